@@ -1,0 +1,1 @@
+"""What a posterior says, written once for all models against their coefficients."""

@@ -1,0 +1,1 @@
+"""Files and the simulator, each turned into one validated `Panel`."""

@@ -1,0 +1,201 @@
+"""The panel: purchases that point into a table of distinct shelves."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from enum import IntEnum
+from functools import cached_property
+from types import MappingProxyType
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float, Int
+
+from dyndemand.data.ragged import changes, expand, starts_of
+
+
+class Role(IntEnum):
+    """What a purchase is used for. Every purchase is history for the consumer's later trips."""
+
+    TRAIN = 0
+    TEST = 1
+    HISTORY = 2  # neither fitted nor scored
+
+
+class _ReadOnly:
+    def __post_init__(self) -> None:
+        for value in vars(self).values():
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+
+
+@dataclass(frozen=True, eq=False)
+class Catalog(_ReadOnly):
+    """Category c holds `products[start[c]:start[c + 1]]`. The indexes hold the user's ids."""
+
+    categories: pd.Index
+    products: pd.Index
+    start: Int[np.ndarray, "categories+1"]
+
+    @property
+    def sizes(self) -> Int[np.ndarray, "categories"]:
+        return np.diff(self.start)
+
+    @cached_property
+    def category_of_product(self) -> Int[np.ndarray, "products"]:
+        return expand(self.sizes)[0]
+
+    def frame(self) -> pd.DataFrame:
+        """`category` and `product`, a row per product."""
+        category = self.categories.take(self.category_of_product)
+        return pd.DataFrame({"category": category, "product": self.products})
+
+
+@dataclass(frozen=True, eq=False)
+class Shelves(_ReadOnly):
+    """What one category offered in one store and period.
+
+    Shelf s has the cells `start[s]:start[s + 1]`, one for each product of its category. Within a
+    category and store, shelves are in order of time. Unavailable cells have the value 0.
+    """
+
+    category: Int[np.ndarray, "shelves"]
+    store: Int[np.ndarray, "shelves"]
+    start: Int[np.ndarray, "shelves+1"]
+    available: Bool[np.ndarray, "cells"]
+    names: tuple[str, ...]  # "price", then the covariates
+    values: Float[np.ndarray, "names cells"]
+
+    @property
+    def by_name(self) -> Mapping[str, Float[np.ndarray, "cells"]]:
+        return MappingProxyType(dict(zip(self.names, self.values, strict=True)))
+
+
+@dataclass(frozen=True, eq=False)
+class Purchases(_ReadOnly):
+    """One entry per choice. In a panel they are sorted by consumer, category and trip."""
+
+    consumer: Int[np.ndarray, "purchases"]
+    category: Int[np.ndarray, "purchases"]
+    trip: Int[np.ndarray, "purchases"]  # orders one consumer's trips
+    shelf: Int[np.ndarray, "purchases"]
+    choice: Int[np.ndarray, "purchases"]  # the product's place within its category
+    role: Int[np.ndarray, "purchases"]
+    time: pd.Index  # as the user gave it
+
+    def __len__(self) -> int:
+        return len(self.choice)
+
+    def take(self, rows: np.ndarray) -> Self:
+        return type(self)(**{f.name: getattr(self, f.name)[rows] for f in fields(self)})
+
+    def order(self) -> Int[np.ndarray, "purchases"]:
+        return np.lexsort((self.choice, self.trip, self.category, self.consumer))
+
+    @cached_property
+    def run_start(self) -> Int[np.ndarray, "runs+1"]:
+        """Bounds of the runs: one consumer's purchases in one category."""
+        return np.append(np.flatnonzero(changes(self.consumer, self.category)), len(self))
+
+    @cached_property
+    def trips_before(self) -> Int[np.ndarray, "purchases"]:
+        """On how many earlier trips the consumer bought in the category."""
+        number = np.cumsum(changes(self.consumer, self.category, self.trip))
+        return number - np.repeat(number[self.run_start[:-1]], np.diff(self.run_start))
+
+
+@dataclass(frozen=True, eq=False)
+class Truth(_ReadOnly):
+    """What generated a simulated panel. The terms are intercept, price and inertia."""
+
+    theta: Float[np.ndarray, "consumers factors"]
+    loading: Float[np.ndarray, "products 3 factors"]  # those of price are negative
+    probability: Float[np.ndarray, "alternatives"]  # purchase by purchase, each of its products
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Panel:
+    """Validated, immutable purchase histories. Make one with `simulate` or a `read_` function.
+
+    `notes` says what was dropped or imputed on the way. `truth` is set on simulated panels.
+    """
+
+    consumers: pd.Index
+    catalog: Catalog
+    shelves: Shelves
+    purchases: Purchases
+    notes: tuple[str, ...] = ()
+    truth: Truth | None = None
+
+    def __post_init__(self) -> None:
+        # The kernels index raw memory with these arrays, so nothing unchecked may reach them.
+        bought, shelves, sizes = self.purchases, self.shelves, self.catalog.sizes
+        consistent = (
+            np.array_equal(shelves.start, starts_of(sizes[shelves.category]))
+            and shelves.values.shape == (len(shelves.names), shelves.start[-1])
+            and np.isfinite(shelves.values).all()
+            and ((bought.consumer >= 0) & (bought.consumer < len(self.consumers))).all()
+            and (bought.shelf >= 0).all()
+            and np.array_equal(shelves.category[bought.shelf], bought.category)
+            and ((bought.choice >= 0) & (bought.choice < sizes[bought.category])).all()
+            and (shelves.available[self.chosen_cell] | (bought.role == Role.HISTORY)).all()
+        )
+        if not consistent:
+            raise ValueError("the panel's purchases, shelves and catalog do not agree")
+
+    def __repr__(self) -> str:
+        return f"Panel({', '.join(f'{name}={n:,}' for name, n in self.counts().items())})"
+
+    def counts(self) -> dict[str, int]:
+        """The numbers of consumers, categories, products, and training and held-out purchases."""
+        return {
+            "consumers": len(self.consumers),
+            "categories": len(self.catalog.categories),
+            "products": len(self.catalog.products),
+            "train": int(self.has_role(Role.TRAIN).sum()),
+            "test": int(self.has_role(Role.TEST).sum()),
+        }
+
+    def has_role(self, *roles: Role) -> Bool[np.ndarray, "purchases"]:
+        return np.isin(self.purchases.role, roles)
+
+    def with_roles(self, role: Int[np.ndarray, "purchases"]) -> Self:
+        return replace(self, purchases=replace(self.purchases, role=role.astype(np.int8)))
+
+    @property
+    def covariates(self) -> tuple[str, ...]:
+        return self.shelves.names[1:]
+
+    @property
+    def chosen_product(self) -> Int[np.ndarray, "purchases"]:
+        return self.catalog.start[self.purchases.category] + self.purchases.choice
+
+    @property
+    def chosen_cell(self) -> Int[np.ndarray, "purchases"]:
+        return self.shelves.start[self.purchases.shelf] + self.purchases.choice
+
+    @cached_property
+    def product_of_cell(self) -> Int[np.ndarray, "cells"]:
+        shelf, place = expand(np.diff(self.shelves.start))
+        return self.catalog.start[self.shelves.category[shelf]] + place
+
+    def offers(self, rows: Bool[np.ndarray, "purchases"]) -> Int[np.ndarray, "cells"]:
+        """At how many of these purchases each cell was on offer."""
+        visits = np.bincount(self.purchases.shelf[rows], minlength=len(self.shelves.category))
+        return np.repeat(visits, np.diff(self.shelves.start)) * self.shelves.available
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A hash of all that a fit depends on: ids, shelves, purchases and split."""
+        digest = hashlib.sha256(repr(self.shelves.names).encode())
+        parts: list[Any] = [self.consumers]
+        for table in (self.catalog, self.shelves, self.purchases):
+            parts += [getattr(table, f.name) for f in fields(table) if f.name != "names"]
+        for part in parts:
+            if isinstance(part, pd.DatetimeIndex):
+                part = part.as_unit("us")
+            if isinstance(part, pd.Index):
+                part = pd.util.hash_pandas_object(part).to_numpy()
+            digest.update(part.astype(np.float64).tobytes())
+        return digest.hexdigest()[:16]

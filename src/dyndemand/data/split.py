@@ -1,0 +1,71 @@
+"""Choosing the purchases that are held out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Bool
+
+from dyndemand.data.panel import Panel, Role
+from dyndemand.data.ragged import first_rows, ranks
+from dyndemand.errors import require, require_one_of
+
+
+@dataclass(frozen=True)
+class Split:
+    """Which purchases are held out. They still count as history for later trips.
+
+    method: "random" draws purchases, "time" takes the latest, "column" follows the file's `split`
+        column, and "none" trains on all.
+    test_fraction: the share that "random" and "time" hold out.
+    per_consumer: "time" takes each consumer's last trips, not everything after one moment.
+        By default it does so only for files without a `time` column.
+    """
+
+    method: str = "time"
+    test_fraction: float = 0.2
+    per_consumer: bool | None = None
+
+    def __post_init__(self) -> None:
+        require_one_of("data.split.method", self.method, ("random", "time", "column", "none"))
+        require(
+            0 < self.test_fraction < 1,
+            f"data.split.test_fraction is {self.test_fraction}. Set it between 0 and 1, "
+            "or set data.split.method=none to hold nothing out.",
+        )
+
+    def apply(self, panel: Panel, seed: int, first_purchase: str = "none") -> Panel:
+        """Give each purchase its role. For "column", the reader has marked the test purchases."""
+        role = panel.purchases.role.copy()
+        if first_purchase == "drop":
+            role[panel.purchases.trips_before == 0] = Role.HISTORY
+        usable = np.flatnonzero(role != Role.HISTORY)
+        if self.method != "column" and len(usable):
+            role[usable] = np.where(self._held_out(panel, usable, seed), Role.TEST, Role.TRAIN)
+        require(
+            (role == Role.TRAIN).any() or (self.method == "column" and len(usable)),
+            "No purchase is left for training. Use more data, lower data.split.test_fraction, "
+            "or set data.split.method=none.",
+        )
+        return panel.with_roles(role)
+
+    def _held_out(self, panel: Panel, rows: np.ndarray, seed: int) -> Bool[np.ndarray, "rows"]:
+        if self.method == "none":
+            return np.zeros(len(rows), dtype=bool)
+        if self.method == "random":
+            # A stream of its own, so that the split is independent of the simulated choices.
+            shuffled = np.random.default_rng([seed, 1]).permutation(len(rows))
+            return shuffled < round(self.test_fraction * len(rows))
+        bought = panel.purchases.take(rows)
+        trip = ranks(bought.consumer, bought.trip)
+        if self.per_consumer:
+            trips = np.bincount(bought.consumer[first_rows(trip)])
+            held_out = np.minimum(np.ceil(self.test_fraction * trips), trips - 1)
+            return trip >= (np.cumsum(trips) - held_out)[bought.consumer]
+        moment = bought.time.factorize(sort=True)[0]
+        share_from = np.cumsum(np.bincount(moment)[::-1])[::-1] / len(rows)
+        require(
+            len(share_from) > 1,
+            "All purchases have the same time, so data.split.method=time cannot divide them. "
+            "Set it to random or none.",
+        )
+        return moment >= 1 + np.argmin(np.abs(share_from[1:] - self.test_fraction))

@@ -1,0 +1,42 @@
+"""Errors that a user can act on. Each message names the cause and the remedy."""
+
+import difflib
+from collections.abc import Collection, Iterable
+
+
+class DyndemandError(Exception):
+    """Base of the errors that the command line prints without a traceback."""
+
+
+class InputError(DyndemandError, ValueError):
+    """A file, table or option cannot be used as it is."""
+
+
+class FitError(DyndemandError, RuntimeError):
+    """Estimation failed, and there is no result."""
+
+
+def require(condition: object, message: str) -> None:
+    if not condition:
+        raise InputError(message)
+
+
+def require_at_least(name: str, value: float, least: float) -> None:
+    require(value >= least, f"{name} is {value}. Set it to {least} or more.")
+
+
+def require_positive(name: str, value: float) -> None:
+    require(0 < value < float("inf"), f"{name} is {value}. Set it to a number above 0.")
+
+
+def require_one_of(name: str, value: object, choices: Collection[str]) -> None:
+    require(value in choices, f"{name} is {value!r}. Set it to one of: {', '.join(choices)}.")
+
+
+def closest(word: str, candidates: Iterable[str]) -> list[str]:
+    """The candidates that `word` may be a slip for, best first."""
+    by_folded = {candidate.casefold(): candidate for candidate in candidates}
+    word = word.casefold()
+    similar = difflib.get_close_matches(word, by_folded, cutoff=0.6)
+    containing = [folded for folded in by_folded if word in folded]
+    return [by_folded[folded] for folded in dict.fromkeys(similar + containing)][:3]

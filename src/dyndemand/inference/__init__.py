@@ -1,0 +1,1 @@
+"""Ways from a model and a panel to a posterior."""
