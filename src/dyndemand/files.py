@@ -11,6 +11,7 @@ from typing import Any
 import pandas as pd
 
 PACKAGE = Path(__file__).parent
+PARQUET_SUFFIXES = (".parquet", ".pq")
 
 
 def shipped(folder: str) -> Path:
@@ -54,19 +55,23 @@ def write_json(path: Path, content: Any) -> None:
 
 
 def write_table(path: Path, table: pd.DataFrame) -> None:
-    """Write Parquet if the name ends in .parquet, and CSV otherwise."""
+    """Write Parquet if the name ends in .parquet or .pq, and CSV otherwise."""
     with atomic(path) as draft:
-        if path.suffix.lower() == ".parquet":
+        if path.suffix.lower() in PARQUET_SUFFIXES:
             table.to_parquet(draft, index=False)
         else:
             _without_formulas(table).to_csv(draft, index=False)
 
 
 def _without_formulas(table: pd.DataFrame) -> pd.DataFrame:
-    """Put an apostrophe before text that a spreadsheet would run as a formula."""
     table = table.copy()
     for name in table.select_dtypes(["object", "string", "category"]):
-        text = table[name].astype("str")
-        formula = text.str.match(r"[=+\-@\t\r]") & ~text.str.fullmatch(r"[+-]?\d+(\.\d+)?")
-        table[name] = text.mask(formula, "'" + text)
-    return table
+        table[name] = _inert(table[name])
+    return table.set_axis(_inert(table.columns.to_series()), axis="columns")
+
+
+def _inert(values: pd.Series) -> pd.Series:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    text = values.astype("str")
+    number = text.str.fullmatch(r"[+-]?\d+(\.\d+)?(e[+-]?\d+)?")
+    return text.mask(text.str.match(r"[=+\-@\t\r]") & ~number, "'" + text)

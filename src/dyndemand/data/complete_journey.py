@@ -10,7 +10,7 @@ import pandas as pd
 from dyndemand.data.panel import Panel
 from dyndemand.data.split import Split
 from dyndemand.data.transactions import Transactions
-from dyndemand.errors import InputError, require, require_at_least
+from dyndemand.errors import InputError, require, require_at_least, require_one_of
 
 _DEPARTMENTS = ("GROCERY", "MEAT-PCKGD", "DRUG GM")
 _MOST_UNITS = 19  # larger quantities are weights or bulk orders
@@ -38,6 +38,7 @@ class CompleteJourney:
         require_at_least("data.products", self.products, 2)
         require_at_least("data.first_test_week", self.first_test_week, 2)
         require_at_least("data.last_week", self.last_week, 1)
+        require_one_of("data.first_purchase", self.first_purchase, ("none", "drop"))
 
     def load(self, seed: int) -> Panel:
         purchases, prices = self.tables()

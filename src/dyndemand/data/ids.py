@@ -6,9 +6,6 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
-# Only a number that would be written back the same: not 007, and not past 64 bits.
-_PLAIN_INTEGER = r"0|-?[1-9]\d{0,17}"
-
 
 @dataclass(frozen=True, eq=False)
 class Ids:
@@ -25,7 +22,7 @@ class Ids:
             distinct = distinct.astype(distinct.categories.dtype)
         text = as_text(distinct)
         merged, text = text.where(text != "").factorize()
-        if text.str.fullmatch(_PLAIN_INTEGER).all():
+        if _are_integers(text):
             numbers = text.astype("int64")
             order = numbers.argsort()
             was_text = pd.api.types.is_string_dtype(distinct) and not from_text_file
@@ -49,9 +46,20 @@ class Ids:
 def as_text(labels: pd.Index) -> pd.Index:
     """Ids as trimmed text. A whole number is the same id whether stored as 7 or as 7.0."""
     if labels.dtype.kind == "f" or labels.dtype == object:
-        whole = [int(x) if isinstance(x, float) and x.is_integer() else x for x in labels]
+        whole = [int(x) if _is_whole(x) else x for x in labels]
         labels = pd.Index(whole, dtype=object)
     return labels.astype("str").str.strip()
+
+
+def _is_whole(label: object) -> bool:
+    return isinstance(label, float | np.floating) and float(label).is_integer()
+
+
+def _are_integers(text: pd.Index) -> bool:
+    """Only numbers that would be written back the same: not 007, and not past 64 bits."""
+    if not text.str.fullmatch(r"0|-?[1-9][0-9]{0,18}").all():
+        return False
+    return all(abs(int(label)) < 2**63 for label in text[text.str.len() > 18])
 
 
 def locate(labels: pd.Index, among: pd.Index) -> Int[np.ndarray, "labels"]:

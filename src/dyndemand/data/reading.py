@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
-from dyndemand.data.panel import Role
+from dyndemand.data.panel import Purchases, Role
+from dyndemand.data.ragged import changes
 from dyndemand.data.split import Split
 from dyndemand.data.table import Table
 from dyndemand.errors import require, require_one_of
@@ -30,29 +31,31 @@ class FileOptions:
         for name in self.columns:
             require_one_of("A key of data.columns", name, (*self.COLUMNS, *self.covariates))
         for place, name in enumerate(self.covariates):
+            taken = (*self.COLUMNS, "intercept", "inertia", *self.covariates[:place])
             require(
-                name not in (*self.COLUMNS, *self.covariates[:place]),
-                f"data.covariates lists {name!r}, which is in the model already. Remove it.",
+                name.casefold() not in map(str.casefold, taken),
+                f"data.covariates lists {name!r}, a name that is in use already. Remove it, or "
+                f"list another NAME and set data.columns.NAME={name}.",
             )
 
     @property
     def renamed(self) -> Mapping[str, str]:
         return {ours: theirs for ours, theirs in self.columns.items() if theirs not in (None, "")}
 
-    def require_renamed(self, *tables: Table) -> None:
-        """An optional column that the user has named must be there."""
-        for name in self.renamed:
-            if not any(name in table for table in tables):
-                tables[0][name]
+    def require_renamed(self, *tables: Table, skip: Sequence[str] = ()) -> None:
+        """A column that the user has named must be there, or a slip would go unseen."""
+        for ours, theirs in self.renamed.items():
+            if ours not in skip and not any(table.has_header(theirs) for table in tables):
+                on_shelf = ours in ("price", "available", *self.covariates)
+                tables[-1 if on_shelf else 0].refuse_missing(ours)
 
     def shelf_values(
         self, table: Table, available: Bool[np.ndarray, "rows"]
     ) -> tuple[tuple[str, ...], Float[np.ndarray, "names rows"]]:
         """The names and values of price and covariates."""
-        names = ("price", *self.covariates)
-        values = np.stack([table.numbers(name, needed=available) for name in names])
-        table.check("price", values[0] >= 0, "A price cannot be negative. Correct the row.")
-        return names, values
+        covariates = [table.numbers(name, available, or_flags=True) for name in self.covariates]
+        values = np.stack([prices_in(table, "price", available), *covariates])
+        return ("price", *self.covariates), values
 
     def roles(self, table: Table, notes: "Notes") -> Int[np.ndarray, "rows"]:
         """TEST where the split column says so and is in use, and TRAIN elsewhere."""
@@ -73,6 +76,31 @@ class Notes(list[str]):
     def tally(self, rows: Bool[np.ndarray, "rows"], what: str) -> None:
         if rows.any():
             self.append(f"{what}: {np.count_nonzero(rows):,}.")
+
+
+def prices_in(
+    table: Table, column: str, available: Bool[np.ndarray, "rows"]
+) -> Float[np.ndarray, "rows"]:
+    prices = table.numbers(column, available)
+    table.check(column, prices >= 0, "A price cannot be negative. Correct the row.")
+    return prices
+
+
+def one_per_product_and_trip(purchases: Purchases, notes: Notes) -> Purchases:
+    """The distinct choices, in the panel's order."""
+    p = purchases
+    # Shelf and role only make the row that is kept independent of the order of the file.
+    p = p.take(np.lexsort((p.shelf, p.role, p.choice, p.trip, p.category, p.consumer)))
+    distinct = changes(p.consumer, p.category, p.trip, p.choice)
+    notes.tally(~distinct, "Merged rows that repeat a product on one trip")
+    return p.take(distinct)
+
+
+def history_unless(
+    offered: Bool[np.ndarray, "rows"], role: Int[np.ndarray, "rows"], notes: Notes
+) -> Int[np.ndarray, "rows"]:
+    notes.tally(~offered, "Purchases used only as history, as the product was not on the shelf")
+    return np.where(offered, role, Role.HISTORY).astype(np.int8)
 
 
 def availability(table: Table) -> Bool[np.ndarray, "rows"]:

@@ -10,6 +10,7 @@ from scipy.special import softmax
 
 from dyndemand.data.panel import Catalog, Panel, Purchases, Role, Shelves, Truth
 from dyndemand.data.ragged import expand, ranges, starts_of
+from dyndemand.data.reading import as_split
 from dyndemand.data.split import Split
 from dyndemand.errors import require, require_at_least, require_one_of
 
@@ -51,12 +52,14 @@ class Simulation:
         for name, bounds in vars(self).items():
             if isinstance(getattr(Simulation, name, None), tuple):
                 require(
-                    len(bounds) == 2 and np.isfinite(bounds).all() and bounds[0] <= bounds[1],
-                    f"data.{name} is {list(bounds)}. Give it as [low,high].",
+                    np.shape(bounds) == (2,)
+                    and np.isfinite(bounds).all()
+                    and bounds[0] <= bounds[1],
+                    f"data.{name} is {bounds}. Give it as [low,high].",
                 )
         require_at_least("The low end of data.price_spread", self.price_spread[0], 0)
         require(
-            self.basket_share[0] >= 0 and 1 <= self._basket_sizes[1] <= self.categories,
+            self.basket_share[0] >= 0 and self.basket_share[1] <= 1 and self._basket_sizes[1] >= 1,
             f"data.basket_share is {list(self.basket_share)}. Give shares between 0 and 1, "
             "the higher one large enough for one category.",
         )
@@ -68,7 +71,7 @@ class Simulation:
 
     @property
     def _basket_sizes(self) -> Int[np.ndarray, "2"]:
-        # The margin keeps 0.07 * 100, which is a hair off 7, from rounding the wrong way.
+        # The margin keeps 0.29 * 100, which is a hair below 29, from rounding down to 28.
         return np.floor(np.multiply(self.basket_share, self.categories) + 1e-9).astype(int)
 
     def load(self, seed: int) -> Panel:
@@ -165,10 +168,10 @@ class Simulation:
         return purchases.take(order), np.concatenate(probabilities)[alternatives]
 
 
-def simulate(*, seed: int = 0, **constants: Any) -> Panel:
+def simulate(*, seed: int = 0, split: Split | str = "random", **constants: Any) -> Panel:
     """Simulate the paper's retail panel, with its true coefficients and probabilities.
 
     The keywords are the keys of `data=simulated`, such as `consumers`, `products`, `trips`,
     `categories`, `factors` and `split`. Raises InputError on an impossible value.
     """
-    return Simulation(**constants).load(seed)
+    return Simulation(split=as_split(split), **constants).load(seed)

@@ -1,13 +1,13 @@
 """Choosing the purchases that are held out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from jaxtyping import Bool
 
 from dyndemand.data.panel import Panel, Role
 from dyndemand.data.ragged import first_rows, ranks
-from dyndemand.errors import require, require_one_of
+from dyndemand.errors import require, require_at_least, require_one_of
 
 
 @dataclass(frozen=True)
@@ -35,9 +35,12 @@ class Split:
 
     def apply(self, panel: Panel, seed: int, first_purchase: str = "none") -> Panel:
         """Give each purchase its role. For "column", the reader has marked the test purchases."""
-        role = panel.purchases.role.copy()
+        require_at_least("seed", seed, 0)
+        role, notes = panel.purchases.role.copy(), list(panel.notes)
         if first_purchase == "drop":
-            role[panel.purchases.trips_before == 0] = Role.HISTORY
+            first = (panel.purchases.trips_before == 0) & (role != Role.HISTORY)
+            role[first] = Role.HISTORY
+            notes.append(f"First purchases in a category, used only as history: {first.sum():,}.")
         usable = np.flatnonzero(role != Role.HISTORY)
         if self.method != "column" and len(usable):
             role[usable] = np.where(self._held_out(panel, usable, seed), Role.TEST, Role.TRAIN)
@@ -46,7 +49,9 @@ class Split:
             "No purchase is left for training. Use more data, lower data.split.test_fraction, "
             "or set data.split.method=none.",
         )
-        return panel.with_roles(role)
+        if self.method != "none" and not (role == Role.TEST).any():
+            notes.append(f"data.split.method={self.method} holds out no purchase of these data.")
+        return replace(panel.with_roles(role), notes=tuple(notes))
 
     def _held_out(self, panel: Panel, rows: np.ndarray, seed: int) -> Bool[np.ndarray, "rows"]:
         if self.method == "none":
@@ -59,8 +64,14 @@ class Split:
         trip = ranks(bought.consumer, bought.trip)
         if self.per_consumer:
             trips = np.bincount(bought.consumer[first_rows(trip)])
-            held_out = np.minimum(np.ceil(self.test_fraction * trips), trips - 1)
+            # The margin keeps 0.28 * 25, which is a hair above 7, from rounding up to 8.
+            held_out = np.minimum(np.ceil(self.test_fraction * trips - 1e-9), trips - 1)
             return trip >= (np.cumsum(trips) - held_out)[bought.consumer]
+        require(
+            bought.time.dtype.kind != "O",
+            "Occasion ids that are text do not order the purchases of different consumers. "
+            "Add a time column, or set data.split.per_consumer=true.",
+        )
         moment = bought.time.factorize(sort=True)[0]
         share_from = np.cumsum(np.bincount(moment)[::-1])[::-1] / len(rows)
         require(

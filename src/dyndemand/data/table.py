@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import NoReturn
+from zipfile import BadZipFile
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from jaxtyping import Bool, Float
 
 from dyndemand.data.ids import Ids
 from dyndemand.errors import InputError, closest, require
+from dyndemand.files import PARQUET_SUFFIXES
 
 Source = str | PathLike[str] | pd.DataFrame
 
@@ -19,6 +21,10 @@ _FLAGS = {
     **dict.fromkeys(("1", "1.0", "true", "yes"), True),
     **dict.fromkeys(("0", "0.0", "false", "no"), False),
 }
+_OFFSET = r"(:\d\d(?:\.\d+)?) ?(?:Z|[+-]\d\d(?::?\d\d)?)$"  # the group is the end of the clock time
+_FORMATS = (
+    "Give a UTF-8 CSV file, with commas between fields and decimal points, or a Parquet file."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,19 +39,18 @@ class Table:
     @classmethod
     def read(cls, source: Source, what: str, renamed: Mapping[str, str]) -> "Table":
         if isinstance(source, pd.DataFrame):
-            name, frame, is_text = f"the {what} table", source, False
+            name, frame, is_text = f"the {what} table", _numbered(source), False
         else:
-            path = Path(source).expanduser()
+            path = Path(str(source)).expanduser()
+            require(not path.is_dir(), f"{path} is a folder. Name the {what} file itself.")
             require(
-                path.is_file(),
+                path.exists(),
                 f"The {what} file {path} does not exist. Check its path, which is relative to "
                 f"{Path.cwd()}.",
             )
-            name, is_text = str(path), path.suffix.lower() not in (".parquet", ".pq")
+            name, is_text = str(path), path.suffix.lower() not in PARQUET_SUFFIXES
             frame = _read_file(path, is_text)
         require(len(frame), f"There are no rows in {name}. Give a table with data.")
-        first_row = 2 if is_text else 1
-        frame = frame.set_axis(pd.RangeIndex(first_row, first_row + len(frame)))
         return cls(name, frame.rename(columns=str), renamed, is_text)
 
     def __len__(self) -> int:
@@ -60,36 +65,66 @@ class Table:
     def __getitem__(self, column: str) -> pd.Series:
         header = self._header(column)
         if header is None:
-            wanted, headers = self.renamed.get(column, column), list(self.frame.columns)
-            guess = next(iter(closest(wanted, headers)), "NAME")
-            raise InputError(
-                f"There is no column {wanted!r} in {self.name}, which has: {', '.join(headers)}. "
-                f"If it goes by another name, set data.columns.{column}={guess}."
-            )
+            self.refuse_missing(column)
         return self.frame[header]
 
+    def has_header(self, header: str) -> bool:
+        return header in replace(self, renamed={})
+
     def ids(self, column: str) -> Ids:
-        ids = Ids.of(self[column], from_text_file=self.is_text)
+        values = self[column]
+        if values.dtype.kind == "f":
+            exact = 2.0 ** (24 if values.dtype.itemsize == 4 else 53)
+            self.check(
+                column,
+                np.abs(values.to_numpy(float, na_value=0)) < exact,
+                "An id this long loses digits as a float. Store the ids as text or integers.",
+            )
+        ids = Ids.of(values, from_text_file=self.is_text)
         self.check(column, ids.codes >= 0, "Give every row an id, or remove the row.")
         return ids
 
-    def numbers(self, column: str, needed: np.ndarray | bool = True) -> Float[np.ndarray, "rows"]:
+    def numbers(
+        self, column: str, needed: np.ndarray | bool = True, *, or_flags: bool = False
+    ) -> Float[np.ndarray, "rows"]:
         """Finite numbers. Rows that are not `needed` may hold anything, and give 0."""
-        numbers = pd.to_numeric(self[column], errors="coerce").to_numpy(float, na_value=np.nan)
+        values = self[column]
+        if values.dtype.kind in "iuf":
+            numbers = values.to_numpy(float, na_value=np.nan)
+        else:
+            codes, text = _distinct_text(values)
+            parsed = as_numbers(text).to_numpy(float)
+            if or_flags:
+                flags = text.str.lower().map(_FLAGS).to_numpy(float, na_value=np.nan)
+                parsed = np.where(np.isnan(parsed), flags, parsed)
+            numbers = parsed[codes]
         remedy = "Write a number such as 1234.56."
         self.check(column, np.isfinite(numbers) | np.logical_not(needed), remedy)
         return np.where(needed, numbers, 0.0)
 
-    def times(self, column: str) -> pd.Index:
-        """Numbers as numbers, and dates as a DatetimeIndex."""
-        codes, distinct = self[column].factorize(use_na_sentinel=False)
-        times = distinct
-        if not isinstance(distinct, pd.DatetimeIndex):
-            text = distinct.astype("str").str.strip()
-            times = pd.Index(pd.to_numeric(text, errors="coerce"))
-            if times.isna().mean() > 0.5:
-                times = pd.to_datetime(text, format="ISO8601", errors="coerce")
-        self.check(column, times.notna()[codes], "Write a number, or a date such as 2024-01-31.")
+    def times(self, column: str, *, local: bool = False) -> pd.Index:
+        """Numbers as numbers, and dates as a DatetimeIndex.
+
+        Times with several UTC offsets come in UTC. `local` gives clock times, without their zone.
+        """
+        remedy = "Write a number, or a date such as 2024-01-31."
+        values = self[column]
+        if isinstance(values.dtype, pd.CategoricalDtype) and values.notna().all():
+            values = values.astype(values.dtype.categories.dtype)
+        if pd.api.types.is_datetime64_any_dtype(values):
+            self.check(column, values.notna().to_numpy(), remedy)
+            times = pd.DatetimeIndex(values)
+            return times.tz_localize(None) if local else times
+        codes, text = _distinct_text(values)
+        times = as_numbers(text)
+        if times.isna()[codes].mean() > 0.5:
+            text = text.where(text.str.match(r"\d{4}-"))  # pandas would also accept "now"
+            clock = text.str.replace(_OFFSET, r"\1", regex=True)
+            zoned = np.asarray(clock != text)
+            self.check(column, text.notna()[codes], remedy)
+            self.check(column, (zoned | ~zoned.any())[codes], "Give all times a zone, or none.")
+            times = _as_dates(clock if local else text)
+        self.check(column, times.notna()[codes], remedy)
         return times[codes]
 
     def flags(self, column: str) -> Bool[np.ndarray, "rows"]:
@@ -98,8 +133,8 @@ class Table:
     def words(
         self, column: str, meanings: Mapping[str, bool], remedy: str
     ) -> Bool[np.ndarray, "rows"]:
-        codes, distinct = self[column].factorize(use_na_sentinel=False)
-        meaning = distinct.astype("str").str.strip().str.lower().map(meanings)
+        codes, text = _distinct_text(self[column])
+        meaning = text.str.lower().map(meanings)
         self.check(column, meaning.notna()[codes], remedy)
         return meaning.to_numpy(bool)[codes]
 
@@ -118,6 +153,16 @@ class Table:
         shown = "is empty" if pd.isna(value) or value == "" else f"holds '{value}'"
         raise InputError(f"In {self.where(row)}, column {values.name!r} {shown}. {remedy}")
 
+    def refuse_missing(self, column: str) -> NoReturn:
+        wanted, headers = self.renamed.get(column, column), list(self.frame.columns)
+        missing = f"There is no column {wanted!r} in {self.name}, which has: {', '.join(headers)}."
+        if len(headers) == 1:
+            raise InputError(f"{missing} {_FORMATS}")
+        guess = next(iter(closest(wanted, headers)), "NAME")
+        raise InputError(
+            f"{missing} If it goes by another name, set data.columns.{column}={guess}."
+        )
+
     def where(self, row: int) -> str:
         return f"{self.name}, row {self.frame.index[row]}"
 
@@ -134,12 +179,48 @@ class Table:
         return None
 
 
-def _read_file(path: Path, is_text: bool) -> pd.DataFrame:
+def as_numbers(text: pd.Index) -> pd.Index:
+    """Integers if all are, and otherwise floats, with NaN for what is not a finite number."""
+    numbers = pd.Index(pd.to_numeric(text, errors="coerce"))
+    if numbers.dtype.kind == "i":
+        return numbers
+    # to_numeric can be off in the last digit, and a CSV file must equal its Parquet twin.
+    return text.where(np.isfinite(numbers.to_numpy(float))).astype(float)
+
+
+def _as_dates(text: pd.Index) -> pd.DatetimeIndex:
     try:
-        if is_text:
-            return pd.read_csv(path, dtype="str", keep_default_na=False, index_col=False)
-        return pd.read_parquet(path)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"Cannot read {path}: {str(error).strip()}. Give a UTF-8 CSV file or a Parquet file."
-        ) from error
+        return pd.to_datetime(text, format="ISO8601", errors="coerce")
+    except ValueError:  # several offsets, as summer time brings
+        return pd.to_datetime(text, format="ISO8601", errors="coerce", utc=True)
+
+
+def _distinct_text(values: pd.Series) -> tuple[np.ndarray, pd.Index]:
+    codes, distinct = values.factorize(use_na_sentinel=False)
+    return codes, distinct.astype(object).astype("str").str.strip()
+
+
+def _numbered(frame: pd.DataFrame) -> pd.DataFrame:
+    """Rows numbered from 1, with the named levels of the index as columns."""
+    levels = [name for name in frame.index.names if name is not None and name not in frame]
+    frame = frame.reset_index(levels) if levels else frame
+    return frame.set_axis(pd.RangeIndex(1, len(frame) + 1))
+
+
+def _read_file(path: Path, is_text: bool) -> pd.DataFrame:
+    require(
+        path.suffix.lower() not in (".xlsx", ".xlsm", ".xls", ".ods"),
+        f"Cannot read {path}: it is a spreadsheet. {_FORMATS}",
+    )
+    try:
+        return _read_csv(path) if is_text else _numbered(pd.read_parquet(path))
+    except (OSError, ValueError, EOFError, BadZipFile) as error:
+        raise InputError(f"Cannot read {path}: {str(error).strip()}. {_FORMATS}") from error
+
+
+def _read_csv(path: Path) -> pd.DataFrame:
+    # Given the header, pandas would rename a repeated column and cut the end off a row that is
+    # too long, which turns the price 2,49 into 2. Blank lines are read so that they are counted.
+    lines = pd.read_csv(path, header=None, dtype="str", na_filter=False, skip_blank_lines=False)
+    rows = lines.set_axis(lines.index + 1).set_axis(list(lines.iloc[0]), axis="columns").iloc[1:]
+    return rows[(rows != "").any(axis="columns")]

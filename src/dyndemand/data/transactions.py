@@ -10,9 +10,9 @@ from jaxtyping import Bool, Int
 
 from dyndemand.data.catalog import catalog_of, find_products
 from dyndemand.data.ids import Ids
-from dyndemand.data.panel import Catalog, Panel, Purchases, Role
+from dyndemand.data.panel import Catalog, Panel, Purchases
 from dyndemand.data.price_log import PriceLog
-from dyndemand.data.ragged import changes, first_rows, ranks
+from dyndemand.data.ragged import first_rows, ranks
 from dyndemand.data.reading import (
     FileOptions,
     Notes,
@@ -20,6 +20,8 @@ from dyndemand.data.reading import (
     as_split,
     availability,
     comparable,
+    history_unless,
+    one_per_product_and_trip,
 )
 from dyndemand.data.split import Split
 from dyndemand.data.table import Source, Table
@@ -28,6 +30,8 @@ from dyndemand.errors import InputError, require
 
 @dataclass(frozen=True)
 class Transactions(FileOptions):
+    """The options of `data=transactions`."""
+
     COLUMNS: ClassVar[tuple[str, ...]] = (
         *("consumer", "time", "category", "product", "store", "trip", "price", "quantity"),
         *("split", "available"),
@@ -37,65 +41,83 @@ class Transactions(FileOptions):
     prices: Any = None
 
     def load(self, seed: int) -> Panel:
+        notes = Notes()
+        bought, priced = self._tables(notes)
+        bought = _without_returns(bought, notes)
+        category, product = bought.ids("category"), bought.ids("product")
+        priced = _prices_in_use(priced, category, notes)
+        catalog, priced_place = catalog_of(priced.ids("category"), priced.ids("product"))
+        bought, place = _listed(bought, find_products(catalog, category, product), priced, notes)
+
+        moment, price_moment = _moments(bought, priced)
+        store, price_store = _stores(bought, priced)
+        log = self._price_log(priced, priced_place, price_store, price_moment)
+        in_category = catalog.category_of_product[place]
+        shelves, shelf = log.shelves(catalog, in_category, store, moment)
+        choice = place - catalog.start[in_category]
+        offered = shelves.available[shelves.start[shelf] + choice]
+        _require_prices(offered, bought, priced)
+
+        consumer = bought.ids("consumer")
+        trip, time = _trips(bought, consumer)
+        role = history_unless(offered, self.roles(bought, notes), notes)
+        purchases = Purchases(consumer.codes, in_category, trip, shelf, choice, role, time)
+        purchases = one_per_product_and_trip(purchases, notes)
+        catalog = _typed_like(catalog, category, product)
+        panel = Panel(consumer.labels, catalog, shelves, purchases, tuple(notes))
+        return self.split.apply(panel, seed, self.first_purchase)
+
+    def _tables(self, notes: Notes) -> tuple[Table, Table]:
         for name in ("purchases", "prices"):
             require(getattr(self, name) is not None, f"Name the {name} file: data.{name}=FILE.")
         bought = Table.read(self.purchases, "purchases", self.renamed)
         priced = Table.read(self.prices, "prices", self.renamed)
         self.require_renamed(bought, priced)
-        notes = Notes()
-        if "quantity" in bought:
-            returned = bought.numbers("quantity") <= 0
-            bought.check("quantity", ~returned | ~returned.all(), "No row has a positive quantity.")
-            notes.tally(returned, "Dropped returns and rows with a quantity of zero")
-            bought = bought.take(~returned)
+        if "price" in bought:
+            notes.append("The purchases' price column is not used: the price table gives prices.")
+        return bought, priced
 
-        category, product = bought.ids("category"), bought.ids("product")
-        priced = _prices_in_use(priced, category, notes)
-        catalog, priced_product = catalog_of(priced.ids("category"), priced.ids("product"))
-        place = find_products(catalog, category, product)
-        _require_prices(place >= 0, bought, priced)
-        notes.tally(place < 0, "Dropped purchases of products that are not in the price table")
-        bought, place = bought.take(place >= 0), place[place >= 0]
-
-        time = bought.times("time")
-        moment, price_moment = comparable(
-            time, priced.times("time"), f"{bought.name} and {priced.name}"
-        )
-        store, price_store = _stores(bought, priced)
+    def _price_log(
+        self, priced: Table, place: np.ndarray, store: np.ndarray, moment: np.ndarray
+    ) -> PriceLog:
         available = availability(priced)
-        log = PriceLog(
-            priced_product,
-            price_store,
-            price_moment,
-            available,
-            *self.shelf_values(priced, available),
-        )
+        log = PriceLog(place, store, moment, available, *self.shelf_values(priced, available))
         if rows := log.conflict():
             raise InputError(
                 f"In {priced.where(rows[1])}, the product, store and time are those of row "
-                f"{priced.frame.index[rows[0]]}, with other values. Keep one of the rows. If prices "
-                "differ by store, give both files a store column."
+                f"{priced.frame.index[rows[0]]}, with other values. Keep one of the rows. "
+                "If prices differ by store, give both files a store column."
             )
-        in_category = catalog.category_of_product[place]
-        shelves, shelf = log.shelves(catalog, in_category, store, moment)
-        choice = place - catalog.start[in_category]
+        return log
 
-        offered = shelves.available[shelves.start[shelf] + choice]
-        _require_prices(offered, bought, priced)
-        notes.tally(~offered, "Purchases used only as history, as the product was not on the shelf")
-        consumer = bought.ids("consumer")
-        trip, time = _trips(bought, consumer, time)
-        role = np.where(offered, self.roles(bought, notes), Role.HISTORY).astype(np.int8)
-        purchases = Purchases(consumer.codes, in_category, trip, shelf, choice, role, time)
-        purchases = _one_per_product_and_trip(purchases, notes)
-        panel = Panel(
-            consumer.labels,
-            _typed_like(catalog, category, product),
-            shelves,
-            purchases,
-            tuple(notes),
-        )
-        return self.split.apply(panel, seed, self.first_purchase)
+
+def _without_returns(bought: Table, notes: Notes) -> Table:
+    if "quantity" not in bought:
+        return bought
+    returned = bought.numbers("quantity") <= 0
+    if returned.all():
+        bought.refuse(0, "quantity", "No row has a quantity above 0. Give purchases as positive.")
+    notes.tally(returned, "Dropped returns and rows with a quantity of zero")
+    return bought.take(~returned)
+
+
+def _listed(
+    bought: Table, place: Int[np.ndarray, "rows"], priced: Table, notes: Notes
+) -> tuple[Table, Int[np.ndarray, "listed"]]:
+    """The purchases of products that have a price row, and their places in the catalog."""
+    listed = place >= 0
+    _require_prices(listed, bought, priced)
+    example = bought["product"].iloc[listed.argmin()]
+    notes.tally(~listed, f"Dropped purchases of products without a price row, such as '{example}'")
+    return bought.take(listed), place[listed]
+
+
+def _moments(bought: Table, priced: Table) -> tuple[np.ndarray, np.ndarray]:
+    """The times of both tables on one scale. If only one has zones, its clock times count."""
+    times = [table.times("time") for table in (bought, priced)]
+    if sum(getattr(time, "tz", None) is not None for time in times) == 1:
+        times = [table.times("time", local=True) for table in (bought, priced)]
+    return comparable(times[0], times[1], f"{bought.name} and {priced.name}")
 
 
 def _prices_in_use(priced: Table, category: Ids, notes: Notes) -> Table:
@@ -111,10 +133,13 @@ def _prices_in_use(priced: Table, category: Ids, notes: Notes) -> Table:
 
 
 def _typed_like(catalog: Catalog, category: Ids, product: Ids) -> Catalog:
-    """Ids that the purchases hold as text stay text, even if the prices hold them as numbers."""
+    """Ids keep the type that they have in the purchases, if the prices hold them otherwise."""
 
     def typed(labels: pd.Index, like: Ids) -> pd.Index:
-        return labels if like.labels.dtype.kind == "i" else labels.astype("str")
+        if like.labels.dtype.kind != "i":
+            return labels.astype("str")
+        ids = Ids.of(labels.to_series(), from_text_file=True)
+        return ids.labels[ids.codes]
 
     return Catalog(
         typed(catalog.categories, category), typed(catalog.products, product), catalog.start
@@ -128,8 +153,8 @@ def _require_prices(found: Bool[np.ndarray, "rows"], bought: Table, priced: Tabl
             int(found.argmin()),
             "product",
             f"It is not on the shelf of {priced.name} at that time, and neither are "
-            f"{1 - found.mean():.0%} of all purchases. Check that both files use the same ids, and "
-            "that the prices start no later than the purchases.",
+            f"{1 - found.mean():.0%} of all purchases. Check that both files use the same ids for "
+            "products and stores, and that the prices start no later than the purchases.",
         )
 
 
@@ -142,29 +167,20 @@ def _stores(bought: Table, priced: Table) -> tuple[np.ndarray, np.ndarray]:
     return np.where(store < 0, len(stores.labels), store), stores.codes
 
 
-def _trips(
-    bought: Table, consumer: Ids, time: pd.Index
-) -> tuple[Int[np.ndarray, "rows"], pd.Index]:
+def _trips(bought: Table, consumer: Ids) -> tuple[Int[np.ndarray, "rows"], pd.Index]:
     """A number that orders each consumer's trips, and the time at which each row's trip began."""
+    time = bought.times("time")
     moment, distinct = time.factorize(sort=True)
     if "trip" not in bought:
         return moment, time
     # Trip ids may start anew each day, and a trip's lines may be scanned at different times.
-    day = distinct.normalize().asi8[moment] if isinstance(time, pd.DatetimeIndex) else moment
+    dated = isinstance(time, pd.DatetimeIndex)
+    day = bought.times("time", local=True).normalize().asi8 if dated else moment
     label = bought.ids("trip").codes
     trip = ranks(consumer.codes, day, label)
     began = moment[first_rows(trip)]
     np.minimum.at(began, trip, moment)
     return ranks(began[trip], label), distinct[began[trip]]
-
-
-def _one_per_product_and_trip(purchases: Purchases, notes: Notes) -> Purchases:
-    p = purchases
-    # Shelf and role only make the row that is kept independent of the order of the file.
-    p = p.take(np.lexsort((p.shelf, p.role, p.choice, p.trip, p.category, p.consumer)))
-    distinct = changes(p.consumer, p.category, p.trip, p.choice)
-    notes.tally(~distinct, "Merged rows that repeat a product on one trip")
-    return p.take(distinct)
 
 
 def read_transactions(
