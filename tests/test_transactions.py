@@ -123,8 +123,9 @@ def test_products_of_one_trip_are_not_each_others_history():
     assert list(read(together.assign(trip=[1, 2, 1])).purchases.trips_before) == [0, 1, 2]
 
 
-def test_a_trip_id_joins_the_lines_of_one_day():
-    times = ["2024-01-01 09:00", "2024-01-01 09:02", "2024-01-02 09:00"]
+@pytest.mark.parametrize("second_line", ["2024-01-01 23:59", "2024-01-02 00:01"])
+def test_a_trip_id_joins_the_lines_of_a_basket_and_may_return_on_a_later_day(second_line):
+    times = ["2024-01-01 23:58", second_line, "2024-01-03 09:00"]
     prices = PRICES[:2].assign(time="2024-01-01")
     bought = read(PURCHASES.assign(consumer=1, time=times, trip=1), prices).purchases
     assert list(bought.trips_before) == [0, 0, 1]

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
-from typing import NoReturn
+from typing import NoReturn, TypeAlias
 from zipfile import BadZipFile
 
 import numpy as np
@@ -15,7 +15,7 @@ from dyndemand.data.ids import Ids
 from dyndemand.errors import InputError, closest, require
 from dyndemand.files import PARQUET_SUFFIXES
 
-Source = str | PathLike[str] | pd.DataFrame
+Source: TypeAlias = str | PathLike[str] | pd.DataFrame
 
 _FLAGS = {
     **dict.fromkeys(("1", "1.0", "true", "yes"), True),

@@ -12,7 +12,7 @@ from dyndemand.data.catalog import catalog_of, find_products
 from dyndemand.data.ids import Ids
 from dyndemand.data.panel import Catalog, Panel, Purchases
 from dyndemand.data.price_log import PriceLog
-from dyndemand.data.ragged import first_rows, ranks
+from dyndemand.data.ragged import changes, first_rows, ranks
 from dyndemand.data.reading import (
     FileOptions,
     Notes,
@@ -173,11 +173,17 @@ def _trips(bought: Table, consumer: Ids) -> tuple[Int[np.ndarray, "rows"], pd.In
     moment, distinct = time.factorize(sort=True)
     if "trip" not in bought:
         return moment, time
-    # Trip ids may start anew each day, and a trip's lines may be scanned at different times.
-    dated = isinstance(time, pd.DatetimeIndex)
-    day = bought.times("time", local=True).normalize().asi8 if dated else moment
     label = bought.ids("trip").codes
-    trip = ranks(consumer.codes, day, label)
+    order = np.lexsort((moment, label, consumer.codes))
+    if isinstance(time, pd.DatetimeIndex):
+        # Trip ids may start anew each day, but the scanning of one basket may run past midnight.
+        clock = bought.times("time", local=True)[order]
+        pause = np.asarray(clock.diff() > pd.Timedelta(hours=1))
+        later = changes(clock.normalize().asi8) & pause
+    else:
+        later = changes(moment[order])
+    trip = np.empty_like(order)
+    trip[order] = np.cumsum(changes(consumer.codes[order], label[order]) | later) - 1
     began = moment[first_rows(trip)]
     np.minimum.at(began, trip, moment)
     return ranks(began[trip], label), distinct[began[trip]]
