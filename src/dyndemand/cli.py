@@ -1,0 +1,108 @@
+"""The commands. Each imports what it needs when it runs, so that `--help` answers at once."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+
+import dyndemand
+from dyndemand.errors import DyndemandError
+from dyndemand.runs.address import redact
+from dyndemand.runs.imports import preload
+
+_EXAMPLES = """\
+examples:
+  dyndemand train model=static_factor data.consumers=1000 seed=1
+  dyndemand train data=transactions data.purchases=purchases.csv data.prices=prices.csv
+  dyndemand train -m model=dynamic_factor,static_factor seed=0,1
+  dyndemand train data=transactions --cfg job       list every key and its value
+"""
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    arguments = _parse(sys.argv[1:] if argv is None else list(argv))
+    try:
+        arguments.command(arguments)
+    except DyndemandError as error:
+        sys.exit(f"Error: {redact(str(error))}")
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        sys.exit(130)
+    except BrokenPipeError:
+        # The reader, such as `head`, has left. Python would complain again as it exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(141)
+
+
+def _parse(argv: list[str]) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(
+        prog="dyndemand",
+        description="Consumer demand with habits, estimated from loyalty-card and scanner data.",
+        epilog=_EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {dyndemand.__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+
+    def add(name: str, command: object, purpose: str, epilog: str = "") -> argparse.ArgumentParser:
+        added = commands.add_parser(
+            name,
+            help=purpose,
+            description=f"{purpose[0].upper()}{purpose[1:]}.",
+            epilog=epilog,
+            formatter_class=parser.formatter_class,
+        )
+        added.set_defaults(command=command)
+        return added
+
+    train = add("train", _train, "fit a model, and track the run in MLflow", _EXAMPLES)
+    check = add("check", _check, "read and validate the data, without fitting")
+    for configured in (train, check):
+        configured.add_argument("overrides", nargs="*", metavar="KEY=VALUE", help="Hydra overrides")
+        configured.add_argument(
+            "--config-dir", "-cd", metavar="FOLDER", help="a folder of further config files"
+        )
+    train.add_argument(
+        "-m", "--multirun", action="store_true", help="run every combination of KEY=A,B"
+    )
+    train.add_argument(
+        "-c", "--cfg", choices=("job", "hydra", "all"), help="show the config without running"
+    )
+    train.add_argument("--resolve", action="store_true", help="with --cfg, fill in interpolations")
+
+    ui = add("ui", _ui, "serve MLflow's UI on 127.0.0.1")
+    ui.add_argument("--port", type=int, default=5000, help="default: %(default)s")
+    ui.add_argument("--uri", help="the store; by default the one that `train` uses")
+
+    if argv and argv[0] in commands.choices:
+        # Subparsers cannot take flags between positionals, as in `seed=0,1 -m model=...`.
+        return commands.choices[argv[0]].parse_intermixed_args(argv[1:])
+    return parser.parse_args(argv or ["--help"])
+
+
+def _train(arguments: argparse.Namespace) -> None:
+    preload("dyndemand.runs.launch")
+    from dyndemand.runs import launch
+
+    overrides = launch.prepared(arguments.overrides, arguments.config_dir)
+    if arguments.cfg:
+        launch.show(overrides, arguments.cfg, arguments.resolve)
+    else:
+        launch.train(overrides, arguments.multirun)
+
+
+def _check(arguments: argparse.Namespace) -> None:
+    preload("dyndemand.runs.launch")
+    from dyndemand.runs import launch
+
+    launch.check(launch.prepared(arguments.overrides, arguments.config_dir))
+
+
+def _ui(arguments: argparse.Namespace) -> None:
+    from dyndemand.runs.ui import serve
+
+    serve(arguments.uri, arguments.port)
+
+
+if __name__ == "__main__":
+    main()

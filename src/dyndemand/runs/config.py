@@ -1,0 +1,117 @@
+"""Hydra's schemas, made from the library's option classes, and the way back to those classes."""
+
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from hydra.core.config_store import ConfigStore
+from omegaconf import MISSING, DictConfig, ListConfig, OmegaConf
+
+from dyndemand.data.complete_journey import CompleteJourney
+from dyndemand.data.simulator import Simulation
+from dyndemand.data.transactions import Transactions
+from dyndemand.errors import require
+from dyndemand.inference import METHODS
+from dyndemand.models import MODELS
+from dyndemand.runs.address import tracking_uri
+
+SOURCES = {
+    "simulated": Simulation,
+    "transactions": Transactions,
+    "complete_journey": CompleteJourney,
+}
+GROUPS: dict[str, dict[str, Any]] = {"model": MODELS, "data": SOURCES, "inference": METHODS}
+
+
+@dataclass(frozen=True)
+class Tracking:
+    uri: str | None = None
+    experiment: str = "dyndemand"
+
+    def __post_init__(self) -> None:
+        tracking_uri(self.uri)
+        require(self.experiment.strip(), "tracking.experiment is empty. Give it a name.")
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """What a named study says about itself. Its file sets any other key beside this."""
+
+    name: str | None = None
+    description: str | None = None
+
+
+@dataclass(frozen=True)
+class Config:
+    model: Any = MISSING
+    data: Any = MISSING
+    inference: Any = MISSING
+    experiment: Experiment = field(default_factory=Experiment)
+    tracking: Tracking = field(default_factory=Tracking)
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        require(0 <= self.seed < 2**32, f"seed is {self.seed}. Set it from 0 to {2**32 - 1}.")
+        for group, options in GROUPS.items():
+            require(
+                type(getattr(self, group)) in options.values(),
+                f"The config has no {group}. Set {group}= to one of: {', '.join(options)}. "
+                f"A file of your own must list one of these in its defaults.",
+            )
+
+    def choices(self) -> dict[str, str]:
+        """The name of the model, the data and the inference."""
+        return {
+            group: name
+            for group, options in GROUPS.items()
+            for name, option in options.items()
+            if type(getattr(self, group)) is option
+        }
+
+
+def register_schemas() -> None:
+    """Make each option class available to the YAML files as /schema/GROUP/NAME."""
+    store = ConfigStore.instance()
+    store.store(group="schema", name="config", node=_schema(Config))
+    for group, options in GROUPS.items():
+        for name, option in options.items():
+            store.store(group=f"schema/{group}", name=name, node=_schema(option))
+
+
+def _schema(option: type) -> DictConfig:
+    schema = OmegaConf.structured(option)
+    _thaw(schema)
+    if hasattr(option, "COLUMNS"):
+        schema.columns = dict.fromkeys(option.COLUMNS)  # so that overrides need no `+`
+    return schema
+
+
+def _thaw(node: DictConfig) -> None:
+    """OmegaConf makes a frozen dataclass read-only, which would refuse every override."""
+    OmegaConf.set_readonly(node, None)
+    for _, child in node.items_ex(resolve=False):
+        if isinstance(child, DictConfig):
+            _thaw(child)
+
+
+def build(node: Any, path: str = "") -> Any:
+    """The option objects that a composed config describes. Raises InputError on a bad value."""
+    if isinstance(node, ListConfig):
+        return tuple(build(item) for item in node)
+    if not isinstance(node, DictConfig):
+        return node
+    values = {str(key): build(node[key], f"{path}{key!s}.") for key in node}
+    option: Any = OmegaConf.get_type(node)
+    if option is dict:
+        return {key: value for key, value in values.items() if value is not None}
+    known = [entry.name for entry in fields(option)]
+    for key in values:
+        require(key in known, f"There is no key {path}{key}. Use one of: {', '.join(known)}.")
+    return option(**values)
+
+
+def flatten(tree: dict[str, Any], path: str = "") -> dict[str, Any]:
+    """Nested settings under the dotted keys that override them."""
+    flat: dict[str, Any] = {}
+    for key, value in tree.items():
+        flat |= flatten(value, f"{path}{key}.") if isinstance(value, dict) else {path + key: value}
+    return flat

@@ -1,0 +1,64 @@
+"""A run's folder: which files in it are ours, and its log."""
+
+import logging
+import sys
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from dyndemand.errors import DyndemandError, require
+from dyndemand.files import remove, write_json, write_text
+from dyndemand.runs.address import redact
+
+RECORD = "run.json"
+# Only these are ever deleted or uploaded, since the folder may hold the user's files too.
+FILES = (
+    *("metrics.json", "elbo.csv", "elbo.png", "predictions.parquet", "coefficients.csv", "model"),
+    *("config.yaml", "summary.txt", "error.txt", "train.log", RECORD),
+)
+
+
+def files_in(folder: Path) -> list[Path]:
+    return [folder / name for name in FILES if (folder / name).exists()]
+
+
+def claim(folder: Path) -> None:
+    """Clear away an earlier run, whose results would pass for this one's if it failed."""
+    found = files_in(folder)
+    require(
+        not found or (folder / RECORD).exists(),
+        f"{folder} holds {', '.join(path.name for path in found)}, which no run wrote and this "
+        "one would replace. Choose another folder with hydra.run.dir=FOLDER.",
+    )
+    for path in found:
+        remove(path)
+    write_json(folder / RECORD, {"run_id": None})
+
+
+def write_error(folder: Path, error: BaseException) -> None:
+    expected = isinstance(error, DyndemandError)
+    text = f"{error}\n" if expected else "".join(traceback.format_exception(error))
+    write_text(folder / "error.txt", redact(text))
+
+
+@contextmanager
+def logging_to(folder: Path) -> Iterator[None]:
+    """Send the library's log to train.log and to stderr, where a terminal has a bar instead."""
+    # Appending, because importing MLflow closes all handlers and only such a one reopens.
+    file = logging.FileHandler(folder / "train.log", mode="a", encoding="utf-8")
+    file.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
+    console = logging.StreamHandler()
+    console.setLevel(logging.WARNING if sys.stderr.isatty() else logging.INFO)
+    logger = logging.getLogger("dyndemand")
+    level = logger.level
+    logger.setLevel(logging.INFO)
+    for handler in (file, console):
+        logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
+        for handler in (file, console):
+            logger.removeHandler(handler)
+            handler.close()

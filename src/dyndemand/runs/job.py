@@ -1,0 +1,128 @@
+"""One job: from a config to a folder of results and an MLflow run."""
+
+import os
+import platform
+import time
+from contextlib import suppress
+from importlib.metadata import version
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from omegaconf import DictConfig, OmegaConf
+from platformdirs import user_cache_path
+
+import dyndemand
+from dyndemand.data.panel import Panel
+from dyndemand.errors import DyndemandError
+from dyndemand.files import write_json, write_table, write_text
+from dyndemand.runs import summary
+from dyndemand.runs.address import redact, tracking_uri
+from dyndemand.runs.config import Config, build, flatten
+from dyndemand.runs.folder import RECORD, claim, files_in, logging_to, write_error
+from dyndemand.runs.imports import preload
+from dyndemand.runs.mistakes import explained
+from dyndemand.runs.tracking import TrackedRun
+
+if TYPE_CHECKING:
+    from dyndemand.api import Fit
+
+_LIBRARIES = ("jax", "numba", "numpy", "numpyro", "optax", "pandas", "hydra-core", "mlflow")
+
+
+def run(settings: DictConfig, folder: Path, label: str) -> None:
+    """Fit and track one config. MLflow is not touched until the config and the data are valid."""
+    began = time.perf_counter()
+    claim(folder)
+    tracked = None
+    with logging_to(folder):
+        try:
+            with explained():
+                config = build(settings)
+                resolved = redact(OmegaConf.to_yaml(settings, resolve=True))
+            write_text(folder / "config.yaml", resolved)
+            panel = config.data.load(config.seed)
+            name = f"{config.choices()['model']} {label}".strip()
+            tracked = TrackedRun(
+                tracking_uri(config.tracking.uri), config.tracking.experiment, name
+            )
+            _describe(tracked, settings, config, panel, folder)
+            report = _fit(tracked, config, panel, folder, began)
+            tracked.end("FINISHED", files_in(folder))
+        except BaseException as error:
+            # The first error is the one to report, even if the disk or the store fails too.
+            with suppress(OSError):
+                write_error(folder, error)
+            if tracked:
+                with suppress(DyndemandError):
+                    status = "KILLED" if isinstance(error, KeyboardInterrupt) else "FAILED"
+                    tracked.end(status, files_in(folder))
+            raise
+    print(report, flush=True)
+
+
+def _describe(
+    tracked: TrackedRun, settings: DictConfig, config: Config, panel: Panel, folder: Path
+) -> None:
+    """Record what is about to be fitted, so that a run that fails can be understood too."""
+    facts = {
+        "data": {"fingerprint": panel.fingerprint, **panel.counts()},
+        "version": {
+            "dyndemand": dyndemand.__version__,
+            "python": platform.python_version(),
+            **{name: version(name) for name in _LIBRARIES},
+        },
+    }
+    identity = {
+        "run_id": tracked.id,
+        "run_name": tracked.name,
+        "tracking_uri": redact(tracked.uri),
+        "seed": config.seed,
+    }
+    write_json(folder / RECORD, identity | facts | {"notes": panel.notes})
+    tree: Any = OmegaConf.to_container(settings, resolve=True)
+    params = {key: value for key, value in flatten(tree).items() if value is not None}
+    tags = flatten(facts) | {"folder": folder}
+    if panel.notes:
+        tags["data.notes"] = "\n".join(panel.notes)
+    if config.experiment.description:
+        tags["mlflow.note.content"] = config.experiment.description
+    tracked.describe(config.choices() | params, tags)
+
+
+def _fit(tracked: TrackedRun, config: Config, panel: Panel, folder: Path, began: float) -> str:
+    preload("dyndemand.api", "dyndemand.report.figures")
+    from dyndemand.api import fit
+
+    _keep_compiled_programs()
+    fitted = fit(panel, config.model, config.inference, seed=config.seed)
+    _write_results(fitted, folder, tracked.name)
+    metrics = fitted.metrics() | {"runtime_total_s": time.perf_counter() - began}
+    write_json(folder / "metrics.json", metrics)
+    report = summary.of_run(config, panel, metrics, fitted.warnings(), folder, tracked)
+    write_text(folder / "summary.txt", report + "\n")
+    tracked.log_metrics(metrics, fitted.trace)
+    return report
+
+
+def _write_results(fitted: "Fit", folder: Path, title: str) -> None:
+    from dyndemand.report.figures import elbo_figure, write_figure
+
+    fitted.save(folder / "model")
+    write_table(folder / "coefficients.csv", fitted.coefficients())
+    write_table(folder / "predictions.parquet", fitted.predict())
+    if len(fitted.trace):
+        write_table(folder / "elbo.csv", fitted.trace)
+        write_figure(folder / "elbo.png", elbo_figure(fitted.trace, title))
+
+
+def _keep_compiled_programs() -> None:
+    """Compiling is most of a small fit, so later runs read the programs from JAX's cache."""
+    import jax
+
+    if jax.config.values["jax_compilation_cache_dir"] is None:
+        cache = user_cache_path("dyndemand") / "jax"
+        with suppress(OSError):  # a read-only home costs time, not the run
+            cache.mkdir(parents=True, exist_ok=True)
+            jax.config.update("jax_compilation_cache_dir", str(cache))
+    if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)

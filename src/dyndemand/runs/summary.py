@@ -1,0 +1,80 @@
+"""What a command prints when it is done."""
+
+import shlex
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from dyndemand.data.panel import Panel
+from dyndemand.runs.address import default_uri, redact
+from dyndemand.runs.config import Config
+from dyndemand.runs.tracking import TrackedRun
+
+Lines = list[tuple[str, str]]
+
+
+def of_check(panel: Panel) -> str:
+    return _aligned([*_data(panel), ("Check", "The data can be fitted.")])
+
+
+def of_run(
+    config: Config,
+    panel: Panel,
+    metrics: Mapping[str, Any],
+    warnings: Sequence[str],
+    folder: Path,
+    tracked: TrackedRun,
+) -> str:
+    here = Path.cwd()
+    return _aligned(
+        [
+            *_data(panel),
+            ("Fit", _fit(config, metrics)),
+            *_scores(metrics),
+            *(("Warning", warning) for warning in warnings),
+            ("Results", str(folder.relative_to(here) if folder.is_relative_to(here) else folder)),
+            ("MLflow", f"run {tracked.id} in experiment {tracked.experiment}"),
+            ("", f"see it with: {_way_to_see(tracked.uri)}"),
+        ]
+    )
+
+
+def _data(panel: Panel) -> Lines:
+    counts = panel.counts()
+    size = "{consumers:,} consumers, {categories:,} categories, {products:,} products"
+    return [
+        ("Data", size.format(**counts)),
+        ("", "{train:,} purchases for training, {test:,} held out".format(**counts)),
+        *(("Note", note) for note in panel.notes),
+    ]
+
+
+def _fit(config: Config, metrics: Mapping[str, Any]) -> str:
+    verdict = "converged" if metrics["converged"] else "NOT converged"
+    steps = f" after {metrics['steps']:,} steps" if "steps" in metrics else ""
+    method = "{model} by {inference}".format(**config.choices())
+    return f"{method}: {verdict}{steps}, {metrics['runtime_fit_s']:.1f} s"
+
+
+def _scores(metrics: Mapping[str, Any]) -> Lines:
+    lines = [("Held out", "nothing, so there are no scores")]
+    if "log_loss" in metrics:
+        loss = "log loss {log_loss:.3f} (product shares: {baseline_log_loss:.3f}; lower is better)"
+        accuracy = "accuracy {accuracy:.1%} (product shares: {baseline_accuracy:.1%})"
+        lines = [("Held out", loss.format(**metrics)), ("", accuracy.format(**metrics))]
+    if "rmse" in metrics:
+        rmse = "RMSE of the probabilities {rmse:.4f}, per draw {rmse_per_draw:.4f}"
+        lines.append(("Truth", rmse.format(**metrics)))
+    return lines
+
+
+def _way_to_see(uri: str) -> str:
+    if uri.startswith(("http", "databricks")):
+        return redact(uri)
+    if uri == redact(uri) and uri == default_uri():
+        return "dyndemand ui"
+    return f"dyndemand ui --uri {shlex.quote(redact(uri))}"
+
+
+def _aligned(lines: Lines) -> str:
+    return "\n".join(f"{heading:<10}{text}" for heading, text in lines)

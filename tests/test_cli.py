@@ -1,0 +1,204 @@
+import json
+import signal
+import socket
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+from pathlib import Path
+from urllib.request import ProxyHandler, build_opener
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from dyndemand.cli import main
+
+SMALL = ["data.consumers=20", "data.categories=2", "data.products=3", "inference.draws=20"]
+
+
+def runs_in(database, experiment="dyndemand"):
+    from mlflow import MlflowClient
+
+    client = MlflowClient(f"sqlite:///{database}")
+    found = client.search_runs([client.get_experiment_by_name(experiment).experiment_id])
+    return client, {run.info.run_name: run for run in found}
+
+
+def wait_for(condition, process):
+    for _ in range(3000):
+        assert process.poll() is None
+        if condition():
+            return
+        time.sleep(0.1)
+    pytest.fail("the process never got there")
+
+
+@contextmanager
+def started(folder, *arguments):
+    with subprocess.Popen(
+        [sys.executable, "-m", "dyndemand.cli", *arguments],
+        cwd=folder,
+        stderr=subprocess.PIPE,
+        text=True,
+        # A shell starts background commands with Ctrl-C ignored, and children inherit that.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        try:
+            yield process
+        finally:
+            process.terminate()
+
+
+@pytest.fixture(scope="module")
+def sweep(tmp_path_factory, command):
+    """Four jobs. The first is refused, and the second diverges once its run has begun."""
+    home = tmp_path_factory.mktemp("sweep") / "with space"
+    home.mkdir()
+    rates = "inference.learning_rate=-1,1e30,0.05,0.04"
+    return home, command(home, "train", *SMALL, "-m", rates, "hydra.sweep.dir=jobs")
+
+
+@pytest.fixture(scope="module")
+def server(sweep):
+    """The address of `dyndemand ui` on the sweep's store."""
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+
+    def listening():
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", port)) == 0
+
+    with started(sweep[0], "ui", "--port", str(port)) as process:
+        wait_for(listening, process)
+        yield f"127.0.0.1:{port}"
+
+
+def test_failed_jobs_do_not_stop_a_sweep(sweep):
+    home, result = sweep
+    assert result.returncode == 1
+    assert "Traceback" not in result.stderr
+    listed = result.stderr.partition("2 of 4 jobs failed:\n")[2].splitlines()
+    assert [line.split()[0] for line in listed] == ["#0", "#1"]
+    _, runs = runs_in(home / "mlruns/mlflow.db")
+    assert {name: run.info.status for name, run in runs.items()} == {
+        "dynamic_factor learning_rate=1e+30": "FAILED",
+        "dynamic_factor learning_rate=0.05": "FINISHED",
+        "dynamic_factor learning_rate=0.04": "FINISHED",
+    }
+    assert "ELBO" in (home / "jobs/1/error.txt").read_text()
+    assert not (home / "jobs/1/metrics.json").exists()
+    assert {path.name for path in home.iterdir()} <= {"jobs", "mlruns"}
+
+
+def test_mlflow_holds_what_the_folder_holds(sweep):
+    home, folder = sweep[0], sweep[0] / "jobs/2"
+    client, _ = runs_in(home / "mlruns/mlflow.db")
+    run = client.get_run(json.loads((folder / "run.json").read_text())["run_id"])
+    assert run.data.metrics == pytest.approx(json.loads((folder / "metrics.json").read_text()))
+    expected = {"model": "dynamic_factor", "data": "simulated", "data.consumers": "20", "seed": "0"}
+    assert expected.items() <= run.data.params.items()
+    assert {"data.fingerprint", "data.train", "version.numpyro"} <= set(run.data.tags)
+    assert run.info.artifact_uri.startswith((home / "mlruns").as_uri())
+    uploaded = {artifact.path for artifact in client.list_artifacts(run.info.run_id)}
+    assert uploaded == {path.name for path in folder.iterdir()} - {".hydra"}
+    assert {"model", "elbo.png", "coefficients.csv", "config.yaml"} <= uploaded
+
+    trace = pd.read_csv(folder / "elbo.csv", index_col="step")["elbo"]
+    history = sorted(client.get_metric_history(run.info.run_id, "elbo"), key=lambda m: m.step)
+    assert history[-1].step == trace.index[-1]
+    assert [m.value for m in history[:-1]] == pytest.approx([trace[m.step] for m in history[:-1]])
+
+
+def test_the_summary_gives_the_score_of_the_written_predictions(sweep):
+    home, result = sweep
+    predictions = pd.read_parquet(home / "jobs/2/predictions.parquet")
+    chosen = predictions.loc[predictions["chosen"].astype(bool), "probability"]
+    summary = (home / "jobs/2/summary.txt").read_text()
+    assert summary in result.stdout
+    assert f"log loss {-np.log(chosen).mean():.3f} (product shares" in summary
+    assert f"{len(chosen)} held out" in summary
+    assert str(Path("jobs/2")) in summary
+
+
+def test_ui_serves_the_store(server):
+    url = f"http://{server}/api/2.0/mlflow/experiments/get-by-name?experiment_name=dyndemand"
+    with build_opener(ProxyHandler({})).open(url) as answer:
+        assert json.load(answer)["experiment"]["name"] == "dyndemand"
+
+
+def test_ui_names_a_port_in_use(sweep, server, command):
+    result = command(sweep[0], "ui", "--port", server.partition(":")[2])
+    assert result.returncode == 1
+    assert "--port" in result.stderr
+
+
+def test_a_run_on_a_server_shows_no_password(sweep, server, command, tmp_path):
+    uri = f"tracking.uri=http://ann:s3cret@{server}"
+    arguments = ["train", *SMALL, uri, "tracking.experiment=remote"]
+    result = command(tmp_path, *arguments, NO_PROXY="127.0.0.1")
+    assert result.returncode == 0, result.stderr
+    assert "s3cret" not in result.stdout + result.stderr
+    for path in [*tmp_path.rglob("*"), *sweep[0].rglob("*")]:
+        assert path.is_dir() or b"s3cret" not in path.read_bytes(), path
+    _, runs = runs_in(sweep[0] / "mlruns/mlflow.db", "remote")
+    assert [run.info.status for run in runs.values()] == ["FINISHED"]
+    assert len(list(tmp_path.glob("outputs/*/*/metrics.json"))) == 1
+
+
+def test_ctrl_c_marks_the_run_killed(tmp_path, monkeypatch):
+    database = tmp_path / "store/runs.db"
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{database}")
+    record = tmp_path / "run/run.json"
+    endless = ["inference.max_steps=1000000", "inference.tolerance=0", "hydra.run.dir=run"]
+    with started(tmp_path, "train", *endless) as process:
+        wait_for(lambda: record.exists() and json.loads(record.read_text())["run_id"], process)
+        process.send_signal(signal.SIGINT)
+        assert process.communicate(timeout=300)[1].endswith("Interrupted.\n")
+    assert process.returncode == 130
+    assert [run.info.status for run in runs_in(database)[1].values()] == ["KILLED"]
+
+
+def test_a_failure_leaves_no_results_of_an_earlier_run(tmp_path):
+    (tmp_path / "model").mkdir()
+    for name in ("run.json", "metrics.json", "model/model.json", "mine.txt"):
+        (tmp_path / name).write_text("{}")
+    with pytest.raises(SystemExit, match=r"data\.trips"):
+        main(["train", "data.trips=0", f"hydra.run.dir={tmp_path}"])
+    left = {path.name for path in tmp_path.iterdir()}
+    assert left == {".hydra", "error.txt", "mine.txt", "run.json", "train.log"}
+
+
+def test_files_that_no_run_wrote_are_kept(tmp_path):
+    (tmp_path / "config.yaml").write_text("mine")
+    with pytest.raises(SystemExit, match="no run wrote"):
+        main(["train", f"hydra.run.dir={tmp_path}"])
+    assert (tmp_path / "config.yaml").read_text() == "mine"
+
+
+def test_check_reads_relative_paths_and_writes_nothing(tmp_path, monkeypatch, capsys):
+    (tmp_path / "a.csv").write_text(
+        "home,time,category,product\nann,1,tea,green\nbo,2,tea,black\nbo,3,tea,white\n"
+    )
+    (tmp_path / "b.csv").write_text("category,product,time,price\ntea,green,1,2\ntea,black,1,3\n")
+    monkeypatch.chdir(tmp_path)
+    files = ["data.purchases=a.csv", "data.prices=b.csv", "data.columns.consumer=home"]
+    main(["check", "data=transactions", *files])
+    shown = capsys.readouterr().out
+    assert "2 consumers" in shown
+    assert "not in the price table: 1" in shown
+    assert len(list(tmp_path.iterdir())) == 2
+
+
+@pytest.mark.parametrize(
+    ("arguments", "unwanted"),
+    [
+        (["train", "--help"], {"hydra", "jax", "mlflow", "numba", "pandas"}),
+        (["train", "data=transactions"], {"mlflow", "matplotlib"}),
+    ],
+)
+def test_help_and_input_errors_wait_for_no_heavy_import(arguments, unwanted, command, tmp_path):
+    report = command(tmp_path, *arguments, PYTHONPROFILEIMPORTTIME="1").stderr
+    imported = {line.rpartition("|")[2].strip() for line in report.splitlines()}
+    assert "dyndemand.errors" in imported
+    assert not imported & unwanted
