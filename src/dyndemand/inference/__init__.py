@@ -1,1 +1,6 @@
 """Ways from a model and a panel to a posterior."""
+
+from dyndemand.inference.base import Method
+from dyndemand.inference.svi import SVI
+
+METHODS: dict[str, type[Method]] = {method.name: method for method in (SVI,)}

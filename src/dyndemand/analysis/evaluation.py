@@ -1,0 +1,76 @@
+"""One pass over the posterior draws, which gives predictions and everything that scores them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float, Int
+
+from dyndemand.analysis.sampler import Sampler
+from dyndemand.data.panel import Panel
+from dyndemand.data.ragged import expand, ranges, starts_of
+from dyndemand.errors import FitError
+from dyndemand.likelihood.forward import Predicted, Totals, forward
+from dyndemand.likelihood.layout import kernel_order
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """Posterior-mean probabilities of the purchases in `rows`, for each product of the category."""
+
+    panel: Panel
+    rows: Int[np.ndarray, "predicted"]
+    start: Int[np.ndarray, "predicted+1"]
+    probability: Float[np.ndarray, "alternatives"]
+    log_chosen: Float[np.ndarray, "predicted"]
+    truth: Float[np.ndarray, "alternatives"]  # empty if unknown
+    totals: Totals
+
+    @property
+    def cells(self) -> Int[np.ndarray, "alternatives"]:
+        first = self.panel.shelves.start[self.panel.purchases.shelf[self.rows]]
+        return ranges(first, np.diff(self.start))
+
+    def predictions(self) -> pd.DataFrame:
+        panel, cells = self.panel, self.cells
+        offered = panel.shelves.available[cells]
+        row, cells = self.rows[expand(np.diff(self.start))[0][offered]], cells[offered]
+        return pd.DataFrame(
+            {
+                "consumer": panel.consumers[panel.purchases.consumer[row]],
+                "time": panel.purchases.time[row],
+                "category": panel.catalog.categories[panel.purchases.category[row]],
+                "product": panel.catalog.products[panel.product_of_cell[cells]],
+                "probability": self.probability[offered],
+                "chosen": cells == panel.chosen_cell[row],
+            }
+        )
+
+
+def evaluate(sampler: Sampler, wanted: Bool[np.ndarray, "purchases"], draws: int) -> Evaluation:
+    panel = sampler.panel
+    predicted = to_predict(panel, wanted)
+    batches = [forward(sampler.layout, batch, predicted) for batch in sampler.batches(draws)]
+    totals = Totals(*map(np.concatenate, zip(*batches, strict=True)))
+    if not all(np.isfinite(total).all() for total in totals):
+        raise FitError(
+            "Some predicted probabilities are not finite. Look for extreme prices or covariates."
+        )
+    probability = predicted.probability
+    probability /= draws
+    log_chosen = predicted.log_chosen - np.log(draws)
+    rows = np.flatnonzero(wanted)
+    return Evaluation(
+        panel, rows, predicted.start, probability, log_chosen, predicted.truth, totals
+    )
+
+
+def to_predict(panel: Panel, wanted: Bool[np.ndarray, "purchases"]) -> Predicted:
+    """Empty sums for these purchases."""
+    sizes = panel.catalog.sizes[panel.purchases.category]
+    start = starts_of(sizes[wanted])
+    truth = np.zeros(0, np.float32)
+    if panel.truth is not None:
+        truth = panel.truth.probability[np.repeat(wanted, sizes)]
+    number = np.where(wanted, np.cumsum(wanted) - 1, -1)[kernel_order(panel)]
+    return Predicted(number, start, truth, np.zeros(start[-1]), np.full(len(start) - 1, -np.inf))

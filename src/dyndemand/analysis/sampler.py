@@ -1,0 +1,97 @@
+"""From a posterior over latent variables to a stream of draws of the coefficients."""
+
+import itertools
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import jax
+import numpy as np
+from jaxtyping import Int
+from numpyro import handlers
+
+from dyndemand.data.merge import merge
+from dyndemand.data.panel import Panel, Role
+from dyndemand.inference.base import Latents, Posterior
+from dyndemand.likelihood.layout import Layout, run_of_purchase
+from dyndemand.likelihood.terms import Coefficients
+from dyndemand.models.base import Model, Site
+from dyndemand.models.design import Design
+
+_MOST_PER_BATCH = 20
+_NUMBERS_PER_BATCH = 2**23
+
+
+@dataclass(frozen=True, eq=False)
+class Sampler:
+    """Draws of the coefficients for one panel. The same seed gives the same draws every time.
+
+    `known` gives, for each unit, category and product, its row in the posterior. Those with -1
+    had no training purchase, and are drawn from the prior.
+    """
+
+    model: Model
+    posterior: Posterior
+    panel: Panel
+    design: Design
+    known: Mapping[str, Int[np.ndarray, "rows"]]
+    seed: int
+
+    @classmethod
+    def of(cls, model: Model, posterior: Posterior, panel: Panel, seed: int) -> "Sampler":
+        """For the panel that the model was fitted to."""
+        design = model.design(panel)
+        known = {axis: np.arange(size) for axis, size in design.sizes.items()}
+        trained = model.units(panel)[1][run_of_purchase(panel)[panel.has_role(Role.TRAIN)]]
+        known["unit"][np.bincount(trained, minlength=design.units) == 0] = -1
+        return cls(model, posterior, panel, design, known, seed)
+
+    def moved_to(self, panel: Panel) -> "Sampler":
+        """For another panel, whose consumers carry on their histories."""
+        merged = merge(self.panel, panel)
+        fitted = self.model.unit_ids(self.panel)
+        row = fitted.get_indexer(self.model.unit_ids(merged.new))
+        category = np.arange(len(merged.new.catalog.categories))
+        known = {
+            "unit": np.where(row < 0, -1, self.known["unit"][row]),
+            "category": np.where(category < self.design.sizes["category"], category, -1),
+            "product": merged.old_product,
+        }
+        design = Design.of(merged.old, self.design.terms, len(row))
+        return Sampler(self.model, self.posterior, merged.new, design, known, self.seed)
+
+    @cached_property
+    def layout(self) -> Layout:
+        return self.model.layout(self.panel)
+
+    @cached_property
+    def sites(self) -> dict[str, Site]:
+        return self.model.sites(self.design)
+
+    def latents(self, count: int) -> Iterator[Latents]:
+        # A second stream, so that what is new in a panel changes no draw of what is known.
+        from_prior = np.random.default_rng([self.seed, 4])
+        for draw in self.posterior.draws(count, np.random.default_rng([self.seed, 3])):
+            for name, site in self.sites.items():
+                if site.axes and site.axes[0] in self.known:
+                    row = self.known[site.axes[0]]
+                    draw[name] = draw[name][row]
+                    shape = (np.count_nonzero(row < 0), *site.shape[1:])
+                    draw[name][row < 0] = from_prior.normal(0, site.scale, shape)
+            yield draw
+
+    def batches(self, count: int) -> Iterator[Coefficients]:
+        """`count` draws, a few at a time, so that memory does not grow with their number."""
+        numbers = sum(np.prod(site.shape, dtype=int) for site in self.sites.values())
+        size = int(np.clip(_NUMBERS_PER_BATCH // numbers, 1, _MOST_PER_BATCH))
+        latents = self.latents(count)
+        while batch := list(itertools.islice(latents, size)):
+            padded = batch + batch[:1] * (size - len(batch))  # one shape, so one compilation
+            stacked = {name: np.stack([draw[name] for draw in padded]) for name in self.sites}
+            drawn = _coefficients(self.model, self.design, stacked)
+            yield Coefficients(*(np.asarray(array)[: len(batch)] for array in drawn))
+
+
+@partial(jax.jit, static_argnums=0)
+def _coefficients(model: Model, design: Design, latents: Latents) -> Coefficients:
+    return jax.vmap(lambda draw: handlers.substitute(model.prior, draw)(design))(latents)

@@ -1,0 +1,143 @@
+"""`fit`, `load`, and the fitted model that users hold."""
+
+import logging
+import time
+from dataclasses import replace
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from dyndemand import storage
+from dyndemand.analysis.coefficients import Population, train_log_likelihood
+from dyndemand.analysis.evaluation import Evaluation, evaluate
+from dyndemand.analysis.sampler import Sampler
+from dyndemand.analysis.scores import scores
+from dyndemand.data.panel import Panel, Role
+from dyndemand.errors import require, require_at_least
+from dyndemand.inference import SVI
+from dyndemand.inference.base import Estimate, Method
+from dyndemand.models import DynamicFactor
+from dyndemand.models.base import Model
+
+log = logging.getLogger(__name__)
+
+
+class Fit:
+    """A fitted model, from `fit` or `load`. Its results are worked out when first asked for."""
+
+    def __init__(
+        self,
+        panel: Panel,
+        model: Model,
+        inference: Method,
+        seed: int,
+        estimate: Estimate,
+        metrics: dict[str, Any] | None = None,
+    ) -> None:
+        self.panel, self.model, self.inference, self.seed = panel, model, inference, seed
+        self._estimate, self._metrics = estimate, metrics
+
+    def __repr__(self) -> str:
+        return f"Fit({self.model}, {self.panel}, converged={self.converged})"
+
+    @property
+    def converged(self) -> bool:
+        return self._estimate.diagnostics["converged"]
+
+    @property
+    def trace(self) -> pd.DataFrame:
+        """`step, elbo`."""
+        return pd.DataFrame({"step": self._estimate.steps, "elbo": self._estimate.elbo})
+
+    def warnings(self) -> list[str]:
+        """Reasons to doubt this fit, each with what to do about it."""
+        return list(self._estimate.warnings)
+
+    def metrics(self) -> dict[str, Any]:
+        """Scores on the held-out purchases, if there are any, and how the fit went."""
+        if self._metrics is None:
+            self._metrics = {
+                **scores(self._held_out),
+                "train_log_likelihood": train_log_likelihood(self._sampler, self.inference.draws),
+                **self._estimate.diagnostics,
+            }
+        return dict(self._metrics)
+
+    def predict(self, panel: Panel | None = None) -> pd.DataFrame:
+        """Posterior-mean probabilities of all purchases in `panel`, or of the held-out ones.
+
+        The columns are `consumer, time, category, product, probability, chosen`, with a row per
+        available product. Each consumer's history carries on from the fitted data. Consumers and
+        products that the fit has not seen are predicted from the prior.
+        """
+        if panel is None:
+            return self._held_out.predictions()
+        _require_panel(panel)
+        sampler = self._sampler.moved_to(panel)
+        wanted = sampler.panel.has_role(Role.TRAIN, Role.TEST)
+        return evaluate(sampler, wanted, self.inference.draws).predictions()
+
+    def coefficients(self) -> pd.DataFrame:
+        """Utility coefficients averaged over consumers, in the data's units, with 95% intervals.
+
+        The columns are `term, category, product, mean, sd, lower, upper`. `price` is negative where
+        demand slopes down. Intercepts are centred within their category.
+        """
+        return self._population.table(self._population.average)
+
+    def save(self, folder: str | PathLike[str]) -> None:
+        """Write a folder that `load` opens. It holds the purchases too, which are the history."""
+        stored = self.panel, self.model, self.inference, self.seed, self._estimate, self.metrics()
+        storage.write(Path(folder).resolve(), storage.Stored(*stored))
+
+    @cached_property
+    def _sampler(self) -> Sampler:
+        return Sampler.of(self.model, self._estimate.posterior, self.panel, self.seed)
+
+    @cached_property
+    def _held_out(self) -> Evaluation:
+        return evaluate(self._sampler, self.panel.has_role(Role.TEST), self.inference.draws)
+
+    @cached_property
+    def _population(self) -> Population:
+        return Population.of(self._sampler, self.inference.draws)
+
+
+def fit(
+    panel: Panel, model: Model | None = None, inference: Method | None = None, *, seed: int = 0
+) -> Fit:
+    """Fit a model to the panel's training purchases. The same seed repeats the result.
+
+    Raises InputError on an unusable argument, and FitError if the estimation breaks down.
+    """
+    model = DynamicFactor() if model is None else model
+    inference = SVI() if inference is None else inference
+    _require_panel(panel)
+    require(isinstance(model, Model), f"{model!r} is no model. Give one, as in dd.DynamicFactor().")
+    require(isinstance(inference, Method), f"{inference!r} is no method. Give one, as in dd.SVI().")
+    require_at_least("seed", seed, 0)
+    require(
+        panel.has_role(Role.TRAIN).any(),
+        "Every purchase is held out. Mark some as train in the split column.",
+    )
+    started = time.perf_counter()
+    estimate = inference.estimate(model, panel, seed)
+    timed = {**estimate.diagnostics, "runtime_fit_s": time.perf_counter() - started}
+    for warning in estimate.warnings:
+        log.warning(warning)
+    return Fit(panel, model, inference, int(seed), replace(estimate, diagnostics=timed))
+
+
+def load(folder: str | PathLike[str]) -> Fit:
+    """Open a saved model or a run's folder. Raises InputError if it is damaged or too new."""
+    return Fit(*storage.read(Path(folder)))
+
+
+def _require_panel(panel: object) -> None:
+    require(
+        isinstance(panel, Panel),
+        f"A Panel is needed, not a {type(panel).__name__}. Make one with dd.read_transactions().",
+    )

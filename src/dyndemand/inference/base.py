@@ -1,0 +1,59 @@
+"""What all methods of inference take and return."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+from jaxtyping import Float
+
+from dyndemand.data.panel import Panel
+from dyndemand.errors import require_at_least
+from dyndemand.models.base import Model
+
+Latents = Mapping[str, np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """Each latent variable is either independent normals, or a stack of joint draws."""
+
+    loc: Latents = field(default_factory=dict)
+    scale: Latents = field(default_factory=dict)
+    joint: Latents = field(default_factory=dict)
+
+    def draws(self, count: int, rng: np.random.Generator) -> Iterator[dict[str, np.ndarray]]:
+        """Joint draws are thinned evenly if fewer are asked for, and repeated if more."""
+        for number in range(count):
+            draw = {
+                name: self.loc[name]
+                + self.scale[name] * rng.standard_normal(self.loc[name].shape, np.float32)
+                for name in sorted(self.loc)
+            }
+            yield draw | {
+                name: stack[number * len(stack) // count] for name, stack in self.joint.items()
+            }
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    posterior: Posterior
+    diagnostics: Mapping[str, Any]  # numbers for metrics.json, and `converged`
+    warnings: tuple[str, ...] = ()
+    steps: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=int))
+    elbo: Float[np.ndarray, "steps"] = field(default_factory=lambda: np.zeros(0))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method(ABC):
+    name: ClassVar[str]
+
+    draws: int = 200
+
+    def __post_init__(self) -> None:
+        require_at_least("inference.draws", self.draws, 2)
+
+    @abstractmethod
+    def estimate(self, model: Model, panel: Panel, seed: int) -> Estimate:
+        """Raises FitError if there is no usable result."""

@@ -1,0 +1,41 @@
+"""When to lower the learning rate, and when to stop."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from jaxtyping import Float
+
+CHUNK = 100  # steps per call of the compiled program, and per smoothed ELBO
+
+# Each plateau lowers the learning rate, since a large one leaves the estimate jittering.
+_RATES = (1.0, 0.3, 0.1)
+_FEWEST_CHUNKS = 3  # a factor model starts near a saddle, which looks like a plateau
+
+
+@dataclass
+class Plateaus:
+    """Follows the mean ELBO of each chunk. `least_rise` is the gain that counts as rising."""
+
+    least_rise: float
+    means: list[float] = field(default_factory=list)
+    reached: int = 0
+
+    @property
+    def converged(self) -> bool:
+        return self.reached == len(_RATES)
+
+    @property
+    def rate(self) -> float:
+        """The share of the first learning rate to use now."""
+        return _RATES[self.reached]
+
+    @property
+    def done(self) -> float:
+        """A rough share of the work, for a progress bar."""
+        return (self.reached + len(self.means) / (len(self.means) + 5)) / (len(_RATES) + 1)
+
+    def add(self, elbo: Float[np.ndarray, "chunk"]) -> None:
+        self.means.append(float(elbo.mean()))
+        comparable = len(elbo) == CHUNK and len(self.means) >= _FEWEST_CHUNKS
+        if comparable and self.means[-1] - self.means[-2] < self.least_rise:
+            self.reached += 1

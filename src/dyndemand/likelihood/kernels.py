@@ -1,0 +1,30 @@
+"""Choosing between the two kernels."""
+
+import jax
+from jaxtyping import Array, Float
+
+from dyndemand.errors import require
+from dyndemand.likelihood import blocked, fused
+from dyndemand.likelihood.layout import Layout
+from dyndemand.likelihood.terms import Coefficients
+
+KERNELS = ("auto", "fused", "jax")
+
+Observed = Layout | blocked.Blocks
+
+
+def observe(layout: Layout, kernel: str) -> Observed:
+    """The purchases on JAX's device, in the form that the kernel takes."""
+    on_cpu = jax.default_backend() == "cpu"
+    require(
+        on_cpu or kernel != "fused",
+        f"inference.kernel=fused runs on CPUs only, and JAX is using a {jax.default_backend()}. "
+        "Set inference.kernel=auto, or JAX_PLATFORMS=cpu in the environment.",
+    )
+    return jax.device_put(layout if on_cpu and kernel != "jax" else blocked.Blocks.of(layout))
+
+
+def log_likelihood(observed: Observed, coefficients: Coefficients) -> Float[Array, ""]:
+    if isinstance(observed, Layout):
+        return fused.log_likelihood(observed, coefficients)
+    return blocked.log_likelihood(observed, coefficients)

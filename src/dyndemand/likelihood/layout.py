@@ -1,0 +1,109 @@
+"""A panel rearranged for the kernels: category by category, in blocks of whole runs."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Float, Int
+
+from dyndemand.data.panel import Panel
+from dyndemand.data.ragged import changes, expand, ranges, starts_of
+from dyndemand.errors import require
+from dyndemand.likelihood.simd import WIDTH
+from dyndemand.likelihood.terms import Term
+
+UNAVAILABLE = -1e30  # added to utility; finite, so that no 0 × infinity arises
+
+# Gradients are summed in float32 within a block and in float64 between blocks.
+_BLOCK_PURCHASES = 2048
+# Waking a thread costs more than this many vectors of products take to compute.
+_WORK_PER_THREAD = 4000
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Layout:
+    """Threads take parts, a part has blocks, a block has runs, and a run has purchases."""
+
+    terms: Int[Any, "terms 2"]  # kind, row
+    parts: Int[Any, "parts 2"]  # first block, end block
+    blocks: Int[Any, "blocks 5"]  # category, first product, products, first run, end run
+    runs: Int[Any, "runs 3"]  # unit, first purchase, end purchase
+    purchases: Int[Any, "purchases 4"]  # first cell, choice, role, is last of its trip
+    shelves: Float[Any, "names+1 cells"]  # the values, then 0 or UNAVAILABLE
+    widest: int = field(metadata={"static": True})  # products in the largest category
+
+    @property
+    def arrays(self) -> tuple[Any, ...]:
+        return self.terms, self.parts, self.blocks, self.runs, self.purchases, self.shelves
+
+
+def threads() -> int:
+    """OMP_NUM_THREADS, which schedulers and launchers set, or else the cores that we may use."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    wanted = os.environ.get("OMP_NUM_THREADS", "")
+    return int(wanted) if wanted.isdecimal() and int(wanted) else cores or 1
+
+
+def kernel_order(panel: Panel) -> Int[np.ndarray, "purchases"]:
+    """The panel's purchases in the order of the layout."""
+    return np.argsort(panel.purchases.category, kind="stable")
+
+
+def lay_out(panel: Panel, terms: Sequence[Term], unit: Int[np.ndarray, "runs"]) -> Layout:
+    """`unit` gives the row of θ for each of the panel's runs."""
+    bought, catalog, shelves = panel.purchases, panel.catalog, panel.shelves
+    require(
+        shelves.start[-1] < 2**30,
+        f"The shelves have {shelves.start[-1]:,} cells, and the limit is {2**30:,}. "
+        "Use weekly prices, or fewer stores or products.",
+    )
+    run_category = bought.category[bought.run_start[:-1]]
+    by_category = np.argsort(run_category, kind="stable")
+    run_category, lengths = run_category[by_category], np.diff(bought.run_start)[by_category]
+    run_start = starts_of(lengths)
+    order = ranges(bought.run_start[by_category], lengths)
+    ends_trip = np.roll(changes(bought.consumer, bought.category, bought.trip), -1)
+    purchases = (shelves.start[bought.shelf], bought.choice, bought.role, ends_trip)
+
+    first_run = np.flatnonzero(changes(run_category, run_start[:-1] // _BLOCK_PURCHASES))
+    end_run = np.append(first_run[1:], len(lengths))
+    category = run_category[first_run]
+    size = catalog.sizes[category]
+
+    work = np.cumsum((run_start[end_run] - run_start[first_run]) * (1 + size // WIDTH))
+    parts = np.clip(work[-1] // _WORK_PER_THREAD, 1, threads())
+    part_start = np.searchsorted(work, np.linspace(0, work[-1], parts + 1), side="right")
+
+    values = np.zeros((len(shelves.names) + 1, _rounded_up(shelves.start[-1] + WIDTH)), np.float32)
+    values[:-1, : shelves.start[-1]] = shelves.values
+    values[-1, : shelves.start[-1]] = np.where(shelves.available, 0, UNAVAILABLE)
+    return Layout(
+        terms=np.array([(term.kind, term.row) for term in terms], np.int32),
+        parts=np.column_stack([part_start[:-1], part_start[1:]]).astype(np.int32),
+        blocks=_padded(category, catalog.start[category], size, first_run, end_run),
+        runs=_padded(unit[by_category], run_start[:-1], run_start[1:]),
+        purchases=_padded(*(column[order] for column in purchases)),
+        shelves=values,
+        widest=int(size.max()),
+    )
+
+
+def run_of_purchase(panel: Panel) -> Int[np.ndarray, "purchases"]:
+    return expand(np.diff(panel.purchases.run_start))[0]
+
+
+def _padded(*columns: np.ndarray) -> Int[np.ndarray, "rows columns"]:
+    """Unused rows at the end let panels of about the same size share a compiled program."""
+    table = np.zeros((_rounded_up(len(columns[0])), len(columns)), np.int32)
+    for place, column in enumerate(columns):
+        table[: len(column), place] = column
+    return table
+
+
+def _rounded_up(count: int) -> int:
+    step = 2 ** max(int(count).bit_length() - 2, 5)
+    return -(-int(count) // step) * step

@@ -1,0 +1,55 @@
+"""The terms of utility, and their coefficients.
+
+A consumer's utility of product j is the sum over terms f of
+(mean[j, f] + θ′loading[j, f]) × x[j, f]. A term's kind says what its x is.
+"""
+
+from collections.abc import Sequence
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+from jaxtyping import Float
+
+
+class Kind(IntEnum):
+    """History terms see the consumer's earlier trips in the category, and are 0 on the first."""
+
+    CONSTANT = 0
+    SHELF = 1  # the price or a covariate
+    LAST = 2  # bought on the last trip
+    LAG = 3  # the term before this one, one trip earlier
+    LAST_NOW = 4  # LAST times a covariate's value now
+    LAST_THEN = 5  # LAST times a covariate's value on that trip
+    STOCK = 6  # decay × itself + (1 − decay) × LAST
+    COUNT = 7  # log(1 + times bought)
+    EVER = 8  # bought at all
+    SHARE = 9  # times bought / trips
+    FIRST = 10  # bought on the first trip
+
+
+class Term(NamedTuple):
+    name: str
+    kind: Kind
+    row: int = 0  # of the shelves' values, for the kinds that read one
+
+
+INTERCEPT, PRICE = 0, 1  # places among every model's terms
+INERTIA = Term("inertia", Kind.LAST)
+
+
+def shelf_terms(names: Sequence[str]) -> tuple[Term, ...]:
+    """The intercept, the price and the covariates, with which every model's terms begin."""
+    on_shelf = (Term(name, Kind.SHELF, row) for row, name in enumerate(names))
+    return (Term("intercept", Kind.CONSTANT), *on_shelf)
+
+
+class Coefficients(NamedTuple):
+    """Utility coefficients in the user's units. A batch of draws has one more axis in front.
+
+    A unit is a consumer, or in a model that fits each category on its own, a run.
+    """
+
+    theta: Float[Any, "units factors"]
+    mean: Float[Any, "products terms"]
+    loading: Float[Any, "products terms factors"]
+    decay: Float[Any, "categories"]  # of the STOCK term, if there is one

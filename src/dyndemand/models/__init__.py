@@ -1,0 +1,7 @@
+"""The models. Each is a prior over the coefficients of one shared likelihood."""
+
+from dyndemand.models.base import Model
+from dyndemand.models.dynamic_factor import DynamicFactor
+from dyndemand.models.static_factor import StaticFactor
+
+MODELS: dict[str, type[Model]] = {model.name: model for model in (DynamicFactor, StaticFactor)}

@@ -1,0 +1,85 @@
+"""What all models have in common."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import jax
+import numpy as np
+import numpyro
+import pandas as pd
+from jaxtyping import Int
+from numpyro import handlers
+
+from dyndemand.data.panel import Panel
+from dyndemand.errors import require
+from dyndemand.likelihood.kernels import Observed, log_likelihood
+from dyndemand.likelihood.layout import Layout, lay_out
+from dyndemand.likelihood.terms import Coefficients, Term, shelf_terms
+from dyndemand.models.design import Design
+
+
+class Site(NamedTuple):
+    """A latent variable. All have the prior N(0, scale²), and a model transforms them as needed."""
+
+    shape: tuple[int, ...]
+    axes: tuple[str, ...]
+    scale: float
+
+
+@dataclass(frozen=True)
+class Model(ABC):
+    name: ClassVar[str]
+
+    @property
+    @abstractmethod
+    def history_terms(self) -> tuple[Term, ...]: ...
+
+    @abstractmethod
+    def prior(self, design: Design) -> Coefficients:
+        """A NumPyro model of the coefficients."""
+
+    def joint(self, design: Design, observed: Observed) -> None:
+        """The NumPyro model of coefficients and training choices."""
+        numpyro.factor("choices", log_likelihood(observed, self.prior(design)))
+
+    def units(self, panel: Panel) -> tuple[int, Int[np.ndarray, "runs"]]:
+        """The number of rows of θ, and the row of each run."""
+        return len(panel.consumers), panel.purchases.consumer[panel.purchases.run_start[:-1]]
+
+    def unit_ids(self, panel: Panel) -> pd.Index:
+        """Keys of the rows of θ that stay the same when ids are appended to the panel."""
+        return pd.RangeIndex(len(panel.consumers))
+
+    def populations(self, panel: Panel) -> list[tuple[Int[np.ndarray, "units"], slice]]:
+        """Rows of θ, each set with the products that it applies to."""
+        return [(np.arange(len(panel.consumers)), slice(None))]
+
+    def terms(self, panel: Panel) -> tuple[Term, ...]:
+        terms = (*shelf_terms(panel.shelves.names), *self.history_terms)
+        names = [term.name for term in terms]
+        for name in panel.covariates:
+            require(
+                names.count(name) == 1,
+                f"The covariate {name!r} has the name of one of the model's terms. Rename it.",
+            )
+        return terms
+
+    def design(self, panel: Panel) -> Design:
+        return Design.of(panel, self.terms(panel), self.units(panel)[0])
+
+    def layout(self, panel: Panel) -> Layout:
+        return lay_out(panel, self.terms(panel), self.units(panel)[1])
+
+    def sites(self, design: Design) -> dict[str, Site]:
+        found = {}
+
+        def trace() -> None:
+            zero = handlers.substitute(
+                self.prior, substitute_fn=lambda site: jax.numpy.zeros(site["fn"].shape())
+            )
+            for name, site in handlers.trace(zero).get_trace(design).items():
+                found[name] = Site(site["fn"].shape(), **site["infer"])
+
+        jax.eval_shape(trace)
+        return found

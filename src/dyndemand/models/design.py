@@ -1,0 +1,61 @@
+"""What a prior may know of a panel: its sizes and the units of its terms, but no choice."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+from jaxtyping import Array, Float, Int
+
+from dyndemand.data.panel import Panel, Role
+from dyndemand.likelihood.terms import Term
+
+_STATIC = {"static": True}
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Design:
+    terms: tuple[Term, ...] = field(metadata=_STATIC)
+    units: int = field(metadata=_STATIC)  # rows of θ
+    category: Int[Any, "products"]
+    centre: Float[Any, "products terms"]  # a shelf term's mean over training offers, else 0
+    spread: Float[Any, "categories terms"]  # its standard deviation in the category, else 1
+
+    @classmethod
+    def of(cls, panel: Panel, terms: tuple[Term, ...], units: int) -> "Design":
+        category, product = panel.catalog.category_of_product, panel.product_of_cell
+        categories, offers = len(panel.catalog.categories), panel.offers(panel.has_role(Role.TRAIN))
+        centre, spread = np.zeros((len(category), len(terms))), np.ones((categories, len(terms)))
+
+        def mean(values: np.ndarray, group: np.ndarray, fallback: np.ndarray) -> np.ndarray:
+            count = np.bincount(group, offers, len(fallback))
+            total = np.bincount(group, offers * values, len(fallback))
+            return np.divide(total, count, out=fallback.astype(float), where=count > 0)
+
+        for f, values in enumerate(panel.shelves.values, start=1):
+            overall = np.average(values, weights=offers)
+            level = mean(values, category[product], np.full(categories, overall))
+            centre[:, f] = mean(values, product, level[category])
+            deviation = values - level[category[product]]
+            sd = np.sqrt(mean(deviation**2, category[product], np.zeros(categories)))
+            # A term that never varies has no spread. Its size keeps the prior free of units.
+            size = np.where(level != 0, np.abs(level), np.abs(values).max() or 1)
+            spread[:, f] = np.where(sd > 1e-6 * size, sd, size)
+        return cls(terms, units, category.astype(np.int32), *map(np.float32, (centre, spread)))
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        return {"unit": self.units, "category": len(self.spread), "product": len(self.category)}
+
+    def normal(self, name: str, scale: float = 1.0, /, *axes: str, **more: int) -> Array:
+        """Sample independent N(0, scale²) values.
+
+        `axes` are the panel's own: "unit", "category" or "product". `more` names further axes with
+        their sizes. The names let a posterior be lined up with another panel, and be exported.
+        """
+        sizes = {**{axis: self.sizes[axis] for axis in axes}, **more}
+        prior = dist.Normal(0.0, scale).expand(tuple(sizes.values())).to_event()
+        return numpyro.sample(name, prior, infer={"axes": tuple(sizes), "scale": scale})

@@ -1,0 +1,44 @@
+"""The priors that the paper's two factor models share."""
+
+from dataclasses import dataclass
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from dyndemand.errors import require_at_least, require_positive
+from dyndemand.likelihood.terms import Coefficients, Kind
+from dyndemand.models.base import Model
+from dyndemand.models.design import Design
+
+
+@dataclass(frozen=True)
+class PaperModel(Model):
+    factors: int = 5
+    prior_scale: float = 1.0
+    anchor: bool = True
+
+    def __post_init__(self) -> None:
+        require_at_least("model.factors", self.factors, 1)
+        require_positive("model.prior_scale", self.prior_scale)
+
+    def _vectors(self, design: Design, name: str, per: str) -> Float[Array, "rows factors"]:
+        return design.normal(name, self.prior_scale, per, factor=self.factors)
+
+    def _anchored(self, gamma: Float[Array, "products factors"]) -> Array:
+        """Fold the first product's γ to be positive, which makes its prior half-normal."""
+        return gamma.at[0].set(jnp.abs(gamma[0])) if self.anchor else gamma
+
+    def _covariate_loadings(self, design: Design) -> list[Float[Array, "products factors"]]:
+        """ζ, per standard deviation of the covariate so that its unit does not matter."""
+        return [
+            self._vectors(design, f"zeta_{term.row}", "product")
+            / design.spread[design.category, f, None]
+            for f, term in enumerate(design.terms)
+            if term.kind == Kind.SHELF and term.row > 0
+        ]
+
+    def _coefficients(self, design: Design, theta: Array, *loadings: Array) -> Coefficients:
+        """The paper's coefficients are θ′loading alone, with no mean."""
+        loading = jnp.stack(loadings, axis=1)
+        no_decay = jnp.zeros(design.sizes["category"])
+        return Coefficients(theta, jnp.zeros(loading.shape[:2]), loading, no_decay)
