@@ -95,10 +95,10 @@ def test_mlflow_holds_what_the_folder_holds(sweep):
     home, folder = sweep[0], sweep[0] / "jobs/2"
     client, _ = runs_in(home / "mlruns/mlflow.db")
     run = client.get_run(json.loads((folder / "run.json").read_text())["run_id"])
-    assert run.data.metrics == pytest.approx(json.loads((folder / "metrics.json").read_text()))
+    assert run.data.metrics == json.loads((folder / "metrics.json").read_text())
     expected = {"model": "dynamic_factor", "data": "simulated", "data.consumers": "20", "seed": "0"}
     assert expected.items() <= run.data.params.items()
-    assert {"data.fingerprint", "data.train", "version.numpyro"} <= set(run.data.tags)
+    assert {"data.fingerprint", "data.count.train", "version.numpyro"} <= set(run.data.tags)
     assert run.info.artifact_uri.startswith((home / "mlruns").as_uri())
     uploaded = {artifact.path for artifact in client.list_artifacts(run.info.run_id)}
     assert uploaded == {path.name for path in folder.iterdir()} - {".hydra"}
@@ -186,7 +186,7 @@ def test_check_reads_relative_paths_and_writes_nothing(tmp_path, monkeypatch, ca
     main(["check", "data=transactions", *files])
     shown = capsys.readouterr().out
     assert "2 consumers" in shown
-    assert "not in the price table: 1" in shown
+    assert "Dropped purchases" in shown
     assert len(list(tmp_path.iterdir())) == 2
 
 

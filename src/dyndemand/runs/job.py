@@ -65,7 +65,7 @@ def _describe(
 ) -> None:
     """Record what is about to be fitted, so that a run that fails can be understood too."""
     facts = {
-        "data": {"fingerprint": panel.fingerprint, **panel.counts()},
+        "data": {"fingerprint": panel.fingerprint, "count": panel.counts()},
         "version": {
             "dyndemand": dyndemand.__version__,
             "python": platform.python_version(),

@@ -1,5 +1,6 @@
 """Runs in MLflow. Importing MLflow takes seconds, so it happens when a store is opened."""
 
+import json
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
@@ -17,6 +18,12 @@ from dyndemand.runs.imports import preload
 _TRACE_POINTS = 500  # enough for a chart; elbo.csv has every step
 _LONGEST_NAME = 250  # the widths of MLflow's columns
 _LONGEST_VALUE = 5000
+_SCORES = ("log_loss", "accuracy", "rmse", "converged")
+_VIEW = {"selectedColumns": [f"metrics.`{score}`" for score in _SCORES]}
+_EXPERIMENT_TAGS = {
+    "mlflow.experimentKind": "custom_model_development",  # its page is the runs, not LLM traces
+    "mlflow.sharedViewState.scores": json.dumps(_VIEW),  # MLflow's own table shows no metric
+}
 
 
 class TrackedRun:
@@ -86,8 +93,7 @@ class TrackedRun:
                 return self._client.create_experiment(
                     self.experiment,
                     artifact_location=_artifacts_beside(file).as_uri() if file else None,
-                    # Without a kind, the UI opens on its pages for LLM traces and not on the runs.
-                    tags={"mlflow.experimentKind": "custom_model_development"},
+                    tags=_EXPERIMENT_TAGS,
                 )
             except MlflowException:
                 # On a server, another job may have created it meanwhile.
