@@ -19,7 +19,11 @@ _TRACE_POINTS = 500  # enough for a chart; elbo.csv has every step
 _LONGEST_NAME = 250  # the widths of MLflow's columns
 _LONGEST_VALUE = 5000
 _SCORES = ("log_loss", "accuracy", "rmse", "converged")
-_VIEW = {"selectedColumns": [f"metrics.`{score}`" for score in _SCORES]}
+_VIEW = {
+    "selectedColumns": [f"metrics.`{score}`" for score in _SCORES],
+    "columnOrder": ["attributes.`Run Name`"],  # without an order, the widths are ignored
+    "columnWidths": {"attributes.`Run Name`": 320},
+}
 _EXPERIMENT_TAGS = {
     "mlflow.experimentKind": "custom_model_development",  # its page is the runs, not LLM traces
     "mlflow.sharedViewState.scores": json.dumps(_VIEW),  # MLflow's own table shows no metric
