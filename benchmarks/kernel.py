@@ -19,9 +19,10 @@ ROUNDS = 9
 def plain(data, coefficients):
     """The paper's likelihood as one would first write it: gather for each purchase."""
     consumer, category, choice, price, repeat = data
+    theta = coefficients.theta[consumer, None, :]
     loading = coefficients.loading.reshape(-1, price.shape[1], *coefficients.loading.shape[1:])
-    own = jnp.einsum("nk,njfk->njf", coefficients.theta[consumer], loading[category])
-    utility = own[..., 0] + own[..., 1] * price + own[..., 2] * repeat
+    intercept, slope, inertia = ((theta * loading[:, :, f][category]).sum(-1) for f in range(3))
+    utility = intercept + slope * price + inertia * repeat
     return jnp.take_along_axis(jax.nn.log_softmax(utility), choice[:, None], axis=1).sum()
 
 

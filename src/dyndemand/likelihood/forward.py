@@ -10,13 +10,14 @@ from jaxtyping import Float, Int
 
 from dyndemand.data.panel import Role
 from dyndemand.likelihood.layout import Layout
-from dyndemand.likelihood.simd import WIDTH, cached, expanded, full, inlined
+from dyndemand.likelihood.simd import WIDTH, cached, expanded, full, inlined, keep_loops_rolled
 from dyndemand.likelihood.steps import (
     Workspace,
     begin_block,
     begin_run,
     choose,
     floats,
+    highest_utility,
     remember,
     workspace_size,
 )
@@ -81,12 +82,14 @@ def _add_block(
     overall: Any,
     by_product: Any,
 ) -> None:
+    keep_loops_rolled()
     terms, _, blocks, runs, purchases, shelves = layout
     number, start, truth, probability, log_chosen = predicted
     first_product, products = blocks[block, 1], blocks[block, 2]
     theta, decay = draws[0][draw], draws[3][draw, blocks[block, 0]]
     work = begin_block(memory, first_product, products, draws[1][draw], draws[2][draw])
-    p = floats(work.probability)
+    odds = floats(work.odds)
+    utility = floats(work.utility)
     run_sums = floats(work.run_sums)
     width = work.run_sums.shape[1]
     log_likelihood, hits, squared_error = 0.0, 0.0, 0.0
@@ -95,18 +98,20 @@ def _add_block(
         begin_run(work, theta, runs[run, 0])
         for at in range(runs[run, 1], runs[run, 2]):
             if purchases[at, 2] != Role.HISTORY:
-                lead, norm = choose(work, terms, shelves, purchases[at, 0], purchases[at, 1])
-                _add_responses(work)
+                choice = purchases[at, 1]
+                lead, norm = choose(work, terms, shelves, purchases[at, 0], choice)
+                per_odds = np.float32(1) / norm
+                _add_responses(work, per_odds)
                 log_p = np.float64(lead - math.log(norm))
                 if purchases[at, 2] == Role.TRAIN:
                     log_likelihood += log_p
                 n = number[at]
                 if n >= 0:
-                    hits += lead == 0
+                    hits += utility[choice // WIDTH, choice % WIDTH] == highest_utility(work)
                     high, low = max(log_chosen[n], log_p), min(log_chosen[n], log_p)
                     log_chosen[n] = high + math.log1p(math.exp(low - high))
                     for j in range(products):
-                        own = p[j // WIDTH, j % WIDTH]
+                        own = odds[j // WIDTH, j % WIDTH] * per_odds
                         probability[start[n] + j] += own
                         if len(truth):
                             squared_error += (own - truth[start[n] + j]) ** 2
@@ -121,9 +126,10 @@ def _add_block(
 
 
 @inlined
-def _add_responses(work: Workspace) -> None:
+def _add_responses(work: Workspace, per_odds: float) -> None:
+    keep_loops_rolled()
     for v in range(len(work.x)):
-        p = work.probability[v]
+        p = work.odds[v] * per_odds
         elasticity = work.coefficient[v, PRICE] * work.x[v, PRICE] * (full(1) - p)
         work.run_sums[v, 0] += p
         work.run_sums[v, 1] += elasticity

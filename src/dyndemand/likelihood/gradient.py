@@ -6,7 +6,15 @@ from typing import Any
 import numpy as np
 
 from dyndemand.data.panel import Role
-from dyndemand.likelihood.simd import WIDTH, expanded, full, inlined, one_hot, total
+from dyndemand.likelihood.simd import (
+    WIDTH,
+    expanded,
+    full,
+    inlined,
+    keep_loops_rolled,
+    one_hot,
+    total,
+)
 from dyndemand.likelihood.steps import (
     SLOPE,
     Workspace,
@@ -22,6 +30,7 @@ from dyndemand.likelihood.terms import Kind
 @expanded
 def add_part(layout: Any, coefficients: Any, part: int, memory: int, sums: Any) -> None:
     """Fill `sums` with the gradients by θ, mean, loading and decay, and then the value."""
+    keep_loops_rolled()
     terms, parts, blocks, runs, purchases, shelves = layout
     theta, mean, loading, decay = coefficients
     n, factors = len(terms), theta.shape[1]
@@ -42,7 +51,7 @@ def add_part(layout: Any, coefficients: Any, part: int, memory: int, sums: Any) 
             for at in range(runs[run, 1], runs[run, 2]):
                 if purchases[at, 2] == Role.TRAIN:
                     lead, norm = choose(work, terms, shelves, purchases[at, 0], purchases[at, 1])
-                    _add_residuals(work, purchases[at, 1])
+                    _add_residuals(work, purchases[at, 1], np.float32(1) / norm)
                     value += lead
                     norms *= norm
                     if norms > 1e280:
@@ -61,10 +70,11 @@ def add_part(layout: Any, coefficients: Any, part: int, memory: int, sums: Any) 
 
 
 @inlined
-def _add_residuals(work: Workspace, choice: int) -> None:
+def _add_residuals(work: Workspace, choice: int, per_odds: float) -> None:
     """The gradient by a coefficient is (chosen − probability) × x, summed over the run."""
+    keep_loops_rolled()
     for v in range(len(work.x)):
-        residual = one_hot(choice - v * WIDTH) - work.probability[v]
+        residual = one_hot(choice - v * WIDTH) - work.odds[v] * per_odds
         for f in range(work.run_sums.shape[1]):
             work.run_sums[v, f] += residual * work.x[v, f]
 
@@ -72,6 +82,7 @@ def _add_residuals(work: Workspace, choice: int) -> None:
 @inlined
 def _end_run(work: Workspace, terms: Any, theta: Any, unit: int, by_theta: Any) -> float:
     """Carry the run's gradient back to θ and the weights. Returns that by the decay."""
+    keep_loops_rolled()
     n, factors = len(terms), theta.shape[1]
     for k in range(factors):
         own, by_own = theta[unit, k], full(0)

@@ -72,6 +72,17 @@ def cached(compiler: Any, **options: Any) -> Callable[[Any], Any]:
     return decorate
 
 
+@intrinsic
+def keep_loops_rolled(_: Any) -> Any:
+    """Our loops turn a few times each, so unrolling them costs more than it saves."""
+
+    def build(context: Any, builder: Any, _: Any, __: Any) -> Any:
+        builder.function.attributes.add("optsize")
+        return context.get_dummy_value()
+
+    return types.none(), build
+
+
 def _spread(context: Any, builder: Any, value: Any, numba_type: Any) -> Any:
     if numba_type == lanes:
         return value
@@ -185,7 +196,7 @@ largest = _reduction(_larger)
 
 @intrinsic
 def exp(_: Any, vector: Any) -> Any:
-    """e^x for x ≤ 0, to float32 precision. It is 0 below −60, which keeps denormals away."""
+    """e^x for x < 80, to float32 precision. It is 0 below −60, which keeps denormals away."""
 
     def build(_: Any, builder: Any, __: Any, args: Any) -> Any:
         def times_plus(a: Any, b: Any, c: Any) -> Any:

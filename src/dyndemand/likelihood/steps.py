@@ -14,6 +14,7 @@ from dyndemand.likelihood.simd import (
     expanded,
     full,
     inlined,
+    keep_loops_rolled,
     largest,
     load,
     maximum,
@@ -42,13 +43,14 @@ class Workspace(NamedTuple):
     coefficient: Any  # [v, f]: the current run's
     run_sums: Any  # [v, f + 1], for a kernel's own sums over a run
     x: Any  # [v, f], then the rows named above
-    probability: Any  # [v]
+    utility: Any  # [v]
+    odds: Any  # [v]: proportional to the probabilities
 
 
 def workspace_size(layout: Layout, coefficients: Coefficients) -> int:
     """In floats, with a vector to spare for alignment."""
     terms, factors = coefficients.loading.shape[-2:]
-    per_vector = 2 * terms * (factors + 1) + 4 * terms + _THEN + 2
+    per_vector = 2 * terms * (factors + 1) + 4 * terms + _THEN + 3
     return WIDTH * (1 + -(-layout.widest // WIDTH) * per_vector)
 
 
@@ -57,6 +59,7 @@ def begin_block(
     memory: int, first_product: int, products: int, mean: Any, loading: Any
 ) -> Workspace:
     """Carve a workspace at the address `memory`, and copy the category's weights into it."""
+    keep_loops_rolled()
     n, terms, factors = (products + WIDTH - 1) // WIDTH, loading.shape[1], loading.shape[2]
     start = (memory + _VECTOR_BYTES - 1) // _VECTOR_BYTES * _VECTOR_BYTES
     row, shape = n * _VECTOR_BYTES, (n, terms, factors + 1)
@@ -69,6 +72,7 @@ def begin_block(
         view(rest + row * terms, (n, terms + 1), None),
         view(rest + row * (2 * terms + 1), (n, 2 * terms + _THEN), None),
         view(rest + row * (4 * terms + 1 + _THEN), (n,), None),
+        view(rest + row * (4 * terms + 2 + _THEN), (n,), None),
     )
     clear(work.weights)
     clear(work.weight_sums)
@@ -93,6 +97,7 @@ def floats(vectors: Any) -> Any:
 
 @inlined
 def clear(vectors: Any) -> None:
+    keep_loops_rolled()
     flat = view(np.int64(vectors.ctypes.data), (vectors.size,), None)
     for i in range(len(flat)):
         flat[i] = full(0)
@@ -101,6 +106,7 @@ def clear(vectors: Any) -> None:
 @inlined
 def begin_run(work: Workspace, theta: Any, unit: int) -> None:
     """Form this consumer's coefficients, and forget the previous one's history."""
+    keep_loops_rolled()
     terms, factors = work.coefficient.shape[1], theta.shape[1]
     for v in range(len(work.x)):
         for f in range(terms):
@@ -117,13 +123,13 @@ def begin_run(work: Workspace, theta: Any, unit: int) -> None:
 
 @inlined
 def choose(work: Workspace, terms: Any, shelves: Any, cell: int, choice: int) -> tuple[Any, Any]:
-    """Fill in `x` and the probabilities at a shelf.
+    """Fill in `x`, the utilities and the odds at a shelf.
 
-    Returns (lead, norm): the choice has the log probability lead − log(norm), and lead is 0 if no
-    product has a higher utility.
+    Returns (lead, norm). Probabilities are odds / norm, and the log of the choice's is
+    lead − log(norm), with 1 ≤ norm < 1e8.
     """
-    x, probability, n = work.x, work.probability, len(terms)
-    highest, chosen = full(-np.inf), full(0)
+    keep_loops_rolled()
+    x, n = work.x, len(terms)
     for v in range(len(x)):
         at = cell + v * WIDTH
         utility = work.coefficient[v, INTERCEPT] + load(shelves, len(shelves) - 1, at)
@@ -133,18 +139,34 @@ def choose(work: Workspace, terms: Any, shelves: Any, cell: int, choice: int) ->
             elif terms[f, 0] == Kind.LAST_NOW:
                 x[v, f] = x[v, n + _LAST] * load(shelves, terms[f, 1], at)
             utility += work.coefficient[v, f] * x[v, f]
-        probability[v] = utility
-        highest = maximum(utility, highest)
-        chosen += utility * one_hot(choice - v * WIDTH)
-    top, sums = largest(highest), full(0)
-    for v in range(len(x)):
-        probability[v] = exp(probability[v] - top)
-        sums += probability[v]
-    norm = total(sums)
-    inverse = np.float32(1) / norm
-    for v in range(len(x)):
-        probability[v] *= inverse
-    return total(chosen) - top, norm
+        work.utility[v] = utility
+    # Odds against the choice spare us the search for the highest utility, unless it is far ahead.
+    chosen = floats(work.utility)[np.uint32(choice) // WIDTH, np.uint32(choice) % WIDTH]
+    norm = _odds_against(work, chosen)
+    if norm < 1e8:
+        return np.float32(0), norm
+    top = highest_utility(work)
+    return chosen - top, _odds_against(work, top)
+
+
+@inlined
+def _odds_against(work: Workspace, utility: float) -> float:
+    keep_loops_rolled()
+    sums = full(0)
+    for v in range(len(work.odds)):
+        odds = exp(minimum(20, work.utility[v] - utility))
+        work.odds[v] = odds
+        sums += odds
+    return total(sums)
+
+
+@inlined
+def highest_utility(work: Workspace) -> float:
+    keep_loops_rolled()
+    highest = work.utility[0]
+    for v in range(1, len(work.utility)):
+        highest = maximum(work.utility[v], highest)
+    return largest(highest)
 
 
 @inlined
@@ -155,6 +177,7 @@ def remember(
 
     `trips` counts the run's finished trips. Returns the new count.
     """
+    keep_loops_rolled()
     x, n = work.x, len(terms)
     cell, choice, ends_trip = purchases[at, 0], purchases[at, 1], purchases[at, 3]
     for v in range(len(x)):
