@@ -8,40 +8,50 @@ __version__ = "0.1.0"
 # Loaded on first use, so that `dyndemand --help` does not wait for JAX.
 _HOMES = {
     "api": ("Fit", "fit", "load"),
+    "data.long": ("read_long",),
     "data.panel": ("Panel",),
     "data.simulator": ("simulate",),
     "data.split": ("Split",),
     "data.transactions": ("read_transactions",),
+    "data.wide": ("read_wide",),
     "errors": ("DyndemandError", "FitError", "InputError"),
-    "inference": ("SVI",),
-    "models": ("DynamicFactor", "StaticFactor"),
+    "inference": ("NUTS", "SVI", "Stan"),
+    "models": ("DynamicFactor", "Logit", "MixedLogit", "StaticFactor"),
 }
 
 __all__ = [
+    "NUTS",
     "SVI",
     "DynamicFactor",
     "DyndemandError",
     "Fit",
     "FitError",
     "InputError",
+    "Logit",
+    "MixedLogit",
     "Panel",
     "Split",
+    "Stan",
     "StaticFactor",
     "fit",
     "load",
+    "read_long",
     "read_transactions",
+    "read_wide",
     "simulate",
 ]
 
 if TYPE_CHECKING:
     from dyndemand.api import Fit, fit, load
+    from dyndemand.data.long import read_long
     from dyndemand.data.panel import Panel
     from dyndemand.data.simulator import simulate
     from dyndemand.data.split import Split
     from dyndemand.data.transactions import read_transactions
+    from dyndemand.data.wide import read_wide
     from dyndemand.errors import DyndemandError, FitError, InputError
-    from dyndemand.inference import SVI
-    from dyndemand.models import DynamicFactor, StaticFactor
+    from dyndemand.inference import NUTS, SVI, Stan
+    from dyndemand.models import DynamicFactor, Logit, MixedLogit, StaticFactor
 
 
 def __getattr__(name: str) -> Any:

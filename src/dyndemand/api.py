@@ -12,7 +12,9 @@ import pandas as pd
 
 from dyndemand import storage
 from dyndemand.analysis.coefficients import Population, train_log_likelihood
+from dyndemand.analysis.elasticities import elasticities, elasticity_draws, true_elasticities
 from dyndemand.analysis.evaluation import Evaluation, evaluate
+from dyndemand.analysis.export import to_arviz
 from dyndemand.analysis.sampler import Sampler
 from dyndemand.analysis.scores import scores
 from dyndemand.data.panel import Panel, Role
@@ -87,6 +89,28 @@ class Fit:
         demand slopes down. Intercepts are centred within their category.
         """
         return self._population.table(self._population.average)
+
+    def heterogeneity(self) -> pd.DataFrame:
+        """Like `coefficients`, for each coefficient's standard deviation over consumers."""
+        return self._population.table(self._population.spread)
+
+    def elasticities(self, *, truth: bool = False) -> pd.DataFrame:
+        """Own-price elasticities over all purchases, with 95% intervals.
+
+        The columns are `category, product, kind, mean, lower, upper`. Kind `average` is the mean
+        over the occasions on which the product was on offer, and `market` is the elasticity of its
+        total demand. `truth` adds a column with the simulator's own values.
+        """
+        table = elasticities(self.panel, self._held_out.totals)
+        return table.assign(truth=true_elasticities(self.panel)) if truth else table
+
+    def to_arviz(self, *, latent: bool = False) -> Any:
+        """InferenceData with `coefficient`, `heterogeneity` and `elasticity`.
+
+        `latent` adds the model's own variables. Factors rotate, so judge no convergence by those.
+        """
+        elasticity = elasticity_draws(self.panel, self._held_out.totals)
+        return to_arviz(self._population, elasticity, getattr(self.inference, "chains", 1), latent)
 
     def save(self, folder: str | PathLike[str]) -> None:
         """Write a folder that `load` opens. It holds the purchases too, which are the history."""

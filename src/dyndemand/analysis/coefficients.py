@@ -1,6 +1,7 @@
 """Utility coefficients, averaged over consumers."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,8 @@ from dyndemand.analysis.evaluation import to_predict
 from dyndemand.analysis.intervals import summarise
 from dyndemand.analysis.sampler import Sampler
 from dyndemand.likelihood.forward import forward
-from dyndemand.likelihood.terms import INTERCEPT, Coefficients
+from dyndemand.likelihood.terms import Coefficients
+from dyndemand.models.population import moments
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,8 +25,9 @@ class Population:
 
     @classmethod
     def of(cls, sampler: Sampler, draws: int) -> "Population":
-        moments = (_moments(sampler, batch) for batch in sampler.batches(draws))
-        return cls(sampler, *map(np.concatenate, zip(*moments, strict=True)))
+        trained = sampler.known["unit"] >= 0
+        parts = (moments(sampler.model, sampler.panel, trained, b) for b in sampler.batches(draws))
+        return cls(sampler, *map(np.concatenate, zip(*parts, strict=True)))
 
     def table(self, draws: Float[np.ndarray, "draws products terms"]) -> pd.DataFrame:
         products = self.sampler.panel.catalog.frame()
@@ -36,38 +39,18 @@ class Population:
         return pd.concat(tables, ignore_index=True)[columns]
 
 
-def _moments(sampler: Sampler, batch: Coefficients) -> tuple[np.ndarray, np.ndarray]:
-    catalog, category = sampler.panel.catalog, sampler.design.category
-
-    def centred(values: np.ndarray) -> np.ndarray:
-        """Only differences of utility matter, so a category's intercepts are made to sum to 0."""
-        values = values.copy()
-        totals = np.add.reduceat(values[:, :, INTERCEPT], catalog.start[:-1], axis=1)
-        values[:, :, INTERCEPT] -= (totals.swapaxes(1, -1) / catalog.sizes).swapaxes(1, -1)[
-            :, category
-        ]
-        return values
-
-    average, loading = centred(batch.mean), centred(batch.loading)
-    spread = np.zeros_like(average)
-    for units, products in sampler.model.populations(sampler.panel):
-        trained = units[sampler.known["unit"][units] >= 0]
-        theta = batch.theta[:, trained if len(trained) else units]
-        centre = theta.mean(axis=1, keepdims=True)
-        covariance = (theta - centre).swapaxes(1, 2) @ (theta - centre) / theta.shape[1]
-        own = loading[:, products]
-        average[:, products] += (own * centre[:, None]).sum(axis=-1)
-        spread[:, products] = np.sqrt(np.abs((own @ covariance[:, None] * own).sum(axis=-1)))
-    return average, spread
-
-
 def train_log_likelihood(sampler: Sampler, draws: int) -> float:
     """At the posterior mean of each consumer's coefficients."""
-    total = [np.zeros(())] * len(Coefficients._fields)
-    for batch in sampler.batches(draws):
-        total = [
-            a + b.sum(axis=0, keepdims=True, dtype=float) for a, b in zip(total, batch, strict=True)
-        ]
-    mean = Coefficients(*(array / draws for array in total))
-    nothing = to_predict(sampler.panel, np.zeros(len(sampler.panel.purchases), dtype=bool))
-    return float(forward(sampler.layout, mean, nothing).train_log_likelihood[0])
+    if "theta" in sampler.posterior.joint:
+        # Factors may turn from draw to draw, so the mean of θ′loading is not that of the means.
+        # With all draws' factors side by side, the kernel forms it.
+        drawn = Coefficients(*map(np.concatenate, zip(*sampler.batches(draws), strict=True)))
+        theta, loading = (np.concatenate(list(a), axis=-1) for a in (drawn.theta, drawn.loading))
+        mean = Coefficients(theta, drawn.mean.mean(0), loading / draws, drawn.decay.mean(0))
+    else:
+        sums: list[Any] = [0.0] * len(Coefficients._fields)
+        for batch in sampler.batches(draws):
+            sums = [a + b.sum(axis=0, dtype=float) for a, b in zip(sums, batch, strict=True)]
+        mean = Coefficients(*(total / draws for total in sums))
+    single = Coefficients(*(array[None] for array in mean))
+    return float(forward(sampler.layout, single, to_predict(sampler.panel)).train_log_likelihood[0])

@@ -65,8 +65,9 @@ def evaluate(sampler: Sampler, wanted: Bool[np.ndarray, "purchases"], draws: int
     )
 
 
-def to_predict(panel: Panel, wanted: Bool[np.ndarray, "purchases"]) -> Predicted:
-    """Empty sums for these purchases."""
+def to_predict(panel: Panel, wanted: Bool[np.ndarray, "purchases"] | None = None) -> Predicted:
+    """Empty sums for these purchases, or for none."""
+    wanted = np.zeros(len(panel.purchases), dtype=bool) if wanted is None else wanted
     sizes = panel.catalog.sizes[panel.purchases.category]
     start = starts_of(sizes[wanted])
     truth = np.zeros(0, np.float32)

@@ -3,17 +3,15 @@
 import itertools
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 
-import jax
 import numpy as np
-from jaxtyping import Int
-from numpyro import handlers
+from jaxtyping import Float, Int
 
 from dyndemand.data.merge import merge
-from dyndemand.data.panel import Panel, Role
-from dyndemand.inference.base import Latents, Posterior
-from dyndemand.likelihood.layout import Layout, run_of_purchase
+from dyndemand.data.panel import Panel
+from dyndemand.inference.base import INTERCEPT_SHIFT, SLOPE_SHIFT, Latents, Posterior
+from dyndemand.likelihood.layout import Layout
 from dyndemand.likelihood.terms import Coefficients
 from dyndemand.models.base import Model, Site
 from dyndemand.models.design import Design
@@ -42,8 +40,7 @@ class Sampler:
         """For the panel that the model was fitted to."""
         design = model.design(panel)
         known = {axis: np.arange(size) for axis, size in design.sizes.items()}
-        trained = model.units(panel)[1][run_of_purchase(panel)[panel.has_role(Role.TRAIN)]]
-        known["unit"][np.bincount(trained, minlength=design.units) == 0] = -1
+        known["unit"][~model.trained(panel)] = -1
         return cls(model, posterior, panel, design, known, seed)
 
     def moved_to(self, panel: Panel) -> "Sampler":
@@ -88,10 +85,14 @@ class Sampler:
         while batch := list(itertools.islice(latents, size)):
             padded = batch + batch[:1] * (size - len(batch))  # one shape, so one compilation
             stacked = {name: np.stack([draw[name] for draw in padded]) for name in self.sites}
-            drawn = _coefficients(self.model, self.design, stacked)
-            yield Coefficients(*(np.asarray(array)[: len(batch)] for array in drawn))
+            drawn = self.model.coefficients(self.design, stacked)
+            drawn = Coefficients(*(array[: len(batch)] for array in drawn))
+            if SLOPE_SHIFT in self.posterior.joint:
+                drawn = drawn._replace(mean=drawn.mean + np.stack([self._shift(d) for d in batch]))
+            yield drawn
 
-
-@partial(jax.jit, static_argnums=0)
-def _coefficients(model: Model, design: Design, latents: Latents) -> Coefficients:
-    return jax.vmap(lambda draw: handlers.substitute(model.prior, draw)(design))(latents)
+    def _shift(self, draw: Latents) -> Float[np.ndarray, "products terms"]:
+        product, category = self.known["product"], self.known["category"][self.design.category]
+        slope = draw[SLOPE_SHIFT][category] * (category >= 0)[:, None]
+        intercept = draw[INTERCEPT_SHIFT][product] * (product >= 0)
+        return np.column_stack([intercept - (self.design.centre[:, 1:] * slope).sum(axis=1), slope])

@@ -14,6 +14,11 @@ from dyndemand.models.base import Model
 
 Latents = Mapping[str, np.ndarray]
 
+# What `Posterior.joint` may hold beside latent variables.
+INTERCEPT_SHIFT = "intercept_shift"  # [draws, products], from the Laplace step
+SLOPE_SHIFT = "slope_shift"  # [draws, categories, terms - 1], likewise
+DIVERGING = "diverging"  # [draws], from NUTS
+
 
 @dataclass(frozen=True, eq=False)
 class Posterior:

@@ -1,5 +1,6 @@
 """Stochastic variational inference with a mean-field normal guide."""
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, ClassVar
@@ -9,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro.infer
 import optax
+from numpyro import handlers
 from numpyro.infer.autoguide import AutoNormal
 from numpyro.infer.svi import SVIState
 
@@ -16,6 +18,7 @@ from dyndemand.data.panel import Panel, Role
 from dyndemand.errors import FitError, require_at_least, require_one_of, require_positive
 from dyndemand.inference.base import Estimate, Latents, Method, Posterior
 from dyndemand.inference.convergence import CHUNK, Plateaus
+from dyndemand.inference.laplace import corrected
 from dyndemand.inference.progress import progress
 from dyndemand.likelihood.kernels import KERNELS, Observed, observe
 from dyndemand.models.base import Model, Site
@@ -54,7 +57,7 @@ class SVI(Method):
         chunks: list[np.ndarray] = []
         steps = 0
         with progress(f"Fitting {model.name}") as report:
-            design = jax.device_put(model.design(panel))
+            design = model.design(panel)
             observed = observe(model.layout(panel), self.kernel)
             sites = model.sites(design)
             trainer = _trainer(model, tuple(sites.items()))
@@ -73,11 +76,13 @@ class SVI(Method):
             f"The ELBO was still rising after {steps:,} steps, so the estimates are not final. "
             "Raise inference.max_steps."
         )
+        posterior = Posterior(
+            loc={name: np.asarray(average[f"{name}_auto_loc"]) for name in sites},
+            scale={name: np.asarray(average[f"{name}_auto_scale"]) for name in sites},
+        )
+        rng = np.random.default_rng([seed, 5])
         return Estimate(
-            posterior=Posterior(
-                loc={name: np.asarray(average[f"{name}_auto_loc"]) for name in sites},
-                scale={name: np.asarray(average[f"{name}_auto_scale"]) for name in sites},
-            ),
+            posterior=corrected(posterior, model, design, observed, self.draws, rng),
             diagnostics={
                 "elbo": plateaus.means[-1],
                 "steps": steps,
@@ -95,13 +100,24 @@ class _Trainer:
     def __init__(self, model: Model, sites: tuple[tuple[str, Site], ...]) -> None:
         self._sites = dict(sites)
         # The guide needs only the latent variables, and tracing the likelihood for it is slow.
-        guide = AutoNormal(
-            lambda design, _: model.prior(design), init_loc_fn=numpyro.infer.init_to_feasible
-        )
+        auto_normal = AutoNormal(model.prior, init_loc_fn=numpyro.infer.init_to_feasible)
+
+        def joint(design: Design, observed: Observed, _: Latents) -> None:
+            model.joint(design, observed)
+
+        def guide(design: Design, _: Observed, noise: Latents) -> None:
+            def drawn(site: dict[str, Any]) -> jax.Array | None:
+                if site["type"] != "sample":
+                    return None
+                normal = getattr(site["fn"], "base_dist", site["fn"])
+                return normal.loc + normal.scale * noise[site["name"]]
+
+            handlers.substitute(auto_normal, substitute_fn=drawn)(design)
+
         # The first gradients are huge. A short memory keeps them from damping the later steps.
         adam = optax.inject_hyperparams(optax.adam, static_args=("b1", "b2", "eps", "eps_root"))
         self._svi = numpyro.infer.SVI(
-            model.joint, guide, adam(0.0, b2=0.99), numpyro.infer.TraceMeanField_ELBO()
+            joint, guide, adam(0.0, b2=0.99), numpyro.infer.TraceMeanField_ELBO()
         )
         self._first_state = jax.jit(self._svi.optim.init)
         self.advance = jax.jit(self._advance)
@@ -111,7 +127,8 @@ class _Trainer:
         key = rng.integers(2**32, size=2, dtype=np.uint32)
         if self._svi.constrain_fn is None:
             # This sets the guide up. Running it for its values too would take seconds.
-            jax.eval_shape(self._svi.init, key, design, observed)
+            noise = {name: np.zeros(site.shape) for name, site in self._sites.items()}
+            jax.eval_shape(self._svi.init, key, design, observed, noise)
         params = {}
         for name, site in self._sites.items():
             spread = _START_SPREAD * min(site.scale, 1)
@@ -126,14 +143,23 @@ class _Trainer:
         _, (params, adam) = state.optim_state
         adam.hyperparams["learning_rate"] = jnp.float32(rate)
 
-        def step(number: jax.Array, carry: tuple[Any, ...]) -> tuple[Any, ...]:
-            state, total, elbo = carry
-            state, loss = self._svi.update(state, design, observed)
-            total = jax.tree.map(jnp.add, total, self._svi.optim.get_params(state.optim_state))
-            return state, total, elbo.at[number].set(-loss)
+        ends = np.cumsum([math.prod(site.shape) for site in self._sites.values()]).tolist()
 
-        empty = (state, jax.tree.map(jnp.zeros_like, params), jnp.zeros(CHUNK))
-        state, total, elbo = jax.lax.fori_loop(0, length, step, empty)
+        def step(number: jax.Array, carry: tuple[Any, ...]) -> tuple[Any, ...]:
+            state, flat, total, elbo = carry
+            # Every second step mirrors the noise of the one before, which cancels most of the noise
+            # in the locations. One vector for all sites also compiles much faster.
+            flat = jax.lax.cond(
+                number % 2, lambda: -flat, lambda: jax.random.normal(state.rng_key, flat.shape)
+            )
+            parts = zip(self._sites.items(), jnp.split(flat, ends[:-1]), strict=True)
+            noise = {name: part.reshape(site.shape) for (name, site), part in parts}
+            state, loss = self._svi.update(state, design, observed, noise)
+            total = jax.tree.map(jnp.add, total, self._svi.optim.get_params(state.optim_state))
+            return state, flat, total, elbo.at[number].set(-loss)
+
+        empty = (state, jnp.zeros(ends[-1]), jax.tree.map(jnp.zeros_like, params), jnp.zeros(CHUNK))
+        state, _, total, elbo = jax.lax.fori_loop(0, length, step, empty)
         return state, self._svi.constrain_fn(jax.tree.map(lambda x: x / length, total)), elbo
 
 

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from enum import IntEnum
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 from jaxtyping import Float
 
 
@@ -53,3 +54,7 @@ class Coefficients(NamedTuple):
     mean: Float[Any, "products terms"]
     loading: Float[Any, "products terms factors"]
     decay: Float[Any, "categories"]  # of the STOCK term, if there is one
+
+    @classmethod
+    def without_decay(cls, theta: Any, mean: Any, loading: Any, categories: int) -> "Coefficients":
+        return cls(theta, mean, loading, jnp.zeros(categories))

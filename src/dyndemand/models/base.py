@@ -1,22 +1,25 @@
 """What all models have in common."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar, NamedTuple
 
 import jax
 import numpy as np
 import numpyro
 import pandas as pd
-from jaxtyping import Int
+from jaxtyping import Bool, Int
 from numpyro import handlers
 
-from dyndemand.data.panel import Panel
+from dyndemand.data.panel import Panel, Role
 from dyndemand.errors import require
 from dyndemand.likelihood.kernels import Observed, log_likelihood
-from dyndemand.likelihood.layout import Layout, lay_out
+from dyndemand.likelihood.layout import Layout, lay_out, run_of_purchase
 from dyndemand.likelihood.terms import Coefficients, Term, shelf_terms
 from dyndemand.models.design import Design
+from dyndemand.models.levels import Levels
 
 
 class Site(NamedTuple):
@@ -42,6 +45,21 @@ class Model(ABC):
     def joint(self, design: Design, observed: Observed) -> None:
         """The NumPyro model of coefficients and training choices."""
         numpyro.factor("choices", log_likelihood(observed, self.prior(design)))
+
+    def levels(
+        self, design: Design, loc: Mapping[str, np.ndarray], scale: Mapping[str, np.ndarray]
+    ) -> Levels | None:
+        """Its population-level coefficients given a mean-field posterior, if it has any."""
+        return None
+
+    def coefficients(self, design: Design, latents: Mapping[str, np.ndarray]) -> Coefficients:
+        """For a stack of draws of the latent variables."""
+        return jax.device_get(_substituted(self, design, latents))
+
+    def trained(self, panel: Panel) -> Bool[np.ndarray, "units"]:
+        """The rows of θ that have a training purchase."""
+        count, unit = self.units(panel)
+        return np.bincount(unit[run_of_purchase(panel)], panel.has_role(Role.TRAIN), count) > 0
 
     def units(self, panel: Panel) -> tuple[int, Int[np.ndarray, "runs"]]:
         """The number of rows of θ, and the row of each run."""
@@ -83,3 +101,8 @@ class Model(ABC):
 
         jax.eval_shape(trace)
         return found
+
+
+@partial(jax.jit, static_argnums=0)
+def _substituted(model: Model, design: Design, latents: Mapping[str, jax.Array]) -> Coefficients:
+    return jax.vmap(lambda draw: handlers.substitute(model.prior, draw)(design))(latents)

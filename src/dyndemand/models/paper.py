@@ -40,5 +40,5 @@ class PaperModel(Model):
     def _coefficients(self, design: Design, theta: Array, *loadings: Array) -> Coefficients:
         """The paper's coefficients are θ′loading alone, with no mean."""
         loading = jnp.stack(loadings, axis=1)
-        no_decay = jnp.zeros(design.sizes["category"])
-        return Coefficients(theta, jnp.zeros(loading.shape[:2]), loading, no_decay)
+        mean = jnp.zeros(loading.shape[:2])
+        return Coefficients.without_decay(theta, mean, loading, len(design.spread))

@@ -7,8 +7,10 @@ from hydra.core.config_store import ConfigStore
 from omegaconf import MISSING, DictConfig, ListConfig, OmegaConf
 
 from dyndemand.data.complete_journey import CompleteJourney
+from dyndemand.data.long import Long
 from dyndemand.data.simulator import Simulation
 from dyndemand.data.transactions import Transactions
+from dyndemand.data.wide import Wide
 from dyndemand.errors import require
 from dyndemand.inference import METHODS
 from dyndemand.models import MODELS
@@ -17,6 +19,8 @@ from dyndemand.runs.address import tracking_uri
 SOURCES = {
     "simulated": Simulation,
     "transactions": Transactions,
+    "long": Long,
+    "wide": Wide,
     "complete_journey": CompleteJourney,
 }
 GROUPS: dict[str, dict[str, Any]] = {"model": MODELS, "data": SOURCES, "inference": METHODS}

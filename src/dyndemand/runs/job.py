@@ -109,6 +109,8 @@ def _write_results(fitted: "Fit", folder: Path, title: str) -> None:
 
     fitted.save(folder / "model")
     write_table(folder / "coefficients.csv", fitted.coefficients())
+    write_table(folder / "heterogeneity.csv", fitted.heterogeneity())
+    write_table(folder / "elasticities.csv", fitted.elasticities())
     write_table(folder / "predictions.parquet", fitted.predict())
     if len(fitted.trace):
         write_table(folder / "elbo.csv", fitted.trace)

@@ -1,0 +1,13 @@
+# One file with a row per occasion and product, as xlogit takes it.
+defaults:
+  - /schema/data/long@_here_
+  - _self_
+
+path: null  # file with consumer, occasion, product, price, chosen
+columns: {}  # your file's names for our columns, as in data.columns.consumer=id
+covariates: []  # further columns that enter utility
+first_purchase: none  # a first purchase has no history: none keeps it, drop leaves it out
+split:
+  method: time  # time, random, column or none
+  test_fraction: 0.2  # the share that random and time hold out
+  per_consumer: null  # true: time holds out each consumer's last trips, as it does without a time column

@@ -1,0 +1,143 @@
+"""The No-U-Turn sampler, for small problems and for checking the variational fit."""
+
+import logging
+import sys
+import warnings
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import jax
+import numpy as np
+import numpyro.infer
+
+from dyndemand.data.panel import Panel
+from dyndemand.errors import FitError, require, require_at_least, require_one_of
+from dyndemand.inference.base import DIVERGING, Estimate, Method, Posterior
+from dyndemand.likelihood.kernels import KERNELS, observe
+from dyndemand.models.base import Model
+from dyndemand.models.population import moments
+
+log = logging.getLogger(__name__)
+
+# The thresholds of Vehtari et al. (2021) are 1.01 and 100 per chain for one quantity. We take the
+# worst of hundreds, which passes 1.01 by chance alone.
+_LARGEST_R_HAT = 1.05
+_SMALLEST_ESS = 100
+_MOST_NUMBERS = 2**28  # in all draws together
+
+
+@dataclass(frozen=True, kw_only=True)
+class NUTS(Method):
+    """NumPyro's NUTS, one chain after another.
+
+    draws: kept from all chains together.
+    warmup: further draws of each chain, which tune the sampler.
+    target_accept: a higher one takes smaller steps, which helps against divergences.
+    kernel: as in `SVI`.
+    """
+
+    name: ClassVar[str] = "nuts"
+
+    draws: int = 2000
+    warmup: int = 500
+    chains: int = 4
+    target_accept: float = 0.8
+    kernel: str = "auto"
+
+    def __post_init__(self) -> None:
+        require_at_least("inference.chains", self.chains, 2)
+        require_at_least("inference.warmup", self.warmup, 1)
+        require(
+            self.draws >= 4 * self.chains and self.draws % self.chains == 0,
+            f"inference.draws is {self.draws}. Set it to a multiple of inference.chains="
+            f"{self.chains}, with 4 or more for each chain.",
+        )
+        require(
+            0 < self.target_accept < 1,
+            f"inference.target_accept is {self.target_accept}. Set it between 0 and 1.",
+        )
+        require_one_of("inference.kernel", self.kernel, KERNELS)
+
+    def estimate(self, model: Model, panel: Panel, seed: int) -> Estimate:
+        design = model.design(panel)
+        size = sum(np.prod(site.shape, dtype=int) for site in model.sites(design).values())
+        require(
+            size * self.draws <= _MOST_NUMBERS,
+            f"NUTS would keep {self.draws:,} draws of {size:,} latent variables. Use inference=svi, "
+            "or lower inference.draws.",
+        )
+        log.info(
+            "Sampling %d chains of %s, with %d latent variables", self.chains, model.name, size
+        )
+        sampler = numpyro.infer.MCMC(
+            numpyro.infer.NUTS(
+                model.joint,
+                target_accept_prob=self.target_accept,
+                init_strategy=numpyro.infer.init_to_uniform(radius=0.5),
+            ),
+            num_warmup=self.warmup,
+            num_samples=self.draws // self.chains,
+            num_chains=self.chains,
+            chain_method="sequential",
+            progress_bar=sys.stderr.isatty(),
+        )
+        data = jax.device_put(design), observe(model.layout(panel), self.kernel)
+        try:
+            sampler.run(jax.random.key(seed), *data)
+        except RuntimeError as error:
+            raise FitError(
+                f"NUTS could not run ({error}). Look for extreme prices or covariates."
+            ) from error
+        latents = jax.device_get(sampler.get_samples())
+        diverging = np.asarray(sampler.get_extra_fields()["diverging"])
+        identified = moments(
+            model, panel, model.trained(panel), model.coefficients(design, latents)
+        )
+        diagnostics = self._diagnose(np.hstack([m.reshape(self.draws, -1) for m in identified]))
+        diagnostics["divergences"] = int(diverging.sum())
+        doubts = _doubts(**diagnostics)
+        return Estimate(
+            Posterior(joint={**latents, DIVERGING: diverging}),
+            {
+                **diagnostics,
+                "steps": self.warmup * self.chains + self.draws,
+                "converged": not doubts,
+            },
+            doubts,
+        )
+
+    def _diagnose(self, draws: np.ndarray) -> dict[str, Any]:
+        arviz = import_arviz()
+        by_chain = draws.reshape(self.chains, -1, draws.shape[1])
+        moving = by_chain[..., (np.ptp(by_chain, axis=1) > 0).all(axis=0)]
+        if not moving.size:
+            raise FitError("A chain of NUTS never moved. Raise inference.warmup.")
+        data = arviz.convert_to_dataset(moving.astype(float))
+        return {
+            "r_hat": float(arviz.rhat(data)["x"].max()),
+            "ess_bulk": float(arviz.ess(data, method="bulk")["x"].min()),
+            "ess_tail": float(arviz.ess(data, method="tail")["x"].min()),
+        }
+
+
+def _doubts(r_hat: float, ess_bulk: float, ess_tail: float, divergences: int) -> tuple[str, ...]:
+    doubts = []
+    if r_hat > _LARGEST_R_HAT or min(ess_bulk, ess_tail) < _SMALLEST_ESS:
+        doubts.append(
+            f"The chains have not mixed: R-hat reaches {r_hat:.2f}, and the effective sample size "
+            f"falls to {min(ess_bulk, ess_tail):.0f}. Raise inference.draws and inference.warmup."
+        )
+    if divergences:
+        doubts.append(
+            f"NUTS diverged on {divergences:,} draws, so it may miss a part of the posterior. "
+            "Raise inference.target_accept."
+        )
+    return tuple(doubts)
+
+
+def import_arviz() -> Any:
+    """ArviZ takes seconds to import, so only what needs it does."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
+        import arviz
+    return arviz

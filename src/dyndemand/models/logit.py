@@ -1,0 +1,60 @@
+"""The conditional logit, fitted to each category on its own."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from dyndemand.likelihood.terms import INERTIA, Coefficients, Term
+from dyndemand.models.base import Model
+from dyndemand.models.design import Design
+from dyndemand.models.levels import Levels, uncentred
+
+# Of an intercept, and of the effect of one standard deviation of a term. Odds of e^5 are 150 to 1.
+_WEAK = 5.0
+
+
+@dataclass(frozen=True)
+class Logit(Model):
+    """u[i, j, t] = α[j] − η price[j, t] + ξ δ[i, j, t − 1], with one η and ξ per category.
+
+    The priors are weak in any unit of price, so the result is close to maximum likelihood.
+
+    inertia: include δ, which marks what the consumer last bought in the category.
+    """
+
+    name: ClassVar[str] = "logit"
+
+    inertia: bool = True
+
+    @property
+    def history_terms(self) -> tuple[Term, ...]:
+        return (INERTIA,) if self.inertia else ()
+
+    def prior(self, design: Design) -> Coefficients:
+        mean = self._mean(design)
+        return Coefficients.without_decay(
+            jnp.zeros((design.units, 0)), mean, jnp.zeros((*mean.shape, 0)), len(design.spread)
+        )
+
+    def _mean(self, design: Design) -> Float[Array, "products terms"]:
+        alpha = design.normal("alpha", _WEAK, "product")
+        beta = design.normal("beta", _WEAK, "category", slope=len(design.terms) - 1)
+        return uncentred(design, alpha, (beta / design.spread[:, 1:])[design.category])
+
+    def levels(
+        self, design: Design, loc: Mapping[str, np.ndarray], scale: Mapping[str, np.ndarray]
+    ) -> Levels:
+        slopes = len(design.terms) - 1
+        return Levels(
+            sites=("alpha", "beta"),
+            unit=design.spread[:, 1:],
+            intercept_sd=np.full(len(design.category), _WEAK),
+            own_sd=np.full(slopes, _WEAK),
+            shared_sd=np.zeros(slopes),
+            intercept_bound=scale["alpha"],
+            own_bound=scale["beta"],
+        )

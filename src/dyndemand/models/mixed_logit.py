@@ -1,0 +1,55 @@
+"""The paper's mixed logit benchmark, fitted to each category on its own."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Int
+
+from dyndemand.data.panel import Panel
+from dyndemand.likelihood.terms import PRICE, Coefficients
+from dyndemand.models.design import Design
+from dyndemand.models.logit import Logit
+
+_SPREAD = 2.5  # half-normal scale of σ, per standard deviation of the term
+
+
+@dataclass(frozen=True)
+class MixedLogit(Logit):
+    """u[i, j, t] = α[j] − η[i] price[j, t] + ξ[i] δ[i, j, t − 1]
+
+    Within each category, η[i] and ξ[i] are independent normals with a learnt mean and standard
+    deviation σ. Covariates have one coefficient per category.
+
+    inertia: include δ, which marks what the consumer last bought in the category.
+    """
+
+    name: ClassVar[str] = "mixed_logit"
+
+    def prior(self, design: Design) -> Coefficients:
+        terms = len(design.terms)
+        random = [PRICE, terms - 1] if self.inertia else [PRICE]
+        theta = design.normal("theta", 1.0, "unit", random=len(random))
+        sigma = jnp.abs(design.normal("sigma", _SPREAD, "category", random=len(random)))
+        loading = np.eye(terms)[:, random] * sigma[:, None, :] / design.spread[:, :, None]
+        return Coefficients.without_decay(
+            theta, self._mean(design), loading[design.category], len(design.spread)
+        )
+
+    def units(self, panel: Panel) -> tuple[int, Int[np.ndarray, "runs"]]:
+        runs = len(panel.purchases.run_start) - 1
+        return runs, np.arange(runs)
+
+    def unit_ids(self, panel: Panel) -> pd.Index:
+        bought, first = panel.purchases, panel.purchases.run_start[:-1]
+        return pd.Index(bought.consumer[first].astype(np.int64) << 32 | bought.category[first])
+
+    def populations(self, panel: Panel) -> list[tuple[Int[np.ndarray, "units"], slice]]:
+        category, start = (
+            panel.purchases.category[panel.purchases.run_start[:-1]],
+            panel.catalog.start,
+        )
+        runs = pd.Series(category).groupby(category).indices
+        return [(rows, slice(start[c], start[c + 1])) for c, rows in runs.items()]

@@ -1,0 +1,37 @@
+"""How coefficients are distributed over consumers. Unlike θ and the loadings, this is identified."""
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from dyndemand.data.panel import Catalog, Panel
+from dyndemand.likelihood.terms import INTERCEPT, Coefficients
+from dyndemand.models.base import Model
+
+Moment = Float[np.ndarray, "draws products terms"]
+
+
+def moments(
+    model: Model, panel: Panel, trained: Bool[np.ndarray, "units"], draws: Coefficients
+) -> tuple[Moment, Moment]:
+    """Each coefficient's mean and standard deviation over the units with a training purchase."""
+    average, loading = _centred(draws.mean, panel.catalog), _centred(draws.loading, panel.catalog)
+    spread = np.zeros_like(average)
+    for units, products in model.populations(panel):
+        theta = draws.theta[:, units[trained[units]] if trained[units].any() else units]
+        centre = theta.mean(axis=1, keepdims=True)
+        covariance = (theta - centre).swapaxes(1, 2) @ (theta - centre) / theta.shape[1]
+        own = loading[:, products]
+        average[:, products] += (own * centre[:, None]).sum(axis=-1)
+        spread[:, products] = np.sqrt(np.abs((own @ covariance[:, None] * own).sum(axis=-1)))
+    return average, spread
+
+
+def _centred(
+    values: Float[np.ndarray, "draws products terms *more"], catalog: Catalog
+) -> np.ndarray:
+    """Only differences of utility matter, so each category's intercepts are made to sum to 0."""
+    values = np.array(values)
+    intercepts = np.moveaxis(values[:, :, INTERCEPT], 1, -1)
+    means = np.add.reduceat(intercepts, catalog.start[:-1], axis=-1) / catalog.sizes
+    intercepts -= means[..., catalog.category_of_product]
+    return values
