@@ -15,7 +15,7 @@ RECORD = "run.json"
 # Only these are ever deleted or uploaded, since the folder may hold the user's files too.
 FILES = (
     *("metrics.json", "elbo.csv", "elbo.png", "predictions.parquet", "coefficients.csv", "model"),
-    *("heterogeneity.csv", "elasticities.csv"),
+    *("heterogeneity.csv", "elasticities.csv", "true_elasticities.csv"),
     *("config.yaml", "summary.txt", "error.txt", "train.log", RECORD),
 )
 

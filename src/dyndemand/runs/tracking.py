@@ -3,9 +3,9 @@
 import json
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,9 @@ from filelock import FileLock
 from dyndemand.errors import DyndemandError, require
 from dyndemand.runs.address import database, redact, set_mlflow_defaults
 from dyndemand.runs.imports import preload
+
+if TYPE_CHECKING:
+    from mlflow import MlflowClient
 
 _TRACE_POINTS = 500  # enough for a chart; elbo.csv has every step
 _LONGEST_NAME = 250  # the widths of MLflow's columns
@@ -30,29 +33,58 @@ _EXPERIMENT_TAGS = {
 }
 
 
+def open_store(uri: str) -> "MlflowClient":
+    """A client of the store at `uri`. A SQLite store is made if it does not exist."""
+    set_mlflow_defaults()
+    file = database(uri)
+    preload("mlflow", *(["mlflow.store.tracking.sqlalchemy_store"] if file else []))
+    from mlflow import MlflowClient
+
+    with reporting(uri):
+        if file:
+            file.parent.mkdir(parents=True, exist_ok=True)
+        with _turn_at(uri):
+            return MlflowClient(uri)
+
+
+@contextmanager
+def reporting(uri: str) -> Iterator[None]:
+    """Raise a failure of the store at `uri` as a DyndemandError."""
+    set_mlflow_defaults()
+    from mlflow.exceptions import MlflowException
+    from sqlalchemy.exc import SQLAlchemyError
+
+    try:
+        yield
+    except (MlflowException, SQLAlchemyError, OSError, ModuleNotFoundError) as error:
+        cause = redact(str(error).strip().partition("\n")[0]).rstrip(".")
+        raise DyndemandError(
+            f"Cannot use the MLflow store {redact(uri)} ({cause}). "
+            "Check it, or choose another with tracking.uri=sqlite:///FOLDER/mlflow.db."
+        ) from None  # the original may quote the password
+
+
+def _turn_at(uri: str) -> AbstractContextManager[Any]:
+    """Processes that open a new SQLite store together crash in its migration."""
+    file = database(uri)
+    return FileLock(f"{file}.lock") if file else nullcontext()
+
+
 class TrackedRun:
     """A new run in the store at `uri`. A failure of the store is raised as a DyndemandError."""
 
     def __init__(self, uri: str, experiment: str, name: str) -> None:
-        set_mlflow_defaults()
-        file = database(uri)
-        preload("mlflow", *(["mlflow.store.tracking.sqlalchemy_store"] if file else []))
-        from mlflow import MlflowClient
-
         self.uri, self.experiment, self.name = uri, experiment, redact(name)[:_LONGEST_NAME]
-        with self._reporting():
-            if file:
-                file.parent.mkdir(parents=True, exist_ok=True)
-            # Processes that open a new SQLite store together crash in its migration.
-            with FileLock(f"{file}.lock") if file else nullcontext():
-                self._client = MlflowClient(uri)
-                experiment_id = self._experiment_id(file)
+        self._client = open_store(uri)
+        with reporting(uri):
+            with _turn_at(uri):
+                experiment_id = self._experiment_id(database(uri))
             self.id: str = self._client.create_run(experiment_id, run_name=self.name).info.run_id
 
     def describe(self, params: Mapping[str, Any], tags: Mapping[str, Any]) -> None:
         from mlflow.entities import Param, RunTag
 
-        with self._reporting():
+        with reporting(self.uri):
             self._client.log_batch(
                 self.id,
                 params=[Param(key, _text(value)) for key, value in params.items()],
@@ -71,13 +103,13 @@ class TrackedRun:
             elbo[-1] = float(metrics.get("elbo", elbo[-1]))
             entries = [entry for entry in entries if entry.key != "elbo"]
             entries += [Metric("elbo", y, now, x) for x, y in zip(steps, elbo, strict=True)]
-        with self._reporting():
+        with reporting(self.uri):
             self._client.log_batch(self.id, metrics=entries)
 
     def end(self, status: str, artifacts: Sequence[Path]) -> None:
         """Upload the files and set the status, which is FAILED if they could not be uploaded."""
         reached = "FAILED"
-        with self._reporting():
+        with reporting(self.uri):
             try:
                 for path in artifacts:
                     if path.is_dir():
@@ -109,20 +141,6 @@ class TrackedRun:
             "`mlflow experiments restore`, or choose another with tracking.experiment=NAME.",
         )
         return found.experiment_id
-
-    @contextmanager
-    def _reporting(self) -> Iterator[None]:
-        from mlflow.exceptions import MlflowException
-        from sqlalchemy.exc import SQLAlchemyError
-
-        try:
-            yield
-        except (MlflowException, SQLAlchemyError, OSError, ModuleNotFoundError) as error:
-            cause = redact(str(error).strip().partition("\n")[0]).rstrip(".")
-            raise DyndemandError(
-                f"Cannot use the MLflow store {redact(self.uri)} ({cause}). "
-                "Check it, or choose another with tracking.uri=sqlite:///FOLDER/mlflow.db."
-            ) from None  # the original may quote the password
 
 
 def _artifacts_beside(file: Path) -> Path:

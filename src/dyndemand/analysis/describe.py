@@ -1,0 +1,21 @@
+"""What the purchases say before any model is fitted."""
+
+import numpy as np
+
+from dyndemand.data.panel import Panel
+from dyndemand.data.ragged import changes
+
+
+def repeat_rate(panel: Panel) -> float | None:
+    """The share of purchases whose product was bought on the last trip in its category too.
+
+    A consumer's first trip in a category does not count. None if there are no other trips.
+    """
+    bought = panel.purchases
+    later = bought.trips_before > 0
+    if not later.any():
+        return None
+    occasion = np.cumsum(changes(bought.consumer, bought.category, bought.trip), dtype=np.int64)
+    width = int(panel.catalog.sizes.max())
+    pair = occasion * width + bought.choice
+    return float(np.isin(pair[later] - width, pair).mean())

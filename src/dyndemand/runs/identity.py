@@ -1,0 +1,20 @@
+"""What makes two runs the same run."""
+
+import hashlib
+from functools import cache
+
+from dyndemand.files import PACKAGE, shipped
+
+
+@cache
+def code_version() -> str:
+    """A hash of the source, the same in a checkout and in its wheel."""
+    stan = shipped("stan_reference")
+    own = [path for path in PACKAGE.rglob("*.py") if not path.is_relative_to(stan)]
+    theirs = [path for path in stan.rglob("*") if path.suffix in (".stan", ".cpp", ".hpp", ".py")]
+    digest = hashlib.sha256()
+    for root, paths in ((PACKAGE, own), (stan, theirs)):
+        for path in sorted(paths):
+            digest.update(path.relative_to(root).as_posix().encode() + b"\0")
+            digest.update(hashlib.sha256(path.read_bytes()).digest())
+    return digest.hexdigest()[:16]
