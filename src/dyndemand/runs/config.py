@@ -42,6 +42,9 @@ class Experiment:
 
     name: str | None = None
     description: str | None = None
+    # For settings that are not a grid: keys interpolate from `rows`, and the sweep is over `row`.
+    row: str | None = None
+    rows: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
