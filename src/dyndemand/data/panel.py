@@ -2,17 +2,18 @@
 
 import hashlib
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from enum import IntEnum
 from functools import cached_property
 from types import MappingProxyType
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
-from dyndemand.data.ragged import changes, expand, starts_of
+from dyndemand.data.ragged import ReadOnly, changes, expand, starts_of
+from dyndemand.data.traits import Traits
 
 
 class Role(IntEnum):
@@ -23,15 +24,8 @@ class Role(IntEnum):
     HISTORY = 2  # neither fitted nor scored
 
 
-class _ReadOnly:
-    def __post_init__(self) -> None:
-        for value in vars(self).values():
-            if isinstance(value, np.ndarray):
-                value.flags.writeable = False
-
-
 @dataclass(frozen=True, eq=False)
-class Catalog(_ReadOnly):
+class Catalog(ReadOnly):
     """Category c holds `products[start[c]:start[c + 1]]`. The indexes hold the user's ids."""
 
     categories: pd.Index
@@ -53,7 +47,7 @@ class Catalog(_ReadOnly):
 
 
 @dataclass(frozen=True, eq=False)
-class Shelves(_ReadOnly):
+class Shelves(ReadOnly):
     """What one category offered in one store and period.
 
     Shelf s has the cells `start[s]:start[s + 1]`, one for each product of its category. Within a
@@ -73,7 +67,7 @@ class Shelves(_ReadOnly):
 
 
 @dataclass(frozen=True, eq=False)
-class Purchases(_ReadOnly):
+class Purchases(ReadOnly):
     """One entry per choice. In a panel they are sorted by consumer, category and trip."""
 
     consumer: Int[np.ndarray, "purchases"]
@@ -106,7 +100,7 @@ class Purchases(_ReadOnly):
 
 
 @dataclass(frozen=True, eq=False)
-class Truth(_ReadOnly):
+class Truth(ReadOnly):
     """What generated a simulated panel. The terms are intercept, price and inertia."""
 
     theta: Float[np.ndarray, "consumers factors"]
@@ -119,6 +113,8 @@ class Panel:
     """Validated, immutable purchase histories. Make one with `simulate` or a `read_` function.
 
     `notes` says what was dropped or imputed on the way. `truth` is set on simulated panels.
+    `demographics` has a row per consumer and `attributes` one per product, and neither has columns
+    unless a table was given. `labels` holds the products' descriptions, if there are any.
     """
 
     consumers: pd.Index
@@ -127,8 +123,18 @@ class Panel:
     purchases: Purchases
     notes: tuple[str, ...] = ()
     truth: Truth | None = None
+    demographics: Traits = field(default_factory=lambda: Traits.none(0))
+    attributes: Traits = field(default_factory=lambda: Traits.none(0))
+    labels: pd.Index | None = None
+    # What `purchases.time` holds: times, or for want of them occasion numbers or the row order.
+    clock: Literal["time", "occasion", "row"] = "time"
 
     def __post_init__(self) -> None:
+        for name, ids in (("demographics", self.consumers), ("attributes", self.catalog.products)):
+            if len(traits := getattr(self, name)) != len(ids):
+                if len(traits.raw.columns):
+                    raise ValueError(f"the panel's {name} have {len(traits)} rows, not {len(ids)}")
+                object.__setattr__(self, name, Traits.none(len(ids)))
         # The kernels index raw memory with these arrays, so nothing unchecked may reach them.
         bought, shelves, sizes = self.purchases, self.shelves, self.catalog.sizes
         consistent = (
@@ -156,6 +162,15 @@ class Panel:
             "train": int(self.has_role(Role.TRAIN).sum()),
             "test": int(self.has_role(Role.TEST).sum()),
         }
+
+    def product_names(self) -> pd.Index:
+        """For people to read: a product's description, its id, or both if two would look alike."""
+        ids = self.catalog.products.astype("str")
+        if self.labels is None:
+            return ids
+        names = self.labels.where(self.labels.notna(), ids)
+        pairs = pd.MultiIndex.from_arrays([self.catalog.category_of_product, names])
+        return names.where(~pairs.duplicated(keep=False), names + " (" + ids + ")")
 
     def has_role(self, *roles: Role) -> Bool[np.ndarray, "purchases"]:
         return np.isin(self.purchases.role, roles)
@@ -187,11 +202,15 @@ class Panel:
 
     @cached_property
     def fingerprint(self) -> str:
-        """A hash of all that a fit depends on: ids, shelves, purchases and split."""
+        """A hash of all that a fit depends on: ids, shelves, purchases, split and traits."""
         digest = hashlib.sha256(repr(self.shelves.names).encode())
         parts: list[Any] = [self.consumers]
         for table in (self.catalog, self.shelves, self.purchases):
             parts += [getattr(table, f.name) for f in fields(table) if f.name != "names"]
+        for name in ("demographics", "attributes"):
+            if (traits := getattr(self, name)).names:
+                digest.update(repr((name, traits.names)).encode())
+                parts += [traits.level, traits.value, traits.level_names]
         for part in parts:
             if isinstance(part, pd.DatetimeIndex):
                 part = part.as_unit("us")

@@ -4,6 +4,15 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 
+class ReadOnly:
+    """Base of frozen dataclasses whose arrays cannot be written to either."""
+
+    def __post_init__(self) -> None:
+        for value in vars(self).values():
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+
+
 def starts_of(sizes: Int[np.ndarray, "groups"]) -> Int[np.ndarray, "groups+1"]:
     """Where each group starts, and where the last one ends."""
     return np.concatenate([[0], np.cumsum(sizes, dtype=np.int64)])
