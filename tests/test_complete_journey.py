@@ -27,9 +27,17 @@ def test_the_default_panel(panel, sales):
     counts = panel.counts()
     assert counts["train"] + counts["test"] == len(panel.purchases) == 262_385
     assert (counts["consumers"], counts["categories"], counts["products"]) == (2417, 60, 861)
-    assert panel.notes == ()
+    assert not [note for note in panel.notes if "Dropped" in note]
     late = panel.purchases.time >= week_began(sales, 44)
     np.testing.assert_array_equal(panel.has_role(Role.TEST), late)
+
+
+def test_households_and_products_are_described(panel):
+    assert panel.attributes.names == ("manufacturer", "brand", "size")
+    assert list(panel.attributes.numeric) == [False, False, True]
+    assert "Private FLUID MILK WHITE ONLY, 1 GA" in panel.labels
+    surveyed = panel.consumers.isin(read_table("demographics")["household_id"])
+    np.testing.assert_array_equal(panel.demographics.value.any(axis=1), surveyed)
 
 
 def test_a_price_is_the_median_paid_in_its_week(panel, sales):
@@ -50,7 +58,9 @@ def test_sizes_and_weeks_are_options(sales):
 
 
 def test_another_split_replaces_the_weeks():
-    small = CompleteJourney(categories=2, split=Split("random", 0.5)).load(0)
+    off = {"demographics": False, "attributes": False}
+    small = CompleteJourney(categories=2, split=Split("random", 0.5), **off).load(0)
+    assert small.demographics.names == small.attributes.names == ()
     assert abs(small.counts()["train"] - small.counts()["test"]) <= 1
     assert small.notes == ()
 

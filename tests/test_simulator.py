@@ -146,6 +146,8 @@ def test_a_seed_fixes_the_data_whatever_the_split():
         ({"consumers": 0}, "data.consumers is 0"),
         ({"products": 1}, "data.products is 1"),
         ({"products": [3, 4]}, "one for each"),
+        ({"products": (2, (3,)), "categories": 2}, "one for each"),
+        ({"price_floor": np.inf}, "data.price_floor is inf"),
         ({"theta": (1, 0)}, r"\[low,high\]"),
         ({"theta": 1}, r"\[low,high\]"),
         ({"price_shock_sd": -1}, "data.price_shock_sd"),

@@ -7,6 +7,8 @@ categories: 60  # the best-selling product types
 products: 15  # at most, in each category
 first_test_week: 44  # split.method=column holds out this week and later ones
 last_week: 53  # later purchases are left out
+demographics: true  # age, income and household, known for a third of the households
+attributes: true  # manufacturer, private label or national brand, and package size
 first_purchase: none  # a first purchase has no history: none keeps it, drop leaves it out
 split:
   method: column  # column (by first_test_week), time, random or none

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from dyndemand.data.panel import Catalog, Panel, Purchases, Shelves
+from dyndemand.data.traits import Traits
 from dyndemand.errors import InputError, require
 from dyndemand.files import atomic, write_json
 from dyndemand.inference import METHODS
@@ -20,6 +21,11 @@ from dyndemand.models.base import Model
 
 FORMAT_VERSION = 1
 _MANIFEST = "model.json"
+_TRAITS = ("demographics", "attributes")
+_OPTIONAL_FILES = (
+    "panel.labels.parquet",
+    *(f"{name}.{part}.parquet" for name in _TRAITS for part in ("raw", "level_names")),
+)
 
 
 class Stored(NamedTuple):
@@ -38,8 +44,10 @@ def write(folder: Path, stored: Stored) -> None:
         f"{folder} exists and is not a saved model, so it is left as it is. Choose another name.",
     )
     panel, estimate = stored.panel, stored.estimate
+    traits = {name: getattr(panel, name) for name in _TRAITS if getattr(panel, name).raw.size}
     parts = {
-        "panel": {"consumers": panel.consumers},
+        "panel": {"consumers": panel.consumers, "labels": panel.labels},
+        **{name: _fields(table) for name, table in traits.items()},
         **{name: _fields(getattr(panel, name)) for name in ("catalog", "shelves", "purchases")},
         **_fields(estimate.posterior),
         "trace": {"steps": estimate.steps, "elbo": estimate.elbo},
@@ -52,6 +60,8 @@ def write(folder: Path, stored: Stored) -> None:
         for key, value in flat.items():
             if isinstance(value, pd.Index):
                 pd.DataFrame({"value": value}).to_parquet(draft / f"{key}.parquet", index=False)
+            elif isinstance(value, pd.DataFrame):
+                value.to_parquet(draft / f"{key}.parquet", index=False)
         manifest = {
             "format_version": FORMAT_VERSION,
             "dyndemand_version": version("dyndemand"),
@@ -59,6 +69,8 @@ def write(folder: Path, stored: Stored) -> None:
             "inference": {"name": stored.inference.name, **asdict(stored.inference)},
             "seed": stored.seed,
             "shelf_names": panel.shelves.names,
+            "trait_names": {name: table.names for name, table in traits.items()},
+            "clock": panel.clock,
             "notes": panel.notes,
             "diagnostics": estimate.diagnostics,
             "warnings": estimate.warnings,
@@ -68,7 +80,7 @@ def write(folder: Path, stored: Stored) -> None:
         write_json(draft / _MANIFEST, manifest)
         # Files that the user has put beside an earlier model are not ours to remove.
         for path in folder.iterdir() if folder.is_dir() else ():
-            if not (draft / path.name).exists():
+            if not (draft / path.name).exists() and path.name not in _OPTIONAL_FILES:
                 path.rename(draft / path.name)
 
 
@@ -107,18 +119,26 @@ def _read_version_1(folder: Path, manifest: dict[str, Any]) -> Stored:
         if path.suffix == ".npz":
             with np.load(path, allow_pickle=False) as arrays:
                 flat |= arrays
+        elif path.stem.endswith(".raw"):
+            flat[path.stem] = pd.read_parquet(path)
         else:
             flat[path.stem] = pd.Index(pd.read_parquet(path)["value"]).rename(None)
 
     def part(name: str) -> dict[str, Any]:
         return {k.partition(".")[2]: v for k, v in flat.items() if k.startswith(f"{name}.")}
 
+    traits: dict[str, Any] = {
+        name: Traits(names=tuple(names), **part(name))
+        for name, names in manifest["trait_names"].items()
+    }
     panel = Panel(
         catalog=Catalog(**part("catalog")),
         shelves=Shelves(names=tuple(manifest["shelf_names"]), **part("shelves")),
         purchases=Purchases(**part("purchases")),
         notes=tuple(manifest["notes"]),
+        clock=manifest["clock"],
         **part("panel"),
+        **traits,
     )
     estimate = Estimate(
         Posterior(part("loc"), part("scale"), part("joint")),

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from dyndemand.data.package_size import sizes_of
 from dyndemand.data.panel import Panel
 from dyndemand.data.split import Split
 from dyndemand.data.transactions import Transactions
@@ -30,6 +31,8 @@ class CompleteJourney:
     products: int = 15
     first_test_week: int = 44  # for split.method=column
     last_week: int = 53
+    demographics: bool = True
+    attributes: bool = True
     first_purchase: str = "none"
     split: Split = field(default_factory=lambda: Split("column"))
 
@@ -44,8 +47,14 @@ class CompleteJourney:
         purchases, prices = self.tables()
         if self.split.method != "column":
             purchases = purchases.drop(columns="split")
+        products = _attributes(prices["product"])
         options = Transactions(
-            purchases=purchases, prices=prices, first_purchase=self.first_purchase, split=self.split
+            purchases=purchases,
+            prices=prices,
+            demographics=_demographics() if self.demographics else None,
+            attributes=products if self.attributes else products[["product", "description"]],
+            first_purchase=self.first_purchase,
+            split=self.split,
         )
         return options.load(seed)
 
@@ -87,6 +96,28 @@ class CompleteJourney:
             "with enough sales. Lower it.",
         )
         return kept.loc[kept["category"].isin(totals.nlargest(self.categories).index), "product"]
+
+
+def _demographics() -> pd.DataFrame:
+    """Every column holds bands, such as "5+", whichever of them the chosen households have."""
+    households = read_table("demographics").set_index("household_id").astype("category")
+    return households.rename_axis("consumer")
+
+
+def _attributes(wanted: pd.Series) -> pd.DataFrame:
+    products = read_table("products")
+    products = products[products["product_id"].isin(wanted)]
+    size = products["package_size"].str.replace(r"\s+", " ", regex=True).str.strip()
+    name = products["brand"] + " " + products["product_type"]
+    return pd.DataFrame(
+        {
+            "product": products["product_id"],
+            "description": (name + ", " + size.where(size != "")).fillna(name),
+            "manufacturer": products["manufacturer_id"].astype("category"),
+            "brand": products["brand"],
+            "size": sizes_of(size, products["product_type"]),
+        }
+    )
 
 
 def read_table(name: str) -> pd.DataFrame:

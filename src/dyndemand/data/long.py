@@ -15,7 +15,7 @@ from dyndemand.data.occasions import (
     categories_in,
     count_within,
 )
-from dyndemand.data.panel import Panel
+from dyndemand.data.panel import Clock, Panel
 from dyndemand.data.ragged import first_rows, ranks
 from dyndemand.data.reading import Notes, as_names, as_split, availability
 from dyndemand.data.split import Split
@@ -28,7 +28,7 @@ class Long(OccasionFile):
 
     COLUMNS: ClassVar[tuple[str, ...]] = (
         *("consumer", "occasion", "product", "price", "chosen"),
-        *("category", "time", "available", "split"),
+        *("category", "time", "available", "split", "description"),
     )
 
     def load(self, seed: int) -> Panel:
@@ -70,7 +70,9 @@ def _occasions(table: Table, occasion: Int[np.ndarray, "rows"]) -> Occasions:
     first = first_rows(occasion)
     consumer, label = table.ids("consumer").take(first), table.ids("occasion").take(first)
     numbers = as_numbers(label.labels.astype("str"))
+    clock: Clock = "row"
     if numbers.notna().all() and numbers.is_unique:
+        clock = "occasion"
         trip = ranks(numbers.to_numpy()[label.codes])
         # Decimals are ids only as text, but as times they can stay the numbers that they are.
         time = (numbers if numbers.dtype.kind == "f" else label.labels)[label.codes]
@@ -78,11 +80,11 @@ def _occasions(table: Table, occasion: Int[np.ndarray, "rows"]) -> Occasions:
         trip, time = _by_appearance(consumer.codes, label.codes, first), label.labels[label.codes]
     if "time" in table:
         times = table.times("time")
-        time = times[first]
+        clock, time = "time", times[first]
         remedy = "An earlier row of this occasion has another time. Give all its rows the same."
         table.check("time", np.asarray(times == time[occasion]), remedy)
         trip = ranks(time.factorize(sort=True)[0], trip)
-    return Occasions(consumer, categories_in(table).take(first), trip, time)
+    return Occasions(consumer, categories_in(table).take(first), trip, time, clock)
 
 
 def _by_appearance(consumer: np.ndarray, label: np.ndarray, row: np.ndarray) -> np.ndarray:
@@ -97,6 +99,9 @@ def read_long(
     *,
     columns: Mapping[str, str] | None = None,
     covariates: Sequence[str] = (),
+    demographics: Source | None = None,
+    attributes: Source | None = None,
+    categorical: Sequence[str] = (),
     split: Split | str = "time",
     first_purchase: str = "none",
     seed: int = 0,
@@ -107,5 +112,13 @@ def read_long(
     occasion ids give the order, and other ids count in order of appearance. The keywords are
     those of `read_transactions`. Raises InputError on a table that cannot be used.
     """
-    options = Long(dict(columns or {}), as_names(covariates), first_purchase, as_split(split), path)
-    return options.load(seed)
+    return Long(
+        path=path,
+        columns=dict(columns or {}),
+        covariates=as_names(covariates),
+        demographics=demographics,
+        attributes=attributes,
+        categorical=as_names(categorical),
+        split=as_split(split),
+        first_purchase=first_purchase,
+    ).load(seed)

@@ -1,18 +1,22 @@
 """Putting a new panel on the footing of the one that a model was fitted to."""
 
+import logging
 from dataclasses import fields, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
 from dyndemand.data.catalog import find_products
+from dyndemand.data.history import earlier
 from dyndemand.data.ids import Ids, locate
 from dyndemand.data.panel import Catalog, Panel, Purchases, Role, Shelves
 from dyndemand.data.ragged import expand, starts_of
-from dyndemand.data.reading import comparable
+from dyndemand.data.traits import Traits
 from dyndemand.errors import require
+
+log = logging.getLogger(__name__)
 
 
 class Merged(NamedTuple):
@@ -47,10 +51,44 @@ def merge(old: Panel, new: Panel) -> Merged:
     )
     new_product = place[np.where(added, count + np.cumsum(added) - 1, known)]
 
+    joined = np.flatnonzero(new_consumer >= len(old.consumers))
+    demographics = _extended(
+        old.demographics, new.demographics.take(joined), np.zeros_like(joined), "consumers"
+    )
+    attributes = _extended(
+        old.attributes, new.attributes.take(np.flatnonzero(added)), category[count:], "products"
+    )
+    known_of: dict[str, Any] = {
+        "demographics": demographics,
+        "attributes": attributes.take(order),
+        "labels": _labels(old, new, added, order),
+    }
+
     names = old.shelves.names
     old = _moved(old, consumers, catalog, np.arange(len(old.consumers)), place[:count], names)
     new = _moved(new, consumers, catalog, new_consumer, new_product, names)
+    old, new = replace(old, **known_of), replace(new, **known_of)
     return Merged(old, _after(old, new), np.where(order < count, order, -1))
+
+
+def _extended(old: Traits, added: Traits, group: Int[np.ndarray, "added"], whom: str) -> Traits:
+    """The old rows as they are, then the added ones in their encoding."""
+    traits = old.extended(added.raw, group)
+    lacking = traits.raw.loc[len(old) :, list(old.names)].isna().sum()
+    if lacking.any():
+        counts = ", ".join(f"{name} ({count:,})" for name, count in lacking[lacking > 0].items())
+        log.warning(f"New {whom} lack traits that the fitted ones have: {counts}.")
+    return traits
+
+
+def _labels(old: Panel, new: Panel, added: np.ndarray, order: np.ndarray) -> pd.Index | None:
+    if old.labels is None and new.labels is None:
+        return None
+    first, second = (
+        pd.Index([None] * len(p.catalog.products), dtype="str") if p.labels is None else p.labels
+        for p in (old, new)
+    )
+    return first.append(second[added])[order]
 
 
 def _union(old: pd.Index, new: pd.Index) -> tuple[pd.Index, Int[np.ndarray, "new"]]:
@@ -89,17 +127,14 @@ def _moved(
         category=category[panel.purchases.category],
         choice=place[panel.chosen_product],
     )
-    return Panel(consumers, catalog, shelves, bought.take(bought.order()), panel.notes)
+    return Panel(
+        consumers, catalog, shelves, bought.take(bought.order()), panel.notes, clock=panel.clock
+    )
 
 
 def _after(old: Panel, new: Panel) -> Panel:
     """`new`, with each run led by the consumer's old purchases from before its first."""
-    before, now = old.purchases, new.purchases
-    old_moment, new_moment = comparable(before.time, now.time, "the fitted and the new data")
-    categories, first = np.int64(len(new.catalog.categories)), now.run_start[:-1]
-    runs = pd.Index(now.consumer[first] * categories + now.category[first])
-    run = runs.get_indexer(before.consumer * categories + before.category)
-    before = before.take((run >= 0) & (old_moment < new_moment[first][run]))
+    before, now = old.purchases.take(earlier(old, new)), new.purchases
     if not len(before):
         return new
 
@@ -123,11 +158,15 @@ def _after(old: Panel, new: Panel) -> Panel:
         for f in fields(Purchases)
         if f.name != "time"
     }
-    bought = Purchases(**columns, time=_in_zone_of(now.time, before.time).append(now.time))
+    bought = Purchases(**columns, time=_typed_like(now.time, before.time).append(now.time))
     return replace(new, shelves=shelves, purchases=bought.take(bought.order()))
 
 
-def _in_zone_of(like: pd.Index, time: pd.Index) -> pd.Index:
+def _typed_like(like: pd.Index, time: pd.Index) -> pd.Index:
+    """Old times in a form that leaves the type of the new ones as it is."""
+    if (like.dtype.kind == "O") != (time.dtype.kind == "O"):
+        # Text and numbers share no type. History goes by trip, and its times are never shown.
+        return like[:1].repeat(len(time))
     if not isinstance(like, pd.DatetimeIndex):
         return time
     if time.tz is not None and like.tz is not None:

@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float, Int
 
 from dyndemand.data.catalog import catalog_of
 from dyndemand.data.ids import Ids
-from dyndemand.data.panel import Panel, Purchases, Shelves
+from dyndemand.data.panel import Clock, Panel, Purchases, Shelves
 from dyndemand.data.ragged import ranks, starts_of
 from dyndemand.data.reading import FileOptions, Notes, history_unless, one_per_product_and_trip
 from dyndemand.data.split import Split
@@ -25,6 +25,7 @@ class Occasions:
     category: Ids
     trip: Int[np.ndarray, "occasions"]  # in order of time, as far as that is known
     time: pd.Index
+    clock: Clock
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +85,10 @@ class OccasionFile(FileOptions):
             time=occasions.time[bought],
         )
         purchases = one_per_product_and_trip(purchases, notes)
-        return Panel(consumer.labels, catalog, shelves, purchases, tuple(notes))
+        panel = Panel(
+            consumer.labels, catalog, shelves, purchases, tuple(notes), clock=occasions.clock
+        )
+        return self.with_traits(panel)
 
 
 def categories_in(table: Table) -> Ids:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, fields, replace
 from enum import IntEnum
 from functools import cached_property
 from types import MappingProxyType
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,9 @@ from jaxtyping import Bool, Float, Int
 
 from dyndemand.data.ragged import ReadOnly, changes, expand, starts_of
 from dyndemand.data.traits import Traits
+
+# What orders the purchases: their times, or for want of them occasion numbers or the file's rows.
+Clock: TypeAlias = Literal["time", "occasion", "row"]
 
 
 class Role(IntEnum):
@@ -126,8 +129,7 @@ class Panel:
     demographics: Traits = field(default_factory=lambda: Traits.none(0))
     attributes: Traits = field(default_factory=lambda: Traits.none(0))
     labels: pd.Index | None = None
-    # What `purchases.time` holds: times, or for want of them occasion numbers or the row order.
-    clock: Literal["time", "occasion", "row"] = "time"
+    clock: Clock = "time"
 
     def __post_init__(self) -> None:
         for name, ids in (("demographics", self.consumers), ("attributes", self.catalog.products)):

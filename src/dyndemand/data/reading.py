@@ -2,16 +2,17 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
-from dyndemand.data.panel import Purchases, Role
+from dyndemand.data.panel import Panel, Purchases, Role
 from dyndemand.data.ragged import changes
 from dyndemand.data.split import Split
 from dyndemand.data.table import Table
+from dyndemand.data.trait_tables import with_traits
 from dyndemand.errors import require, require_one_of
 
 
@@ -25,6 +26,9 @@ class FileOptions:
     covariates: tuple[str, ...] = ()
     first_purchase: str = "none"
     split: Split = field(default_factory=Split)
+    demographics: Any = None  # a path or a DataFrame
+    attributes: Any = None
+    categorical: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         require_one_of("data.first_purchase", self.first_purchase, ("none", "drop"))
@@ -42,10 +46,17 @@ class FileOptions:
     def renamed(self) -> Mapping[str, str]:
         return {ours: theirs for ours, theirs in self.columns.items() if theirs not in (None, "")}
 
+    def with_traits(self, panel: Panel) -> Panel:
+        return with_traits(
+            panel, self.demographics, self.attributes, self.categorical, self.renamed
+        )
+
     def require_renamed(self, *tables: Table, skip: Sequence[str] = ()) -> None:
         """A column that the user has named must be there, or a slip would go unseen."""
         for ours, theirs in self.renamed.items():
-            if ours not in skip and not any(table.has_header(theirs) for table in tables):
+            if ours not in (*skip, "description") and not any(
+                table.has_header(theirs) for table in tables
+            ):
                 on_shelf = ours in ("price", "available", *self.covariates)
                 tables[-1 if on_shelf else 0].refuse_missing(ours)
 

@@ -1,6 +1,7 @@
 """The data-generating process of Brunner, Heiss and Schmidt, section 4.1."""
 
 from dataclasses import dataclass, field
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -41,11 +42,15 @@ class Simulation:
     def __post_init__(self) -> None:
         for name in ("consumers", "trips", "categories", "factors"):
             require_at_least(f"data.{name}", getattr(self, name), 1)
-        require_at_least("data.price_shock_sd", self.price_shock_sd, 0)
-        require_at_least("data.price_floor", self.price_floor, 0)
-        sizes = np.asarray(self.products)
+        for name in ("price_shock_sd", "price_floor"):
+            value = getattr(self, name)
+            require(
+                0 <= value < np.inf, f"data.{name} is {value}. Set it to a number of 0 or more."
+            )
+        sizes = np.asarray(self.products, dtype=object)
         require(
-            sizes.dtype.kind == "i" and sizes.shape in ((), (self.categories,)) and sizes.min() > 1,
+            sizes.shape in ((), (self.categories,))
+            and all(isinstance(size, Integral) and 1 < int(size) < 2**31 for size in sizes.flat),
             f"data.products is {self.products}. Give one whole number of 2 or more, or a list "
             f"with one for each of the data.categories={self.categories} categories.",
         )

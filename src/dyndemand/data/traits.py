@@ -87,6 +87,8 @@ class Traits(ReadOnly):
 
         Raises InputError on text in a numeric column.
         """
+        ours = {name.casefold(): name for name in self.raw.columns}
+        raw = raw.rename(columns=lambda name: ours.get(name.casefold(), name))
         raw = raw.reindex(columns=self.raw.columns).astype("str")
         level = np.zeros((len(raw), len(self.names)), dtype=np.int32)
         value = np.zeros(level.shape, dtype=np.float32)

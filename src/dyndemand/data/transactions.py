@@ -34,7 +34,7 @@ class Transactions(FileOptions):
 
     COLUMNS: ClassVar[tuple[str, ...]] = (
         *("consumer", "time", "category", "product", "store", "trip", "price", "quantity"),
-        *("split", "available"),
+        *("split", "available", "description"),
     )
 
     purchases: Any = None  # a path or a DataFrame
@@ -65,7 +65,7 @@ class Transactions(FileOptions):
         purchases = one_per_product_and_trip(purchases, notes)
         catalog = _typed_like(catalog, category, product)
         panel = Panel(consumer.labels, catalog, shelves, purchases, tuple(notes))
-        return self.split.apply(panel, seed, self.first_purchase)
+        return self.split.apply(self.with_traits(panel), seed, self.first_purchase)
 
     def _tables(self, notes: Notes) -> tuple[Table, Table]:
         for name in ("purchases", "prices"):
@@ -195,6 +195,9 @@ def read_transactions(
     *,
     columns: Mapping[str, str] | None = None,
     covariates: Sequence[str] = (),
+    demographics: Source | None = None,
+    attributes: Source | None = None,
+    categorical: Sequence[str] = (),
     split: Split | str = "time",
     first_purchase: str = "none",
     seed: int = 0,
@@ -203,14 +206,19 @@ def read_transactions(
 
     Purchases have `consumer, time, category, product`, and prices `category, product, time,
     price`. A price holds from its time until the product's next row. `columns` maps these names
-    to the tables' own, and `seed` fixes a random split. Whatever is dropped is counted in the
-    panel's `notes`. Raises InputError on a table that cannot be used.
+    to the tables' own, and `seed` fixes a random split. `demographics` has a row per `consumer`
+    and `attributes` one per `product`. Their other columns are traits, and `categorical` names
+    those whose numbers are codes. Whatever is dropped is counted in the panel's `notes`. Raises
+    InputError on a table that cannot be used.
     """
     return Transactions(
         purchases=purchases,
         prices=prices,
         columns=dict(columns or {}),
         covariates=as_names(covariates),
+        demographics=demographics,
+        attributes=attributes,
+        categorical=as_names(categorical),
         split=as_split(split),
         first_purchase=first_purchase,
     ).load(seed)

@@ -32,11 +32,12 @@ class Wide(OccasionFile):
     COLUMNS: ClassVar[tuple[str, ...]] = (
         *("consumer", "choice", "price"),
         *("category", "time", "available", "split"),
+        *("product", "description"),  # of the attributes
     )
 
     def load(self, seed: int) -> Panel:
         table, notes = self.table(), Notes()
-        self.require_renamed(table, skip=("price", "available", *self.covariates))
+        self.require_renamed(table, skip=("product", "price", "available", *self.covariates))
         headers = self._headers(table, notes)
         products = pd.Index(list(headers["price"]))
         chosen = _choices(table, products, notes)[:, None] == np.arange(len(products))
@@ -144,7 +145,10 @@ def _choices(table: Table, products: pd.Index, notes: Notes) -> Int[np.ndarray, 
 def _occasions(table: Table) -> Occasions:
     consumer = table.ids("consumer")
     time = table.times("time") if "time" in table else pd.Index(count_within(consumer.codes))
-    return Occasions(consumer, categories_in(table), time.factorize(sort=True)[0], time)
+    trip = time.factorize(sort=True)[0]
+    return Occasions(
+        consumer, categories_in(table), trip, time, "time" if "time" in table else "row"
+    )
 
 
 def read_wide(
@@ -152,6 +156,9 @@ def read_wide(
     *,
     columns: Mapping[str, str] | None = None,
     covariates: Sequence[str] = (),
+    demographics: Source | None = None,
+    attributes: Source | None = None,
+    categorical: Sequence[str] = (),
     split: Split | str = "time",
     first_purchase: str = "none",
     seed: int = 0,
@@ -162,5 +169,13 @@ def read_wide(
     row order is time. The keywords are those of `read_transactions`. Raises InputError on a table
     that cannot be used.
     """
-    options = Wide(dict(columns or {}), as_names(covariates), first_purchase, as_split(split), path)
-    return options.load(seed)
+    return Wide(
+        path=path,
+        columns=dict(columns or {}),
+        covariates=as_names(covariates),
+        demographics=demographics,
+        attributes=attributes,
+        categorical=as_names(categorical),
+        split=as_split(split),
+        first_purchase=first_purchase,
+    ).load(seed)
