@@ -1,6 +1,7 @@
 # @package _global_
 # The rates are facts of the data, so the quickest model will do. The paper gives neither
-# consumers nor trips. Without -m, this is one run with inertia.
+# consumers nor trips, so these are those of paper_categories.
+# Without -m, this is one run with inertia.
 defaults:
   - override /model: logit
   - override /data: simulated
@@ -14,7 +15,7 @@ tracking:
   experiment: paper_inertia
 
 data:
-  consumers: 1000
+  consumers: 40
   products: 10
   trips: 20
   categories: 10

@@ -70,9 +70,14 @@ def _parse(argv: list[str]) -> argparse.Namespace:
     )
     train.add_argument("--resolve", action="store_true", help="with --cfg, fill in interpolations")
 
+    compare = add("compare", _compare, "write the tables and figures of a sweep")
+    compare.add_argument("experiment", metavar="EXPERIMENT", help="the sweep's tracking.experiment")
+    compare.add_argument("--out", metavar="FOLDER", help="default: outputs/compare/EXPERIMENT")
+
     ui = add("ui", _ui, "serve MLflow's UI on 127.0.0.1")
     ui.add_argument("--port", type=int, default=5000, help="default: %(default)s")
-    ui.add_argument("--uri", help="the store; by default the one that `train` uses")
+    for reader in (compare, ui):
+        reader.add_argument("--uri", help="the store; by default the one that `train` uses")
 
     if argv and argv[0] in commands.choices:
         # Subparsers cannot take flags between positionals, as in `seed=0,1 -m model=...`.
@@ -96,6 +101,13 @@ def _check(arguments: argparse.Namespace) -> None:
     from dyndemand.runs import launch
 
     launch.check(launch.prepared(arguments.overrides, arguments.config_dir))
+
+
+def _compare(arguments: argparse.Namespace) -> None:
+    preload("dyndemand.runs.compare")
+    from dyndemand.runs.compare import compare_sweep
+
+    print(compare_sweep(arguments.experiment, arguments.out, arguments.uri))
 
 
 def _ui(arguments: argparse.Namespace) -> None:
