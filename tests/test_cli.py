@@ -1,53 +1,14 @@
 import json
 import signal
-import socket
-import subprocess
-import sys
-import time
-from contextlib import contextmanager
 from pathlib import Path
 from urllib.request import ProxyHandler, build_opener
 
 import numpy as np
 import pandas as pd
 import pytest
+from processes import CHEAP, runs_in, serving, started, wait_for
 
 from dyndemand.cli import main
-
-SMALL = ["data.consumers=20", "data.categories=2", "data.products=3", "inference.draws=20"]
-
-
-def runs_in(database, experiment="dyndemand"):
-    from mlflow import MlflowClient
-
-    client = MlflowClient(f"sqlite:///{database}")
-    found = client.search_runs([client.get_experiment_by_name(experiment).experiment_id])
-    return client, {run.info.run_name: run for run in found}
-
-
-def wait_for(condition, process):
-    for _ in range(3000):
-        assert process.poll() is None
-        if condition():
-            return
-        time.sleep(0.1)
-    pytest.fail("the process never got there")
-
-
-@contextmanager
-def started(folder, *arguments):
-    with subprocess.Popen(
-        [sys.executable, "-m", "dyndemand.cli", *arguments],
-        cwd=folder,
-        stderr=subprocess.PIPE,
-        text=True,
-        # A shell starts background commands with Ctrl-C ignored, and children inherit that.
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-    ) as process:
-        try:
-            yield process
-        finally:
-            process.terminate()
 
 
 @pytest.fixture(scope="module")
@@ -56,22 +17,26 @@ def sweep(tmp_path_factory, command):
     home = tmp_path_factory.mktemp("sweep") / "with space"
     home.mkdir()
     rates = "inference.learning_rate=-1,1e30,0.05,0.04"
-    return home, command(home, "train", *SMALL, "-m", rates, "hydra.sweep.dir=jobs")
+    return home, command(home, "train", *CHEAP, "-m", rates, "hydra.sweep.dir=jobs")
 
 
 @pytest.fixture(scope="module")
 def server(sweep):
     """The address of `dyndemand ui` on the sweep's store."""
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        port = free.getsockname()[1]
+    with serving(sweep[0]) as address:
+        yield address
 
-    def listening():
-        with socket.socket() as probe:
-            return probe.connect_ex(("127.0.0.1", port)) == 0
 
-    with started(sweep[0], "ui", "--port", str(port)) as process:
-        wait_for(listening, process)
-        yield f"127.0.0.1:{port}"
+def test_a_run_needs_no_settings(command, tmp_path):
+    result = command(tmp_path, "train")
+    assert result.returncode == 0, result.stderr
+    (folder,) = tmp_path.glob("outputs/*/*")
+    metrics = json.loads((folder / "metrics.json").read_text())
+    assert metrics["converged"]
+    assert metrics["log_loss"] < metrics["baseline_log_loss"]
+    assert (folder / "summary.txt").read_text() in result.stdout
+    (run,) = runs_in(tmp_path / "mlruns/mlflow.db")[1].values()
+    assert (run.info.run_name, run.info.status) == (run.data.params["model"], "FINISHED")
 
 
 def test_failed_jobs_do_not_stop_a_sweep(sweep):
@@ -135,7 +100,7 @@ def test_ui_names_a_port_in_use(sweep, server, command):
 
 def test_a_run_on_a_server_shows_no_password(sweep, server, command, tmp_path):
     uri = f"tracking.uri=http://ann:s3cret@{server}"
-    arguments = ["train", *SMALL, uri, "tracking.experiment=remote"]
+    arguments = ["train", *CHEAP, uri, "tracking.experiment=remote"]
     result = command(tmp_path, *arguments, NO_PROXY="127.0.0.1")
     assert result.returncode == 0, result.stderr
     assert "s3cret" not in result.stdout + result.stderr
@@ -151,7 +116,7 @@ def test_ctrl_c_marks_the_run_killed(tmp_path, monkeypatch):
     monkeypatch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{database}")
     record = tmp_path / "run/run.json"
     endless = ["inference.max_steps=1000000", "inference.tolerance=0", "hydra.run.dir=run"]
-    with started(tmp_path, "train", *endless) as process:
+    with started(tmp_path, "train", "model=dynamic_factor", *endless) as process:
         wait_for(lambda: record.exists() and json.loads(record.read_text())["run_id"], process)
         process.send_signal(signal.SIGINT)
         assert process.communicate(timeout=300)[1].endswith("Interrupted.\n")

@@ -1,5 +1,6 @@
 """A run's folder: which files in it are ours, and its log."""
 
+import json
 import logging
 import sys
 import traceback
@@ -22,6 +23,15 @@ FILES = (
 
 def files_in(folder: Path) -> list[Path]:
     return [folder / name for name in FILES if (folder / name).exists()]
+
+
+def holds(folder: Path, run_id: str) -> bool:
+    """Whether the results of that run are in the folder."""
+    try:
+        record = json.loads((folder / RECORD).read_text(encoding="utf-8"))
+    except (OSError, ValueError):
+        return False
+    return record.get("run_id") == run_id and (folder / "metrics.json").exists()
 
 
 def claim(folder: Path) -> None:

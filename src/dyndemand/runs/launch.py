@@ -3,8 +3,6 @@
 import contextlib
 import io
 import os
-import sys
-import traceback
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -14,14 +12,17 @@ from hydra import compose, initialize_config_dir
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import DictConfig
 
-from dyndemand.errors import DyndemandError, require
+from dyndemand.errors import DyndemandError, require, require_one_of
 from dyndemand.files import shipped
-from dyndemand.runs import job, summary
+from dyndemand.runs import summary
 from dyndemand.runs.address import redact
 from dyndemand.runs.config import build, register_schemas
+from dyndemand.runs.job import Job
+from dyndemand.runs.launchers import launching
 from dyndemand.runs.mistakes import explained
+from dyndemand.runs.sweep import Outcome, conclude, job_overrides, label, run_job
 
 _PRIMARY = "config"
 
@@ -56,12 +57,12 @@ def _hydra() -> Iterator[Any]:
 
 def composed(overrides: list[str]) -> DictConfig:
     with _hydra():
-        return compose(_PRIMARY, overrides)
+        return compose(_PRIMARY, _without_rerun(overrides)[0])
 
 
 def show(overrides: list[str], part: str, resolve: bool) -> None:
     with _hydra() as engine, contextlib.redirect_stdout(io.StringIO()) as shown:
-        engine.show_cfg(_PRIMARY, overrides, part, package=None, resolve=resolve)
+        engine.show_cfg(_PRIMARY, _without_rerun(overrides)[0], part, package=None, resolve=resolve)
     print(redact(shown.getvalue()), end="")
 
 
@@ -73,23 +74,31 @@ def check(overrides: list[str]) -> None:
 
 def train(overrides: list[str], sweep: bool) -> None:
     """Run one job or a sweep. A sweep runs all of its jobs, then raises if any failed."""
+    overrides, rerun = _without_rerun(overrides)
     with _hydra() as engine, _writable_folders():
-        if not sweep and engine.get_mode(_PRIMARY, overrides) != RunMode.MULTIRUN:
-            failure = engine.run(_PRIMARY, _single_job, overrides).return_value
-            batches = None
-        else:
-            task = partial(_sweep_job, frozenset(overrides))
-            batches = engine.multirun(_PRIMARY, task, [*overrides, "hydra.mode=MULTIRUN"])
-    if batches is None:
-        if failure:
-            raise failure
-        return
-    outcomes = [result.return_value for batch in batches for result in batch]
-    failures = "".join(f"\n  {outcome}" for outcome in outcomes if outcome)
-    if failures:
-        failed = sum(map(bool, outcomes))
-        raise DyndemandError(f"{failed} of {len(outcomes)} jobs failed:{failures}")
-    print(f"All {len(outcomes)} jobs finished.")
+        if sweep or engine.get_mode(_PRIMARY, overrides) == RunMode.MULTIRUN:
+            conclude(_sweep(engine, overrides, rerun))
+            return
+        failure = engine.run(_PRIMARY, _single_job, overrides).return_value
+    if failure:
+        raise failure
+
+
+def _without_rerun(overrides: list[str]) -> tuple[list[str], bool]:
+    """`rerun` is no part of the config: there, it would make equal runs look different."""
+    given = [override for override in overrides if override.lstrip("+").startswith("rerun=")]
+    value = given[-1].partition("=")[2].lower() if given else "false"
+    require_one_of("rerun", value, ("true", "false"))
+    return [override for override in overrides if override not in given], value == "true"
+
+
+def _sweep(engine: Any, overrides: list[str], rerun: bool) -> list[Outcome]:
+    task = partial(run_job, frozenset(overrides), rerun)
+    overrides = [*overrides, "hydra.mode=MULTIRUN"]
+    settings = engine.compose_config(_PRIMARY, overrides, RunMode.MULTIRUN)
+    with launching(settings) as further:
+        batches = engine.multirun(_PRIMARY, task, overrides + further)
+    return [result.return_value for batch in batches for result in batch]
 
 
 @contextlib.contextmanager
@@ -108,43 +117,9 @@ def _writable_folders() -> Iterator[None]:
 
 def _single_job(settings: DictConfig) -> Exception | None:
     """Returns the error, since Hydra would print a line of its own before raising it."""
-    hydra = HydraConfig.get()
+    folder = Path(HydraConfig.get().runtime.output_dir)
     try:
-        job.run(settings, Path(hydra.runtime.output_dir), _label(_overrides()))
+        print(Job(settings, folder, label(job_overrides())).run(), flush=True)
     except Exception as error:
         return error
     return None
-
-
-def _sweep_job(shared: frozenset[str], settings: DictConfig) -> str | None:
-    """Returns a failure as text, which every launcher can carry back from its worker."""
-    hydra = HydraConfig.get()
-    varied = [override for override in _overrides() if override not in shared]
-    title = redact(" ".join([f"#{hydra.job.num}", *varied]))
-    print(f"Job {title}", flush=True)
-    try:
-        job.run(settings, Path(hydra.runtime.output_dir), _label(varied))
-    except Exception as error:
-        expected = isinstance(error, DyndemandError)
-        report = f"Error: {error}\n" if expected else traceback.format_exc()
-        print(redact(report), file=sys.stderr, flush=True)
-        return f"{title}: {redact(str(error) if expected else repr(error))}"
-    print(flush=True)
-    return None
-
-
-def _overrides() -> list[str]:
-    """The running job's overrides as they were typed, with interpolations left alone."""
-    typed = OmegaConf.to_container(HydraConfig.get().overrides.task)
-    return [str(override) for override in typed or ()]
-
-
-def _label(overrides: list[str]) -> str:
-    """What sets a run apart, short enough for a column of MLflow's table."""
-    pairs = [override.lstrip("+").partition("=")[::2] for override in overrides]
-    pairs = [pair for pair in pairs if pair[0] != "model" and not pair[0].startswith("tracking.")]
-    leaves = [key.rpartition(".")[2] for key, _ in pairs]
-    return " ".join(
-        f"{leaf if leaves.count(leaf) == 1 else key}={value}"
-        for leaf, (key, value) in zip(leaves, pairs, strict=True)
-    )

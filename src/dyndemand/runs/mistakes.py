@@ -13,6 +13,12 @@ from dyndemand.errors import InputError, closest
 from dyndemand.runs.config import GROUPS
 
 _SEE_KEYS = "Add `--cfg job` to a train command to list the keys."
+_EXTRA_OF_LAUNCHER = {
+    "hydra/launcher/joblib": "joblib",
+    "hydra/launcher/ray": "ray",
+    "hydra/launcher/submitit_local": "submitit",
+    "hydra/launcher/submitit_slurm": "submitit",
+}
 
 
 @contextmanager
@@ -32,6 +38,11 @@ def _explain(error: Exception) -> str:
         )
     if isinstance(error, MissingConfigException) and error.options:
         group, _, name = (error.missing_cfg_file or "").rpartition("/")
+        if extra := _EXTRA_OF_LAUNCHER.get(f"{group}/{name}"):
+            return (
+                f"The {name} launcher is not installed. Run `pip install hydra-{extra}-launcher`, "
+                f'or in a checkout `pip install ".[{extra}]"`.'
+            )
         return f"There is no {group}={name}.{_choose(name, list(error.options))}"
     if found := re.match(r"Ambiguous value for argument '(.*)'", text):
         return (

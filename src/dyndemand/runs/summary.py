@@ -8,7 +8,8 @@ from typing import Any
 from dyndemand.data.panel import Panel
 from dyndemand.runs.address import default_uri, redact
 from dyndemand.runs.config import Config
-from dyndemand.runs.tracking import TrackedRun
+from dyndemand.runs.folder import holds
+from dyndemand.runs.tracking import FinishedRun, TrackedRun
 
 Lines = list[tuple[str, str]]
 
@@ -25,18 +26,28 @@ def of_run(
     folder: Path,
     tracked: TrackedRun,
 ) -> str:
-    here = Path.cwd()
     return _aligned(
         [
             *_data(panel),
             ("Fit", _fit(config, metrics)),
             *_scores(metrics),
             *(("Warning", warning) for warning in warnings),
-            ("Results", str(folder.relative_to(here) if folder.is_relative_to(here) else folder)),
+            ("Results", _short(folder)),
             ("MLflow", f"run {tracked.id} in experiment {tracked.experiment}"),
             ("", f"see it with: {_way_to_see(tracked.uri)}"),
         ]
     )
+
+
+def of_earlier(run: FinishedRun) -> str:
+    """Where the results of a run are now."""
+    place = _short(run.folder) if holds(run.folder, run.id) else run.artifacts
+    return f"{place} (MLflow run {run.id})"
+
+
+def _short(folder: Path) -> str:
+    here = Path.cwd()
+    return str(folder.relative_to(here) if folder.is_relative_to(here) else folder)
 
 
 def _data(panel: Panel) -> Lines:

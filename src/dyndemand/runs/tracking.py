@@ -4,6 +4,7 @@ import json
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,6 +19,7 @@ from dyndemand.runs.imports import preload
 if TYPE_CHECKING:
     from mlflow import MlflowClient
 
+KEY_TAG = "job.key"
 _TRACE_POINTS = 500  # enough for a chart; elbo.csv has every step
 _LONGEST_NAME = 250  # the widths of MLflow's columns
 _LONGEST_VALUE = 5000
@@ -68,6 +70,28 @@ def _turn_at(uri: str) -> AbstractContextManager[Any]:
     """Processes that open a new SQLite store together crash in its migration."""
     file = database(uri)
     return FileLock(f"{file}.lock") if file else nullcontext()
+
+
+@dataclass(frozen=True)
+class FinishedRun:
+    id: str
+    folder: Path  # where it ran, which may since have been deleted or used again
+    artifacts: str
+
+
+def find_finished(uri: str, experiment: str, key: str) -> FinishedRun | None:
+    """The experiment's latest run with this job key that finished and has not been deleted."""
+    client = open_store(uri)
+    with reporting(uri):
+        found = client.get_experiment_by_name(experiment)
+        if found is None or found.lifecycle_stage != "active":
+            return None
+        wanted = f"tags.`{KEY_TAG}` = '{key}' AND attributes.status = 'FINISHED'"
+        runs = client.search_runs([found.experiment_id], wanted, max_results=1)  # latest first
+    if not runs:
+        return None
+    info, tags = runs[0].info, runs[0].data.tags
+    return FinishedRun(info.run_id, Path(tags.get("folder", "")), redact(info.artifact_uri))
 
 
 class TrackedRun:
