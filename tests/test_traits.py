@@ -253,6 +253,7 @@ def test_row_order_is_never_compared_with_times(rows):
         *(("1 GA", 128), ("1/2 GAL", 64), ("HALF GAL", 64), ("QT", 32), (".75 OZ", 0.75)),
         *(("12 PK/12 OZ", 144), ("6/16.9 OZ", 101.4), ("10 3/4 OZ", 10.75), ("1 LB 4 OZ", 20)),
         *(("2 LTR", 67.628), ("P   15 OZ", 15), ("LARGE", np.nan), ("12 CT", np.nan)),
+        *(("4-6 OZ", np.nan), ("971838 PK 2 OZ", np.nan), ("8 OZ 237 ML", 237 * 0.033814)),
     ],
 )
 def test_package_sizes(text, ounces):
@@ -262,3 +263,5 @@ def test_package_sizes(text, ounces):
 def test_a_category_has_one_unit_of_size():
     sizes = sizes_of(pd.Series(["1 DZ", "18 CT", "8 OZ", "8 OZ", None]), pd.Series(list("eeess")))
     np.testing.assert_array_equal(sizes, [12, 18, np.nan, 8, np.nan])
+    paper = sizes_of(pd.Series(["57 SQ FT", "83.5 SQ FT", "1 CT"]), pd.Series(list("ppp")))
+    np.testing.assert_array_equal(paper, [57, 83.5, np.nan])
