@@ -1,5 +1,5 @@
 # Stan's mean-field ADVI at its own defaults, for dynamic_factor and static_factor.
-# It needs the stan extra and a C++ compiler: see stan_reference/README.md.
+# It needs the stan extra and a C++ compiler: see docs/inference.md.
 defaults:
   - /schema/inference/stan@_here_
   - _self_

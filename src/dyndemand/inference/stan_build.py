@@ -40,7 +40,7 @@ def program() -> Path:
         return path
 
     compiler = _compiler()
-    log.info("Compiling Stan. This first build takes a minute or two; later fits reuse it.")
+    log.info("Compiling Stan. This first build takes a few minutes; later fits reuse it.")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with FileLock(path.with_suffix(".lock")):
