@@ -12,6 +12,9 @@ from dyndemand.likelihood.terms import Coefficients
 @pytest.mark.parametrize("model", [dd.DynamicFactor(2), dd.MixedLogit()])
 def test_elasticities_match_finite_differences_of_predictions(model):
     panel = reference.ragged_panel(sizes=(3, 18), consumers=8)
+    role = panel.purchases.role.copy()
+    role[panel.purchases.run_start[:-1]] = Role.TRAIN  # or some θ would be drawn from the prior
+    panel = panel.with_roles(role)
     fit = dd.fit(panel, model, dd.SVI(max_steps=200, draws=20))
     # Each draw is the posterior mean, so that a ratio of means is the mean of the ratios.
     posterior = fit._estimate.posterior
