@@ -155,6 +155,25 @@ def test_a_sweep_that_cannot_start_says_why(overrides, message, tmp_path, monkey
     assert not list(tmp_path.iterdir())
 
 
+def test_slurm_is_asked_for_an_array_and_its_refusal_is_reported(tmp_path, monkeypatch, capsys):
+    for name in ("srun", "sbatch"):
+        (tmp_path / name).write_text(
+            '#!/bin/sh\ncp "$1" script; echo $OMP_NUM_THREADS > threads\n'
+            "echo no such partition >&2; exit 1\n"
+        )
+        (tmp_path / name).chmod(0o755)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", str(tmp_path), prepend=os.pathsep)
+    launcher = ["hydra/launcher=submitit_slurm", "hydra.launcher.cpus_per_task=4"]
+    with pytest.raises(SystemExit, match="no such partition"):
+        main([*SWEEP, "seed=0,1,2", *launcher])
+    script = (tmp_path / "script").read_text()
+    assert "--array=0-2" in script
+    assert "--cpus-per-task=4" in script
+    assert (tmp_path / "threads").read_text() == "4\n"
+    assert "can corrupt a SQLite store" in capsys.readouterr().err
+
+
 def test_finished_jobs_are_skipped_and_their_results_named(again, in_turn, tmp_path):
     skipped, shown = again("seed=1,2,0", "experiment.description=new")
     assert skipped == [0, 2]
@@ -192,6 +211,7 @@ def test_changed_code_fits_again(again, tmp_path, monkeypatch):
     )
     monkeypatch.setattr(identity, "PACKAGE", source)
     monkeypatch.setattr(identity, "code_version", identity.code_version.__wrapped__)
+    again("seed=0")  # a fit only if the source has been edited since the tests began
     assert again("seed=0")[0] == [0]
     with (source / "models/dynamic_factor.py").open("a") as model:
         model.write("# changed\n")

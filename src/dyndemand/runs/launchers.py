@@ -38,7 +38,7 @@ def launching(settings: DictConfig) -> Iterator[list[str]]:
             raise
         raise DyndemandError(
             f"The sweep stopped, and {library} says:\n{str(error).strip()}\n"
-            "If a job was killed, give it more memory or time, or run fewer at once. "
+            "Check the hydra.launcher keys; a job that was killed may need more memory or time. "
             "Then repeat the command: finished jobs are skipped."
         ) from error
 
