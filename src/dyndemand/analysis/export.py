@@ -23,6 +23,8 @@ def to_arviz(population: Population, elasticity: np.ndarray, chains: int, latent
         unit = "consumer" if sampler.design.units == len(panel.consumers) else "run"
         drawn = list(sampler.latents(draws))
         for name, site in sampler.sites.items():
+            if name in sampler.posterior.scale and not sampler.posterior.scale[name].any():
+                continue  # it would look certain: the Laplace step put its spread in `coefficient`
             values[name] = np.stack([draw[name] for draw in drawn])
             dims[name] = [unit if axis == "unit" else axis for axis in site.axes]
 

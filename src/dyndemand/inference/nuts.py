@@ -12,7 +12,7 @@ import numpyro.infer
 
 from dyndemand.data.panel import Panel
 from dyndemand.errors import FitError, require, require_at_least, require_one_of
-from dyndemand.inference.base import DIVERGING, Estimate, Method, Posterior
+from dyndemand.inference.base import DIVERGING, Estimate, Latents, Method, Posterior
 from dyndemand.likelihood.kernels import KERNELS, observe
 from dyndemand.models.base import Model
 from dyndemand.models.population import moments
@@ -24,6 +24,7 @@ log = logging.getLogger(__name__)
 _LARGEST_R_HAT = 1.05
 _SMALLEST_ESS = 100
 _MOST_NUMBERS = 2**28  # in all draws together
+_WARMUP_PER_LATENT = 10
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,8 +64,8 @@ class NUTS(Method):
         size = sum(np.prod(site.shape, dtype=int) for site in model.sites(design).values())
         require(
             size * self.draws <= _MOST_NUMBERS,
-            f"NUTS would keep {self.draws:,} draws of {size:,} latent variables. Use inference=svi, "
-            "or lower inference.draws.",
+            f"NUTS would keep {self.draws:,} draws of {size:,} latent variables. Use "
+            "inference=svi, or lower inference.draws.",
         )
         log.info(
             "Sampling %d chains of %s, with %d latent variables", self.chains, model.name, size
@@ -73,6 +74,9 @@ class NUTS(Method):
             numpyro.infer.NUTS(
                 model.joint,
                 target_accept_prob=self.target_accept,
+                # Only differences of intercepts matter, so they move together along a thin ridge.
+                # A dense mass matrix follows it, where the warmup is long enough to learn one.
+                dense_mass=bool(size * _WARMUP_PER_LATENT <= self.warmup),
                 init_strategy=numpyro.infer.init_to_uniform(radius=0.5),
             ),
             num_warmup=self.warmup,
@@ -90,10 +94,7 @@ class NUTS(Method):
             ) from error
         latents = jax.device_get(sampler.get_samples())
         diverging = np.asarray(sampler.get_extra_fields()["diverging"])
-        identified = moments(
-            model, panel, model.trained(panel), model.coefficients(design, latents)
-        )
-        diagnostics = self._diagnose(np.hstack([m.reshape(self.draws, -1) for m in identified]))
+        diagnostics = self._diagnose(model, panel, latents)
         diagnostics["divergences"] = int(diverging.sum())
         doubts = _doubts(**diagnostics)
         return Estimate(
@@ -106,8 +107,12 @@ class NUTS(Method):
             doubts,
         )
 
-    def _diagnose(self, draws: np.ndarray) -> dict[str, Any]:
+    def _diagnose(self, model: Model, panel: Panel, latents: Latents) -> dict[str, Any]:
+        """The worst values over the coefficients' moments, which stay put when factors rotate."""
         arviz = import_arviz()
+        coefficients = model.coefficients(model.design(panel), latents)
+        identified = moments(model, panel, model.trained(panel), coefficients)
+        draws = np.hstack([moment.reshape(self.draws, -1) for moment in identified])
         by_chain = draws.reshape(self.chains, -1, draws.shape[1])
         moving = by_chain[..., (np.ptp(by_chain, axis=1) > 0).all(axis=0)]
         if not moving.size:

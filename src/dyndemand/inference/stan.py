@@ -205,10 +205,11 @@ def _by_site(values: Float[np.ndarray, "draws parameters"], sites: dict[str, Sit
     """Stan writes its parameters in the order of their declaration, first index fastest."""
     zeta = [name for name in sites if name.startswith("zeta_")]  # one array in Stan
     declared = (["theta"], ["gamma"], ["lambda"], zeta, ["rho"] if "rho" in sites else [])
-    draws, start = {}, 0
+    draws: dict[str, np.ndarray] = {}
+    start = 0
     for names in filter(None, declared):
         shape = (len(names), *sites[names[0]].shape)
-        stop = start + np.prod(shape)
+        stop = start + int(np.prod(shape))
         block = values[:, start:stop].reshape(len(values), *shape, order="F")
         draws |= {name: block[:, place].copy() for place, name in enumerate(names)}
         start = stop
