@@ -35,13 +35,13 @@ def wait_for(condition, process):
 
 @contextmanager
 def started(folder, *arguments):
+    # A shell starts background commands with Ctrl-C ignored, and children inherit that.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     with subprocess.Popen(
         [sys.executable, "-m", "dyndemand.cli", *arguments],
         cwd=folder,
         stderr=subprocess.PIPE,
         text=True,
-        # A shell starts background commands with Ctrl-C ignored, and children inherit that.
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
         try:
             yield process
