@@ -42,13 +42,13 @@ def _telling(varied: pd.DataFrame) -> list[str]:
 
 
 def _along(varied: pd.DataFrame) -> str | None:
-    """The numeric key with most values, unless the others would make too many lines."""
+    """The numeric key with most values, unless that makes too many lines or one of two points."""
     numeric = [key for key in varied if all(type(value) in (int, float) for value in varied[key])]
     if not numeric:
         return None
     along = max(numeric, key=lambda key: varied[key].nunique())
     lines = len({tuple(row) for row in varied.drop(columns=along).to_numpy()})
-    return along if lines <= len(COLORS) else None
+    return along if lines <= len(COLORS) and len(varied) > 2 else None
 
 
 def _lines(comparison: Comparison, along: str, keys: Sequence[str]) -> Figure:
@@ -94,9 +94,9 @@ def _dots(comparison: Comparison, keys: Sequence[str]) -> Figure:
         if metric in comparison.paper:
             theirs = comparison.paper[metric]
             (legend["Paper"],) = axes.plot(theirs, rows, marker="x", zorder=3, **_REFERENCE)
-        axes.set_title(textwrap.fill(HEADINGS[metric], 14))
+        axes.set_title(textwrap.fill(HEADINGS[metric], 17))
         axes.margins(x=0.12)
-        axes.xaxis.set_major_locator(MaxNLocator(2 if len(shown) > 3 else 4))
+        axes.xaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 2.5, 5, 10]))
         _scale(axes, "x", comparison, metric)
     panels[0].set_yticks(rows, labels)
     panels[0].set_ylim(len(rows) - 0.5, -0.5)
@@ -123,6 +123,7 @@ def repeats_figure(comparison: Comparison) -> Figure:
             ecolor=INK,
             hatch="//" * number,
             edgecolor="white",
+            linewidth=0,
         )
         axes.bar_label(legend[label], fmt="{:.1%}", padding=2)
     labels = [comparison.label(row, comparison.varied).replace(", ", "\n") for row in rows]
@@ -173,7 +174,7 @@ def _grid(panels: int, height: float) -> tuple[Figure, list[Axes]]:
 
 def _legend(figure: Figure, entries: Mapping[str, Any]) -> None:
     longest = max(map(len, entries))
-    columns = max(1, int(figure.get_figwidth() / (0.55 + 0.07 * longest)))
+    columns = max(1, int(figure.get_figwidth() / (0.55 + 0.065 * longest)))
     labels = [textwrap.fill(label, 90) for label in entries]
     figure.legend(entries.values(), labels, loc="outside lower center", ncols=columns)
 
@@ -193,6 +194,8 @@ def _logarithmic(axes: Axes, which: str) -> None:
     """With plain numbers, since the style turns off the mathematics of matplotlib's own labels."""
     axes.set(**{f"{which}scale": "log"})
     axis: Axis = axes.xaxis if which == "x" else axes.yaxis
-    axis.set_major_locator(LogLocator(numticks=4 if which == "x" else 8))
+    low, high = axis.get_view_interval()
+    steps = (1, 2, 5) if which == "y" and high < 300 * low else (1,)
+    axis.set_major_locator(LogLocator(subs=steps, numticks=4 if which == "x" else 12))
     axis.set_major_formatter(lambda x, _: f"{x / 1000:,g}k" if x >= 1000 else f"{x:g}")
     axis.set_minor_formatter(NullFormatter())

@@ -34,7 +34,7 @@ def cells(comparison: Comparison) -> pd.DataFrame:
             columns.append(count.astype(str).rename(name.capitalize()))
     for metric in comparison.shown:
         mean, error = comparison.mean[metric], comparison.error[metric]
-        decimals = _decimals(mean)
+        decimals = 1 if metric == "runtime_fit_s" else _decimals(mean)
         texts = [_estimate(*pair, decimals) for pair in zip(mean, error, strict=True)]
         columns.append(pd.Series(texts, name=HEADINGS[metric]))
         if metric in comparison.paper:
@@ -107,8 +107,6 @@ def _for_latex(text: str) -> str:
 def _decimals(means: pd.Series) -> int:
     """The same for a whole column. Scores below 1 get four, as in the paper."""
     largest = means.abs().max()
-    if not 0 < largest < math.inf:
-        return 2
     return 4 if largest < 1 else 3 if largest < 10 else 1 if largest < 1000 else 0
 
 
