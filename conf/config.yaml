@@ -1,7 +1,7 @@
 defaults:
   - schema/config@_here_
   - _self_
-  - model: dynamic_factor
+  - model: hierarchical_factor
   - data: simulated
   - inference: svi
   - experiment: null  # last, so that a study can set any key

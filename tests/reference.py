@@ -12,9 +12,10 @@ ALL_TERMS = (
     INERTIA,
     Term("lag_2", Kind.LAG),
     Term("lag_3", Kind.LAG),
+    Term("stock", Kind.STOCK),
     Term("now", Kind.LAST_NOW, 1),
     Term("then", Kind.LAST_THEN, 1),
-    *(Term(k.name, k) for k in (Kind.STOCK, Kind.COUNT, Kind.EVER, Kind.SHARE, Kind.FIRST)),
+    *(Term(k.name, k) for k in (Kind.COUNT, Kind.EVER, Kind.SHARE, Kind.FIRST)),
 )
 
 
@@ -70,7 +71,7 @@ def design_of(panel, terms, row, decay):
     earlier = (p.consumer == p.consumer[row]) & (p.category == p.category[row])
     earlier &= p.trip < p.trip[row]
     trips = np.unique(p.trip[earlier])
-    bought = np.zeros((len(trips) + 3, size))  # latest first, then trips that never were
+    bought = np.zeros((len(trips) + 4, size))  # latest first, then trips that were not seen
     then = np.zeros((len(shelves.names), size))
     for other in np.flatnonzero(earlier):
         age = np.sum(trips > p.trip[other])
@@ -78,8 +79,11 @@ def design_of(panel, terms, row, decay):
         if age == 0:
             then[:, p.choice[other]] = shelves.values[:, panel.chosen_cell[other]]
     times, x, lag = bought.sum(axis=0), [], 0
+    first = bought[len(trips) - 1].copy()
+    bought[len(trips) :] = first
     for term in terms:
-        lag = lag + 1 if term.kind == Kind.LAG else 0
+        lag = lag + 1 if term.kind in (Kind.LAG, Kind.STOCK) else 0
+        weights = (1 - decay) * decay ** np.arange(len(bought) - lag)
         x.append(
             {
                 Kind.CONSTANT: np.ones(size),
@@ -88,11 +92,11 @@ def design_of(panel, terms, row, decay):
                 Kind.LAG: bought[lag],
                 Kind.LAST_NOW: bought[0] * shelves.values[term.row, cells],
                 Kind.LAST_THEN: then[term.row],
-                Kind.STOCK: (1 - decay) * decay ** np.arange(len(bought)) @ bought,
+                Kind.STOCK: weights @ bought[lag:] + (1 - weights.sum()) * first,
                 Kind.COUNT: np.log1p(times),
                 Kind.EVER: times > 0,
                 Kind.SHARE: times / max(len(trips), 1),
-                Kind.FIRST: bought[len(trips) - 1],
+                Kind.FIRST: first,
             }[term.kind]
         )
     return np.array(x, dtype=float).T, shelves.available[cells]

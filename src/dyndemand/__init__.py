@@ -16,7 +16,7 @@ _HOMES = {
     "data.wide": ("read_wide",),
     "errors": ("DyndemandError", "FitError", "InputError"),
     "inference": ("NUTS", "SVI", "Stan"),
-    "models": ("DynamicFactor", "Logit", "MixedLogit", "StaticFactor"),
+    "models": ("DynamicFactor", "HierarchicalFactor", "Logit", "MixedLogit", "StaticFactor"),
 }
 
 __all__ = [
@@ -26,6 +26,7 @@ __all__ = [
     "DyndemandError",
     "Fit",
     "FitError",
+    "HierarchicalFactor",
     "InputError",
     "Logit",
     "MixedLogit",
@@ -51,7 +52,7 @@ if TYPE_CHECKING:
     from dyndemand.data.wide import read_wide
     from dyndemand.errors import DyndemandError, FitError, InputError
     from dyndemand.inference import NUTS, SVI, Stan
-    from dyndemand.models import DynamicFactor, Logit, MixedLogit, StaticFactor
+    from dyndemand.models import DynamicFactor, HierarchicalFactor, Logit, MixedLogit, StaticFactor
 
 
 def __getattr__(name: str) -> Any:

@@ -83,10 +83,8 @@ class Sampler:
         size = int(np.clip(_NUMBERS_PER_BATCH // numbers, 1, _MOST_PER_BATCH))
         latents = self.latents(count)
         while batch := list(itertools.islice(latents, size)):
-            padded = batch + batch[:1] * (size - len(batch))  # one shape, so one compilation
-            stacked = {name: np.stack([draw[name] for draw in padded]) for name in self.sites}
+            stacked = {name: np.stack([draw[name] for draw in batch]) for name in self.sites}
             drawn = self.model.coefficients(self.design, stacked)
-            drawn = Coefficients(*(array[: len(batch)] for array in drawn))
             if SLOPE_SHIFT in self.posterior.joint:
                 drawn = drawn._replace(mean=drawn.mean + np.stack([self._shift(d) for d in batch]))
             yield drawn

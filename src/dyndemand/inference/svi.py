@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import numpyro.distributions as dist
 import numpyro.infer
 import optax
 from numpyro import handlers
@@ -20,11 +21,12 @@ from dyndemand.inference.base import Estimate, Latents, Method, Posterior
 from dyndemand.inference.convergence import CHUNK, Plateaus
 from dyndemand.inference.laplace import corrected
 from dyndemand.inference.progress import progress
-from dyndemand.likelihood.kernels import KERNELS, Observed, observe
+from dyndemand.likelihood.kernels import KERNELS, QUICK_COMPILE, Observed, observe
 from dyndemand.models.base import Model, Site
 from dyndemand.models.design import Design
 
 _START_SPREAD = 0.1  # of the first locations around zero, and the first scale
+_LOC, _SCALE = "latents_auto_loc", "latents_auto_scale"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,9 +61,8 @@ class SVI(Method):
         with progress(f"Fitting {model.name}") as report:
             design = model.design(panel)
             observed = observe(model.layout(panel), self.kernel)
-            sites = model.sites(design)
-            trainer = _trainer(model, tuple(sites.items()))
-            state = trainer.start(design, observed, seed)
+            trainer = _trainer(model, tuple(model.sites(design).items()))
+            state = trainer.start(seed)
             while not plateaus.converged and steps < self.max_steps:
                 rate = self.learning_rate * plateaus.rate
                 length = min(CHUNK, self.max_steps - steps)
@@ -76,10 +77,7 @@ class SVI(Method):
             f"The ELBO was still rising after {steps:,} steps, so the estimates are not final. "
             "Raise inference.max_steps."
         )
-        posterior = Posterior(
-            loc={name: np.asarray(average[f"{name}_auto_loc"]) for name in sites},
-            scale={name: np.asarray(average[f"{name}_auto_scale"]) for name in sites},
-        )
+        posterior = Posterior(*(trainer.named(np.asarray(average[key])) for key in (_LOC, _SCALE)))
         rng = np.random.default_rng([seed, 5])
         return Estimate(
             posterior=corrected(posterior, model, design, observed, self.draws, rng),
@@ -95,70 +93,85 @@ class SVI(Method):
 
 
 class _Trainer:
-    """The compiled programs for one model and one set of sizes. Data are arguments to them."""
+    """The compiled programs for one model and one set of sizes. Data are arguments to them.
+
+    The guide sees all latent variables as one vector, which compiles several times faster.
+    """
 
     def __init__(self, model: Model, sites: tuple[tuple[str, Site], ...]) -> None:
         self._sites = dict(sites)
-        # The guide needs only the latent variables, and tracing the likelihood for it is slow.
-        auto_normal = AutoNormal(model.prior, init_loc_fn=numpyro.infer.init_to_feasible)
+        sizes = [math.prod(site.shape) for site in self._sites.values()]
+        self._ends = np.cumsum(sizes).tolist()
+        self._prior_scale = np.repeat([site.scale for site in self._sites.values()], sizes)
 
-        def joint(design: Design, observed: Observed, _: Latents) -> None:
-            model.joint(design, observed)
+        def latents(scale: jax.Array) -> jax.Array:
+            return numpyro.sample("latents", dist.Normal(0.0, scale).to_event())
 
-        def guide(design: Design, _: Observed, noise: Latents) -> None:
+        def joint(design: Design, observed: Observed, scale: jax.Array, _: jax.Array) -> None:
+            named = self.named(latents(scale), jnp.split)
+            with handlers.block(hide=list(named)), handlers.substitute(data=named):
+                model.joint(design, observed)
+
+        auto_normal = AutoNormal(latents, init_loc_fn=numpyro.infer.init_to_feasible)
+
+        def guide(_: Design, __: Observed, scale: jax.Array, noise: jax.Array) -> None:
             def drawn(site: dict[str, Any]) -> jax.Array | None:
                 if site["type"] != "sample":
                     return None
-                normal = getattr(site["fn"], "base_dist", site["fn"])
-                return normal.loc + normal.scale * noise[site["name"]]
+                return site["fn"].base_dist.loc + site["fn"].base_dist.scale * noise
 
-            handlers.substitute(auto_normal, substitute_fn=drawn)(design)
+            handlers.substitute(auto_normal, substitute_fn=drawn)(scale)
 
         # The first gradients are huge. A short memory keeps them from damping the later steps.
         adam = optax.inject_hyperparams(optax.adam, static_args=("b1", "b2", "eps", "eps_root"))
-        self._svi = numpyro.infer.SVI(
-            joint, guide, adam(0.0, b2=0.99), numpyro.infer.TraceMeanField_ELBO()
-        )
+        elbo = numpyro.infer.TraceMeanField_ELBO()
+        self._svi = numpyro.infer.SVI(joint, guide, adam(0.0, b2=0.99), elbo)
+        # `init` sets the guide up, for which the prior will do. Running it for its values too, or
+        # tracing the whole model for it, would take seconds.
+        bare = numpyro.infer.SVI(latents, auto_normal, self._svi.optim, elbo)
+        jax.eval_shape(bare.init, np.zeros(2, np.uint32), self._prior_scale)
+        self._svi.constrain_fn = bare.constrain_fn
         self._first_state = jax.jit(self._svi.optim.init)
-        self.advance = jax.jit(self._advance)
+        advance = jax.jit(self._advance, compiler_options=QUICK_COMPILE)
+        self.advance = partial(advance, jax.device_put(self._prior_scale))
 
-    def start(self, design: Design, observed: Observed, seed: int) -> SVIState:
+    def named(self, flat: Any, split: Any = np.split) -> dict[str, Any]:
+        parts = zip(self._sites.items(), split(flat, self._ends[:-1]), strict=True)
+        return {name: part.reshape(site.shape) for (name, site), part in parts}
+
+    def start(self, seed: int) -> SVIState:
         rng = np.random.default_rng([seed, 2])
         key = rng.integers(2**32, size=2, dtype=np.uint32)
-        if self._svi.constrain_fn is None:
-            # This sets the guide up. Running it for its values too would take seconds.
-            noise = {name: np.zeros(site.shape) for name, site in self._sites.items()}
-            jax.eval_shape(self._svi.init, key, design, observed, noise)
-        params = {}
-        for name, site in self._sites.items():
-            spread = _START_SPREAD * min(site.scale, 1)
-            params[f"{name}_auto_loc"] = rng.normal(0, spread, site.shape)
-            params[f"{name}_auto_scale"] = np.full(site.shape, np.log(np.expm1(spread)))
+        spread = _START_SPREAD * np.minimum(self._prior_scale, 1)
+        params = {_LOC: rng.normal(0, spread), _SCALE: np.log(np.expm1(spread))}
         return SVIState(self._first_state(params), None, jax.device_put(key))
 
     def _advance(
-        self, state: SVIState, rate: float, length: int, design: Design, observed: Observed
+        self,
+        prior_scale: jax.Array,
+        state: SVIState,
+        rate: float,
+        length: int,
+        design: Design,
+        observed: Observed,
     ) -> tuple[SVIState, Latents, jax.Array]:
         """Take up to a chunk of steps. Returns the state, the mean parameters and each ELBO."""
         _, (params, adam) = state.optim_state
         adam.hyperparams["learning_rate"] = jnp.float32(rate)
 
-        ends = np.cumsum([math.prod(site.shape) for site in self._sites.values()]).tolist()
-
         def step(number: jax.Array, carry: tuple[Any, ...]) -> tuple[Any, ...]:
-            state, flat, total, elbo = carry
+            state, noise, total, elbo = carry
             # Every second step mirrors the noise of the one before, which cancels most of the noise
-            # in the locations. One vector for all sites also compiles much faster.
-            flat = jax.lax.cond(
-                number % 2, lambda: -flat, lambda: jax.random.normal(state.rng_key, flat.shape)
+            # in the locations.
+            noise = jax.lax.cond(
+                number % 2, lambda: -noise, lambda: jax.random.normal(state.rng_key, noise.shape)
             )
-            parts = zip(self._sites.items(), jnp.split(flat, ends[:-1]), strict=True)
-            noise = {name: part.reshape(site.shape) for (name, site), part in parts}
-            state, loss = self._svi.update(state, design, observed, noise)
+            state, loss = self._svi.update(state, design, observed, prior_scale, noise)
             total = jax.tree.map(jnp.add, total, self._svi.optim.get_params(state.optim_state))
-            return state, flat, total, elbo.at[number].set(-loss)
+            return state, noise, total, elbo.at[number].set(-loss)
 
-        empty = (state, jnp.zeros(ends[-1]), jax.tree.map(jnp.zeros_like, params), jnp.zeros(CHUNK))
+        zeros = jax.tree.map(jnp.zeros_like, params)
+        empty = (state, zeros[_LOC], zeros, jnp.zeros(CHUNK))
         state, _, total, elbo = jax.lax.fori_loop(0, length, step, empty)
         return state, self._svi.constrain_fn(jax.tree.map(lambda x: x / length, total)), elbo
 

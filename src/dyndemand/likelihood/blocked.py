@@ -49,7 +49,7 @@ class Blocks:
             _stack(of_run[size_class == group], runs[size_class == group], layout.purchases)
             for group in np.unique(size_class)
         )
-        return cls(groups, layout.shelves, tuple(map(tuple, layout.terms.tolist())))
+        return cls(groups, layout.shelves, tuple(map(tuple, layout.terms[:, :2].tolist())))
 
 
 def _stack(of_run: np.ndarray, runs: np.ndarray, purchases: np.ndarray) -> Block:
@@ -119,12 +119,13 @@ def _terms(
         return jax.ops.segment_sum(values, block.trip, len(block.trip))
 
     def earlier(by_trip: Array, lag: int = 1) -> Array:
-        return jnp.where(trips_before >= lag, by_trip[block.trip - lag], 0)
+        then = jnp.maximum(block.trip - lag, block.first_trip)
+        return jnp.where(trips_before > 0, by_trip[then], 0)
 
-    def stock() -> Array:
+    def smoothed() -> Array:
         kept = jnp.full(len(bought), decay).at[block.first_trip].set(0)[:, None]
         return jax.lax.associative_scan(
-            lambda a, b: (a[0] * b[0], a[1] * b[0] + b[1]), (kept, (1 - decay) * bought)
+            lambda a, b: (a[0] * b[0], a[1] * b[0] + b[1]), (kept, (1 - kept) * bought)
         )[1]
 
     bought = per_trip(chosen)
@@ -146,7 +147,7 @@ def _terms(
             case Kind.LAST_THEN:
                 x.append(earlier(per_trip(chosen * shelves[row])))
             case Kind.STOCK:
-                x.append(earlier(stock()))
+                x.append(earlier(smoothed(), lag + 1))
             case Kind.COUNT:
                 x.append(jnp.log1p(times))
             case Kind.EVER:

@@ -95,7 +95,7 @@ def _add_block(
     log_likelihood, hits, squared_error = 0.0, 0.0, 0.0
     for run in range(blocks[block, 3], blocks[block, 4]):
         trips = np.int64(0)
-        begin_run(work, theta, runs[run, 0])
+        begin_run(work, terms, theta, runs[run, 0])
         for at in range(runs[run, 1], runs[run, 2]):
             if purchases[at, 2] != Role.HISTORY:
                 choice = purchases[at, 1]

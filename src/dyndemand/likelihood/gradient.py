@@ -46,9 +46,13 @@ def add_part(layout: Any, coefficients: Any, part: int, memory: int, sums: Any) 
         category, first_product, products = blocks[block, 0], blocks[block, 1], blocks[block, 2]
         work = begin_block(memory, first_product, products, mean, loading)
         for run in range(blocks[block, 3], blocks[block, 4]):
-            unit, trips = runs[run, 0], np.int64(0)
-            begin_run(work, theta, unit)
-            for at in range(runs[run, 1], runs[run, 2]):
+            unit, end, trips = runs[run, 0], np.int64(runs[run, 2]), np.int64(0)
+            while end > runs[run, 1] and purchases[end - 1, 2] != Role.TRAIN:
+                end -= 1
+            if end == runs[run, 1]:
+                continue
+            begin_run(work, terms, theta, unit)
+            for at in range(runs[run, 1], end):
                 if purchases[at, 2] == Role.TRAIN:
                     lead, norm = choose(work, terms, shelves, purchases[at, 0], purchases[at, 1])
                     _add_residuals(work, purchases[at, 1], np.float32(1) / norm)
@@ -84,10 +88,13 @@ def _end_run(work: Workspace, terms: Any, theta: Any, unit: int, by_theta: Any) 
     """Carry the run's gradient back to θ and the weights. Returns that by the decay."""
     keep_loops_rolled()
     n, factors = len(terms), theta.shape[1]
+    varying = n
+    while varying and not terms[varying - 1, 2]:
+        varying -= 1
     for k in range(factors):
         own, by_own = theta[unit, k], full(0)
-        for v in range(len(work.x)):
-            for f in range(n):
+        for f in range(varying):
+            for v in range(len(work.x)):
                 by_own += work.run_sums[v, f] * work.weights[v, f, k]
                 work.weight_sums[v, f, k] += own * work.run_sums[v, f]
         by_theta[unit * factors + k] += total(by_own)

@@ -10,6 +10,9 @@ from dyndemand.likelihood.terms import Coefficients
 
 KERNELS = ("auto", "fused", "jax")
 
+# For `jax.jit`. XLA's older emitters compile a prior in 60% of the time, and the code is as fast.
+QUICK_COMPILE = {"xla_cpu_use_fusion_emitters": False}
+
 Observed = Layout | blocked.Blocks
 
 

@@ -28,7 +28,7 @@ _WORK_PER_THREAD = 4000
 class Layout:
     """Threads take parts, a part has blocks, a block has runs, and a run has purchases."""
 
-    terms: Int[Any, "terms 2"]  # kind, row
+    terms: Int[Any, "terms 3"]  # kind, row, varies
     parts: Int[Any, "parts 2"]  # first block, end block
     blocks: Int[Any, "blocks 5"]  # category, first product, products, first run, end run
     runs: Int[Any, "runs 3"]  # unit, first purchase, end purchase
@@ -82,7 +82,7 @@ def lay_out(panel: Panel, terms: Sequence[Term], unit: Int[np.ndarray, "runs"]) 
     values[:-1, : shelves.start[-1]] = shelves.values
     values[-1, : shelves.start[-1]] = np.where(shelves.available, 0, UNAVAILABLE)
     return Layout(
-        terms=np.array([(term.kind, term.row) for term in terms], np.int32),
+        terms=np.array([(term.kind, term.row, term.varies) for term in terms], np.int32),
         parts=np.column_stack([part_start[:-1], part_start[1:]]).astype(np.int32),
         blocks=_padded(category, catalog.start[category], size, first_run, end_run),
         runs=_padded(unit[by_category], run_start[:-1], run_start[1:]),

@@ -104,14 +104,14 @@ def clear(vectors: Any) -> None:
 
 
 @inlined
-def begin_run(work: Workspace, theta: Any, unit: int) -> None:
+def begin_run(work: Workspace, kinds: Any, theta: Any, unit: int) -> None:
     """Form this consumer's coefficients, and forget the previous one's history."""
     keep_loops_rolled()
     terms, factors = work.coefficient.shape[1], theta.shape[1]
     for v in range(len(work.x)):
         for f in range(terms):
             coefficient = work.weights[v, f, factors]
-            for k in range(factors):
+            for k in range(factors * kinds[f, 2]):
                 coefficient += theta[unit, k] * work.weights[v, f, k]
             work.coefficient[v, f] = coefficient
             work.run_sums[v, f] = work.x[v, f] = work.x[v, terms + _THEN + f] = full(0)
@@ -196,20 +196,21 @@ def remember(
             if kind == Kind.LAST:
                 x[v, f] = bought
             elif kind == Kind.LAG:
-                x[v, f] = x[v, f - 1]
+                x[v, f] = x[v, f - 1] if trips else bought
             elif kind == Kind.LAST_THEN:
                 now = picked * load(shelves, terms[f, 1], cell + v * WIDTH)
                 x[v, f], x[v, n + _THEN + f] = x[v, n + _THEN + f] + now, full(0)
-            elif kind == Kind.STOCK:
-                x[v, n + SLOPE] = x[v, f] - bought + decay * x[v, n + SLOPE]
-                x[v, f] = bought + decay * (x[v, f] - bought)
+            elif kind == Kind.STOCK and trips:
+                older = x[v, f - 1]
+                x[v, n + SLOPE] = x[v, f] - older + decay * x[v, n + SLOPE]
+                x[v, f] = older + decay * (x[v, f] - older)
             elif kind == Kind.COUNT:
                 x[v, f] += bought * _log_step(times)
             elif kind == Kind.EVER:
                 x[v, f] = minimum(times, 1)
             elif kind == Kind.SHARE:
                 x[v, f] = times * (np.float32(1) / np.float32(trips + 1))
-            elif kind == Kind.FIRST and trips == 0:
+            elif trips == 0 and (kind == Kind.FIRST or kind == Kind.STOCK):
                 x[v, f] = bought
     return trips + ends_trip
 

@@ -13,7 +13,11 @@ from jaxtyping import Float
 
 
 class Kind(IntEnum):
-    """History terms see the consumer's earlier trips in the category, and are 0 on the first."""
+    """History terms see the consumer's earlier trips in the category, and are 0 on the first.
+
+    LAG and STOCK take the first trip's choice to stand for the unseen ones before it. Without
+    habit they then have the same expectation as SHARE, and so cannot stand in for taste.
+    """
 
     CONSTANT = 0
     SHELF = 1  # the price or a covariate
@@ -21,7 +25,7 @@ class Kind(IntEnum):
     LAG = 3  # the term before this one, one trip earlier
     LAST_NOW = 4  # LAST times a covariate's value now
     LAST_THEN = 5  # LAST times a covariate's value on that trip
-    STOCK = 6  # decay × itself + (1 − decay) × LAST
+    STOCK = 6  # decay × itself + (1 − decay) × the term before this one, both one trip earlier
     COUNT = 7  # log(1 + times bought)
     EVER = 8  # bought at all
     SHARE = 9  # times bought / trips
@@ -32,6 +36,14 @@ class Term(NamedTuple):
     name: str
     kind: Kind
     row: int = 0  # of the shelves' values, for the kinds that read one
+    varies: bool = True  # over consumers. If not, its loadings are 0 and kernels may skip them.
+
+    @property
+    def nature(self) -> str:
+        """A promotion moves the habit terms, and leaves the taste terms alone."""
+        if self.kind == Kind.SHELF:
+            return "shelf"
+        return "habit" if Kind.LAST <= self.kind <= Kind.STOCK else "taste"
 
 
 INTERCEPT, PRICE = 0, 1  # places among every model's terms

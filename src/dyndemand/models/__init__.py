@@ -2,10 +2,12 @@
 
 from dyndemand.models.base import Model
 from dyndemand.models.dynamic_factor import DynamicFactor
+from dyndemand.models.hierarchical_factor import HierarchicalFactor
 from dyndemand.models.logit import Logit
 from dyndemand.models.mixed_logit import MixedLogit
 from dyndemand.models.static_factor import StaticFactor
 
 MODELS: dict[str, type[Model]] = {
-    model.name: model for model in (DynamicFactor, StaticFactor, MixedLogit, Logit)
+    model.name: model
+    for model in (HierarchicalFactor, DynamicFactor, StaticFactor, MixedLogit, Logit)
 }

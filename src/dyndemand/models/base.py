@@ -15,7 +15,7 @@ from numpyro import handlers
 
 from dyndemand.data.panel import Panel, Role
 from dyndemand.errors import require
-from dyndemand.likelihood.kernels import Observed, log_likelihood
+from dyndemand.likelihood.kernels import QUICK_COMPILE, Observed, log_likelihood
 from dyndemand.likelihood.layout import Layout, lay_out, run_of_purchase
 from dyndemand.likelihood.terms import Coefficients, Term, shelf_terms
 from dyndemand.models.design import Design
@@ -54,7 +54,12 @@ class Model(ABC):
 
     def coefficients(self, design: Design, latents: Mapping[str, np.ndarray]) -> Coefficients:
         """For a stack of draws of the latent variables."""
-        return jax.device_get(_substituted(self, design, latents))
+        design, count = jax.device_put(design), len(next(iter(latents.values())))
+        draws = [
+            _substituted(self, design, {name: stack[n] for name, stack in latents.items()})
+            for n in range(count)
+        ]
+        return Coefficients(*map(np.stack, zip(*draws, strict=True)))
 
     def trained(self, panel: Panel) -> Bool[np.ndarray, "units"]:
         """The rows of θ that have a training purchase."""
@@ -103,6 +108,6 @@ class Model(ABC):
         return found
 
 
-@partial(jax.jit, static_argnums=0)
+@partial(jax.jit, static_argnums=0, compiler_options=QUICK_COMPILE)
 def _substituted(model: Model, design: Design, latents: Mapping[str, jax.Array]) -> Coefficients:
-    return jax.vmap(lambda draw: handlers.substitute(model.prior, draw)(design))(latents)
+    return handlers.substitute(model.prior, latents)(design)

@@ -1,7 +1,7 @@
-"""What a prior may know of a panel: its sizes and the units of its terms, but no choice."""
+"""What a prior may know of a panel: its sizes, units and traits, but no choice."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -10,9 +10,29 @@ import numpyro.distributions as dist
 from jaxtyping import Array, Float, Int
 
 from dyndemand.data.panel import Panel, Role
+from dyndemand.data.traits import Traits
 from dyndemand.likelihood.terms import Term
 
 _STATIC = {"static": True}
+
+
+class Encoded(NamedTuple):
+    """The arrays of a `Traits`."""
+
+    level: Int[Any, "rows columns"]
+    value: Float[Any, "rows columns"]
+    column_of_level: Int[Any, "levels"]
+
+    @classmethod
+    def of(cls, traits: Traits, numbers: Float[np.ndarray, "rows more"]) -> "Encoded":
+        """With further numeric columns."""
+        added = np.arange(numbers.shape[1], dtype=np.int32)
+        level = np.broadcast_to(len(traits.column_of_level) + added, numbers.shape)
+        return cls(
+            np.hstack([traits.level, level]),
+            np.hstack([traits.value, numbers], dtype=np.float32),
+            np.append(traits.column_of_level, len(traits.names) + added),
+        )
 
 
 @jax.tree_util.register_dataclass
@@ -23,6 +43,15 @@ class Design:
     category: Int[Any, "products"]
     centre: Float[Any, "products terms"]  # a shelf term's mean over training offers, else 0
     spread: Float[Any, "categories terms"]  # its standard deviation in the category, else 1
+    # Weights for averages, which are 0 for whatever the training data do not hold.
+    consumer_weight: Float[Any, "consumers"]  # its share of the purchases
+    category_weight: Float[Any, "categories"]  # likewise
+    product_weight: Float[Any, "products"]  # its share of its category's offers
+    demographics: Encoded
+    # The last columns are each product's usual price and covariates, against its category's. A dear
+    # product is often a good one. This keeps that out of the price coefficient, which then rests
+    # on changes over time and between stores (Mundlak, 1978).
+    attributes: Encoded
 
     @classmethod
     def of(cls, panel: Panel, terms: tuple[Term, ...], units: int) -> "Design":
@@ -35,6 +64,7 @@ class Design:
             total = np.bincount(group, offers * values, len(fallback))
             return np.divide(total, count, out=fallback.astype(float), where=count > 0)
 
+        usual = np.zeros((len(category), len(panel.shelves.names)))
         for f, values in enumerate(panel.shelves.values, start=1):
             overall = np.average(values, weights=offers)
             level = mean(values, category[product], np.full(categories, overall))
@@ -44,7 +74,20 @@ class Design:
             # A term that never varies has no spread. Its size keeps the prior free of units.
             size = np.where(level != 0, np.abs(level), np.abs(values).max() or 1)
             spread[:, f] = np.where(sd > 1e-6 * size, sd, size)
-        return cls(terms, units, category.astype(np.int32), *map(np.float32, (centre, spread)))
+            usual[:, f - 1] = (centre[:, f] - level[category]) / spread[category, f]
+
+        trained, offered = panel.has_role(Role.TRAIN), np.bincount(product, offers, len(category))
+        weights = (
+            np.bincount(panel.purchases.consumer, trained, len(panel.consumers)) / trained.sum(),
+            np.bincount(panel.purchases.category, trained, categories) / trained.sum(),
+            offered / np.maximum(np.bincount(category, offered), 1)[category],
+        )
+        floats: list[Any] = [array.astype(np.float32) for array in (centre, spread, *weights)]
+        encoded: list[Any] = [
+            Encoded.of(panel.demographics, np.zeros((len(panel.consumers), 0))),
+            Encoded.of(panel.attributes, usual),
+        ]
+        return cls(terms, units, category.astype(np.int32), *floats, *encoded)
 
     @property
     def sizes(self) -> dict[str, int]:

@@ -1,4 +1,4 @@
-"""`fit`, `load`, and the fitted model that users hold."""
+"""Fitting, saving and loading, and what a fit says of itself."""
 
 import logging
 import time
@@ -17,17 +17,19 @@ from dyndemand.analysis.evaluation import Evaluation, evaluate
 from dyndemand.analysis.export import to_arviz
 from dyndemand.analysis.sampler import Sampler
 from dyndemand.analysis.scores import scores
+from dyndemand.analysis.verdict import verdict
+from dyndemand.api.economics import Economics
 from dyndemand.data.panel import Panel, Role
 from dyndemand.errors import require, require_at_least
 from dyndemand.inference import SVI
 from dyndemand.inference.base import Estimate, Method
-from dyndemand.models import DynamicFactor
+from dyndemand.models import HierarchicalFactor
 from dyndemand.models.base import Model
 
 log = logging.getLogger(__name__)
 
 
-class Fit:
+class Fit(Economics):
     """A fitted model, from `fit` or `load`. Its results are worked out when first asked for."""
 
     def __init__(
@@ -56,7 +58,7 @@ class Fit:
 
     def warnings(self) -> list[str]:
         """Reasons to doubt this fit, each with what to do about it."""
-        return list(self._estimate.warnings)
+        return [*self._estimate.warnings, *verdict(self._population)]
 
     def metrics(self) -> dict[str, Any]:
         """Scores on the held-out purchases, if there are any, and how the fit went."""
@@ -89,6 +91,14 @@ class Fit:
         demand slopes down. Intercepts are centred within their category.
         """
         return self._population.table(self._population.average)
+
+    def terms(self) -> pd.DataFrame:
+        """`term, nature`: `shelf` for price and covariates, and otherwise `habit` or `taste`.
+
+        A promotion moves habit, and leaves taste alone.
+        """
+        terms = self._sampler.design.terms
+        return pd.DataFrame([(t.name, t.nature) for t in terms], columns=["term", "nature"])
 
     def heterogeneity(self) -> pd.DataFrame:
         """Like `coefficients`, for each coefficient's standard deviation over consumers."""
@@ -137,10 +147,10 @@ def fit(
 
     Raises InputError on an unusable argument, and FitError if the estimation breaks down.
     """
-    model = DynamicFactor() if model is None else model
+    model = HierarchicalFactor() if model is None else model
     inference = SVI() if inference is None else inference
     _require_panel(panel)
-    require(isinstance(model, Model), f"{model!r} is no model. Give one, as in dd.DynamicFactor().")
+    require(isinstance(model, Model), f"{model!r} is no model. Give one, as in dd.Logit().")
     require(isinstance(inference, Method), f"{inference!r} is no method. Give one, as in dd.SVI().")
     require_at_least("seed", seed, 0)
     require(
@@ -150,9 +160,10 @@ def fit(
     started = time.perf_counter()
     estimate = inference.estimate(model, panel, seed)
     timed = {**estimate.diagnostics, "runtime_fit_s": time.perf_counter() - started}
-    for warning in estimate.warnings:
+    fitted = Fit(panel, model, inference, int(seed), replace(estimate, diagnostics=timed))
+    for warning in fitted.warnings():
         log.warning(warning)
-    return Fit(panel, model, inference, int(seed), replace(estimate, diagnostics=timed))
+    return fitted
 
 
 def load(folder: str | PathLike[str]) -> Fit:

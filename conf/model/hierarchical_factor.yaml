@@ -1,0 +1,13 @@
+# The factor logit with hierarchical priors, and habit kept apart from taste.
+defaults:
+  - /schema/model/hierarchical_factor@_here_
+  - _self_
+
+factors: 10  # at most; those that are not needed shrink away
+inertia: true  # false: no term depends on earlier purchases
+lags: 2  # last trips with a habit term of their own
+stock: true  # a habit term of the choices before those, with a learnt decay
+taste: true  # times bought, ever bought, share of trips, first choice
+inertia_covariates: []  # inertia varies with these, such as a promotion flag
+prior_scale: 1.0  # multiplies the prior scale of every effect
+anchor: false  # fix each factor's sign

@@ -1,0 +1,202 @@
+"""The default model: the factor logit with hierarchical priors, and habit kept apart from taste."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from dyndemand.data.panel import Panel
+from dyndemand.errors import require, require_at_least, require_positive
+from dyndemand.likelihood.terms import INERTIA, Coefficients, Kind, Term
+from dyndemand.models.base import Model
+from dyndemand.models.design import Design
+from dyndemand.models.hierarchy import (
+    centred,
+    centred_in_category,
+    learnt_scale,
+    trait_effects,
+    typical_scale,
+)
+from dyndemand.models.levels import Levels, uncentred
+
+
+_TASTE = {"count": Kind.COUNT, "ever": Kind.EVER, "share": Kind.SHARE, "first": Kind.FIRST}
+
+# In utility, or utility per standard deviation of a price or covariate.
+_GLOBAL_SD = 2.0  # of the global coefficients of price, covariates and inertia
+_FURTHER_SD = 0.3  # of the other history terms', which overlap and so should be shown to matter
+_INTERCEPT_SCALE, _SLOPE_SCALE = 0.3, 0.1  # prior medians of the learnt scales
+
+
+@dataclass(frozen=True)
+class HierarchicalFactor(Model):
+    """u[i, j, t] = Σ β[i, j, f] x[i, j, t, f] over the terms f, for product j of category c, with
+
+    β[i, j] = global + category[c] + product[j] + θ[i]′(shared loading + product loading[j])
+
+    and a learnt scale at every level. Demographics shift θ, and attributes shift a product's effect
+    and loading. The terms are the intercept, price, covariates, habit and taste.
+
+    factors: the most that the model may use. Those that it does not need shrink away.
+    inertia: False leaves out every term that depends on earlier purchases.
+    lags: how many of the last trips have a habit term of their own.
+    stock: add a habit term of the choices before those, smoothed with a learnt decay.
+    taste: add terms for lasting taste: times bought, ever bought, share, and the first choice.
+    inertia_covariates: let inertia vary with these, as they were on the last trip and are now.
+    prior_scale: multiplies the prior scale of every effect.
+    anchor: keep the first product's intercept loading positive, which fixes each factor's sign.
+    """
+
+    name: ClassVar[str] = "hierarchical_factor"
+
+    factors: int = 10
+    inertia: bool = True
+    lags: int = 2
+    stock: bool = True
+    taste: bool = True
+    inertia_covariates: tuple[str, ...] = ()
+    prior_scale: float = 1.0
+    anchor: bool = False
+
+    def __post_init__(self) -> None:
+        require_at_least("model.factors", self.factors, 0)
+        require_at_least("model.lags", self.lags, 1)
+        require_positive("model.prior_scale", self.prior_scale)
+        names = self.inertia_covariates
+        names = (names,) if isinstance(names, str) else tuple(dict.fromkeys(names))
+        object.__setattr__(self, "inertia_covariates", names)  # a list could not be hashed
+        require(
+            self.inertia or not names,
+            "model.inertia_covariates needs inertia. Leave it empty, or set model.inertia=true.",
+        )
+
+    @property
+    def history_terms(self) -> tuple[Term, ...]:
+        further = {f"habit_lag_{lag}": Kind.LAG for lag in range(2, self.lags + 1)}
+        if self.stock:
+            further["habit_stock"] = Kind.STOCK
+        if self.taste:
+            further |= {f"taste_{name}": kind for name, kind in _TASTE.items()}
+        terms = (INERTIA, *(Term(name, kind, varies=False) for name, kind in further.items()))
+        return terms if self.inertia else ()
+
+    def terms(self, panel: Panel) -> tuple[Term, ...]:
+        terms = super().terms(panel)
+        for name in self.inertia_covariates:
+            require(
+                name in panel.covariates,
+                f"model.inertia_covariates names {name!r}, which is not among the data's "
+                f"covariates {list(panel.covariates)}. Add it to data.covariates.",
+            )
+            row = panel.shelves.names.index(name)
+            terms += (
+                Term(f"habit_{name}_then", Kind.LAST_THEN, row, varies=False),
+                Term(f"habit_{name}_now", Kind.LAST_NOW, row, varies=False),
+            )
+        return terms
+
+    def prior(self, design: Design) -> Coefficients:
+        terms, shelf_terms = len(design.terms), sum(t.kind == Kind.SHELF for t in design.terms)
+        median = self._medians(design)
+        # Attributes shift each term's product effect, and then each of the intercept's loadings.
+        by_attributes = trait_effects(
+            design,
+            "attribute",
+            design.attributes,
+            np.append(median, np.full(self.factors, median[1])),
+            np.minimum(np.arange(terms + self.factors), terms),
+        )
+        mean = self._mean(design, by_attributes[:, :terms])
+        theta, loading = self._factors(design, by_attributes[:, terms:])
+        unit = _units(design, design.normal("unit_power", 0.5, shelf_term=shelf_terms))
+        unit = unit[design.category]
+        return Coefficients(
+            theta,
+            uncentred(design, mean[:, 0], mean[:, 1:] / unit),
+            uncentred(design, loading[:, 0], loading[:, 1:] / unit[:, :, None]),
+            self._decay(design),
+        )
+
+    def _medians(self, design: Design) -> Float[np.ndarray, "terms"]:
+        slopes = len(design.terms) - 1
+        return self.prior_scale * np.array([_INTERCEPT_SCALE, *[_SLOPE_SCALE] * slopes])
+
+    def _global_sd(self, design: Design) -> Float[np.ndarray, "terms-1"]:
+        main = [term.varies for term in design.terms[1:]]
+        return self.prior_scale * np.where(main, _GLOBAL_SD, _FURTHER_SD)
+
+    def _mean(self, design: Design, by_attributes: Array) -> Float[Array, "products terms"]:
+        """global + category + product. Only the last matters to an intercept."""
+        median, slopes = self._medians(design), len(design.terms) - 1
+        overall = self._global_sd(design) * design.normal("global", 1.0, slope=slopes)
+        category = design.normal("category_slope", 1.0, "category", slope=slopes)
+        category *= learnt_scale(design, "category_scale", median[1:], slope=slopes)
+        product = jnp.column_stack(
+            [
+                design.normal("product_intercept", 1.0, "product"),
+                design.normal("product_slope", 1.0, "product", slope=slopes),
+            ]
+        )
+        product *= learnt_scale(design, "product_scale", median, term=slopes + 1)
+        above = (overall + centred(category, design.category_weight))[design.category]
+        return centred_in_category(design, by_attributes + product).at[:, 1:].add(above)
+
+    def _factors(
+        self, design: Design, by_attributes: Array
+    ) -> tuple[Float[Array, "consumers factors"], Float[Array, "products terms factors"]]:
+        """θ, and shared loading + product loading. The terms that vary come first."""
+        factors, varying = self.factors, sum(term.varies for term in design.terms)
+        loading = jnp.zeros((len(design.category), len(design.terms), factors))
+        if not factors:
+            return jnp.zeros((design.units, 0)), loading
+        theta = design.normal("theta", 1.0, "unit", factor=factors) + trait_effects(
+            design, "demographic", design.demographics, np.full(factors, 0.1), [0] * factors
+        )
+        median = self._medians(design)[:varying, None]
+        own = design.normal("product_loading", 1.0, "product", varying=varying, factor=factors)
+        own *= learnt_scale(design, "loading_scale", median, varying=varying, factor=factors)
+        own = own.at[:, 0].add(by_attributes)
+        if self.anchor:
+            own = own.at[0, 0].set(jnp.abs(own[0, 0]))
+        axes = {"varying_slope": varying - 1, "factor": factors}
+        shared = design.normal("shared_loading", 1.0, **axes)
+        shared *= learnt_scale(design, "shared_scale", median[1:], **axes)
+        loading = loading.at[:, :varying].set(own.at[:, 1:].add(shared))
+        return centred(theta, design.consumer_weight), loading
+
+    def _decay(self, design: Design) -> Float[Array, "categories"]:
+        """The share of the stock that survives a trip. The prior is centred on three quarters."""
+        if not (self.inertia and self.stock):
+            return jnp.zeros(len(design.spread))
+        own = design.normal("category_decay", 0.3, "category")
+        return jax.nn.sigmoid(np.log(3) + design.normal("decay", 0.75) + own)
+
+    def levels(
+        self, design: Design, loc: Mapping[str, np.ndarray], scale: Mapping[str, np.ndarray]
+    ) -> Levels:
+        median = self._medians(design)
+        product = typical_scale(median, loc["product_scale"], scale["product_scale"])
+        return Levels(
+            sites=("global", "category_slope", "product_intercept"),
+            unit=np.asarray(jax.jit(_units)(design, loc["unit_power"])),
+            intercept_sd=np.full(len(design.category), product[0]),
+            own_sd=typical_scale(median[1:], loc["category_scale"], scale["category_scale"]),
+            shared_sd=self._global_sd(design),
+        )
+
+
+def _units(design: Design, power: Any) -> Float[Array, "categories terms-1"]:
+    """What each slope is measured per, so that the prior is the same in cents as in dollars.
+
+    Categories may be alike per dollar, or per standard deviation of their own prices. The unit is
+    the pooled deviation × (own / pooled)^κ, with a learnt κ = 1/2 + `power`.
+    """
+    log_own = jnp.log(design.spread[:, 1 : 1 + len(power)])
+    on_shelf = jnp.exp(log_own - (0.5 - power) * centred(log_own, design.category_weight))
+    from_shelf = (Kind.SHELF, Kind.LAST_NOW, Kind.LAST_THEN)
+    column = [term.row if term.kind in from_shelf else -1 for term in design.terms[1:]]
+    return jnp.pad(on_shelf, ((0, 0), (0, 1)), constant_values=1)[:, column]
