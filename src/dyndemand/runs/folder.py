@@ -11,14 +11,11 @@ from pathlib import Path
 from dyndemand.errors import DyndemandError, require
 from dyndemand.files import remove, write_json, write_text
 from dyndemand.runs.address import redact
+from dyndemand.runs.outputs import RESULTS
 
 RECORD = "run.json"
 # Only these are ever deleted or uploaded, since the folder may hold the user's files too.
-FILES = (
-    *("metrics.json", "elbo.csv", "elbo.png", "predictions.parquet", "coefficients.csv", "model"),
-    *("heterogeneity.csv", "elasticities.csv", "true_elasticities.csv"),
-    *("config.yaml", "summary.txt", "error.txt", "train.log", RECORD),
-)
+FILES = (*RESULTS, "metrics.json", "config.yaml", "summary.txt", "error.txt", "train.log", RECORD)
 
 
 def files_in(folder: Path) -> list[Path]:

@@ -8,16 +8,15 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from importlib.metadata import version
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from omegaconf import DictConfig, OmegaConf
 from platformdirs import user_cache_path
 
 import dyndemand
-from dyndemand.analysis.describe import repeat_rate
 from dyndemand.data.panel import Panel
 from dyndemand.errors import DyndemandError
-from dyndemand.files import write_json, write_table, write_text
+from dyndemand.files import write_json, write_text
 from dyndemand.likelihood.layout import threads
 from dyndemand.runs import summary
 from dyndemand.runs.address import redact, tracking_uri
@@ -26,10 +25,8 @@ from dyndemand.runs.folder import RECORD, claim, files_in, holds, logging_to, wr
 from dyndemand.runs.identity import NUMERICAL_LIBRARIES, code_version, job_key
 from dyndemand.runs.imports import preload
 from dyndemand.runs.mistakes import explained
+from dyndemand.runs.outputs import study_metrics, write_results
 from dyndemand.runs.tracking import KEY_TAG, FinishedRun, TrackedRun, find_finished
-
-if TYPE_CHECKING:
-    from dyndemand.api import Fit
 
 _LIBRARIES = (*NUMERICAL_LIBRARIES, "hydra-core", "mlflow")
 
@@ -139,45 +136,14 @@ def _fit(tracked: TrackedRun, config: Config, panel: Panel, folder: Path, began:
 
     _keep_compiled_programs()
     fitted = fit(panel, config.model, config.inference, seed=config.seed)
-    _write_results(fitted, folder, tracked.name)
-    metrics = fitted.metrics() | _of_data(fitted)
+    write_results(fitted, folder, tracked.name)
+    metrics = fitted.metrics() | study_metrics(fitted)
     metrics["runtime_total_s"] = time.perf_counter() - began
     write_json(folder / "metrics.json", metrics)
     report = summary.of_run(config, panel, metrics, fitted.warnings(), folder, tracked)
     write_text(folder / "summary.txt", report + "\n")
     tracked.log_metrics(metrics, fitted.trace)
     return report
-
-
-def _of_data(fitted: "Fit") -> dict[str, float]:
-    """The metrics that the paper's studies need beside the scores."""
-    panel = fitted.panel
-    metrics: dict[str, float] = {"train_purchases": panel.counts()["train"]}
-    if (rate := repeat_rate(panel)) is not None:
-        metrics["repeat_rate"] = rate
-    if panel.truth is not None:
-        table = fitted.elasticities(truth=True).query("kind == 'average'")
-        covered = table["truth"].between(table["lower"], table["upper"])
-        metrics["elasticity"] = float(table["mean"].mean())
-        metrics["elasticity_true"] = float(table["truth"].mean())
-        metrics["elasticity_coverage"] = float(covered.mean())
-    return metrics
-
-
-def _write_results(fitted: "Fit", folder: Path, title: str) -> None:
-    from dyndemand.report.figures import elbo_figure, write_figure
-
-    fitted.save(folder / "model")
-    write_table(folder / "coefficients.csv", fitted.coefficients())
-    write_table(folder / "heterogeneity.csv", fitted.heterogeneity())
-    write_table(folder / "elasticities.csv", fitted.elasticities())
-    if fitted.panel.truth is not None:
-        true = fitted.elasticities(truth=True)[["category", "product", "kind", "truth"]]
-        write_table(folder / "true_elasticities.csv", true)
-    write_table(folder / "predictions.parquet", fitted.predict())
-    if len(fitted.trace):
-        write_table(folder / "elbo.csv", fitted.trace)
-        write_figure(folder / "elbo.png", elbo_figure(fitted.trace, title))
 
 
 def _keep_compiled_programs() -> None:

@@ -1,0 +1,47 @@
+"""What a run writes of its fitted model."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from dyndemand.analysis.describe import repeat_rate
+from dyndemand.files import write_table
+
+if TYPE_CHECKING:
+    from dyndemand.api import Fit
+
+RESULTS = (
+    *("model", "coefficients.csv", "terms.csv", "heterogeneity.csv", "predictions.parquet"),
+    *("elasticities.csv", "true_elasticities.csv", "elbo.csv", "elbo.png"),
+)
+
+
+def write_results(fitted: "Fit", folder: Path, title: str) -> None:
+    from dyndemand.report.figures import elbo_figure, write_figure
+
+    fitted.save(folder / "model")
+    write_table(folder / "coefficients.csv", fitted.coefficients())
+    write_table(folder / "terms.csv", fitted.terms())
+    write_table(folder / "heterogeneity.csv", fitted.heterogeneity())
+    write_table(folder / "elasticities.csv", fitted.elasticities())
+    if fitted.panel.truth is not None:
+        true = fitted.elasticities(truth=True)[["category", "product", "kind", "truth"]]
+        write_table(folder / "true_elasticities.csv", true)
+    write_table(folder / "predictions.parquet", fitted.predict())
+    if len(fitted.trace):
+        write_table(folder / "elbo.csv", fitted.trace)
+        write_figure(folder / "elbo.png", elbo_figure(fitted.trace, title))
+
+
+def study_metrics(fitted: "Fit") -> dict[str, float]:
+    """The metrics that the paper's studies need beside the scores."""
+    panel = fitted.panel
+    metrics: dict[str, float] = {"train_purchases": panel.counts()["train"]}
+    if (rate := repeat_rate(panel)) is not None:
+        metrics["repeat_rate"] = rate
+    if panel.truth is not None:
+        table = fitted.elasticities(truth=True).query("kind == 'average'")
+        covered = table["truth"].between(table["lower"], table["upper"])
+        metrics["elasticity"] = float(table["mean"].mean())
+        metrics["elasticity_true"] = float(table["truth"].mean())
+        metrics["elasticity_coverage"] = float(covered.mean())
+    return metrics
