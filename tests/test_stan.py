@@ -73,7 +73,8 @@ def test_log_densities_differ_by_a_constant(panel, model):
 def run(tmp_path_factory, command):
     """The folder and metrics of a Stan run on the paper's panel (40, 10, 20, 10)."""
     home = tmp_path_factory.mktemp("stan")
-    done = command(home, "train", "inference=stan", "data.consumers=40", "hydra.run.dir=run")
+    settings = ("inference=stan", "model=dynamic_factor", "data.consumers=40", "hydra.run.dir=run")
+    done = command(home, "train", *settings)
     assert done.returncode == 0, done.stderr
     return home / "run", json.loads((home / "run/metrics.json").read_text())
 

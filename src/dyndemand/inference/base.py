@@ -59,6 +59,9 @@ class Method(ABC):
     def __post_init__(self) -> None:
         require_at_least("inference.draws", self.draws, 2)
 
+    def check(self, model: Model) -> None:  # noqa: B027
+        """Raises InputError if this method cannot fit the model."""
+
     @abstractmethod
     def estimate(self, model: Model, panel: Panel, seed: int) -> Estimate:
         """Raises FitError if there is no usable result."""

@@ -57,6 +57,9 @@ class Stan(Method):
         require_at_least("inference.max_steps", self.max_steps, _ELBO_EVERY)
         require_positive("inference.tolerance", self.tolerance)
 
+    def check(self, model: Model) -> None:
+        _supported(model)
+
     @staticmethod
     def write_data(panel: Panel, model: Model, path: str | PathLike[str]) -> None:
         """Write the JSON data file that CmdStan needs to fit the model's `.stan` file."""

@@ -64,6 +64,7 @@ class Config:
                 f"The config has no {group}. Set {group}= to one of: {', '.join(options)}. "
                 f"A file of your own must list one of these in its defaults.",
             )
+        self.inference.check(self.model)
 
     def choices(self) -> dict[str, str]:
         """The name of the model, the data and the inference."""
