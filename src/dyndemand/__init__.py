@@ -8,6 +8,7 @@ __version__ = "0.1.0"
 # Loaded on first use, so that `dyndemand --help` does not wait for JAX.
 _HOMES = {
     "api": ("Fit", "fit", "load"),
+    "data.complete_journey": ("read_complete_journey",),
     "data.long": ("read_long",),
     "data.panel": ("Panel",),
     "data.simulator": ("simulate",),
@@ -17,6 +18,7 @@ _HOMES = {
     "errors": ("DyndemandError", "FitError", "InputError"),
     "inference": ("NUTS", "SVI", "Stan"),
     "models": ("DynamicFactor", "HierarchicalFactor", "Logit", "MixedLogit", "StaticFactor"),
+    "report.page": ("write_report",),
 }
 
 __all__ = [
@@ -36,14 +38,17 @@ __all__ = [
     "StaticFactor",
     "fit",
     "load",
+    "read_complete_journey",
     "read_long",
     "read_transactions",
     "read_wide",
     "simulate",
+    "write_report",
 ]
 
 if TYPE_CHECKING:
     from dyndemand.api import Fit, fit, load
+    from dyndemand.data.complete_journey import read_complete_journey
     from dyndemand.data.long import read_long
     from dyndemand.data.panel import Panel
     from dyndemand.data.simulator import simulate
@@ -53,6 +58,7 @@ if TYPE_CHECKING:
     from dyndemand.errors import DyndemandError, FitError, InputError
     from dyndemand.inference import NUTS, SVI, Stan
     from dyndemand.models import DynamicFactor, HierarchicalFactor, Logit, MixedLogit, StaticFactor
+    from dyndemand.report.page import write_report
 
 
 def __getattr__(name: str) -> Any:

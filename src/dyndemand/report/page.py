@@ -1,0 +1,55 @@
+"""The report of a fit: one HTML file that needs nothing else."""
+
+from os import PathLike
+from pathlib import Path
+
+import jinja2
+
+import dyndemand
+from dyndemand.api import Fit
+from dyndemand.errors import InputError, require
+from dyndemand.files import write_text
+from dyndemand.report import formats
+from dyndemand.report.sections import SECTIONS
+from dyndemand.report.sections.base import Subject
+
+
+def write_report(fit: Fit, path: str | PathLike[str], title: str = "Demand report") -> None:
+    """Write a page with the fit's verdict, its main findings and the evidence for them.
+
+    Raises InputError if `path` cannot be written.
+    """
+    require(isinstance(fit, Fit), f"A Fit is needed, not a {type(fit).__name__}. See dd.fit().")
+    subject = Subject(fit)
+    sections = [section for build in SECTIONS if (section := build(subject))]
+    page = (
+        _templates()
+        .get_template("page.html")
+        .render(
+            title=title,
+            fit=fit,
+            version=dyndemand.__version__,
+            sections=sections,
+            doubts=[*fit.warnings(), *(doubt for each in sections for doubt in each.doubts)],
+        )
+    )
+    try:
+        write_text(Path(path), page)
+    except OSError as error:
+        raise InputError(
+            f"Cannot write the report to {path}: {error.strerror}. Name a file that you may write."
+        ) from error
+
+
+def _templates() -> jinja2.Environment:
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("dyndemand.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.filters.update(
+        number=formats.number, percent=formats.percent, counted=formats.counted
+    )
+    return templates

@@ -1,0 +1,81 @@
+"""What every section is given, and what it returns."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from dyndemand.api import Fit
+from dyndemand.data.panel import Role
+
+KEYS = ["category", "product"]
+
+
+class Finding(NamedTuple):
+    """One result for the top of the page: a figure, and a sentence or two in plain words."""
+
+    topic: str
+    figure: str
+    text: str
+
+
+@dataclass(frozen=True)
+class Section:
+    """`templates/NAME.html` shows the `content`. Findings and doubts go to the top of the page."""
+
+    name: str
+    title: str
+    content: Mapping[str, Any]
+    findings: Sequence[Finding] = ()
+    doubts: Sequence[str] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Subject:
+    """A fit, with what several sections need of it."""
+
+    fit: Fit
+
+    @cached_property
+    def products(self) -> pd.DataFrame:
+        """`category, product, name, purchases, share, price`, best sellers first.
+
+        Purchases are the training and held-out ones, and the price is the mean over their shelves.
+        """
+        panel = self.fit.panel
+        counted, size = panel.has_role(Role.TRAIN, Role.TEST), len(panel.catalog.products)
+        offers = panel.offers(counted)
+        prices = pd.Series(
+            np.bincount(panel.product_of_cell, offers * panel.shelves.by_name["price"], size)
+        )
+        table = panel.catalog.frame().assign(
+            name=panel.product_names(),
+            purchases=np.bincount(panel.chosen_product[counted], minlength=size),
+            price=prices / np.bincount(panel.product_of_cell, offers, size),
+        )
+        total = table.groupby("category")["purchases"].transform("sum")
+        table = table.assign(share=table["purchases"] / total, total=total)
+        table = table.sort_values(["total", "purchases"], ascending=False, kind="stable")
+        return table.drop(columns="total")
+
+    @cached_property
+    def rivals(self) -> pd.DataFrame:
+        """The products whose price can matter: on offer at some time, and not the only one."""
+        offered = self.products.dropna(subset="price")
+        return offered[offered.duplicated("category", keep=False)]
+
+
+def by_category(products: pd.DataFrame) -> Iterator[tuple[Any, pd.DataFrame]]:
+    return iter(products.groupby("category", sort=False))
+
+
+def typical(products: pd.DataFrame, column: str) -> float:
+    """The median over purchases, so that products count as much as they sell."""
+    known = products[products[column].notna() & (products["purchases"] > 0)]
+    if known.empty:
+        return np.nan
+    weights = known["purchases"].to_numpy()
+    return float(np.quantile(known[column], 0.5, weights=weights, method="inverted_cdf"))

@@ -1,0 +1,20 @@
+"""Predicted chances against how often the product was then bought."""
+
+import numpy as np
+
+from dyndemand.analysis.calibration import calibration as binned
+from dyndemand.report.charts import Axis
+from dyndemand.report.sections.base import Section, Subject
+
+
+def calibration(subject: Subject) -> Section | None:
+    if not subject.fit.panel.counts()["test"]:
+        return None
+    bins = binned(subject.fit.predict())
+    # Weighted by expected purchases. By offers, the many unlikely products would hide any gap.
+    gap = np.average(
+        (bins["observed"] - bins["predicted"]).abs(), weights=bins["offers"] * bins["predicted"]
+    )
+    axis = Axis.over([0, bins["upper"].max(), bins["predicted"].max()], is_share=True)
+    content = {"bins": list(bins.itertuples()), "gap": gap, "axis": axis}
+    return Section("calibration", "Calibration", content)

@@ -1,0 +1,29 @@
+"""The data that were fitted, and what was dropped or imputed on the way."""
+
+import pandas as pd
+
+from dyndemand.analysis.describe import repeat_rate
+from dyndemand.data.panel import Panel, Role
+from dyndemand.report.sections.base import Section, Subject
+
+
+def data(subject: Subject) -> Section:
+    panel = subject.fit.panel
+    content = {
+        "counts": panel.counts(),
+        "history_only": int(panel.has_role(Role.HISTORY).sum()),
+        "train_period": _period(panel, Role.TRAIN),
+        "test_period": _period(panel, Role.TEST),
+        "repeat_rate": repeat_rate(panel),
+        "panel": panel,
+    }
+    return Section("data", "Data", content)
+
+
+def _period(panel: Panel, role: Role) -> str | None:
+    times = panel.purchases.time[panel.has_role(role)]
+    if times.empty or panel.clock != "time":
+        return None
+    if isinstance(times, pd.DatetimeIndex):
+        return f"{times.min():%Y-%m-%d} to {times.max():%Y-%m-%d}"
+    return f"time {times.min():.15g} to {times.max():.15g}"

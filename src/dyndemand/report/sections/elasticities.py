@@ -1,0 +1,87 @@
+"""Own-price elasticities of each product's total demand, with their intervals."""
+
+from typing import Any
+
+import pandas as pd
+
+from dyndemand.api import Fit
+from dyndemand.inference import NUTS
+from dyndemand.models import DynamicFactor, StaticFactor
+from dyndemand.report.charts import Axis, Histogram
+from dyndemand.report.formats import counted, number
+from dyndemand.report.sections.base import KEYS, Finding, Section, Subject, by_category, typical
+
+_MOST_ROWS = 4000  # of all categories together, which keeps the file small
+_FEWEST_ROWS = 10  # of one category
+
+
+def elasticities(subject: Subject) -> Section | None:
+    if subject.rivals.empty:
+        return None
+    market = subject.fit.elasticities().query("kind == 'market'")
+    products = subject.rivals.merge(market, on=KEYS)
+    rows = max(_FEWEST_ROWS, _MOST_ROWS // products["category"].nunique())
+    categories = [_category(name, part, rows) for name, part in by_category(products)]
+    doubts = _known_faults(subject.fit)
+    content = {
+        "categories": categories,
+        "histogram": Histogram.of(products["mean"]),
+        "products": len(products),
+        "negative": int((products["upper"] < 0).sum()),
+        "positive": int((products["lower"] > 0).sum()),
+        "faults": doubts,
+    }
+    findings = [_typical_product(products), *_extremes(categories)]
+    return Section("elasticities", "Price elasticities", content, findings, doubts)
+
+
+def _category(name: Any, products: pd.DataFrame, rows: int) -> dict[str, Any]:
+    shown = products.head(rows)
+    return {
+        "name": name,
+        "size": len(products),
+        "purchases": products["purchases"].sum(),
+        "typical": typical(products, "mean"),
+        "axis": Axis.over([0, shown["lower"].min(), shown["upper"].max()], steps=4),
+        "products": list(shown.itertuples()),
+    }
+
+
+def _typical_product(products: pd.DataFrame) -> Finding:
+    elasticity = typical(products, "mean")
+    text = (
+        f"is the typical elasticity: a price 1% higher {'loses' if elasticity < 0 else 'wins'} a "
+        f"product {number(abs(elasticity), 1)}% of its purchases at once. The whole 95% interval "
+        f"is below zero for {(products['upper'] < 0).sum():,} of "
+        f"{counted(len(products), 'product')}."
+    )
+    return Finding("Price", number(elasticity, 1), text)
+
+
+def _extremes(categories: list[dict[str, Any]]) -> list[Finding]:
+    if len(categories) < 2:
+        return []
+    most, *_, least = sorted(categories, key=lambda category: category["typical"])
+    text = (
+        f"is the range of that figure over categories. Price matters most in category "
+        f"{most['name']}, and least in category {least['name']}."
+    )
+    figure = f"{number(most['typical'], 1)} to {number(least['typical'], 1)}"
+    return [Finding("Categories", figure, text)]
+
+
+def _known_faults(fit: Fit) -> list[str]:
+    """What simulations have shown of the paper's factor models: see docs/paper.md."""
+    faults = []
+    if isinstance(fit.model, StaticFactor):
+        faults.append(
+            "static_factor ignores habit. Where there was habit, it found about half of the true "
+            "elasticity in simulations. Use model=hierarchical_factor to set prices."
+        )
+    if isinstance(fit.model, StaticFactor | DynamicFactor) and not isinstance(fit.inference, NUTS):
+        faults.append(
+            f"The intervals of {fit.model.name} are known to be too narrow, and its elasticities "
+            "shrunk towards zero: in simulations, most 95% intervals missed the truth. Use "
+            "model=hierarchical_factor where the intervals matter."
+        )
+    return faults
