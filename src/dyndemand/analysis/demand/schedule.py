@@ -1,0 +1,104 @@
+"""The offers that a table of changes puts before a market, period by period."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from dyndemand.analysis.demand.market import Market, Offer
+from dyndemand.data.changes import Change
+from dyndemand.data.panel import Panel, Role
+from dyndemand.errors import require
+
+_ROUNDING = 1e-6  # relative
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """Period p lasts from trip `start[p]` until the next one starts. The last has no end."""
+
+    market: Market
+    changes: list[Change]
+    start: Float[np.ndarray, "periods"]
+    offers: list[Offer]
+    changed: Bool[np.ndarray, "periods"]  # whether a row of the table applies
+
+    @classmethod
+    def of(cls, panel: Panel, market: Market, changes: Sequence[Change]) -> "Schedule":
+        """Raises InputError if a shelf would be left empty."""
+        own = [c for c in changes if market.products.start <= c.product < market.products.stop]
+        bounds = np.unique([1, *(c.from_trip for c in own), *(c.to_trip + 1 for c in own)])
+        start = bounds[np.isfinite(bounds)]
+        active = [[c for c in own if c.from_trip <= trip <= c.to_trip] for trip in start]
+        offers = [_changed(market, panel.shelves.names, now) for now in active]
+        for trip, offer in zip(start, offers, strict=True):
+            empty = ~offer.available.any(axis=1)
+            require(
+                not empty.any(),
+                f"On trip {trip:.0f}, the changes leave nothing to buy in category "
+                f"'{panel.catalog.categories[market.category]}'"
+                + ("" if empty.all() else f" on {empty.sum():,} of its {len(empty):,} shelves")
+                + ". The model says which product is bought, not whether one is. Keep one available.",
+            )
+        return cls(market, own, start, offers, np.array([bool(now) for now in active]))
+
+    def periods(self, trips: int) -> Int[np.ndarray, "trips"]:
+        return np.searchsorted(self.start, np.arange(1, trips + 1), side="right") - 1
+
+
+def _changed(market: Market, names: tuple[str, ...], changes: list[Change]) -> Offer:
+    values, available = (array.copy() for array in market.offer)
+    for change in changes:
+        j = change.product - market.products.start
+        if change.column == "available":
+            available[:, j] = change.value
+        elif change.column == "price_factor":
+            values[0, :, j] = market.offer.price[:, j] * change.value
+        else:
+            values[names.index(change.column), :, j] = change.value
+    return Offer(values, available)
+
+
+def doubts(panel: Panel, schedules: Sequence[Schedule]) -> Iterator[str]:
+    """Where the changes go beyond what the data have shown, or cannot have an effect."""
+    seen = panel.offers(panel.has_role(Role.TRAIN)) > 0
+    product, values = panel.product_of_cell[seen], panel.shelves.values[:, seen]
+    shape = len(panel.catalog.products), len(values)
+    low, high = np.full(shape, np.inf), np.full(shape, -np.inf)
+    np.minimum.at(low, product, values.T)
+    np.maximum.at(high, product, values.T)
+    names = panel.product_names()
+    for schedule in schedules:
+        category = panel.catalog.categories[schedule.market.category]
+        for change in schedule.changes:
+            bounds = low[change.product], high[change.product]
+            if doubt := _doubt(schedule, change, panel.shelves.names, *bounds):
+                yield f"{category}/{names[change.product]} ({change.where}): {doubt}"
+
+
+def _doubt(
+    schedule: Schedule, change: Change, names: tuple[str, ...], low: np.ndarray, high: np.ndarray
+) -> str | None:
+    market, j = schedule.market, change.product - schedule.market.products.start
+    during = (schedule.start >= change.from_trip) & (schedule.start <= change.to_trip)
+    offers = [offer for offer, now in zip(schedule.offers, during, strict=True) if now]
+    if change.column == "available":
+        added = ~market.offer.available[:, j] & bool(change.value)
+        if any((offer.price[added, j] == market.offer.price[added, j]).any() for offer in offers):
+            price = market.offer.price[added, j][0]
+            return f"it is put on the shelf at its average price, {price:.4g}. Give a price for another."
+        return None
+    row = names.index(change.target)
+    shown = np.concatenate([offer.values[row, offer.available[:, j], j] for offer in offers])
+    if not len(shown):
+        return f"it is not on the shelf, so its {names[row]} has no effect. Set available to 1."
+    if low[row] > high[row]:
+        return "it was never on offer in the training data, so its demand comes from the prior."
+    beyond = np.maximum(low[row] - shown, shown - high[row])
+    if (beyond > _ROUNDING * np.abs(shown)).any():
+        return (
+            f"the {names[row]} {shown[beyond.argmax()]:.4g} lies outside those seen in training, "
+            f"{low[row]:.4g} to {high[row]:.4g}. The result is an extrapolation."
+        )
+    return None
