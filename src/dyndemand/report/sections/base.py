@@ -41,20 +41,13 @@ class Subject:
 
     @cached_property
     def products(self) -> pd.DataFrame:
-        """`category, product, name, purchases, share, price`, best sellers first.
-
-        Purchases are the training and held-out ones, and the price is the mean over their shelves.
-        """
+        """`category, product, name, purchases, offers, share`, best sellers first."""
         panel = self.fit.panel
         counted, size = panel.has_role(Role.TRAIN, Role.TEST), len(panel.catalog.products)
-        offers = panel.offers(counted)
-        prices = pd.Series(
-            np.bincount(panel.product_of_cell, offers * panel.shelves.by_name["price"], size)
-        )
         table = panel.catalog.frame().assign(
             name=panel.product_names(),
             purchases=np.bincount(panel.chosen_product[counted], minlength=size),
-            price=prices / np.bincount(panel.product_of_cell, offers, size),
+            offers=np.bincount(panel.product_of_cell, panel.offers(counted), size),
         )
         total = table.groupby("category")["purchases"].transform("sum")
         table = table.assign(share=table["purchases"] / total, total=total)
@@ -64,7 +57,7 @@ class Subject:
     @cached_property
     def rivals(self) -> pd.DataFrame:
         """The products whose price can matter: on offer at some time, and not the only one."""
-        offered = self.products.dropna(subset="price")
+        offered = self.products[self.products["offers"] > 0]
         return offered[offered.duplicated("category", keep=False)]
 
 

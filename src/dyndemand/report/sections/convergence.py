@@ -9,7 +9,7 @@ import pandas as pd
 from dyndemand.report.charts import Axis
 from dyndemand.report.sections.base import Section, Subject
 
-_MOST_POINTS = 150
+_MOST_POINTS = 80
 
 
 def convergence(subject: Subject) -> Section:
@@ -28,7 +28,7 @@ def _line(trace: pd.DataFrame) -> dict[str, Any]:
     """Means over blocks of steps, since each step's ELBO is a noisy estimate."""
     points = trace.groupby(np.arange(len(trace)) * _MOST_POINTS // len(trace)).mean()
     return {
-        "x": Axis.over(points["step"], steps=4),
+        "x": Axis.over(points["step"], steps=6),
         "y": Axis.over(points["elbo"], steps=4),
         "points": points[["step", "elbo"]].to_numpy(),
     }

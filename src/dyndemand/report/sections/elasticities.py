@@ -5,6 +5,7 @@ from typing import Any
 import pandas as pd
 
 from dyndemand.api import Fit
+from dyndemand.data.panel import Panel, Role
 from dyndemand.inference import NUTS
 from dyndemand.models import DynamicFactor, StaticFactor
 from dyndemand.report.charts import Axis, Histogram
@@ -19,7 +20,7 @@ def elasticities(subject: Subject) -> Section | None:
     if subject.rivals.empty:
         return None
     market = subject.fit.elasticities().query("kind == 'market'")
-    products = subject.rivals.merge(market, on=KEYS)
+    products = subject.rivals.join(_fitted_prices(subject.fit.panel)).merge(market, on=KEYS)
     rows = max(_FEWEST_ROWS, _MOST_ROWS // products["category"].nunique())
     categories = [_category(name, part, rows) for name, part in by_category(products)]
     doubts = _known_faults(subject.fit)
@@ -33,6 +34,13 @@ def elasticities(subject: Subject) -> Section | None:
     }
     findings = [_typical_product(products), *_extremes(categories)]
     return Section("elasticities", "Price elasticities", content, findings, doubts)
+
+
+def _fitted_prices(panel: Panel) -> pd.DataFrame:
+    """`cheapest, dearest` by place in the catalog, of the products on offer in training."""
+    offered = panel.offers(panel.has_role(Role.TRAIN)) > 0
+    prices = pd.Series(panel.shelves.by_name["price"][offered])
+    return prices.groupby(panel.product_of_cell[offered]).agg(cheapest="min", dearest="max")
 
 
 def _category(name: Any, products: pd.DataFrame, rows: int) -> dict[str, Any]:
@@ -59,13 +67,15 @@ def _typical_product(products: pd.DataFrame) -> Finding:
 
 
 def _extremes(categories: list[dict[str, Any]]) -> list[Finding]:
+    categories = [category for category in categories if category["purchases"]]
     if len(categories) < 2:
         return []
     most, *_, least = sorted(categories, key=lambda category: category["typical"])
-    text = (
-        f"is the range of that figure over categories. Price matters most in category "
-        f"{most['name']}, and least in category {least['name']}."
-    )
+    text = "is its range over categories."
+    if most["typical"] < 0:
+        text += f" Price matters most in category {most['name']}."
+    if upward := sum(category["typical"] >= 0 for category in categories):
+        text += f" In {counted(upward, 'category')} it is not negative, and so of no use."
     figure = f"{number(most['typical'], 1)} to {number(least['typical'], 1)}"
     return [Finding("Categories", figure, text)]
 
