@@ -24,7 +24,7 @@ _NEAR_ZERO = 0.1  # of the median price sensitivity
 
 
 def traits(buyers: Buyers) -> Float[np.ndarray, "measures consumers"]:
-    """Price sensitivity, which is positive where demand slopes down, and inertia if there is any."""
+    """Price sensitivity, which is positive where demand slopes down, and inertia, if any."""
     share = buyers.next_purchase(buyers.market.offer)
     last = [f for f, term in enumerate(buyers.market.terms) if term.kind == Kind.LAST]
     weighted = np.array(

@@ -81,7 +81,7 @@ class Economics(ABC):
     def surplus(
         self, changes: Source, category: object = None, *, draws: int | None = None
     ) -> pd.DataFrame:
-        """What the changes of a `scenario` are worth to a consumer, per purchase, at today's habits.
+        """What the changes of a `scenario` are worth to a consumer per purchase, with habits held.
 
         The columns are `category, from_trip, to_trip`, then those of `switching_costs`.
         """

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from os import PathLike
 from typing import NamedTuple
 
 import numpy as np
@@ -36,7 +37,7 @@ class Change(NamedTuple):
 def read_changes(source: Source, panel: Panel) -> list[Change]:
     """An empty cell changes nothing. Raises InputError on a row that is unclear or impossible."""
     require(
-        isinstance(source, Source),
+        isinstance(source, str | PathLike | pd.DataFrame),
         f"The changes must be a DataFrame or a file's path, not a {type(source).__name__}.",
     )
     table = Table.read(source, "changes", {})

@@ -39,7 +39,7 @@ class Schedule:
                 f"On trip {trip:.0f}, the changes leave nothing to buy in category "
                 f"'{panel.catalog.categories[market.category]}'"
                 + ("" if empty.all() else f" on {empty.sum():,} of its {len(empty):,} shelves")
-                + ". The model says which product is bought, not whether one is. Keep one available.",
+                + ". The model says which product is bought, not whether one is. Keep one on offer.",
             )
         return cls(market, own, start, offers, np.array([bool(now) for now in active]))
 
@@ -87,7 +87,7 @@ def _doubt(
         added = ~market.offer.available[:, j] & bool(change.value)
         if any((offer.price[added, j] == market.offer.price[added, j]).any() for offer in offers):
             price = market.offer.price[added, j][0]
-            return f"it is put on the shelf at its average price, {price:.4g}. Give a price for another."
+            return f"it is put on the shelf at its average price, {price:.4g}. Give a price."
         return None
     row = names.index(change.target)
     shown = np.concatenate([offer.values[row, offer.available[:, j], j] for offer in offers])
