@@ -4,6 +4,7 @@ import argparse
 import os
 import sys
 from collections.abc import Sequence
+from pathlib import Path
 
 import dyndemand
 from dyndemand.errors import DyndemandError
@@ -15,7 +16,13 @@ examples:
   dyndemand train model=static_factor data.consumers=1000 seed=1
   dyndemand train data=transactions data.purchases=purchases.csv data.prices=prices.csv
   dyndemand train -m model=dynamic_factor,static_factor seed=0,1
+  dyndemand train -m seed=0,1 rerun=true            run jobs again that have finished before
   dyndemand train data=transactions --cfg job       list every key and its value
+"""
+_PREDICT_EXAMPLES = """\
+examples:
+  dyndemand predict RUN --purchases new.csv --prices prices.csv --out predictions.csv
+  dyndemand predict RUN --prices next_week.csv --out next.csv
 """
 
 
@@ -74,15 +81,52 @@ def _parse(argv: list[str]) -> argparse.Namespace:
     compare.add_argument("experiment", metavar="EXPERIMENT", help="the sweep's tracking.experiment")
     compare.add_argument("--out", metavar="FOLDER", help="default: outputs/compare/EXPERIMENT")
 
+    predict = add("predict", _predict, "predict new purchases, or the next", _PREDICT_EXAMPLES)
+    scenario = add("scenario", _scenario, "follow the shares after a change of prices or products")
+    substitution = add("substitution", _substitution, "write elasticities and diversion ratios")
+    for fitted in (predict, scenario, substitution):
+        fitted.add_argument("run", metavar="RUN", help="a run's or model's folder, or a run id")
+    _add_predict_arguments(predict)
+    scenario.add_argument("changes", metavar="CHANGES", help="a table of what changes, and when")
+    scenario.add_argument(
+        "--trips", type=int, default=10, metavar="N", help="how far ahead; default: %(default)s"
+    )
+    substitution.add_argument("--category", metavar="C", help="default: all")
+    for analysis in (scenario, substitution):
+        analysis.add_argument("--out", required=True, metavar="FOLDER")
+
     ui = add("ui", _ui, "serve MLflow's UI on 127.0.0.1")
     ui.add_argument("--port", type=int, default=5000, help="default: %(default)s")
-    for reader in (compare, ui):
+    for reader in (compare, predict, scenario, substitution, ui):
         reader.add_argument("--uri", help="the store; by default the one that `train` uses")
 
     if argv and argv[0] in commands.choices:
         # Subparsers cannot take flags between positionals, as in `seed=0,1 -m model=...`.
         return commands.choices[argv[0]].parse_intermixed_args(argv[1:])
     return parser.parse_args(argv or ["--help"])
+
+
+def _add_predict_arguments(predict: argparse.ArgumentParser) -> None:
+    files = {
+        "--purchases": "what to predict; without it, each consumer's next purchase",
+        "--prices": "the prices; a long or wide file of purchases has its own",
+        "--demographics": "of new consumers",
+        "--attributes": "of new products",
+    }
+    for flag, purpose in files.items():
+        predict.add_argument(flag, metavar="FILE", help=purpose)
+    predict.add_argument("--out", required=True, metavar="FILE", help="a .csv or .parquet file")
+    predict.add_argument(
+        "--next", action="store_true", help="predict the purchase that follows --purchases"
+    )
+    predict.add_argument("--store", help="whose prices the next purchase meets")
+    predict.add_argument(
+        "overrides",
+        nargs="*",
+        default=[],
+        metavar="KEY=VALUE",
+        help="where the files differ from the run's, as in data.columns.consumer=household",
+    )
 
 
 def _train(arguments: argparse.Namespace) -> None:
@@ -108,6 +152,32 @@ def _compare(arguments: argparse.Namespace) -> None:
     from dyndemand.runs.compare import compare_sweep
 
     print(compare_sweep(arguments.experiment, arguments.out, arguments.uri))
+
+
+def _predict(arguments: argparse.Namespace) -> None:
+    preload("dyndemand.runs.predict")
+    from dyndemand.runs.predict import Request, write_predictions
+
+    given = {key: value for key, value in vars(arguments).items() if key != "command"}
+    print(write_predictions(Request(**given)))
+
+
+def _scenario(arguments: argparse.Namespace) -> None:
+    preload("dyndemand.runs.locate", "dyndemand.runs.scenario")
+    from dyndemand.runs.locate import open_run
+    from dyndemand.runs.scenario import write_scenario
+
+    fit = open_run(arguments.run, arguments.uri)
+    print(write_scenario(fit, Path(arguments.changes), arguments.trips, Path(arguments.out)))
+
+
+def _substitution(arguments: argparse.Namespace) -> None:
+    preload("dyndemand.runs.locate", "dyndemand.runs.scenario")
+    from dyndemand.runs.locate import open_run
+    from dyndemand.runs.scenario import write_substitution
+
+    fit = open_run(arguments.run, arguments.uri)
+    print(write_substitution(fit, Path(arguments.out), arguments.category))
 
 
 def _ui(arguments: argparse.Namespace) -> None:

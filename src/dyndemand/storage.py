@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from dyndemand.data.dialect import Dialect
 from dyndemand.data.panel import Catalog, Panel, Purchases, Shelves
 from dyndemand.data.traits import Traits
 from dyndemand.errors import InputError, require
@@ -35,6 +36,7 @@ class Stored(NamedTuple):
     seed: int
     estimate: Estimate
     metrics: dict[str, Any]
+    dialect: Dialect = Dialect()
 
 
 def write(folder: Path, stored: Stored) -> None:
@@ -55,7 +57,9 @@ def write(folder: Path, stored: Stored) -> None:
     flat = {f"{part}.{name}": value for part in parts for name, value in parts[part].items()}
     with atomic(folder) as draft:
         draft.mkdir()
-        arrays: dict[str, Any] = {k: v for k, v in flat.items() if isinstance(v, np.ndarray)}
+        arrays: dict[str, Any] = {
+            key: value for key, value in flat.items() if isinstance(value, np.ndarray | np.generic)
+        }
         np.savez(draft / "arrays.npz", allow_pickle=False, **arrays)
         for key, value in flat.items():
             if isinstance(value, pd.Index):
@@ -71,6 +75,7 @@ def write(folder: Path, stored: Stored) -> None:
             "shelf_names": panel.shelves.names,
             "trait_names": {name: table.names for name, table in traits.items()},
             "clock": panel.clock,
+            "dialect": asdict(stored.dialect),
             "notes": panel.notes,
             "diagnostics": estimate.diagnostics,
             "warnings": estimate.warnings,
@@ -147,7 +152,8 @@ def _read_version_1(folder: Path, manifest: dict[str, Any]) -> Stored:
         **part("trace"),
     )
     model, inference = _options(MODELS, manifest["model"]), _options(METHODS, manifest["inference"])
-    return Stored(panel, model, inference, manifest["seed"], estimate, manifest["metrics"])
+    dialect = Dialect(**manifest.get("dialect", {}))
+    return Stored(panel, model, inference, manifest["seed"], estimate, manifest["metrics"], dialect)
 
 
 def _fields(table: Any) -> dict[str, Any]:

@@ -31,17 +31,21 @@ class Evaluation:
         first = self.panel.shelves.start[self.panel.purchases.shelf[self.rows]]
         return ranges(first, np.diff(self.start))
 
+    def offers(self) -> tuple[Int[np.ndarray, "offers"], Int[np.ndarray, "offers"]]:
+        """The purchase and the cell of each row of `predictions`."""
+        cells = self.cells
+        offered = self.panel.shelves.available[cells]
+        return self.rows[expand(np.diff(self.start))[0][offered]], cells[offered]
+
     def predictions(self) -> pd.DataFrame:
-        panel, cells = self.panel, self.cells
-        offered = panel.shelves.available[cells]
-        row, cells = self.rows[expand(np.diff(self.start))[0][offered]], cells[offered]
+        panel, (row, cells) = self.panel, self.offers()
         return pd.DataFrame(
             {
                 "consumer": panel.consumers[panel.purchases.consumer[row]],
                 "time": panel.purchases.time[row],
                 "category": panel.catalog.categories[panel.purchases.category[row]],
                 "product": panel.catalog.products[panel.product_of_cell[cells]],
-                "probability": self.probability[offered],
+                "probability": self.probability[panel.shelves.available[self.cells]],
                 "chosen": cells == panel.chosen_cell[row],
             }
         )
@@ -52,10 +56,7 @@ def evaluate(sampler: Sampler, wanted: Bool[np.ndarray, "purchases"], draws: int
     predicted = to_predict(panel, wanted)
     batches = [forward(sampler.layout, batch, predicted) for batch in sampler.batches(draws)]
     totals = Totals(*map(np.concatenate, zip(*batches, strict=True)))
-    if not all(np.isfinite(total).all() for total in totals):
-        raise FitError(
-            "Some predicted probabilities are not finite. Look for extreme prices or covariates."
-        )
+    require_finite(*totals)
     probability = predicted.probability
     probability /= draws
     log_chosen = predicted.log_chosen - np.log(draws)
@@ -63,6 +64,13 @@ def evaluate(sampler: Sampler, wanted: Bool[np.ndarray, "purchases"], draws: int
     return Evaluation(
         panel, rows, predicted.start, probability, log_chosen, predicted.truth, totals
     )
+
+
+def require_finite(*results: np.ndarray) -> None:
+    if not all(np.isfinite(result).all() for result in results):
+        raise FitError(
+            "Some predicted probabilities are not finite. Look for extreme prices or covariates."
+        )
 
 
 def to_predict(panel: Panel, wanted: Bool[np.ndarray, "purchases"] | None = None) -> Predicted:

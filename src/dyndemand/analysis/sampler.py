@@ -8,7 +8,6 @@ from functools import cached_property
 import numpy as np
 from jaxtyping import Float, Int
 
-from dyndemand.data.merge import merge
 from dyndemand.data.panel import Panel
 from dyndemand.inference.base import INTERCEPT_SHIFT, SLOPE_SHIFT, Latents, Posterior
 from dyndemand.likelihood.layout import Layout
@@ -43,20 +42,6 @@ class Sampler:
         known["unit"][~model.trained(panel)] = -1
         return cls(model, posterior, panel, design, known, seed)
 
-    def moved_to(self, panel: Panel) -> "Sampler":
-        """For another panel, whose consumers carry on their histories."""
-        merged = merge(self.panel, panel)
-        fitted = self.model.unit_ids(self.panel)
-        row = fitted.get_indexer(self.model.unit_ids(merged.new))
-        category = np.arange(len(merged.new.catalog.categories))
-        known = {
-            "unit": np.where(row < 0, -1, self.known["unit"][row]),
-            "category": np.where(category < self.design.sizes["category"], category, -1),
-            "product": merged.old_product,
-        }
-        design = Design.of(merged.old, self.design.terms, len(row))
-        return Sampler(self.model, self.posterior, merged.new, design, known, self.seed)
-
     @cached_property
     def layout(self) -> Layout:
         return self.model.layout(self.panel)
@@ -73,8 +58,7 @@ class Sampler:
                 if site.axes and site.axes[0] in self.known:
                     row = self.known[site.axes[0]]
                     draw[name] = draw[name][row]
-                    shape = (np.count_nonzero(row < 0), *site.shape[1:])
-                    draw[name][row < 0] = from_prior.normal(0, site.scale, shape)
+                    draw[name][row < 0] = self._unknown(site, int((row < 0).sum()), from_prior)
             yield draw
 
     def batches(self, count: int) -> Iterator[Coefficients]:
@@ -88,6 +72,9 @@ class Sampler:
             if SLOPE_SHIFT in self.posterior.joint:
                 drawn = drawn._replace(mean=drawn.mean + np.stack([self._shift(d) for d in batch]))
             yield drawn
+
+    def _unknown(self, site: Site, rows: int, rng: np.random.Generator) -> np.ndarray:
+        return rng.normal(0, site.scale, (rows, *site.shape[1:]))
 
     def _shift(self, draw: Latents) -> Float[np.ndarray, "products terms"]:
         product, category = self.known["product"], self.known["category"][self.design.category]

@@ -15,11 +15,16 @@ from dyndemand.analysis.coefficients import Population, train_log_likelihood
 from dyndemand.analysis.elasticities import elasticities, elasticity_draws, true_elasticities
 from dyndemand.analysis.evaluation import Evaluation, evaluate
 from dyndemand.analysis.export import to_arviz
+from dyndemand.analysis.prediction import predict
 from dyndemand.analysis.sampler import Sampler
 from dyndemand.analysis.scores import scores
 from dyndemand.analysis.verdict import verdict
 from dyndemand.api.economics import Economics
+from dyndemand.data.dialect import Dialect
+from dyndemand.data.merge import merge, merge_next
 from dyndemand.data.panel import Panel, Role
+from dyndemand.data.table import Source
+from dyndemand.data.upcoming import upcoming
 from dyndemand.errors import require, require_at_least
 from dyndemand.inference import SVI
 from dyndemand.inference.base import Estimate, Method
@@ -40,9 +45,11 @@ class Fit(Economics):
         seed: int,
         estimate: Estimate,
         metrics: dict[str, Any] | None = None,
+        dialect: Dialect | None = None,
     ) -> None:
         self.panel, self.model, self.inference, self.seed = panel, model, inference, seed
         self._estimate, self._metrics = estimate, metrics
+        self.dialect = dialect or Dialect()
 
     def __repr__(self) -> str:
         return f"Fit({self.model}, {self.panel}, converged={self.converged})"
@@ -74,15 +81,30 @@ class Fit(Economics):
         """Posterior-mean probabilities of all purchases in `panel`, or of the held-out ones.
 
         The columns are `consumer, time, category, product, probability, chosen`, with a row per
-        available product. Each consumer's history carries on from the fitted data. Consumers and
-        products that the fit has not seen are predicted from the prior.
+        available product. For a `panel`, `new_consumer` and `new_product` flag what the fit has not
+        learnt about. Each consumer's history carries on from the fitted data. A new consumer is
+        inferred from their earlier trips, and a new product starts from its category's prior.
         """
         if panel is None:
             return self._held_out.predictions()
         _require_panel(panel)
-        sampler = self._sampler.moved_to(panel)
-        wanted = sampler.panel.has_role(Role.TRAIN, Role.TEST)
-        return evaluate(sampler, wanted, self.inference.draws).predictions()
+        return predict(self._sampler, merge(self.panel, panel), self.inference.draws)
+
+    def predict_next(
+        self, prices: Source, *, after: Panel | None = None, store: object = None
+    ) -> pd.DataFrame:
+        """What each consumer buys next in each of their categories, at these prices.
+
+        `prices` has `category, product, price` and the covariates, for every product on offer.
+        With `time`, each product's latest row holds. With `consumer`, each has their own prices.
+        `store` picks one store's rows, and `after` adds purchases made since the fit. The columns
+        are `consumer, category, product, probability, new_consumer, new_product`.
+        """
+        if after is not None:
+            _require_panel(after)
+        past = [self.panel] if after is None else [self.panel, after]
+        merged = merge_next(self.panel, after, upcoming(prices, self.dialect, past, store))
+        return predict(self._sampler, merged, self.inference.draws).drop(columns=["time", "chosen"])
 
     def coefficients(self) -> pd.DataFrame:
         """Utility coefficients averaged over consumers, in the data's units, with 95% intervals.
@@ -125,7 +147,7 @@ class Fit(Economics):
     def save(self, folder: str | PathLike[str]) -> None:
         """Write a folder that `load` opens. It holds the purchases too, which are the history."""
         stored = self.panel, self.model, self.inference, self.seed, self._estimate, self.metrics()
-        storage.write(Path(folder).resolve(), storage.Stored(*stored))
+        storage.write(Path(folder).resolve(), storage.Stored(*stored, self.dialect))
 
     @cached_property
     def _sampler(self) -> Sampler:

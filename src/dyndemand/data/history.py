@@ -4,7 +4,7 @@ import logging
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from dyndemand.data.ids import as_text
 from dyndemand.data.panel import Panel
@@ -18,17 +18,28 @@ log = logging.getLogger(__name__)
 _AGREEMENT = 0.9  # below 1, so that a few corrected rows do not make a file a different one
 
 
-def earlier(old: Panel, new: Panel) -> Bool[np.ndarray, "old"]:
-    """The old purchases from before the consumer's first new one in their category.
+def earlier(old: Panel, new: Panel) -> tuple[Bool[np.ndarray, "old"], Bool[np.ndarray, "old"]]:
+    """The old purchases before the consumer's first new one in their category, and in any.
 
     Both panels have the same consumers and catalog.
     """
     before, now = old.purchases, new.purchases
     old_moment, new_moment = _moments(old, new)
+    run, first = run_in(new, old), new_moment[now.run_start[:-1]]
+    began = pd.Series(new_moment).groupby(now.consumer).min()
+    consumer = began.index.get_indexer(before.consumer)
+    return (
+        (run >= 0) & (old_moment < first[run]),
+        (consumer >= 0) & (old_moment < began.to_numpy()[consumer]),
+    )
+
+
+def run_in(new: Panel, old: Panel) -> Int[np.ndarray, "old"]:
+    """For each old purchase, the new panel's run of its consumer and category, or -1."""
+    before, now = old.purchases, new.purchases
     categories, first = np.int64(len(new.catalog.categories)), now.run_start[:-1]
     runs = pd.Index(now.consumer[first] * categories + now.category[first])
-    run = runs.get_indexer(before.consumer * categories + before.category)
-    return (run >= 0) & (old_moment < new_moment[first][run])
+    return runs.get_indexer(before.consumer * categories + before.category)
 
 
 def _moments(old: Panel, new: Panel) -> tuple[np.ndarray, np.ndarray]:

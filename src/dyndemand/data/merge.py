@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Int
+from jaxtyping import Bool, Int
 
 from dyndemand.data.catalog import find_products
-from dyndemand.data.history import earlier
+from dyndemand.data.history import earlier, run_in
 from dyndemand.data.ids import Ids, locate
 from dyndemand.data.panel import Catalog, Panel, Purchases, Role, Shelves
 from dyndemand.data.ragged import expand, starts_of
@@ -25,9 +25,59 @@ class Merged(NamedTuple):
     old: Panel
     new: Panel  # with the old purchases that came before it as history
     old_product: Int[np.ndarray, "products"]  # each product's place in the old catalog, or -1
+    trained: Bool[np.ndarray, "consumers"]  # has a training purchase in the old panel
+    evidence: Bool[np.ndarray, "purchases"]  # of `new`: may inform θ on the consumer's later trips
 
 
 def merge(old: Panel, new: Panel) -> Merged:
+    """From a consumer's first new purchase in a category on, the new data replace the old."""
+    fitted, new = _aligned(old, new)
+    in_category, in_any = earlier(fitted, new)
+    # Others may have come after a new purchase in another category, and would give it away.
+    past = fitted.with_roles(np.where(in_any, fitted.purchases.role, Role.HISTORY))
+    untrained = ~_trained(fitted)[past.purchases.consumer]
+    return _merged(old.catalog, fitted, past, in_category | (in_any & untrained), new)
+
+
+def merge_next(old: Panel, recent: Panel | None, upcoming: Panel) -> Merged:
+    """`upcoming` follows all that is known: the old purchases, and the recent ones if given."""
+    if recent is None:
+        fitted, upcoming = _aligned(old, upcoming)
+        past = fitted
+    else:
+        fitted, recent = _aligned(old, recent)
+        kept = earlier(fitted, recent)[0] | (run_in(recent, fitted) < 0)
+        past = _aligned(_joined(fitted, kept, recent)[0], upcoming)[0]
+        fitted, upcoming = _aligned(fitted, upcoming)
+    consumer = past.purchases.consumer
+    untrained = ~_trained(fitted)[consumer] & np.isin(consumer, upcoming.purchases.consumer)
+    undated = replace(upcoming.purchases, time=past.purchases.time[upcoming.purchases.trip * 0])
+    kept = (run_in(upcoming, past) >= 0) | untrained
+    return _merged(old.catalog, fitted, past, kept, replace(upcoming, purchases=undated))
+
+
+def _merged(
+    catalog: Catalog, fitted: Panel, past: Panel, kept: Bool[np.ndarray, "past"], new: Panel
+) -> Merged:
+    panel, is_past = _joined(past, kept, new)
+    role = panel.purchases.role
+    ids = panel.catalog.frame()
+    return Merged(
+        fitted,
+        panel.with_roles(np.where(is_past, Role.HISTORY, role)),
+        find_products(catalog, Ids.of(ids["category"]), Ids.of(ids["product"])),
+        _trained(fitted),
+        role != Role.HISTORY,
+    )
+
+
+def _trained(panel: Panel) -> Bool[np.ndarray, "consumers"]:
+    trained = panel.purchases.consumer[panel.has_role(Role.TRAIN)]
+    return np.bincount(trained, minlength=len(panel.consumers)) > 0
+
+
+def _aligned(old: Panel, new: Panel) -> tuple[Panel, Panel]:
+    """Both on the union of their ids."""
     for name in old.covariates:
         require(
             name in new.covariates,
@@ -67,8 +117,7 @@ def merge(old: Panel, new: Panel) -> Merged:
     names = old.shelves.names
     old = _moved(old, consumers, catalog, np.arange(len(old.consumers)), place[:count], names)
     new = _moved(new, consumers, catalog, new_consumer, new_product, names)
-    old, new = replace(old, **known_of), replace(new, **known_of)
-    return Merged(old, _after(old, new), np.where(order < count, order, -1))
+    return replace(old, **known_of), replace(new, **known_of)
 
 
 def _extended(old: Traits, added: Traits, group: Int[np.ndarray, "added"], whom: str) -> Traits:
@@ -132,11 +181,13 @@ def _moved(
     )
 
 
-def _after(old: Panel, new: Panel) -> Panel:
-    """`new`, with each run led by the consumer's old purchases from before its first."""
-    before, now = old.purchases.take(earlier(old, new)), new.purchases
+def _joined(
+    old: Panel, kept: Bool[np.ndarray, "old"], new: Panel
+) -> tuple[Panel, Bool[np.ndarray, "purchases"]]:
+    """`new` after the old purchases that are kept, and which of all these are the old ones."""
+    before, now = old.purchases.take(kept), new.purchases
     if not len(before):
-        return new
+        return new, np.zeros(len(now), dtype=bool)
 
     a, b = new.shelves, old.shelves
     shelves = Shelves(
@@ -151,7 +202,6 @@ def _after(old: Panel, new: Panel) -> Panel:
         before,
         trip=before.trip.astype(np.int64) - before.trip.max() - 1 + now.trip.min(),
         shelf=before.shelf + len(a.category),
-        role=np.full_like(before.role, Role.HISTORY),
     )
     columns = {
         f.name: np.append(getattr(before, f.name), getattr(now, f.name))
@@ -159,7 +209,8 @@ def _after(old: Panel, new: Panel) -> Panel:
         if f.name != "time"
     }
     bought = Purchases(**columns, time=_typed_like(now.time, before.time).append(now.time))
-    return replace(new, shelves=shelves, purchases=bought.take(bought.order()))
+    order = bought.order()
+    return replace(new, shelves=shelves, purchases=bought.take(order)), order < len(before)
 
 
 def _typed_like(like: pd.Index, time: pd.Index) -> pd.Index:

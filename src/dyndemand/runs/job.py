@@ -136,7 +136,7 @@ def _fit(tracked: TrackedRun, config: Config, panel: Panel, folder: Path, began:
 
     _keep_compiled_programs()
     fitted = fit(panel, config.model, config.inference, seed=config.seed)
-    write_results(fitted, folder, tracked.name)
+    write_results(fitted, config.data, folder, tracked)
     metrics = fitted.metrics() | study_metrics(fitted)
     metrics["runtime_total_s"] = time.perf_counter() - began
     write_json(folder / "metrics.json", metrics)

@@ -4,21 +4,28 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from dyndemand.analysis.describe import repeat_rate
+from dyndemand.data.dialect import Dialect
 from dyndemand.files import write_table
+from dyndemand.runs.pyfunc import add_pyfunc
+from dyndemand.runs.tracking import TrackedRun
 
 if TYPE_CHECKING:
     from dyndemand.api import Fit
 
 RESULTS = (
     *("model", "coefficients.csv", "terms.csv", "heterogeneity.csv", "predictions.parquet"),
-    *("elasticities.csv", "true_elasticities.csv", "elbo.csv", "elbo.png"),
+    *("elasticities.csv", "true_elasticities.csv", "elbo.csv", "elbo.png", "report.html"),
 )
 
 
-def write_results(fitted: "Fit", folder: Path, title: str) -> None:
+def write_results(fitted: "Fit", source: object, folder: Path, run: TrackedRun) -> None:
+    """`source` is the options that loaded the panel."""
     from dyndemand.report.figures import elbo_figure, write_figure
+    from dyndemand.report.page import write_report
 
+    fitted.dialect = Dialect.of(source)
     fitted.save(folder / "model")
+    add_pyfunc(folder / "model", fitted.panel, run.id)
     write_table(folder / "coefficients.csv", fitted.coefficients())
     write_table(folder / "terms.csv", fitted.terms())
     write_table(folder / "heterogeneity.csv", fitted.heterogeneity())
@@ -29,7 +36,8 @@ def write_results(fitted: "Fit", folder: Path, title: str) -> None:
     write_table(folder / "predictions.parquet", fitted.predict())
     if len(fitted.trace):
         write_table(folder / "elbo.csv", fitted.trace)
-        write_figure(folder / "elbo.png", elbo_figure(fitted.trace, title))
+        write_figure(folder / "elbo.png", elbo_figure(fitted.trace, run.name))
+    write_report(fitted, folder / "report.html", title=run.name)
 
 
 def study_metrics(fitted: "Fit") -> dict[str, float]:
