@@ -7,6 +7,7 @@ from numbers import Integral
 import pandas as pd
 
 from dyndemand.analysis import money, substitution
+from dyndemand.analysis.demand.history import older_habits
 from dyndemand.analysis.sampler import Sampler
 from dyndemand.analysis.scenario import Scenario
 from dyndemand.data.changes import find_category, read_changes
@@ -19,6 +20,7 @@ log = logging.getLogger(__name__)
 
 _TRIPS = 12
 _MOST_TRIPS = 1000
+_LONG_RUN_DRAWS = 50
 
 
 class Economics(ABC):
@@ -56,8 +58,11 @@ class Economics(ABC):
         """Own and cross elasticities of a lasting change at the last shelves, once habits settle.
 
         The columns are `category, product, price_of, mean, lower, upper, short_run`. The last is
-        the elasticity of the next purchase at the same shelves.
+        the elasticity of the next purchase at the same shelves. Where habit reaches beyond the
+        last trip the long run is simulated, and `draws` is at most 50 by default.
         """
+        if draws is None and older_habits(self._sampler.design.terms):
+            draws = min(self.inference.draws, _LONG_RUN_DRAWS)
         return substitution.long_run_elasticities(*self._scope(category, draws))
 
     def consumers(self, category: object = None, *, draws: int | None = None) -> pd.DataFrame:

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float, Int
 from scipy.special import logsumexp, softmax
+from threadpoolctl import threadpool_limits
 
 from dyndemand.analysis.demand import simulation
 from dyndemand.analysis.demand.chain import Chain, Response, Stage, by_shelf, respond
-from dyndemand.analysis.demand.history import ByProduct
+from dyndemand.analysis.demand.history import ByProduct, older_habits
 from dyndemand.analysis.demand.market import Market, Offer
 from dyndemand.analysis.sampler import Sampler
 from dyndemand.likelihood.layout import UNAVAILABLE, threads
@@ -37,11 +38,13 @@ class Buyers:
             )
         ]
         self._taste = sum(self.coefficient[f] * x for f, x in market.tastes.items())
-        self._older = [f for f, t in enumerate(market.terms) if t.kind in (Kind.LAG, Kind.STOCK)]
+        self._older = older_habits(market.terms)
 
     def next_purchase(self, offer: Offer) -> ByProduct:
         """Each consumer's probabilities."""
-        return softmax(self._next_utility(offer), axis=1)
+        utility = self._next_utility(offer)
+        # NumPy is slow to reduce along a short last axis.
+        return softmax(np.asfortranarray(utility), axis=1)
 
     def inclusive_value(self, offer: Offer) -> Float[np.ndarray, "consumers"]:
         """The expected utility of the next purchase, up to a constant."""
@@ -138,7 +141,8 @@ def each_draw(
 
     stacks: list[np.ndarray] = []
     done = 0
-    with ThreadPoolExecutor(threads()) as pool:
+    # Our threads take whole draws. Those of BLAS would only spin beside them.
+    with threadpool_limits(1, "blas"), ThreadPoolExecutor(threads()) as pool:
         for batch in sampler.batches(draws):
             for results in pool.map(of_draw, range(done, draws), *batch):
                 stacks = stacks or [np.empty((draws, *r.shape), r.dtype) for r in results]

@@ -1,5 +1,6 @@
 """The history terms of one category's consumers after their last trip."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,11 @@ from dyndemand.data.ragged import expand, ranges
 from dyndemand.likelihood.terms import Kind, Term
 
 ByProduct = Float[np.ndarray, "consumers products"]
+
+
+def older_habits(terms: Sequence[Term]) -> list[int]:
+    """The places of the habit terms that reach beyond the last trip."""
+    return [f for f, term in enumerate(terms) if term.kind in (Kind.LAG, Kind.STOCK)]
 
 
 @dataclass(frozen=True, eq=False)

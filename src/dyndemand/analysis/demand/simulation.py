@@ -19,6 +19,7 @@ from dyndemand.likelihood.simd import (
     exp,
     expanded,
     full,
+    keep_loops_rolled,
     lanes,
     load,
     maximum,
@@ -51,7 +52,7 @@ def path(
     consumers, products = stages[0].base.shape
     chance = _chance(consumers, products, len(stage_of_trip), seed)
     demand = np.zeros((len(stage_of_trip), shelf.max() + 1, products))
-    work = _vectors(len(memory.keep) + 2, products)
+    work = _vectors(_HABITS + len(memory.keep), products)
     utilities = np.array(stages, np.float32)
     _add_paths(utilities, stage_of_trip, tuple(memory), chance, work.ctypes.data, shelf, demand)
     return demand / (WIDTH * chance[1].shape[1] // consumers)
@@ -73,25 +74,25 @@ def steady(
     consumers, products = stage.base.shape
     chance = _chance(consumers, products, HORIZON, seed)
     groups = chance[1].shape[1]
-    work, sums = _vectors(len(memory.keep) + 2, products), _vectors(groups, 3, products)
+    work, sums = _vectors(_HABITS + len(memory.keep), products), _vectors(3, products, groups)
     utilities = np.array([stage], np.float32)
     _sum_futures(utilities, tuple(memory), chance, work.ctypes.data, sums.ctypes.data)
-    late, score, last = sums.transpose(1, 0, 3, 2)
-    consumer = np.arange(groups).repeat(WIDTH) % consumers
-    weight, push = (weight * consumers / len(consumer)).astype(np.float32)[consumer], push[consumer]
-    late = late / (HORIZON - HORIZON // 2)
-    surprise = (late - late.mean(axis=1, keepdims=True)) * (WIDTH / (WIDTH - 1))
-    late, surprise, score, last = (a.reshape(-1, products) for a in (late, surprise, score, last))
-    by_habit = surprise.T @ (weight[:, None] * score * push)
-    return Response(weight @ late, respond(last, weight, push).slope + by_habit)
+    level = sums[0] @ np.ones(WIDTH, np.float32)
+    sums[0] -= level[..., None] / WIDTH  # within a consumer, which costs one degree of freedom
+    late, score, last = sums.reshape(3, products, -1)
+    consumer = np.arange(groups) % consumers
+    weight = (weight * consumers / (groups * WIDTH)).astype(np.float32)[consumer].repeat(WIDTH)
+    push = push.T[:, consumer].repeat(WIDTH, axis=1)
+    by_habit = late @ (weight * score * push).T * (WIDTH / (WIDTH - 1))
+    direct = respond(last.T, weight, push.T).slope
+    return Response(level @ weight[::WIDTH], direct + by_habit)
 
 
 def _chance(consumers: int, products: int, trips: int, seed: list[int]) -> tuple[Any, Any]:
     """The shocks, and where each trip and group of futures starts to read them."""
     rng = np.random.default_rng(seed)
     groups = consumers * -(-FUTURES // (WIDTH * consumers))
-    uniform = rng.random((1, _SHOCKS + WIDTH * products))
-    shocks = -np.log(-np.log(uniform).astype(np.float32))
+    shocks = -np.log(rng.standard_exponential((1, _SHOCKS + WIDTH * products)).astype(np.float32))
     return shocks, rng.integers(_SHOCKS, size=(trips, groups), dtype=np.int32)
 
 
@@ -114,7 +115,7 @@ def _equal(_: Any, a: Any, b: Any) -> Any:
 
 
 # Rows of the workspace.
-_PROBABILITY, _APPEAL, _HABITS = 0, 1, 2
+_PROBABILITY, _APPEAL, _LATE, _SCORE, _HABITS = range(5)
 
 
 @expanded
@@ -130,9 +131,13 @@ def _shop(work: Any, utilities: Any, stage: int, memory: Any, i: int, shocks: An
     _, keep, coefficient = memory
     products, top, best, norm = work.shape[1], full(-np.inf), full(-np.inf), full(0)
     for j in range(products):
-        utility = utilities[stage, 0, i, j] + utilities[stage, 1, i, j] * work[_HABITS, j]
-        for older in range(len(coefficient)):
-            utility += coefficient[older, i, j] * work[_HABITS + 1 + older, j]
+        newer = work[_HABITS, j]
+        utility = utilities[stage, 0, i, j] + utilities[stage, 1, i, j] * newer
+        for habit in range(1, len(keep)):
+            own = work[_HABITS + habit, j]
+            utility += coefficient[habit - 1, i, j] * own
+            work[_HABITS + habit, j] = newer + keep[habit] * (own - newer)
+            newer = own
         appeal = utility + load(shocks, 0, at + j * WIDTH)
         work[_PROBABILITY, j], work[_APPEAL, j] = utility, appeal
         top, best = maximum(utility, top), maximum(appeal, best)
@@ -140,10 +145,6 @@ def _shop(work: Any, utilities: Any, stage: int, memory: Any, i: int, shocks: An
         work[_PROBABILITY, j] = exp(work[_PROBABILITY, j] - top)
         norm += work[_PROBABILITY, j]
     per_odds = 1 / norm
-    for habit in range(len(keep) - 1, 0, -1):
-        for j in range(products):
-            newer = work[_HABITS + habit - 1, j]
-            work[_HABITS + habit, j] = newer + keep[habit] * (work[_HABITS + habit, j] - newer)
     for j in range(products):
         work[_PROBABILITY, j] = work[_PROBABILITY, j] * per_odds
         work[_HABITS, j] = _equal(work[_APPEAL, j], best)
@@ -153,6 +154,7 @@ def _shop(work: Any, utilities: Any, stage: int, memory: Any, i: int, shocks: An
 def _add_paths(
     utilities: Any, stages: Any, memory: Any, chance: Any, address: int, shelf: Any, demand: Any
 ) -> None:
+    keep_loops_rolled()
     consumers, products = utilities.shape[2:]
     shocks, offset = chance
     work = view(address, (_HABITS + len(memory[1]), products), None)
@@ -167,19 +169,23 @@ def _add_paths(
 
 @cached(numba.njit, nogil=True, _nrt=False, no_cfunc_wrapper=True)
 def _sum_futures(utilities: Any, memory: Any, chance: Any, address: int, out: int) -> None:
-    """For each future: its late probabilities summed, its score, and its last probabilities."""
+    """For each future: its mean late probabilities, its score, and its last probabilities."""
+    keep_loops_rolled()
     consumers, products = utilities.shape[2:]
     shocks, offset = chance
     work = view(address, (_HABITS + len(memory[1]), products), None)
-    sums = view(out, (offset.shape[1], 3, products), None)
+    sums = view(out, (3, products, offset.shape[1]), None)
     for group in range(offset.shape[1]):
         i = group % consumers
         _begin(work, memory[0], i)
         for trip in range(len(offset)):
             _shop(work, utilities, 0, memory, i, shocks, offset[trip, group])
-            is_late = np.float32(trip >= len(offset) // 2)
+            counts = np.float32((trip >= HORIZON // 2) / (HORIZON // 2))
             for j in range(products):
                 probability = work[_PROBABILITY, j]
-                sums[group, 0, j] = sums[group, 0, j] + is_late * probability
-                sums[group, 1, j] = sums[group, 1, j] + (work[_HABITS, j] - probability)
-                sums[group, 2, j] = probability
+                work[_LATE, j] += counts * probability
+                work[_SCORE, j] += work[_HABITS, j] - probability
+        for j in range(products):
+            for place, row in enumerate((_LATE, _SCORE, _PROBABILITY)):
+                sums[place, j, group] = work[row, j]
+            work[_LATE, j] = work[_SCORE, j] = full(0)
