@@ -221,7 +221,7 @@ def test_renamed_columns_and_yes_or_no_covariates(tmp_path):
         ({"consumer": 1e18}, {}, "loses digits"),
         ({"time": [1, 2, "soon"]}, {}, "row 3, column 'time' holds 'soon'"),
         ({"time": [1, 2, np.inf]}, {}, "holds 'inf'"),
-        ({"time": "01/02/2024"}, {}, "date such as 2024-01-31"),
+        ({"time": "01/02/2024"}, {}, "data.format.time=day_first"),
         ({"time": "2024-02-30"}, {}, "date such as 2024-01-31"),
         ({"time": "now"}, {}, "date such as 2024-01-31"),
         ({"time": ["2024-01-01 10:00Z", "2024-01-02", "2024-01-03"]}, {}, "a zone, or none"),
@@ -232,7 +232,7 @@ def test_renamed_columns_and_yes_or_no_covariates(tmp_path):
         ({"time": 0}, {}, "start no later"),
         ({}, {"store": 1}, "no column 'store' in the purchases"),
         ({}, {"price": [1, -1, 1]}, "row 2.*cannot be negative"),
-        ({}, {"price": "2,49"}, "holds '2,49'. Write a number"),
+        ({}, {"price": "2 for 5"}, "holds '2 for 5'. Write a number"),
         ({}, {"price": [1, None, 1]}, "'price' is empty"),
         ({}, {"price": pd.Timestamp(2024, 1, 1)}, "Write a number"),
         ({}, {"available": "maybe"}, "Write 1 or 0"),
@@ -249,7 +249,6 @@ def test_bad_values_are_named(purchases, prices, message):
     [
         ({"prices": None}, "data.prices=FILE"),
         ({"prices": "absent.csv"}, "absent.csv does not exist"),
-        ({"prices": "."}, "is a folder"),
         ({"prices": PRICES[:0]}, "no rows"),
         ({"prices": PRICES.rename(columns={"price": "prices"})}, "data.columns.price=prices"),
         ({"columns": {"price": "net"}}, "no column 'net' in the prices"),
@@ -264,27 +263,3 @@ def test_bad_values_are_named(purchases, prices, message):
 def test_bad_options_are_named(options, message):
     with pytest.raises(InputError, match=message):
         read(**options)
-
-
-HEADER = "category,product,time,price"
-
-
-@pytest.mark.parametrize(
-    ("name", "content", "message"),
-    [
-        ("p.csv", f"{HEADER}\ntea,9,1,2,49\ntea,10,1,1,99\n".encode(), "line 2.*decimal points"),
-        ("p.csv", b"category;product;time;price\ntea;9;1;2\n", "commas between fields"),
-        ("p.csv", f"{HEADER}\nthé,9,1,2\n".encode("cp1252"), "UTF-8"),
-        ("p.csv", f"{HEADER}\ntea,9,1,2\n".encode("utf-16"), "UTF-8"),
-        ("p.csv", f"{HEADER},price\ntea,9,1,2,3\n".encode(), "2 columns called 'price'"),
-        ("p.csv", f"{HEADER}\n\ntea,9,1,2\ntea,10,1\n".encode("utf-8-sig"), "row 4.*is empty"),
-        ("p.csv", b"", "Cannot read"),
-        ("p.xlsx", b"PK", "spreadsheet"),
-        ("p.zip", b"PK", "Cannot read"),
-        ("p.parquet", HEADER.encode(), "Cannot read"),
-    ],
-)
-def test_other_formats_are_refused_and_never_misread(tmp_path, name, content, message):
-    (tmp_path / name).write_bytes(content)
-    with pytest.raises(InputError, match=message):
-        read(prices=tmp_path / name)

@@ -1,10 +1,16 @@
 """Ids of consumers, categories and products. They match by their text, whatever their type."""
 
+import re
+import unicodedata
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Int
+from jaxtyping import Bool, Int
+
+_INVISIBLE = str.maketrans({"\xa0": " ", "\u202f": " ", "\u200b": "", "\ufeff": "", "\0": ""})
+_EXPONENT = r"[0-9](?:[.,][0-9]+)?[eE]\+[0-9]{1,2}"
+_SHOWN_IN_FULL = 1e11  # a spreadsheet writes larger numbers with an exponent, and cuts them short
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,10 +23,14 @@ class Ids:
     @classmethod
     def of(cls, values: pd.Series, *, from_text_file: bool = False) -> "Ids":
         """Codes are -1 where the id is blank. In a text file, plain integers become numbers."""
-        codes, distinct = values.factorize()
-        if isinstance(distinct, pd.CategoricalIndex):
-            distinct = distinct.astype(distinct.categories.dtype)
+        return cls.of_distinct(*values.factorize(), from_text_file=from_text_file)
+
+    @classmethod
+    def of_distinct(cls, codes: np.ndarray, distinct: pd.Index, *, from_text_file: bool) -> "Ids":
+        distinct = _plain(distinct)
         text = as_text(distinct)
+        if from_text_file:
+            text = _as_written_first(text)
         merged, text = text.where(text != "").factorize()
         if _are_integers(text):
             numbers = text.astype("int64")
@@ -48,7 +58,57 @@ def as_text(labels: pd.Index) -> pd.Index:
     if labels.dtype.kind == "f" or labels.dtype == object:
         whole = [int(x) if _is_whole(x) else x for x in labels]
         labels = pd.Index(whole, dtype=object)
-    return labels.astype("str").str.strip()
+    text = labels.astype("str")
+    if (unusual := text.str.contains(r"[^ -~]")).any():
+        text = text.where(~unusual, text.where(unusual).map(tidy, na_action="ignore")).astype("str")
+    return text.str.strip()
+
+
+def tidy(text: str) -> str:
+    """One spelling of text that looks alike: macOS splits accents, and web pages hide spaces."""
+    wide_digits = re.fullmatch(r"[0-9０-９]+", text)
+    return unicodedata.normalize("NFKC" if wide_digits else "NFC", text.translate(_INVISIBLE))
+
+
+def lost_digits(ids: pd.Index) -> Bool[np.ndarray, "ids"]:
+    """The ids that were rounded on their way here, so that two may have become one."""
+    ids = _plain(ids)
+    if ids.dtype.kind == "f":
+        return np.abs(ids.to_numpy(float)) >= 2.0 ** (24 if ids.dtype.itemsize == 4 else 53)
+    if ids.dtype.kind in "iu":
+        return np.zeros(len(ids), dtype=bool)
+    lost = _with_exponent(ids.astype("str")) >= _SHOWN_IN_FULL
+    if ids.dtype == object:  # Excel keeps 15 digits
+        lost |= np.array([isinstance(x, float) and abs(x) >= 1e15 for x in ids], dtype=bool)
+    return lost
+
+
+def _plain(ids: pd.Index) -> pd.Index:
+    return ids.astype(ids.categories.dtype) if isinstance(ids, pd.CategoricalIndex) else ids
+
+
+def _with_exponent(text: pd.Index) -> np.ndarray:
+    """The value of each text such as 1e+05, and NaN for the others."""
+    return (
+        text.where(text.str.fullmatch(_EXPONENT))
+        .str.replace(",", ".")
+        .to_numpy(float, na_value=np.nan)
+    )
+
+
+def _as_written_first(text: pd.Index) -> pd.Index:
+    """Undo what exports do to ids: ="007" for Excel, R's 1e+05, pandas' 7.0, and 1,003."""
+    text = text.str.replace(r'^="(.*)"$', r"\1", regex=True)
+    number = _with_exponent(text)
+    if (whole := number % 1 == 0).any():
+        text = text.where(~whole, np.char.mod("%.0f", number))
+    if text.str.fullmatch(r"(?:-?[0-9]+(?:[.,]00?)?)?").all():
+        text = text.str.replace(r"[.,]0+$", "", regex=True)
+    for mark in ",. ":
+        grouped = text.str.fullmatch(rf"0?|[1-9][0-9]{{0,2}}(?:[{mark}][0-9]{{3}})*")
+        if grouped.all() and text.str.fullmatch("[0-9]+").any():
+            return text.str.replace(mark, "")
+    return text
 
 
 def _is_whole(label: object) -> bool:

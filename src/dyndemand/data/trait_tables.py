@@ -76,7 +76,9 @@ class _Matched:
         self, group: Int[np.ndarray, "ids"], declared: Collection[str]
     ) -> tuple[Traits, list[str]]:
         """The traits, and what there is to say about them."""
-        columns = {header.strip(): self.table.frame[header] for header in self.headers}
+        columns = {
+            header.strip(): replace(self.table, renamed={})[header] for header in self.headers
+        }
         raw = pd.DataFrame(
             {name: self._aligned(values) for name, values in columns.items()},
             index=pd.RangeIndex(len(self.row)),
