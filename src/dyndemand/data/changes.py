@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from os import PathLike
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -32,6 +32,9 @@ class Change(NamedTuple):
     @property
     def target(self) -> str:
         return "price" if self.column == "price_factor" else self.column
+
+    def applies(self, trip: Any) -> Any:
+        return (self.from_trip <= trip) & (trip <= self.to_trip)
 
 
 def read_changes(source: Source, panel: Panel) -> list[Change]:

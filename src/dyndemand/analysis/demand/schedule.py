@@ -30,7 +30,7 @@ class Schedule:
         own = [c for c in changes if market.products.start <= c.product < market.products.stop]
         bounds = np.unique([1, *(c.from_trip for c in own), *(c.to_trip + 1 for c in own)])
         start = bounds[np.isfinite(bounds)]
-        active = [[c for c in own if c.from_trip <= trip <= c.to_trip] for trip in start]
+        active = [[c for c in own if c.applies(trip)] for trip in start]
         offers = [_changed(market, panel.shelves.names, now) for now in active]
         for trip, offer in zip(start, offers, strict=True):
             empty = ~offer.available.any(axis=1)
@@ -81,14 +81,18 @@ def _doubt(
     schedule: Schedule, change: Change, names: tuple[str, ...], low: np.ndarray, high: np.ndarray
 ) -> str | None:
     market, j = schedule.market, change.product - schedule.market.products.start
-    during = (schedule.start >= change.from_trip) & (schedule.start <= change.to_trip)
-    offers = [offer for offer, now in zip(schedule.offers, during, strict=True) if now]
+    during = change.applies(schedule.start)
     if change.column == "available":
-        added = ~market.offer.available[:, j] & bool(change.value)
-        if any((offer.price[added, j] == market.offer.price[added, j]).any() for offer in offers):
-            price = market.offer.price[added, j][0]
-            return f"it is put on the shelf at its average price, {price:.4g}. Give a price."
+        for other in schedule.changes:
+            if (other.product, other.column) == (change.product, "price"):
+                during &= ~other.applies(schedule.start)
+        absent = market.offer.price[~market.offer.available[:, j], j]
+        if change.value and len(absent) and during.any():
+            return (
+                f"it has no last price, so its average of {absent[0]:.4g} stands in. Give a price."
+            )
         return None
+    offers = [offer for offer, now in zip(schedule.offers, during, strict=True) if now]
     row = names.index(change.target)
     shown = np.concatenate([offer.values[row, offer.available[:, j], j] for offer in offers])
     if not len(shown):
