@@ -46,8 +46,10 @@ class Histogram:
         """The axis holds at least the central 99%, so that a few outliers cannot squash it."""
         values = np.asarray(values, dtype=float)
         x = Axis.over([0, *np.quantile(values, [0.005, 0.995], method="nearest")])
-        per_step = 10 if len(values) >= 500 else 5
-        counts, edges = np.histogram(values, per_step * (len(x.ticks) - 1), x.ticks[[0, -1]])
+        per_step = 10 if len(values) >= 500 and len(x.ticks) <= 5 else 5
+        counts, edges = np.histogram(
+            values, per_step * (len(x.ticks) - 1), (x.ticks[0], x.ticks[-1])
+        )
         shares = counts / len(values)
         bars = [bar for bar in zip(edges[:-1], edges[1:], shares, strict=True) if bar[2]]
         y = Axis.over([0, shares.max()], steps=4, is_share=True)

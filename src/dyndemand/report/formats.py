@@ -10,6 +10,12 @@ def number(value: float, decimals: int = 0) -> str:
     return f"{value:z,.{decimals}f}".replace("-", "−")
 
 
+def significant(value: float) -> str:
+    """To three digits, for numbers whose size depends on the user's unit of price."""
+    size = math.floor(math.log10(abs(value))) if value and math.isfinite(value) else 0
+    return number(value, max(0, 2 - size))
+
+
 def percent(share: float, decimals: int = 0) -> str:
     return number(100 * share, decimals) + "%" * math.isfinite(share)
 

@@ -21,7 +21,7 @@ def write_report(fit: Fit, path: str | PathLike[str], title: str = "Demand repor
     """
     require(isinstance(fit, Fit), f"A Fit is needed, not a {type(fit).__name__}. See dd.fit().")
     subject = Subject(fit)
-    sections = [section for build in SECTIONS if (section := build(subject))]
+    sections = [section for module in SECTIONS if (section := module.section(subject))]
     page = (
         _templates()
         .get_template("page.html")
@@ -50,6 +50,9 @@ def _templates() -> jinja2.Environment:
         lstrip_blocks=True,
     )
     templates.filters.update(
-        number=formats.number, percent=formats.percent, counted=formats.counted
+        number=formats.number,
+        percent=formats.percent,
+        counted=formats.counted,
+        significant=formats.significant,
     )
     return templates

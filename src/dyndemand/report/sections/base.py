@@ -11,7 +11,7 @@ import pandas as pd
 from dyndemand.api import Fit
 from dyndemand.data.panel import Role
 
-KEYS = ["category", "product"]
+_MOST_DRAWS = 40  # the fewest that give a 95% interval
 
 
 class Finding(NamedTuple):
@@ -38,6 +38,11 @@ class Subject:
     """A fit, with what several sections need of it."""
 
     fit: Fit
+
+    @property
+    def draws(self) -> int:
+        """For results that take another pass over the posterior, which every run waits for."""
+        return min(self.fit.inference.draws, _MOST_DRAWS)
 
     @cached_property
     def products(self) -> pd.DataFrame:

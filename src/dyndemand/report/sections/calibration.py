@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from dyndemand.analysis.calibration import calibration as binned
+from dyndemand.analysis.calibration import calibration
 from dyndemand.report.charts import Axis
 from dyndemand.report.sections.base import Section, Subject
 
 
-def calibration(subject: Subject) -> Section | None:
+def section(subject: Subject) -> Section | None:
     if not subject.fit.panel.counts()["test"]:
         return None
-    bins = binned(subject.fit.predict())
+    bins = calibration(subject.fit.predict())
     # Weighted by expected purchases. By offers, the many unlikely products would hide any gap.
     gap = np.average(
         (bins["observed"] - bins["predicted"]).abs(), weights=bins["offers"] * bins["predicted"]

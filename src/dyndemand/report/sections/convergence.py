@@ -12,7 +12,7 @@ from dyndemand.report.sections.base import Section, Subject
 _MOST_POINTS = 80
 
 
-def convergence(subject: Subject) -> Section:
+def section(subject: Subject) -> Section:
     fit = subject.fit
     trace = fit.trace[np.isfinite(fit.trace["elbo"])]
     parts = {"All steps": trace, "Second half": trace.iloc[len(trace) // 2 :]}

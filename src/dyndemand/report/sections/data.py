@@ -7,7 +7,7 @@ from dyndemand.data.panel import Panel, Role
 from dyndemand.report.sections.base import Section, Subject
 
 
-def data(subject: Subject) -> Section:
+def section(subject: Subject) -> Section:
     panel = subject.fit.panel
     content = {
         "counts": panel.counts(),

@@ -10,17 +10,17 @@ from dyndemand.inference import NUTS
 from dyndemand.models import DynamicFactor, StaticFactor
 from dyndemand.report.charts import Axis, Histogram
 from dyndemand.report.formats import counted, number
-from dyndemand.report.sections.base import KEYS, Finding, Section, Subject, by_category, typical
+from dyndemand.report.sections.base import Finding, Section, Subject, by_category, typical
 
 _MOST_ROWS = 4000  # of all categories together, which keeps the file small
 _FEWEST_ROWS = 10  # of one category
 
 
-def elasticities(subject: Subject) -> Section | None:
+def section(subject: Subject) -> Section | None:
     if subject.rivals.empty:
         return None
     market = subject.fit.elasticities().query("kind == 'market'")
-    products = subject.rivals.join(_fitted_prices(subject.fit.panel)).merge(market, on=KEYS)
+    products = subject.rivals.join(_fitted_prices(subject.fit.panel)).merge(market)
     rows = max(_FEWEST_ROWS, _MOST_ROWS // products["category"].nunique())
     categories = [_category(name, part, rows) for name, part in by_category(products)]
     doubts = _known_faults(subject.fit)
@@ -71,11 +71,11 @@ def _extremes(categories: list[dict[str, Any]]) -> list[Finding]:
     if len(categories) < 2:
         return []
     most, *_, least = sorted(categories, key=lambda category: category["typical"])
-    text = "is its range over categories."
+    text = "is the typical elasticity from category to category."
     if most["typical"] < 0:
         text += f" Price matters most in category {most['name']}."
     if upward := sum(category["typical"] >= 0 for category in categories):
-        text += f" In {counted(upward, 'category')} it is not negative, and so of no use."
+        text += f" In {counted(upward, 'category')} it is not negative: do not use it there."
     figure = f"{number(most['typical'], 1)} to {number(least['typical'], 1)}"
     return [Finding("Categories", figure, text)]
 

@@ -4,7 +4,7 @@ from dyndemand.report.formats import percent
 from dyndemand.report.sections.base import Finding, Section, Subject
 
 
-def scores(subject: Subject) -> Section:
+def section(subject: Subject) -> Section:
     metrics = subject.fit.metrics()
     findings, doubts = [], []
     if "log_loss" in metrics:
