@@ -106,7 +106,7 @@ def add_draw(data: Any, draw: Any, units: Any, memory: int, probability: Any) ->
 def _update(
     linear: Any, choice: int, centre: Any, precision: Any, root: Any, odds: Any, scratch: Any
 ) -> None:
-    """Move the belief to the mode after this choice, by Newton's method."""
+    """Learn from one choice. Newton's method finds the mode, and the curvature there."""
     factors = len(centre)
     theta, average, step, curvature = scratch[0], scratch[1], scratch[2], scratch[3:]
     for k in range(factors):
@@ -131,16 +131,42 @@ def _update(
         _solve_lower(root, step)
         _solve_upper(root, step, step)
         reach = _reach(linear, step)
-        # A logit's curvature changes by at most e^reach, so a step damped thus always gains.
-        damping = math.log1p(reach) / reach if reach > _TOLERANCE else 1.0
+        damping = _damping(reach)
         for k in range(factors):
             theta[k] += damping * step[k]
         if reach <= _TOLERANCE:
             break
+    _skew(linear, odds, total, average, root, centre, step)
+    damping = _damping(_reach(linear, step))
     for k in range(factors):
-        centre[k] = theta[k]
+        centre[k] = theta[k] + damping * step[k]
         for m in range(factors):
             precision[k, m] = curvature[k, m]
+
+
+@_step
+def _skew(
+    linear: Any, odds: Any, total: float, average: Any, root: Any, spare: Any, shift: Any
+) -> None:
+    """The mean less the mode, from the third derivative. Left out, it adds up over purchases."""
+    for k in range(len(shift)):
+        shift[k] = 0.0
+    for j in range(len(linear)):
+        for k in range(len(shift)):
+            spare[k] = linear[j, k] - average[k]
+        _solve_lower(root, spare)
+        variance = 0.0
+        for k in range(len(shift)):
+            variance += spare[k] ** 2
+        for k in range(len(shift)):
+            shift[k] -= 0.5 * odds[j] / total * variance * spare[k]
+    _solve_upper(root, shift, shift)
+
+
+@_step
+def _damping(reach: float) -> float:
+    """A logit's curvature changes by at most e^reach, so a Newton step cut thus always gains."""
+    return math.log1p(reach) / reach if reach > _TOLERANCE else 1.0
 
 
 @_step
