@@ -8,3 +8,4 @@ max_steps: 10000  # where to give up
 learning_rate: 0.05  # Adam's first; it falls each time the ELBO levels off
 tolerance: 1.0e-4  # levelled off: 100 steps gain less than this per training purchase
 kernel: auto  # fused (Numba, CPU), jax (any device), or auto to suit the device
+checkpoint_seconds: 30.0  # between checkpoints, from which the same command resumes

@@ -16,6 +16,10 @@ class FitError(DyndemandError, RuntimeError):
     """Estimation failed, and there is no result."""
 
 
+class DiskFullError(DyndemandError):
+    """There was no room for a file, and no part of it was left behind."""
+
+
 def require(condition: object, message: str) -> None:
     if not condition:
         raise InputError(message)

@@ -1,6 +1,8 @@
 """Writing files and folders so that they appear whole or not at all."""
 
+import errno
 import json
+import os
 import shutil
 import uuid
 from collections.abc import Iterator
@@ -10,8 +12,11 @@ from typing import Any
 
 import pandas as pd
 
+from dyndemand.errors import DiskFullError
+
 PACKAGE = Path(__file__).parent
 PARQUET_SUFFIXES = (".parquet", ".pq")
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def shipped(folder: str) -> Path:
@@ -23,14 +28,15 @@ def shipped(folder: str) -> Path:
 @contextmanager
 def atomic(path: Path) -> Iterator[Path]:
     """Yield a draft path. The file or folder written there replaces `path` on success."""
-    path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".draft-{uuid.uuid4().hex[:8]}-{path.name}")
     replaced = draft.with_name(f"{draft.name}.old")
     try:
-        yield draft
-        if path.is_dir() and draft.is_dir():
-            path.rename(replaced)  # a folder cannot be renamed over another
-        draft.replace(path)
+        with needing_room(path):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            yield draft
+            if path.is_dir() and draft.is_dir():
+                path.rename(replaced)  # a folder cannot be renamed over another
+            draft.replace(path)
     finally:
         if replaced.exists() and not path.exists():
             replaced.rename(path)
@@ -38,11 +44,31 @@ def atomic(path: Path) -> Iterator[Path]:
         remove(replaced)
 
 
+@contextmanager
+def needing_room(what: Path | str) -> Iterator[None]:
+    """Raise a full disk, a spent quota or a limit on file size as a DiskFullError."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in _NO_ROOM:
+            raise
+        raise DiskFullError(
+            f"There is no room to write {what}: {os.strerror(error.errno)}. "
+            "Free some disk space or choose a folder on another disk, then try again."
+        ) from error
+
+
 def remove(path: Path) -> None:
     if path.is_dir():
         shutil.rmtree(path)
-    else:
+    elif os.path.lexists(path):
         path.unlink(missing_ok=True)
+
+
+def remove_drafts(path: Path) -> None:
+    """Those that a process left as it was killed while writing `path`."""
+    for draft in path.parent.glob(f".draft-????????-{path.name}"):
+        remove(draft)
 
 
 def write_text(path: Path, text: str) -> None:

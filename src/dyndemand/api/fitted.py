@@ -28,6 +28,7 @@ from dyndemand.data.upcoming import upcoming
 from dyndemand.errors import require, require_at_least
 from dyndemand.inference import SVI
 from dyndemand.inference.base import Estimate, Method
+from dyndemand.inference.checkpoint import Checkpoint
 from dyndemand.models import HierarchicalFactor
 from dyndemand.models.base import Model
 
@@ -163,9 +164,17 @@ class Fit(Economics):
 
 
 def fit(
-    panel: Panel, model: Model | None = None, inference: Method | None = None, *, seed: int = 0
+    panel: Panel,
+    model: Model | None = None,
+    inference: Method | None = None,
+    *,
+    seed: int = 0,
+    checkpoint: str | PathLike[str] | Checkpoint | None = None,
 ) -> Fit:
     """Fit a model to the panel's training purchases. The same seed repeats the result.
+
+    With a folder as `checkpoint`, SVI keeps its state there until it returns, and the same call
+    goes on from that state after an interruption.
 
     Raises InputError on an unusable argument, and FitError if the estimation breaks down.
     """
@@ -179,12 +188,18 @@ def fit(
         panel.has_role(Role.TRAIN).any(),
         "Every purchase is held out. Mark some as train in the split column.",
     )
+    if not isinstance(kept := checkpoint, Checkpoint):
+        require(kept is None or isinstance(inference, SVI), "Only SVI can keep a checkpoint.")
+        kept = Checkpoint.of(kept, panel, model, inference, int(seed))
     started = time.perf_counter()
-    estimate = inference.estimate(model, panel, seed)
-    timed = {**estimate.diagnostics, "runtime_fit_s": time.perf_counter() - started}
+    estimate = inference.resume(model, panel, seed, kept)
+    seconds = kept.earlier_seconds + time.perf_counter() - started
+    timed = {**estimate.diagnostics, "runtime_fit_s": seconds}
     fitted = Fit(panel, model, inference, int(seed), replace(estimate, diagnostics=timed))
     for warning in fitted.warnings():
         log.warning(warning)
+    if kept is not checkpoint:  # a caller with its own deletes it once the results are on disk
+        kept.delete()
     return fitted
 
 

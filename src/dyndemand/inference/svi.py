@@ -1,7 +1,7 @@
 """Stochastic variational inference with a mean-field normal guide."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache, partial
 from typing import Any, ClassVar
 
@@ -18,6 +18,7 @@ from numpyro.infer.svi import SVIState
 from dyndemand.data.panel import Panel, Role
 from dyndemand.errors import FitError, require_at_least, require_one_of, require_positive
 from dyndemand.inference.base import Estimate, Latents, Method, Posterior
+from dyndemand.inference.checkpoint import Checkpoint
 from dyndemand.inference.convergence import CHUNK, Plateaus
 from dyndemand.inference.laplace import corrected
 from dyndemand.inference.progress import progress
@@ -38,6 +39,7 @@ class SVI(Method):
     learning_rate: Adam's first. It falls each time the ELBO levels off.
     tolerance: the ELBO has levelled off when 100 steps gain less per training purchase.
     kernel: "fused" (Numba, CPU), "jax" (any device), or "auto" to suit the device.
+    checkpoint_seconds: the time between checkpoints, where a fit keeps them.
     """
 
     name: ClassVar[str] = "svi"
@@ -46,6 +48,7 @@ class SVI(Method):
     learning_rate: float = 0.05
     tolerance: float = 1e-4
     kernel: str = "auto"
+    checkpoint_seconds: float = field(default=30.0, repr=False)  # the repr names a checkpoint
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -53,24 +56,30 @@ class SVI(Method):
         require_positive("inference.learning_rate", self.learning_rate)
         require_at_least("inference.tolerance", self.tolerance, 0)
         require_one_of("inference.kernel", self.kernel, KERNELS)
+        require_at_least("inference.checkpoint_seconds", self.checkpoint_seconds, 0)
 
     def estimate(self, model: Model, panel: Panel, seed: int) -> Estimate:
+        return self.resume(model, panel, seed, Checkpoint())
+
+    def resume(self, model: Model, panel: Panel, seed: int, checkpoint: Checkpoint) -> Estimate:
         plateaus = Plateaus(self.tolerance * panel.has_role(Role.TRAIN).sum())
-        chunks: list[np.ndarray] = []
-        steps = 0
-        with progress(f"Fitting {model.name}") as report:
+        saving = checkpoint.every(self.checkpoint_seconds)
+        with progress(f"Fitting {model.name}") as report, saving as keep:
             design = model.design(panel)
             observed = observe(model.layout(panel), self.kernel)
             trainer = _trainer(model, tuple(model.sites(design).items()))
-            state = trainer.start(seed)
+            first = trainer.start(seed), dict.fromkeys((_LOC, _SCALE), np.zeros(0)), np.zeros(0)
+            (state, average, trace), plateaus = checkpoint.restore(first, plateaus)
+            steps = len(trace)
             while not plateaus.converged and steps < self.max_steps:
                 rate = self.learning_rate * plateaus.rate
                 length = min(CHUNK, self.max_steps - steps)
                 state, average, elbo = trainer.advance(state, rate, length, design, observed)
-                chunks.append(np.asarray(elbo, float)[:length])
-                _require_finite(chunks[-1], steps, average)
+                trace = np.append(trace, np.asarray(elbo, float)[:length])
+                _require_finite(trace[steps:], steps, average)
                 steps += length
-                plateaus.add(chunks[-1])
+                plateaus.add(trace[-length:])
+                keep((state, average, trace), plateaus)
                 report(steps, plateaus.means[-1], plateaus.done)
 
         out_of_steps = (
@@ -88,7 +97,7 @@ class SVI(Method):
             },
             warnings=() if plateaus.converged else (out_of_steps,),
             steps=np.arange(1, steps + 1),
-            elbo=np.concatenate(chunks),
+            elbo=trace,
         )
 
 
