@@ -8,8 +8,9 @@ from pathlib import Path
 
 import dyndemand
 from dyndemand.errors import DyndemandError
-from dyndemand.runs.address import redact
+from dyndemand.runs.address import redact, tracking_uri
 from dyndemand.runs.imports import preload
+from dyndemand.runs.signals import stoppable
 
 _EXAMPLES = """\
 examples:
@@ -29,12 +30,15 @@ examples:
 def main(argv: Sequence[str] | None = None) -> None:
     arguments = _parse(sys.argv[1:] if argv is None else list(argv))
     try:
-        arguments.command(arguments)
+        with stoppable():
+            arguments.command(arguments)
     except DyndemandError as error:
         sys.exit(f"Error: {redact(str(error))}")
-    except KeyboardInterrupt:
+    except MemoryError:
+        sys.exit("Error: Out of memory. `dyndemand check` says what needs it, and what to change.")
+    except KeyboardInterrupt as stop:
         print("Interrupted.", file=sys.stderr)
-        sys.exit(130)
+        sys.exit(getattr(stop, "exit_code", 130))
     except BrokenPipeError:
         # The reader, such as `head`, has left. Python would complain again as it exits.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -94,6 +98,10 @@ def _parse(argv: list[str]) -> argparse.Namespace:
     substitution.add_argument("--category", metavar="C", help="default: all")
     for analysis in (scenario, substitution):
         analysis.add_argument("--out", required=True, metavar="FOLDER")
+
+    upload = add("upload", _upload, "send a finished run's folder to MLflow")
+    upload.add_argument("folder", metavar="FOLDER", help="the run's folder")
+    upload.add_argument("--uri", help="the store; by default the one in which the run began")
 
     ui = add("ui", _ui, "serve MLflow's UI on 127.0.0.1")
     ui.add_argument("--port", type=int, default=5000, help="default: %(default)s")
@@ -180,9 +188,18 @@ def _substitution(arguments: argparse.Namespace) -> None:
     print(write_substitution(fit, Path(arguments.out), arguments.category))
 
 
+def _upload(arguments: argparse.Namespace) -> None:
+    preload("dyndemand.runs.upload")
+    from dyndemand.runs.upload import upload
+
+    print(upload(arguments.folder, arguments.uri))
+
+
 def _ui(arguments: argparse.Namespace) -> None:
+    from dyndemand.runs.tracking import mend
     from dyndemand.runs.ui import serve
 
+    mend(tracking_uri(arguments.uri))
     serve(arguments.uri, arguments.port)
 
 

@@ -20,6 +20,20 @@ class DiskFullError(DyndemandError):
     """There was no room for a file, and no part of it was left behind."""
 
 
+class StoreError(DyndemandError):
+    """The MLflow store cannot be used. Neither `uri` nor `cause` may hold a password."""
+
+    def __init__(self, uri: str, cause: str) -> None:
+        super().__init__(uri, cause)
+        self.uri, self.cause = uri, cause
+
+    def __str__(self) -> str:
+        return (
+            f"Cannot use the MLflow store {self.uri} ({self.cause}). "
+            "Check it, or choose another with tracking.uri=sqlite:///FOLDER/mlflow.db."
+        )
+
+
 def require(condition: object, message: str) -> None:
     if not condition:
         raise InputError(message)

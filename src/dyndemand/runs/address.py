@@ -33,6 +33,18 @@ def database(uri: str) -> Path | None:
     return Path(name).absolute() if uri.startswith(_SQLITE) and name else None
 
 
+def absolute(uri: str) -> str:
+    """The same store, from any working directory."""
+    file = database(uri)
+    if file is None or Path(unquote(uri.removeprefix(_SQLITE))).is_absolute():
+        return uri
+    return sqlite_uri(file) + "".join(uri.partition("?")[1:])
+
+
+def sqlite_uri(file: Path) -> str:
+    return _SQLITE + file.as_posix().replace("%", "%25").replace("?", "%3F")
+
+
 def redact(text: str) -> str:
     """`text` without the password of any URI in it."""
     return _PASSWORD.sub(r"\1\2***", text)

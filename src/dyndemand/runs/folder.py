@@ -1,21 +1,21 @@
 """A run's folder: which files in it are ours, and its log."""
 
-import json
 import logging
 import sys
 import traceback
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from dyndemand.errors import DyndemandError, require
-from dyndemand.files import remove, write_json, write_text
+from dyndemand.files import read_json, remove, remove_drafts, write_json, write_text
 from dyndemand.runs.address import redact
 from dyndemand.runs.outputs import RESULTS
 
-RECORD = "run.json"
+RECORD, ERROR = "run.json", "error.txt"
+METRICS = "metrics.json"  # written last, so it shows that the results are complete
 # Only these are ever deleted or uploaded, since the folder may hold the user's files too.
-FILES = (*RESULTS, "metrics.json", "config.yaml", "summary.txt", "error.txt", "train.log", RECORD)
+FILES = (METRICS, *RESULTS, "config.yaml", "summary.txt", ERROR, "train.log", RECORD)
 
 
 def files_in(folder: Path) -> list[Path]:
@@ -25,10 +25,10 @@ def files_in(folder: Path) -> list[Path]:
 def holds(folder: Path, run_id: str) -> bool:
     """Whether the results of that run are in the folder."""
     try:
-        record = json.loads((folder / RECORD).read_text(encoding="utf-8"))
+        record = read_json(folder / RECORD)
     except (OSError, ValueError):
         return False
-    return record.get("run_id") == run_id and (folder / "metrics.json").exists()
+    return record.get("run_id") == run_id and (folder / METRICS).exists()
 
 
 def claim(folder: Path) -> None:
@@ -39,22 +39,43 @@ def claim(folder: Path) -> None:
         f"{folder} holds {', '.join(path.name for path in found)}, which no run wrote and this "
         "one would replace. Choose another folder with hydra.run.dir=FOLDER.",
     )
-    for path in found:
-        remove(path)
+    for name in FILES:
+        remove(folder / name)
+        remove_drafts(folder / name)
     write_json(folder / RECORD, {"run_id": None})
 
 
 def write_error(folder: Path, error: BaseException) -> None:
     expected = isinstance(error, DyndemandError)
     text = f"{error}\n" if expected else "".join(traceback.format_exception(error))
-    write_text(folder / "error.txt", redact(text))
+    write_text(folder / ERROR, redact(text))
+
+
+def hide_passwords(*files: Path) -> None:
+    """Hydra copies the config to files of its own, with any password that a config file has."""
+    for file in filter(Path.is_file, files):
+        text = file.read_text(encoding="utf-8")
+        if redact(text) != text:
+            write_text(file, redact(text))
+
+
+class _Log(logging.FileHandler):
+    """On a full disk, the run goes on without it. Python's would print a traceback each line."""
+
+    def handleError(self, record: logging.LogRecord) -> None:
+        if not isinstance(sys.exception(), OSError):
+            super().handleError(record)
+
+    def close(self) -> None:
+        with suppress(OSError):
+            super().close()
 
 
 @contextmanager
 def logging_to(folder: Path) -> Iterator[None]:
     """Send the library's log to train.log and to stderr, where a terminal has a bar instead."""
     # Appending, because importing MLflow closes all handlers and only such a one reopens.
-    file = logging.FileHandler(folder / "train.log", mode="a", encoding="utf-8")
+    file = _Log(folder / "train.log", mode="a", encoding="utf-8")
     file.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
     console = logging.StreamHandler()
     console.setLevel(logging.WARNING if sys.stderr.isatty() else logging.INFO)

@@ -16,17 +16,21 @@ from platformdirs import user_cache_path
 import dyndemand
 from dyndemand.data.panel import Panel
 from dyndemand.errors import DyndemandError
-from dyndemand.files import write_json, write_text
+from dyndemand.files import needing_room, write_json, write_text
+from dyndemand.inference.checkpoint import Checkpoint
 from dyndemand.likelihood.layout import threads
 from dyndemand.runs import summary
-from dyndemand.runs.address import redact, tracking_uri
+from dyndemand.runs.address import absolute, redact, tracking_uri
 from dyndemand.runs.config import Config, build, flatten
-from dyndemand.runs.folder import RECORD, claim, files_in, holds, logging_to, write_error
+from dyndemand.runs.folder import METRICS, RECORD, claim, files_in, holds, logging_to, write_error
 from dyndemand.runs.identity import NUMERICAL_LIBRARIES, code_version, job_key
 from dyndemand.runs.imports import preload
 from dyndemand.runs.mistakes import explained
-from dyndemand.runs.outputs import study_metrics, write_results
-from dyndemand.runs.tracking import KEY_TAG, FinishedRun, TrackedRun, find_finished
+from dyndemand.runs.outputs import RESULTS, study_metrics, write_results
+from dyndemand.runs.reach import require_answer
+from dyndemand.runs.signals import stoppable, was_stopped
+from dyndemand.runs.tracking import KEY_TAG, FinishedRun, TrackedRun, as_text, find_finished
+from dyndemand.runs.upload import send
 
 _LIBRARIES = (*NUMERICAL_LIBRARIES, "hydra-core", "mlflow")
 
@@ -63,7 +67,8 @@ class Job:
         """A run that has this job's results. The folder is left as it is."""
         try:
             tracking = self.config.tracking
-            return find_finished(tracking_uri(tracking.uri), tracking.experiment, self.key)
+            require_answer(uri := tracking_uri(tracking.uri))
+            return find_finished(uri, tracking.experiment, self.key)
         except DyndemandError:
             return None  # `run` meets the error again, and records it in the folder
 
@@ -78,31 +83,28 @@ class Job:
         """Fit and track the config. Returns the summary."""
         folder, tracked = self.folder, None
         claim(folder)
-        with logging_to(folder):
+        with stoppable(), logging_to(folder):
             try:
-                config = self.config
-                resolved = redact(OmegaConf.to_yaml(self.settings, resolve=True))
-                write_text(folder / "config.yaml", resolved)
-                panel = self.panel
-                name = f"{config.choices()['model']} {self.label}".strip()
-                tracked = TrackedRun(
-                    tracking_uri(config.tracking.uri), config.tracking.experiment, name
-                )
-                self._describe(tracked)
-                report = _fit(tracked, config, panel, folder, self.began)
-                tracked.end("FINISHED", files_in(folder))
+                with needing_room(f"the results in {folder}"):
+                    tracked = self._start()
+                    report = self._fit(tracked, self._describe(tracked))
+                send(folder, tracked)
             except BaseException as error:
-                # The first error is the one to report, even if the disk or the store fails too.
-                with suppress(OSError):
-                    write_error(folder, error)
-                if tracked:
-                    with suppress(DyndemandError):
-                        status = "KILLED" if isinstance(error, KeyboardInterrupt) else "FAILED"
-                        tracked.end(status, files_in(folder))
+                self._give_up(tracked, error)
                 raise
         return report
 
-    def _describe(self, tracked: TrackedRun) -> None:
+    def _start(self) -> TrackedRun:
+        config = self.config
+        resolved = redact(OmegaConf.to_yaml(self.settings, resolve=True))
+        write_text(self.folder / "config.yaml", resolved)
+        uri = tracking_uri(config.tracking.uri)
+        require_answer(uri)  # before the data, which may take minutes to read
+        _ = self.panel
+        name = f"{config.choices()['model']} {self.label}".strip()
+        return TrackedRun(uri, config.tracking.experiment, name)
+
+    def _describe(self, tracked: TrackedRun) -> dict[str, Any]:
         """Record what is about to be fitted, so that a run that fails can be understood too."""
         config, panel = self.config, self.panel
         facts = {
@@ -115,35 +117,56 @@ class Job:
                 **{name: version(name) for name in _LIBRARIES},
             },
         }
-        identity = {
-            "run_id": tracked.id,
-            "run_name": tracked.name,
-            "tracking_uri": redact(tracked.uri),
-            "seed": config.seed,
-        }
-        write_json(self.folder / RECORD, identity | facts | {"notes": panel.notes})
         tags = flatten(facts) | {"folder": self.folder, KEY_TAG: self.key}
         if panel.notes:
             tags["data.notes"] = "\n".join(panel.notes)
         if config.experiment.description:
             tags["mlflow.note.content"] = config.experiment.description
+        record = {
+            "run_id": tracked.id,
+            "run_name": tracked.name,
+            "experiment": tracked.experiment,
+            "tracking_uri": redact(absolute(tracked.uri)),
+            "seed": config.seed,
+            **facts,
+            "notes": panel.notes,
+            "params": as_text(self.params),
+            "tags": as_text(tags),
+        }
+        write_json(self.folder / RECORD, record)
         tracked.describe(self.params, tags)
+        return record
 
+    def _fit(self, tracked: TrackedRun, record: dict[str, Any]) -> str:
+        """Needs nothing of the store, so the results reach the folder even if that is down."""
+        preload("dyndemand.api", "dyndemand.report.figures")
+        from dyndemand.api import fit
 
-def _fit(tracked: TrackedRun, config: Config, panel: Panel, folder: Path, began: float) -> str:
-    preload("dyndemand.api", "dyndemand.report.figures")
-    from dyndemand.api import fit
+        config, panel, folder = self.config, self.panel, self.folder
+        _keep_compiled_programs()
+        # Not in the run's folder, since the same command gets a new one.
+        kept = os.environ.get("DYNDEMAND_CHECKPOINT_DIR") or "outputs/checkpoints"
+        checkpoint = Checkpoint.of(kept, panel, config.model, config.inference, config.seed)
+        fitted = fit(panel, config.model, config.inference, seed=config.seed, checkpoint=checkpoint)
+        write_results(fitted, config.data, folder, tracked)
+        metrics = fitted.metrics() | study_metrics(fitted)
+        metrics["runtime_total_s"] = checkpoint.earlier_seconds + time.perf_counter() - self.began
+        report = summary.of_run(config, panel, metrics, fitted.warnings(), folder, tracked)
+        write_text(folder / "summary.txt", report + "\n")
+        write_json(folder / RECORD, record | {"ended_ms": int(time.time() * 1000)})
+        write_json(folder / METRICS, metrics)
+        checkpoint.delete()
+        return report
 
-    _keep_compiled_programs()
-    fitted = fit(panel, config.model, config.inference, seed=config.seed)
-    write_results(fitted, config.data, folder, tracked)
-    metrics = fitted.metrics() | study_metrics(fitted)
-    metrics["runtime_total_s"] = time.perf_counter() - began
-    write_json(folder / "metrics.json", metrics)
-    report = summary.of_run(config, panel, metrics, fitted.warnings(), folder, tracked)
-    write_text(folder / "summary.txt", report + "\n")
-    tracked.log_metrics(metrics, fitted.trace)
-    return report
+    def _give_up(self, tracked: TrackedRun | None, error: BaseException) -> None:
+        """The first error is the one to report, even if the disk or the store fails too."""
+        with suppress(OSError, DyndemandError):
+            write_error(self.folder, error)
+        if tracked:
+            logs = [path for path in files_in(self.folder) if path.name not in (*RESULTS, METRICS)]
+            with suppress(DyndemandError):
+                require_answer(tracked.uri)
+                tracked.end("KILLED" if was_stopped(error) else "FAILED", logs)
 
 
 def _keep_compiled_programs() -> None:

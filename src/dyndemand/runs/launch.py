@@ -15,14 +15,23 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 
 from dyndemand.errors import DyndemandError, require, require_one_of
-from dyndemand.files import shipped
+from dyndemand.files import needing_room, shipped
 from dyndemand.runs import summary
-from dyndemand.runs.address import redact
+from dyndemand.runs.address import redact, tracking_uri
 from dyndemand.runs.config import build, register_schemas
 from dyndemand.runs.job import Job
 from dyndemand.runs.launchers import launching
 from dyndemand.runs.mistakes import explained
-from dyndemand.runs.sweep import Outcome, conclude, job_overrides, label, run_job
+from dyndemand.runs.reach import require_answer
+from dyndemand.runs.sweep import (
+    Outcome,
+    conclude,
+    hide_hydras_passwords,
+    job_overrides,
+    label,
+    run_job,
+)
+from dyndemand.runs.tracking import mend
 
 _PRIMARY = "config"
 
@@ -96,8 +105,14 @@ def _sweep(engine: Any, overrides: list[str], rerun: bool) -> list[Outcome]:
     task = partial(run_job, frozenset(overrides), rerun)
     overrides = [*overrides, "hydra.mode=MULTIRUN"]
     settings = engine.compose_config(_PRIMARY, overrides, RunMode.MULTIRUN)
-    with launching(settings) as further:
-        batches = engine.multirun(_PRIMARY, task, overrides + further)
+    uri = tracking_uri(settings.tracking.uri)
+    require_answer(uri)  # or each job would wait for it in turn
+    try:
+        with launching(settings) as further:
+            batches = engine.multirun(_PRIMARY, task, overrides + further)
+    except (KeyboardInterrupt, DyndemandError):
+        mend(uri)  # a launcher kills its workers without notice
+        raise
     return [result.return_value for batch in batches for result in batch]
 
 
@@ -105,7 +120,8 @@ def _sweep(engine: Any, overrides: list[str], rerun: bool) -> list[Outcome]:
 def _writable_folders() -> Iterator[None]:
     """Jobs return their own errors, so an OSError here comes from Hydra making their folders."""
     try:
-        yield
+        with needing_room("the run's folder"):
+            yield
     except OSError as error:
         if error.filename is None:
             raise
@@ -119,6 +135,7 @@ def _single_job(settings: DictConfig) -> Exception | None:
     """Returns the error, since Hydra would print a line of its own before raising it."""
     folder = Path(HydraConfig.get().runtime.output_dir)
     try:
+        hide_hydras_passwords()
         print(Job(settings, folder, label(job_overrides())).run(), flush=True)
     except Exception as error:
         return error

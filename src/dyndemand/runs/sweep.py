@@ -7,11 +7,14 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from hydra.core.hydra_config import HydraConfig
+from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
 from dyndemand.errors import DyndemandError
 from dyndemand.runs import job, summary
 from dyndemand.runs.address import redact
+from dyndemand.runs.folder import hide_passwords
+from dyndemand.runs.signals import was_stopped
 from dyndemand.runs.tracking import FinishedRun
 
 
@@ -31,6 +34,7 @@ def run_job(shared: frozenset[str], rerun: bool, settings: DictConfig) -> Outcom
     title = redact(" ".join([f"#{hydra.job.num}", *varied]))
     task = job.Job(settings, Path(hydra.runtime.output_dir), label(varied))
     try:
+        hide_hydras_passwords()
         if not rerun and (earlier := task.finished_before()):
             task.skip(earlier)
             print(f"Job {title} is skipped", flush=True)
@@ -38,6 +42,8 @@ def run_job(shared: frozenset[str], rerun: bool, settings: DictConfig) -> Outcom
         print(f"Job {title}", flush=True)
         report = task.run()
     except Exception as error:
+        if was_stopped(error):
+            raise KeyboardInterrupt from error  # after an Exception, Hydra starts the next job
         expected = isinstance(error, DyndemandError)
         report = f"Error: {error}\n" if expected else traceback.format_exc()
         print(redact(f"Job {title} failed\n{report}"), file=sys.stderr, flush=True)
@@ -65,6 +71,15 @@ def job_overrides() -> list[str]:
     """The running job's overrides as they were typed, with interpolations left alone."""
     typed = OmegaConf.to_container(HydraConfig.get().overrides.task)
     return [str(override) for override in typed or ()]
+
+
+def hide_hydras_passwords() -> None:
+    """In the files that Hydra has written for the running job and its sweep."""
+    hydra = HydraConfig.get()
+    own = Path(hydra.runtime.output_dir, hydra.output_subdir or ".hydra")
+    hide_passwords(*(own / f"{name}.yaml" for name in ("config", "hydra", "overrides")))
+    if hydra.mode == RunMode.MULTIRUN:
+        hide_passwords(Path(hydra.sweep.dir, "multirun.yaml"))
 
 
 def label(overrides: list[str]) -> str:

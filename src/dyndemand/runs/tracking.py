@@ -1,9 +1,11 @@
 """Runs in MLflow. Importing MLflow takes seconds, so it happens when a store is opened."""
 
 import json
+import sqlite3
+import sys
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,9 +14,12 @@ import numpy as np
 import pandas as pd
 from filelock import FileLock
 
-from dyndemand.errors import DyndemandError, require
-from dyndemand.runs.address import database, redact, set_mlflow_defaults
+from dyndemand.errors import StoreError, require
+from dyndemand.files import atomic, remove_drafts
+from dyndemand.runs import owner
+from dyndemand.runs.address import database, redact, set_mlflow_defaults, sqlite_uri
 from dyndemand.runs.imports import preload
+from dyndemand.runs.reach import require_answer
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -36,7 +41,11 @@ _EXPERIMENT_TAGS = {
 
 
 def open_store(uri: str) -> "MlflowClient":
-    """A client of the store at `uri`. A SQLite store is made if it does not exist."""
+    """A client of the store at `uri`. A SQLite store is made if it does not exist.
+
+    Runs whose process was killed on this host are marked KILLED on the way.
+    """
+    require_answer(uri)
     set_mlflow_defaults()
     file = database(uri)
     preload("mlflow", *(["mlflow.store.tracking.sqlalchemy_store"] if file else []))
@@ -46,12 +55,47 @@ def open_store(uri: str) -> "MlflowClient":
         if file:
             file.parent.mkdir(parents=True, exist_ok=True)
         with _turn_at(uri):
-            return MlflowClient(uri)
+            if file and not file.exists():
+                _create(file)
+            client = MlflowClient(uri)
+    with suppress(StoreError), reporting(uri):  # this user may only be allowed to read
+        _mend(client)
+    return client
+
+
+def mend(uri: str) -> None:
+    """Open the store only for what that mends. MLflow is spared if SQLite shows no need."""
+    with suppress(StoreError, sqlite3.Error):
+        if file := database(uri):
+            with closing(sqlite3.connect(f"{file.as_uri()}?mode=rw", uri=True)) as store:
+                if not store.execute("SELECT 1 FROM runs WHERE status = 'RUNNING'").fetchone():
+                    return
+        open_store(uri)
+
+
+def _create(file: Path) -> None:
+    """Under another name, since a store whose migration was cut short never opens again."""
+    from mlflow import MlflowClient
+
+    remove_drafts(file)
+    with atomic(file) as draft:
+        MlflowClient(sqlite_uri(draft))._tracking_client.store.engine.dispose()
+
+
+def _mend(client: "MlflowClient") -> None:
+    experiments = [found.experiment_id for found in client.search_experiments()]
+    wanted = f"tags.`{owner.HOST_TAG}` = '{owner.host()}' AND attributes.status = 'RUNNING'"
+    for run in client.search_runs(experiments, wanted) if experiments else ():
+        gone = owner.is_gone(run.data.tags.get(owner.PROCESS_TAG, ""))
+        # Asked again, since its process may have finished it and left after the search.
+        if gone and client.get_run(run.info.run_id).info.status == "RUNNING":
+            client.set_terminated(run.info.run_id, "KILLED")
+            print(f"Marked run {run.info.run_id} as KILLED: its process is gone.", file=sys.stderr)
 
 
 @contextmanager
 def reporting(uri: str) -> Iterator[None]:
-    """Raise a failure of the store at `uri` as a DyndemandError."""
+    """Raise a failure of the store at `uri` as a StoreError."""
     set_mlflow_defaults()
     from mlflow.exceptions import MlflowException
     from sqlalchemy.exc import SQLAlchemyError
@@ -60,10 +104,7 @@ def reporting(uri: str) -> Iterator[None]:
         yield
     except (MlflowException, SQLAlchemyError, OSError, ModuleNotFoundError) as error:
         cause = redact(str(error).strip().partition("\n")[0]).rstrip(".")
-        raise DyndemandError(
-            f"Cannot use the MLflow store {redact(uri)} ({cause}). "
-            "Check it, or choose another with tracking.uri=sqlite:///FOLDER/mlflow.db."
-        ) from None  # the original may quote the password
+        raise StoreError(redact(uri), cause) from None  # the original may quote the password
 
 
 def _turn_at(uri: str) -> AbstractContextManager[Any]:
@@ -94,16 +135,28 @@ def find_finished(uri: str, experiment: str, key: str) -> FinishedRun | None:
     return FinishedRun(info.run_id, Path(tags.get("folder", "")), redact(info.artifact_uri))
 
 
-class TrackedRun:
-    """A new run in the store at `uri`. A failure of the store is raised as a DyndemandError."""
+def status_of(uri: str, run_id: str) -> str | None:
+    """None if the store has no such run, or it was deleted."""
+    client = open_store(uri)
+    from mlflow.exceptions import MlflowException
 
-    def __init__(self, uri: str, experiment: str, name: str) -> None:
+    with reporting(uri):
+        try:
+            info = client.get_run(run_id).info
+        except MlflowException as error:
+            if error.error_code != "RESOURCE_DOES_NOT_EXIST":
+                raise
+            return None
+    return info.status if info.lifecycle_stage == "active" else None
+
+
+class TrackedRun:
+    """A run in the store at `uri`, new unless it has an id. A failure there is a StoreError."""
+
+    def __init__(self, uri: str, experiment: str, name: str, run_id: str | None = None) -> None:
         self.uri, self.experiment, self.name = uri, experiment, redact(name)[:_LONGEST_NAME]
         self._client = open_store(uri)
-        with reporting(uri):
-            with _turn_at(uri):
-                experiment_id = self._experiment_id(database(uri))
-            self.id: str = self._client.create_run(experiment_id, run_name=self.name).info.run_id
+        self.id = run_id or self._create()
 
     def describe(self, params: Mapping[str, Any], tags: Mapping[str, Any]) -> None:
         from mlflow.entities import Param, RunTag
@@ -111,14 +164,17 @@ class TrackedRun:
         with reporting(self.uri):
             self._client.log_batch(
                 self.id,
-                params=[Param(key, _text(value)) for key, value in params.items()],
-                tags=[RunTag(key, _text(value)) for key, value in tags.items()],
+                params=[Param(*pair) for pair in as_text(params).items()],
+                tags=[RunTag(*pair) for pair in as_text(tags).items()],
             )
 
-    def log_metrics(self, metrics: Mapping[str, float], trace: pd.DataFrame) -> None:
+    def log_metrics(
+        self, metrics: Mapping[str, float], trace: pd.DataFrame, time_ms: int | None = None
+    ) -> None:
+        """MLflow ignores a value that it has for the same step and time."""
         from mlflow.entities import Metric
 
-        now = int(time.time() * 1000)
+        now = time_ms or int(time.time() * 1000)
         entries = [Metric(key, float(value), now, 0) for key, value in metrics.items()]
         if len(trace):
             rows = np.unique(np.linspace(0, len(trace) - 1, _TRACE_POINTS).round().astype(int))
@@ -130,19 +186,26 @@ class TrackedRun:
         with reporting(self.uri):
             self._client.log_batch(self.id, metrics=entries)
 
-    def end(self, status: str, artifacts: Sequence[Path]) -> None:
+    def end(self, status: str, artifacts: Sequence[Path], time_ms: int | None = None) -> None:
         """Upload the files and set the status, which is FAILED if they could not be uploaded."""
         reached = "FAILED"
         with reporting(self.uri):
             try:
                 for path in artifacts:
-                    if path.is_dir():
-                        self._client.log_artifacts(self.id, str(path), path.name)
-                    else:
-                        self._client.log_artifact(self.id, str(path))
+                    # MLflow writes a single file whole or not at all, but not those of a folder.
+                    for file in filter(Path.is_file, [path, *sorted(path.rglob("*"))]):
+                        inside = file.relative_to(path.parent).parent.parts
+                        self._client.log_artifact(self.id, str(file), "/".join(inside) or None)
                 reached = status
             finally:
-                self._client.set_terminated(self.id, reached)
+                self._client.set_terminated(self.id, reached, time_ms)
+
+    def _create(self) -> str:
+        with reporting(self.uri):
+            with _turn_at(self.uri):
+                experiment_id = self._experiment_id(database(self.uri))
+            run = self._client.create_run(experiment_id, tags=owner.tags(), run_name=self.name)
+        return run.info.run_id
 
     def _experiment_id(self, file: Path | None) -> str:
         from mlflow.exceptions import MlflowException
@@ -173,5 +236,6 @@ def _artifacts_beside(file: Path) -> Path:
     return root / "artifacts"
 
 
-def _text(value: Any) -> str:
-    return redact(str(value))[:_LONGEST_VALUE]
+def as_text(values: Mapping[str, Any]) -> dict[str, str]:
+    """Parameters or tags as MLflow keeps them."""
+    return {key: redact(str(value))[:_LONGEST_VALUE] for key, value in values.items()}
