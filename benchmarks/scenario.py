@@ -112,7 +112,11 @@ def compare(seeds, **constants):
         sep="\n",
     )
     error = table.xs("model", axis=1, level=1) / table.xs("true", axis=1, level=1) - 1
-    print("Median relative error of one product", error.abs().median().round(3), sep="\n")
+    print(
+        "Median relative error of one product",
+        error.abs().replace(np.inf, np.nan).median().round(3),
+        sep="\n",
+    )
 
 
 def time_one_category(run):

@@ -31,7 +31,7 @@ class Responses:
     @property
     def sold(self) -> Bool[np.ndarray, "products"]:
         """A product without demand has no elasticity."""
-        return (self.demand > 0).all(axis=0)
+        return self.demand.min(axis=0) > 0
 
     def elasticity(self) -> Float[np.ndarray, "draws sold sold"]:
         sold = self.sold
@@ -67,7 +67,7 @@ def long_run_elasticities(sampler: Sampler, categories: Sequence[int], draws: in
 
     found, parts = markets(sampler, categories), []
     for market, drawn in zip(found, each_draw(sampler, found, draws, measure), strict=True):
-        sold = (drawn[:, :, 0] > 0).all(axis=(0, 1))
+        sold = drawn[:, :, 0].min(axis=(0, 1)) > 0
         drawn = drawn[..., sold]
         long, short = (drawn[:, :, 1:][:, :, sold] / drawn[:, :, 0, :, None]).swapaxes(0, 1)
         summary = interval(long) | {"short_run": short.mean(axis=0, dtype=float)}

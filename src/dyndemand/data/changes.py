@@ -63,7 +63,9 @@ def read_changes(source: Source, panel: Panel) -> list[Change]:
         Change(int(product[row]), column, float(value), first[row], last[row], table.where(row))
         for column, rows in filled.items()
         if rows.any()
-        for row, value in zip(np.flatnonzero(rows), _values(table.take(rows), column), strict=True)
+        for row, value in zip(
+            np.flatnonzero(rows).tolist(), _values(table.take(rows), column), strict=True
+        )
     ]
     for one, other in _conflicts(changes):
         raise InputError(
@@ -173,7 +175,7 @@ def _values(table: Table, column: str) -> np.ndarray:
 
 def _conflicts(changes: list[Change]) -> Iterator[tuple[Change, Change]]:
     """Pairs that set the same thing on the same trip, unless they agree."""
-    earlier = defaultdict(list)
+    earlier: dict[tuple[int, str], list[Change]] = defaultdict(list)
     for change in sorted(changes, key=lambda change: change.from_trip):
         for other in earlier[change.product, change.target]:
             agree = (other.column, other.value) == (change.column, change.value)

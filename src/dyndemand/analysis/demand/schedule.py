@@ -33,13 +33,13 @@ class Schedule:
         active = [[c for c in own if c.applies(trip)] for trip in start]
         offers = [_changed(market, panel.shelves.names, now) for now in active]
         for trip, offer in zip(start, offers, strict=True):
-            empty = ~offer.available.any(axis=1)
+            empty = offer.available.sum(axis=1) == 0
             require(
                 not empty.any(),
                 f"On trip {trip:.0f}, the changes leave nothing to buy in category "
                 f"'{panel.catalog.categories[market.category]}'"
                 + ("" if empty.all() else f" on {empty.sum():,} of its {len(empty):,} shelves")
-                + ". The model says which product is bought, not whether one is. Keep one on offer.",
+                + ". The model says which product is bought, not whether one is. Keep one listed.",
             )
         return cls(market, own, start, offers, np.array([bool(now) for now in active]))
 
