@@ -59,7 +59,8 @@ def test_a_logit_on_ecdat_panels_gives_mlogits_estimates(
     name, covariates, choices, log_likelihood, slopes
 ):
     panel = read_wide(ecdat(name), columns={"consumer": "id"}, covariates=covariates)
-    assert (len(panel.purchases), panel.notes) == (choices, ())
+    assert len(panel.purchases) == choices
+    assert [note for note in panel.notes if not note.startswith("Prices of 0")] == []
     terms = np.stack([on_shelf(panel, term) for term in panel.shelves.names], axis=-1)
     x = np.concatenate([terms, np.broadcast_to(np.eye(4)[:, 1:], (choices, 4, 3))], axis=-1)
     y = np.eye(4)[panel.purchases.choice]
@@ -121,7 +122,7 @@ def test_apollo_numbers_its_choices_by_position():
     assert on_shelf(panel) == [[5, 1], [7, 3], [6], [8, 4]]
     assert on_shelf(panel, "minutes") == [[10, 0], [30, 0], [20], [40, 0]]
     assert paid(panel) == [1, 7, 6, 8]
-    assert panel.notes == (
+    assert panel.notes[:2] == (
         "minutes is 0 for products without its column: car.",
         "Choices are read as positions among the price columns: 1 = car, 2 = bus.",
     )

@@ -109,7 +109,7 @@ def test_format_row_order_and_repeated_rows_do_not_matter(panel, tmp_path, suffi
         table = pd.concat([table, table[:2]], ignore_index=True).sample(frac=1, random_state=0)
         getattr(table.rename(columns={"description": "text"}), f"to_{suffix}")(path)
     again = read(**paths, categorical="Brand", columns={"description": "text"})
-    assert (again.fingerprint, again.notes) == (panel.fingerprint, panel.notes)
+    assert (again.fingerprint, again.notes[2:]) == (panel.fingerprint, panel.notes)
     assert again.labels.equals(panel.labels)
 
 
@@ -197,7 +197,7 @@ def rows():
     return pd.DataFrame(
         {
             "consumer": [1, 2] * 12,
-            "occasion": [f"visit {99 - n}" for n in range(24)],
+            "occasion": [f"{99 - n}th visit" for n in range(24)],
             "choice": rng.choice(["a", "b"], 24),
             "price.a": rng.uniform(1, 2, 24),
             "price.b": rng.uniform(1, 2, 24),

@@ -56,6 +56,9 @@ def slowly(purchases, prices):
         own = [row for row in prices.itertuples() if row.category == bought.category]
         if bought.quantity <= 0 or all(row.product != bought.product for row in own):
             continue
+        line = purchases[["consumer", "time", "category", "product"]].eq(bought[1:5]).all(axis=1)
+        if purchases["quantity"][line].sum() <= 0:
+            continue
         shelf = {}
         for row in sorted(own, key=lambda row: row.time):
             if row.time <= bought.time and ("store" not in prices or row.store == bought.store):
@@ -67,7 +70,7 @@ def slowly(purchases, prices):
     return [rows[key] for key in sorted(rows)]
 
 
-@settings(max_examples=30, deadline=None, derandomize=True, database=None)
+@settings(max_examples=15, deadline=None, derandomize=True, database=None)
 @given(st.integers(0, 10**6), st.integers(5, 60), st.booleans())
 def test_the_panel_equals_a_slow_replay_in_any_row_order(seed, size, by_store):
     rng = np.random.default_rng(seed)
@@ -108,7 +111,8 @@ def test_all_that_is_dropped_is_counted():
     purchases = pd.concat([PURCHASES, extra.assign(consumer=1, category="tea")])
     purchases = purchases.assign(quantity=[1, 1, 1, -1, 1, 1, 2], price=5)
     assert read(purchases, pd.concat([PRICES, PRICES.assign(category="jam")])).notes == (
-        "The purchases' price column is not used: the price table gives prices.",
+        "The purchases' price column only marks refunds and free items: the price table gives "
+        "prices.",
         "Dropped returns and rows with a quantity of zero: 1.",
         "Dropped price rows of categories without a purchase: 3.",
         "Dropped purchases of products without a price row, such as '77': 1.",

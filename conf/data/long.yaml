@@ -8,7 +8,17 @@ columns: {}  # your file's names for our columns, as in data.columns.consumer=id
 covariates: []  # further columns that enter utility
 demographics: null  # optional file with consumer, and a column for each trait
 attributes: null  # optional file with product, and a column for each trait
-categorical: []  # columns of those two whose numbers are codes, such as a brand id
+categorical: []  # covariates, or columns of those two, whose numbers are codes, such as a brand id
+format:  # how the files are written; null is inferred, and asked for if it cannot be
+  encoding: null  # of text that is neither UTF-8 nor UTF-16, such as cp1252
+  separator: null  # comma, semicolon, tab or pipe
+  decimal: null  # point or comma, for a value such as 1.234
+  time: null  # day_first, month_first, year_first, week, excel or number
+  sheet: null  # of a workbook with several; a pattern joins them
+  max_unpacked_gb: 2.0  # the most that the packed files of one table may unpack to
+rare:
+  min_purchases: 0  # products with fewer training purchases are rare
+  action: pool  # pool offers a category's rare products as one, drop takes them off the shelves
 first_purchase: none  # a first purchase has no history: none keeps it, drop leaves it out
 split:
   method: time  # time, random, column or none

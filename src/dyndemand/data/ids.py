@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from jaxtyping import Bool, Int
 
 _INVISIBLE = str.maketrans({"\xa0": " ", "\u202f": " ", "\u200b": "", "\ufeff": "", "\0": ""})
@@ -28,19 +29,23 @@ class Ids:
     @classmethod
     def of_distinct(cls, codes: np.ndarray, distinct: pd.Index, *, from_text_file: bool) -> "Ids":
         distinct = _plain(distinct)
+        if distinct.dtype.kind == "i":
+            order = distinct.argsort()
+            place = np.append(np.argsort(order), -1).astype(np.int32)
+            return cls(distinct[order].astype("int64"), place[codes])
         text = as_text(distinct)
-        if from_text_file:
+        if from_text_file and not text.str.isdigit().all():
             text = _as_written_first(text)
         merged, text = text.where(text != "").factorize()
         if _are_integers(text):
-            numbers = text.astype("int64")
+            numbers = pd.Index(pa.array(text).cast(pa.int64()).to_numpy())
             order = numbers.argsort()
             was_text = pd.api.types.is_string_dtype(distinct) and not from_text_file
             labels = text if was_text else numbers
         else:
             order, labels = text.argsort(), text
         place = np.append(np.argsort(order), -1)
-        return cls(labels[order], np.append(place[merged], -1)[codes].astype(np.int32))
+        return cls(labels[order], np.append(place[merged], -1).astype(np.int32)[codes])
 
     def take(self, rows: np.ndarray) -> "Ids":
         """These rows, with only the labels that they use."""

@@ -1,13 +1,14 @@
 """The `long` layout: a row per occasion and alternative."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, Unpack
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
+from dyndemand.data.ids import Ids
+from dyndemand.data.layout import Keywords
 from dyndemand.data.occasions import (
     Alternatives,
     OccasionFile,
@@ -17,9 +18,10 @@ from dyndemand.data.occasions import (
 )
 from dyndemand.data.panel import Clock, Panel
 from dyndemand.data.ragged import first_rows, ranks
-from dyndemand.data.reading import Notes, as_names, as_split, availability
-from dyndemand.data.split import Split
+from dyndemand.data.reading import Notes, availability
 from dyndemand.data.table import Source, Table, as_numbers
+
+_DATE = r"\d{4}[-/.]\d\d?[-/.]\d|\d\d?[-/.]\d\d?[-/.](?:19|20)\d\d\b|\d\d?[- ]?[A-Za-z]{3}[- ]?\d\d"
 
 
 @dataclass(frozen=True)
@@ -31,24 +33,38 @@ class Long(OccasionFile):
         *("category", "time", "available", "split", "description"),
     )
 
-    def load(self, seed: int) -> Panel:
-        table, notes = self.table(), Notes()
+    def unsplit(self, notes: Notes) -> Panel:
+        table = self.choices(notes)
         self.require_renamed(table)
         table = _with_a_choice(table, notes)
         occasion, product = _occasion_of_rows(table), table.ids("product")
-        offer = ranks(occasion, product.codes)
+        available, chosen = availability(table), table.flags("chosen")
+        names, values = self.shelf_values(table, available)
+        first = first_rows(offer := ranks(occasion, product.codes))[offer]
+        said = (available, chosen, *values)
         table.check(
             "product",
-            first_rows(offer)[offer] == np.arange(len(table)),
-            "An earlier row of this consumer and occasion has the same product. Keep one of the "
-            "rows, or give each of a consumer's occasions its own id.",
+            np.all([column == column[first] for column in said], axis=0),
+            "An earlier row of this consumer and occasion has the same product, with other values. "
+            "Keep one of the rows, or give each of a consumer's occasions its own id.",
         )
-        available, chosen = availability(table), table.flags("chosen")
-        values = self.shelf_values(table, available)[1]
-        role = self.roles(table.take(chosen), notes)
-        listed = Alternatives(occasion, product, available, chosen, values, role)
-        panel = self.panel(_occasions(table, occasion), listed, notes)
-        return self.split_of(table).apply(panel, seed, self.first_purchase)
+        new = first == np.arange(len(table))
+        notes.tally(~new, "Dropped rows that repeat an earlier one")
+        choices = np.bincount(occasion, chosen & new)
+        notes.tally(
+            choices > 1, "Occasions with several chosen products, each of which is one choice"
+        )
+        role = self.roles(table.take(chosen & new), notes)
+        listed = Alternatives(
+            occasion[new],
+            product.take(new),
+            available[new],
+            chosen[new],
+            names,
+            values[:, new],
+            role,
+        )
+        return self.panel(_occasions(table, occasion, notes), listed, notes)
 
 
 def _occasion_of_rows(table: Table) -> Int[np.ndarray, "rows"]:
@@ -62,11 +78,10 @@ def _with_a_choice(table: Table, notes: Notes) -> Table:
         table.refuse(0, "chosen", "No row is chosen. Write 1 where the product was bought.")
     choices = np.bincount(occasion, chosen)
     notes.tally(choices == 0, "Dropped occasions without a chosen product")
-    notes.tally(choices > 1, "Occasions with several chosen products, each of which is one choice")
     return table.take(choices[occasion] > 0)
 
 
-def _occasions(table: Table, occasion: Int[np.ndarray, "rows"]) -> Occasions:
+def _occasions(table: Table, occasion: Int[np.ndarray, "rows"], notes: Notes) -> Occasions:
     first = first_rows(occasion)
     consumer, label = table.ids("consumer").take(first), table.ids("occasion").take(first)
     numbers = as_numbers(label.labels.astype("str"))
@@ -76,8 +91,16 @@ def _occasions(table: Table, occasion: Int[np.ndarray, "rows"]) -> Occasions:
         trip = ranks(numbers.to_numpy()[label.codes])
         # Decimals are ids only as text, but as times they can stay the numbers that they are.
         time = (numbers if numbers.dtype.kind == "f" else label.labels)[label.codes]
+    elif "time" not in table and label.labels.str.match(_DATE).all():
+        clock, time = "time", table.times("occasion")[first]
+        trip = ranks(time.factorize(sort=True)[0], label.codes)
     else:
-        trip, time = _by_appearance(consumer.codes, label.codes, first), label.labels[label.codes]
+        time = label.labels[label.codes]
+        trip, doubt = _order_of_text(consumer.codes, label, first)
+        if doubt and "time" not in table:
+            notes.append(
+                f"Occasion ids are text, and {doubt}. If that is wrong, add a time column."
+            )
     if "time" in table:
         times = table.times("time")
         clock, time = "time", times[first]
@@ -87,6 +110,31 @@ def _occasions(table: Table, occasion: Int[np.ndarray, "rows"]) -> Occasions:
     return Occasions(consumer, categories_in(table).take(first), trip, time, clock)
 
 
+def _order_of_text(consumer: np.ndarray, label: Ids, row: np.ndarray) -> tuple[np.ndarray, str]:
+    """A number that orders each consumer's occasions, and anything that it takes on trust."""
+    appearance, counter = _by_appearance(consumer, label.codes, row), _by_counter(consumer, label)
+    if counter is None:
+        return appearance, "the order of the rows is taken as that of time"
+    if np.array_equal(ranks(consumer, counter), ranks(consumer, appearance)):
+        return appearance, ""
+    place = ranks(consumer, counter)
+    trip = count_within(consumer[first_rows(place)])[place]
+    return trip, "the number that ends them is taken as the order of time, not the rows' order"
+
+
+def _by_counter(consumer: np.ndarray, label: Ids) -> np.ndarray | None:
+    """The number that ends each id, if a consumer's ids differ only in that, as t9 and t10 do."""
+    text = label.labels.astype("str")
+    stem = text.str.replace(r"[0-9]{1,18}$", "", regex=True)
+    if (stem == text).any():
+        return None
+    stems = stem.factorize()[0][label.codes]
+    if (stems != stems[first_rows(consumer)[consumer]]).any():
+        return None
+    counter = as_numbers(text.str.replace(r"(?s)^.*?([0-9]{1,18})$", r"\1", regex=True))
+    return ranks(counter.to_numpy()[label.codes], label.codes)
+
+
 def _by_appearance(consumer: np.ndarray, label: np.ndarray, row: np.ndarray) -> np.ndarray:
     """Number each consumer's labels from 1, in the order of their first rows."""
     order = np.argsort(row)
@@ -94,31 +142,12 @@ def _by_appearance(consumer: np.ndarray, label: np.ndarray, row: np.ndarray) -> 
     return count_within(consumer[order][first_rows(trip)])[trip][np.argsort(order)]
 
 
-def read_long(
-    path: Source,
-    *,
-    columns: Mapping[str, str] | None = None,
-    covariates: Sequence[str] = (),
-    demographics: Source | None = None,
-    attributes: Source | None = None,
-    categorical: Sequence[str] = (),
-    split: Split | str = "time",
-    first_purchase: str = "none",
-    seed: int = 0,
-) -> Panel:
+def read_long(path: Source, *, seed: int = 0, **options: Unpack[Keywords]) -> Panel:
     """Read a file or DataFrame with `consumer, occasion, product, price, chosen`.
 
-    A product without a row is unavailable on that occasion. Without a `time` column, numeric
-    occasion ids give the order, and other ids count in order of appearance. The keywords are
+    A product without a row is unavailable on that occasion. Without a `time` column, occasion
+    ids that are numbers, dates or counters give the order, and others count in order of appearance.
+    The keywords are
     those of `read_transactions`. Raises InputError on a table that cannot be used.
     """
-    return Long(
-        path=path,
-        columns=dict(columns or {}),
-        covariates=as_names(covariates),
-        demographics=demographics,
-        attributes=attributes,
-        categorical=as_names(categorical),
-        split=as_split(split),
-        first_purchase=first_purchase,
-    ).load(seed)
+    return Long.of(options, path=path).load(seed)

@@ -1,6 +1,6 @@
 """What the `long` and `wide` layouts share: every choice occasion brings its own shelf."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,10 +9,10 @@ from jaxtyping import Bool, Float, Int
 
 from dyndemand.data.catalog import catalog_of
 from dyndemand.data.ids import Ids
+from dyndemand.data.layout import Layout
 from dyndemand.data.panel import Clock, Panel, Purchases, Shelves
 from dyndemand.data.ragged import ranks, starts_of
-from dyndemand.data.reading import FileOptions, Notes, history_unless, one_per_product_and_trip
-from dyndemand.data.split import Split
+from dyndemand.data.reading import Notes, history_unless, one_per_product_and_trip
 from dyndemand.data.table import Table
 from dyndemand.errors import require
 
@@ -36,28 +36,22 @@ class Alternatives:
     product: Ids
     available: Bool[np.ndarray, "rows"]
     chosen: Bool[np.ndarray, "rows"]
+    names: tuple[str, ...]
     values: Float[np.ndarray, "names rows"]
     role: Int[np.ndarray, "chosen"]
 
 
 @dataclass(frozen=True)
-class OccasionFile(FileOptions):
+class OccasionFile(Layout):
     """The options of a layout that has choices and prices in one table."""
 
     path: Any = None  # or a DataFrame
 
-    def table(self) -> Table:
+    def choices(self, notes: Notes) -> Table:
         require(self.path is not None, "Name the file: data.path=FILE.")
-        return Table.read(self.path, "choices", self.renamed)
-
-    def split_of(self, table: Table) -> Split:
-        """Without a time column, nothing says how the trips of two consumers lie in time."""
-        if self.split.per_consumer is None:
-            return replace(self.split, per_consumer="time" not in table)
-        return self.split
+        return self.table(self.path, "choices", notes)
 
     def panel(self, occasions: Occasions, listed: Alternatives, notes: Notes) -> Panel:
-        """The panel before its split."""
         consumer, category, at = occasions.consumer, occasions.category, listed.occasion
         catalog, place = catalog_of(category.take(at), listed.product)
         choice = place - catalog.start[category.codes[at]]
@@ -68,7 +62,7 @@ class OccasionFile(FileOptions):
         shelf_category = np.sort(category.codes)
         start = starts_of(catalog.sizes[shelf_category])
         cell = start[shelf[at]] + choice
-        names = ("price", *self.covariates)
+        names = listed.names
         available, values = np.zeros(start[-1], dtype=bool), np.zeros((len(names), start[-1]))
         available[cell], values[:, cell] = listed.available, listed.values
         store = np.zeros_like(shelf_category)
@@ -85,10 +79,9 @@ class OccasionFile(FileOptions):
             time=occasions.time[bought],
         )
         purchases = one_per_product_and_trip(purchases, notes)
-        panel = Panel(
-            consumer.labels, catalog, shelves, purchases, tuple(notes), clock=occasions.clock
-        )
-        return self.with_traits(panel)
+        free = listed.available & (listed.values[0] == 0)
+        notes.tally(free, "Prices of 0, which are taken as free offers")
+        return Panel(consumer.labels, catalog, shelves, purchases, clock=occasions.clock)
 
 
 def categories_in(table: Table) -> Ids:

@@ -3,10 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from dyndemand.data.panel import Catalog, Shelves
-from dyndemand.data.ragged import expand, first_rows, ranks, starts_of
+from dyndemand.data.ragged import expand, first_rows, order_by, ranks, starts_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,9 +38,11 @@ class PriceLog:
         ticks = len(moments) + 1  # tick 0 lies before the first row
         row_tick = np.searchsorted(moments, self.moment, side="right")
         aisle = category.astype(np.int64) * stores + store
+        tick = np.searchsorted(moments, moment, side="right")
+        visit = ranks(aisle, tick)
+        aisle, tick = aisle[distinct := first_rows(visit)], tick[distinct]
         visited = np.unique(aisle)
         aisle = np.concatenate([aisle, visited])
-        tick = np.searchsorted(moments, moment, side="right")
         tick = np.concatenate([tick, np.full(len(visited), tick.max())])
 
         # A shelf lasts until any product of its category changes in its store.
@@ -64,11 +67,11 @@ class PriceLog:
         table = Shelves(
             shelf_category, shelf_store, starts_of(sizes), available, self.names, values
         )
-        return table, shelf[: len(category)]
+        return table, shelf[visit]
 
     def conflict(self) -> tuple[int, int] | None:
         """Two rows that say different things of one product, store and moment."""
-        key = ranks(self.product, self.store, self.moment)
+        key = ranks(self.product, self.store, pd.factorize(self.moment)[0])
         first = first_rows(key)[key]
         differs = (self.values != self.values[:, first]).any(axis=0)
         differs |= self.available != self.available[first]
@@ -80,6 +83,6 @@ def _latest(
 ) -> np.ndarray:
     """For each key and tick, the key's last row at or before that tick, or -1."""
     position = row_key * ticks + row_tick
-    order = np.argsort(position, kind="stable")
+    order = order_by(position)
     before = np.searchsorted(position[order], key * ticks + tick, side="right") - 1
     return np.where((before >= 0) & (row_key[order[before]] == key), order[before], -1)

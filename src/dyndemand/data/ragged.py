@@ -1,5 +1,7 @@
 """Index arithmetic for groups of unequal size that lie one after another in a flat array."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from jaxtyping import Bool, Int
 
@@ -42,12 +44,51 @@ def changes(*keys: np.ndarray) -> Bool[np.ndarray, "rows"]:
     return changed
 
 
+def order_by(*keys: np.ndarray) -> Int[np.ndarray, "rows"]:
+    """A stable sort by the first key, then the second and so on."""
+    rows = len(keys[0])
+    bits = rows.bit_length()
+    order = None
+    # With the row's number in its low bits, a key needs only NumPy's vectorised sort of values,
+    # which is many times faster than an argsort.
+    for key, span in reversed(_packed(keys, 2 ** (63 - bits))):
+        key = key if order is None else key[order]
+        if span:
+            step = np.sort(key << bits | np.arange(rows)) & (1 << bits) - 1
+        else:
+            step = np.argsort(key, kind="stable")
+        order = step if order is None else order[step]
+    return np.arange(rows) if order is None else order
+
+
 def ranks(*keys: np.ndarray) -> Int[np.ndarray, "rows"]:
     """Number the distinct combinations of the keys from 0, in sorted order."""
-    order = np.lexsort(keys[::-1])
+    (key, span), *more = _packed(keys, 2**63)
+    if not more and 0 < span <= 2 * len(key):
+        used = np.zeros(span, dtype=bool)
+        used[key] = True
+        return (np.cumsum(used) - 1)[key]
+    order = order_by(*keys)
     rank = np.empty(len(order), dtype=np.int64)
-    rank[order] = np.cumsum(changes(*(key[order] for key in keys))) - 1
+    rank[order] = np.cumsum(changes(key[order], *(other[order] for other, _ in more))) - 1
     return rank
+
+
+def _packed(keys: Sequence[np.ndarray], room: int) -> list[tuple[np.ndarray, int]]:
+    """Fewer keys with the same order, each from 0 to below its span. A span of 0 is any key."""
+    packed: list[tuple[np.ndarray, int]] = []
+    for key in keys:
+        span = int(key.max()) - int(key.min()) + 1 if key.dtype.kind == "i" and len(key) else 0
+        if not 0 < span < room:
+            packed.append((key, 0))
+            continue
+        key = np.subtract(key, key.min(), dtype=np.int64)
+        if packed and 0 < packed[-1][1] * span < room:
+            higher, higher_span = packed.pop()
+            higher *= span
+            key, span = np.add(higher, key, out=key), higher_span * span
+        packed.append((key, span))
+    return packed
 
 
 def first_rows(rank: Int[np.ndarray, "rows"]) -> Int[np.ndarray, "groups"]:

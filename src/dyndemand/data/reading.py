@@ -1,19 +1,19 @@
 """Options and steps that all layouts of input share."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, is_dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
-from dyndemand.data.panel import Panel, Purchases, Role
-from dyndemand.data.ragged import changes
+from dyndemand.data.covariates import Column, Term, terms_of
+from dyndemand.data.panel import Purchases, Role
+from dyndemand.data.ragged import changes, order_by
 from dyndemand.data.split import Split
-from dyndemand.data.table import Table
-from dyndemand.data.trait_tables import with_traits
-from dyndemand.errors import require, require_one_of
+from dyndemand.data.table import Format, Origin, Source, Table
+from dyndemand.errors import InputError, require, require_one_of
 
 
 @dataclass(frozen=True)
@@ -29,11 +29,17 @@ class FileOptions:
     demographics: Any = None  # a path or a DataFrame
     attributes: Any = None
     categorical: tuple[str, ...] = ()
+    format: Format = field(default_factory=Format)
 
     def __post_init__(self) -> None:
+        # Python's keywords and a saved model's JSON give a group of options as a mapping.
+        for entry in fields(self):
+            if is_dataclass(group := entry.default_factory):
+                value = _as_group(entry.name, group, getattr(self, entry.name))
+                object.__setattr__(self, entry.name, value)
         require_one_of("data.first_purchase", self.first_purchase, ("none", "drop"))
         for name in self.columns:
-            require_one_of("A key of data.columns", name, (*self.COLUMNS, *self.covariates))
+            require_one_of("A key of data.columns", name, (*self.COLUMNS, *self.covariate_columns))
         for place, name in enumerate(self.covariates):
             taken = (*self.COLUMNS, "intercept", "inertia", *self.covariates[:place])
             require(
@@ -46,10 +52,16 @@ class FileOptions:
     def renamed(self) -> Mapping[str, str]:
         return {ours: theirs for ours, theirs in self.columns.items() if theirs not in (None, "")}
 
-    def with_traits(self, panel: Panel) -> Panel:
-        return with_traits(
-            panel, self.demographics, self.attributes, self.categorical, self.renamed
-        )
+    @property
+    def covariate_columns(self) -> tuple[str, ...]:
+        """`covariates` may list a fitted model's terms, of which one column can give several."""
+        return tuple(dict.fromkeys(Term.named(name).covariate for name in self.covariates))
+
+    def table(self, source: Source, what: str, notes: "Notes") -> Table:
+        expected = (*self.COLUMNS, *self.covariate_columns)
+        table = Table.read(source, what, self.renamed, self.format, expected)
+        notes.origins.append(table.origin)
+        return table
 
     def require_renamed(self, *tables: Table, skip: Sequence[str] = ()) -> None:
         """A column that the user has named must be there, or a slip would go unseen."""
@@ -57,16 +69,26 @@ class FileOptions:
             if ours not in (*skip, "description") and not any(
                 table.has_header(theirs) for table in tables
             ):
-                on_shelf = ours in ("price", "available", *self.covariates)
+                on_shelf = ours in ("price", "available", *self.covariate_columns)
                 tables[-1 if on_shelf else 0].refuse_missing(ours)
 
     def shelf_values(
         self, table: Table, available: Bool[np.ndarray, "rows"]
     ) -> tuple[tuple[str, ...], Float[np.ndarray, "names rows"]]:
         """The names and values of price and covariates."""
-        covariates = [table.numbers(name, available, or_flags=True) for name in self.covariates]
-        values = np.stack([prices_in(table, "price", available), *covariates])
-        return ("price", *self.covariates), values
+        price, terms = prices_in(table, "price", available), self.covariates_in(table, available)
+        return ("price", *terms), np.stack([price, *terms.values()])
+
+    def covariates_in(
+        self, table: Table, needed: Bool[np.ndarray, "rows"]
+    ) -> dict[str, Float[np.ndarray, "rows"]]:
+        return {
+            term: values[0]
+            for name in self.covariate_columns
+            for term, values in terms_of(
+                name, [Column(table, name, needed)], self.covariates, self.categorical
+            ).items()
+        }
 
     def roles(self, table: Table, notes: "Notes") -> Int[np.ndarray, "rows"]:
         """TEST where the split column says so and is in use, and TRAIN elsewhere."""
@@ -81,8 +103,22 @@ class FileOptions:
         return np.full(len(table), Role.TRAIN, dtype=np.int8)
 
 
+def _as_group(name: str, group: Any, value: object) -> object:
+    if isinstance(value, group):
+        return value
+    keys = [entry.name for entry in fields(group)]
+    if not isinstance(value, Mapping):
+        raise InputError(f"data.{name} is a group of keys. Set one of them: {', '.join(keys)}.")
+    for key in value:
+        require_one_of(f"A key of data.{name}", key, keys)
+    return group(**value)
+
+
 class Notes(list[str]):
-    """What was dropped or imputed, in words."""
+    """What was dropped or imputed, in words, and the tables that were read."""
+
+    def __init__(self) -> None:
+        self.origins: list[Origin] = []
 
     def tally(self, rows: Bool[np.ndarray, "rows"], what: str) -> None:
         if rows.any():
@@ -92,7 +128,8 @@ class Notes(list[str]):
 def prices_in(
     table: Table, column: str, available: Bool[np.ndarray, "rows"]
 ) -> Float[np.ndarray, "rows"]:
-    prices = table.numbers(column, available)
+    remedy = "Write a number such as 1234.56, or mark the product as not available."
+    prices = table.numbers(column, available, remedy=remedy)
     table.check(column, prices >= 0, "A price cannot be negative. Correct the row.")
     return prices
 
@@ -101,10 +138,10 @@ def one_per_product_and_trip(purchases: Purchases, notes: Notes) -> Purchases:
     """The distinct choices, in the panel's order."""
     p = purchases
     # Shelf and role only make the row that is kept independent of the order of the file.
-    p = p.take(np.lexsort((p.shelf, p.role, p.choice, p.trip, p.category, p.consumer)))
+    p = p.take(order_by(p.consumer, p.category, p.trip, p.choice, p.role, p.shelf))
     distinct = changes(p.consumer, p.category, p.trip, p.choice)
     notes.tally(~distinct, "Merged rows that repeat a product on one trip")
-    return p.take(distinct)
+    return p if distinct.all() else p.take(distinct)
 
 
 def history_unless(
@@ -131,7 +168,8 @@ def comparable(first: pd.Index, second: pd.Index, names: str) -> tuple[np.ndarra
     dated = [isinstance(times, pd.DatetimeIndex) for times in (first, second)]
     require(
         dated[0] == dated[1],
-        f"Times are dates in one and numbers in the other of {names}. Use one kind in both.",
+        f"Times are dates in one and numbers in the other of {names}. Use one kind in both. "
+        "If the numbers are weeks such as 202405, set data.format.time=week.",
     )
     if not dated[0]:
         return first.to_numpy(), second.to_numpy()

@@ -10,29 +10,21 @@ from jaxtyping import Int
 from dyndemand.data.ids import as_text, locate
 from dyndemand.data.panel import Catalog, Panel
 from dyndemand.data.ragged import first_rows, ranks
-from dyndemand.data.table import Source, Table
+from dyndemand.data.table import Table, look_numeric
 from dyndemand.data.traits import Traits, numbers_in
 from dyndemand.errors import require
 
 _MOST_CODES = 10  # with more distinct numbers than this, a word among them is taken for a slip
 
 
-def with_traits(
-    panel: Panel,
-    demographics: Source | None,
-    attributes: Source | None,
-    categorical: Sequence[str],
-    renamed: Mapping[str, str],
-) -> Panel:
+def with_traits(panel: Panel, tables: Mapping[str, Table], categorical: Sequence[str]) -> Panel:
     """The panel with its traits and labels, and notes on how they were read."""
-    sources = {"demographics": demographics, "attributes": attributes}
-    tables = {k: Table.read(v, k, renamed) for k, v in sources.items() if v is not None}
     headers = [header.strip() for table in tables.values() for header in table.frame.columns]
     for name in categorical:
         require(
             name.casefold() in map(str.casefold, headers),
-            f"data.categorical lists {name!r}. Name columns of the demographics or attributes, "
-            f"which have: {', '.join(headers) or 'none, as neither table is given'}.",
+            f"data.categorical lists {name!r}. Name covariates, or columns of the demographics or "
+            f"attributes, which have: {', '.join(headers) or 'none, as neither table is given'}.",
         )
     declared, notes = {name.casefold() for name in categorical}, list(panel.notes)
     if table := tables.get("demographics"):
@@ -70,15 +62,21 @@ class _Matched:
             self.table.refuse_missing("description")
         if "description" not in self.table:
             return None
+        self.table.record("description", "text")
         return pd.Index(self._aligned(self.table["description"])).rename(None)
 
     def traits(
         self, group: Int[np.ndarray, "ids"], declared: Collection[str]
     ) -> tuple[Traits, list[str]]:
         """The traits, and what there is to say about them."""
-        columns = {
-            header.strip(): replace(self.table, renamed={})[header] for header in self.headers
-        }
+        own = replace(self.table, renamed={})
+        columns = {header.strip(): own[header] for header in self.headers}
+        for name, values in columns.items():
+            own.record(name, "traits")
+            if name.casefold() not in declared and not isinstance(
+                values.dtype, pd.CategoricalDtype
+            ):
+                columns[name] = _with_plain_numbers(own, name)
         raw = pd.DataFrame(
             {name: self._aligned(values) for name, values in columns.items()},
             index=pd.RangeIndex(len(self.row)),
@@ -166,6 +164,20 @@ def _match(table: Table, keys: Mapping[str, pd.Index], reserved: Sequence[str]) 
         )
     headers = [header for header in named if header not in taken]
     return _Matched(table, headers, row, len(first) - len(np.unique(row[row >= 0])))
+
+
+def _with_plain_numbers(table: Table, header: str) -> pd.Series:
+    """If most of the column's values are numbers, with 1.234,5 € and the like as 1234.5."""
+    values, distinct = table[header], table.distinct(header)
+    numeric = look_numeric(distinct.text)
+    mostly = numeric.sum() > np.count_nonzero(~distinct.missing) / 2
+    if (
+        not mostly
+        or not distinct.text[numeric & np.isnan(distinct.stored)].str.contains(r"[^0-9-]").any()
+    ):
+        return values
+    rows = numeric[distinct.codes]
+    return values.astype(object).mask(rows, table.numbers(header, rows))
 
 
 def _text(values: pd.Series) -> pd.Series:

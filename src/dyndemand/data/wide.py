@@ -2,13 +2,15 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import ClassVar, Unpack
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
-from dyndemand.data.ids import Ids
+from dyndemand.data.covariates import Column, terms_of
+from dyndemand.data.ids import Ids, as_text
+from dyndemand.data.layout import Keywords
 from dyndemand.data.occasions import (
     Alternatives,
     OccasionFile,
@@ -17,8 +19,7 @@ from dyndemand.data.occasions import (
     count_within,
 )
 from dyndemand.data.panel import Panel
-from dyndemand.data.reading import Notes, as_names, as_split, prices_in
-from dyndemand.data.split import Split
+from dyndemand.data.reading import Notes, prices_in
 from dyndemand.data.table import Source, Table, as_numbers
 from dyndemand.errors import require
 
@@ -35,29 +36,33 @@ class Wide(OccasionFile):
         *("product", "description"),  # of the attributes
     )
 
-    def load(self, seed: int) -> Panel:
-        table, notes = self.table(), Notes()
-        self.require_renamed(table, skip=("product", "price", "available", *self.covariates))
+    def unsplit(self, notes: Notes) -> Panel:
+        table = self.choices(notes)
+        self.require_renamed(table, skip=("product", "price", "available", *self.covariate_columns))
         headers = self._headers(table, notes)
         products = pd.Index(list(headers["price"]))
-        chosen = _choices(table, products, notes)[:, None] == np.arange(len(products))
-        available, values = self._offers(replace(table, renamed={}), headers)
+        number = count_within(table.ids("consumer").codes)
+        made = _has_choice(table, products, notes)
+        table, number = table.take(made), number[made]
+        choice, products = _choices(table, products, notes)
+        chosen = choice[:, None] == np.arange(len(products))
+        available, names, values = self._offers(replace(table, renamed={}), headers)
         occasion, place = np.nonzero(available | chosen)
         listed = Alternatives(
             occasion=occasion,
             product=Ids.of(products.to_series(), from_text_file=True).take(place),
             available=available[occasion, place],
             chosen=chosen[occasion, place],
+            names=names,
             values=values[:, occasion, place],
             role=self.roles(table, notes),
         )
         if len(unsold := products[~chosen.any(axis=0)]):
             notes.append(f"Products with a price column that nobody chose: {', '.join(unsold)}.")
-        panel = self.panel(_occasions(table), listed, notes)
-        return self.split_of(table).apply(panel, seed, self.first_purchase)
+        return self.panel(_occasions(table, number), listed, notes)
 
     def _headers(self, table: Table, notes: Notes) -> Headers:
-        names = ("price", "available", *self.covariates)
+        names = ("price", "available", *self.covariate_columns)
         prefixes = {self.renamed.get(name, name).lower(): name for name in names}
         require(
             len(prefixes) == len(names),
@@ -84,32 +89,35 @@ class Wide(OccasionFile):
                     f"{suffix!r}. Add one, with 0 if the product is free, or rename the column.",
                 )
                 headers[name][products[suffix.lower()]] = header
-        for name in self.covariates:
+        for name in self.covariate_columns:
             if lacking := [p for p in products.values() if p not in headers[name]]:
                 notes.append(f"{name} is 0 for products without its column: {', '.join(lacking)}.")
         return headers
 
     def _offers(
         self, table: Table, headers: Headers
-    ) -> tuple[Bool[np.ndarray, "rows products"], Float[np.ndarray, "names rows products"]]:
-        available = np.ones((len(table), len(headers["price"])), dtype=bool)
-        values = np.zeros((1 + len(self.covariates), *available.shape))
-        for place, (product, price) in enumerate(headers["price"].items()):
-            if header := headers["available"].get(product):
-                available[:, place] = table.flags(header)
-            offered = available[:, place]
-            values[0, :, place] = prices_in(table, price, offered)
-            for term, name in enumerate(self.covariates, start=1):
-                if header := headers[name].get(product):
-                    values[term, :, place] = table.numbers(header, offered, or_flags=True)
-        return available, values
+    ) -> tuple[
+        Bool[np.ndarray, "rows products"], tuple[str, ...], Float[np.ndarray, "names rows products"]
+    ]:
+        places = {product: place for place, product in enumerate(headers["price"])}
+        available = np.ones((len(table), len(places)), dtype=bool)
+        for product, header in headers["available"].items():
+            available[:, places[product]] = table.flags(header)
+        prices = [prices_in(table, h, available[:, places[p]]) for p, h in headers["price"].items()]
+        values = {"price": np.column_stack(prices)}
+        for name in self.covariate_columns:
+            columns = [Column(table, h, available[:, places[p]]) for p, h in headers[name].items()]
+            for term, given in terms_of(name, columns, self.covariates, self.categorical).items():
+                values[term] = np.zeros(available.shape)
+                values[term][:, [places[product] for product in headers[name]]] = given.T
+        return available, tuple(values), np.stack(list(values.values()))
 
 
 def _by_prefix(table: Table, prefixes: Mapping[str, str], plain: Sequence[str]) -> Headers:
     """Sort the columns PREFIX.NAME and PREFIX_NAME by the longest prefix that fits."""
     found: Headers = {name: {} for name in prefixes.values()}
     seen: dict[tuple[str, str], str] = {}
-    for header in table.frame.columns.str.strip():
+    for header in as_text(table.frame.columns):
         fitting = [p for p in prefixes if header.lower().startswith((f"{p}.", f"{p}_"))]
         prefix = max(fitting, key=len, default="")
         suffix = header[len(prefix) + 1 :].strip()
@@ -124,11 +132,26 @@ def _by_prefix(table: Table, prefixes: Mapping[str, str], plain: Sequence[str]) 
     return found
 
 
-def _choices(table: Table, products: pd.Index, notes: Notes) -> Int[np.ndarray, "rows"]:
-    """The place of each row's choice among the products: by name, by number or by position."""
+def _has_choice(table: Table, products: pd.Index, notes: Notes) -> Bool[np.ndarray, "rows"]:
+    distinct = table.distinct("choice")
+    named = distinct.text.str.lower().isin(products.str.lower())
+    made = (named | ~distinct.missing)[distinct.codes]
+    table.check("choice", made | made.any(), "No row has a choice. Write the product bought.")
+    notes.tally(~made, "Dropped occasions without a chosen product")
+    return made
+
+
+def _choices(
+    table: Table, products: pd.Index, notes: Notes
+) -> tuple[Int[np.ndarray, "rows"], pd.Index]:
+    """The place of each row's choice among the products: by name, by number or by position.
+
+    Also the products as the choices spell them, since an export may change the case of headers.
+    """
     choice = table.ids("choice")
     text = choice.labels.astype("str")
     place = products.str.lower().get_indexer(text.str.lower())
+    spelled = pd.Series(text).groupby(place).first().reindex(range(len(products)))
     numbers, numbered = as_numbers(text), as_numbers(products)
     remedy = f"Write one of the products that have a price column: {', '.join(products)}."
     if numbered.notna().all() and numbered.is_unique:
@@ -139,43 +162,23 @@ def _choices(table: Table, products: pd.Index, notes: Notes) -> Int[np.ndarray, 
         notes.append(f"Choices are read as positions among the price columns: {legend}.")
         remedy = f"Write the product's name, or its position: {legend}."
     table.check("choice", place[choice.codes] >= 0, remedy)
-    return place[choice.codes]
+    return place[choice.codes], products.where(spelled.isna(), spelled)
 
 
-def _occasions(table: Table) -> Occasions:
+def _occasions(table: Table, number: Int[np.ndarray, "rows"]) -> Occasions:
     consumer = table.ids("consumer")
-    time = table.times("time") if "time" in table else pd.Index(count_within(consumer.codes))
+    time = table.times("time") if "time" in table else pd.Index(number)
     trip = time.factorize(sort=True)[0]
     return Occasions(
         consumer, categories_in(table), trip, time, "time" if "time" in table else "row"
     )
 
 
-def read_wide(
-    path: Source,
-    *,
-    columns: Mapping[str, str] | None = None,
-    covariates: Sequence[str] = (),
-    demographics: Source | None = None,
-    attributes: Source | None = None,
-    categorical: Sequence[str] = (),
-    split: Split | str = "time",
-    first_purchase: str = "none",
-    seed: int = 0,
-) -> Panel:
+def read_wide(path: Source, *, seed: int = 0, **options: Unpack[Keywords]) -> Panel:
     """Read a file or DataFrame with `consumer`, `choice`, and `price.NAME` or `price_NAME`.
 
     Covariates and `available` (or `av`) have a column per product too. Without a `time` column,
     row order is time. The keywords are those of `read_transactions`. Raises InputError on a table
     that cannot be used.
     """
-    return Wide(
-        path=path,
-        columns=dict(columns or {}),
-        covariates=as_names(covariates),
-        demographics=demographics,
-        attributes=attributes,
-        categorical=as_names(categorical),
-        split=as_split(split),
-        first_purchase=first_purchase,
-    ).load(seed)
+    return Wide.of(options, path=path).load(seed)

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from dyndemand.data.overview import overview
 from dyndemand.data.panel import Panel
 from dyndemand.runs.address import default_uri, redact
 from dyndemand.runs.config import Config
@@ -15,7 +16,8 @@ Lines = list[tuple[str, str]]
 
 
 def of_check(panel: Panel) -> str:
-    return _aligned([*_data(panel), ("Check", "The data can be fitted.")])
+    shape = [("" if n else "Shape", line) for n, line in enumerate(overview(panel))]
+    return _aligned([*_data(panel), *shape, ("Check", "The data can be fitted.")])
 
 
 def of_run(

@@ -6,7 +6,8 @@
 
 from dyndemand.data.table.columns import Table
 from dyndemand.data.table.format import Format
-from dyndemand.data.table.numbers import as_numbers
+from dyndemand.data.table.numbers import as_numbers, look_numeric
+from dyndemand.data.table.origin import Origin
 from dyndemand.data.table.sources import Source
 
-__all__ = ["Format", "Source", "Table", "as_numbers"]
+__all__ = ["Format", "Origin", "Source", "Table", "as_numbers", "look_numeric"]

@@ -75,7 +75,11 @@ class Table:
     def take(self, rows: np.ndarray) -> "Table":
         if rows.dtype == bool and rows.all():
             return self
-        return replace(self, frame=self.frame.iloc[rows])
+        taken = replace(self, frame=self.frame.iloc[rows])
+        # Besides saving time, this lets the whole column decide what 01/02/2024 means.
+        taken._ids.update({column: ids.take(rows) for column, ids in self._ids.items()})
+        taken._times.update({key: times[rows] for key, times in self._times.items()})
+        return taken
 
     def __getitem__(self, column: str) -> pd.Series:
         values = self._column(column)
@@ -161,10 +165,10 @@ class Table:
         return meaning.to_numpy(bool)[distinct.codes]
 
     def record(self, column: str, how: str) -> None:
-        """Keep how a column was read, for `dyndemand check`."""
+        """Keep how a column was read, for the panel's notes."""
         header = str(self._column(column).name)
-        ours = "" if folded(header) == folded(column) else f"{column}, "
-        self.origin.read_as[header] = ours + how
+        ours = "" if folded(header) == folded(column) else f" (as {column})"
+        self.origin.read_as[header] = header + ours, how
 
     def check(self, column: str, valid: Bool[np.ndarray, "rows"], remedy: str) -> None:
         if not valid.all():
@@ -272,7 +276,10 @@ class Table:
         distinct = Distinct.of(values)
         everything = np.ones(len(distinct.text), dtype=bool)
         with self._locating(column, distinct, everything):
-            if (counted := times.counted(distinct.text)) is None:
+            if values.dtype.kind in "iuf":
+                self.check(column, ~np.isnan(distinct.stored)[distinct.codes], days.REMEDY)
+                found, how = times.from_numbers(as_numbers(distinct.text), self.format.time)
+            elif (counted := times.counted(distinct.text)) is None:
                 found, how = times.from_text(distinct.text, self.format.time, local)
             else:
                 numbers = as_numbers(counted)
@@ -282,4 +289,9 @@ class Table:
                 self.check(column, numbers.notna()[distinct.codes], days.REMEDY)
                 found, how = times.from_numbers(numbers, self.format.time)
         self.record(column, how)
+        if "digits" in how or "serial" in how:
+            self.origin.note(
+                f"Column {values.name!r} of {self.name} is read as {how}, from "
+                f"{found.min():%Y-%m-%d}. To keep the numbers, set data.format.time=number."
+            )
         return found[distinct.codes]

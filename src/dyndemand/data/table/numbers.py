@@ -85,6 +85,8 @@ def decimal_mark(text: pd.Index) -> str | None:
 
 
 def look_numeric(text: pd.Index) -> Bool[np.ndarray, "values"]:
+    if (plain := _fits(text, _PLAIN)).all():
+        return plain
     return _fits(_bare(text), "|".join(_PATTERNS.values()))
 
 
@@ -113,7 +115,9 @@ def _bare(text: pd.Index) -> pd.Index:
 
 
 def _require_one_currency(text: pd.Index) -> None:
-    marked = text.str.contains(_CURRENCY) & look_numeric(text)
+    if not (marked := text.str.contains(_CURRENCY)).any():
+        return
+    marked &= look_numeric(text)
     sign = text.str.replace("[0-9 \xa0\u202f.,'’()+−–-]", "", regex=True)
     if marked.any():
         first = sign[marked][0]

@@ -9,6 +9,7 @@ from jaxtyping import Bool
 
 from dyndemand.data.ids import tidy
 
+IN_MEMORY = "DataFrame"  # the kind of a part that was no file
 HEAD_ROWS = 100  # the header lies among these
 _TOTAL = (
     r"(?i)(?:(?:grand|sub)[ -]?)?(?:totals?|totaal|totale|sum|summe|somme|suma|gesamt\w*|Σ)\b.*"

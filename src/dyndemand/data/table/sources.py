@@ -21,7 +21,7 @@ from pyarrow import parquet
 from dyndemand.data.table.delimited import read_delimited
 from dyndemand.data.table.format import Format
 from dyndemand.data.table.packed import COMPRESSIONS, Allowance
-from dyndemand.data.table.rows import Part, folded
+from dyndemand.data.table.rows import IN_MEMORY, Part, folded
 from dyndemand.data.table.workbook import read_workbook
 from dyndemand.errors import InputError, closest, require
 from dyndemand.files import PARQUET_SUFFIXES
@@ -45,7 +45,7 @@ _DAMAGE = (
 def parts_of(source: Source, what: str, format: Format, expected: Collection[str]) -> list[Part]:
     """Each file or sheet of a source, in the order of their names."""
     if isinstance(source, pd.DataFrame):
-        return [Part(f"the {what} table", "a DataFrame", _numbered(source))]
+        return [Part(f"the {what} table", IN_MEMORY, _numbered(source))]
     reader = _Reader(what, format, expected, Allowance(format.max_unpacked_gb))
     root = Path(str(source)).expanduser()
     return [_with_partitions(p, path, root) for path in _paths(root, what) for p in reader(path)]

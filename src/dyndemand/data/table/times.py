@@ -29,6 +29,8 @@ _EXCEL_2000_TO_2050 = (36526, 54789)
 
 def counted(text: pd.Index) -> pd.Index | None:
     """The values without a word such as "week", if most are numbers and so no dates."""
+    if text.str.match(r"\d{4}-\d").all():
+        return None
     sample = text[:: len(text) // 1000 + 1]
     if sample.str.fullmatch(r"[01]?\d\.20\d\d").all():  # 03.2024 is a month
         return None

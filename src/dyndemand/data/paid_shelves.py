@@ -1,0 +1,171 @@
+"""Shelves from what was paid, for data without a price file.
+
+The obvious way gives the choice away. A buyer's coupon makes the chosen product look cheap, and a
+product that only she bought is on the shelf because she chose it. So consumers are dealt into
+folds, and each meets shelves built from the other folds alone. Such a shelf says nothing of her
+choice that the true prices would not say.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float, Int
+
+from dyndemand.data.imputation import Grid, filled_prices, stocked
+from dyndemand.data.panel import Catalog, Shelves
+from dyndemand.data.ragged import first_rows, order_by, ranks, starts_of
+from dyndemand.data.reading import Notes
+from dyndemand.errors import require, require_one_of
+
+FOLDS = 5  # more would use more of the sales for each shelf, and need as many more shelves
+_QUANTILE = 0.75  # coupons only lower a price, and their holders are the likeliest buyers
+_WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+
+
+@dataclass(frozen=True)
+class PaidShelves:
+    """How shelves are built when there is no price file.
+
+    period: how long a price is taken to hold. For dates, "day", "week" (the default), "month" or a
+        number of days. For times that are numbers, a number of their units, by default 1.
+    week_start: the day on which prices change, such as "thursday".
+    impute: if false, a shelf holds only the products whose price was seen in its store and period.
+    """
+
+    period: str | None = None
+    week_start: str = "monday"
+    impute: bool = True
+
+    def __post_init__(self) -> None:
+        require_one_of("data.shelves.week_start", self.week_start, _WEEKDAYS)
+        require(
+            self.period in (None, "month") or 0 < self._length(1) < np.inf,
+            f"data.shelves.period is {self.period!r}. Set it to day, week, month or a number.",
+        )
+
+    def periods(self, time: pd.Index) -> Int[np.ndarray, "rows"]:
+        """The periods with a purchase, numbered from 0. Dates must be clock times."""
+        if not isinstance(time, pd.DatetimeIndex):
+            require(
+                self.period not in ("day", "week", "month"),
+                f"data.shelves.period is {self.period}, but the times are numbers. Set it to a "
+                "number of their units.",
+            )
+            return ranks(np.floor(time.to_numpy() / self._length(1)).astype(np.int64))
+        if self.period == "month":
+            return ranks(time.to_numpy().astype("datetime64[M]").astype(np.int64))
+        start = pd.Timestamp(2001, 1, 1 + _WEEKDAYS.index(self.week_start))  # the 1st: a Monday
+        return ranks(((time - start) // pd.Timedelta(days=self._length(7))).to_numpy())
+
+    def _length(self, default: float) -> float:
+        named = {"None": default, "day": 1, "week": 7}
+        return float(named.get(str(self.period)) or pd.to_numeric(self.period, errors="coerce"))
+
+    def build(
+        self, catalog: Catalog, sales: "Sales", names: tuple[str, ...], notes: Notes
+    ) -> tuple[Shelves, Int[np.ndarray, "rows"]]:
+        """The shelves, and the one that each sale met.
+
+        Each category and store also gets a last shelf from all sales, where the data end.
+        """
+        category = catalog.category_of_product[sales.product]
+        order, bounds = order_by(category), starts_of(np.bincount(category))
+        shelf, built, count = np.empty(len(order), dtype=np.int64), [], 0
+        last = int(sales.period.max())
+        for number, size in enumerate(catalog.sizes):
+            rows = order[bounds[number] : bounds[number + 1]]
+            own = Sales(*(column[..., rows] for column in sales))
+            own = own._replace(product=own.product - catalog.start[number])
+            aisle, met = _aisles(own, size, last, self.impute)
+            shelf[rows], count = count + met, count + len(aisle.store)
+            built.append(aisle)
+        _report(built, notes)
+        of_shelf = np.repeat(np.arange(len(built)), [len(aisle.store) for aisle in built])
+        shelves = Shelves(
+            of_shelf,
+            np.concatenate([aisle.store for aisle in built]),
+            starts_of(catalog.sizes[of_shelf]),
+            np.concatenate([aisle.available.ravel() for aisle in built]),
+            names,
+            np.hstack([aisle.values.reshape(len(names), -1) for aisle in built]),
+        )
+        return shelves, shelf
+
+
+class Sales(NamedTuple):
+    consumer: Int[np.ndarray, "rows"]
+    store: Int[np.ndarray, "rows"]
+    period: Int[np.ndarray, "rows"]
+    product: Int[np.ndarray, "rows"]
+    values: Float[np.ndarray, "names rows"]  # the price is 0 where a row does not show one
+
+
+class _Aisles(NamedTuple):
+    """One category's shelves."""
+
+    store: Int[np.ndarray, "shelves"]
+    available: Bool[np.ndarray, "shelves products"]
+    values: Float[np.ndarray, "names shelves products"]
+    offers: int  # products on offer, summed over the sales
+    imputed: int  # those of them whose price was not seen
+
+
+def _aisles(
+    sales: Sales, size: int, last: int, impute: bool
+) -> tuple[_Aisles, Int[np.ndarray, "rows"]]:
+    stores, count = np.unique(sales.store), len(sales.store)
+    store = np.append(sales.store, stores)
+    period = np.append(sales.period, np.full(len(stores), last))
+    fold = np.append(sales.consumer % FOLDS, np.full(len(stores), FOLDS))  # which has nobody
+    slot, shelf = ranks(store, period), ranks(store, period, fold)
+    grid = Grid(ranks(store[first_rows(slot)]), period[first_rows(slot)])
+    first, cell = first_rows(shelf), slot[:count] * size + sales.product
+    by_price = np.lexsort((*sales.values[::-1], cell))
+    by_price = by_price[sales.values[0, by_price] > 0]
+
+    available, seen = np.zeros((2, len(first), size), dtype=bool)
+    values = np.zeros((len(sales.values), len(first), size))
+    for number in np.unique(fold):
+        others = by_price[fold[by_price] != number]
+        sold, shown = _per_cell(cell[others], sales.values[:, others], (len(grid.store), size))
+        own = np.flatnonzero(fold[first] == number)
+        slots = slot[first[own]]
+        seen[own] = sold[slots] > 0
+        available[own] = stocked(grid, sold)[slots] if impute or number == FOLDS else seen[own]
+        values[0, own] = filled_prices(grid, shown[0])[slots]
+        # A product's usual share of promotions, say, is the best guess where nobody bought it.
+        usual = np.nansum(shown[1:], axis=1) / np.maximum(np.count_nonzero(sold, axis=0), 1)
+        values[1:, own] = np.where(seen[own], shown[1:, slots], usual[:, None])
+    values[:, ~available] = 0
+    visits = np.bincount(shelf[:count], minlength=len(first))
+    offers, imputed = (int(visits @ cells.sum(axis=1)) for cells in (available, available & ~seen))
+    return _Aisles(store[first], available, values, offers, imputed), shelf[:count]
+
+
+def _per_cell(
+    cell: Int[np.ndarray, "rows"], values: Float[np.ndarray, "names rows"], shape: tuple[int, int]
+) -> tuple[Int[np.ndarray, "slots products"], Float[np.ndarray, "names slots products"]]:
+    """Sales, and their price and mean covariates or NaN. Rows are sorted by cell and price."""
+    sold = np.bincount(cell, minlength=shape[0] * shape[1])
+    seen, shown = sold > 0, np.full((len(values), len(sold)), np.nan)
+    rank = np.ceil(_QUANTILE * (sold[seen] - 1)).astype(int)
+    shown[0, seen] = values[0, starts_of(sold[seen])[:-1] + rank]
+    for term in range(1, len(values)):
+        shown[term, seen] = np.bincount(cell, values[term], len(sold))[seen] / sold[seen]
+    return sold.reshape(shape), shown.reshape(-1, *shape)
+
+
+def _report(built: list[_Aisles], notes: Notes) -> None:
+    offers, imputed = sum(a.offers for a in built), sum(a.imputed for a in built)
+    share = imputed / max(offers, 1)
+    notes.append(
+        "There is no price file, so each shelf is built from what other consumers paid in its "
+        f"store and period. Imputed prices: {imputed:,} of {offers:,} on offer ({share:.1%})."
+    )
+    if share > 0.2:
+        notes.append(
+            "With so many prices imputed, the effect of price is likely understated. Give a price "
+            "file, or compare with data.shelves.impute=false."
+        )
