@@ -101,19 +101,24 @@ def read(folder: Path) -> Stored:
         manifest = json.loads((folder / _MANIFEST).read_text(encoding="utf-8"))
         require(
             manifest["format_version"] <= FORMAT_VERSION
-            and manifest["model"]["name"] in MODELS
-            and manifest["inference"]["name"] in METHODS,
+            and _is_known(MODELS, manifest["model"])
+            and _is_known(METHODS, manifest["inference"]),
             f"The model in {folder} was saved by a newer dyndemand than this one. "
             "Upgrade dyndemand to open it.",
         )
         return _read_version_1(folder, manifest)
     except InputError:
         raise
-    except (OSError, ValueError, KeyError, TypeError) as error:
-        raise InputError(
-            f"The model in {folder} is damaged ({error}). Copy it again from where it came from, "
-            "or fit it again."
-        ) from error
+    except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
+        cause = f"{_MANIFEST} lacks {error}" if isinstance(error, KeyError) else error
+        raise damaged(folder, cause) from error
+
+
+def damaged(folder: Path, cause: object) -> InputError:
+    return InputError(
+        f"The model in {folder} is damaged ({cause}). Copy it again from where it came from, "
+        "or fit it again."
+    )
 
 
 def _read_version_1(folder: Path, manifest: dict[str, Any]) -> Stored:
@@ -154,6 +159,11 @@ def _read_version_1(folder: Path, manifest: dict[str, Any]) -> Stored:
     model, inference = _options(MODELS, manifest["model"]), _options(METHODS, manifest["inference"])
     dialect = Dialect(**manifest.get("dialect", {}))
     return Stored(panel, model, inference, manifest["seed"], estimate, manifest["metrics"], dialect)
+
+
+def _is_known(classes: dict[str, Any], saved: dict[str, Any]) -> bool:
+    known = classes.get(saved["name"])
+    return known is not None and set(saved) <= {"name", *(field.name for field in fields(known))}
 
 
 def _fields(table: Any) -> dict[str, Any]:

@@ -50,6 +50,12 @@ class Sampler:
     def sites(self) -> dict[str, Site]:
         return self.model.sites(self.design)
 
+    def misfit(self) -> str | None:
+        """A latent variable of the model that the posterior lacks, or holds in another shape."""
+        shapes = {name: scale.shape for name, scale in self.posterior.scale.items()}
+        shapes |= {name: stack.shape[1:] for name, stack in self.posterior.joint.items()}
+        return next((n for n, site in self.sites.items() if shapes.get(n) != site.shape), None)
+
     def latents(self, count: int) -> Iterator[Latents]:
         # A second stream, so that what is new in a panel changes no draw of what is known.
         from_prior = np.random.default_rng([self.seed, 4])

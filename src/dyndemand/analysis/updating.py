@@ -16,10 +16,16 @@ from dyndemand.likelihood.layout import UNAVAILABLE
 from dyndemand.likelihood.simd import WIDTH, cached
 from dyndemand.likelihood.steps import begin_block, begin_run, choose, floats, remember
 
-_TOLERANCE = 0.05  # in utility. What is left after a Newton step this small is about its square.
+_TOLERANCE = 0.25  # in utility. A Newton step this small leaves less than half of its square.
 _MOST_STEPS = 50
 
-_step = numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
+_step = numba.njit(
+    _nrt=False,
+    error_model="numpy",
+    fastmath={"contract", "reassoc", "arcp"},
+    no_cpython_wrapper=True,
+    no_cfunc_wrapper=True,
+)
 
 
 class Histories(NamedTuple):
@@ -52,9 +58,9 @@ class Draw(NamedTuple):
 @cached(numba.njit, nogil=True, no_cfunc_wrapper=True)
 def add_draw(data: Any, draw: Any, units: Any, memory: int, probability: Any) -> None:
     """Add these units' probabilities under one draw. `memory` is the address of a workspace."""
-    factors = len(draw.noise)
+    factors, loading, terms = len(draw.noise), draw.loading, data.terms
     no_theta = np.empty((1, 0), np.float32)
-    no_loading = np.empty((len(draw.mean), len(data.terms), 0), np.float32)
+    no_loading = np.empty((len(draw.mean), len(terms), 0), np.float32)
     root, theta = np.empty((factors, factors)), np.empty(factors)
     scratch = np.empty((factors + 3, factors))
     for unit in units:
@@ -69,18 +75,20 @@ def add_draw(data: Any, draw: Any, units: Any, memory: int, probability: Any) ->
             product, products = data.first_product[category], data.start[at + 1] - data.start[at]
             if at == first or category != data.category[at - 1]:
                 work, trips = begin_block(memory, product, products, draw.mean, no_loading), 0
-                begin_run(work, data.terms, no_theta, 0)
-            choose(work, data.terms, data.shelves, data.purchases[at, 0], data.purchases[at, 1])
+                begin_run(work, terms, no_theta, 0)
+            choose(work, terms, data.shelves, data.purchases[at, 0], data.purchases[at, 1])
+            first_row = data.start[at] - offset
             x, utility, rows = floats(work.x), floats(work.utility), work.x.shape[1]
             for j in range(products):
-                row = data.start[at] - offset + j
+                row = first_row + j
                 linear[row, factors] = utility[j // WIDTH, j % WIDTH]
-                for f in range(len(data.terms)):
+                for f in range(len(terms)):
                     value = x[j // WIDTH * rows + f, j % WIDTH]
-                    for k in range(factors if data.terms[f, 2] and value else 0):
-                        linear[row, k] += value * draw.loading[product + j, f, k]
+                    if terms[f, 2] and value:
+                        for k in range(factors):
+                            linear[row, k] += value * loading[product + j, f, k]
             decay = draw.decay[category]
-            trips = remember(work, data.terms, data.shelves, data.purchases, at, trips, decay)
+            trips = remember(work, terms, data.shelves, data.purchases, at, trips, decay)
 
         centre, precision = draw.centre[unit].copy(), draw.precision.copy()
         _cholesky(precision, root)

@@ -205,7 +205,10 @@ def fit(
 
 def load(folder: str | PathLike[str]) -> Fit:
     """Open a saved model or a run's folder. Raises InputError if it is damaged or too new."""
-    return Fit(*storage.read(Path(folder)))
+    fitted = Fit(*storage.read(Path(folder)))
+    if name := fitted._sampler.misfit():
+        raise storage.damaged(Path(folder), f"its variable {name!r} does not fit its options")
+    return fitted
 
 
 def _require_panel(panel: object) -> None:
