@@ -2,6 +2,7 @@
 
 import re
 import shutil
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -29,24 +30,25 @@ def browser():
         yield playwright.chromium.launch(executable_path=chromium)
 
 
-@pytest.fixture
-def opened(browser, tmp_path):
+@pytest.fixture(scope="module")
+def opened(browser, tmp_path_factory):
     """Write a fit's report and open it. Any message in the console or request fails the test."""
-    page, path = browser.new_page(offline=True), tmp_path / "report.html"
-    complaints = []
-    for event in ("console", "pageerror"):
-        page.on(event, lambda message: complaints.append(message))
-    page.on("request", lambda asked: asked.url == path.as_uri() or complaints.append(asked.url))
 
+    @contextmanager
     def open_report(fit, **options):
+        path, complaints = tmp_path_factory.mktemp("report") / "report.html", []
         dd.write_report(fit, path, **options)
-        page.goto(path.as_uri())
-        expect(page.locator("main")).not_to_contain_text(re.compile(r"\b(nan|inf|None)\b"))
-        return page
+        with browser.new_page(offline=True) as page:
+            for event in ("console", "pageerror"):
+                page.on(event, lambda message: complaints.append(message))
+            page.on("request", lambda sent: sent.url == path.as_uri() or complaints.append(sent))
+            page.goto(path.as_uri())
+            assert not re.search(r"\b(nan|inf|None)\b", page.locator("main").inner_html())
+            assert complaints == []
+            yield page
+        assert complaints == []
 
-    yield open_report
-    page.close()
-    assert complaints == []
+    return open_report
 
 
 @pytest.fixture(scope="module")
@@ -67,6 +69,12 @@ def store():
     return dd.fit(panel, dd.MixedLogit(), dd.SVI(draws=40))
 
 
+@pytest.fixture(scope="module")
+def page(opened, store):
+    with opened(store, title=MARKUP + SCRIPT) as page:
+        yield page
+
+
 def numbers(locator):
     texts = locator.all_text_contents()
     return [float(text.replace("−", "-").replace(",", "")) for text in texts]
@@ -77,8 +85,7 @@ def category(page, section, name):
     return page.locator(f"#{section} details").filter(has=heading)
 
 
-def test_users_text_stays_text(opened, store):
-    page = opened(store, title=MARKUP + SCRIPT)
+def test_users_text_stays_text(page):
     assert page.title() == page.locator("h1").inner_text() == MARKUP + SCRIPT
     assert page.locator("img").count() == page.locator("b", has_text="A&B").count() == 0
     expect(page.locator("#data")).to_contain_text(f"Dropped {MARKUP}: 3.")
@@ -91,8 +98,7 @@ def test_users_text_stays_text(opened, store):
             expect(details.locator("table").get_by_text(name, exact=True)).to_be_visible()
 
 
-def test_it_opens_with_the_warnings_and_shows_the_fits_own_numbers(opened, store):
-    page = opened(store)
+def test_it_opens_with_the_warnings_and_shows_the_fits_own_numbers(page, store):
     assert page.locator("#summary .verdict p").all_inner_texts() == store.warnings()
     metrics = store.metrics()
     assert numbers(
@@ -111,20 +117,19 @@ def test_it_opens_with_the_warnings_and_shows_the_fits_own_numbers(opened, store
         assert (prices == "only 2.00") == (name == "3")
 
 
-def test_a_heat_map_shows_where_the_rows_buyers_go(opened, store):
-    page = opened(store)
+def test_a_heat_map_shows_where_the_rows_buyers_go(page, store):
     expected = store.diversion("13").set_index(["product", "diverted_to"])["mean"]
     rows = category(page, "substitution", "13").locator("tbody tr")
     products = [int(name) for name in rows.locator(".name").all_text_contents()]
     assert len(products) == 15
-    for product, row in zip(products, rows.all(), strict=True):
-        *shown, rest = numbers(row.locator("td", has_text=re.compile(r"\d")))
+    cells = np.reshape(numbers(rows.locator("td", has_text=re.compile(r"\d"))), (15, 15))
+    for product, shown in zip(products, cells, strict=True):
         rivals = expected[product][[other for other in products if other != product]]
-        np.testing.assert_allclose([*shown, rest], 100 * np.r_[rivals, 1 - rivals.sum()], atol=0.51)
+        np.testing.assert_allclose(shown, 100 * np.r_[rivals, 1 - rivals.sum()], atol=0.51)
 
 
-def test_consumers_are_summarised_by_category(opened, store):
-    details = category(opened(store), "consumers", "5")
+def test_consumers_are_summarised_by_category(page, store):
+    details = category(page, "consumers", "5")
     own = store.consumers("5").groupby("measure")["mean"].quantile([0.1, 0.5, 0.9])
     expected = [*own["price_sensitivity"], *np.exp(own["inertia"])]
     np.testing.assert_allclose(numbers(details.locator("td + td")), expected, rtol=0.005)
@@ -132,19 +137,9 @@ def test_consumers_are_summarised_by_category(opened, store):
     np.testing.assert_allclose(cost, store.switching_costs("5")["mean"], atol=0.0051)
 
 
-def test_what_is_left_out_of_a_large_catalog_is_said(opened, store, monkeypatch):
-    monkeypatch.setattr(elasticities, "_MOST_ROWS", 13 * 20)
-    monkeypatch.setattr(substitution, "_MOST_PRODUCTS", 100)
-    page = opened(store)
-    largest = category(page, "elasticities", "13")
-    expect(largest.locator("tbody tr")).to_have_count(20)
-    expect(largest).to_contain_text("has all 120 products")
-    expect(page.locator("#substitution details")).to_have_count(10)
-    expect(page.locator("#substitution")).to_contain_text("leaves out 3 categories")
-
-
-def test_categories_fold_and_can_be_searched(opened, store):
-    section = opened(store).locator("#elasticities")
+def test_categories_fold_and_can_be_searched(page):
+    page.reload()
+    section = page.locator("#elasticities")
     visible = section.locator("details:visible")
     expect(visible).to_have_count(10)
     section.get_by_role("button", name="Show all 13 categories").click()
@@ -154,29 +149,48 @@ def test_categories_fold_and_can_be_searched(opened, store):
     expect(visible.locator(".found")).to_be_visible()
     section.locator("input").fill("caviar")
     expect(section.get_by_role("status")).to_be_visible()
+    page.reload()
 
 
-def test_the_papers_model_on_one_category_with_nothing_held_out(opened):
+def test_what_is_left_out_of_a_large_catalog_is_said(opened, store, monkeypatch):
+    monkeypatch.setattr(elasticities, "_MOST_ROWS", 13 * 20)
+    monkeypatch.setattr(substitution, "_MOST_PRODUCTS", 100)
+    monkeypatch.setattr(substitution, "_MOST_ONE_BY_ONE", 2)
+    with opened(store) as page:
+        largest = category(page, "elasticities", "13")
+        expect(largest.locator("tbody tr")).to_have_count(20)
+        expect(largest).to_contain_text("has all 120 products")
+        expect(page.locator("#substitution details")).to_have_count(2)
+        expect(page.locator("#substitution")).to_contain_text("leaves out 11 categories")
+
+
+@pytest.fixture(scope="module")
+def unfinished():
     panel = dd.simulate(consumers=40, categories=1, products=3, trips=8, split="none")
-    fit = dd.fit(panel, dd.StaticFactor(2), dd.SVI(max_steps=20, draws=40))
-    page = opened(fit)
-    for words in ("did not converge", "too narrow", "ignores habit", "No purchases were held out"):
-        expect(page.locator("#summary .verdict")).to_contain_text(words)
-    assert page.locator("#calibration").count() == 0
+    return dd.fit(panel, dd.StaticFactor(2), dd.SVI(max_steps=20, draws=40))
 
 
-def test_nuts_has_diagnostics_in_place_of_a_trace(opened, store):
+def test_the_papers_model_on_one_category_with_nothing_held_out(opened, unfinished):
+    with opened(unfinished) as page:
+        verdict = page.locator("#summary .verdict").inner_text()
+        for words in ("did not converge", "too narrow", "ignores habit", "No purchases were held"):
+            assert words in verdict
+        assert page.locator("#calibration").count() == 0
+
+
+def test_nuts_has_diagnostics_in_place_of_a_trace(opened, unfinished):
     """Compiling the sampler would double this file's time, so a fit is given its diagnostics."""
     chains = {"r_hat": 1.234, "ess_bulk": 56.0, "ess_tail": 78.0, "divergences": 9}
-    estimate = Estimate(store._estimate.posterior, {**store._estimate.diagnostics, **chains})
-    page = opened(dd.Fit(store.panel, store.model, dd.NUTS(draws=40), store.seed, estimate))
-    assert page.locator("#convergence svg").count() == 0
-    expect(page.locator("#convergence dd")).to_contain_text(["1.234", "56", "9"])
+    fitted = unfinished._estimate
+    estimate = Estimate(fitted.posterior, {**fitted.diagnostics, **chains})
+    with opened(dd.Fit(unfinished.panel, unfinished.model, dd.NUTS(draws=40), 0, estimate)) as page:
+        assert page.locator("#convergence svg").count() == 0
+        expect(page.locator("#convergence dd")).to_contain_text(["1.234", "56", "9"])
 
 
-def test_a_path_that_cannot_be_written_is_named(store, tmp_path):
+def test_a_path_that_cannot_be_written_is_named(unfinished, tmp_path):
     with pytest.raises(dd.InputError, match="Cannot write the report to"):
-        dd.write_report(store, tmp_path)
+        dd.write_report(unfinished, tmp_path)
 
 
 def test_calibration_covers_true_probabilities_and_exposes_false_ones():

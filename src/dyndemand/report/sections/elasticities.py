@@ -57,11 +57,13 @@ def _category(name: Any, products: pd.DataFrame, rows: int) -> dict[str, Any]:
 
 def _typical_product(products: pd.DataFrame) -> Finding:
     elasticity = typical(products, "mean")
+    if elasticity < 0:
+        meaning = f"a price 1% higher loses a product {-elasticity:.1f}% of its purchases at once"
+    else:
+        meaning = "it is not negative, so these data do not show what prices do"
     text = (
-        f"is the typical elasticity: a price 1% higher {'loses' if elasticity < 0 else 'wins'} a "
-        f"product {number(abs(elasticity), 1)}% of its purchases at once. The whole 95% interval "
-        f"is below zero for {(products['upper'] < 0).sum():,} of "
-        f"{counted(len(products), 'product')}."
+        f"is the typical elasticity: {meaning}. The whole 95% interval is below zero for "
+        f"{(products['upper'] < 0).sum():,} of {counted(len(products), 'product')}."
     )
     return Finding("Price", number(elasticity, 1), text)
 

@@ -1,0 +1,97 @@
+"""The code of the README and of the worked example runs, and the pages' links lead somewhere."""
+
+import json
+import re
+import shlex
+from functools import partial
+from pathlib import Path
+from urllib.parse import unquote, urlsplit
+
+import pytest
+from markdown_it import MarkdownIt
+from test_fit import as_tables
+
+import dyndemand as dd
+from dyndemand.cli import main
+
+ROOT = Path(__file__).parents[1]
+README, EXAMPLE = ROOT / "README.md", ROOT / "docs/example.md"
+
+
+def tokens(page):
+    return MarkdownIt().enable("table").parse(page.read_text(encoding="utf-8"))
+
+
+def blocks(page, language):
+    return [each.content for each in tokens(page) if each.type == "fence" and each.info == language]
+
+
+def run_python(page):
+    """All of the page's Python blocks, in order and in one namespace, which is returned."""
+    names = {}
+    assert blocks(page, "python")
+    for block in blocks(page, "python"):
+        exec(compile(block, page.name, "exec"), names)
+    return names
+
+
+@pytest.fixture
+def own_data(tmp_path, monkeypatch):
+    """A working folder with the two files that the README names."""
+    purchases, prices = as_tables(dd.simulate(consumers=40, categories=2, products=4, trips=10))
+    purchases.to_csv(tmp_path / "purchases.csv", index=False)
+    prices.to_csv(tmp_path / "prices.csv", index=False)
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+def test_the_readmes_python(own_data):
+    metrics = run_python(README)["fit"].metrics()
+    assert metrics["log_loss"] < metrics["baseline_log_loss"]
+
+
+def test_the_readmes_train_commands(own_data, capsys):
+    """Those on the user's files, in this process so that the model compiles once."""
+    lines = "".join(blocks(README, "sh")).replace("\\\n", " ").splitlines()
+    wanted = [line for line in lines if line.startswith("dyndemand train") and ".csv" in line]
+    assert wanted
+    for line in wanted:
+        main(shlex.split(line, comments=True)[1:])
+        folder = own_data / re.search(r"^Results +(.+)", capsys.readouterr().out, re.MULTILINE)[1]
+        assert json.loads((folder / "metrics.json").read_text())["converged"]
+        assert (folder / "report.html").is_file()
+
+
+def test_the_worked_example(tmp_path, monkeypatch, capsys):
+    """On six weeks of fewer products, with a short fit."""
+    small = {"products": 4, "last_week": 6, "first_test_week": 6}
+    monkeypatch.setattr(dd, "read_complete_journey", partial(dd.read_complete_journey, **small))
+    monkeypatch.setattr(dd, "fit", partial(dd.fit, inference=dd.SVI(max_steps=300, draws=20)))
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    monkeypatch.chdir(tmp_path)
+    names = run_python(EXAMPLE)
+    assert "Private EGGS - LARGE, 18 CT" in capsys.readouterr().out
+    assert {path.name for path in tmp_path.iterdir()} == {"report.html", "promotion.png"}
+    # At a margin of 15%, the discounted pack earns nothing, and so loses all that it did earn.
+    during = names["pack"].query("trip <= 2")
+    lost = names["profit_change"](0.15)[during.index]
+    assert lost.tolist() == pytest.approx(-0.15 * during["revenue_before"].to_numpy(), rel=1e-4)
+
+
+def anchors(page):
+    """As GitHub makes them of headings."""
+    found = tokens(page)
+    headings = (found[n + 1].content for n, each in enumerate(found) if each.type == "heading_open")
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", [README, *sorted(ROOT.glob("docs/*.md"))], ids=lambda p: p.name)
+def test_relative_links_resolve(page):
+    inline = (child for each in tokens(page) for child in each.children or ())
+    targets = (each.attrs.get("href") or each.attrs.get("src") for each in inline)
+    for link in (urlsplit(target) for target in targets if target):
+        if not link.scheme:
+            path = page.parent / unquote(link.path) if link.path else page
+            assert path.exists(), link.geturl()
+            if link.fragment and path.suffix == ".md":
+                assert unquote(link.fragment) in anchors(path), link.geturl()
