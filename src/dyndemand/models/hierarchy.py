@@ -14,14 +14,14 @@ from jaxtyping import Array, Float
 
 from dyndemand.models.design import Design, Encoded
 
-_LOG_SCALE_SD = 1.5
+_LOG_SCALE_SD = 3.0
 # The latent variable behind a scale is its log over this. Adam moves every variable at the same
 # pace, and a scale that fell that fast would be gone before its effects had found their signal.
 _PACE = 0.4
 
 
 def learnt_scale(design: Design, name: str, median: Any, /, **axes: int) -> Array:
-    """Log-normal, and likely within a factor of 20 of `median`."""
+    """Log-normal around `median`, and so wide that the data can take it to nearly nothing."""
     return median * jnp.exp(_PACE * design.normal(name, _LOG_SCALE_SD / _PACE, **axes))
 
 
