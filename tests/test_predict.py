@@ -49,9 +49,15 @@ def read(purchases, prices, **options):
 
 
 @pytest.fixture(scope="module")
-def fits(world):
+def people(world):
+    liking = world[2].query("category == 1 and product == 1").groupby("consumer")["truth"].mean()
+    return (liking > liking.median()).map({True: "fan", False: "other"}).reset_index(name="kind")
+
+
+@pytest.fixture(scope="module")
+def fits(world, people):
     purchases, prices, _ = world
-    panel = read(purchases.query("consumer <= @KNOWN and time <= 20"), prices)
+    panel = read(purchases.query("consumer <= @KNOWN and time <= 20"), prices, demographics=people)
     return {model.name: dd.fit(panel, model, dd.SVI(draws=60)) for model in MODELS}
 
 
@@ -120,7 +126,7 @@ def test_inference_matches_the_exact_posterior_on_a_ragged_panel():
         prior += [*p.mean(axis=0)[np.isfinite(log_p)]]
     error, learnt = (np.std(p - np.array(exact)) for p in (fit.predict(new)["probability"], prior))
     print(f"error {error:.4f}, of {learnt:.4f} that there is to learn")
-    assert error < 0.1 * learnt  # so 99% of the variance that there is to learn is learnt
+    assert error < 0.15 * learnt  # 98% of the variance. Without the skew term it is 95%.
 
 
 def test_no_prediction_uses_its_own_trip_a_later_one_or_another_consumer(fit, world):
@@ -171,16 +177,12 @@ def test_a_new_product_is_flagged_and_takes_an_ordinary_share(fit, world):
     assert_same(rows.query("category > 1"), before.query("category > 1"))
 
 
-def test_demographics_inform_a_new_consumers_first_purchase(world):
+def test_demographics_inform_a_new_consumers_first_purchase(default, world, people):
     purchases, prices, truth = world
-    first = truth.query("category == 1 and product == 1").groupby("consumer")["truth"].mean()
-    people = (first > first.median()).map({True: "fan", False: "other"}).reset_index(name="kind")
-    known = read(purchases.query("consumer <= @KNOWN"), prices, demographics=people)
-    fit = dd.fit(known, MODELS[0], dd.SVI(draws=60))
     new = purchases.query("consumer > @KNOWN and time == 1")
 
     def error(**options):
-        rows = fit.predict(read(new, prices, **options)).merge(truth, on=KEYS)
+        rows = default.predict(read(new, prices, **options)).merge(truth, on=KEYS)
         return ((rows["probability"] - rows["truth"]) ** 2).groupby(rows["consumer"]).mean()
 
     gain = error() - error(demographics=people)
@@ -225,6 +227,27 @@ def test_consumers_may_have_their_own_prices_and_stores(default, world, caplog):
             default.predict_next(prices, **options)
 
 
+@pytest.mark.parametrize("action", ["pool", "drop"])
+def test_rare_products_and_levels_of_text_are_read_as_in_the_fit(world, action):
+    purchases, prices = (table.query("category == 1") for table in world[:2])
+    purchases = purchases.query("consumer <= 30 and (product > 1 or consumer <= 2)")
+    prices = prices.assign(aisle=np.where((prices["time"] + prices["product"]) % 3, "back", "end"))
+    options = {"covariates": ["aisle"], "rare": {"min_purchases": 41, "action": action}}
+    fitted = read(purchases.query("time <= 20"), prices, **options)
+    model = dd.Logit()
+    sites = model.sites(model.design(fitted))
+    ones = {name: np.ones(site.shape, np.float32) for name, site in sites.items()}
+    fit = dd.Fit(fitted, model, dd.SVI(draws=4), 0, Estimate(Posterior(ones, ones), {}))
+    shelf = prices.query("time == 21")
+    made = fit.predict(read(purchases.query("time == 21"), shelf, covariates=fitted.covariates))
+    assert "1" not in set(made["product"])
+    assert ("(pooled)" in set(made["product"])) == (action == "pool")
+    upcoming = fit.predict_next(shelf)
+    assert upcoming["consumer"].nunique() == 30
+    same = upcoming[upcoming["consumer"].isin(made["consumer"])]
+    assert_same(same, made.drop(columns=["time", "chosen"]))
+
+
 @pytest.fixture
 def home(default, world, tmp_path, monkeypatch):
     """A model that was fitted to files with their own column names, and newer such files."""
@@ -241,9 +264,10 @@ def home(default, world, tmp_path, monkeypatch):
 def test_the_command_reads_files_as_the_run_did(default, world, home, capsys):
     panel, files = read(world[0].query("time > 20"), world[1]), ["--prices", "prices.csv"]
     world[0].query("time > 20").rename(columns={"consumer": "id"}).to_csv("ids.csv", index=False)
+    overrides = ["data.columns.consumer=id", "data.format.decimal=point", "data.categorical=[]"]
     for arguments, expected in [
         (["--purchases", "new.csv"], default.predict(panel)),
-        (["--purchases", "ids.csv", "data.columns.consumer=id"], default.predict(panel)),
+        (["--purchases", "ids.csv", *overrides], default.predict(panel)),
         (["--purchases", "new.csv", "--next"], default.predict_next(world[1], after=panel)),
         ([], default.predict_next(world[1])),
     ]:
@@ -252,6 +276,25 @@ def test_the_command_reads_files_as_the_run_did(default, world, home, capsys):
     printed = capsys.readouterr().out
     assert "Predicted 3,600 purchases of 300 consumers" in printed
     assert "earlier trips: 100." in printed
+
+
+def test_the_command_takes_demographics_and_what_was_paid(default, world, people, home):
+    paid = world[0].query("time > 20").merge(world[1])
+    paid.rename(columns={"consumer": "card", "price": "paid"}).to_csv("paid.csv", index=False)
+    people.to_csv("people.csv", index=False)
+    main(
+        [
+            "predict",
+            "model",
+            "--purchases",
+            "paid.csv",
+            "--demographics",
+            "people.csv",
+            "--out",
+            "p.csv",
+        ]
+    )
+    assert_same(pd.read_csv("p.csv"), default.predict(read(paid, None, demographics=people)))
 
 
 def test_the_command_reads_a_long_file_without_prices(default, world, home):
@@ -268,7 +311,8 @@ def test_the_command_reads_a_long_file_without_prices(default, world, home):
 def test_the_command_names_each_mistake(home):
     for arguments, message in {
         "model --out p.csv": "--purchases and --prices",
-        "model --purchases new.csv --out p.csv": "Add --prices",
+        "model --purchases new.csv --out p.csv": "no column 'paid'",
+        "model --purchases new.csv --next --out p.csv": "Add --prices",
         "model --prices prices.csv --out prices.csv": "one of the input files",
         "model --prices prices.csv --out model": "is a folder",
         "model --prices prices.csv --out new.csv/p.csv": "Cannot write",

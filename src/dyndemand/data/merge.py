@@ -13,6 +13,7 @@ from dyndemand.data.history import earlier, run_in
 from dyndemand.data.ids import Ids, locate
 from dyndemand.data.panel import Catalog, Panel, Purchases, Role, Shelves
 from dyndemand.data.ragged import expand, starts_of
+from dyndemand.data.rare import pooled_like
 from dyndemand.data.traits import Traits
 from dyndemand.errors import require
 
@@ -31,7 +32,7 @@ class Merged(NamedTuple):
 
 def merge(old: Panel, new: Panel) -> Merged:
     """From a consumer's first new purchase in a category on, the new data replace the old."""
-    fitted, new = _aligned(old, new)
+    fitted, new = _aligned(old, pooled_like(old, new))
     in_category, in_any = earlier(fitted, new)
     # Others may have come after a new purchase in another category, and would give it away.
     past = fitted.with_roles(np.where(in_any, fitted.purchases.role, Role.HISTORY))
@@ -45,7 +46,7 @@ def merge_next(old: Panel, recent: Panel | None, upcoming: Panel) -> Merged:
         fitted, upcoming = _aligned(old, upcoming)
         past = fitted
     else:
-        fitted, recent = _aligned(old, recent)
+        fitted, recent = _aligned(old, pooled_like(old, recent))
         kept = earlier(fitted, recent)[0] | (run_in(recent, fitted) < 0)
         past = _aligned(_joined(fitted, kept, recent)[0], upcoming)[0]
         fitted, upcoming = _aligned(fitted, upcoming)
@@ -81,7 +82,8 @@ def _aligned(old: Panel, new: Panel) -> tuple[Panel, Panel]:
     for name in old.covariates:
         require(
             name in new.covariates,
-            f"The model was fitted with the covariate {name!r}. Read the new data with it too.",
+            f"The model was fitted with the covariate {name!r}. Read the new data with it too, "
+            "by covariates=fit.panel.covariates.",
         )
     consumers, new_consumer = _union(old.consumers, new.consumers)
     categories, new_category = _union(old.catalog.categories, new.catalog.categories)

@@ -1,6 +1,7 @@
 """A table of prices, as a panel with one purchase to come for each consumer and category."""
 
 import logging
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,8 @@ from dyndemand.data.ids import Ids, locate
 from dyndemand.data.panel import Catalog, Panel, Purchases, Role, Shelves
 from dyndemand.data.price_log import PriceLog
 from dyndemand.data.ragged import first_rows, ranks
-from dyndemand.data.reading import availability
+from dyndemand.data.rare import DROPPED, POOLED, pooled_like
+from dyndemand.data.reading import FileOptions, Notes, availability
 from dyndemand.data.table import Source, Table
 from dyndemand.errors import InputError, require
 
@@ -25,36 +27,58 @@ def upcoming(source: Source, dialect: Dialect, past: list[Panel], store: object)
     `past` holds the fitted panel and any later one. Their buyers of each category are the
     consumers, unless the table gives each consumer's own prices.
     """
-    options = dialect.reader("transactions", past[0].covariates)
-    table = _of_store(Table.read(source, "prices", options.renamed), store)
-    category, personal = _categories(table, past[0].catalog), "consumer" in table
+    options, fitted = dialect.reader("transactions", past[0].covariates), past[0]
+    table = _of_store(options.table(source, "prices", Notes()), store)
+    category = _categories(table, fitted.catalog)
     catalog, place = catalog_of(category, table.ids("product"))
-    owner = table.ids("consumer").codes if personal else np.zeros(len(table), dtype=int)
-    moment = np.zeros(len(table), dtype=int)
+    owner = table.ids("consumer").codes if "consumer" in table else np.zeros_like(place)
+    first = first_rows(ranks(owner, category.codes))
+    prices = _price_log(table, options, place, owner)
+    latest = np.full(len(first), prices.moment.max())
+    shelves, shelf = prices.shelves(catalog, category.codes[first], owner[first], latest)
+    for note in table.origin.notes:
+        log.warning(note)
+
+    if "consumer" in table:
+        consumers, consumer = table.ids("consumer").labels, owner[first]
+        listed = np.arange(len(first))
+    else:
+        buyers, listed = _buyers(past, catalog, table)
+        consumers, consumer = buyers.labels, buyers.codes
+    panel = Panel(consumers, catalog, shelves, _placeholders(consumer, shelf[listed], shelves))
+    if POOLED not in catalog.products:
+        panel = pooled_like(fitted, panel)
+    _warn_of_unlisted(fitted.catalog, panel.catalog, table)
+
+    offered, start = panel.shelves.available, panel.shelves.start
+    stocked = np.logical_or.reduceat(offered, start[:-1])[shelf]
+    if not stocked.all():
+        remedy = "Nothing in its category is on offer. Offer a product, or leave the category out."
+        table.refuse(first[stocked.argmin()], "product", remedy)
+    cells, begin = np.flatnonzero(offered), start[panel.purchases.shelf]
+    bought = replace(
+        panel.purchases,
+        choice=cells[np.searchsorted(cells, begin)] - begin,
+        role=np.full_like(panel.purchases.role, Role.TEST),
+    )
+    return replace(panel, purchases=bought)
+
+
+def _price_log(
+    table: Table, options: FileOptions, place: Int[np.ndarray, "rows"], owner: np.ndarray
+) -> PriceLog:
+    """Each consumer with their own prices counts as a store."""
+    moment = np.zeros_like(place)
     if "time" in table:
         moment = table.times("time").factorize(sort=True)[0]
-    _warn_of_unlisted(past[0].catalog, catalog, table)
     available = availability(table)
     prices = PriceLog(place, owner, moment, available, *options.shelf_values(table, available))
     if rows := prices.conflict():
         raise InputError(
-            f"In {table.where(rows[1])}, the product is that of row {table.frame.index[rows[0]]}, "
+            f"In {table.where(rows[1])}, the product is that of {table.where(rows[0])}, "
             "with other values. Keep one of the rows."
         )
-    first = first_rows(ranks(owner, category.codes))
-    latest = np.full(len(first), moment.max())
-    shelves, shelf = prices.shelves(catalog, category.codes[first], owner[first], latest)
-    stocked = np.logical_or.reduceat(shelves.available, shelves.start[:-1])[shelf]
-    if not stocked.all():
-        remedy = "Nothing in its category is on offer. Offer a product, or leave the category out."
-        table.refuse(first[stocked.argmin()], "available", remedy)
-
-    if personal:
-        consumers, consumer = table.ids("consumer").labels, owner[first]
-    else:
-        buyers, in_category = _buyers(past, catalog, table)
-        consumers, consumer, shelf = buyers.labels, buyers.codes, shelf[in_category]
-    return Panel(consumers, catalog, shelves, _placeholders(consumer, shelf, shelves))
+    return prices
 
 
 def _of_store(table: Table, store: object) -> Table:
@@ -89,7 +113,7 @@ def _warn_of_unlisted(fitted: Catalog, listed: Catalog, table: Table) -> None:
     """A table of only the prices that change would hand those products the whole market."""
     ids = fitted.frame()
     category, product = Ids.of(ids["category"]), Ids.of(ids["product"])
-    unlisted = find_products(listed, category, product) < 0
+    unlisted = (find_products(listed, category, product) < 0) & (fitted.products != DROPPED)
     if count := np.count_nonzero(unlisted & (category.within(listed.categories) >= 0)):
         log.warning(f"Fitted products without a row in {table.name} are not on offer: {count:,}.")
 
@@ -120,14 +144,7 @@ def _buyers(
 def _placeholders(
     consumer: Int[np.ndarray, "runs"], shelf: Int[np.ndarray, "runs"], shelves: Shelves
 ) -> Purchases:
-    offered, start = np.flatnonzero(shelves.available), shelves.start[shelf]
+    """As history, which alone may name a product that is not on offer."""
     zeros = np.zeros(len(shelf), dtype=np.int32)
-    return Purchases(
-        consumer=consumer,
-        category=shelves.category[shelf],
-        trip=zeros,
-        shelf=shelf,
-        choice=offered[np.searchsorted(offered, start)] - start,
-        role=np.full(len(shelf), Role.TEST, dtype=np.int8),
-        time=pd.Index(zeros),
-    )
+    role = np.full(len(shelf), Role.HISTORY, dtype=np.int8)
+    return Purchases(consumer, shelves.category[shelf], zeros, shelf, zeros, role, pd.Index(zeros))

@@ -28,6 +28,11 @@ class NextPurchase(PythonModel):
             pd.MultiIndex.from_arrays([table[key].astype("str").str.strip() for key in _KEYS])
             for table in (model_input, predicted)
         )
+        if len(rare := asked.difference(answered)):
+            raise MlflowException.invalid_parameter_value(
+                f"Product '{rare[0][2]}' is among the rare ones of category '{rare[0][1]}'. If the "
+                "fit pooled those, give them one row, as '(pooled)'. Otherwise leave them out."
+            )
         answers = predicted.drop(columns=_KEYS).set_axis(answered).loc[asked]
         return pd.concat([model_input[_KEYS], answers.set_axis(model_input.index)], axis="columns")
 

@@ -1,15 +1,19 @@
 """`dyndemand predict`: from a fitted model and new files to a table of probabilities."""
 
+import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from dyndemand.data.dialect import KEPT, LAYOUTS, Dialect
+from dyndemand.data.dialect import LAYOUTS, Dialect, columns_of
+from dyndemand.data.identification import doubts
+from dyndemand.data.paid_shelves import PaidShelves
 from dyndemand.data.panel import Panel
+from dyndemand.data.table import Format
 from dyndemand.errors import InputError, require, require_one_of
 from dyndemand.files import write_table
 from dyndemand.runs.locate import open_run
@@ -71,26 +75,38 @@ def write_predictions(request: Request) -> str:
         write_table(out, table)
     except OSError as error:
         raise InputError(f"Cannot write {out} ({error.strerror}). Choose another --out.") from error
-    return "\n".join([*(panel.notes if panel else ()), *_summary(table), f"Wrote {out}."])
+    return "\n".join([*(_notes(panel) if panel else ()), *_summary(table), f"Wrote {out}."])
 
 
 def _overridden(fit: "Fit", overrides: Sequence[str]) -> Dialect:
     """The readers' messages advise keys such as data.columns.NAME, so those work here too."""
+    names = sorted({name for layout in LAYOUTS.values() for name in layout.COLUMNS})
+    groups: dict[str, dict[str, Any]] = {
+        "columns": dict.fromkeys([*names, *columns_of(fit.panel.covariates)]),
+        "format": asdict(Format()),
+        "shelves": asdict(PaidShelves()),
+    }
+    keys = [f"data.{group}.{name}" for group in groups for name in groups[group]]
     options = dict(fit.dialect.options)
-    columns = options["columns"] = dict(options.get("columns", {}))
-    names = {name for layout in LAYOUTS.values() for name in layout.COLUMNS}
-    keys = [f"data.columns.{name}" for name in (*sorted(names), *fit.panel.covariates)]
-    keys += [f"data.{name}" for name in KEPT if name != "columns"]
     for override in overrides:
-        key, equals, value = override.lstrip("+").partition("=")
+        key, equals, text = override.lstrip("+").partition("=")
         require(equals, f"Cannot use the argument {override!r}. Write it as KEY=VALUE.")
-        require_one_of("A key", key, keys)
-        if key.startswith("data.columns."):
-            columns[key.removeprefix("data.columns.")] = value
-        else:
-            listed = [item.strip() for item in value[1:-1].split(",") if item.strip()]
-            options[key.removeprefix("data.")] = listed if value.startswith("[") else value
+        if key == "data.categorical":
+            options["categorical"] = re.findall(r"[^][,\s][^][,]*", text)
+            continue
+        require_one_of("A key", key, ["data.categorical", *keys])
+        _, group, name = key.split(".", 2)
+        options[group] = {**options.get(group, {}), name: _typed(key, text, groups[group][name])}
     return replace(fit.dialect, options=options)
+
+
+def _typed(key: str, text: str, default: object) -> object:
+    if isinstance(default, bool):
+        require_one_of(key, text.lower(), ("true", "false"))
+        return text.lower() == "true"
+    if isinstance(default, float):
+        return float(pd.to_numeric(text, errors="coerce"))
+    return default if text == "null" else text
 
 
 def _read(fit: "Fit", request: Request) -> Panel:
@@ -98,7 +114,6 @@ def _read(fit: "Fit", request: Request) -> Panel:
     layout = "transactions" if request.prices and not request.next else fit.dialect.layout
     given: dict[str, Any] = {"path": request.purchases}
     if layout == "transactions":
-        require(request.prices, "The purchases need their prices. Add --prices FILE.")
         given = {"purchases": request.purchases, "prices": request.prices}
     traits = {"demographics": request.demographics, "attributes": request.attributes}
     absent = {
@@ -110,6 +125,12 @@ def _read(fit: "Fit", request: Request) -> Panel:
     codes = [n for n in fit.dialect.options.get("categorical", ()) if n.casefold() not in absent]
     reader = fit.dialect.reader(layout, fit.panel.covariates, **given, **traits, categorical=codes)
     return reader.load(fit.seed)
+
+
+def _notes(panel: Panel) -> list[str]:
+    """Nothing is estimated from these data, so it does not matter what could not be."""
+    of_estimation = doubts(panel)
+    return [note for note in panel.notes if note not in of_estimation]
 
 
 def _summary(table: pd.DataFrame) -> list[str]:

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from dyndemand.data.dialect import columns_of
 from dyndemand.data.panel import Panel
 from dyndemand.files import atomic, write_json, write_text
 from dyndemand.runs.address import set_mlflow_defaults
@@ -68,8 +69,10 @@ def _signature(panel: Panel) -> "ModelSignature":
     catalog = panel.catalog
     ids = {"consumer": panel.consumers, "category": catalog.categories, "product": catalog.products}
     keys = [id_of(name, labels) for name, labels in ids.items()]
+    columns = columns_of(panel.shelves.names)
+    values = [ColSpec("string" if levels else "double", name) for name, levels in columns.items()]
     flags = [ColSpec("boolean", name) for name in ("new_consumer", "new_product")]
     return ModelSignature(
-        Schema([*keys, *(ColSpec("double", name) for name in panel.shelves.names)]),
+        Schema([*keys, *values]),
         Schema([*keys, ColSpec("double", "probability"), *flags]),
     )
