@@ -1,6 +1,7 @@
 """Where a product's buyers go when its price rises: a heat map of diversion for each category."""
 
 import math
+import string
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,7 @@ def section(subject: Subject) -> Section | None:
     content = {
         "categories": maps,
         "left_out": subject.rivals["category"].nunique() - len(maps),
+        "letters": string.ascii_uppercase,  # numbers would be taken for product ids
         "shades": _SHADES,
         "draws": subject.draws,
     }
