@@ -69,7 +69,7 @@ def terms_of(
     if terms:
         known = {terms[0].base, *(term.level for term in terms)}
         if unknown := [level for level in counts.index if level not in known]:
-            columns[0].table.origin.note(
+            columns[0].table.origin.doubts[covariate] = (
                 f"Levels of {covariate} that have no term, and so count as {terms[0].base}: "
                 f"{', '.join(unknown[:10])}."
             )
@@ -97,10 +97,13 @@ def _is_text(columns: Sequence[Column]) -> bool:
     """Words, or a pandas category, but not just yes or no. Words among numbers are a slip."""
     text = False
     for table, name, needed in columns:
+        dtype = None if table.is_text else table[name].dtype
+        if dtype is not None and dtype.kind in "iuf":
+            return False
         distinct = table.distinct(name)
         given = distinct.held_by(needed) & ~distinct.missing
         values = distinct.text[given]
-        typed = not table.is_text and isinstance(table[name].dtype, pd.CategoricalDtype)
+        typed = isinstance(dtype, pd.CategoricalDtype)
         if not typed and (values.str.match("[0-9]") | look_numeric(values)).any():
             return False
         text |= bool(np.isnan(distinct.flags()[given]).any())

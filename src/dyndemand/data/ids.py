@@ -124,7 +124,8 @@ def _are_integers(text: pd.Index) -> bool:
     """Only numbers that would be written back the same: not 007, and not past 64 bits."""
     if not text.str.fullmatch(r"0|-?[1-9][0-9]{0,18}").all():
         return False
-    return all(abs(int(label)) < 2**63 for label in text[text.str.len() > 18])
+    digits = text.str.lstrip("-")
+    return bool((digits[digits.str.len() == 19] < str(2**63)).all())
 
 
 def locate(labels: pd.Index, among: pd.Index) -> Int[np.ndarray, "labels"]:

@@ -6,6 +6,8 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 _CHANCE = 1e-3  # an absence of sales less likely than this means that a product was not stocked
+_MANY = 20  # sales, beyond which their price is taken as exact
+_STEP = 0.01  # in the log of a price: discounts are measured in whole percent
 
 
 class Grid(NamedTuple):
@@ -37,28 +39,76 @@ def stocked(
     return ~absent & (sales > 0)
 
 
-def filled_prices(
-    grid: Grid, price: Float[np.ndarray, "slots products"]
-) -> Float[np.ndarray, "slots products"]:
-    """The prices, with each NaN replaced by what the others lead one to expect.
+class Evidence(NamedTuple):
+    """What the sales show of each price. If they are few, coupons may have lowered it."""
 
-    The log of a price, less its product's mean, is regressed on three such gaps: the store's mean
-    in other periods, the period's mean in other stores, and the store's last. A price that is
-    merely carried forward is wrong by more than it tells, which pulls its coefficient towards 0.
+    sold: Int[np.ndarray, "slots products"]
+    price: Float[np.ndarray, "slots products"]  # NaN without a sale
+    shortfall: Float[np.ndarray, "slots products"]  # by how much its log is expected to be too low
+    noise: Float[np.ndarray, "slots products"]  # the variance of that
+
+    @classmethod
+    def of(
+        cls,
+        cell: Int[np.ndarray, "sales"],
+        paid: Float[np.ndarray, "sales"],
+        shape: tuple[int, int],
+    ) -> "Evidence":
+        """From sales that are sorted by cell, then by what was paid."""
+        from scipy.special import bdtr  # slow to import, and most data come with prices
+
+        sold = np.bincount(cell, minlength=shape[0] * shape[1])
+        price = np.full(len(sold), np.nan)
+        counts = sold[sold > 0]
+        price[sold > 0] = paid[np.cumsum(counts) - 1 - _passed_over(counts)]
+        # Where several bought, those who paid less show how common and deep discounts are.
+        steps = np.round(np.log(price[cell] / paid).clip(0) / _STEP).astype(int)
+        common = np.cumsum(np.bincount(steps, sold[cell] - 1.0, minlength=1)) + 1e-9
+        sales, depth = np.arange(1, _MANY + 1)[:, None], _STEP * np.arange(len(common))
+        deeper = bdtr(_passed_over(sales), sales, common / common[-1])
+        chance = -np.diff(deeper, prepend=1)
+        mean = chance @ depth
+        shortfall, noise = (np.pad(by, 1) for by in (mean, chance @ depth**2 - mean**2))
+        few = np.minimum(sold, _MANY + 1)
+        return cls(*(a.reshape(shape) for a in (sold, price, shortfall[few], noise[few])))
+
+
+def expected_prices(grid: Grid, shown: Evidence) -> Float[np.ndarray, "slots products"]:
+    """Each price's expected value, given all the evidence.
+
+    A price that is merely carried forward, or read off one sale with a coupon, is wrong by more
+    than it tells, which pulls its coefficient towards 0. An expected value does not (regression
+    calibration). The log of a price, less its product's mean, is regressed on three such gaps: the
+    store's mean in other periods, the period's mean in other stores, and the store's last. What
+    was seen is then weighed against that forecast by its noise. Without noise it stays as it is.
     """
-    from scipy.optimize import nnls  # slow to import, and most data come with prices
+    from scipy.optimize import nnls
 
-    seen = ~np.isnan(price)
+    price, seen = shown.price, shown.sold > 0
     if not seen.any():
         return np.zeros_like(price)
-    logs = np.log(price, where=seen, out=np.zeros_like(price))
+    logs = np.log(price, where=seen, out=np.zeros_like(price)) + shown.shortfall
     level = logs.sum(axis=0) / np.maximum(seen.sum(axis=0), 1)
     gap = (logs - level) * seen
-    # The count includes the cell itself where it is seen, and the 1 shrinks means of few to 0.
+    # No cell is a hint of itself. The 1 shrinks a mean of few towards 0.
     means = [(_sums(g, gap)[g] - gap) / (_sums(g, seen)[g] - seen + 1) for g in grid]
     hints = np.stack([*means, _last(grid.store, gap, seen)], axis=-1)
-    expected = np.exp(level + hints @ nnls(hints[seen], gap[seen])[0])
-    return np.where(seen, price, expected.clip(np.fmin.reduce(price), np.fmax.reduce(price)))
+    forecast = hints @ nnls(hints[seen], gap[seen])[0]
+    surprise = np.mean((gap - forecast)[seen] ** 2)
+    signal = max(surprise - shown.noise[seen].mean(), 1e-9)
+    trust = seen * signal / (signal + shown.noise)
+    expected = np.exp(level + forecast + trust * (gap - forecast))
+    expected = expected.clip(np.fmin.reduce(price), np.fmax.reduce(price))
+    return np.where(np.abs(expected / price - 1) < _STEP / 2, price, expected)
+
+
+def _passed_over(sales: np.ndarray) -> np.ndarray:
+    """How many paid more than the price that is taken: the upper quartile.
+
+    Coupons only lower a price, and their holders are the likeliest buyers. But the very highest of
+    many may be a slip.
+    """
+    return (sales - 1) // 4
 
 
 def _sums(group: Int[np.ndarray, "slots"], values: np.ndarray) -> np.ndarray:

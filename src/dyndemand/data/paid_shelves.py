@@ -13,14 +13,13 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
-from dyndemand.data.imputation import Grid, filled_prices, stocked
+from dyndemand.data.imputation import Evidence, Grid, expected_prices, stocked
 from dyndemand.data.panel import Catalog, Shelves
 from dyndemand.data.ragged import first_rows, order_by, ranks, starts_of
 from dyndemand.data.reading import Notes
 from dyndemand.errors import require, require_one_of
 
 FOLDS = 5  # more would use more of the sales for each shelf, and need as many more shelves
-_QUANTILE = 0.75  # coupons only lower a price, and their holders are the likeliest buyers
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 
 
@@ -73,6 +72,9 @@ class PaidShelves:
         category = catalog.category_of_product[sales.product]
         order, bounds = order_by(category), starts_of(np.bincount(category))
         shelf, built, count = np.empty(len(order), dtype=np.int64), [], 0
+        # Shuffled, since card numbers may run in step with stores.
+        shuffled = np.random.default_rng(0).permutation(sales.consumer.max() + 1)
+        sales = sales._replace(consumer=shuffled[sales.consumer])
         last = int(sales.period.max())
         for number, size in enumerate(catalog.sizes):
             rows = order[bounds[number] : bounds[number + 1]]
@@ -108,8 +110,7 @@ class _Aisles(NamedTuple):
     store: Int[np.ndarray, "shelves"]
     available: Bool[np.ndarray, "shelves products"]
     values: Float[np.ndarray, "names shelves products"]
-    offers: int  # products on offer, summed over the sales
-    imputed: int  # those of them whose price was not seen
+    counts: Int[np.ndarray, "3"]  # over all sales: prices on offer, imputed, and corrected
 
 
 def _aisles(
@@ -125,47 +126,46 @@ def _aisles(
     by_price = np.lexsort((*sales.values[::-1], cell))
     by_price = by_price[sales.values[0, by_price] > 0]
 
-    available, seen = np.zeros((2, len(first), size), dtype=bool)
+    available, seen, exact = np.zeros((3, len(first), size), dtype=bool)
     values = np.zeros((len(sales.values), len(first), size))
     for number in np.unique(fold):
         others = by_price[fold[by_price] != number]
-        sold, shown = _per_cell(cell[others], sales.values[:, others], (len(grid.store), size))
+        shown = Evidence.of(cell[others], sales.values[0, others], (len(grid.store), size))
         own = np.flatnonzero(fold[first] == number)
         slots = slot[first[own]]
-        seen[own] = sold[slots] > 0
-        available[own] = stocked(grid, sold)[slots] if impute or number == FOLDS else seen[own]
-        values[0, own] = filled_prices(grid, shown[0])[slots]
-        # A product's usual share of promotions, say, is the best guess where nobody bought it.
-        usual = np.nansum(shown[1:], axis=1) / np.maximum(np.count_nonzero(sold, axis=0), 1)
-        values[1:, own] = np.where(seen[own], shown[1:, slots], usual[:, None])
+        seen[own] = shown.sold[slots] > 0
+        listed = impute or number == FOLDS
+        available[own] = stocked(grid, shown.sold)[slots] if listed else seen[own]
+        values[0, own] = expected_prices(grid, shown)[slots]
+        exact[own] = values[0, own] == shown.price[slots]
+        for term in range(1, len(values)):
+            values[term, own] = _means(cell[others], sales.values[term, others], shown.sold)[slots]
     values[:, ~available] = 0
     visits = np.bincount(shelf[:count], minlength=len(first))
-    offers, imputed = (int(visits @ cells.sum(axis=1)) for cells in (available, available & ~seen))
-    return _Aisles(store[first], available, values, offers, imputed), shelf[:count]
+    kinds = available, available & ~seen, seen & ~exact
+    counts = np.array([visits @ cells.sum(axis=1) for cells in kinds])
+    return _Aisles(store[first], available, values, counts), shelf[:count]
 
 
-def _per_cell(
-    cell: Int[np.ndarray, "rows"], values: Float[np.ndarray, "names rows"], shape: tuple[int, int]
-) -> tuple[Int[np.ndarray, "slots products"], Float[np.ndarray, "names slots products"]]:
-    """Sales, and their price and mean covariates or NaN. Rows are sorted by cell and price."""
-    sold = np.bincount(cell, minlength=shape[0] * shape[1])
-    seen, shown = sold > 0, np.full((len(values), len(sold)), np.nan)
-    rank = np.ceil(_QUANTILE * (sold[seen] - 1)).astype(int)
-    shown[0, seen] = values[0, starts_of(sold[seen])[:-1] + rank]
-    for term in range(1, len(values)):
-        shown[term, seen] = np.bincount(cell, values[term], len(sold))[seen] / sold[seen]
-    return sold.reshape(shape), shown.reshape(-1, *shape)
+def _means(
+    cell: Int[np.ndarray, "rows"], values: Float[np.ndarray, "rows"], sold: np.ndarray
+) -> Float[np.ndarray, "slots products"]:
+    """A covariate's mean in each cell, or where nobody bought, that of its product's cells."""
+    means = np.bincount(cell, values, sold.size).reshape(sold.shape) / np.maximum(sold, 1)
+    usual = means.sum(axis=0) / np.maximum(np.count_nonzero(sold, axis=0), 1)
+    return np.where(sold > 0, means, usual)
 
 
 def _report(built: list[_Aisles], notes: Notes) -> None:
-    offers, imputed = sum(a.offers for a in built), sum(a.imputed for a in built)
-    share = imputed / max(offers, 1)
+    offers, imputed, corrected = np.sum([aisle.counts for aisle in built], axis=0)
+    unseen, unsure = imputed / max(offers, 1), corrected / max(offers, 1)
     notes.append(
         "There is no price file, so each shelf is built from what other consumers paid in its "
-        f"store and period. Imputed prices: {imputed:,} of {offers:,} on offer ({share:.1%})."
+        f"store and period. Imputed prices: {imputed:,} of {offers:,} on offer ({unseen:.1%}). "
+        f"Seen, but corrected for likely discounts: {corrected:,} ({unsure:.1%})."
     )
-    if share > 0.2:
+    if unseen + unsure > 0.3:
         notes.append(
-            "With so many prices imputed, the effect of price is likely understated. Give a price "
-            "file, or compare with data.shelves.impute=false."
+            "With so many prices estimated, the effect of price is less certain than its interval "
+            "says. Give a price file, or compare with data.shelves.impute=false."
         )

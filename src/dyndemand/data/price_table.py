@@ -79,7 +79,7 @@ def _listed(
     """The purchases of products that have a price row, and their places in the catalog."""
     listed = place >= 0
     _require_prices(listed, bought, priced)
-    example = bought.take(listed.argmin(keepdims=True))["product"].iloc[0]
+    example = bought.take(np.array([listed.argmin()]))["product"].iloc[0]
     notes.tally(~listed, f"Dropped purchases of products without a price row, such as '{example}'")
     return bought.take(listed), place[listed]
 

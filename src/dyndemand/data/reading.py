@@ -169,7 +169,7 @@ def comparable(first: pd.Index, second: pd.Index, names: str) -> tuple[np.ndarra
     require(
         dated[0] == dated[1],
         f"Times are dates in one and numbers in the other of {names}. Use one kind in both. "
-        "If the numbers are weeks such as 202405, set data.format.time=week.",
+        "If the numbers stand for dates, set data.format.time to week (202405) or excel.",
     )
     if not dated[0]:
         return first.to_numpy(), second.to_numpy()

@@ -289,8 +289,9 @@ class Table:
                 self.check(column, numbers.notna()[distinct.codes], days.REMEDY)
                 found, how = times.from_numbers(numbers, self.format.time)
         self.record(column, how)
+        self.origin.doubts.pop(column, None)
         if "digits" in how or "serial" in how:
-            self.origin.note(
+            self.origin.doubts[column] = (
                 f"Column {values.name!r} of {self.name} is read as {how}, from "
                 f"{found.min():%Y-%m-%d}. To keep the numbers, set data.format.time=number."
             )

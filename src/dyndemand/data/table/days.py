@@ -30,6 +30,7 @@ _MONTHS = (
 _FILLER = re.compile(
     r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th|er)\b|\b(of|de)\b|[年月日]"
 )
+_MOST_YEARS = 15
 _WEEK = "(?:w|wk|week|kw|cw)"
 
 
@@ -76,8 +77,8 @@ def _only_order(readings: dict[str, np.ndarray]) -> str:
     best = [order for order in readings if read[order] == max(read.values())]
     if best[1:] and best[-1] == "year_first":
         # Nearly any 31.01.24 can be read year first, but then a month spreads over decades.
-        years = [len(np.unique(readings[o].astype("datetime64[Y]"))) for o in best]
-        best = best[:-1] if years[-1] > min(years[:-1]) else best
+        years = [np.ptp(pd.DatetimeIndex(readings[order]).dropna().year) for order in best]
+        best = best[:-1] if years[-1] > min(years[:-1]) + _MOST_YEARS else best
     first = readings[best[0]]
     if not np.isnat(first).any():
         insist(

@@ -54,6 +54,8 @@ def encoding_of(content: bytes, option: str | None) -> str | Doubt:
 
 
 def _is_utf8(content: bytes) -> bool:
+    if content.isascii():
+        return True
     decoder = codecs.getincrementaldecoder("utf-8")()
     try:
         for start in range(0, len(content), _CHUNK):

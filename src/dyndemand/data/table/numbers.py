@@ -62,7 +62,7 @@ def read_numbers(
     if mark is None and either.any():
         # Beside 950, the value 1.250 may well be the larger.
         usual = plain_file and plain[either].all() and not _fits(bare, "[0-9]{3}").any()
-        mark = "point" if usual else elsewhere()
+        mark = elsewhere() or ("point" if usual else None)
         insist(
             ~either | (mark is not None),
             "Its mark may stand before decimals or between thousands, and no other value tells. "

@@ -24,6 +24,7 @@ class Origin:
     is_plain: bool
     notes: list[str]
     read_as: dict[str, tuple[str, str]] = field(default_factory=dict)  # header -> name and kind
+    doubts: dict[str, str] = field(default_factory=dict)  # by column
 
     def where(self, number: int) -> str:
         file = bisect_left(self.before, number) - 1
@@ -31,19 +32,16 @@ class Origin:
 
     def account(self) -> list[str]:
         """What was understood of the files, for the user to check. A DataFrame needs no words."""
+        notes = [*self.notes, *self.doubts.values()]
         if self.kind == IN_MEMORY:
-            return self.notes
+            return notes
         by_kind: dict[str, list[str]] = {}
         for header in filter(None, self.headers):
             shown, how = self.read_as.get(header, (header, "not used"))
             by_kind.setdefault(how, []).append(shown)
         columns = [f"{_some(headers)}: {how}" for how, headers in by_kind.items()]
         read = f"Read {self.rows:,} rows of {self.name} ({self.kind}). {'; '.join(columns)}."
-        return [read, *self.notes]
-
-    def note(self, text: str) -> None:
-        if text not in self.notes:
-            self.notes.append(text)
+        return [read, *notes]
 
 
 def joined(name: str, parts: list[Part]) -> tuple[pd.DataFrame, Origin]:

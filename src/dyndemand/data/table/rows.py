@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -45,7 +46,7 @@ def header_row(head: Sequence[Sequence[object]], expected: Collection[str]) -> i
     """Of the rows that are more than half as full as most, the first with the most known names."""
     filled = np.array([sum(str(cell).strip() != "" for cell in row) for row in head])
     full = np.flatnonzero(filled > np.median(filled[filled > 0]) / 2)
-    return int(max(full, key=lambda n: (known_names(head[n], expected), filled[n] > 1)))
+    return int(max(full.tolist(), key=lambda n: (known_names(head[n], expected), filled[n] > 1)))
 
 
 def data_rows(part: Part) -> Part:
@@ -108,14 +109,19 @@ def _repeated_headers(frame: pd.DataFrame) -> np.ndarray:
     rows = np.arange(len(frame))
     for place, name in enumerate(frame.columns):
         column = frame.iloc[:, place] if len(rows) == len(frame) else frame.iloc[rows, place]
-        rows = rows[holds(column, lambda text, name=name: text.str.strip(" \ufeff") == name)]
+        rows = rows[holds(column, partial(_spell, name))]
     return rows
+
+
+def _spell(name: str, text: pd.Index) -> np.ndarray:
+    return text.str.strip(" \ufeff") == name
 
 
 def _summaries(frame: pd.DataFrame, blank: np.ndarray, filled: np.ndarray) -> np.ndarray:
     """Rows that begin with a word for a total, and lines of text below the data.
 
-    Total is also a brand. So such a row must lack values that every other row has.
+    Total is also a brand. So such a row must lack values that every other row has, and but
+    for its label have none that they all lack.
     """
     rows = np.flatnonzero((filled > 0) & (filled < len(blank)))
     if not len(rows):
@@ -131,4 +137,6 @@ def _summaries(frame: pd.DataFrame, blank: np.ndarray, filled: np.ndarray) -> np
     rows, ordinary = np.flatnonzero(suspect), (filled > 0) & ~suspect
     always = np.array([not (empty & ordinary).any() for empty in blank]) & ordinary.any()
     lacking = blank[:, rows][always].sum(axis=0)
-    return rows[lacking >= np.where(rows == last, 1, 2)]
+    never = np.array([(empty | ~ordinary).all() for empty in blank])
+    says_more = (~blank[:, rows][never]).sum(axis=0) > never[blank[:, rows].argmin(axis=0)]
+    return rows[(lacking >= np.where(rows == last, 1, 2)) & ~says_more]

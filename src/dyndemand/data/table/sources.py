@@ -46,6 +46,7 @@ def parts_of(source: Source, what: str, format: Format, expected: Collection[str
     """Each file or sheet of a source, in the order of their names."""
     if isinstance(source, pd.DataFrame):
         return [Part(f"the {what} table", IN_MEMORY, _numbered(source))]
+    require(str(source).strip(), f"The path of the {what} is empty. Name a file, or write null.")
     reader = _Reader(what, format, expected, Allowance(format.max_unpacked_gb))
     root = Path(str(source)).expanduser()
     return [_with_partitions(p, path, root) for path in _paths(root, what) for p in reader(path)]

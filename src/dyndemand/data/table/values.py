@@ -29,11 +29,12 @@ class Distinct:
         codes, values = column.factorize(use_na_sentinel=False)
         if isinstance(values, pd.CategoricalIndex):
             values = values.astype(object if values.hasnans else values.categories.dtype)
+        if values.dtype == np.float32:  # by way of text, so that 2.49 is not 2.4900000095
+            values = pd.Index(values.to_numpy().astype(str).astype(float))
         text = values.astype("str").str.strip().fillna("")
         typed = np.full(len(values), values.dtype.kind in "iuf")
         if values.dtype == object:
             typed = np.array([isinstance(x, Number) for x in values], dtype=bool)
-        # By way of text, so that the float32 2.49 is 2.49 and not 2.4900000095.
         stored = np.full(len(values), np.nan)
         stored[typed] = as_numbers(text[typed])
         return cls(codes, text, stored)
