@@ -21,6 +21,7 @@ from dyndemand.analysis.scores import scores
 from dyndemand.analysis.verdict import verdict
 from dyndemand.api.economics import Economics
 from dyndemand.data.dialect import Dialect
+from dyndemand.data.memory import Size
 from dyndemand.data.merge import merge, merge_next
 from dyndemand.data.panel import Panel, Role
 from dyndemand.data.table import Source
@@ -29,6 +30,7 @@ from dyndemand.errors import require, require_at_least
 from dyndemand.inference import SVI
 from dyndemand.inference.base import Estimate, Method
 from dyndemand.inference.checkpoint import Checkpoint
+from dyndemand.inference.needs import Needs
 from dyndemand.models import HierarchicalFactor
 from dyndemand.models.base import Model
 
@@ -188,6 +190,7 @@ def fit(
         panel.has_role(Role.TRAIN).any(),
         "Every purchase is held out. Mark some as train in the split column.",
     )
+    Needs(Size.of(panel), model, inference, tracked=False).require()
     if not isinstance(kept := checkpoint, Checkpoint):
         require(kept is None or isinstance(inference, SVI), "Only SVI can keep a checkpoint.")
         kept = Checkpoint.of(kept, panel, model, inference, int(seed))

@@ -21,6 +21,7 @@ from dyndemand.inference.checkpoint import Checkpoint
 from dyndemand.likelihood.layout import threads
 from dyndemand.runs import summary
 from dyndemand.runs.address import absolute, redact, tracking_uri
+from dyndemand.runs.capacity import load_panel
 from dyndemand.runs.config import Config, build, flatten
 from dyndemand.runs.folder import METRICS, RECORD, claim, files_in, holds, logging_to, write_error
 from dyndemand.runs.identity import NUMERICAL_LIBRARIES, code_version, job_key
@@ -51,7 +52,7 @@ class Job:
 
     @cached_property
     def panel(self) -> Panel:
-        return self.config.data.load(self.config.seed)
+        return load_panel(self.config)
 
     @cached_property
     def params(self) -> dict[str, Any]:

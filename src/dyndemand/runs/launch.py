@@ -18,6 +18,7 @@ from dyndemand.errors import DyndemandError, require, require_one_of
 from dyndemand.files import needing_room, shipped
 from dyndemand.runs import summary
 from dyndemand.runs.address import redact, tracking_uri
+from dyndemand.runs.capacity import forecast, load_panel
 from dyndemand.runs.config import build, register_schemas
 from dyndemand.runs.job import Job
 from dyndemand.runs.launchers import launching
@@ -78,7 +79,8 @@ def show(overrides: list[str], part: str, resolve: bool) -> None:
 def check(overrides: list[str]) -> None:
     with explained():
         config = build(composed(overrides))
-    print(summary.of_check(config.data.load(config.seed)))
+    panel = load_panel(config)
+    print(summary.of_check(panel, forecast(config, panel)))
 
 
 def train(overrides: list[str], sweep: bool) -> None:

@@ -15,9 +15,9 @@ from dyndemand.runs.tracking import FinishedRun, TrackedRun
 Lines = list[tuple[str, str]]
 
 
-def of_check(panel: Panel) -> str:
+def of_check(panel: Panel, forecast: Lines) -> str:
     shape = [("" if n else "Shape", line) for n, line in enumerate(overview(panel))]
-    return _aligned([*_data(panel), *shape, ("Check", "The data can be fitted.")])
+    return _aligned([*_data(panel), *shape, *forecast, ("Check", "The data can be fitted.")])
 
 
 def of_run(

@@ -17,7 +17,7 @@ from filelock import FileLock
 from dyndemand.errors import StoreError, require
 from dyndemand.files import atomic, remove_drafts
 from dyndemand.runs import owner
-from dyndemand.runs.address import database, redact, set_mlflow_defaults, sqlite_uri
+from dyndemand.runs.address import absolute, database, redact, set_mlflow_defaults, sqlite_uri
 from dyndemand.runs.imports import preload
 from dyndemand.runs.reach import require_answer
 
@@ -57,7 +57,7 @@ def open_store(uri: str) -> "MlflowClient":
         with _turn_at(uri):
             if file and not file.exists():
                 _create(file)
-            client = MlflowClient(uri)
+            client = MlflowClient(absolute(uri))  # MLflow keeps its stores by their URIs
     with suppress(StoreError), reporting(uri):  # this user may only be allowed to read
         _mend(client)
     return client

@@ -1,0 +1,88 @@
+"""The memory and time that a fit will take. `benchmarks/needs.py` checks the constants."""
+
+from dataclasses import dataclass
+
+from dyndemand.data.memory import Size, require_memory
+from dyndemand.inference.base import Method
+from dyndemand.inference.svi import SVI
+from dyndemand.models import MixedLogit
+from dyndemand.models.base import Model
+
+USUAL_STEPS = 1500
+_LIBRARY_BYTES, _TRACKING_BYTES = 0.45e9, 0.25e9
+_START_SECONDS = 14  # importing, compiling and drawing
+_REPORT_DRAWS = 40
+
+
+@dataclass(frozen=True)
+class Needs:
+    """`tracked` adds what a run does after its fit: scores, predictions and the report."""
+
+    size: Size
+    model: Model
+    inference: Method
+    tracked: bool = True
+
+    def require(self) -> None:
+        """Raises InputError if it cannot fit in memory."""
+        require_memory("The run" if self.tracked else "The fit", self._parts(), self._fixed_bytes)
+
+    @property
+    def bytes(self) -> float:
+        return self._fixed_bytes + sum(self._parts().values())
+
+    def seconds(self, steps: int) -> float:
+        """Of CPU time, for a tracked run by SVI."""
+        size, draws = self.size, self.inference.draws
+        gradient = 0.6e-9 * self._terms * (size.alternatives + 8 * size.purchases)
+        laplace = 2 * (size.widest + self._terms)
+        report = min(draws, _REPORT_DRAWS) * (3.5 + min(size.widest, 300) / 12)
+        return (
+            _START_SECONDS
+            + gradient * (steps + laplace + 1.5 * draws + report)
+            + 30e-9 * self._latents * (steps + 5 * draws)
+            + 3e-6 * size.purchases
+            + 1e-6 * size.held_out
+        )
+
+    def _parts(self) -> dict[str, float]:
+        """Bytes, by what lowers them."""
+        size, draws = self.size, self.inference.draws
+        data = (
+            150 * size.purchases
+            + 4 * size.alternatives * size.simulated
+            + (50 + 20 * size.shelf_terms) * size.cells
+            + 32 * size.products * size.widest  # the Laplace step
+        )
+        latents = 150 * self._latents
+        per_draw = 30 * size.products * self._terms
+        if not isinstance(self.inference, SVI):
+            per_draw += 8 * self._latents
+        parts = {size.remedy: data, "Lower inference.draws": draws * per_draw}
+        # Beyond the default, it is the factors that make the latent variables many.
+        remedy = "Lower model.factors" if self._factors > 10 else size.remedy
+        parts[remedy] = parts.get(remedy, 0) + latents
+        if self.tracked:
+            parts[f"{size.remedy}, or lower data.split.test_fraction"] = 140 * size.held_out
+        return parts
+
+    @property
+    def _fixed_bytes(self) -> float:
+        return _LIBRARY_BYTES + _TRACKING_BYTES * self.tracked
+
+    @property
+    def _terms(self) -> int:
+        return 1 + self.size.shelf_terms + len(self.model.history_terms)
+
+    @property
+    def _factors(self) -> int:
+        return getattr(self.model, "factors", 0)
+
+    @property
+    def _latents(self) -> float:
+        """Roughly. `Model.sites` is exact, but needs the panel and a second of tracing."""
+        size = self.size
+        of_consumers = size.consumers * self._factors
+        if isinstance(self.model, MixedLogit):
+            of_consumers = 2 * size.runs
+        return of_consumers + size.products * (self._terms + (2 + size.shelf_terms) * self._factors)

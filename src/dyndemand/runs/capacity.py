@@ -1,0 +1,41 @@
+"""Whether a config can run here, and what it will take."""
+
+from dyndemand.data.memory import Size, amount, memory_limit, require_room_to_simulate
+from dyndemand.data.panel import Panel
+from dyndemand.data.simulator import Simulation
+from dyndemand.inference import SVI
+from dyndemand.inference.needs import USUAL_STEPS, Needs
+from dyndemand.runs.config import Config
+
+
+def load_panel(config: Config) -> Panel:
+    """Raises InputError as soon as it is clear that the run cannot fit in memory."""
+    if isinstance(config.data, Simulation):
+        require_room_to_simulate(config.data)
+        _needs(config, Size.expected(config.data)).require()
+    panel = config.data.load(config.seed)
+    _needs(config, Size.of(panel)).require()
+    return panel
+
+
+def forecast(config: Config, panel: Panel) -> list[tuple[str, str]]:
+    """Lines for a summary, each with its heading."""
+    needs, limit = _needs(config, Size.of(panel)), memory_limit()
+    time = f"unknown for inference={config.inference.name}"
+    if isinstance(config.inference, SVI):
+        most = config.inference.max_steps
+        usual = min(USUAL_STEPS, most)
+        time = f"about {_duration(needs.seconds(usual))} of CPU time for {usual:,} steps"
+        if most > usual:
+            time += f", and {_duration(needs.seconds(most))} if it takes all {most:,}"
+    memory = f"about {amount(needs.bytes)}; {limit.source} {amount(limit.bytes)}"
+    return [("Memory", memory), ("Time", time)]
+
+
+def _needs(config: Config, size: Size) -> Needs:
+    return Needs(size, config.model, config.inference)
+
+
+def _duration(seconds: float) -> str:
+    scale, unit = (1, "s") if seconds < 100 else (60, "min") if seconds < 6000 else (3600, "h")
+    return f"{float(f'{seconds / scale:.2g}'):,g} {unit}"
