@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Int
-from scipy.special import logsumexp, softmax
+from scipy.special import softmax
 from threadpoolctl import threadpool_limits
 
 from dyndemand.analysis.demand import simulation
@@ -42,13 +42,13 @@ class Buyers:
 
     def next_purchase(self, offer: Offer) -> ByProduct:
         """Each consumer's probabilities."""
-        utility = self._next_utility(offer)
-        # NumPy is slow to reduce along a short last axis.
-        return softmax(np.asfortranarray(utility), axis=1)
+        return softmax(self._next_utility(offer), axis=1)
 
     def inclusive_value(self, offer: Offer) -> Float[np.ndarray, "consumers"]:
         """The expected utility of the next purchase, up to a constant."""
-        return logsumexp(self._next_utility(offer).astype(float), axis=1)
+        utility = self._next_utility(offer).astype(float)
+        top = utility.max(axis=1)  # SciPy's logsumexp takes longer than all the rest
+        return top + np.log(np.exp(utility - top[:, None]).sum(axis=1))
 
     def short_run(self, offer: Offer) -> Response:
         """On the next purchase. Consumers count by how much they have bought."""
@@ -103,7 +103,7 @@ class Buyers:
         utility = base + repeat * self._habits[0]
         for f, x in zip(self._older, self._habits[1:], strict=True):
             utility += self.coefficient[f] * x
-        return utility
+        return np.asfortranarray(utility)  # NumPy is slow to reduce along a short last axis
 
     def _push(self, offer: Offer) -> ByProduct:
         return self.coefficient[PRICE] * offer.price.astype(np.float32)[self.market.shelf]
