@@ -47,8 +47,8 @@ def require_positive(name: str, value: float) -> None:
     require(0 < value < float("inf"), f"{name} is {value}. Set it to a number above 0.")
 
 
-def require_one_of(name: str, value: object, choices: Collection[str]) -> None:
-    require(value in choices, f"{name} is {value!r}. Set it to one of: {', '.join(choices)}.")
+def require_one_of(name: str, value: object, choices: Collection[object]) -> None:
+    require(value in choices, f"{name} is {value!r}. Set it to one of: {', '.join(map(str, choices))}.")
 
 
 def closest(word: str, candidates: Iterable[str]) -> list[str]:

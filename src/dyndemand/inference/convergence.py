@@ -9,6 +9,12 @@ CHUNK = 100  # steps per call of the compiled program, and per smoothed ELBO
 
 # Each plateau lowers the learning rate, since a large one leaves the estimate jittering.
 _RATES = (1.0, 0.3, 0.1)
+_BATCHED_RATES = (
+    1.0,
+    0.5,
+    0.25,
+    0.1,
+)  # batches add to the jitter, which then takes longer to leave
 _FEWEST_CHUNKS = 3  # a factor model starts near a saddle, which looks like a plateau
 
 
@@ -19,20 +25,25 @@ class Plateaus:
     least_rise: float
     means: list[float] = field(default_factory=list)
     reached: int = 0
+    batched: bool = False
+
+    @property
+    def _rates(self) -> tuple[float, ...]:
+        return _BATCHED_RATES if self.batched else _RATES
 
     @property
     def converged(self) -> bool:
-        return self.reached == len(_RATES)
+        return self.reached == len(self._rates)
 
     @property
     def rate(self) -> float:
         """The share of the first learning rate to use now."""
-        return _RATES[self.reached]
+        return self._rates[self.reached]
 
     @property
     def done(self) -> float:
         """A rough share of the work, for a progress bar."""
-        return (self.reached + len(self.means) / (len(self.means) + 5)) / (len(_RATES) + 1)
+        return (self.reached + len(self.means) / (len(self.means) + 5)) / (len(self._rates) + 1)
 
     def add(self, elbo: Float[np.ndarray, "chunk"]) -> None:
         self.means.append(float(elbo.mean()))

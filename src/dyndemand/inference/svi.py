@@ -16,13 +16,14 @@ from numpyro.infer.autoguide import AutoNormal
 from numpyro.infer.svi import SVIState
 
 from dyndemand.data.panel import Panel, Role
-from dyndemand.errors import FitError, require_at_least, require_one_of, require_positive
+from dyndemand.errors import FitError, require, require_at_least, require_one_of, require_positive
 from dyndemand.inference.base import Estimate, Latents, Method, Posterior
+from dyndemand.inference.batches import BATCHES, Batch, by_cycle, suitable_batches
 from dyndemand.inference.checkpoint import Checkpoint
 from dyndemand.inference.convergence import CHUNK, Plateaus
 from dyndemand.inference.laplace import corrected
 from dyndemand.inference.progress import progress
-from dyndemand.likelihood.kernels import KERNELS, QUICK_COMPILE, Observed, observe
+from dyndemand.likelihood.kernels import KERNELS, QUICK_COMPILE, Observed, is_fused, observe
 from dyndemand.models.base import Model, Site
 from dyndemand.models.design import Design
 
@@ -39,6 +40,7 @@ class SVI(Method):
     learning_rate: Adam's first. It falls each time the ELBO levels off.
     tolerance: the ELBO has levelled off when 100 steps gain less per training purchase.
     kernel: "fused" (Numba, CPU), "jax" (any device), or "auto" to suit the device.
+    batches: each step sees one of this many batches of consumers. By default it suits the panel.
     checkpoint_seconds: the time between checkpoints, where a fit keeps them.
     """
 
@@ -48,6 +50,7 @@ class SVI(Method):
     learning_rate: float = 0.05
     tolerance: float = 1e-4
     kernel: str = "auto"
+    batches: int | None = None
     checkpoint_seconds: float = field(default=30.0, repr=False)  # the repr names a checkpoint
 
     def __post_init__(self) -> None:
@@ -57,16 +60,19 @@ class SVI(Method):
         require_at_least("inference.tolerance", self.tolerance, 0)
         require_one_of("inference.kernel", self.kernel, KERNELS)
         require_at_least("inference.checkpoint_seconds", self.checkpoint_seconds, 0)
+        if self.batches is not None:
+            require_one_of("inference.batches", self.batches, BATCHES)
 
     def estimate(self, model: Model, panel: Panel, seed: int) -> Estimate:
         return self.resume(model, panel, seed, Checkpoint())
 
     def resume(self, model: Model, panel: Panel, seed: int, checkpoint: Checkpoint) -> Estimate:
-        plateaus = Plateaus(self.tolerance * panel.has_role(Role.TRAIN).sum())
+        batches = self._batches(panel)
+        plateaus = Plateaus(self.tolerance * panel.has_role(Role.TRAIN).sum(), batched=batches > 1)
         saving = checkpoint.every(self.checkpoint_seconds)
         with progress(f"Fitting {model.name}") as report, saving as keep:
             design = model.design(panel)
-            observed = observe(model.layout(panel), self.kernel)
+            observed = observe(model.layout(panel, batches), self.kernel)
             trainer = _trainer(model, tuple(model.sites(design).items()))
             first = trainer.start(seed), dict.fromkeys((_LOC, _SCALE), np.zeros(0)), np.zeros(0)
             (state, average, trace), plateaus = checkpoint.restore(first, plateaus)
@@ -75,7 +81,7 @@ class SVI(Method):
                 rate = self.learning_rate * plateaus.rate
                 length = min(CHUNK, self.max_steps - steps)
                 state, average, elbo = trainer.advance(state, rate, length, design, observed)
-                trace = np.append(trace, np.asarray(elbo, float)[:length])
+                trace = np.append(trace, by_cycle(np.asarray(elbo, float)[:length], batches))
                 _require_finite(trace[steps:], steps, average)
                 steps += length
                 plateaus.add(trace[-length:])
@@ -88,6 +94,8 @@ class SVI(Method):
         )
         posterior = Posterior(*(trainer.named(np.asarray(average[key])) for key in (_LOC, _SCALE)))
         rng = np.random.default_rng([seed, 5])
+        if batches > 1:
+            observed = observe(model.layout(panel), self.kernel)
         return Estimate(
             posterior=corrected(posterior, model, design, observed, self.draws, rng),
             diagnostics={
@@ -99,6 +107,16 @@ class SVI(Method):
             steps=np.arange(1, steps + 1),
             elbo=trace,
         )
+
+    def _batches(self, panel: Panel) -> int:
+        if is_fused(self.kernel):
+            return self.batches or suitable_batches(panel)
+        require(
+            self.batches in (None, 1),
+            "Only the fused kernel takes batches. Set inference.batches=1, or use a CPU and "
+            "inference.kernel=auto.",
+        )
+        return 1
 
 
 class _Trainer:
@@ -116,14 +134,15 @@ class _Trainer:
         def latents(scale: jax.Array) -> jax.Array:
             return numpyro.sample("latents", dist.Normal(0.0, scale).to_event())
 
-        def joint(design: Design, observed: Observed, scale: jax.Array, _: jax.Array) -> None:
+        def joint(design: Design, batch: Batch, scale: jax.Array, _: jax.Array) -> None:
             named = self.named(latents(scale), jnp.split)
-            with handlers.block(hide=list(named)), handlers.substitute(data=named):
-                model.joint(design, observed)
+            hidden, given = handlers.block(hide=list(named)), handlers.substitute(data=named)
+            with hidden, given, handlers.scale(scale=batch.weight):
+                model.joint(design, batch.observed)
 
         auto_normal = AutoNormal(latents, init_loc_fn=numpyro.infer.init_to_feasible)
 
-        def guide(_: Design, __: Observed, scale: jax.Array, noise: jax.Array) -> None:
+        def guide(_: Design, __: Batch, scale: jax.Array, noise: jax.Array) -> None:
             def drawn(site: dict[str, Any]) -> jax.Array | None:
                 if site["type"] != "sample":
                     return None
@@ -175,7 +194,8 @@ class _Trainer:
             noise = jax.lax.cond(
                 number % 2, lambda: -noise, lambda: jax.random.normal(state.rng_key, noise.shape)
             )
-            state, loss = self._svi.update(state, design, observed, prior_scale, noise)
+            batch = Batch.of(observed, number // 2)
+            state, loss = self._svi.update(state, design, batch, prior_scale, noise)
             total = jax.tree.map(jnp.add, total, self._svi.optim.get_params(state.optim_state))
             return state, noise, total, elbo.at[number].set(-loss)
 

@@ -18,13 +18,16 @@ Observed = Layout | blocked.Blocks
 
 def observe(layout: Layout, kernel: str) -> Observed:
     """The purchases on JAX's device, in the form that the kernel takes."""
-    on_cpu = jax.default_backend() == "cpu"
     require(
-        on_cpu or kernel != "fused",
+        is_fused(kernel) or kernel != "fused",
         f"inference.kernel=fused runs on CPUs only, and JAX is using a {jax.default_backend()}. "
         "Set inference.kernel=auto, or JAX_PLATFORMS=cpu in the environment.",
     )
-    return jax.device_put(layout if on_cpu and kernel != "jax" else blocked.Blocks.of(layout))
+    return jax.device_put(layout if is_fused(kernel) else blocked.Blocks.of(layout))
+
+
+def is_fused(kernel: str) -> bool:
+    return kernel != "jax" and jax.default_backend() == "cpu"
 
 
 def log_likelihood(observed: Observed, coefficients: Coefficients) -> Float[Array, ""]:

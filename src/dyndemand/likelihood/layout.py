@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import jax
@@ -26,7 +26,10 @@ _WORK_PER_THREAD = 4000
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Layout:
-    """Threads take parts, a part has blocks, a block has runs, and a run has purchases."""
+    """Threads take parts, a part has blocks, a block has runs, and a run has purchases.
+
+    The consumers may be dealt into batches, each with the same number of parts.
+    """
 
     terms: Int[Any, "terms 3"]  # kind, row, varies
     parts: Int[Any, "parts 2"]  # first block, end block
@@ -35,6 +38,10 @@ class Layout:
     purchases: Int[Any, "purchases 4"]  # first cell, choice, role, is last of its trip
     shelves: Float[Any, "names+1 cells"]  # the values, then 0 or UNAVAILABLE
     widest: int = field(metadata={"static": True})  # products in the largest category
+    batches: int = field(default=1, metadata={"static": True})
+
+    def batch(self, number: Any) -> "Layout":
+        return replace(self, parts=self.parts.reshape(self.batches, -1, 2)[number], batches=1)
 
     @property
     def arrays(self) -> tuple[Any, ...]:
@@ -49,11 +56,13 @@ def threads() -> int:
 
 
 def kernel_order(panel: Panel) -> Int[np.ndarray, "purchases"]:
-    """The panel's purchases in the order of the layout."""
+    """The panel's purchases in the order of a layout with one batch."""
     return np.argsort(panel.purchases.category, kind="stable")
 
 
-def lay_out(panel: Panel, terms: Sequence[Term], unit: Int[np.ndarray, "runs"]) -> Layout:
+def lay_out(
+    panel: Panel, terms: Sequence[Term], unit: Int[np.ndarray, "runs"], batches: int = 1
+) -> Layout:
     """`unit` gives the row of θ for each of the panel's runs."""
     bought, catalog, shelves = panel.purchases, panel.catalog, panel.shelves
     require(
@@ -62,21 +71,25 @@ def lay_out(panel: Panel, terms: Sequence[Term], unit: Int[np.ndarray, "runs"]) 
         "Use weekly prices, or fewer stores or products.",
     )
     run_category = bought.category[bought.run_start[:-1]]
-    by_category = np.argsort(run_category, kind="stable")
+    run_batch = bought.consumer[bought.run_start[:-1]] % batches
+    by_category = np.lexsort((run_category, run_batch))
     run_category, lengths = run_category[by_category], np.diff(bought.run_start)[by_category]
     run_start = starts_of(lengths)
     order = ranges(bought.run_start[by_category], lengths)
     ends_trip = np.roll(changes(bought.consumer, bought.category, bought.trip), -1)
     purchases = (shelves.start[bought.shelf], bought.choice, bought.role, ends_trip)
 
-    first_run = np.flatnonzero(changes(run_category, run_start[:-1] // _BLOCK_PURCHASES))
+    run_batch = run_batch[by_category]
+    first_run = np.flatnonzero(changes(run_batch, run_category, run_start[:-1] // _BLOCK_PURCHASES))
     end_run = np.append(first_run[1:], len(lengths))
     category = run_category[first_run]
     size = catalog.sizes[category]
 
     work = np.cumsum((run_start[end_run] - run_start[first_run]) * (1 + size // WIDTH))
-    parts = np.clip(work[-1] // _WORK_PER_THREAD, 1, threads())
-    part_start = np.searchsorted(work, np.linspace(0, work[-1], parts + 1), side="right")
+    parts = np.clip(work[-1] // (batches * _WORK_PER_THREAD), 1, threads())
+    done = np.append(0, work)[np.searchsorted(run_batch[first_run], np.arange(batches + 1))]
+    bounds = np.interp(np.arange(batches * parts + 1) / parts, np.arange(batches + 1), done)
+    part_start = np.searchsorted(work, bounds, side="right")
 
     values = np.zeros((len(shelves.names) + 1, _rounded_up(shelves.start[-1] + WIDTH)), np.float32)
     values[:-1, : shelves.start[-1]] = shelves.values
@@ -89,6 +102,7 @@ def lay_out(panel: Panel, terms: Sequence[Term], unit: Int[np.ndarray, "runs"]) 
         purchases=_padded(*(column[order] for column in purchases)),
         shelves=values,
         widest=int(size.max()),
+        batches=batches,
     )
 
 

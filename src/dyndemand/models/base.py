@@ -91,8 +91,8 @@ class Model(ABC):
     def design(self, panel: Panel) -> Design:
         return Design.of(panel, self.terms(panel), self.units(panel)[0])
 
-    def layout(self, panel: Panel) -> Layout:
-        return lay_out(panel, self.terms(panel), self.units(panel)[1])
+    def layout(self, panel: Panel, batches: int = 1) -> Layout:
+        return lay_out(panel, self.terms(panel), self.units(panel)[1], batches)
 
     def sites(self, design: Design) -> dict[str, Site]:
         found = {}

@@ -1,0 +1,46 @@
+"""Minibatches of whole consumers.
+
+The batches take turns, each for one pair of mirrored steps. Over a cycle their sampling errors
+cancel, which independent draws of consumers would not do.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from dyndemand.data.panel import Panel, Role
+from dyndemand.likelihood.kernels import Observed
+from dyndemand.likelihood.layout import Layout
+from dyndemand.likelihood.simd import WIDTH
+
+BATCHES = (1, 2, 5, 10, 25, 50)  # a chunk of 100 steps then holds whole cycles
+
+_FEWEST_CONSUMERS = 200  # in a batch
+_LEAST_WORK = 12_000  # vectors of products in a batch; with fewer, the prior is most of a step
+
+
+class Batch(NamedTuple):
+    observed: Observed
+    weight: float  # of its log likelihood, which keeps the ELBO unbiased
+
+    @classmethod
+    def of(cls, observed: Observed, turn: Any) -> "Batch":
+        if isinstance(observed, Layout) and observed.batches > 1:
+            return cls(observed.batch(turn % observed.batches), float(observed.batches))
+        return cls(observed, 1.0)
+
+
+def suitable_batches(panel: Panel) -> int:
+    category = panel.purchases.category[panel.has_role(Role.TRAIN)]
+    work = (-(-panel.catalog.sizes // WIDTH))[category].sum()
+    most = min(work / _LEAST_WORK, len(panel.consumers) / _FEWEST_CONSUMERS)
+    return max(count for count in BATCHES if count <= max(most, 1))
+
+
+def by_cycle(elbo: Float[np.ndarray, "steps"], batches: int) -> Float[np.ndarray, "steps"]:
+    """Each step's estimate replaced by its cycle's mean, since batches differ in size."""
+    if batches == 1:
+        return elbo
+    cycle = np.arange(len(elbo)) // (2 * batches)
+    return (np.bincount(cycle, elbo) / np.bincount(cycle))[cycle]

@@ -1,0 +1,47 @@
+import jax
+import numpy as np
+import pytest
+from reference import ALL_TERMS, ragged_panel, random_coefficients
+
+import dyndemand as dd
+from dyndemand.inference.batches import Batch, suitable_batches
+from dyndemand.likelihood.kernels import log_likelihood, observe
+from dyndemand.likelihood.layout import lay_out
+
+value_and_grad = jax.jit(jax.value_and_grad(log_likelihood, argnums=1))
+
+
+@pytest.mark.parametrize(
+    ("panel", "terms", "batches"),
+    [(ragged_panel(consumers=7), ALL_TERMS, 10), (dd.simulate(consumers=400), ALL_TERMS[:2], 2)],
+    ids=["some empty", "threaded"],
+)
+def test_a_round_of_batches_averages_to_the_whole(panel, terms, batches):
+    unit = panel.purchases.consumer[panel.purchases.run_start[:-1]]
+    whole, dealt = (observe(lay_out(panel, terms, unit, n), "fused") for n in (1, batches))
+    coefficients = random_coefficients(panel, terms)
+    turns = [Batch.of(dealt, turn) for turn in range(batches)]
+    results = [jax.tree.leaves(value_and_grad(turn.observed, coefficients)) for turn in turns]
+    expected = jax.tree.leaves(value_and_grad(whole, coefficients))
+    for parts, total in zip(zip(*results, strict=True), expected, strict=True):
+        mean = turns[0].weight * np.mean(parts, axis=0)
+        np.testing.assert_allclose(mean, total, atol=1e-5 * np.abs(total).max(initial=0))
+
+
+def test_batches_reach_the_same_posterior():
+    """The logit's is close to normal, so its standard deviation is the yardstick."""
+    panel = dd.simulate(consumers=500, categories=2, products=4)
+    whole, dealt = (dd.fit(panel, dd.Logit(), dd.SVI(batches=n, draws=50)) for n in (1, 5))
+    a, b = whole.coefficients(), dealt.coefficients()
+    assert (np.abs(a["mean"] - b["mean"]) < 0.3 * a["sd"]).all()
+    assert dealt.metrics()["elbo"] == pytest.approx(whole.metrics()["elbo"], abs=3)
+    assert dealt.trace["elbo"].tail(100).std() < 10  # the batches differ by hundreds
+
+
+def test_only_large_panels_get_batches():
+    assert suitable_batches(dd.simulate(consumers=40, categories=100)) == 1
+    assert suitable_batches(dd.simulate(consumers=1000)) == 5
+    with pytest.raises(dd.InputError, match="1, 2, 5, 10"):
+        dd.SVI(batches=3)
+    with pytest.raises(dd.InputError, match=r"inference\.batches=1"):
+        dd.fit(dd.simulate(consumers=5), dd.Logit(), dd.SVI(batches=2, kernel="jax"))
