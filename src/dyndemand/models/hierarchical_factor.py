@@ -23,7 +23,6 @@ from dyndemand.models.hierarchy import (
 )
 from dyndemand.models.levels import Levels, uncentred
 
-
 _TASTE = {"count": Kind.COUNT, "ever": Kind.EVER, "share": Kind.SHARE, "first": Kind.FIRST}
 
 # In utility, or utility per standard deviation of a price or covariate.

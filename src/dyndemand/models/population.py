@@ -1,4 +1,4 @@
-"""How coefficients are distributed over consumers. Unlike θ and the loadings, this is identified."""
+"""How coefficients vary over consumers. Unlike θ and the loadings, this is identified."""
 
 import numpy as np
 from jaxtyping import Bool, Float
