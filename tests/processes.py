@@ -1,18 +1,33 @@
 """Commands that keep running, and the MLflow stores that they write."""
 
+import os
 import signal
 import socket
 import subprocess
 import sys
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import pytest
 
 CHEAP = [
-    *("model=dynamic_factor", "inference.draws=20"),
+    *("model=logit", "inference.draws=20"),
     *("data.consumers=20", "data.categories=2", "data.products=3"),
 ]
+
+_PAUSING = """
+import logging, sys
+from dyndemand.cli import main
+
+def pause(record):
+    if f"step {sys.argv[1]}," in record.getMessage():
+        print("paused", flush=True)
+        sys.stdin.readline()
+    return True
+
+logging.getLogger("dyndemand.inference.progress").addFilter(pause)
+main(sys.argv[2:])
+"""
 
 
 def runs_in(database, experiment="dyndemand"):
@@ -34,31 +49,46 @@ def wait_for(condition, process):
 
 
 @contextmanager
-def started(folder, *arguments):
-    # A shell starts background commands with Ctrl-C ignored, and children inherit that.
+def started(folder, *arguments, python=("-m", "dyndemand.cli"), before=()):
+    # A shell starts background commands with Ctrl-C ignored, and nohup a hangup. Children inherit.
     signal.signal(signal.SIGINT, signal.default_int_handler)
+    signal.signal(signal.SIGHUP, signal.SIG_DFL)
     with subprocess.Popen(
-        [sys.executable, "-m", "dyndemand.cli", *arguments],
+        [*before, sys.executable, *python, *arguments],
         cwd=folder,
-        stderr=subprocess.PIPE,
+        **dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE),
         text=True,
+        start_new_session=True,
     ) as process:
         try:
             yield process
         finally:
-            process.terminate()
+            with suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
 
 
 @contextmanager
-def serving(folder, *arguments):
-    """Yield the address of `dyndemand ui`, which is an MLflow server on 127.0.0.1."""
+def paused(folder, step, *arguments, before=()):
+    """Yield a command whose fit waits for a line of input as it reports that step."""
+    with started(folder, *arguments, python=("-c", _PAUSING, str(step)), before=before) as process:
+        assert "paused\n" in iter(process.stdout.readline, ""), process.stderr.read()
+        yield process
+
+
+def free_port():
     with socket.create_server(("127.0.0.1", 0)) as free:
-        port = free.getsockname()[1]
+        return free.getsockname()[1]
+
+
+@contextmanager
+def serving(folder):
+    """Yield the address and process of `dyndemand ui`, which is an MLflow server on 127.0.0.1."""
+    port = free_port()
 
     def listening():
         with socket.socket() as probe:
             return probe.connect_ex(("127.0.0.1", port)) == 0
 
-    with started(folder, "ui", "--port", str(port), *arguments) as process:
+    with started(folder, "ui", "--port", str(port)) as process:
         wait_for(listening, process)
-        yield f"127.0.0.1:{port}"
+        yield f"127.0.0.1:{port}", process

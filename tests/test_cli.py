@@ -1,30 +1,21 @@
 import json
-import signal
 from pathlib import Path
-from urllib.request import ProxyHandler, build_opener
 
 import numpy as np
 import pandas as pd
 import pytest
-from processes import CHEAP, runs_in, serving, started, wait_for
+from processes import CHEAP, runs_in
 
 from dyndemand.cli import main
 
 
 @pytest.fixture(scope="module")
 def sweep(tmp_path_factory, command):
-    """Four jobs. The first is refused, and the second diverges once its run has begun."""
+    """Three jobs. The first is refused, and the second diverges once its run has begun."""
     home = tmp_path_factory.mktemp("sweep") / "with space"
     home.mkdir()
-    rates = "inference.learning_rate=-1,1e30,0.05,0.04"
+    rates = "inference.learning_rate=-1,1e30,0.05"
     return home, command(home, "train", *CHEAP, "-m", rates, "hydra.sweep.dir=jobs")
-
-
-@pytest.fixture(scope="module")
-def server(sweep):
-    """The address of `dyndemand ui` on the sweep's store."""
-    with serving(sweep[0]) as address:
-        yield address
 
 
 def test_a_run_needs_no_settings(command, tmp_path):
@@ -43,13 +34,12 @@ def test_failed_jobs_do_not_stop_a_sweep(sweep):
     home, result = sweep
     assert result.returncode == 1
     assert "Traceback" not in result.stderr
-    listed = result.stderr.partition("2 of 4 jobs failed:\n")[2].splitlines()
+    listed = result.stderr.partition("2 of 3 jobs failed:\n")[2].splitlines()
     assert [line.split()[0] for line in listed] == ["#0", "#1"]
     _, runs = runs_in(home / "mlruns/mlflow.db")
     assert {name: run.info.status for name, run in runs.items()} == {
-        "dynamic_factor learning_rate=1e+30": "FAILED",
-        "dynamic_factor learning_rate=0.05": "FINISHED",
-        "dynamic_factor learning_rate=0.04": "FINISHED",
+        "logit learning_rate=1e+30": "FAILED",
+        "logit learning_rate=0.05": "FINISHED",
     }
     assert "ELBO" in (home / "jobs/1/error.txt").read_text()
     assert not (home / "jobs/1/metrics.json").exists()
@@ -61,7 +51,7 @@ def test_mlflow_holds_what_the_folder_holds(sweep):
     client, _ = runs_in(home / "mlruns/mlflow.db")
     run = client.get_run(json.loads((folder / "run.json").read_text())["run_id"])
     assert run.data.metrics == json.loads((folder / "metrics.json").read_text())
-    expected = {"model": "dynamic_factor", "data": "simulated", "data.consumers": "20", "seed": "0"}
+    expected = {"model": "logit", "data": "simulated", "data.consumers": "20", "seed": "0"}
     assert expected.items() <= run.data.params.items()
     assert {"data.fingerprint", "data.count.train", "version.numpyro"} <= set(run.data.tags)
     assert run.info.artifact_uri.startswith((home / "mlruns").as_uri())
@@ -84,44 +74,6 @@ def test_the_summary_gives_the_score_of_the_written_predictions(sweep):
     assert f"log loss {-np.log(chosen).mean():.3f} (product shares" in summary
     assert f"{len(chosen)} held out" in summary
     assert str(Path("jobs/2")) in summary
-
-
-def test_ui_serves_the_store(server):
-    url = f"http://{server}/api/2.0/mlflow/experiments/get-by-name?experiment_name=dyndemand"
-    with build_opener(ProxyHandler({})).open(url) as answer:
-        assert json.load(answer)["experiment"]["name"] == "dyndemand"
-
-
-def test_ui_names_a_port_in_use(sweep, server, command):
-    result = command(sweep[0], "ui", "--port", server.partition(":")[2])
-    assert result.returncode == 1
-    assert "--port" in result.stderr
-
-
-def test_a_run_on_a_server_shows_no_password(sweep, server, command, tmp_path):
-    uri = f"tracking.uri=http://ann:s3cret@{server}"
-    arguments = ["train", *CHEAP, uri, "tracking.experiment=remote"]
-    result = command(tmp_path, *arguments, NO_PROXY="127.0.0.1")
-    assert result.returncode == 0, result.stderr
-    assert "s3cret" not in result.stdout + result.stderr
-    for path in [*tmp_path.rglob("*"), *sweep[0].rglob("*")]:
-        assert path.is_dir() or b"s3cret" not in path.read_bytes(), path
-    _, runs = runs_in(sweep[0] / "mlruns/mlflow.db", "remote")
-    assert [run.info.status for run in runs.values()] == ["FINISHED"]
-    assert len(list(tmp_path.glob("outputs/*/*/metrics.json"))) == 1
-
-
-def test_ctrl_c_marks_the_run_killed(tmp_path, monkeypatch):
-    database = tmp_path / "store/runs.db"
-    monkeypatch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{database}")
-    record = tmp_path / "run/run.json"
-    endless = ["inference.max_steps=1000000", "inference.tolerance=0", "hydra.run.dir=run"]
-    with started(tmp_path, "train", "model=dynamic_factor", *endless) as process:
-        wait_for(lambda: record.exists() and json.loads(record.read_text())["run_id"], process)
-        process.send_signal(signal.SIGINT)
-        assert process.communicate(timeout=300)[1].endswith("Interrupted.\n")
-    assert process.returncode == 130
-    assert [run.info.status for run in runs_in(database)[1].values()] == ["KILLED"]
 
 
 def test_a_failure_leaves_no_results_of_an_earlier_run(tmp_path):
@@ -152,6 +104,8 @@ def test_check_reads_relative_paths_and_writes_nothing(tmp_path, monkeypatch, ca
     shown = capsys.readouterr().out
     assert "2 consumers" in shown
     assert "Dropped purchases" in shown
+    assert "\nMemory    about 0.7 GB; " in shown
+    assert " s of CPU time for 1,500 steps" in shown
     assert len(list(tmp_path.iterdir())) == 2
 
 

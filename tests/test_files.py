@@ -1,9 +1,13 @@
 import json
+import resource
 
+import numpy as np
 import pandas as pd
 import pytest
 
+from dyndemand.errors import DiskFullError
 from dyndemand.files import atomic, shipped, write_json, write_table, write_text
+from dyndemand.report.figures import elbo_figure, write_figure
 
 
 def contents(folder):
@@ -41,6 +45,22 @@ def test_a_folder_is_replaced_as_a_whole(tmp_path):
     with atomic(tmp_path / "model") as draft:
         write_text(draft / "new", "2")
     assert contents(tmp_path) == {"model/new": "2"}
+
+
+@pytest.mark.parametrize("name", ["t.csv", "t.parquet", "t.png", "t.pdf"])
+def test_a_file_without_room_is_reported_and_the_old_one_kept(tmp_path, name):
+    table = pd.DataFrame({"step": np.arange(2000), "elbo": np.sin(np.arange(2000))})
+    is_figure = name.endswith(("png", "pdf"))
+    write, content = (write_figure, elbo_figure(table, "")) if is_figure else (write_table, table)
+    write_text(tmp_path / name, "old")
+    usual = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (4096, usual[1]))
+    try:
+        with pytest.raises(DiskFullError, match=f"no room to write .*{name}"):
+            write(tmp_path / name, content)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, usual)
+    assert contents(tmp_path) == {name: "old"}
 
 
 def test_json_never_holds_nan(tmp_path):

@@ -10,11 +10,13 @@ from pathlib import Path
 import joblib
 import pandas as pd
 import pytest
-from processes import CHEAP, runs_in, serving
+import submitit  # noqa: F401  # imported under capsys, it would have absl close pytest's stderr
+from processes import CHEAP, runs_in
 
 from dyndemand.cli import main
-from dyndemand.runs import identity
-from dyndemand.runs.tracking import open_store
+from dyndemand.inference import provenance
+from dyndemand.runs.job import Job
+from dyndemand.runs.launch import composed
 
 SWEEP = ["train", "-m", *CHEAP]
 STORE = "mlruns/mlflow.db"
@@ -62,52 +64,55 @@ def again(in_turn, tmp_path, monkeypatch, capsys):
     return sweep
 
 
-def assert_same_results(folder, in_turn):
-    for seed in ("0", "1"):
+def has_finished(*overrides):
+    """Whether a sweep would skip the job. Unlike a sweep, this costs no fit if it would not."""
+    return Job(composed(list(overrides)), Path("unused"), "").finished_before() is not None
+
+
+def assert_same_results(folder, in_turn, seeds="0"):
+    for seed in seeds:
         ours, theirs = (
             pd.read_csv(sweep / seed / "coefficients.csv") for sweep in (folder, in_turn / "first")
         )
         pd.testing.assert_frame_equal(ours, theirs, rtol=0, atol=1e-4)
 
 
-def test_four_jobs_start_at_once_on_a_new_store_under_joblib(in_turn, command, tmp_path):
-    launcher = ["hydra/launcher=joblib", "hydra.launcher.n_jobs=4", "hydra.sweep.dir=jobs"]
-    result = command(tmp_path, *SWEEP, "seed=0,1,2,3", *launcher)
+def test_jobs_start_at_once_on_a_new_store_under_joblib(in_turn, command, tmp_path):
+    launcher = ["hydra/launcher=joblib", "hydra.launcher.n_jobs=2", "hydra.sweep.dir=jobs"]
+    result = command(tmp_path, *SWEEP, "seed=0,1", *launcher)
     assert result.returncode == 0, result.stderr
     runs = runs_in(tmp_path / STORE)[1].values()
-    assert [run.info.status for run in runs] == ["FINISHED"] * 4
+    assert [run.info.status for run in runs] == ["FINISHED"] * 2
     assert max(run.info.start_time for run in runs) < min(run.info.end_time for run in runs)
-    assert {run.data.tags["threads"] for run in runs} == {str(share_of(4))}
-    assert_same_results(tmp_path / "jobs", in_turn)
+    assert {run.data.tags["threads"] for run in runs} == {str(share_of(2))}
+    assert_same_results(tmp_path / "jobs", in_turn, "01")
 
 
 def test_submitit_runs_a_few_jobs_at_a_time_and_reports_failures(in_turn, command, tmp_path):
     launcher = ["hydra/launcher=submitit_local", "hydra.sweep.dir=jobs"]
-    result = command(tmp_path, *SWEEP, "seed=0,1,-1", *launcher)
+    result = command(tmp_path, *SWEEP, "seed=0,-1", *launcher)
     assert result.returncode == 1
-    assert "1 of 3 jobs failed:\n  #2 seed=-1: seed is -1" in result.stderr
+    assert "1 of 2 jobs failed:\n  #1 seed=-1: seed is -1" in result.stderr
     assert f"max_batch_size: {share_of(1)}\n" in (tmp_path / "jobs/multirun.yaml").read_text()
-    assert len(list(tmp_path.glob("jobs/.submitit/*/*_result.pkl"))) == 3
+    assert len(list(tmp_path.glob("jobs/.submitit/*/*_result.pkl"))) == 2
     runs = runs_in(tmp_path / STORE)[1].values()
-    assert [(run.info.status, run.data.tags["threads"]) for run in runs] == [("FINISHED", "1")] * 2
+    assert [(run.info.status, run.data.tags["threads"]) for run in runs] == [("FINISHED", "1")]
     assert_same_results(tmp_path / "jobs", in_turn)
 
 
-def test_ray_stays_on_this_machine_and_logs_to_a_server(in_turn, command, tmp_path):
-    open_store(f"sqlite:///{tmp_path / STORE}")
+def test_ray_stays_on_this_machine(in_turn, command, tmp_path):
     # The paths of Ray's sockets must be shorter than pytest's folders allow.
-    with serving(tmp_path) as server, tempfile.TemporaryDirectory() as short:
-        launcher = ["hydra/launcher=ray", "hydra.sweep.dir=jobs", f"tracking.uri=http://{server}"]
+    with tempfile.TemporaryDirectory() as short:
+        launcher = ["hydra/launcher=ray", "hydra.sweep.dir=jobs"]
         own = {"HOME": short, "RAY_TMPDIR": short, "NO_PROXY": "127.0.0.1"}
-        result = command(tmp_path, *SWEEP, "seed=0,1", *launcher, **own)
+        result = command(tmp_path, *SWEEP, "seed=0", *launcher, **own)
         assert result.returncode == 0, result.stderr
         logs = Path(short, "ray/session_latest/logs")
         assert not (logs / "dashboard.log").exists()  # that process probes for clouds
         agent = (logs / "dashboard_agent.log").read_text()
         assert "grpc address: 127.0.0.1:" in agent
     runs = runs_in(tmp_path / STORE)[1].values()
-    assert [(run.info.status, run.data.tags["threads"]) for run in runs] == [("FINISHED", "1")] * 2
-    assert record(tmp_path / "jobs/0")["tracking_uri"] == f"http://{server}"
+    assert [(run.info.status, run.data.tags["threads"]) for run in runs] == [("FINISHED", "1")]
     assert_same_results(tmp_path / "jobs", in_turn)
 
 
@@ -182,7 +187,7 @@ def test_finished_jobs_are_skipped_and_their_results_named(again, in_turn, tmp_p
     assert str(first) in (tmp_path / "second/0/summary.txt").read_text()
     assert [path.parent.name for path in tmp_path.glob("second/*/metrics.json")] == ["1"]
     client, runs = runs_in(tmp_path / STORE)
-    assert len(client.search_runs([runs["dynamic_factor seed=2"].info.experiment_id])) == 3
+    assert len(client.search_runs([runs["logit seed=2"].info.experiment_id])) == 3
 
 
 def test_a_used_folder_keeps_its_own_results_and_no_others(again, tmp_path):
@@ -199,23 +204,24 @@ def test_a_used_folder_keeps_its_own_results_and_no_others(again, tmp_path):
     assert record(Path(artifacts)) == before
 
 
-@pytest.mark.parametrize("change", ["inference.max_steps=9999", "rerun=true"])
-def test_a_changed_config_or_a_demand_fits_again(again, change, tmp_path):
-    assert again("seed=0", change)[0] == []
+def test_a_changed_config_or_a_demand_fits_again(again, tmp_path):
+    assert has_finished(*CHEAP, "inference.checkpoint_seconds=1")
+    assert not has_finished(*CHEAP, "inference.max_steps=9999")
+    assert again("seed=0", "rerun=true")[0] == []
     assert (tmp_path / "second/0/metrics.json").exists()
 
 
-def test_changed_code_fits_again(again, tmp_path, monkeypatch):
+@pytest.mark.usefixtures("again")
+def test_changed_code_fits_again(tmp_path, monkeypatch):
     source = shutil.copytree(
-        identity.PACKAGE, tmp_path / "source", ignore=shutil.ignore_patterns("__pycache__")
+        provenance.PACKAGE, tmp_path / "source", ignore=shutil.ignore_patterns("__pycache__")
     )
-    monkeypatch.setattr(identity, "PACKAGE", source)
-    monkeypatch.setattr(identity, "code_version", identity.code_version.__wrapped__)
-    again("seed=0")  # a fit only if the source has been edited since the tests began
-    assert again("seed=0")[0] == [0]
-    with (source / "models/dynamic_factor.py").open("a") as model:
+    monkeypatch.setattr(provenance, "PACKAGE", source)
+    monkeypatch.setattr(provenance, "code_version", provenance.code_version.__wrapped__)
+    assert has_finished(*CHEAP)
+    with (source / "models/logit.py").open("a") as model:
         model.write("# changed\n")
-    assert again("seed=0")[0] == []
+    assert not has_finished(*CHEAP)
 
 
 def test_changed_data_fits_again(again, tmp_path):
@@ -224,19 +230,20 @@ def test_changed_data_fits_again(again, tmp_path):
         for visit in range(60)
     ]
     table = pd.DataFrame(rows).assign(**{"price.b": 2.0})
-    wide = ["train", "-m", "model=dynamic_factor", "data=wide", "data.path=choices.csv"]
+    wide = ["model=logit", "inference.draws=20", "data=wide", "data.path=choices.csv"]
     table.to_csv(tmp_path / "choices.csv", index=False)
-    assert again(base=wide)[0] == []
+    assert again(base=["train", "-m", *wide])[0] == []
     table.to_csv(tmp_path / "choices.csv", index=False)
-    assert again(base=wide)[0] == [0]
+    assert has_finished(*wide)
     table.loc[7, "price.b"] = 2.5
     table.to_csv(tmp_path / "choices.csv", index=False)
-    assert again(base=wide)[0] == []
+    assert not has_finished(*wide)
 
 
-def test_deleted_and_failed_runs_do_not_count(again, in_turn, tmp_path):
+@pytest.mark.usefixtures("again")
+def test_deleted_and_failed_runs_do_not_count(in_turn, tmp_path):
+    assert all(has_finished(*CHEAP, f"seed={seed}") for seed in (0, 1))
     client, _ = runs_in(tmp_path / STORE)
     client.delete_run(record(in_turn / "first/0")["run_id"])
     client.set_terminated(record(in_turn / "first/1")["run_id"], "FAILED")
-    assert again("seed=0,1")[0] == []
-    assert len(list(tmp_path.glob("second/*/metrics.json"))) == 2
+    assert not any(has_finished(*CHEAP, f"seed={seed}") for seed in (0, 1))

@@ -19,7 +19,7 @@ _NAMING_THE_RUN = ("summary.txt", "model/MLmodel")
 def send(folder: Path, tracked: TrackedRun) -> None:
     """Log the folder's results, and finish the run. Sending them again changes nothing."""
     record, elbo = read_json(folder / RECORD), folder / "elbo.csv"
-    trace = pd.read_csv(elbo, float_precision="round_trip") if elbo.exists() else pd.DataFrame()
+    trace = pd.read_csv(elbo) if elbo.exists() else pd.DataFrame()
     results = [path for path in files_in(folder) if path.name != ERROR]
     try:
         require_answer(tracked.uri)
