@@ -12,7 +12,6 @@ import pytest
 from processes import CHEAP, free_port, paused, runs_in, serving
 
 from dyndemand.cli import main
-from dyndemand.runs import reach
 from dyndemand.runs.tracking import open_store
 
 STORE = "mlruns/mlflow.db"
@@ -126,7 +125,7 @@ def test_a_store_that_is_down_is_reported_before_the_data_are_read(
     fault, flags, server, tmp_path, monkeypatch
 ):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(reach, "_PATIENCE", 1)
+    monkeypatch.setenv("MLFLOW_HTTP_REQUEST_TIMEOUT", "1")
     monkeypatch.setenv("MLFLOW_TRACKING_URI", "")  # so that what the command sets is undone
     uri, cause = f"{fault}://ann:s3cret@127.0.0.1:{free_port()}", "Connection refused"
     if fault == "silent":

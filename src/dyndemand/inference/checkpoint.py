@@ -44,7 +44,7 @@ class Checkpoint:
         """The `repr` of each setting must show all that affects the result."""
         if folder is None:
             return cls()
-        key = key_of(panel.fingerprint, *map(repr, settings), jax.config.jax_enable_x64)
+        key = key_of(panel.fingerprint, *map(repr, settings), jax.config.values["jax_enable_x64"])
         return cls(Path(folder).expanduser().absolute() / f"{key}.npz")
 
     def restore(self, arrays: Arrays, facts: Facts) -> tuple[Arrays, Facts]:
@@ -128,7 +128,7 @@ def _read(path: Path) -> tuple[dict[str, Any], list[np.ndarray]]:
         return header, [saved[f"arr_{place}"] for place in range(len(saved) - 1)]
 
 
-def _like(first: Any, saved: np.ndarray) -> Any:
+def _like(first: Any, saved: Any) -> Any:
     if _is_key(first):
         return jax.random.wrap_key_data(saved, impl=jax.random.key_impl(first))
     return jax.device_put(saved) if isinstance(first, jax.Array) else saved

@@ -210,7 +210,7 @@ _trainer = lru_cache(maxsize=8)(_Trainer)
 
 def _require_finite(elbo: np.ndarray, steps_before: int, params: Latents) -> None:
     if not (np.isfinite(elbo).all() and all(np.isfinite(value).all() for value in params.values())):
-        step = steps_before + min(np.append(np.isfinite(elbo), False).argmin() + 1, len(elbo))
+        step = steps_before + min(int(np.append(np.isfinite(elbo), False).argmin()) + 1, len(elbo))
         raise FitError(
             f"The ELBO is not finite at step {step:,}. Lower inference.learning_rate, and look for "
             "extreme prices or covariates."
