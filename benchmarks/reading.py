@@ -72,11 +72,12 @@ def write(folder, purchases, case):
 
 def read(folder):
     prices = folder / "prices.csv"
-    started = time.perf_counter()
+    started, worked = time.perf_counter(), time.process_time()
     panel = read_transactions(folder / "purchases.csv", prices if prices.exists() else None)
-    seconds = time.perf_counter() - started
+    seconds, cpu = time.perf_counter() - started, time.process_time() - worked
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    print(seconds, peak / (1e9 if sys.platform == "darwin" else 1e9 / 1024), len(panel.purchases))
+    gigabytes = peak / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
+    print(seconds, cpu, gigabytes, len(panel.purchases))
 
 
 def in_a_process(*arguments):
@@ -90,13 +91,13 @@ def measure(root, purchases, case):
     if not folder.exists():
         folder.mkdir(parents=True)
         in_a_process("--write", folder, "--purchases", purchases, "--case", case)
-    seconds, gigabytes, choices = map(float, in_a_process("--read", folder))
+    seconds, cpu, gigabytes, choices = map(float, in_a_process("--read", folder))
     size = sum(path.stat().st_size for path in folder.iterdir()) / 1e6
     print(
-        f"{purchases:>12,} rows {size:5.0f} MB {seconds:6.1f} s {gigabytes:5.2f} GB at the peak"
-        f"{choices:>12,.0f} choices"
+        f"{purchases:>12,} rows {size:5.0f} MB {seconds:6.1f} s {cpu:6.1f} s of CPU "
+        f"{gigabytes:5.2f} GB at the peak{choices:>12,.0f} choices"
     )
-    return seconds
+    return np.array([seconds, cpu])
 
 
 def main():
@@ -116,7 +117,9 @@ def main():
             print(f"{case}: {CASES[case]}")
             sizes = given.purchases // 10, given.purchases
             small, large = (measure(given.folder or Path(scratch), n, case) for n in sizes)
-            print(f"  ten times the rows take {large / small:.1f} times as long")
+            print(
+                "  ten times the rows: {:.1f} times the time, {:.1f} the CPU".format(*large / small)
+            )
 
 
 if __name__ == "__main__":

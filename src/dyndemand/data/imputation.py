@@ -82,8 +82,6 @@ def expected_prices(grid: Grid, shown: Evidence) -> Float[np.ndarray, "slots pro
     store's mean in other periods, the period's mean in other stores, and the store's last. What
     was seen is then weighed against that forecast by its noise. Without noise it stays as it is.
     """
-    from scipy.optimize import nnls
-
     price, seen = shown.price, shown.sold > 0
     if not seen.any():
         return np.zeros_like(price)
@@ -92,14 +90,23 @@ def expected_prices(grid: Grid, shown: Evidence) -> Float[np.ndarray, "slots pro
     gap = (logs - level) * seen
     # No cell is a hint of itself. The 1 shrinks a mean of few towards 0.
     means = [(_sums(g, gap)[g] - gap) / (_sums(g, seen)[g] - seen + 1) for g in grid]
-    hints = np.stack([*means, _last(grid.store, gap, seen)], axis=-1)
-    forecast = hints @ nnls(hints[seen], gap[seen])[0]
+    hints = np.stack([*means, _last(grid.store, gap, seen)])
+    forecast = np.einsum("h,hsj->sj", _weights(hints * seen, gap), hints)
     surprise = np.mean((gap - forecast)[seen] ** 2)
     signal = max(surprise - shown.noise[seen].mean(), 1e-9)
     trust = seen * signal / (signal + shown.noise)
     expected = np.exp(level + forecast + trust * (gap - forecast))
     expected = expected.clip(np.fmin.reduce(price), np.fmax.reduce(price))
     return np.where(np.abs(expected / price - 1) < _STEP / 2, price, expected)
+
+
+def _weights(hints: Float[np.ndarray, "hints slots products"], gap: np.ndarray) -> np.ndarray:
+    """Least squares without negative weights, from the normal equations, which are small."""
+    from scipy.optimize import nnls
+
+    gram = np.einsum("gsj,hsj->gh", hints, hints) + 1e-9 * np.eye(len(hints))
+    root = np.linalg.cholesky(gram)
+    return nnls(root.T, np.linalg.solve(root, np.einsum("hsj,sj->h", hints, gap)))[0]
 
 
 def _passed_over(sales: np.ndarray) -> np.ndarray:

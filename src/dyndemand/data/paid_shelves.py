@@ -6,11 +6,13 @@ folds, and each meets shelves built from the other folds alone. Such a shelf say
 choice that the true prices would not say.
 """
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from jaxtyping import Bool, Float, Int
 
 from dyndemand.data.imputation import Evidence, Grid, expected_prices, stocked
@@ -71,20 +73,28 @@ class PaidShelves:
         """
         category = catalog.category_of_product[sales.product]
         order, bounds = order_by(category), starts_of(np.bincount(category))
-        shelf, built, count = np.empty(len(order), dtype=np.int64), [], 0
+        last = int(sales.period.max())
         # Shuffled, since card numbers may run in step with stores.
         shuffled = np.random.default_rng(0).permutation(sales.consumer.max() + 1)
-        sales = sales._replace(consumer=shuffled[sales.consumer])
-        last = int(sales.period.max())
-        for number, size in enumerate(catalog.sizes):
-            rows = order[bounds[number] : bounds[number + 1]]
-            own = Sales(*(column[..., rows] for column in sales))
-            own = own._replace(product=own.product - catalog.start[number])
-            aisle, met = _aisles(own, size, last, self.impute)
-            shelf[rows], count = count + met, count + len(aisle.store)
-            built.append(aisle)
+
+        def of_category(number: int) -> _Aisles:
+            own = Sales(
+                *(by_row[..., order[slice(*bounds[number : number + 2])]] for by_row in sales)
+            )
+            own = own._replace(
+                consumer=shuffled[own.consumer], product=own.product - catalog.start[number]
+            )
+            return _aisles(own, catalog.sizes[number], last, self.impute)
+
+        with ThreadPoolExecutor(pa.cpu_count()) as threads:
+            built = list(threads.map(of_category, range(len(catalog.sizes))))
+        first, shelf = (
+            starts_of(np.array([len(aisle.store) for aisle in built])),
+            np.empty_like(order),
+        )
+        shelf[order] = np.concatenate([first[n] + aisle.met for n, aisle in enumerate(built)])
         _report(built, notes)
-        of_shelf = np.repeat(np.arange(len(built)), [len(aisle.store) for aisle in built])
+        of_shelf = np.repeat(np.arange(len(built)), np.diff(first))
         shelves = Shelves(
             of_shelf,
             np.concatenate([aisle.store for aisle in built]),
@@ -110,12 +120,11 @@ class _Aisles(NamedTuple):
     store: Int[np.ndarray, "shelves"]
     available: Bool[np.ndarray, "shelves products"]
     values: Float[np.ndarray, "names shelves products"]
+    met: Int[np.ndarray, "rows"]  # the shelf of each sale
     counts: Int[np.ndarray, "3"]  # over all sales: prices on offer, imputed, and corrected
 
 
-def _aisles(
-    sales: Sales, size: int, last: int, impute: bool
-) -> tuple[_Aisles, Int[np.ndarray, "rows"]]:
+def _aisles(sales: Sales, size: int, last: int, impute: bool) -> _Aisles:
     stores, count = np.unique(sales.store), len(sales.store)
     store = np.append(sales.store, stores)
     period = np.append(sales.period, np.full(len(stores), last))
@@ -123,7 +132,7 @@ def _aisles(
     slot, shelf = ranks(store, period), ranks(store, period, fold)
     grid = Grid(ranks(store[first_rows(slot)]), period[first_rows(slot)])
     first, cell = first_rows(shelf), slot[:count] * size + sales.product
-    by_price = np.lexsort((*sales.values[::-1], cell))
+    by_price = order_by(cell, *(pd.factorize(values, sort=True)[0] for values in sales.values))
     by_price = by_price[sales.values[0, by_price] > 0]
 
     available, seen, exact = np.zeros((3, len(first), size), dtype=bool)
@@ -144,7 +153,7 @@ def _aisles(
     visits = np.bincount(shelf[:count], minlength=len(first))
     kinds = available, available & ~seen, seen & ~exact
     counts = np.array([visits @ cells.sum(axis=1) for cells in kinds])
-    return _Aisles(store[first], available, values, counts), shelf[:count]
+    return _Aisles(store[first], available, values, shelf[:count], counts)
 
 
 def _means(

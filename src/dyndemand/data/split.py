@@ -60,19 +60,20 @@ class Split:
             # A stream of its own, so that the split is independent of the simulated choices.
             shuffled = np.random.default_rng([seed, 1]).permutation(len(rows))
             return shuffled < round(self.test_fraction * len(rows))
-        bought = panel.purchases.take(rows)
-        trip = ranks(bought.consumer, bought.trip)
         if self.per_consumer:
+            bought = panel.purchases.take(rows)
+            trip = ranks(bought.consumer, bought.trip)
             trips = np.bincount(bought.consumer[first_rows(trip)])
             # The margin keeps 0.28 * 25, which is a hair above 7, from rounding up to 8.
             held_out = np.minimum(np.ceil(self.test_fraction * trips - 1e-9), trips - 1)
             return trip >= (np.cumsum(trips) - held_out)[bought.consumer]
+        time = panel.purchases.time[rows]
         require(
-            bought.time.dtype.kind != "O",
+            time.dtype.kind != "O",
             "Occasion ids that are text do not order the purchases of different consumers. "
             "Add a time column, or set data.split.per_consumer=true.",
         )
-        moment = bought.time.factorize(sort=True)[0]
+        moment = time.factorize(sort=True)[0]
         share_from = np.cumsum(np.bincount(moment)[::-1])[::-1] / len(rows)
         require(
             len(share_from) > 1,

@@ -41,7 +41,7 @@ class Wide(OccasionFile):
         self.require_renamed(table, skip=("product", "price", "available", *self.covariate_columns))
         headers = self._headers(table, notes)
         products = pd.Index(list(headers["price"]))
-        number = count_within(table.ids("consumer").codes)
+        number = count_within(Ids.of(table["consumer"], from_text_file=table.is_text).codes)
         made = _has_choice(table, products, notes)
         table, number = table.take(made), number[made]
         choice, products = _choices(table, products, notes)
@@ -151,7 +151,8 @@ def _choices(
     choice = table.ids("choice")
     text = choice.labels.astype("str")
     place = products.str.lower().get_indexer(text.str.lower())
-    spelled = pd.Series(text).groupby(place).first().reindex(range(len(products)))
+    by_use = np.argsort(-np.bincount(choice.codes), kind="stable")
+    spelled = pd.Series(text[by_use]).groupby(place[by_use]).first().reindex(range(len(products)))
     numbers, numbered = as_numbers(text), as_numbers(products)
     remedy = f"Write one of the products that have a price column: {', '.join(products)}."
     if numbered.notna().all() and numbered.is_unique:

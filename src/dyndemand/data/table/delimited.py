@@ -6,6 +6,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Collection
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
@@ -157,11 +158,12 @@ def _body(
         raise InputError(f"Cannot read {name}: {error}. {_QUOTES}") from error
     index = pd.RangeIndex(first, first + len(table) + len(odd))
     index = index.delete(np.array(list(odd), dtype=int) - first) if odd else index
-    frame = pd.DataFrame({n: compact(table[n]) for n in names}, copy=False).set_axis(index)
-    return frame, rows
+    with ThreadPoolExecutor(pa.cpu_count()) as threads:
+        columns = dict(zip(names, threads.map(_compact, table.columns), strict=True))
+    return pd.DataFrame(columns, copy=False).set_axis(index), rows
 
 
-def compact(text: pa.ChunkedArray) -> pd.api.extensions.ExtensionArray:
+def _compact(text: pa.ChunkedArray) -> pd.api.extensions.ExtensionArray:
     """Text that repeats is held once, which takes a tenth of the memory and is read once."""
     encoded = text.dictionary_encode().combine_chunks()
     if len(encoded.dictionary) > len(text) / 4:
