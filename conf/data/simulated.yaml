@@ -17,6 +17,12 @@ price_spread: [0.0, 1.0]  # base prices lie up to this far above the level
 price_shock_sd: 0.2  # of a price around its base, on each trip
 price_floor: 0.1  # no price falls below this
 basket_share: [0.5, 1.0]  # of all categories, bought on one trip
+incidence: false  # true: prices decide which categories are bought, in place of basket_share
+purchase_rate: 0.5  # with incidence: of an average consumer without a habit, at the usual prices
+nesting: 0.7  # with incidence: the weight of the inclusive value
+cost_shock_sd: 0.0  # a part of the prices that the instrument "cost" shows
+demand_shock_sd: 0.0  # in utility, shared by all buyers at a shelf
+endogeneity: 0.0  # how much a price rises with a unit of its demand shock
 first_purchase: none  # the history of a first purchase: none, random, or drop the purchase
 split:
   method: random  # random, time or none

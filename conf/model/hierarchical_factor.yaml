@@ -11,3 +11,6 @@ taste: true  # times bought, ever bought, share of trips, first choice
 inertia_covariates: []  # inertia varies with these, such as a promotion flag
 prior_scale: 1.0  # multiplies the prior scale of every effect
 anchor: false  # fix each factor's sign
+incidence: false  # also model whether a category is bought on a trip
+season: null  # with incidence and times that are numbers: the length of a year, such as 52
+instruments: []  # columns of the price table that move prices and not demand, or other_stores

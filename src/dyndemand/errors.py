@@ -48,7 +48,8 @@ def require_positive(name: str, value: float) -> None:
 
 
 def require_one_of(name: str, value: object, choices: Collection[object]) -> None:
-    require(value in choices, f"{name} is {value!r}. Set it to one of: {', '.join(map(str, choices))}.")
+    listed = ", ".join(map(str, choices))
+    require(value in choices, f"{name} is {value!r}. Set it to one of: {listed}.")
 
 
 def closest(word: str, candidates: Iterable[str]) -> list[str]:

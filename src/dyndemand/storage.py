@@ -19,12 +19,13 @@ from dyndemand.inference import METHODS
 from dyndemand.inference.base import Estimate, Method, Posterior
 from dyndemand.models import MODELS
 from dyndemand.models.base import Model
+from dyndemand.models.incidence import Incidence
 
 FORMAT_VERSION = 1
 _MANIFEST = "model.json"
 _TRAITS = ("demographics", "attributes")
 _OPTIONAL_FILES = (
-    "panel.labels.parquet",
+    *("panel.labels.parquet", "incidence.time.parquet"),
     *(f"{name}.{part}.parquet" for name in _TRAITS for part in ("raw", "level_names")),
 )
 
@@ -47,12 +48,14 @@ def write(folder: Path, stored: Stored) -> None:
     )
     panel, estimate = stored.panel, stored.estimate
     traits = {name: getattr(panel, name) for name in _TRAITS if getattr(panel, name).raw.size}
-    parts = {
+    parts: dict[str, Any] = {
         "panel": {"consumers": panel.consumers, "labels": panel.labels},
         **{name: _fields(table) for name, table in traits.items()},
         **{name: _fields(getattr(panel, name)) for name in ("catalog", "shelves", "purchases")},
         **_fields(estimate.posterior),
         "trace": {"steps": estimate.steps, "elbo": estimate.elbo},
+        "instruments": panel.instruments,
+        "incidence": _fields(estimate.incidence) if estimate.incidence else {},
     }
     flat = {f"{part}.{name}": value for part in parts for name, value in parts[part].items()}
     with atomic(folder) as draft:
@@ -73,6 +76,7 @@ def write(folder: Path, stored: Stored) -> None:
             "inference": {"name": stored.inference.name, **asdict(stored.inference)},
             "seed": stored.seed,
             "shelf_names": panel.shelves.names,
+            "incidence_terms": estimate.incidence.terms if estimate.incidence else (),
             "trait_names": {name: table.names for name, table in traits.items()},
             "clock": panel.clock,
             "dialect": asdict(stored.dialect),
@@ -147,13 +151,16 @@ def _read_version_1(folder: Path, manifest: dict[str, Any]) -> Stored:
         purchases=Purchases(**part("purchases")),
         notes=tuple(manifest["notes"]),
         clock=manifest["clock"],
+        instruments=part("instruments"),
         **part("panel"),
         **traits,
     )
+    terms = tuple(manifest.get("incidence_terms", ()))
     estimate = Estimate(
         Posterior(part("loc"), part("scale"), part("joint")),
         manifest["diagnostics"],
         tuple(manifest["warnings"]),
+        incidence=Incidence(terms, **part("incidence")) if terms else None,
         **part("trace"),
     )
     model, inference = _options(MODELS, manifest["model"]), _options(METHODS, manifest["inference"])

@@ -40,17 +40,19 @@ class Population:
 
 
 def train_log_likelihood(sampler: Sampler, draws: int) -> float:
-    """At the posterior mean of each consumer's coefficients."""
+    single = Coefficients(*(array[None] for array in posterior_mean(sampler, draws)))
+    return float(forward(sampler.layout, single, to_predict(sampler.panel)).train_log_likelihood[0])
+
+
+def posterior_mean(sampler: Sampler, draws: int) -> Coefficients:
+    """Of each consumer's coefficients."""
     if "theta" in sampler.posterior.joint:
         # Factors may turn from draw to draw, so the mean of θ′loading is not that of the means.
         # With all draws' factors side by side, the kernel forms it.
         drawn = Coefficients(*map(np.concatenate, zip(*sampler.batches(draws), strict=True)))
         theta, loading = (np.concatenate(list(a), axis=-1) for a in (drawn.theta, drawn.loading))
-        mean = Coefficients(theta, drawn.mean.mean(0), loading / draws, drawn.decay.mean(0))
-    else:
-        sums: list[Any] = [0.0] * len(Coefficients._fields)
-        for batch in sampler.batches(draws):
-            sums = [a + b.sum(axis=0, dtype=float) for a, b in zip(sums, batch, strict=True)]
-        mean = Coefficients(*(total / draws for total in sums))
-    single = Coefficients(*(array[None] for array in mean))
-    return float(forward(sampler.layout, single, to_predict(sampler.panel)).train_log_likelihood[0])
+        return Coefficients(theta, drawn.mean.mean(0), loading / draws, drawn.decay.mean(0))
+    sums: list[Any] = [0.0] * len(Coefficients._fields)
+    for batch in sampler.batches(draws):
+        sums = [a + b.sum(axis=0, dtype=float) for a, b in zip(sums, batch, strict=True)]
+    return Coefficients(*(total / draws for total in sums))

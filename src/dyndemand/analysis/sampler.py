@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +14,7 @@ from dyndemand.likelihood.layout import Layout
 from dyndemand.likelihood.terms import Coefficients
 from dyndemand.models.base import Model, Site
 from dyndemand.models.design import Design
+from dyndemand.models.incidence import Incidence
 
 _MOST_PER_BATCH = 20
 _NUMBERS_PER_BATCH = 2**23
@@ -33,6 +34,7 @@ class Sampler:
     design: Design
     known: Mapping[str, Int[np.ndarray, "rows"]]
     seed: int
+    incidence: Incidence | None = field(default=None, kw_only=True)
 
     @classmethod
     def of(cls, model: Model, posterior: Posterior, panel: Panel, seed: int) -> "Sampler":

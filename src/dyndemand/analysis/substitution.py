@@ -1,41 +1,18 @@
 """How demand for each product moves with each price: elasticity matrices and diversion ratios."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float
 
 from dyndemand.analysis.demand import Buyers, each_draw, markets
-from dyndemand.analysis.demand.chain import Response, respond
 from dyndemand.analysis.intervals import summarise
+from dyndemand.analysis.responses import AT_ONCE, Responses
 from dyndemand.analysis.sampler import Sampler
-from dyndemand.data.panel import Catalog, Role
-from dyndemand.data.ragged import expand, starts_of
-from dyndemand.likelihood.forward import Predicted, forward
-from dyndemand.likelihood.layout import Layout
-from dyndemand.likelihood.terms import PRICE, Coefficients
+from dyndemand.data.panel import Catalog
 
-_AT_ONCE = 2**20  # numbers in a temporary array
-
-
-@dataclass(frozen=True, eq=False)
-class Responses:
-    """Draws of one category's demand, and of its derivatives by the logs of its prices."""
-
-    category: int
-    demand: Float[np.ndarray, "draws products"]
-    slope: Float[np.ndarray, "draws products products"]
-
-    @property
-    def sold(self) -> Bool[np.ndarray, "products"]:
-        """A product without demand has no elasticity."""
-        return self.demand.min(axis=0) > 0
-
-    def elasticity(self) -> Float[np.ndarray, "draws sold sold"]:
-        sold = self.sold
-        return self.slope[:, sold][:, :, sold] / self.demand[:, sold, None]
+NO_PURCHASE = "(no purchase)"
 
 
 def elasticity_matrix(catalog: Catalog, responses: Sequence[Responses]) -> pd.DataFrame:
@@ -44,20 +21,36 @@ def elasticity_matrix(catalog: Catalog, responses: Sequence[Responses]) -> pd.Da
 
 
 def diversion(catalog: Catalog, responses: Sequence[Responses]) -> pd.DataFrame:
-    parts = []
+    parts, outside = [], []
     for response in responses:
         sold = response.sold
-        gained = response.slope[:, sold][:, :, sold].swapaxes(1, 2) * ~np.eye(
-            sold.sum(), dtype=bool
-        )
+        slope = response.slope[:, sold][:, :, sold].swapaxes(1, 2)
+        gained = slope * ~np.eye(sold.sum(), dtype=bool)
+        if response.expansion is not None:
+            gained = np.dstack([gained, -response.expansion.sum(axis=1)[:, sold]])
         lost = gained.sum(axis=2, keepdims=True)
         with np.errstate(invalid="ignore"):  # 0 / 0 where a product never stood beside another
             # A mean of the ratios would be wild where a price's effect may be near zero.
             mean = gained.mean(axis=0, dtype=float) / lost.mean(axis=0, dtype=float)
             summary = interval(gained / lost) | {"mean": mean}
         np.fill_diagonal(mean, np.nan)
-        parts.append((response.category, sold, summary))
-    return _pairs(catalog, "diverted_to", parts).dropna(subset="mean", ignore_index=True)
+        parts.append((response.category, sold, {k: v[:, : len(v)] for k, v in summary.items()}))
+        if response.expansion is not None:
+            own = catalog.frame().iloc[catalog.start[response.category] + np.flatnonzero(sold)]
+            last = {name: values[:, -1] for name, values in summary.items()}
+            outside.append(own.assign(diverted_to=NO_PURCHASE, **last))
+    table = pd.concat([_pairs(catalog, "diverted_to", parts), *outside])
+    if outside:
+        group = table.groupby(["category", "product"], sort=False).ngroup()
+        table = table.iloc[np.argsort(group.to_numpy(), kind="stable")]
+    return table.dropna(subset="mean", ignore_index=True)
+
+
+def category_elasticities(catalog: Catalog, responses: Sequence[Responses]) -> pd.DataFrame:
+    sold = [r for r in responses if r.sold.any()]
+    draws = [r.slope.sum(axis=(1, 2), dtype=float) / r.demand.sum(axis=1) for r in sold]
+    categories = catalog.categories[[r.category for r in sold]]
+    return pd.DataFrame({"category": categories, **interval(np.column_stack(draws))})
 
 
 def long_run_elasticities(sampler: Sampler, categories: Sequence[int], draws: int) -> pd.DataFrame:
@@ -75,78 +68,10 @@ def long_run_elasticities(sampler: Sampler, categories: Sequence[int], draws: in
     return _pairs(sampler.panel.catalog, "price_of", parts)
 
 
-def observed_responses(sampler: Sampler, categories: Sequence[int], draws: int) -> list[Responses]:
-    """Summed over the training and held-out purchases, with each history held as it was."""
-    sizes = sampler.panel.catalog.sizes
-    sums = {
-        c: Responses(
-            c, np.zeros((draws, sizes[c])), np.zeros((draws, sizes[c], sizes[c]), np.float32)
-        )
-        for c in categories
-    }
-    done = 0
-    for batch in sampler.batches(draws):
-        for blocks in _stretches(sampler.layout, categories):
-            for number, category, response in _respond(sampler.layout, blocks, batch):
-                sums[category].demand[done + number] += response.demand
-                sums[category].slope[done + number] += response.slope
-        done += len(batch.mean)
-    return list(sums.values())
-
-
-def _stretches(layout: Layout, categories: Sequence[int]) -> list[Int[np.ndarray, "blocks 5"]]:
-    """The blocks of these categories, so few at a time that their probabilities fit in memory."""
-    blocks = layout.blocks[: layout.parts[-1, 1]]
-    blocks = blocks[np.isin(blocks[:, 0], categories)]
-    purchases = layout.runs[blocks[:, 4] - 1, 2] - layout.runs[blocks[:, 3], 1]
-    stretch = np.cumsum(purchases.astype(np.int64) * blocks[:, 2]) // _AT_ONCE
-    return np.split(blocks, np.flatnonzero(np.diff(stretch)) + 1) if len(blocks) else []
-
-
-class _Block:
-    """The purchases of one of the layout's blocks that count towards demand."""
-
-    def __init__(self, layout: Layout, block: Int[np.ndarray, "5"]) -> None:
-        self.category, first, size, first_run, end_run = block
-        self.products = slice(first, first + size)
-        self.unit, begin, end = layout.runs[first_run:end_run].T
-        rows = np.arange(begin[0], end[-1])
-        counted = layout.purchases[rows, 2] != Role.HISTORY
-        self.rows, self.run = rows[counted], expand(end - begin)[0][counted]
-        self.price = layout.shelves[0, layout.purchases[self.rows, :1] + np.arange(size)]
-
-    def respond(self, draw: Coefficients, probability: np.ndarray) -> Response:
-        loading = draw.loading[self.products, PRICE]
-        slope = draw.mean[self.products, PRICE] + draw.theta[self.unit] @ loading.T
-        push = slope.take(self.run, axis=0) * self.price
-        probability = probability.reshape(push.shape).astype(np.float32)
-        return respond(probability, np.ones(len(push), np.float32), push)
-
-
-def _respond(
-    layout: Layout, stretch: Int[np.ndarray, "blocks 5"], batch: Coefficients
-) -> Iterator[tuple[int, int, Response]]:
-    """For each draw and block: the draw's place in the batch, the category and the response."""
-    blocks = [_Block(layout, block) for block in stretch]
-    rows = np.concatenate([block.rows for block in blocks])
-    number = np.full(len(layout.purchases), -1)
-    number[rows] = np.arange(len(rows))
-    start = starts_of(np.repeat(stretch[:, 2], [len(block.rows) for block in blocks]))
-    bounds = starts_of(np.array([block.price.size for block in blocks]))
-    layout = replace(layout, blocks=stretch, parts=np.array([[0, len(stretch)]], np.int32))
-    for place in range(len(batch.mean)):
-        no_truth, unused = np.zeros(0, np.float32), np.full(len(rows), -np.inf)
-        predicted = Predicted(number, start, no_truth, np.zeros(start[-1]), unused)
-        forward(layout, Coefficients(*(array[place : place + 1] for array in batch)), predicted)
-        draw = Coefficients(*(array[place] for array in batch))
-        for block, own in zip(blocks, np.split(predicted.probability, bounds[1:-1]), strict=True):
-            yield place, block.category, block.respond(draw, own)
-
-
 def interval(draws: Float[np.ndarray, "draws *shape"]) -> dict[str, np.ndarray]:
     """`mean, lower, upper`. A little at a time, since sorting copies the draws in float64."""
     flat = draws.reshape(len(draws), -1)
-    parts = [summarise(part) for part in np.array_split(flat, 1 + flat.size // _AT_ONCE, axis=1)]
+    parts = [summarise(part) for part in np.array_split(flat, 1 + flat.size // AT_ONCE, axis=1)]
     return {
         name: np.concatenate([part[name] for part in parts]).reshape(draws.shape[1:])
         for name in ("mean", "lower", "upper")

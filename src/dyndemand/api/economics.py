@@ -8,6 +8,8 @@ import pandas as pd
 
 from dyndemand.analysis import money, substitution
 from dyndemand.analysis.demand.history import older_habits
+from dyndemand.analysis.incidence.tables import incidence_of
+from dyndemand.analysis.responses import Responses, observed_responses
 from dyndemand.analysis.sampler import Sampler
 from dyndemand.analysis.scenario import Scenario
 from dyndemand.data.changes import find_category, read_changes
@@ -48,9 +50,20 @@ class Economics(ABC):
         """Of the purchases that `product` loses when its price rises, the share that another wins.
 
         The columns are `category, product, diverted_to, mean, lower, upper`. A product's means sum
-        to 1, since the model has no option of buying nothing.
+        to 1. With incidence, one of its rows is diverted to `(no purchase)`.
         """
         return substitution.diversion(self.panel.catalog, self._responses(category, draws))
+
+    def category_elasticities(
+        self, category: object = None, *, draws: int | None = None
+    ) -> pd.DataFrame:
+        """Of a category's purchases by all its prices together, in the short run.
+
+        The columns are `category, mean, lower, upper`. It needs a model with incidence.
+        """
+        incidence_of(self._sampler)
+        responses = self._responses(category, draws)
+        return substitution.category_elasticities(self.panel.catalog, responses)
 
     def long_run_elasticities(
         self, category: object = None, *, draws: int | None = None
@@ -116,8 +129,8 @@ class Economics(ABC):
             log.warning(warning)
         return scenario.paths()
 
-    def _responses(self, category: object, draws: int | None) -> list[substitution.Responses]:
-        return substitution.observed_responses(*self._scope(category, draws))
+    def _responses(self, category: object, draws: int | None) -> list[Responses]:
+        return observed_responses(*self._scope(category, draws))
 
     def _scope(self, category: object, draws: int | None) -> tuple[Sampler, list[int], int]:
         draws = self.inference.draws if draws is None else draws

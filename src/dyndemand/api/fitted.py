@@ -8,14 +8,25 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from dyndemand import storage
+from dyndemand.analysis import endogeneity
 from dyndemand.analysis.coefficients import Population, train_log_likelihood
-from dyndemand.analysis.elasticities import elasticities, elasticity_draws, true_elasticities
+from dyndemand.analysis.elasticities import (
+    Draws,
+    elasticities,
+    expansion_draws,
+    switching_draws,
+    true_elasticities,
+)
 from dyndemand.analysis.evaluation import Evaluation, evaluate
 from dyndemand.analysis.export import to_arviz
+from dyndemand.analysis.extensions import extended
+from dyndemand.analysis.incidence import tables as incidence_tables
 from dyndemand.analysis.prediction import predict
+from dyndemand.analysis.responses import Responses
 from dyndemand.analysis.sampler import Sampler
 from dyndemand.analysis.scores import scores
 from dyndemand.analysis.verdict import verdict
@@ -33,6 +44,7 @@ from dyndemand.inference.checkpoint import Checkpoint
 from dyndemand.inference.needs import Needs
 from dyndemand.models import HierarchicalFactor
 from dyndemand.models.base import Model
+from dyndemand.models.pricing import PricingEquation
 
 log = logging.getLogger(__name__)
 
@@ -91,6 +103,8 @@ class Fit(Economics):
         if panel is None:
             return self._held_out.predictions()
         _require_panel(panel)
+        if len(self.panel.shelves.shock):
+            panel = endogeneity.with_shocks(panel, self._pricing, self._estimate.posterior)
         return predict(self._sampler, merge(self.panel, panel), self.inference.draws)
 
     def predict_next(
@@ -109,6 +123,10 @@ class Fit(Economics):
         merged = merge_next(self.panel, after, upcoming(prices, self.dialect, past, store))
         return predict(self._sampler, merged, self.inference.draws).drop(columns=["time", "chosen"])
 
+    def predict_incidence(self) -> pd.DataFrame:
+        """`consumer, time, category, probability, bought`, for each category on held-out trips."""
+        return incidence_tables.predictions(self._sampler)
+
     def coefficients(self) -> pd.DataFrame:
         """Utility coefficients averaged over consumers, in the data's units, with 95% intervals.
 
@@ -125,6 +143,19 @@ class Fit(Economics):
         terms = self._sampler.design.terms
         return pd.DataFrame([(t.name, t.nature) for t in terms], columns=["term", "nature"])
 
+    def incidence(self) -> pd.DataFrame:
+        """`term, category, mean, sd, lower, upper`: effects on the log odds of buying on a trip."""
+        return incidence_tables.coefficients(self._sampler)
+
+    def instruments(self) -> pd.DataFrame:
+        """For each category, the instruments' strength and the size of the demand shocks.
+
+        `f_statistic`, `partial_r2` and `weak` are of the pricing equation. `priced_shock`, with
+        `_lower` and `_upper`, is the utility that comes with a price one standard deviation above
+        that equation, and is 0 if prices are exogenous. `unpriced_shock` is the rest's deviation.
+        """
+        return endogeneity.table(self._pricing, self._estimate.posterior)
+
     def heterogeneity(self) -> pd.DataFrame:
         """Like `coefficients`, for each coefficient's standard deviation over consumers."""
         return self._population.table(self._population.spread)
@@ -134,9 +165,10 @@ class Fit(Economics):
 
         The columns are `category, product, kind, mean, lower, upper`. Kind `average` is the mean
         over the occasions on which the product was on offer, and `market` is the elasticity of its
-        total demand. `truth` adds a column with the simulator's own values.
+        total demand. `truth` adds a column with the simulator's own values. With incidence,
+        `switching` and `expansion` split `mean` into the choice and the category's sales.
         """
-        table = elasticities(self.panel, self._held_out.totals)
+        table = elasticities(self.panel, self._switching, self._expansion)
         return table.assign(truth=true_elasticities(self.panel)) if truth else table
 
     def to_arviz(self, *, latent: bool = False) -> Any:
@@ -144,7 +176,7 @@ class Fit(Economics):
 
         `latent` adds the model's own variables. Factors rotate, so judge no convergence by those.
         """
-        elasticity = elasticity_draws(self.panel, self._held_out.totals)
+        elasticity = self._switching + (0 if self._expansion is None else self._expansion)
         return to_arviz(self._population, elasticity, getattr(self.inference, "chains", 1), latent)
 
     def save(self, folder: str | PathLike[str]) -> None:
@@ -154,11 +186,38 @@ class Fit(Economics):
 
     @cached_property
     def _sampler(self) -> Sampler:
-        return Sampler.of(self.model, self._estimate.posterior, self.panel, self.seed)
+        sampler = Sampler.of(self.model, self._estimate.posterior, self.panel, self.seed)
+        return replace(sampler, incidence=self._estimate.incidence)
 
     @cached_property
     def _held_out(self) -> Evaluation:
         return evaluate(self._sampler, self.panel.has_role(Role.TEST), self.inference.draws)
+
+    @property
+    def _switching(self) -> Draws:
+        return switching_draws(self.panel, self._held_out.totals)
+
+    @property
+    def _expansion(self) -> Draws | None:
+        if self._estimate.incidence is None:
+            return None
+        return expansion_draws(self.panel, self._responses(None, None))
+
+    def _responses(self, category: object, draws: int | None) -> list[Responses]:
+        if self._estimate.incidence is None or category is not None or draws is not None:
+            return super()._responses(category, draws)
+        return self._all_responses
+
+    @cached_property
+    def _all_responses(self) -> list[Responses]:
+        """Kept only with incidence, where every table of elasticities needs them."""
+        return super()._responses(None, None)
+
+    @cached_property
+    def _pricing(self) -> PricingEquation:
+        instruments = getattr(self.model, "instruments", ())
+        require(instruments, "The model has no instruments. Fit it with model.instruments=[NAME].")
+        return PricingEquation.of(self.panel, instruments)
 
     @cached_property
     def _population(self) -> Population:
@@ -190,12 +249,16 @@ def fit(
         panel.has_role(Role.TRAIN).any(),
         "Every purchase is held out. Mark some as train in the split column.",
     )
+    model.check(panel)
+    if len(panel.shelves.shock):  # those of an earlier fit
+        panel = replace(panel, shelves=replace(panel.shelves, shock=np.zeros(0)))
     Needs(Size.of(panel), model, inference, tracked=False).require()
     if not isinstance(kept := checkpoint, Checkpoint):
         require(kept is None or isinstance(inference, SVI), "Only SVI can keep a checkpoint.")
         kept = Checkpoint.of(kept, panel, model, inference, int(seed))
     started = time.perf_counter()
     estimate = inference.resume(model, panel, seed, kept)
+    panel, estimate = extended(model, panel, estimate, inference.draws, seed)
     seconds = kept.earlier_seconds + time.perf_counter() - started
     timed = {**estimate.diagnostics, "runtime_fit_s": seconds}
     fitted = Fit(panel, model, inference, int(seed), replace(estimate, diagnostics=timed))

@@ -171,7 +171,9 @@ def _moved(
     available, values = np.zeros(start[-1], dtype=bool), np.zeros((len(names), start[-1]))
     available[cell] = panel.shelves.available
     values[:, cell] = [panel.shelves.by_name[name] for name in names]
-    shelves = Shelves(shelf_category, panel.shelves.store, start, available, names, values)
+    shock = np.zeros(start[-1])
+    shock[cell] = panel.shelves.shocks()
+    shelves = Shelves(shelf_category, panel.shelves.store, start, available, names, values, shock)
     bought = replace(
         panel.purchases,
         consumer=consumer[panel.purchases.consumer],
@@ -199,6 +201,7 @@ def _joined(
         np.append(a.available, b.available),
         a.names,
         np.hstack([a.values, b.values]),
+        np.append(a.shocks(), b.shocks()),
     )
     before = replace(
         before,

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, fields, replace
 from enum import IntEnum
 from functools import cached_property
 from types import MappingProxyType
-from typing import Any, Literal, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,8 +15,15 @@ from jaxtyping import Bool, Float, Int
 from dyndemand.data.ragged import ReadOnly, changes, expand, starts_of
 from dyndemand.data.traits import Traits
 
+if TYPE_CHECKING:
+    from dyndemand.data.shopping import Shopping
+
 # What orders the purchases: their times, or for want of them occasion numbers or the file's rows.
 Clock: TypeAlias = Literal["time", "occasion", "row"]
+
+
+def _nothing() -> np.ndarray:
+    return np.zeros(0)
 
 
 class Role(IntEnum):
@@ -63,6 +70,11 @@ class Shelves(ReadOnly):
     available: Bool[np.ndarray, "cells"]
     names: tuple[str, ...]  # "price", then the covariates
     values: Float[np.ndarray, "names cells"]
+    # Utility that all buyers at a shelf share. Only a fit with instruments fills it in.
+    shock: Float[np.ndarray, "cells"] = field(default_factory=_nothing)
+
+    def shocks(self) -> Float[np.ndarray, "cells"]:
+        return self.shock if len(self.shock) else np.broadcast_to(0.0, self.start[-1])
 
     @property
     def by_name(self) -> Mapping[str, Float[np.ndarray, "cells"]]:
@@ -109,6 +121,13 @@ class Truth(ReadOnly):
     theta: Float[np.ndarray, "consumers factors"]
     loading: Float[np.ndarray, "products 3 factors"]  # those of price are negative
     probability: Float[np.ndarray, "alternatives"]  # purchase by purchase, each of its products
+    # Each of these is empty unless the simulator was asked for it.
+    shock: Float[np.ndarray, "cells"] = field(default_factory=_nothing)
+    incidence: Float[np.ndarray, "categories"] = field(default_factory=_nothing)  # its constant
+    expansion: Float[np.ndarray, "purchases"] = field(
+        default_factory=_nothing
+    )  # λ × P(no purchase)
+    category_elasticity: Float[np.ndarray, "categories"] = field(default_factory=_nothing)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -118,6 +137,8 @@ class Panel:
     `notes` says what was dropped or imputed on the way. `truth` is set on simulated panels.
     `demographics` has a row per consumer and `attributes` one per product, and neither has columns
     unless a table was given. `labels` holds the products' descriptions, if there are any.
+    `instruments` has a value for each cell of the shelves, which enters no utility. `shopping` is
+    what category incidence needs, and only the simulator and the transactions layout have it.
     """
 
     consumers: pd.Index
@@ -130,6 +151,8 @@ class Panel:
     attributes: Traits = field(default_factory=lambda: Traits.none(0))
     labels: pd.Index | None = None
     clock: Clock = "time"
+    instruments: Mapping[str, Float[np.ndarray, "cells"]] = field(default_factory=dict)
+    shopping: "Shopping | None" = None
 
     def __post_init__(self) -> None:
         for name, ids in (("demographics", self.consumers), ("attributes", self.catalog.products)):
@@ -143,6 +166,7 @@ class Panel:
             np.array_equal(shelves.start, starts_of(sizes[shelves.category]))
             and shelves.values.shape == (len(shelves.names), shelves.start[-1])
             and np.isfinite(shelves.values).all()
+            and len(shelves.shock) in (0, shelves.start[-1])
             and ((bought.consumer >= 0) & (bought.consumer < len(self.consumers))).all()
             and (bought.shelf >= 0).all()
             and np.array_equal(shelves.category[bought.shelf], bought.category)
@@ -213,6 +237,9 @@ class Panel:
             if (traits := getattr(self, name)).names:
                 digest.update(repr((name, traits.names)).encode())
                 parts += [traits.level, traits.value, traits.level_names]
+        for name, values in self.instruments.items():
+            digest.update(name.encode())
+            parts.append(values)
         for part in parts:
             if isinstance(part, pd.DatetimeIndex):
                 part = part.as_unit("us")

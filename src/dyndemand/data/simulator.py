@@ -1,17 +1,20 @@
 """The data-generating process of Brunner, Heiss and Schmidt, section 4.1."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
-from scipy.special import softmax
+from scipy.special import expit, logit, logsumexp, softmax
 
+from dyndemand.data.memory import require_room_to_simulate
 from dyndemand.data.panel import Catalog, Panel, Purchases, Role, Shelves, Truth
+from dyndemand.data.price_log import PriceLog
 from dyndemand.data.ragged import expand, ranges, starts_of
 from dyndemand.data.reading import as_split
+from dyndemand.data.shopping import Shopping
 from dyndemand.data.split import Split
 from dyndemand.errors import require, require_at_least, require_one_of
 
@@ -36,17 +39,38 @@ class Simulation:
     price_shock_sd: float = 0.2
     price_floor: float = 0.1
     basket_share: tuple[float, float] = (0.5, 1.0)  # of all categories, bought on one trip
+    incidence: bool = False  # prices decide which categories are bought, not `basket_share`
+    purchase_rate: float = 0.5  # of an average consumer without a habit, at the usual prices
+    nesting: float = 0.7  # the weight of the inclusive value in that decision
+    cost_shock_sd: float = 0.0  # a part of the prices that the instrument "cost" shows
+    demand_shock_sd: float = 0.0  # in utility, shared by all buyers at a shelf
+    endogeneity: float = 0.0  # how much a price rises with a unit of its demand shock
     first_purchase: str = "none"
     split: Split = field(default_factory=lambda: Split("random"))
 
     def __post_init__(self) -> None:
         for name in ("consumers", "trips", "categories", "factors"):
             require_at_least(f"data.{name}", getattr(self, name), 1)
-        for name in ("price_shock_sd", "price_floor"):
+        for name in (
+            "price_shock_sd",
+            "price_floor",
+            "nesting",
+            "cost_shock_sd",
+            "demand_shock_sd",
+        ):
             value = getattr(self, name)
             require(
                 0 <= value < np.inf, f"data.{name} is {value}. Set it to a number of 0 or more."
             )
+        require(
+            0 < self.purchase_rate < 1,
+            f"data.purchase_rate is {self.purchase_rate}. Set it between 0 and 1.",
+        )
+        require(
+            np.isfinite(self.endogeneity) and (self.demand_shock_sd or not self.endogeneity),
+            f"data.endogeneity is {self.endogeneity}. It needs to be a number, and needs demand "
+            "shocks for prices to follow: set data.demand_shock_sd, for instance to 0.3.",
+        )
         sizes = np.asarray(self.products, dtype=object)
         require(
             sizes.shape in ((), (self.categories,))
@@ -81,6 +105,7 @@ class Simulation:
 
     def load(self, seed: int) -> Panel:
         require_at_least("seed", seed, 0)
+        require_room_to_simulate(self)
         rng = np.random.default_rng([seed, 0])
         sizes = np.broadcast_to(self.products, self.categories)
         catalog = Catalog(
@@ -98,8 +123,15 @@ class Simulation:
             ],
             axis=1,
         )
-        prices = self._prices(rng, catalog)
-        purchases, probability = self._shop(rng, catalog, theta, loading, prices)
+        usual, prices = self._prices(rng, catalog)
+        # A stream of their own, so that these options leave the paper's draws as they are.
+        cost, shock = np.random.default_rng([seed, 6]).standard_normal((2, *prices.shape))
+        cost, shock = self.cost_shock_sd * cost, self.demand_shock_sd * shock
+        prices = np.maximum(self.price_floor, prices + cost + self.endogeneity * shock)
+        truth = Truth(theta, loading, np.zeros(0), shock.ravel() if shock.any() else np.zeros(0))
+        if self.incidence:
+            truth = replace(truth, incidence=self._incidence(catalog, truth, usual))
+        purchases, truth = self._shop(rng, catalog, truth, prices, shock)
         shelf_category = np.tile(np.arange(self.categories), self.trips)
         shelves = Shelves(
             category=shelf_category,
@@ -110,19 +142,35 @@ class Simulation:
             values=prices.reshape(1, -1),
         )
         consumers = pd.Index(np.arange(1, self.consumers + 1))
-        panel = Panel(
-            consumers, catalog, shelves, purchases, (), Truth(theta, loading, probability)
-        )
+        instruments = {"cost": cost.ravel()} if self.cost_shock_sd else {}
+        shopping = self._shopping(shelves, instruments)
+        panel = Panel(consumers, catalog, shelves, purchases, (), truth)
+        panel = replace(panel, instruments=instruments, shopping=shopping)
         return self.split.apply(panel, seed, self.first_purchase)
 
     def _prices(
         self, rng: np.random.Generator, catalog: Catalog
-    ) -> Float[np.ndarray, "trips products"]:
+    ) -> tuple[Float[np.ndarray, "products"], Float[np.ndarray, "trips products"]]:
         level = rng.uniform(*self.price_level, self.categories)[catalog.category_of_product]
         spread = rng.uniform(*self.price_spread, self.categories)[catalog.category_of_product]
         base = rng.uniform(level, level + spread)
-        shocks = rng.normal(0, self.price_shock_sd, (self.trips, len(base)))
-        return np.maximum(self.price_floor, base + shocks)
+        return base, base + rng.normal(0, self.price_shock_sd, (self.trips, len(base)))
+
+    def _incidence(
+        self, catalog: Catalog, truth: Truth, usual: Float[np.ndarray, "products"]
+    ) -> Float[np.ndarray, "categories"]:
+        """The constants that give the average consumer the purchase rate."""
+        intercept, slope, _ = (truth.loading @ truth.theta.mean(axis=0)).T
+        value = np.logaddexp.reduceat(intercept + slope * usual, catalog.start[:-1])
+        return logit(self.purchase_rate) - self.nesting * value
+
+    def _shopping(self, shelves: Shelves, instruments: dict[str, np.ndarray]) -> Shopping:
+        trip, product = np.divmod(np.arange(shelves.start[-1]), shelves.start[self.categories])
+        names = (*shelves.names, *instruments)
+        values = np.vstack([shelves.values, *instruments.values()])
+        prices = PriceLog(product, 0 * product, trip + 1, shelves.available, names, values)
+        consumer, trip = np.divmod(np.arange(self.consumers * self.trips), self.trips)
+        return Shopping(prices, consumer, trip + 1, 0 * trip, trip + 1, pd.Index(trip + 1), True)
 
     def _baskets(self, rng: np.random.Generator) -> Bool[np.ndarray, "consumers categories"]:
         fewest, most = self._basket_sizes
@@ -133,13 +181,13 @@ class Simulation:
         self,
         rng: np.random.Generator,
         catalog: Catalog,
-        theta: Float[np.ndarray, "consumers factors"],
-        loading: Float[np.ndarray, "products 3 factors"],
+        truth: Truth,
         prices: Float[np.ndarray, "trips products"],
-    ) -> tuple[Purchases, Float[np.ndarray, "alternatives"]]:
-        """Send all consumers on each trip. Returns their purchases and the true probabilities."""
+        shock: Float[np.ndarray, "trips products"],
+    ) -> tuple[Purchases, Truth]:
+        """Send all consumers on each trip. Returns their purchases, and the rest of the truth."""
         last = np.full((self.consumers, self.categories), _NO_CHOICE)
-        records, probabilities = [], []
+        records, probabilities, expansions = [], [], []
 
         def record(trip: int, category: int, buyers: np.ndarray, utility: np.ndarray) -> None:
             choice = np.argmax(utility + rng.gumbel(size=utility.shape), axis=1)
@@ -149,14 +197,26 @@ class Simulation:
 
         if self.first_purchase == "random":
             for category, size in enumerate(catalog.sizes):
+                expansions.append(np.zeros(self.consumers))
                 record(0, category, np.arange(self.consumers), np.zeros((self.consumers, size)))
+        bought, response = np.zeros((2, self.categories))
         for trip, price in enumerate(prices, start=1):
             for category, buys in enumerate(self._baskets(rng).T):
-                buyers = np.flatnonzero(buys)
+                buyers = np.flatnonzero(buys | self.incidence)
                 own = slice(*catalog.start[category : category + 2])
-                intercept, slope, inertia = theta[buyers] @ loading[own].transpose(1, 2, 0)
+                loading = truth.loading[own].transpose(1, 2, 0)
+                intercept, slope, inertia = truth.theta[buyers] @ loading
                 repeat = np.arange(catalog.sizes[category]) == last[buyers, category, None]
-                record(trip, category, buyers, intercept + slope * price[own] + inertia * repeat)
+                utility = intercept + slope * price[own] + inertia * repeat + shock[trip - 1, own]
+                if self.incidence:
+                    chance = expit(truth.incidence[category] + self.nesting * logsumexp(utility, 1))
+                    push = (softmax(utility, axis=1) * slope) @ price[own]
+                    bought[category] += chance.sum()
+                    response[category] += self.nesting * (chance * (1 - chance)) @ push
+                    buyers = np.flatnonzero(rng.random(len(chance)) < chance)
+                    utility = utility[buyers]
+                    expansions.append(self.nesting * (1 - chance[buyers]))
+                record(trip, category, buyers, utility)
 
         consumers, categories, trips, choices = np.concatenate(records, axis=1)
         purchases = Purchases(
@@ -170,7 +230,11 @@ class Simulation:
         )
         order, sizes = purchases.order(), catalog.sizes[categories]
         alternatives = ranges(starts_of(sizes)[order], sizes[order])
-        return purchases.take(order), np.concatenate(probabilities)[alternatives]
+        truth = replace(truth, probability=np.concatenate(probabilities)[alternatives])
+        if self.incidence:
+            expansion = np.concatenate(expansions)[order]
+            truth = replace(truth, expansion=expansion, category_elasticity=response / bought)
+        return purchases.take(order), truth
 
 
 def simulate(*, seed: int = 0, split: Split | str = "random", **constants: Any) -> Panel:

@@ -12,12 +12,15 @@ from dyndemand.data.panel import Panel
 from dyndemand.errors import require_at_least
 from dyndemand.inference.checkpoint import Checkpoint
 from dyndemand.models.base import Model
+from dyndemand.models.incidence import Incidence
 
 Latents = Mapping[str, np.ndarray]
 
 # What `Posterior.joint` may hold beside latent variables.
 INTERCEPT_SHIFT = "intercept_shift"  # [draws, products], from the Laplace step
 SLOPE_SHIFT = "slope_shift"  # [draws, categories, terms - 1], likewise
+PRICED_SHIFT = "priced_shift"  # [draws, categories], likewise, with instruments
+PRICED, UNPRICED = "priced_shock", "unpriced_shock"  # [draws, categories]: ρ and σ
 DIVERGING = "diverging"  # [draws], from NUTS
 
 
@@ -49,6 +52,7 @@ class Estimate:
     warnings: tuple[str, ...] = ()
     steps: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=int))
     elbo: Float[np.ndarray, "steps"] = field(default_factory=lambda: np.zeros(0))
+    incidence: Incidence | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,14 +5,15 @@ move together, and so its intervals are too narrow. Holding the other latent var
 means, the step replaces its noise with draws from the normal that has the posterior's curvature.
 """
 
-from collections.abc import Iterator
+from typing import Any
 
 import jax
 import numpy as np
 from jaxtyping import Float
 from scipy.linalg import cho_solve, cholesky, solve_triangular
 
-from dyndemand.inference.base import INTERCEPT_SHIFT, SLOPE_SHIFT, Posterior
+from dyndemand.inference.base import INTERCEPT_SHIFT, PRICED_SHIFT, SLOPE_SHIFT, UNPRICED, Posterior
+from dyndemand.inference.shocks import shocks_at, without_shocks
 from dyndemand.likelihood.kernels import Observed, log_likelihood
 from dyndemand.likelihood.terms import Coefficients
 from dyndemand.models.base import Model
@@ -34,24 +35,40 @@ def corrected(
     if levels is None:
         return posterior
     centre = model.coefficients(design, {name: loc[None] for name, loc in posterior.loc.items()})
-    information = _information(design, observed, Coefficients(*(a[0] for a in centre)), levels)
-    intercept, slope = _draw(list(information), levels, draws, rng)
+    at, unit = Coefficients(*(array[0] for array in centre)), levels.unit
+    shifts = {}
+    if design.pricing is None:
+        information = _information(design, observed, at, levels, None)[0]
+    else:
+        shocks = shocks_at(design, posterior.loc)
+        curvature = _information(design, observed, at, levels, shocks.utility)
+        gradient = np.asarray(_gradient(observed, jax.device_put(at), shocks.utility)[1])
+        information, levels, unpriced = without_shocks(
+            *curvature, gradient, design, observed, levels, shocks
+        )
+        shifts[UNPRICED] = np.tile(unpriced, (draws, 1))
+    intercept, slope = _draw(list(map(_semidefinite, information)), levels, draws, rng)
+    shifts |= {INTERCEPT_SHIFT: intercept, SLOPE_SHIFT: slope[..., : unit.shape[1]] / unit}
+    if design.pricing is not None:
+        shifts[PRICED_SHIFT] = slope[..., unit.shape[1]]
     return Posterior(
         posterior.loc,
         {name: scale * (name not in levels.sites) for name, scale in posterior.scale.items()},
-        {INTERCEPT_SHIFT: np.float32(intercept), SLOPE_SHIFT: np.float32(slope / levels.unit)},
+        {name: shift.astype(np.float32) for name, shift in shifts.items()},
     )
 
 
 @jax.jit
-def _gradient(observed: Observed, at: Coefficients) -> jax.Array:
-    return jax.grad(log_likelihood, argnums=1)(observed, at).mean
+def _gradient(observed: Observed, at: Coefficients, shock: Any) -> tuple[jax.Array, Any]:
+    by_coefficient, by_shock = jax.grad(log_likelihood, argnums=(1, 2))(observed, at, shock)
+    return by_coefficient.mean, by_shock
 
 
 def _information(
-    design: Design, observed: Observed, at: Coefficients, levels: Levels
-) -> Iterator[Float[np.ndarray, "slopes+products slopes+products"]]:
-    """Each category's Fisher information, from differences of the gradient.
+    design: Design, observed: Observed, at: Coefficients, levels: Levels, shock: Any
+) -> tuple[list[np.ndarray], Float[np.ndarray, "cells slopes+widest"]]:
+    """Each category's Fisher information of its slopes and intercepts, from differences of the
+    gradient. If there are shocks, also that between each cell's and those.
 
     Categories do not interact, so one pair of gradients gives a column for all of them.
     """
@@ -65,24 +82,30 @@ def _information(
     ) -> tuple[np.ndarray, ...]:
         move = step[:, None] * np.column_stack([intercept - (centre * slope).sum(axis=1), slope])
         down, up = (
-            np.asarray(_gradient(observed, on_device._replace(mean=np.float32(mean))), float)
+            _gradient(observed, on_device._replace(mean=np.float32(mean)), shock)
             for mean in (at.mean - move, at.mean + move)
         )
-        change = (down - up) / (2 * step[:, None])
+        change = (np.asarray(down[0], float) - np.asarray(up[0])) / (2 * step[:, None])
         by_slope = (change[:, 1:] - centre * change[:, :1]) / unit
-        return np.add.reduceat(by_slope, first), change[:, 0]
+        by_cell = np.zeros(0)
+        if design.pricing is not None:
+            by_cell = np.asarray((down[1] - up[1]) / (2 * step[design.pricing.product]))
+        return np.add.reduceat(by_slope, first), change[:, 0], by_cell
 
     steps = _STEP * unit / design.spread[category, 1:]
     columns = [column(0 * place, np.eye(slopes)[f] / unit, steps[:, f]) for f in range(slopes)]
     columns += [
         column(place == j, 0 * unit, np.full(len(place), _STEP)) for j in range(place.max() + 1)
     ]
-    by_slope, by_intercept = (np.stack(part, axis=-1) for part in zip(*columns, strict=True))
-    for c, rows in enumerate(np.split(by_intercept, first[1:])):
-        matrix = np.vstack([by_slope[c], rows])[:, : slopes + len(rows)]
-        # Rounding leaves directions without information slightly negative.
-        values, vectors = np.linalg.eigh((matrix + matrix.T) / 2)
-        yield vectors * np.maximum(values, 0) @ vectors.T
+    by_slope, by_intercept, by_cell = (np.stack(a, axis=-1) for a in zip(*columns, strict=True))
+    rows = enumerate(np.split(by_intercept, first[1:]))
+    return [np.vstack([by_slope[c], own])[:, : slopes + len(own)] for c, own in rows], by_cell
+
+
+def _semidefinite(matrix: np.ndarray) -> np.ndarray:
+    """Rounding leaves directions without information slightly negative."""
+    values, vectors = np.linalg.eigh((matrix + matrix.T) / 2)
+    return vectors * np.maximum(values, 0) @ vectors.T
 
 
 def _draw(

@@ -60,7 +60,7 @@ class NUTS(Method):
         require_one_of("inference.kernel", self.kernel, KERNELS)
 
     def estimate(self, model: Model, panel: Panel, seed: int) -> Estimate:
-        design = model.design(panel)
+        design = model.training_design(panel)
         size = sum(np.prod(site.shape, dtype=int) for site in model.sites(design).values())
         require(
             size * self.draws <= _MOST_NUMBERS,

@@ -71,7 +71,7 @@ class SVI(Method):
         plateaus = Plateaus(self.tolerance * panel.has_role(Role.TRAIN).sum(), batched=batches > 1)
         saving = checkpoint.every(self.checkpoint_seconds)
         with progress(f"Fitting {model.name}") as report, saving as keep:
-            design = model.design(panel)
+            design = model.training_design(panel)
             observed = observe(model.layout(panel, batches), self.kernel)
             trainer = _trainer(model, tuple(model.sites(design).items()))
             first = trainer.start(seed), dict.fromkeys((_LOC, _SCALE), np.zeros(0)), np.zeros(0)

@@ -14,7 +14,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from dyndemand.data.panel import Role
 from dyndemand.data.ragged import changes, expand, ranges
-from dyndemand.likelihood.layout import UNAVAILABLE, Layout
+from dyndemand.likelihood.layout import UNAVAILABLE, Layout, shocked
 from dyndemand.likelihood.terms import Coefficients, Kind
 
 _MOST_ALTERNATIVES = 2**17  # per block
@@ -84,21 +84,24 @@ def _stack(of_run: np.ndarray, runs: np.ndarray, purchases: np.ndarray) -> Block
     )
 
 
-def log_likelihood(blocks: Blocks, coefficients: Coefficients) -> Float[Array, ""]:
+def log_likelihood(
+    blocks: Blocks, coefficients: Coefficients, shock: Float[Array, "cells"]
+) -> Float[Array, ""]:
     """Of the training purchases, in the precision of the coefficients."""
     theta, mean, loading, decay = map(jnp.asarray, coefficients)
+    all_shelves = shocked(blocks.shelves, shock)
 
     @jax.checkpoint  # recomputing a block keeps the memory of the gradient at one block's
     def of_block(block: Block) -> Array:
         cells = block.cell[:, None] + jnp.arange(len(block.product))
-        shelves = jnp.take(blocks.shelves, cells, axis=1, mode="clip").astype(mean.dtype)
+        shelves = jnp.take(all_shelves, cells, axis=1, mode="clip").astype(mean.dtype)
         chosen = jax.nn.one_hot(block.choice, len(block.product), dtype=mean.dtype)
         x = _terms(blocks.terms, block, shelves, chosen, decay[block.category])
         own = jnp.einsum(
             "nk,jfk->fnj", theta[block.unit], loading[block.product], precision="highest"
         )
         utility = sum((mean[block.product, f] + own[f]) * x[f] for f in range(len(x)))
-        utility = jnp.where((block.product >= 0) & (shelves[-1] == 0), utility, UNAVAILABLE)
+        utility = jnp.where(block.product >= 0, utility + shelves[-1], UNAVAILABLE)
         log_probability = (chosen * jax.nn.log_softmax(utility)).sum(axis=1)
         return jnp.where(block.trained, log_probability, 0).sum()
 

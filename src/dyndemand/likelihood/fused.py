@@ -7,33 +7,41 @@ from jaxtyping import Array, Float
 
 from dyndemand.likelihood import xla
 from dyndemand.likelihood.gradient import add_part
-from dyndemand.likelihood.layout import Layout
+from dyndemand.likelihood.layout import Layout, shocked
 from dyndemand.likelihood.simd import view
 from dyndemand.likelihood.steps import workspace_size
 from dyndemand.likelihood.terms import Coefficients
 
+Gradients = tuple[Coefficients, Array]
+
 
 @jax.custom_vjp
-def log_likelihood(layout: Layout, coefficients: Coefficients) -> Float[Array, ""]:
+def log_likelihood(
+    layout: Layout, coefficients: Coefficients, shock: Float[Array, "cells"]
+) -> Float[Array, ""]:
     """Of the training purchases, in float32. It has a first derivative only."""
-    return _forward(layout, coefficients)[0]
+    return _forward(layout, coefficients, shock)[0]
 
 
-def _forward(layout: Layout, coefficients: Coefficients) -> tuple[Array, Coefficients]:
+def _forward(layout: Layout, coefficients: Coefficients, shock: Array) -> tuple[Array, Gradients]:
     ends, parts = np.cumsum([array.size for array in coefficients]).tolist(), len(layout.parts)
     results = (
         jax.ShapeDtypeStruct((ends[-1] + 1,), jnp.float32),
         jax.ShapeDtypeStruct((parts, ends[-1] + 1, 2), jnp.int32),  # room for float64 sums
         jax.ShapeDtypeStruct((parts, workspace_size(layout, coefficients)), jnp.float32),
+        jax.ShapeDtypeStruct((parts, layout.shelves.shape[1] if len(shock) else 0), jnp.float32),
     )
     single = (jnp.asarray(array, jnp.float32) for array in coefficients)
-    *flat, value = jnp.split(xla.call(_task, parts, results, *layout.arrays, *single)[0], ends)
+    arrays = *layout.arrays[:-1], shocked(layout.shelves, shock)
+    sums, _, _, by_cell = xla.call(_task, parts, results, *arrays, *single)
+    *flat, value = jnp.split(sums, ends)
     gradient = (g.reshape(c.shape).astype(c.dtype) for g, c in zip(flat, coefficients, strict=True))
-    return value[0], Coefficients(*gradient)
+    return value[0], (Coefficients(*gradient), by_cell.sum(axis=0)[: len(shock)])
 
 
-def _backward(gradient: Coefficients, weight: Array) -> tuple[None, Coefficients]:
-    return None, Coefficients(*(weight * part for part in gradient))
+def _backward(gradients: Gradients, weight: Array) -> tuple[None, Coefficients, Array]:
+    by_coefficient, by_shock = jax.tree.map(lambda part: weight * part, gradients)
+    return None, by_coefficient, by_shock
 
 
 log_likelihood.defvjp(_forward, _backward)
@@ -59,7 +67,8 @@ def _task(job: int) -> int:
     sums = view(xla.data(job, 11), xla.shape(job, 11)[:2], np.float64)
     part = xla.start(job)
     memory = xla.data(job, 12) + 4 * part * xla.shape(job, 12)[1]
-    add_part(layout, coefficients, part, memory, sums[part])
+    by_cell = view(xla.data(job, 13), xla.shape(job, 13)[:2], np.float32)
+    add_part(layout, coefficients, part, memory, sums[part], by_cell)
     if xla.is_last_to_finish(job):
         for other in range(1, len(sums)):
             for i in range(len(out)):

@@ -12,7 +12,9 @@ from dyndemand.likelihood.simd import (
     full,
     inlined,
     keep_loops_rolled,
+    load,
     one_hot,
+    store,
     total,
 )
 from dyndemand.likelihood.steps import (
@@ -28,8 +30,13 @@ from dyndemand.likelihood.terms import Kind
 
 
 @expanded
-def add_part(layout: Any, coefficients: Any, part: int, memory: int, sums: Any) -> None:
-    """Fill `sums` with the gradients by θ, mean, loading and decay, and then the value."""
+def add_part(
+    layout: Any, coefficients: Any, part: int, memory: int, sums: Any, by_cell: Any
+) -> None:
+    """Fill `sums` with the gradients by θ, mean, loading and decay, and then the value.
+
+    The part's row of `by_cell`, if it has columns, gets the gradient by each cell's utility.
+    """
     keep_loops_rolled()
     terms, parts, blocks, runs, purchases, shelves = layout
     theta, mean, loading, decay = coefficients
@@ -39,6 +46,8 @@ def add_part(layout: Any, coefficients: Any, part: int, memory: int, sums: Any) 
     at_decay = at_loading + loading.size
     for i in range(len(sums)):
         sums[i] = 0.0
+    for i in range(by_cell.shape[1]):
+        by_cell[part, i] = 0.0
 
     # One logarithm serves many purchases: their norms are multiplied until that might overflow.
     value, norms = 0.0, 1.0
@@ -54,8 +63,9 @@ def add_part(layout: Any, coefficients: Any, part: int, memory: int, sums: Any) 
             begin_run(work, terms, theta, unit)
             for at in range(runs[run, 1], end):
                 if purchases[at, 2] == Role.TRAIN:
-                    lead, norm = choose(work, terms, shelves, purchases[at, 0], purchases[at, 1])
-                    _add_residuals(work, purchases[at, 1], np.float32(1) / norm)
+                    cell, choice = purchases[at, 0], purchases[at, 1]
+                    lead, norm = choose(work, terms, shelves, cell, choice)
+                    _add_residuals(work, choice, np.float32(1) / norm, by_cell, part, cell)
                     value += lead
                     norms *= norm
                     if norms > 1e280:
@@ -74,13 +84,18 @@ def add_part(layout: Any, coefficients: Any, part: int, memory: int, sums: Any) 
 
 
 @inlined
-def _add_residuals(work: Workspace, choice: int, per_odds: float) -> None:
+def _add_residuals(
+    work: Workspace, choice: int, per_odds: float, by_cell: Any, part: int, cell: int
+) -> None:
     """The gradient by a coefficient is (chosen − probability) × x, summed over the run."""
     keep_loops_rolled()
     for v in range(len(work.x)):
         residual = one_hot(choice - v * WIDTH) - work.odds[v] * per_odds
         for f in range(work.run_sums.shape[1]):
             work.run_sums[v, f] += residual * work.x[v, f]
+        if by_cell.shape[1]:
+            at = cell + v * WIDTH
+            store(by_cell, part, at, load(by_cell, part, at) + residual)
 
 
 @inlined

@@ -30,7 +30,11 @@ def is_fused(kernel: str) -> bool:
     return kernel != "jax" and jax.default_backend() == "cpu"
 
 
-def log_likelihood(observed: Observed, coefficients: Coefficients) -> Float[Array, ""]:
+def log_likelihood(
+    observed: Observed, coefficients: Coefficients, shock: Float[Array, "cells"] | None = None
+) -> Float[Array, ""]:
+    """`shock` is utility that all buyers at a shelf share."""
+    shock = jax.numpy.zeros(0) if shock is None else shock
     if isinstance(observed, Layout):
-        return fused.log_likelihood(observed, coefficients)
-    return blocked.log_likelihood(observed, coefficients)
+        return fused.log_likelihood(observed, coefficients, shock)
+    return blocked.log_likelihood(observed, coefficients, shock)

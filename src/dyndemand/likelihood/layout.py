@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
@@ -36,7 +37,7 @@ class Layout:
     blocks: Int[Any, "blocks 5"]  # category, first product, products, first run, end run
     runs: Int[Any, "runs 3"]  # unit, first purchase, end purchase
     purchases: Int[Any, "purchases 4"]  # first cell, choice, role, is last of its trip
-    shelves: Float[Any, "names+1 cells"]  # the values, then 0 or UNAVAILABLE
+    shelves: Float[Any, "names+1 cells"]  # the values, then the demand shock or UNAVAILABLE
     widest: int = field(metadata={"static": True})  # products in the largest category
     batches: int = field(default=1, metadata={"static": True})
 
@@ -93,7 +94,7 @@ def lay_out(
 
     values = np.zeros((len(shelves.names) + 1, _rounded_up(shelves.start[-1] + WIDTH)), np.float32)
     values[:-1, : shelves.start[-1]] = shelves.values
-    values[-1, : shelves.start[-1]] = np.where(shelves.available, 0, UNAVAILABLE)
+    values[-1, : shelves.start[-1]] = np.where(shelves.available, shelves.shocks(), UNAVAILABLE)
     return Layout(
         terms=np.array([(term.kind, term.row, term.varies) for term in terms], np.int32),
         parts=np.column_stack([part_start[:-1], part_start[1:]]).astype(np.int32),
@@ -104,6 +105,11 @@ def lay_out(
         widest=int(size.max()),
         batches=batches,
     )
+
+
+def shocked(shelves: Float[Any, "names+1 padded"], shock: Float[Any, "cells"]) -> Any:
+    """A layout's shelves with more utility in each cell. An empty `shock` adds none."""
+    return jnp.asarray(shelves).at[-1, : len(shock)].add(shock) if len(shock) else shelves
 
 
 def run_of_purchase(panel: Panel) -> Int[np.ndarray, "purchases"]:

@@ -159,6 +159,19 @@ def load(_: Any, matrix: Any, row: Any, column: Any) -> Any:
 
 
 @intrinsic
+def store(_: Any, matrix: Any, row: Any, column: Any, vector: Any) -> Any:
+    """The reverse of `load`."""
+
+    def build(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        array = context.make_array(matrix)(context, builder, args[0])
+        first = cgutils.get_item_pointer(context, builder, matrix, array, args[1:3])
+        builder.store(args[3], builder.bitcast(first, _FLOATS.as_pointer()), align=4)
+        return context.get_dummy_value()
+
+    return types.none(matrix, types.intp, types.intp, lanes), build
+
+
+@intrinsic
 def view(_: Any, address: Any, shape: Any, item: Any) -> Any:
     """The memory at an address as an array of a NumPy type, or of vectors if `item` is None."""
     dtype = lanes if item == types.none else item.instance_type

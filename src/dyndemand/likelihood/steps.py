@@ -150,6 +150,13 @@ def choose(work: Workspace, terms: Any, shelves: Any, cell: int, choice: int) ->
 
 
 @inlined
+def inclusive_value(work: Workspace) -> float:
+    """log Σ exp(utility), after `choose`."""
+    top = highest_utility(work)
+    return top + np.log(_odds_against(work, top))
+
+
+@inlined
 def _odds_against(work: Workspace, utility: float) -> float:
     keep_loops_rolled()
     sums = full(0)

@@ -20,6 +20,7 @@ from dyndemand.likelihood.layout import Layout, lay_out, run_of_purchase
 from dyndemand.likelihood.terms import Coefficients, Term, shelf_terms
 from dyndemand.models.design import Design
 from dyndemand.models.levels import Levels
+from dyndemand.models.shocks import shocks
 
 
 class Site(NamedTuple):
@@ -44,7 +45,10 @@ class Model(ABC):
 
     def joint(self, design: Design, observed: Observed) -> None:
         """The NumPyro model of coefficients and training choices."""
-        numpyro.factor("choices", log_likelihood(observed, self.prior(design)))
+        numpyro.factor("choices", log_likelihood(observed, *self._unobserved(design)))
+
+    def _unobserved(self, design: Design) -> tuple[Coefficients, jax.Array | None]:
+        return self.prior(design), None if design.pricing is None else shocks(design).utility
 
     def levels(
         self, design: Design, loc: Mapping[str, np.ndarray], scale: Mapping[str, np.ndarray]
@@ -88,8 +92,16 @@ class Model(ABC):
             )
         return terms
 
+    def check(self, panel: Panel) -> None:
+        """Raises InputError if the panel lacks what the model needs."""
+        self.terms(panel)
+
     def design(self, panel: Panel) -> Design:
         return Design.of(panel, self.terms(panel), self.units(panel)[0])
+
+    def training_design(self, panel: Panel) -> Design:
+        """With all that only the estimation needs."""
+        return self.design(panel)
 
     def layout(self, panel: Panel, batches: int = 1) -> Layout:
         return lay_out(panel, self.terms(panel), self.units(panel)[1], batches)
@@ -99,7 +111,7 @@ class Model(ABC):
 
         def trace() -> None:
             zero = handlers.substitute(
-                self.prior, substitute_fn=lambda site: jax.numpy.zeros(site["fn"].shape())
+                self._unobserved, substitute_fn=lambda site: jax.numpy.zeros(site["fn"].shape())
             )
             for name, site in handlers.trace(zero).get_trace(design).items():
                 found[name] = Site(site["fn"].shape(), **site["infer"])

@@ -35,6 +35,14 @@ class Encoded(NamedTuple):
         )
 
 
+class Pricing(NamedTuple):
+    """What the pricing equation says of each cell, in standard deviations of its residual."""
+
+    residual: Float[Any, "cells"]
+    error: Float[Any, "cells instruments"]  # how it falls with a standard error of each slope
+    product: Int[Any, "cells"]
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Design:
@@ -52,6 +60,7 @@ class Design:
     # product is often a good one. This keeps that out of the price coefficient, which then rests
     # on changes over time and between stores (Mundlak, 1978).
     attributes: Encoded
+    pricing: Pricing | None = None  # only while a model with instruments is estimated
 
     @classmethod
     def of(cls, panel: Panel, terms: tuple[Term, ...], units: int) -> "Design":

@@ -12,8 +12,8 @@ from jaxtyping import Array, Float
 from dyndemand.data.panel import Panel
 from dyndemand.errors import require, require_at_least, require_positive
 from dyndemand.likelihood.terms import INERTIA, Coefficients, Kind, Term
-from dyndemand.models.base import Model
 from dyndemand.models.design import Design
+from dyndemand.models.extended import Extended
 from dyndemand.models.hierarchy import (
     centred,
     centred_in_category,
@@ -32,7 +32,7 @@ _INTERCEPT_SCALE, _SLOPE_SCALE = 0.3, 0.1  # prior medians of the learnt scales
 
 
 @dataclass(frozen=True)
-class HierarchicalFactor(Model):
+class HierarchicalFactor(Extended):
     """u[i, j, t] = Σ β[i, j, f] x[i, j, t, f] over the terms f, for product j of category c, with
 
     β[i, j] = global + category[c] + product[j] + θ[i]′(shared loading + product loading[j])
@@ -62,14 +62,13 @@ class HierarchicalFactor(Model):
     anchor: bool = False
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         require_at_least("model.factors", self.factors, 0)
         require_at_least("model.lags", self.lags, 1)
         require_positive("model.prior_scale", self.prior_scale)
-        names = self.inertia_covariates
-        names = (names,) if isinstance(names, str) else tuple(dict.fromkeys(names))
-        object.__setattr__(self, "inertia_covariates", names)  # a list could not be hashed
+        self._as_names("inertia_covariates")
         require(
-            self.inertia or not names,
+            self.inertia or not self.inertia_covariates,
             "model.inertia_covariates needs inertia. Leave it empty, or set model.inertia=true.",
         )
 

@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from dyndemand.likelihood.terms import INERTIA, Coefficients, Term
-from dyndemand.models.base import Model
 from dyndemand.models.design import Design
+from dyndemand.models.extended import Extended
 from dyndemand.models.levels import Levels, uncentred
 
 # Of an intercept, and of the effect of one standard deviation of a term. Odds of e^5 are 150 to 1.
@@ -18,7 +18,7 @@ _WEAK = 5.0
 
 
 @dataclass(frozen=True)
-class Logit(Model):
+class Logit(Extended):
     """u[i, j, t] = α[j] − η price[j, t] + ξ δ[i, j, t − 1], with one η and ξ per category.
 
     The priors are weak in any unit of price, so the result is close to maximum likelihood.

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 RESULTS = (
     *("model", "coefficients.csv", "terms.csv", "heterogeneity.csv", "predictions.parquet"),
     *("elasticities.csv", "true_elasticities.csv", "elbo.csv", "elbo.png", "report.html"),
+    *("incidence.csv", "incidence.parquet", "category_elasticities.csv", "instruments.csv"),
 )
 
 
@@ -34,6 +35,12 @@ def write_results(fitted: "Fit", source: object, folder: Path, run: TrackedRun) 
         true = fitted.elasticities(truth=True)[["category", "product", "kind", "truth"]]
         write_table(folder / "true_elasticities.csv", true)
     write_table(folder / "predictions.parquet", fitted.predict())
+    if getattr(fitted.model, "incidence", False):
+        write_table(folder / "incidence.csv", fitted.incidence())
+        write_table(folder / "incidence.parquet", fitted.predict_incidence())
+        write_table(folder / "category_elasticities.csv", fitted.category_elasticities())
+    if getattr(fitted.model, "instruments", ()):
+        write_table(folder / "instruments.csv", fitted.instruments())
     if len(fitted.trace):
         write_table(folder / "elbo.csv", fitted.trace)
         write_figure(folder / "elbo.png", elbo_figure(fitted.trace, run.name))

@@ -75,6 +75,9 @@ def _scores(metrics: Mapping[str, Any]) -> Lines:
         loss = "log loss {log_loss:.3f} (product shares: {baseline_log_loss:.3f}; lower is better)"
         accuracy = "accuracy {accuracy:.1%} (product shares: {baseline_accuracy:.1%})"
         lines = [("Held out", loss.format(**metrics)), ("", accuracy.format(**metrics))]
+    if "incidence_log_loss" in metrics:
+        loss = "log loss {incidence_log_loss:.4f} (own rates: {baseline_incidence_log_loss:.4f})"
+        lines.append(("Incidence", loss.format(**metrics)))
     if "rmse" in metrics:
         rmse = "RMSE of the probabilities {rmse:.4f}, per draw {rmse_per_draw:.4f}"
         lines.append(("Truth", rmse.format(**metrics)))

@@ -84,7 +84,8 @@ class Buyers:
         """`before` is the offer of the trip before, or None if that is the last one in the data."""
         market = self.market
         values = offer.values.astype(np.float32)[:, market.shelf]
-        base, repeat = self._taste, np.zeros_like(values[0])
+        base = self._taste + market.shock.astype(np.float32)[market.shelf]
+        repeat = np.zeros_like(values[0])
         for term, coefficient in zip(market.terms, self.coefficient, strict=True):
             if term.kind == Kind.SHELF:
                 base = base + coefficient * values[term.row]

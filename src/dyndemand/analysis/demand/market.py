@@ -39,6 +39,7 @@ class Market:
     purchases: Int[np.ndarray, "consumers"]  # how many each has made: a weight for total demand
     shelf: Int[np.ndarray, "consumers"]  # place in `offer`
     offer: Offer  # a product that is off a shelf has its average values there
+    shock: Float[np.ndarray, "shelves products"]  # in utility; no change of the offer moves it
     history: History
 
     @cached_property
@@ -85,6 +86,7 @@ def markets(sampler: Sampler, categories: Sequence[int]) -> list[Market]:
                     purchases=purchases[runs],
                     shelf=own,
                     offer=_offer(sampler, shelves, products),
+                    shock=panel.shelves.shocks()[_cells(panel, shelves, products)],
                     history=History.of(panel, runs, panel.catalog.sizes[place]),
                 )
             )
@@ -92,9 +94,13 @@ def markets(sampler: Sampler, categories: Sequence[int]) -> list[Market]:
     return found
 
 
+def _cells(panel: Panel, shelves: Int[np.ndarray, "shelves"], products: slice) -> np.ndarray:
+    return panel.shelves.start[shelves, None] + np.arange(products.stop - products.start)
+
+
 def _offer(sampler: Sampler, which: Int[np.ndarray, "shelves"], products: slice) -> Offer:
     shelves = sampler.panel.shelves
-    cells = shelves.start[which, None] + np.arange(products.stop - products.start)
+    cells = _cells(sampler.panel, which, products)
     usual = sampler.design.centre[products, 1 : 1 + len(shelves.names)].T[:, None]
     available = shelves.available[cells]
     return Offer(np.where(available, shelves.values[:, cells], usual), available)

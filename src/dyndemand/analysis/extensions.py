@@ -1,0 +1,31 @@
+"""The steps that follow the choice model's fit, if it has instruments or incidence."""
+
+from dataclasses import replace
+
+from dyndemand.analysis.endogeneity import settled, weak_instruments
+from dyndemand.analysis.incidence import estimate_incidence
+from dyndemand.data.panel import Panel
+from dyndemand.inference.base import Estimate
+from dyndemand.models.base import Model
+from dyndemand.models.extended import Extended
+from dyndemand.models.pricing import PricingEquation
+
+
+def extended(
+    model: Model, panel: Panel, estimate: Estimate, draws: int, seed: int
+) -> tuple[Panel, Estimate]:
+    if not isinstance(model, Extended):
+        return panel, estimate
+    if model.instruments:
+        panel, posterior = settled(model, panel, estimate.posterior, draws, seed)
+        doubts = weak_instruments(PricingEquation.of(panel, model.instruments))
+        estimate = replace(estimate, posterior=posterior, warnings=(*estimate.warnings, *doubts))
+    if model.incidence:
+        incidence, scores, doubts = estimate_incidence(model, panel, estimate, draws, seed)
+        estimate = replace(
+            estimate,
+            incidence=incidence,
+            diagnostics={**estimate.diagnostics, **scores},
+            warnings=(*estimate.warnings, *doubts),
+        )
+    return panel, estimate

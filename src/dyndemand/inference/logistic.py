@@ -1,0 +1,94 @@
+"""Logistic regressions that share a prior, one for each group.
+
+Each group's likelihood is summarised by a normal around its mode. So the groups' rows need never
+be in memory together, and pooling them takes no pass over the data.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+from scipy.special import expit, log_expit
+
+from dyndemand.errors import FitError
+
+_MOST_STEPS = 50
+_FEWEST_CLUSTERS = 10
+_POOLING_STEPS = 200
+_LEAST_SPREAD = 0.02  # as a share of the prior's scale: no coefficient is pooled completely
+
+
+class Evidence(NamedTuple):
+    """A log likelihood of b′shift − b′precision b / 2, for the coefficients b."""
+
+    precision: Float[np.ndarray, "terms terms"]
+    shift: Float[np.ndarray, "terms"]
+
+
+def evidence(
+    x: Float[np.ndarray, "rows terms"],
+    y: Bool[np.ndarray, "rows"],
+    prior_sd: Float[np.ndarray, "terms"],
+    cluster: Int[np.ndarray, "rows"],
+) -> Evidence:
+    """By Newton's method. If the first term's scores move together within clusters, the evidence
+    is weakened by the ratio of its clustered variance to the plain one."""
+    prior, sign = np.diag(prior_sd**-2.0), np.where(y, 1.0, -1.0)
+
+    def objective(b: np.ndarray) -> float:
+        return log_expit(sign * (x @ b)).sum() - b @ prior @ b / 2
+
+    b = np.zeros(x.shape[1])
+    value = objective(b)
+    for _ in range(_MOST_STEPS):
+        p = expit(x @ b)
+        weighted = x * np.sqrt(p * (1 - p))[:, None]
+        precision, gradient = weighted.T @ weighted, x.T @ (y - p)
+        step = np.linalg.solve(precision + prior, gradient - prior @ b)
+        if step @ (gradient - prior @ b) < 1e-3:
+            break
+        while (reached := objective(b + step)) < value:
+            step /= 2
+        b, value = b + step, reached
+    else:
+        raise FitError("The incidence model did not converge. Look for extreme prices.")
+
+    row = np.linalg.inv(precision + prior)[0]
+    influence = np.bincount(cluster, (x @ row) * (y - p))
+    clustered = np.count_nonzero(influence) >= _FEWEST_CLUSTERS
+    inflation = max(1.0, influence @ influence / row[0]) if clustered else 1.0
+    return Evidence(precision / inflation, (precision @ b + gradient) / inflation)
+
+
+def pooled_draws(
+    groups: Sequence[Evidence],
+    prior_sd: Float[np.ndarray, "terms"],
+    draws: int,
+    rng: np.random.Generator,
+) -> Float[np.ndarray, "draws groups terms"]:
+    """Each coefficient is a shared mean ~ N(0, prior_sd²) plus the group's own normal deviation.
+
+    The deviations' variances are learnt by expectation-maximisation.
+    """
+    precision, shift = map(np.array, zip(*groups, strict=True))
+    spread = prior_sd / 2
+    for _ in range(_POOLING_STEPS):
+        own = np.linalg.inv(precision + np.diag(spread**-2.0))  # of a deviation, given the mean
+        pull = own @ precision
+        shared = np.linalg.inv(np.diag(prior_sd**-2.0) + (precision - precision @ pull).sum(axis=0))
+        alone = np.einsum("gab,gb->ga", own, shift)
+        mean = shared @ (shift - np.einsum("gab,gb->ga", precision, alone)).sum(axis=0)
+        deviation = alone - pull @ mean
+        variance = np.einsum("gaa->ga", own + pull @ shared @ pull.swapaxes(1, 2))
+        spread = np.sqrt((deviation**2 + variance).mean(axis=0)).clip(_LEAST_SPREAD * prior_sd)
+
+    def noise(covariance: np.ndarray) -> np.ndarray:
+        values, axes = np.linalg.eigh(covariance)
+        normal = rng.standard_normal((draws, *values.shape))
+        return np.einsum(
+            "...ab,d...b->d...a", axes, (normal - normal.mean(0)) * values.clip(0) ** 0.5
+        )
+
+    means = mean + noise(shared)
+    return means[:, None] + alone - np.einsum("gab,db->dga", pull, means) + noise(own)
