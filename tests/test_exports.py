@@ -40,7 +40,7 @@ def choices(seed):
     """A long table with unequal histories, occasion ids that restart, and unequal choice sets."""
     rng = np.random.default_rng(seed)
     rows = [
-        (consumer, occasion, pd.Timestamp(2024, 1, 11 + occasion), product)
+        (consumer, occasion, pd.Timestamp(2024, 1, 13) + pd.Timedelta(days=3 * occasion), product)
         for consumer, trips in (("NA", 1), ("0042", 4), ("9" * 19, 9), ("Zoé", 6))
         for occasion in range(1, trips + 1)
         for product in NAMES
@@ -115,7 +115,7 @@ def test_traits_take_local_numbers_too(tmp_path):
 
 def test_check_shows_what_was_understood(tmp_path, monkeypatch, capsys):
     long = choices(0).rename(columns={"consumer": "card"}).assign(aisle=3)
-    long["time"] = (long["time"] - pd.Timedelta(days=11)).dt.strftime("%d/%m/%Y")
+    long["time"] = long["occasion"].map("{:02}/01/2024".format)
     long.to_csv(tmp_path / "x.csv", sep=";", decimal=",", index=False)
     monkeypatch.chdir(tmp_path)
     command = ["check", "data=long", "data.path=x.csv"]

@@ -56,7 +56,9 @@ def slowly(purchases, prices):
         own = [row for row in prices.itertuples() if row.category == bought.category]
         if bought.quantity <= 0 or all(row.product != bought.product for row in own):
             continue
-        line = purchases[["consumer", "time", "category", "product"]].eq(bought[1:5]).all(axis=1)
+        line = (
+            purchases[["consumer", "time", "category", "product"]].eq(list(bought[1:5])).all(axis=1)
+        )
         if purchases["quantity"][line].sum() <= 0:
             continue
         shelf = {}

@@ -78,9 +78,8 @@ class PaidShelves:
         shuffled = np.random.default_rng(0).permutation(sales.consumer.max() + 1)
 
         def of_category(number: int) -> _Aisles:
-            own = Sales(
-                *(by_row[..., order[slice(*bounds[number : number + 2])]] for by_row in sales)
-            )
+            rows = order[bounds[number] : bounds[number + 1]]
+            own = Sales(*(column[..., rows] for column in sales))
             own = own._replace(
                 consumer=shuffled[own.consumer], product=own.product - catalog.start[number]
             )
@@ -88,10 +87,8 @@ class PaidShelves:
 
         with ThreadPoolExecutor(pa.cpu_count()) as threads:
             built = list(threads.map(of_category, range(len(catalog.sizes))))
-        first, shelf = (
-            starts_of(np.array([len(aisle.store) for aisle in built])),
-            np.empty_like(order),
-        )
+        first = starts_of(np.array([len(aisle.store) for aisle in built]))
+        shelf = np.empty_like(order)
         shelf[order] = np.concatenate([first[n] + aisle.met for n, aisle in enumerate(built)])
         _report(built, notes)
         of_shelf = np.repeat(np.arange(len(built)), np.diff(first))

@@ -73,11 +73,11 @@ class Split:
             "Occasion ids that are text do not order the purchases of different consumers. "
             "Add a time column, or set data.split.per_consumer=true.",
         )
-        moment = time.factorize(sort=True)[0]
-        share_from = np.cumsum(np.bincount(moment)[::-1])[::-1] / len(rows)
+        moments, counts = np.unique(time.values, return_counts=True)
+        share_from = np.cumsum(counts[::-1])[::-1] / len(rows)
         require(
             len(share_from) > 1,
             "All purchases have the same time, so data.split.method=time cannot divide them. "
             "Set it to random or none.",
         )
-        return moment >= 1 + np.argmin(np.abs(share_from[1:] - self.test_fraction))
+        return time.values >= moments[1 + np.argmin(np.abs(share_from[1:] - self.test_fraction))]

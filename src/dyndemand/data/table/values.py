@@ -16,6 +16,16 @@ _NO = "0 false f no n falsch nein faux non falso não onwaar nee"
 FLAGS = {**dict.fromkeys(_YES.split(), True), **dict.fromkeys(_NO.split(), False)}
 
 
+def factorized(column: pd.Series) -> tuple[Int[np.ndarray, "rows"], pd.Index]:
+    """Codes and distinct values, NaN among them. A compact column has them ready."""
+    if isinstance(column.dtype, pd.CategoricalDtype) and not column.hasnans:
+        codes, values = column.cat.codes.to_numpy(), column.cat.categories
+        used = np.zeros(len(values), dtype=bool)
+        used[codes] = True
+        return (codes, values) if used.all() else ((np.cumsum(used) - 1)[codes], values[used])
+    return column.factorize(use_na_sentinel=False)
+
+
 @dataclass(frozen=True, eq=False)
 class Distinct:
     codes: Int[np.ndarray, "rows"]
@@ -26,9 +36,9 @@ class Distinct:
     def of(cls, column: pd.Series) -> Self:
         if column.dtype == object:  # which may hold lists, and those cannot be hashed
             column = column.map(lambda x: x if isinstance(x, Hashable) else str(x)).astype(object)
-        codes, values = column.factorize(use_na_sentinel=False)
+        codes, values = factorized(column)
         if isinstance(values, pd.CategoricalIndex):
-            values = values.astype(object if values.hasnans else values.categories.dtype)
+            values = values.astype(object)
         if values.dtype == np.float32:  # by way of text, so that 2.49 is not 2.4900000095
             values = pd.Index(values.to_numpy().astype(str).astype(float))
         text = values.astype("str").str.strip().fillna("")
