@@ -18,12 +18,13 @@ def test_yaml_lists_every_key_with_the_library_default(group, name):
     option = GROUPS[group][name]
     listed = set(OmegaConf.load(shipped("conf") / group / f"{name}.yaml")) - {"defaults"}
     assert listed == {entry.name for entry in fields(option)}
-    assert getattr(build(composed([f"{group}={name}"])), group) == option()
+    suited = ["model=static_factor"] if name == "stan" else []
+    assert getattr(build(composed([f"{group}={name}", *suited])), group) == option()
 
 
 def test_defaults():
     config = build(composed([]))
-    assert config.choices() == {"model": "dynamic_factor", "data": "simulated", "inference": "svi"}
+    assert list(config.choices().values()) == ["hierarchical_factor", "simulated", "svi"]
     assert config.tracking == Tracking()
 
 
@@ -41,6 +42,11 @@ def test_an_experiment_from_the_users_own_folder(tmp_path):
     (tmp_path / "my conf/experiment").mkdir(parents=True)
     (tmp_path / "my conf/experiment/mine.yaml").write_text("# @package _global_\nseed: 9\n")
     assert build(composed(prepared(["experiment=mine"], str(tmp_path / "my conf")))).seed == 9
+
+
+@pytest.mark.parametrize("path", ["Données (2024).csv", "Ann's März.csv", "sales/*.csv", "a b.csv"])
+def test_a_path_needs_no_quotes_for_hydra(path):
+    assert build(composed(prepared(["data=long", f"data.path={path}"]))).data.path == path
 
 
 def test_every_column_can_be_renamed_without_a_plus():
@@ -65,10 +71,11 @@ def test_products_take_a_number_or_a_list():
         ("train data=transactions data.covariates=display", ["data.covariates=[A,B]"]),
         ("train data.split=time", ["data.split.KEY=VALUE"]),
         ("train model.factors=many", ["model.factors", "'many'", "Integer"]),
-        ("train model=dynamic", ["no model=dynamic", "dynamic_factor, static_factor"]),
+        ("train model=dynamic", ["no model=dynamic", "dynamic_factor, ", "static_factor"]),
         ("train experiment=quik", ["Did you mean quick?"]),
         ("train ~model", ["Missing", "model"]),
-        ("train model.factors=0", ["model.factors is 0"]),
+        ("train model.factors=-1", ["model.factors is -1"]),
+        ("train inference=stan", ["no Stan program", "model=dynamic_factor"]),
         ("train data.split.test_fraction=2", ["between 0 and 1"]),
         ("train seed=-1", ["seed is -1"]),
         ("train seed=0,1", ["-m"]),

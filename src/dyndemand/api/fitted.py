@@ -32,6 +32,7 @@ from dyndemand.analysis.scores import scores
 from dyndemand.analysis.verdict import verdict
 from dyndemand.api.economics import Economics
 from dyndemand.data.dialect import Dialect
+from dyndemand.data.identification import estimable
 from dyndemand.data.memory import Size
 from dyndemand.data.merge import merge, merge_next
 from dyndemand.data.panel import Panel, Role
@@ -249,6 +250,7 @@ def fit(
         panel.has_role(Role.TRAIN).any(),
         "Every purchase is held out. Mark some as train in the split column.",
     )
+    panel = estimable(panel)
     model.check(panel)
     if len(panel.shelves.shock):  # those of an earlier fit
         panel = replace(panel, shelves=replace(panel.shelves, shock=np.zeros(0)))

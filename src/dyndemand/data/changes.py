@@ -1,5 +1,6 @@
 """The table of changes that a scenario makes to the shelves."""
 
+import logging
 from collections import defaultdict
 from collections.abc import Iterator
 from os import PathLike
@@ -15,6 +16,8 @@ from dyndemand.data.panel import Panel
 from dyndemand.data.reading import prices_in
 from dyndemand.data.table import Source, Table
 from dyndemand.errors import InputError, closest, require
+
+log = logging.getLogger(__name__)
 
 _REMARKS = ("description", "note")  # columns for people
 
@@ -44,6 +47,8 @@ def read_changes(source: Source, panel: Panel) -> list[Change]:
         f"The changes must be a DataFrame or a file's path, not a {type(source).__name__}.",
     )
     table = Table.read(source, "changes", {})
+    for note in table.origin.notes:
+        log.warning(note)
     columns = ("price", "price_factor", "available", *panel.covariates)
     _require_columns(table, columns)
     product = _products(table, panel)

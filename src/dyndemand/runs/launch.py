@@ -11,6 +11,9 @@ from typing import Any
 from hydra import compose, initialize_config_dir
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.hydra_config import HydraConfig
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Quote, QuotedString
+from hydra.errors import HydraException
 from hydra.types import RunMode
 from omegaconf import DictConfig
 
@@ -35,6 +38,13 @@ from dyndemand.runs.sweep import (
 from dyndemand.runs.tracking import mend
 
 _PRIMARY = "config"
+_PATHS = (
+    *(
+        f"data.{key}"
+        for key in ("purchases", "prices", "path", "trips", "demographics", "attributes")
+    ),
+    *("hydra.run.dir", "hydra.sweep.dir"),
+)
 
 
 def prepared(overrides: list[str], config_dir: str | None = None) -> list[str]:
@@ -48,13 +58,27 @@ def prepared(overrides: list[str], config_dir: str | None = None) -> list[str]:
             override = "tracking.uri=null"
         elif key == "+experiment":  # the habit from other Hydra projects
             override = override[1:]
+        elif key.lstrip("+") in _PATHS and not _parses(override):
+            override = f"{key}={_quoted(value)}"
         kept.append(override)
     if config_dir:
         folder = Path(config_dir).absolute()
         require(folder.is_dir(), f"There is no folder {folder}. Correct --config-dir.")
-        quoted = str(folder).replace("'", r"\'")
-        kept.append(f"hydra.searchpath=['file://{quoted}']")
+        kept.append(f"hydra.searchpath=[{_quoted(f'file://{folder}')}]")
     return kept
+
+
+def _parses(override: str) -> bool:
+    """Hydra's grammar takes no accents or brackets outside quotes, and file names have both."""
+    try:
+        OverridesParser.create().parse_overrides([override])
+    except HydraException:
+        return False
+    return True
+
+
+def _quoted(text: str) -> str:
+    return QuotedString(text, Quote.single).with_quotes()
 
 
 @contextlib.contextmanager
