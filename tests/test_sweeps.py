@@ -11,12 +11,13 @@ import joblib
 import pandas as pd
 import pytest
 import submitit  # noqa: F401  # imported under capsys, it would have absl close pytest's stderr
-from processes import CHEAP, runs_in
+from processes import CHEAP, runs_in, serving
 
 from dyndemand.cli import main
 from dyndemand.inference import provenance
 from dyndemand.runs.job import Job
 from dyndemand.runs.launch import composed
+from dyndemand.runs.tracking import open_store
 
 SWEEP = ["train", "-m", *CHEAP]
 STORE = "mlruns/mlflow.db"
@@ -77,14 +78,14 @@ def assert_same_results(folder, in_turn, seeds="0"):
         pd.testing.assert_frame_equal(ours, theirs, rtol=0, atol=1e-4)
 
 
-def test_jobs_start_at_once_on_a_new_store_under_joblib(in_turn, command, tmp_path):
-    launcher = ["hydra/launcher=joblib", "hydra.launcher.n_jobs=2", "hydra.sweep.dir=jobs"]
-    result = command(tmp_path, *SWEEP, "seed=0,1", *launcher)
+def test_four_jobs_start_at_once_on_a_new_store_under_joblib(in_turn, command, tmp_path):
+    launcher = ["hydra/launcher=joblib", "hydra.launcher.n_jobs=4", "hydra.sweep.dir=jobs"]
+    result = command(tmp_path, *SWEEP, "seed=0,1,2,3", *launcher)
     assert result.returncode == 0, result.stderr
     runs = runs_in(tmp_path / STORE)[1].values()
-    assert [run.info.status for run in runs] == ["FINISHED"] * 2
+    assert [run.info.status for run in runs] == ["FINISHED"] * 4
     assert max(run.info.start_time for run in runs) < min(run.info.end_time for run in runs)
-    assert {run.data.tags["threads"] for run in runs} == {str(share_of(2))}
+    assert {run.data.tags["threads"] for run in runs} == {str(share_of(4))}
     assert_same_results(tmp_path / "jobs", in_turn, "01")
 
 
@@ -100,10 +101,11 @@ def test_submitit_runs_a_few_jobs_at_a_time_and_reports_failures(in_turn, comman
     assert_same_results(tmp_path / "jobs", in_turn)
 
 
-def test_ray_stays_on_this_machine(in_turn, command, tmp_path):
+def test_ray_stays_on_this_machine_and_logs_to_a_server(in_turn, command, tmp_path):
+    open_store(f"sqlite:///{tmp_path / STORE}")
     # The paths of Ray's sockets must be shorter than pytest's folders allow.
-    with tempfile.TemporaryDirectory() as short:
-        launcher = ["hydra/launcher=ray", "hydra.sweep.dir=jobs"]
+    with serving(tmp_path) as (server, _), tempfile.TemporaryDirectory() as short:
+        launcher = ["hydra/launcher=ray", "hydra.sweep.dir=jobs", f"tracking.uri=http://{server}"]
         own = {"HOME": short, "RAY_TMPDIR": short, "NO_PROXY": "127.0.0.1"}
         result = command(tmp_path, *SWEEP, "seed=0", *launcher, **own)
         assert result.returncode == 0, result.stderr
