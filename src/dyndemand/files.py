@@ -7,10 +7,13 @@ import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 from dyndemand.errors import DiskFullError
 
@@ -91,6 +94,15 @@ def write_table(path: Path, table: pd.DataFrame) -> None:
             table.to_parquet(draft, index=False)
         else:
             _without_formulas(table).to_csv(draft, index=False)
+
+
+def write_pieces(path: Path, pieces: Iterator[pd.DataFrame]) -> None:
+    """Write one Parquet file from one or more tables that would not fit in memory together."""
+    tables = (pa.Table.from_pandas(piece, preserve_index=False) for piece in pieces)
+    first = next(tables)
+    with atomic(path) as draft, pq.ParquetWriter(draft, first.schema) as writer:
+        for table in chain([first], tables):
+            writer.write_table(table)
 
 
 def _without_formulas(table: pd.DataFrame) -> pd.DataFrame:

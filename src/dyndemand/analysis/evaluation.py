@@ -1,6 +1,8 @@
 """One pass over the posterior draws, which gives predictions and everything that scores them."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -12,6 +14,8 @@ from dyndemand.data.ragged import expand, ranges, starts_of
 from dyndemand.errors import FitError
 from dyndemand.likelihood.forward import Predicted, Totals, forward
 from dyndemand.likelihood.layout import kernel_order
+
+_PER_PIECE = 2**21  # alternatives
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +40,20 @@ class Evaluation:
         cells = self.cells
         offered = self.panel.shelves.available[cells]
         return self.rows[expand(np.diff(self.start))[0][offered]], cells[offered]
+
+    def pieces(self) -> Iterator["Evaluation"]:
+        """The same rows, so few at a time that their tables are small. There is at least one."""
+        firsts = np.unique(self.start[:-1] // _PER_PIECE, return_index=True)[1][1:]
+        for first, end in pairwise([0, *firsts, len(self.rows)]):
+            own = slice(self.start[first], self.start[end])
+            yield replace(
+                self,
+                rows=self.rows[first:end],
+                start=self.start[first : end + 1] - own.start,
+                probability=self.probability[own],
+                log_chosen=self.log_chosen[first:end],
+                truth=self.truth[own],
+            )
 
     def predictions(self) -> pd.DataFrame:
         panel, (row, cells) = self.panel, self.offers()
