@@ -103,7 +103,7 @@ def test_no_term_depends_on_the_trips_own_purchases_or_later_ones(fit):
     bought = fit.panel.purchases
     fewer = replace(fit.panel, purchases=bought.take((bought.trip < 27) | (bought.choice > 1)))
     a, b = (explainer(fit, panel) for panel in (fit.panel, fewer))
-    earlier = a.trips.shopping.moment <= 27
+    earlier = a.trips.listed.moment <= 27
     np.testing.assert_allclose(a.visits(0).x[earlier], b.visits(0).x[earlier], atol=1e-5)
     assert np.abs(a.visits(0).x - b.visits(0).x)[~earlier].max() > 0.1
 

@@ -48,7 +48,9 @@ def test_a_simulation_is_as_large_as_foreseen():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     # Of 12,000 held-out purchases, the mean width has a standard error of about 1%.
-    assert asdict(Size.expected(plan)) == pytest.approx(asdict(Size.of(panel)), rel=0.04)
+    assert asdict(Size.expected(plan)) == pytest.approx(
+        asdict(Size.of(panel, trips=True)), rel=0.04
+    )
     assert sum(simulation_bytes(plan).values()) == pytest.approx(peak, rel=0.25)
 
 

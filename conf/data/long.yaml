@@ -6,6 +6,7 @@ defaults:
 path: null  # file with consumer, occasion, product, price, chosen
 columns: {}  # your file's names for our columns, as in data.columns.consumer=id
 covariates: []  # further columns that enter utility
+instruments: ${oc.select:model.instruments,[]}  # follows model.instruments
 demographics: null  # optional file with consumer, and a column for each trait
 attributes: null  # optional file with product, and a column for each trait
 categorical: []  # covariates, or columns of those two, whose numbers are codes, such as a brand id

@@ -5,12 +5,14 @@ defaults:
 
 purchases: null  # file with consumer, time, category, product
 prices: null  # file with category, product, time, price; or null, to build shelves from what was paid
+trips: null  # for model.incidence: file with consumer, time of every shopping trip
 shelves:  # only without a price file
   period: null  # how long a price holds: day, week (the default for dates), month or a number
   week_start: monday  # the day on which prices change
   impute: true  # false: a shelf holds only the products whose price was seen there and then
 columns: {}  # your files' names for our columns, as in data.columns.consumer=household
 covariates: []  # columns of the price file that enter utility
+instruments: ${oc.select:model.instruments,[]}  # follows model.instruments
 demographics: null  # optional file with consumer, and a column for each trait
 attributes: null  # optional file with product, and a column for each trait
 categorical: []  # covariates, or columns of those two, whose numbers are codes, such as a brand id

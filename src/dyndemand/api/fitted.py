@@ -2,6 +2,7 @@
 
 import logging
 import time
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from os import PathLike
@@ -104,9 +105,12 @@ class Fit(Economics):
         if panel is None:
             return self._held_out.predictions()
         _require_panel(panel)
-        if len(self.panel.shelves.shock):
-            panel = endogeneity.with_shocks(panel, self._pricing, self._estimate.posterior)
-        return predict(self._sampler, merge(self.panel, panel), self.inference.draws)
+        merged = merge(self.panel, panel, self._shocked if len(self.panel.shelves.shock) else None)
+        return predict(self._sampler, merged, self.inference.draws)
+
+    def predict_in_pieces(self) -> Iterator[pd.DataFrame]:
+        """The table of `predict()`, about two million rows at a time."""
+        return (piece.predictions() for piece in self._held_out.pieces())
 
     def predict_next(
         self, prices: Source, *, after: Panel | None = None, store: object = None
@@ -214,6 +218,9 @@ class Fit(Economics):
         """Kept only with incidence, where every table of elasticities needs them."""
         return super()._responses(None, None)
 
+    def _shocked(self, panel: Panel) -> Panel:
+        return endogeneity.with_shocks(panel, self._pricing, self._estimate.posterior)
+
     @cached_property
     def _pricing(self) -> PricingEquation:
         instruments = getattr(self.model, "instruments", ())
@@ -254,7 +261,8 @@ def fit(
     model.check(panel)
     if len(panel.shelves.shock):  # those of an earlier fit
         panel = replace(panel, shelves=replace(panel.shelves, shock=np.zeros(0)))
-    Needs(Size.of(panel), model, inference, tracked=False).require()
+    size = Size.of(panel, trips=getattr(model, "incidence", False))
+    Needs(size, model, inference, tracked=False).require()
     if not isinstance(kept := checkpoint, Checkpoint):
         require(kept is None or isinstance(inference, SVI), "Only SVI can keep a checkpoint.")
         kept = Checkpoint.of(kept, panel, model, inference, int(seed))

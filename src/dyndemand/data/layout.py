@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Self, TypedDict
 
 from dyndemand.data.identification import doubts
+from dyndemand.data.instruments import set_apart
 from dyndemand.data.panel import Panel
 from dyndemand.data.rare import Rare
 from dyndemand.data.reading import FileOptions, Notes, as_names, as_split
@@ -19,6 +20,7 @@ class Keywords(TypedDict, total=False):
 
     columns: Mapping[str, str]
     covariates: Sequence[str]
+    instruments: Sequence[str]
     demographics: Source | None
     attributes: Source | None
     categorical: Sequence[str]
@@ -42,6 +44,7 @@ class Layout(FileOptions):
         forms: dict[str, Any] = {
             "columns": dict,
             "covariates": as_names,
+            "instruments": as_names,
             "categorical": as_names,
             "split": as_split,
         }
@@ -49,7 +52,7 @@ class Layout(FileOptions):
 
     def load(self, seed: int) -> Panel:
         notes = Notes()
-        panel = self.unsplit(notes)
+        panel = set_apart(self.unsplit(notes), self.instruments)
         sources = {"demographics": self.demographics, "attributes": self.attributes}
         tables = {k: self.table(v, k, notes) for k, v in sources.items() if v is not None}
         covariates = set(map(str.casefold, self.covariate_columns))
@@ -63,5 +66,5 @@ class Layout(FileOptions):
         return replace(panel, notes=(*of_files, *panel.notes, *doubts(panel)))
 
     def unsplit(self, notes: Notes) -> Panel:
-        """The panel before its traits and its split."""
+        """The panel before its traits and its split, with the instruments on its shelves."""
         raise NotImplementedError

@@ -39,9 +39,11 @@ class Size:
     cells: float
     shelf_terms: int
     simulated: bool
+    categories: float
+    trips: float  # with and without a purchase, if they were asked for
 
     @classmethod
-    def of(cls, panel: Panel) -> Self:
+    def of(cls, panel: Panel, *, trips: bool = False) -> Self:
         sizes = panel.catalog.sizes[panel.purchases.category]
         return cls(
             consumers=len(panel.consumers),
@@ -54,6 +56,8 @@ class Size:
             cells=len(panel.shelves.available),
             shelf_terms=len(panel.shelves.names),
             simulated=panel.truth is not None,
+            categories=len(panel.catalog.categories),
+            trips=len(panel.shopping.trips) if trips and panel.shopping else 0,
         )
 
     @classmethod
@@ -73,6 +77,8 @@ class Size:
             cells=width * plan.categories * plan.trips,
             shelf_terms=1,
             simulated=True,
+            categories=plan.categories,
+            trips=float(plan.consumers) * plan.trips,
         )
 
     @property

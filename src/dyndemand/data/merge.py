@@ -1,6 +1,7 @@
 """Putting a new panel on the footing of the one that a model was fitted to."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import fields, replace
 from typing import Any, NamedTuple
 
@@ -30,9 +31,13 @@ class Merged(NamedTuple):
     evidence: Bool[np.ndarray, "purchases"]  # of `new`: may inform θ on the consumer's later trips
 
 
-def merge(old: Panel, new: Panel) -> Merged:
-    """From a consumer's first new purchase in a category on, the new data replace the old."""
-    fitted, new = _aligned(old, pooled_like(old, new))
+def merge(old: Panel, new: Panel, shocked: Callable[[Panel], Panel] | None = None) -> Merged:
+    """From a consumer's first new purchase in a category on, the new data replace the old.
+
+    `shocked` puts demand shocks on the new shelves, once their rare products are pooled.
+    """
+    new = pooled_like(old, new)
+    fitted, new = _aligned(old, shocked(new) if shocked else new)
     in_category, in_any = earlier(fitted, new)
     # Others may have come after a new purchase in another category, and would give it away.
     past = fitted.with_roles(np.where(in_any, fitted.purchases.role, Role.HISTORY))

@@ -9,6 +9,7 @@ from jaxtyping import Bool, Float, Int
 
 from dyndemand.data.catalog import catalog_of
 from dyndemand.data.ids import Ids
+from dyndemand.data.instruments import shared_shelves
 from dyndemand.data.layout import Layout
 from dyndemand.data.panel import Clock, Panel, Purchases, Shelves
 from dyndemand.data.ragged import ranks, starts_of
@@ -81,7 +82,8 @@ class OccasionFile(Layout):
         purchases = one_per_product_and_trip(purchases, notes)
         free = listed.available & (listed.values[0] == 0)
         notes.tally(free, "Prices of 0, which are taken as free offers")
-        return Panel(consumer.labels, catalog, shelves, purchases, clock=occasions.clock)
+        panel = Panel(consumer.labels, catalog, shelves, purchases, clock=occasions.clock)
+        return shared_shelves(panel, notes) if self.instruments else panel
 
 
 def categories_in(table: Table) -> Ids:

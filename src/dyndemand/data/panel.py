@@ -138,7 +138,7 @@ class Panel:
     `demographics` has a row per consumer and `attributes` one per product, and neither has columns
     unless a table was given. `labels` holds the products' descriptions, if there are any.
     `instruments` has a value for each cell of the shelves, which enters no utility. `shopping` is
-    what category incidence needs, and only the simulator and the transactions layout have it.
+    what category incidence needs, which comes from the simulator or from a price file.
     """
 
     consumers: pd.Index

@@ -1,6 +1,7 @@
 """Matching purchases to a table of prices."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,27 +9,53 @@ from jaxtyping import Bool, Int
 
 from dyndemand.data.catalog import catalog_of, find_products
 from dyndemand.data.ids import Ids
+from dyndemand.data.instruments import with_other_stores
 from dyndemand.data.panel import Catalog, Shelves
 from dyndemand.data.price_log import PriceLog
-from dyndemand.data.reading import FileOptions, Notes, availability, comparable
+from dyndemand.data.reading import OTHER_STORES, FileOptions, Notes, availability, comparable
 from dyndemand.data.table import Table
 from dyndemand.errors import InputError
 
 
-def listed_shelves(
-    bought: Table, priced: Table, options: FileOptions, notes: Notes
-) -> tuple[Table, Catalog, Int[np.ndarray, "rows"], Shelves, Int[np.ndarray, "rows"]]:
-    """The purchases that the table lists, the catalog, their places in it, and their shelves."""
+class Scale(NamedTuple):
+    """How the price log counts stores and moments."""
+
+    stores: pd.Index | None  # None if prices hold in every store
+    local: bool  # only one of the tables has zones, so its clock times count
+
+    def store_of(self, table: Table) -> Int[np.ndarray, "rows"]:
+        """Stores without a price row share the number after the last."""
+        if self.stores is None:
+            return np.zeros(len(table), dtype=int)
+        store = table.ids("store").within(self.stores)
+        return np.where(store < 0, len(self.stores), store)
+
+
+class Listed(NamedTuple):
+    bought: Table  # the purchases that the price table lists
+    catalog: Catalog
+    place: Int[np.ndarray, "rows"]  # in the catalog
+    shelves: Shelves
+    shelf: Int[np.ndarray, "rows"]
+    log: PriceLog
+    scale: Scale
+
+
+def listed_shelves(bought: Table, priced: Table, options: FileOptions, notes: Notes) -> Listed:
     category, product = bought.ids("category"), bought.ids("product")
     priced = _prices_in_use(priced, category, notes)
     catalog, priced_place = catalog_of(priced.ids("category"), priced.ids("product"))
     bought, place = _listed(bought, find_products(catalog, category, product), priced, notes)
 
     bought, priced = _in_one_kind_of_time(bought, priced)
-    moment, price_moment = _moments(bought, priced)
-    store, price_store = _stores(bought, priced, notes)
+    zoned = [getattr(t.times("time"), "tz", None) is not None for t in (bought, priced)]
+    scale = Scale(priced.ids("store").labels if "store" in priced else None, sum(zoned) == 1)
+    times = [table.times("time", local=scale.local) for table in (bought, priced)]
+    moment, price_moment = comparable(times[0], times[1], f"{bought.name} and {priced.name}")
+    store, price_store = _stores(bought, scale, notes), scale.store_of(priced).astype(np.int32)
     available = availability(priced)
-    terms = options.shelf_values(priced, available)
+    ready = OTHER_STORES in options.instruments and OTHER_STORES not in priced
+    terms = options.shelf_values(priced, available, [OTHER_STORES] * ready)
     log = PriceLog(priced_place, price_store, price_moment, available, *terms)
     if rows := log.conflict():
         earlier = priced.where(rows[0]).removeprefix(f"{priced.name}, ")
@@ -38,11 +65,15 @@ def listed_shelves(
             "of the rows. If prices differ by store, give both files a store column."
         )
     notes.tally(available & (log.values[0] == 0), "Prices of 0, which are taken as free offers")
+    if ready:
+        log = with_other_stores(log, notes)
     in_category = catalog.category_of_product[place]
     shelves, shelf = log.shelves(catalog, in_category, store, moment)
     offered = shelves.available[shelves.start[shelf] + place - catalog.start[in_category]]
     _require_prices(offered, bought, priced)
-    return bought, _typed_like(catalog, category, product), place, shelves, shelf
+    return Listed(
+        bought, _typed_like(catalog, category, product), place, shelves, shelf, log, scale
+    )
 
 
 def _cells(log: PriceLog, row: int) -> str:
@@ -62,15 +93,13 @@ def _in_one_kind_of_time(bought: Table, priced: Table) -> tuple[Table, Table]:
     return bought, priced
 
 
-def _stores(bought: Table, priced: Table, notes: Notes) -> tuple[np.ndarray, np.ndarray]:
-    """Store numbers of both tables. Prices without a store hold in every store."""
-    if "store" not in priced:
-        return np.zeros(len(bought), dtype=int), np.zeros(len(priced), dtype=int)
-    stores, visited = priced.ids("store"), bought.ids("store")
-    store = visited.within(stores.labels)
-    example = visited.labels[visited.codes[store.argmin()]]
-    notes.tally(store < 0, f"Purchases in stores without a price row, such as '{example}'")
-    return np.where(store < 0, len(stores.labels), store), stores.codes
+def _stores(bought: Table, scale: Scale, notes: Notes) -> Int[np.ndarray, "rows"]:
+    store = scale.store_of(bought)
+    if scale.stores is not None:
+        visited, unpriced = bought.ids("store"), store == len(scale.stores)
+        example = visited.labels[visited.codes[unpriced.argmax()]]
+        notes.tally(unpriced, f"Purchases in stores without a price row, such as '{example}'")
+    return store
 
 
 def _listed(
@@ -82,14 +111,6 @@ def _listed(
     example = bought.take(np.array([listed.argmin()]))["product"].iloc[0]
     notes.tally(~listed, f"Dropped purchases of products without a price row, such as '{example}'")
     return bought.take(listed), place[listed]
-
-
-def _moments(bought: Table, priced: Table) -> tuple[np.ndarray, np.ndarray]:
-    """The times of both tables on one scale. If only one has zones, its clock times count."""
-    times = [table.times("time") for table in (bought, priced)]
-    if sum(getattr(time, "tz", None) is not None for time in times) == 1:
-        times = [table.times("time", local=True) for table in (bought, priced)]
-    return comparable(times[0], times[1], f"{bought.name} and {priced.name}")
 
 
 def _prices_in_use(priced: Table, category: Ids, notes: Notes) -> Table:

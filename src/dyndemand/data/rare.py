@@ -97,7 +97,12 @@ def _joined(panel: Panel, rare: Bool[np.ndarray, "products"], label: str) -> Pan
     products = as_text(old.products)[first].where(~tail, label)
     catalog = Catalog(old.categories, products, starts_of(np.bincount(category)))
     choice = place - catalog.start[old.category_of_product]
-    shelves = _shelves(panel, catalog, choice, ~rare | (label == POOLED))
+    pooled = _Pooling(old, catalog, choice, ~rare | (label == POOLED))
+    shelves, shopping = pooled(panel.shelves), panel.shopping
+    instruments = {
+        name: pooled(replace(panel.shelves, values=values[None])).values[0]
+        for name, values in panel.instruments.items()
+    }
 
     bought = replace(panel.purchases, choice=choice[panel.chosen_product])
     offered = shelves.available[shelves.start[bought.shelf] + bought.choice]
@@ -117,6 +122,8 @@ def _joined(panel: Panel, rare: Bool[np.ndarray, "products"], label: str) -> Pan
         attributes=attributes.take(np.where(tail, len(rare) + np.cumsum(tail) - 1, first)),
         labels=None if panel.labels is None else panel.labels[first].where(~tail),
         truth=None,
+        instruments=instruments,
+        shopping=shopping and replace(shopping, pooling=(*shopping.pooling, pooled)),
     )
 
 
@@ -124,17 +131,21 @@ def _trip_starts(bought: Purchases) -> Bool[np.ndarray, "purchases"]:
     return changes(bought.consumer, bought.category, bought.trip)
 
 
-def _shelves(
-    panel: Panel,
-    catalog: Catalog,
-    choice: Int[np.ndarray, "old_products"],
-    stays: Bool[np.ndarray, "old_products"],
-) -> Shelves:
+@dataclass(frozen=True, eq=False)
+class _Pooling:
     """A pool's values are plain means. Weights by sales would let the choice into the price."""
-    old, product = panel.shelves, panel.product_of_cell
-    start = starts_of(catalog.sizes[old.category])
-    offered = old.available & stays[product]
-    cell = (start[expand(np.diff(old.start))[0]] + choice[product])[offered]
-    members = np.bincount(cell, minlength=start[-1])
-    sums = np.stack([np.bincount(cell, values[offered], start[-1]) for values in old.values])
-    return replace(old, start=start, available=members > 0, values=sums / np.maximum(members, 1))
+
+    old: Catalog
+    new: Catalog
+    choice: Int[np.ndarray, "old_products"]
+    stays: Bool[np.ndarray, "old_products"]
+
+    def __call__(self, old: Shelves) -> Shelves:
+        start = starts_of(self.new.sizes[old.category])
+        shelf, place = expand(np.diff(old.start))
+        product = self.old.start[old.category[shelf]] + place
+        offered = old.available & self.stays[product]
+        cell = (start[shelf] + self.choice[product])[offered]
+        members = np.bincount(cell, minlength=start[-1])
+        sums = np.stack([np.bincount(cell, values[offered], start[-1]) for values in old.values])
+        return replace(old, start=start, available=members > 0, values=sums / members.clip(1))

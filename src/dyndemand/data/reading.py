@@ -15,6 +15,12 @@ from dyndemand.data.split import Split
 from dyndemand.data.table import Format, Origin, Source, Table
 from dyndemand.errors import InputError, require, require_one_of
 
+OTHER_STORES = "other_stores"  # the instrument that needs no column
+
+
+class MissingInstrument(InputError):
+    """A fit cannot do without it, and a prediction can."""
+
 
 @dataclass(frozen=True)
 class FileOptions:
@@ -24,6 +30,7 @@ class FileOptions:
 
     columns: dict[str, str | None] = field(default_factory=dict)
     covariates: tuple[str, ...] = ()
+    instruments: tuple[str, ...] = ()
     first_purchase: str = "none"
     split: Split = field(default_factory=Split)
     demographics: Any = None  # a path or a DataFrame
@@ -38,8 +45,15 @@ class FileOptions:
                 value = _as_group(entry.name, group, getattr(self, entry.name))
                 object.__setattr__(self, entry.name, value)
         require_one_of("data.first_purchase", self.first_purchase, ("none", "drop"))
+        object.__setattr__(self, "instruments", tuple(dict.fromkeys(self.instruments)))
         for name in self.columns:
-            require_one_of("A key of data.columns", name, (*self.COLUMNS, *self.covariate_columns))
+            require_one_of("A key of data.columns", name, (*self.COLUMNS, *self.shelf_columns))
+        for name in self.instruments:
+            require(
+                name.casefold() not in map(str.casefold, (*self.COLUMNS, *self.covariate_columns)),
+                f"{name!r} is an instrument, and also a covariate or one of the layout's own "
+                "columns. An instrument must leave demand alone: take it out of one of the two.",
+            )
         for place, name in enumerate(self.covariates):
             taken = (*self.COLUMNS, "intercept", "inertia", *self.covariates[:place])
             require(
@@ -57,8 +71,12 @@ class FileOptions:
         """`covariates` may list a fitted model's terms, of which one column can give several."""
         return tuple(dict.fromkeys(Term.named(name).covariate for name in self.covariates))
 
+    @property
+    def shelf_columns(self) -> tuple[str, ...]:
+        return *self.covariate_columns, *self.instruments
+
     def table(self, source: Source, what: str, notes: "Notes") -> Table:
-        expected = (*self.COLUMNS, *self.covariate_columns)
+        expected = (*self.COLUMNS, *self.shelf_columns)
         table = Table.read(source, what, self.renamed, self.format, expected)
         notes.origins.append(table.origin)
         return table
@@ -66,17 +84,18 @@ class FileOptions:
     def require_renamed(self, *tables: Table, skip: Sequence[str] = ()) -> None:
         """A column that the user has named must be there, or a slip would go unseen."""
         for ours, theirs in self.renamed.items():
-            if ours not in (*skip, "description") and not any(
+            if ours not in (*skip, "description", *self.instruments) and not any(
                 table.has_header(theirs) for table in tables
             ):
                 on_shelf = ours in ("price", "available", *self.covariate_columns)
                 tables[-1 if on_shelf else 0].refuse_missing(ours)
 
     def shelf_values(
-        self, table: Table, available: Bool[np.ndarray, "rows"]
+        self, table: Table, available: Bool[np.ndarray, "rows"], skip: Sequence[str] = ()
     ) -> tuple[tuple[str, ...], Float[np.ndarray, "names rows"]]:
-        """The names and values of price and covariates."""
+        """The names and values of price, covariates and instruments."""
         price, terms = prices_in(table, "price", available), self.covariates_in(table, available)
+        terms |= {n: instrument_in(table, n, available) for n in self.instruments if n not in skip}
         return ("price", *terms), np.stack([price, *terms.values()])
 
     def covariates_in(
@@ -132,6 +151,23 @@ def prices_in(
     prices = table.numbers(column, available, remedy=remedy)
     table.check(column, prices >= 0, "A price cannot be negative. Correct the row.")
     return prices
+
+
+def instrument_in(
+    table: Table, column: str, available: Bool[np.ndarray, "rows"]
+) -> Float[np.ndarray, "rows"]:
+    if column == OTHER_STORES and column not in table:
+        raise MissingInstrument(
+            f"The instrument {OTHER_STORES} needs prices by store, which only data=transactions "
+            f"has. Use that layout, or give {table.name} a column of that name."
+        )
+    if column not in table:
+        try:
+            table.refuse_missing(column)
+        except InputError as error:
+            raise MissingInstrument(str(error).replace(" data.col", " +data.col")) from None
+    remedy = "An instrument needs a number for every product on offer, such as 1234.56."
+    return table.numbers(column, available, or_flags=True, remedy=remedy)
 
 
 def one_per_product_and_trip(purchases: Purchases, notes: Notes) -> Purchases:

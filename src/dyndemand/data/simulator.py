@@ -14,7 +14,7 @@ from dyndemand.data.panel import Catalog, Panel, Purchases, Role, Shelves, Truth
 from dyndemand.data.price_log import PriceLog
 from dyndemand.data.ragged import expand, ranges, starts_of
 from dyndemand.data.reading import as_split
-from dyndemand.data.shopping import Shopping
+from dyndemand.data.shopping import Shopping, TripList
 from dyndemand.data.split import Split
 from dyndemand.errors import require, require_at_least, require_one_of
 
@@ -143,7 +143,7 @@ class Simulation:
         )
         consumers = pd.Index(np.arange(1, self.consumers + 1))
         instruments = {"cost": cost.ravel()} if self.cost_shock_sd else {}
-        shopping = self._shopping(shelves, instruments)
+        shopping = self._shopping(catalog, shelves, instruments)
         panel = Panel(consumers, catalog, shelves, purchases, (), truth)
         panel = replace(panel, instruments=instruments, shopping=shopping)
         return self.split.apply(panel, seed, self.first_purchase)
@@ -164,13 +164,18 @@ class Simulation:
         value = np.logaddexp.reduceat(intercept + slope * usual, catalog.start[:-1])
         return logit(self.purchase_rate) - self.nesting * value
 
-    def _shopping(self, shelves: Shelves, instruments: dict[str, np.ndarray]) -> Shopping:
+    def _shopping(
+        self, catalog: Catalog, shelves: Shelves, instruments: dict[str, np.ndarray]
+    ) -> Shopping:
         trip, product = np.divmod(np.arange(shelves.start[-1]), shelves.start[self.categories])
         names = (*shelves.names, *instruments)
         values = np.vstack([shelves.values, *instruments.values()])
         prices = PriceLog(product, 0 * product, trip + 1, shelves.available, names, values)
+        return Shopping(catalog, prices, self._all_trips, complete=True)
+
+    def _all_trips(self) -> TripList:
         consumer, trip = np.divmod(np.arange(self.consumers * self.trips), self.trips)
-        return Shopping(prices, consumer, trip + 1, 0 * trip, trip + 1, pd.Index(trip + 1), True)
+        return TripList(consumer, trip + 1, 0 * trip, trip + 1, pd.Index(trip + 1))
 
     def _baskets(self, rng: np.random.Generator) -> Bool[np.ndarray, "consumers categories"]:
         fewest, most = self._basket_sizes

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, ClassVar, Unpack
 
 import numpy as np
@@ -12,9 +13,16 @@ from dyndemand.data.layout import Keywords, Layout
 from dyndemand.data.paid_shelves import PaidShelves, Sales
 from dyndemand.data.panel import Catalog, Panel, Purchases, Role, Shelves
 from dyndemand.data.price_table import listed_shelves
-from dyndemand.data.reading import Notes, history_unless, one_per_product_and_trip
+from dyndemand.data.reading import (
+    MissingInstrument,
+    Notes,
+    history_unless,
+    one_per_product_and_trip,
+)
 from dyndemand.data.receipts import paid_column, paid_in, trips_of, unit_prices, without_returns
+from dyndemand.data.shopping import Shopping
 from dyndemand.data.table import Source, Table
+from dyndemand.data.trip_table import Buying, dropped
 from dyndemand.errors import require
 
 
@@ -29,10 +37,12 @@ class Transactions(Layout):
 
     purchases: Any = None  # a path or a DataFrame
     prices: Any = None
+    trips: Any = None
     shelves: PaidShelves = field(default_factory=PaidShelves)
 
     def unsplit(self, notes: Notes) -> Panel:
         require(self.purchases is not None, "Name the purchases file: data.purchases=FILE.")
+        self._require_price_file()
         bought = self.table(self.purchases, "purchases", notes)
         priced = [] if self.prices is None else [self.table(self.prices, "prices", notes)]
         self.require_renamed(bought, *priced)
@@ -41,9 +51,13 @@ class Transactions(Layout):
                 f"The purchases' {column} column only marks refunds and free items: the price "
                 "table gives prices."
             )
-        bought = without_returns(bought, notes)
+        kept, log = without_returns(bought, notes), None
+        gone, bought = [dropped(bought, kept)] if priced else [], kept
         if priced:
-            bought, catalog, place, shelves, shelf = listed_shelves(bought, priced[0], self, notes)
+            kept, catalog, place, shelves, shelf, log, scale = listed_shelves(
+                bought, priced[0], self, notes
+            )
+            gone, bought = [*gone, dropped(bought, kept)], kept
         else:
             catalog, place = catalog_of(bought.ids("category"), bought.ids("product"))
             shelves, shelf = self._paid_shelves(bought, catalog, place, notes)
@@ -58,9 +72,31 @@ class Transactions(Layout):
         role[free] = Role.HISTORY
 
         consumer, (trip, time) = bought.ids("consumer"), trips_of(bought)
-        del bought, priced  # sorting needs the memory
+        shopping = None
+        if log is not None:
+            buying = Buying.of(bought, trip, time, scale)
+            shopping = Shopping(catalog, log, partial(buying.with_dropped, *gone), complete=False)
+            if self.trips is not None:
+                trips = buying.among(self.table(self.trips, "trips", notes), notes)
+                notes.append(f"Shopping trips: {len(trips):,}.")
+                shopping = Shopping(catalog, log, trips, complete=True)
+        del bought, kept, priced  # sorting needs the memory
         purchases = Purchases(consumer.codes, category, trip, shelf, choice, role, time)
-        return Panel(consumer.labels, catalog, shelves, one_per_product_and_trip(purchases, notes))
+        purchases = one_per_product_and_trip(purchases, notes)
+        return Panel(consumer.labels, catalog, shelves, purchases, shopping=shopping)
+
+    def _require_price_file(self) -> None:
+        """Where and when a price was paid depends on what was bought."""
+        require(
+            self.prices is not None or self.trips is None,
+            "data.trips needs the prices on trips without a purchase, which receipts do not show. "
+            "Name the price file: data.prices=FILE.",
+        )
+        if self.prices is None and self.instruments:
+            raise MissingInstrument(
+                "Instruments need a price for every product on offer, and receipts show only what "
+                "was bought. Name the price file: data.prices=FILE."
+            )
 
     def _paid_shelves(
         self, bought: Table, catalog: Catalog, place: Int[np.ndarray, "rows"], notes: Notes
@@ -93,6 +129,7 @@ def read_transactions(
     purchases: Source,
     prices: Source | None = None,
     *,
+    trips: Source | None = None,
     shelves: Mapping[str, Any] | None = None,
     seed: int = 0,
     **options: Unpack[Keywords],
@@ -102,6 +139,8 @@ def read_transactions(
     Purchases have `consumer, time, category, product`, and prices `category, product, time,
     price`. A price holds from its time until the product's next row. Without `prices`, shelves are
     built from the purchases' `price`, or their `spend` and `quantity`, as `shelves` says.
+    For incidence, `trips` lists every shopping trip, as `consumer, time`. `instruments` names
+    columns of the prices that enter no utility, or `other_stores`.
 
     `columns` maps these names to the tables' own, and `seed` fixes a random split. `demographics`
     has a row per `consumer` and `attributes` one per `product`. Their other columns are traits.
@@ -109,4 +148,5 @@ def read_transactions(
     take the keys of `data.format` and `data.rare`, as in `format={"time": "day_first"}`. Whatever
     is dropped is counted in the panel's `notes`. Raises InputError on a table that cannot be used.
     """
-    return Transactions.of(options, purchases=purchases, prices=prices, shelves=shelves).load(seed)
+    files = {"purchases": purchases, "prices": prices, "trips": trips}
+    return Transactions.of(options, **files, shelves=shelves).load(seed)

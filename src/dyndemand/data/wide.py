@@ -19,16 +19,16 @@ from dyndemand.data.occasions import (
     count_within,
 )
 from dyndemand.data.panel import Panel
-from dyndemand.data.reading import Notes, prices_in
+from dyndemand.data.reading import MissingInstrument, Notes, instrument_in, prices_in
 from dyndemand.data.table import Source, Table, as_numbers
-from dyndemand.errors import require
+from dyndemand.errors import InputError, require
 
 Headers = dict[str, dict[str, str]]  # price, available or a covariate -> product -> its column
 
 
 @dataclass(frozen=True)
 class Wide(OccasionFile):
-    """The options of `data=wide`. For price, available and covariates, `columns` gives a prefix."""
+    """The options of `data=wide`. For what each product has, `columns` gives a prefix."""
 
     COLUMNS: ClassVar[tuple[str, ...]] = (
         *("consumer", "choice", "price"),
@@ -62,7 +62,7 @@ class Wide(OccasionFile):
         return self.panel(_occasions(table, number), listed, notes)
 
     def _headers(self, table: Table, notes: Notes) -> Headers:
-        names = ("price", "available", *self.covariate_columns)
+        names = ("price", "available", *self.shelf_columns)
         prefixes = {self.renamed.get(name, name).lower(): name for name in names}
         require(
             len(prefixes) == len(names),
@@ -73,12 +73,12 @@ class Wide(OccasionFile):
         found = _by_prefix(table, prefixes, [self.renamed.get(c, c) for c in self.COLUMNS])
         for name in names:
             prefix = self.renamed.get(name, name)
-            require(
-                found[name] or (name == "available" and name not in self.renamed),
-                f"There are no columns like {prefix}.NAME or {prefix}_NAME in {table.name}, which "
-                f"has: {', '.join(table.frame.columns)}. If they begin with another word, set "
-                f"data.columns.{name}=WORD.",
-            )
+            if not found[name] and (name != "available" or name in self.renamed):
+                raise (MissingInstrument if name in self.instruments else InputError)(
+                    f"There are no columns like {prefix}.NAME or {prefix}_NAME in {table.name}, "
+                    f"which has: {', '.join(table.frame.columns)}. If they begin with another "
+                    f"word, set data.columns.{name}=WORD."
+                )
         products = {product.lower(): product for product in found["price"]}
         headers: Headers = {name: {} for name in names}
         for name in names:
@@ -89,7 +89,7 @@ class Wide(OccasionFile):
                     f"{suffix!r}. Add one, with 0 if the product is free, or rename the column.",
                 )
                 headers[name][products[suffix.lower()]] = header
-        for name in self.covariate_columns:
+        for name in self.shelf_columns:
             if lacking := [p for p in products.values() if p not in headers[name]]:
                 notes.append(f"{name} is 0 for products without its column: {', '.join(lacking)}.")
         return headers
@@ -110,6 +110,11 @@ class Wide(OccasionFile):
             for term, given in terms_of(name, columns, self.covariates, self.categorical).items():
                 values[term] = np.zeros(available.shape)
                 values[term][:, [places[product] for product in headers[name]]] = given.T
+        for name in self.instruments:
+            values[name] = np.zeros(available.shape)
+            for product, header in headers[name].items():
+                place = places[product]
+                values[name][:, place] = instrument_in(table, header, available[:, place])
         return available, tuple(values), np.stack(list(values.values()))
 
 

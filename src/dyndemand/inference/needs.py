@@ -43,6 +43,7 @@ class Needs:
             + 30e-9 * self._latents * (steps + 5 * draws)
             + 3e-6 * size.purchases
             + 1e-6 * size.held_out
+            + self._incidence * (5e-6 * size.trips * size.categories + 15 * gradient * draws)
         )
 
     def _parts(self) -> dict[str, float]:
@@ -64,7 +65,21 @@ class Needs:
         parts[remedy] = parts.get(remedy, 0) + latents
         if self.tracked:
             parts[f"{size.remedy}, or lower data.split.test_fraction"] = 140 * size.held_out
+        if self._incidence:
+            parts[size.remedy] += self._incidence_bytes
+            parts["Lower inference.draws"] += 16 * draws * size.products * size.widest
         return parts
+
+    @property
+    def _incidence(self) -> bool:
+        return getattr(self.model, "incidence", False)
+
+    @property
+    def _incidence_bytes(self) -> float:
+        """One category's terms on all trips, and a probability for each on the held-out trips."""
+        size = self.size
+        held_out = size.trips * size.categories * size.held_out / max(size.alternatives, 1)
+        return 2000 * size.trips + (5 + 120 * self.tracked) * held_out
 
     @property
     def _fixed_bytes(self) -> float:

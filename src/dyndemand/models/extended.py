@@ -36,8 +36,9 @@ class Extended(Model):
         super().check(panel)
         require(
             panel.shopping is not None or not self.incidence,
-            "model.incidence needs the prices on trips without a purchase, which only the "
-            "transactions layout and the simulator have. Read the data with data=transactions.",
+            "model.incidence needs the prices on trips without a purchase, which only a price "
+            "file shows. Use data=transactions with data.prices=FILE. A saved model keeps no "
+            "trips: to fit its panel again, read the files anew.",
         )
         for name in self.instruments:
             require(
@@ -47,8 +48,9 @@ class Extended(Model):
             )
             require(
                 name in panel.instruments,
-                f"The panel has no instrument {name!r}. Read the data with instruments=[{name!r}]. "
-                "Simulated data have 'cost' if cost_shock_sd is above 0.",
+                f"The panel has no instrument {name!r}. Read your files with "
+                f"instruments=[{name!r}]. Simulated data have 'cost' if data.cost_shock_sd is "
+                "above 0, and the Complete Journey has none.",
             )
 
     def training_design(self, panel: Panel) -> Design:

@@ -28,6 +28,7 @@ def write_report(fit: Fit, path: str | PathLike[str], title: str = "Demand repor
         .render(
             title=title,
             fit=fit,
+            subject=subject,
             version=dyndemand.__version__,
             sections=sections,
             doubts=[*fit.warnings(), *(doubt for each in sections for doubt in each.doubts)],

@@ -1,5 +1,7 @@
 """Whether a config can run here, and what it will take."""
 
+from dataclasses import replace
+
 from dyndemand.data.memory import Size, amount, memory_limit, require_room_to_simulate
 from dyndemand.data.panel import Panel
 from dyndemand.data.simulator import Simulation
@@ -9,18 +11,21 @@ from dyndemand.runs.config import Config
 
 
 def load_panel(config: Config) -> Panel:
-    """Raises InputError as soon as it is clear that the run cannot fit in memory."""
+    """Raises InputError as soon as it is clear that the run cannot be done, or fit in memory."""
     if isinstance(config.data, Simulation):
         require_room_to_simulate(config.data)
         _needs(config, Size.expected(config.data)).require()
     panel = config.data.load(config.seed)
-    _needs(config, Size.of(panel)).require()
+    config.model.check(panel)
+    if not getattr(config.model, "incidence", False):
+        panel = replace(panel, shopping=None)  # its price log may be as large as the shelves
+    _needs(config, Size.of(panel, trips=True)).require()
     return panel
 
 
 def forecast(config: Config, panel: Panel) -> list[tuple[str, str]]:
     """Lines for a summary, each with its heading."""
-    needs, limit = _needs(config, Size.of(panel)), memory_limit()
+    needs, limit = _needs(config, Size.of(panel, trips=True)), memory_limit()
     time = f"unknown for inference={config.inference.name}"
     if isinstance(config.inference, SVI):
         most = config.inference.max_steps

@@ -62,7 +62,8 @@ class Job:
 
     @cached_property
     def key(self) -> str:
-        return job_key(self.params, self.panel.fingerprint)
+        trips = self.panel.shopping.fingerprint if self.panel.shopping else ""
+        return job_key(self.params, self.panel.fingerprint + trips)
 
     def finished_before(self) -> FinishedRun | None:
         """A run that has this job's results. The folder is left as it is."""

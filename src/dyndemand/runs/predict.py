@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +14,7 @@ from dyndemand.data.dialect import LAYOUTS, Dialect, columns_of
 from dyndemand.data.identification import doubts
 from dyndemand.data.paid_shelves import PaidShelves
 from dyndemand.data.panel import Panel
+from dyndemand.data.reading import MissingInstrument
 from dyndemand.data.table import Format
 from dyndemand.errors import InputError, require, require_one_of
 from dyndemand.files import write_table
@@ -82,7 +84,7 @@ def _overridden(fit: "Fit", overrides: Sequence[str]) -> Dialect:
     """The readers' messages advise keys such as data.columns.NAME, so those work here too."""
     names = sorted({name for layout in LAYOUTS.values() for name in layout.COLUMNS})
     groups: dict[str, dict[str, Any]] = {
-        "columns": dict.fromkeys([*names, *columns_of(fit.panel.covariates)]),
+        "columns": dict.fromkeys([*names, *columns_of(fit.panel.covariates), *_instruments(fit)]),
         "format": asdict(Format()),
         "shelves": asdict(PaidShelves()),
     }
@@ -123,8 +125,22 @@ def _read(fit: "Fit", request: Request) -> Panel:
         for name in getattr(fit.panel, table).raw.columns
     }
     codes = [n for n in fit.dialect.options.get("categorical", ()) if n.casefold() not in absent]
-    reader = fit.dialect.reader(layout, fit.panel.covariates, **given, **traits, categorical=codes)
-    return reader.load(fit.seed)
+    reader = partial(
+        fit.dialect.reader, layout, fit.panel.covariates, **given, **traits, categorical=codes
+    )
+    try:
+        return reader(instruments=() if request.next else _instruments(fit)).load(fit.seed)
+    except MissingInstrument:
+        panel = reader().load(fit.seed)
+        note = (
+            f"The new data lack an instrument ({', '.join(_instruments(fit))}), so shelves that "
+            "the fit has not seen get no demand shock."
+        )
+        return replace(panel, notes=(*panel.notes, note))
+
+
+def _instruments(fit: "Fit") -> tuple[str, ...]:
+    return getattr(fit.model, "instruments", ())
 
 
 def _notes(panel: Panel) -> list[str]:

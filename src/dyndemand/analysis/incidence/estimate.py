@@ -41,7 +41,7 @@ def estimate_incidence(
     coefficients = pooled_draws(found, prior_sd, draws, np.random.default_rng([seed, 9]))
 
     held_out, to_come = np.flatnonzero(trips.held_out), np.flatnonzero(trips.to_come)
-    consumer = trips.shopping.consumer
+    consumer = trips.listed.consumer
 
     def by_consumer(values: np.ndarray) -> np.ndarray:
         full = np.zeros(consumers, values.dtype)
@@ -57,9 +57,9 @@ def estimate_incidence(
         gap=np.zeros((consumers, categories), np.float32),
         spacing=by_consumer(trips.away[to_come]),
         trips=by_consumer(to_come - trips.first[to_come]),
-        store=by_consumer(trips.shopping.store[to_come]),
+        store=by_consumer(trips.listed.store[to_come]),
         consumer=consumer[held_out],
-        time=trips.shopping.time[held_out],
+        time=trips.listed.time[held_out],
         probability=np.zeros((len(held_out), categories), np.float32),
         bought=np.zeros((len(held_out), categories), dtype=bool),
     )

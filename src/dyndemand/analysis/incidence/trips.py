@@ -1,6 +1,6 @@
 """All trips in order, each consumer's followed by the next one, which is still to come."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float, Int
 
 from dyndemand.data.panel import Panel, Role
 from dyndemand.data.ragged import changes
-from dyndemand.data.shopping import NO_PURCHASE, Shopping
+from dyndemand.data.shopping import NO_PURCHASE, Shopping, TripList
 
 _HARMONICS = (1, 2)
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
@@ -19,7 +19,8 @@ _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday",
 class Trips:
     """Times are in units of the median time between two trips of a consumer."""
 
-    shopping: Shopping  # a trip to come meets the last shelves
+    shopping: Shopping
+    listed: TripList  # a trip to come meets the last shelves
     to_come: Bool[np.ndarray, "trips"]
     clock: Float[np.ndarray, "trips"]
     away: Float[np.ndarray, "trips"]  # since the trip before; for the first and the next, as usual
@@ -29,13 +30,12 @@ class Trips:
     @classmethod
     def of(cls, panel: Panel, seed: int) -> "Trips":
         assert panel.shopping is not None
-        past = panel.shopping
+        past = panel.shopping.trips
         ends = np.roll(changes(past.consumer), -1)
         rows = np.repeat(np.arange(len(past)), 1 + ends)
         to_come, first = ~changes(rows), changes(past.consumer[rows])
         end = past.moment.argmax()
-        shopping = replace(
-            past,
+        listed = TripList(
             consumer=past.consumer[rows],
             trip=np.where(to_come, NO_PURCHASE, past.trip[rows]),
             store=past.store[rows],
@@ -48,22 +48,22 @@ class Trips:
         unit = np.median(away[real & (away > 0)]) if (away[real] > 0).any() else 1.0
         clock, away = clock / unit, away / unit
         # One made-up interval of the usual length keeps every spacing above 0.
-        consumer = shopping.consumer
+        consumer = listed.consumer
         spacing = (1 + np.bincount(consumer, away * real)) / (1 + np.bincount(consumer, real))
         away = np.where(real, away, spacing[consumer])
         clock = np.where(to_come, np.maximum(clock + away, clock.max()), clock)
 
-        bought, listed = panel.purchases, np.flatnonzero(shopping.trip != NO_PURCHASE)
-        keys = pd.Index(consumer[listed].astype(np.int64) << 32 | shopping.trip[listed])
+        bought, buying = panel.purchases, np.flatnonzero(listed.trip != NO_PURCHASE)
+        keys = pd.Index(consumer[buying].astype(np.int64) << 32 | listed.trip[buying])
         found = keys.get_indexer(bought.consumer.astype(np.int64) << 32 | bought.trip)
-        of_purchase = np.where(found < 0, -1, listed[found])
+        of_purchase = np.where(found < 0, -1, buying[found])
         held_out = _held_out(panel, clock[of_purchase], clock, seed) & ~to_come
-        return cls(shopping, to_come, clock, away, of_purchase, held_out)
+        return cls(panel.shopping, listed, to_come, clock, away, of_purchase, held_out)
 
     @cached_property
     def first(self) -> Int[np.ndarray, "trips"]:
         """The consumer's first trip."""
-        starts = changes(self.shopping.consumer)
+        starts = changes(self.listed.consumer)
         return np.flatnonzero(starts)[np.cumsum(starts) - 1]
 
     def earlier(self, values: np.ndarray) -> np.ndarray:
@@ -78,7 +78,7 @@ class Trips:
 
     def seasons(self, year: float | None) -> dict[str, Float[np.ndarray, "trips"]]:
         """`year` is its length, for times that are numbers. The next trip is on an average day."""
-        time, terms = self.shopping.time, {}
+        time, terms = self.listed.time, {}
         if isinstance(time, pd.DatetimeIndex):
             for day, name in enumerate(_WEEKDAYS):
                 terms[name] = ((time.dayofweek == day) - 1 / 7) * ~self.to_come

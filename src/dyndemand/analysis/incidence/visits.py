@@ -55,7 +55,7 @@ class Explainer:
         bought = np.zeros(len(trips.clock) + 1, dtype=bool)
         bought[trips.of_purchase[rows]] = True
         bought = bought[:-1]
-        shelves, shelf = trips.shopping.shelves(panel.catalog, category)
+        shelves, shelf = trips.shopping.shelves(category, trips.listed)
         offered = np.logical_or.reduceat(shelves.available, shelves.start[:-1])[shelf]
         now, usual = self._inclusive_values(category, rows, shelves, shelf)
         usual = np.where(offered, usual, np.nan)
@@ -95,7 +95,7 @@ class Explainer:
         return {
             "basket_size": np.log(basket / usual),
             "time_away": np.log1p(trips.away) - np.log(2),
-            **{f"theta_{k + 1}": own[trips.shopping.consumer] for k, own in enumerate(theta.T)},
+            **{f"theta_{k + 1}": own[trips.listed.consumer] for k, own in enumerate(theta.T)},
             **trips.seasons(self.year),
         }
 
@@ -128,11 +128,13 @@ class Explainer:
         """At the prices of the trip, and at each product's usual price."""
         panel, trips, model = self.sampler.panel, self.trips, self.sampler.model
         names, bought = panel.shelves.names, panel.purchases.take(rows)
-        shelves = replace(shelves, names=names, values=shelves.values[: len(names)])
+        shelves = replace(
+            shelves, names=names, values=np.stack([shelves.by_name[n] for n in names])
+        )
         # Each trip looks at the shelf, and its purchases follow.
         at, looks = trips.of_purchase[rows], len(shelf)
         turn = np.append(2 * np.arange(looks), np.where(at < 0, -1, 2 * at + 1))
-        consumer = np.append(trips.shopping.consumer, bought.consumer)
+        consumer = np.append(trips.listed.consumer, bought.consumer)
         events = Purchases(
             consumer=consumer,
             category=np.full(len(turn), category),

@@ -81,6 +81,14 @@ class Table:
         taken._times.update({key: times[rows] for key, times in self._times.items()})
         return taken
 
+    def only(self, columns: Collection[str]) -> "Table":
+        """Those of these columns that it has, so that the others' memory can be freed."""
+        headers = dict.fromkeys(filter(None, map(self._header, columns)))
+        kept = replace(self, frame=self.frame[list(headers)])
+        kept._ids.update({name: ids for name, ids in self._ids.items() if name in columns})
+        kept._times.update({key: times for key, times in self._times.items() if key[0] in columns})
+        return kept
+
     def __getitem__(self, column: str) -> pd.Series:
         values = self._column(column)
         compact = self.is_text and isinstance(values.dtype, pd.CategoricalDtype)

@@ -6,9 +6,14 @@ from dyndemand.report.sections import (
     convergence,
     data,
     elasticities,
+    incidence,
+    instruments,
     scores,
     substitution,
 )
 
 # In the order of the page. A module's `section` returns None where it does not apply to the fit.
-SECTIONS = (data, convergence, scores, calibration, elasticities, substitution, consumers)
+SECTIONS = (
+    *(data, convergence, scores, calibration, instruments),
+    *(elasticities, incidence, substitution, consumers),
+)

@@ -44,6 +44,19 @@ class Subject:
         """For results that take another pass over the posterior, which every run waits for."""
         return min(self.fit.inference.draws, _MOST_DRAWS)
 
+    @property
+    def has_incidence(self) -> bool:
+        return getattr(self.fit.model, "incidence", False)
+
+    @property
+    def instruments(self) -> tuple[str, ...]:
+        return getattr(self.fit.model, "instruments", ())
+
+    @cached_property
+    def categories(self) -> pd.DataFrame:
+        """`category, purchases`, best sellers first."""
+        return self.products.groupby("category", sort=False, as_index=False)[["purchases"]].sum()
+
     @cached_property
     def products(self) -> pd.DataFrame:
         """`category, product, name, purchases, offers, share`, best sellers first."""

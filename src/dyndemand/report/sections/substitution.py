@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dyndemand.analysis.substitution import NO_PURCHASE
 from dyndemand.report.formats import percent
 from dyndemand.report.sections.base import Finding, Section, Subject, by_category, typical
 
@@ -53,16 +54,19 @@ def _diversion(subject: Subject) -> dict[Any, pd.DataFrame]:
 
 def _heat_map(name: Any, products: pd.DataFrame, pairs: pd.DataFrame, side: int) -> dict[str, Any]:
     ids = pd.Index(products["product"])
-    square = np.full((3, len(ids), len(ids)), np.nan)
+    square = np.full((3, len(ids), len(ids) + 1), np.nan)  # the last column is no purchase
     source, target = ids.get_indexer(pairs["product"]), ids.get_indexer(pairs["diverted_to"])
+    target[(target < 0) & (pairs["diverted_to"] == NO_PURCHASE)] = len(ids)
     listed = (source >= 0) & (target >= 0)
     square[:, source[listed], target[listed]] = pairs.loc[listed, ["mean", "lower", "upper"]].T
     mean, lower, upper = square
     # Where a price may have no effect at all, the ratio can take any value.
     sure = (lower.round(2) >= 0) & (upper.round(2) <= 1)
     shade = np.where(sure, np.digitize(mean, _SHADES), -1)
-    cells = np.stack([*100 * square, shade], axis=-1)[:side, :side]
-    rows = zip(products["name"], cells.tolist(), np.nansum(mean[:, side:], axis=1), strict=False)
+    cells = np.stack([*100 * square, shade], axis=-1)[:side]
+    mean, sure = mean[:, :-1], sure[:, :-1]
+    rivals, rest = cells[:, :-1][:, :side].tolist(), np.nansum(mean[:, side:], axis=1)
+    rows = zip(products["name"], rivals, rest, cells[:, -1].tolist(), strict=False)
     best = np.nanmax(mean, axis=1, initial=-np.inf)
     known = (sure & (mean == best[:, None])).any(axis=1)
     closest = products.assign(closest=np.where(known, best, np.nan))

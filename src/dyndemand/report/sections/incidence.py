@@ -1,0 +1,42 @@
+"""Whether a category is bought at all: how well that is predicted, and how prices move it."""
+
+import numpy as np
+import pandas as pd
+
+from dyndemand.report.charts import Axis
+from dyndemand.report.formats import counted, number
+from dyndemand.report.sections.base import Finding, Section, Subject, typical
+
+
+def section(subject: Subject) -> Section | None:
+    if not subject.has_incidence:
+        return None
+    fit, metrics = subject.fit, subject.fit.metrics()
+    nesting = fit.incidence().query("term == 'inclusive_value'").set_index("category")
+    held_out = fit.predict_incidence().groupby("category")[["probability", "bought"]].mean()
+    table = subject.categories.merge(fit.category_elasticities())
+    table = table.join(nesting.add_prefix("nesting_"), on="category").join(held_out, on="category")
+    content = {
+        "metrics": metrics,
+        "categories": list(table.itertuples()),
+        "axis": Axis.over([0, table["lower"].min(), table["upper"].max()], steps=4),
+    }
+    doubts = []
+    if metrics.get("incidence_log_loss", 0) >= metrics.get("baseline_incidence_log_loss", np.inf):
+        doubts.append(
+            "The model predicts which categories are bought no better than each consumer's own "
+            "rate does. Add data before relying on category expansion."
+        )
+    return Section("incidence", "Category demand", content, [_typical_category(table)], doubts)
+
+
+def _typical_category(table: pd.DataFrame) -> Finding:
+    elasticity = typical(table, "mean")
+    meaning = f"with all its prices 1% higher, it loses {-elasticity:.1f}% of its purchases"
+    if elasticity >= 0:
+        meaning = "it is not negative, so these data do not show what a category's prices do"
+    text = (
+        f"is the typical elasticity of a whole category: {meaning}. The whole 95% interval is "
+        f"below zero for {(table['upper'] < 0).sum():,} of {counted(len(table), 'category')}."
+    )
+    return Finding("Category demand", number(elasticity, 1), text)
