@@ -8,7 +8,7 @@ from markets import EVERY_TERM, LAST_CHOICE, Shopper, hard_panel, known_fit
 from scipy.special import softmax
 
 import dyndemand as dd
-from dyndemand.analysis import substitution
+from dyndemand.analysis import responses, substitution
 from dyndemand.analysis.money import in_money, money_table
 from dyndemand.runs.scenario import write_substitution
 
@@ -49,7 +49,8 @@ def test_matrix_and_diversion_match_finite_differences_of_predictions(panel, mod
 
 
 def test_the_diagonal_is_the_market_elasticity(uncertain, monkeypatch):
-    monkeypatch.setattr(substitution, "_AT_ONCE", 100)  # so that the work is done in many parts
+    for module in (responses, substitution):
+        monkeypatch.setattr(module, "AT_ONCE", 100)  # so that the work is done in many parts
     diagonal = uncertain.elasticity_matrix().query("product == price_of").drop(columns="price_of")
     market = uncertain.elasticities().query("kind == 'market'").drop(columns="kind")
     pd.testing.assert_frame_equal(

@@ -35,7 +35,7 @@ def traits(buyers: Buyers) -> Float[np.ndarray, "measures consumers"]:
 
 
 def consumers(sampler: Sampler, categories: Sequence[int], draws: int) -> pd.DataFrame:
-    panel, found = sampler.panel, markets(sampler, categories)
+    panel, found = sampler.panel, markets(sampler, categories, buyers_only=True)
     parts = [interval(drawn) for drawn in each_draw(sampler, found, draws, traits)]
     values = {name: np.hstack([part[name] for part in parts]).T for name in parts[0]}
     measures = MEASURES[: values["mean"].shape[1]]
@@ -56,7 +56,7 @@ def switching_costs(sampler: Sampler, categories: Sequence[int], draws: int) -> 
         sensitivity, *inertia = traits(buyers)
         return in_money(inertia[0] if inertia else np.zeros_like(sensitivity), sensitivity)
 
-    found = markets(sampler, categories)
+    found = markets(sampler, categories, buyers_only=True)
     table = money_table(each_draw(sampler, found, draws, measure))
     table.insert(0, "category", sampler.panel.catalog.categories[[m.category for m in found]])
     return table

@@ -24,7 +24,7 @@ Paths = Float[np.ndarray, "draws 2 2 trips products"]
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    """Changes to the last shelves of the categories that they name, over `trips` purchases."""
+    """Changes to the last shelves of the categories that they name, over the next `trips`."""
 
     sampler: Sampler
     schedules: dict[int, Schedule]  # by category
@@ -65,8 +65,9 @@ class Scenario:
             tables.append(
                 table.assign(
                     trip=np.tile(np.arange(1, self.trips + 1), len(own)),
-                    **_compared("share", purchases / len(schedule.market.consumer)),
-                    **_compared("revenue", revenue),
+                    **self._unit,
+                    **compared("share", purchases / len(schedule.market.consumer)),
+                    **compared("revenue", revenue),
                 )
             )
         return pd.concat(tables, ignore_index=True)
@@ -88,9 +89,10 @@ class Scenario:
                     "product": product,
                     "period": period,
                     "trips": trips.sum(),
+                    **self._unit,
                     "consumers": len(market.consumer),
-                    **_compared("share", purchases / (len(market.consumer) * trips.sum())),
-                    **_compared("revenue", revenue),
+                    **compared("share", purchases / (len(market.consumer) * trips.sum())),
+                    **compared("revenue", revenue),
                 }
                 tables.append(pd.DataFrame(table))
         return pd.concat(tables, ignore_index=True)
@@ -100,9 +102,9 @@ class Scenario:
 
         def measure(buyers: Buyers) -> list[np.ndarray]:
             schedule = self.schedules[buyers.market.category]
-            before, sensitivity = buyers.inclusive_value(buyers.market.offer), traits(buyers)[0]
+            sensitivity = traits(buyers)[0]
             return [
-                in_money(buyers.inclusive_value(schedule.offers[period]) - before, sensitivity)
+                in_money(buyers.gain(schedule.offers[period]), sensitivity)
                 for period in np.flatnonzero(schedule.changed)
             ]
 
@@ -122,11 +124,20 @@ class Scenario:
             "to_trip": pd.array(last, dtype="Int64"),
         }
         values = money_table([period for stack in drawn for period in stack.swapaxes(0, 1)])
-        return pd.DataFrame(periods).join(values)
+        return pd.DataFrame(periods | self._unit).join(values)
 
     def changed_trips(self, category: int) -> Bool[np.ndarray, "trips"]:
         schedule = self.schedules[category]
         return schedule.changed[schedule.periods(self.trips)]
+
+    @property
+    def counts_shopping_trips(self) -> bool:
+        """If not, a trip is a purchase in the category."""
+        return self.sampler.incidence is not None
+
+    @property
+    def _unit(self) -> dict[str, str]:
+        return {"trip_unit": "shopping trip"} if self.counts_shopping_trips else {}
 
     def _periods(self, schedule: Schedule) -> dict[str, Bool[np.ndarray, "trips"]]:
         during = self.changed_trips(schedule.market.category)
@@ -152,7 +163,8 @@ class Scenario:
         return paths
 
 
-def _compared(name: str, drawn: Float[np.ndarray, "draws 2 *rows"]) -> dict[str, np.ndarray]:
+def compared(name: str, drawn: Float[np.ndarray, "draws 2 *rows"]) -> dict[str, np.ndarray]:
+    """The means before and after, and the change with its interval."""
     (before, after), change = drawn.mean(axis=0), interval(drawn[:, 1] - drawn[:, 0])
     columns = {
         "before": before,

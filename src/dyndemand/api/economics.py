@@ -1,7 +1,6 @@
 """The questions about prices that a fitted model answers."""
 
 import logging
-from abc import ABC, abstractmethod
 from numbers import Integral
 
 import pandas as pd
@@ -12,11 +11,11 @@ from dyndemand.analysis.incidence.tables import incidence_of
 from dyndemand.analysis.responses import Responses, observed_responses
 from dyndemand.analysis.sampler import Sampler
 from dyndemand.analysis.scenario import Scenario
-from dyndemand.data.changes import find_category, read_changes
-from dyndemand.data.panel import Panel
+from dyndemand.api.pricing import Pricing
+from dyndemand.data.changes import read_changes
+from dyndemand.data.product_rows import find_category
 from dyndemand.data.table import Source
 from dyndemand.errors import require
-from dyndemand.inference.base import Method
 
 log = logging.getLogger(__name__)
 
@@ -25,16 +24,9 @@ _MOST_TRIPS = 1000
 _LONG_RUN_DRAWS = 50
 
 
-class Economics(ABC):
+class Economics(Pricing):
     """Every table has 95% intervals. `category` keeps one category, and `draws` sets the number
     of posterior draws, by default the fit's own. An interval needs 40 or more."""
-
-    panel: Panel
-    inference: Method
-
-    @property
-    @abstractmethod
-    def _sampler(self) -> Sampler: ...
 
     def elasticity_matrix(
         self, category: object = None, *, draws: int | None = None
@@ -71,8 +63,9 @@ class Economics(ABC):
         """Own and cross elasticities of a lasting change at the last shelves, once habits settle.
 
         The columns are `category, product, price_of, mean, lower, upper, short_run`. The last is
-        the elasticity of the next purchase at the same shelves. Where habit reaches beyond the
-        last trip the long run is simulated, and `draws` is at most 50 by default.
+        the elasticity on the next trip at the same shelves. Where habit reaches beyond the
+        last trip the long run is simulated, and `draws` is at most 50 by default. With incidence
+        both include the change in how often the category is bought.
         """
         if draws is None and older_habits(self._sampler.design.terms):
             draws = min(self.inference.draws, _LONG_RUN_DRAWS)
@@ -99,7 +92,7 @@ class Economics(ABC):
     def surplus(
         self, changes: Source, category: object = None, *, draws: int | None = None
     ) -> pd.DataFrame:
-        """What the changes of a `scenario` are worth to a consumer per purchase, with habits held.
+        """What the changes of a `scenario` are worth to a consumer per trip, with habits held.
 
         The columns are `category, from_trip, to_trip`, then those of `switching_costs`.
         """
@@ -116,13 +109,16 @@ class Economics(ABC):
         *,
         draws: int | None = None,
     ) -> pd.DataFrame:
-        """Each consumer's next `trips` purchases, without and with changes to the last shelves.
+        """Each consumer's next `trips`, without and with changes to the last shelves.
+
+        A trip is a purchase in the category. With incidence it is a shopping trip, which may go
+        without one, and a column `trip_unit` says so.
 
         `changes` is a DataFrame or a file with `category, product`, then `price`, `price_factor`,
         `available` or a covariate, and optionally `from_trip, to_trip`. The result covers the
         categories that it names. Its columns are `category, product, trip`, and `_before, _after,
         _change, _change_lower, _change_upper` of both `share` and `revenue`. Revenue is that of
-        one purchase by each consumer. Raises InputError on a mistake in the changes.
+        one trip by each consumer. Raises InputError on a mistake in the changes.
         """
         scenario = plan(self, changes, trips, category, draws)
         for warning in scenario.warnings():
@@ -133,11 +129,7 @@ class Economics(ABC):
         return observed_responses(*self._scope(category, draws))
 
     def _scope(self, category: object, draws: int | None) -> tuple[Sampler, list[int], int]:
-        draws = self.inference.draws if draws is None else draws
-        require(
-            isinstance(draws, Integral) and draws >= 2,
-            f"draws is {draws!r}. Set it to a whole number of 2 or more.",
-        )
+        draws = self._draws(draws)
         if category is None:
             return self._sampler, list(range(len(self.panel.catalog.categories))), draws
         return self._sampler, [find_category(self.panel, category)], draws

@@ -20,6 +20,7 @@ class Story(NamedTuple):
     title: str
     products: dict[str, pd.DataFrame]  # by name: its rows of the scenario's table
     changed: np.ndarray  # for each trip, whether a change applies
+    unit: str  # what a trip is
 
 
 @styled()
@@ -54,7 +55,9 @@ def _draw(part: Any, story: Story) -> None:
     edges = np.flatnonzero(np.diff(story.changed, prepend=False, append=False)) + 0.5
     for axes in (shares, changes):
         spans = [axes.axvspan(*span, color="0.95", zorder=0) for span in edges.reshape(-1, 2)]
-        axes.set(xlabel="Trip: a consumer's next purchases", xlim=(0.5, len(story.changed) + 0.5))
+        axes.set(
+            xlabel=f"Trip: a consumer's next {story.unit}s", xlim=(0.5, len(story.changed) + 0.5)
+        )
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     shares.set(title="Share (dashed: without the changes)", ylim=(0, None))
     shares.yaxis.set_major_formatter(PercentFormatter(1))

@@ -41,8 +41,13 @@ def write_scenario(fit: Fit, changes_path: Source, trips: int, folder: str | Pat
     if more := len(scenario.schedules) - len(shown):
         lines.append(f"The tables hold {more:,} more categories, which the figure leaves out.")
     lines += [
-        "Brackets hold 95% intervals. Each consumer makes one purchase per trip, whatever the "
-        "prices.",
+        "Brackets hold 95% intervals. "
+        + (
+            "A trip is a shopping trip. Shares are of all trips, and the rest buy nothing in the "
+            "category."
+            if scenario.counts_shopping_trips
+            else "Each consumer makes one purchase per trip, whatever the prices."
+        ),
         *(f"Warning: {warning}" for warning in (*scenario.warnings(), *fit.warnings())),
         f"Wrote {files}, {_FIGURE} to {folder}",
     ]
@@ -61,7 +66,7 @@ def write_substitution(fit: Fit, folder: str | PathLike[str], category: object =
     costs = tables["switching_costs"]["mean"]
     lines = [
         f"Own-price elasticity of the median product, over all purchases: {short['mean']:.2f}",
-        f"At the last shelves: {long['short_run']:.2f} on the next purchase, and "
+        f"At the last shelves: {long['short_run']:.2f} on the next trip, and "
         f"{long['mean']:.2f} in the long run",
         f"Switching cost{' in the median category' * (len(costs) > 1)}, approximately: "
         f"{costs.median():.3g}",
@@ -108,7 +113,7 @@ def _story(scenario: Scenario, place: int, paths: pd.DataFrame) -> Story:
     if len(rows) > _MOST_PRODUCTS:
         title += f": {_MOST_PRODUCTS} of {len(rows):,} products"
     products = {names[j]: rows[j] for j in order[:_MOST_PRODUCTS]}
-    return Story(title, products, scenario.changed_trips(place))
+    return Story(title, products, scenario.changed_trips(place), _unit(scenario))
 
 
 def _findings(
@@ -139,9 +144,13 @@ def _findings(
     for row in surplus[surplus["category"] == category].head(3).itertuples():
         end = "on" if pd.isna(row.to_trip) else f"to {row.to_trip}"
         yield (
-            f"  Surplus per purchase from trip {row.from_trip} {end} (approximate {row.statistic} "
-            f"of consumers): {row.mean:+.3g} [{row.lower:+.3g}, {row.upper:+.3g}]"
+            f"  Surplus per {_unit(scenario)} from trip {row.from_trip} {end} (approximate "
+            f"{row.statistic} of consumers): {row.mean:+.3g} [{row.lower:+.3g}, {row.upper:+.3g}]"
         )
+
+
+def _unit(scenario: Scenario) -> str:
+    return "shopping trip" if scenario.counts_shopping_trips else "purchase"
 
 
 def _revenue(row: pd.Series) -> str:

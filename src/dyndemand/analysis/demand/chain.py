@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Float
 
 from dyndemand.analysis.demand.history import ByProduct
+from dyndemand.analysis.demand.timing import Timing
 
 
 class Stage(NamedTuple):
@@ -29,7 +30,7 @@ class Chain:
         base, repeated = stage.base.astype(float), stage.base + stage.repeat.astype(float)
         top = np.maximum(base, repeated).max(axis=1, keepdims=True)
         self.fresh, again = np.exp(base - top), np.exp(repeated - top)
-        self.extra = again - self.fresh
+        self.top, self.extra = top, again - self.fresh
         self.total = np.maximum(self.fresh.sum(axis=1, keepdims=True) - self.fresh, 0) + again
 
     def step(self, last: ByProduct) -> ByProduct:
@@ -37,18 +38,35 @@ class Chain:
         scaled = last / self.total
         return self.fresh * scaled.sum(axis=1, keepdims=True) + self.extra * scaled
 
-    def steady(self, weight: Float[np.ndarray, "consumers"], push: ByProduct) -> Response:
+
+class Steady:
+    """The chain is reversible, so its steady state is π[i] ∝ fresh[i] × total[i].
+
+    With incidence, purchases follow the same chain. Demand per trip is π over the mean number of
+    trips from one purchase to the next.
+    """
+
+    def __init__(self, stage: Stage, timing: Timing | None) -> None:
+        self._chain = chain = Chain(stage)
+        self._share = chain.fresh * chain.total
+        self._share /= self._share.sum(axis=1, keepdims=True)
+        self._wait = timing.wait(chain.top + np.log(chain.total)) if timing else None
+        self._trips = (self._share * self._wait[0]).sum(axis=1, keepdims=True) if self._wait else 1
+        self.demand: ByProduct = self._share / self._trips
+
+    def response(self, weight: Float[np.ndarray, "consumers"], push: ByProduct) -> Response:
         """`push` is the derivative of utility by the log of the product's own price.
 
-        The chain is reversible, so its steady state is π[i] ∝ fresh[i] × total[i]. The derivative
-        of that by the utility of k is π[i] (1[i = k] + P(k | i) − 2 π[k]).
+        The derivative of π[i] by the utility of k is π[i] (1[i = k] + P(k | i) − 2 π[k]).
         """
-        share = self.fresh * self.total
-        share /= share.sum(axis=1, keepdims=True)
-        demand = weight[:, None] * share
-        scaled = demand / self.total
-        slope = scaled.T @ (self.fresh * push) - 2 * demand.T @ (share * push)
-        own = ((demand + scaled * self.extra) * push).sum(axis=0)
+        chain, share, demand = self._chain, self._share, weight[:, None] * self.demand
+        scaled = demand / chain.total
+        slope = scaled.T @ (chain.fresh * push) - 2 * demand.T @ (share * push)
+        own = ((demand + scaled * chain.extra) * push).sum(axis=0)
+        if self._wait:
+            wait, by_value = self._wait
+            longer = share * (wait - 2 * self._trips) + chain.step(share * (wait + by_value))
+            slope -= demand.T @ (longer * push / self._trips)
         return Response(demand.sum(axis=0), slope + np.diag(own))
 
 

@@ -31,10 +31,11 @@ class History:
 
     @classmethod
     def of(cls, panel: Panel, runs: Int[np.ndarray, "consumers"], products: int) -> "History":
+        """A run of -1 stands for a consumer who has never bought in the category."""
         bought = panel.purchases
-        first, end = bought.run_start[runs], bought.run_start[runs + 1]
+        first, end = np.where(runs < 0, 0, bought.run_start[[runs, runs + 1]])
         rows, consumer = ranges(first, end - first), expand(end - first)[0]
-        trips, choice = bought.trips_before[end - 1] + 1, bought.choice[rows]
+        trips, choice = (bought.trips_before[end - 1] + 1) * (runs >= 0), bought.choice[rows]
         age = trips[consumer] - 1 - bought.trips_before[rows]
         values = panel.shelves.values[:, panel.shelves.start[bought.shelf[rows]] + choice]
         return cls(products, trips, consumer, choice, age, values)
@@ -63,7 +64,7 @@ class History:
             case Kind.EVER:
                 return np.minimum(times, 1)
             case Kind.SHARE:
-                return times / self.trips[:, None].astype(np.float32)
+                return times / self.trips[:, None].clip(1).astype(np.float32)
             case Kind.FIRST:
                 return self.bought(self.trips.max())
         raise ValueError(f"{term.name} is no taste term")

@@ -39,7 +39,7 @@ class Schedule:
                 f"On trip {trip:.0f}, the changes leave nothing to buy in category "
                 f"'{panel.catalog.categories[market.category]}'"
                 + ("" if empty.all() else f" on {empty.sum():,} of its {len(empty):,} shelves")
-                + ". The model says which product is bought, not whether one is. Keep one listed.",
+                + ". Keep one product listed.",
             )
         return cls(market, own, start, offers, np.array([bool(now) for now in active]))
 
@@ -60,15 +60,20 @@ def _changed(market: Market, names: tuple[str, ...], changes: list[Change]) -> O
     return Offer(values, available)
 
 
-def doubts(panel: Panel, schedules: Sequence[Schedule]) -> Iterator[str]:
-    """Where the changes go beyond what the data have shown, or cannot have an effect."""
+def range_seen(panel: Panel) -> Float[np.ndarray, "2 products names"]:
+    """The lowest and the highest shelf values in training. Infinite for a product not on offer."""
     seen = panel.offers(panel.has_role(Role.TRAIN)) > 0
     product, values = panel.product_of_cell[seen], panel.shelves.values[:, seen]
     shape = len(panel.catalog.products), len(values)
     low, high = np.full(shape, np.inf), np.full(shape, -np.inf)
     np.minimum.at(low, product, values.T)
     np.maximum.at(high, product, values.T)
-    names = panel.product_names()
+    return np.array([low, high])
+
+
+def doubts(panel: Panel, schedules: Sequence[Schedule]) -> Iterator[str]:
+    """Where the changes go beyond what the data have shown, or cannot have an effect."""
+    (low, high), names = range_seen(panel), panel.product_names()
     for schedule in schedules:
         category = panel.catalog.categories[schedule.market.category]
         for change in schedule.changes:
