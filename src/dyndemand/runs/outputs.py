@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from dyndemand.analysis.describe import repeat_rate
 from dyndemand.data.dialect import Dialect
-from dyndemand.files import write_table
+from dyndemand.files import write_pieces, write_table
 from dyndemand.runs.pyfunc import add_pyfunc
 from dyndemand.runs.tracking import TrackedRun
 
@@ -34,7 +34,7 @@ def write_results(fitted: "Fit", source: object, folder: Path, run: TrackedRun) 
     if fitted.panel.truth is not None:
         true = fitted.elasticities(truth=True)[["category", "product", "kind", "truth"]]
         write_table(folder / "true_elasticities.csv", true)
-    write_table(folder / "predictions.parquet", fitted.predict())
+    write_pieces(folder / "predictions.parquet", fitted.predict_in_pieces())
     if getattr(fitted.model, "incidence", False):
         write_table(folder / "incidence.csv", fitted.incidence())
         write_table(folder / "incidence.parquet", fitted.predict_incidence())

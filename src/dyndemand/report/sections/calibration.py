@@ -1,6 +1,7 @@
 """Predicted chances against how often the product was then bought."""
 
 import numpy as np
+import pandas as pd
 
 from dyndemand.analysis.calibration import calibration
 from dyndemand.report.charts import Axis
@@ -10,7 +11,8 @@ from dyndemand.report.sections.base import Section, Subject
 def section(subject: Subject) -> Section | None:
     if not subject.fit.panel.counts()["test"]:
         return None
-    bins = calibration(subject.fit.predict())
+    pieces = (piece[["probability", "chosen"]] for piece in subject.fit.predict_in_pieces())
+    bins = calibration(pd.concat(pieces, ignore_index=True))
     # Weighted by expected purchases. By offers, the many unlikely products would hide any gap.
     gap = np.average(
         (bins["observed"] - bins["predicted"]).abs(), weights=bins["offers"] * bins["predicted"]

@@ -1,9 +1,12 @@
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 from reference import ALL_TERMS, ragged_panel, random_coefficients
 
 import dyndemand as dd
+from dyndemand.analysis import evaluation
+from dyndemand.files import write_pieces
 from dyndemand.inference.batches import Batch, suitable_batches
 from dyndemand.likelihood.kernels import log_likelihood, observe
 from dyndemand.likelihood.layout import lay_out
@@ -45,3 +48,25 @@ def test_only_large_panels_get_batches():
         dd.SVI(batches=3)
     with pytest.raises(dd.InputError, match=r"inference\.batches=1"):
         dd.fit(dd.simulate(consumers=5), dd.Logit(), dd.SVI(batches=2, kernel="jax"))
+
+
+def test_predictions_in_pieces_are_the_whole_table(monkeypatch, tmp_path):
+    monkeypatch.setattr(evaluation, "_PER_PIECE", 1000)
+    panel = dd.simulate(consumers=500, categories=2, products=4)
+    fit = dd.fit(panel, dd.Logit(), dd.SVI(batches=1, draws=50))
+    assert len(list(fit.predict_in_pieces())) > 10
+    write_pieces(tmp_path / "all.parquet", fit.predict_in_pieces())
+    pd.testing.assert_frame_equal(pd.read_parquet(tmp_path / "all.parquet"), fit.predict())
+
+
+def test_a_second_panel_of_the_same_sizes_compiles_nothing(caplog):
+    def fit(seed):
+        panel = dd.simulate(consumers=500, categories=2, products=4, seed=seed)
+        return dd.fit(panel, dd.Logit(), dd.SVI(batches=1, draws=50), seed=seed).metrics()
+
+    fit(0)
+    with jax.log_compiles():
+        fit(1)
+        assert "Compiling" not in caplog.text
+        jax.jit(lambda x: x + 1)(1)
+    assert "Compiling" in caplog.text
