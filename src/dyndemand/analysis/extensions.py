@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+from threadpoolctl import threadpool_limits
+
 from dyndemand.analysis.endogeneity import settled, weak_instruments
 from dyndemand.analysis.incidence import estimate_incidence
 from dyndemand.data.panel import Panel
@@ -21,7 +23,9 @@ def extended(
         doubts = weak_instruments(PricingEquation.of(panel, model.instruments))
         estimate = replace(estimate, posterior=posterior, warnings=(*estimate.warnings, *doubts))
     if model.incidence:
-        incidence, scores, doubts = estimate_incidence(model, panel, estimate, draws, seed)
+        # On tall, thin matrices, threads wait for each other: 30 times as long on a busy machine.
+        with threadpool_limits(1, "blas"):
+            incidence, scores, doubts = estimate_incidence(model, panel, estimate, draws, seed)
         estimate = replace(
             estimate,
             incidence=incidence,
