@@ -2,6 +2,7 @@
 
 import json
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,9 +10,12 @@ import pytest
 from test_fit import as_tables
 
 import dyndemand as dd
+from dyndemand.analysis.endogeneity import doubts_of, with_shocks
 from dyndemand.cli import main
 from dyndemand.data.identification import estimable
 from dyndemand.data.shopping import NO_PURCHASE
+from dyndemand.inference.base import PRICED, Posterior
+from dyndemand.models.pricing import PricingEquation
 from dyndemand.runs.job import Job
 from dyndemand.runs.launch import composed
 
@@ -189,6 +193,20 @@ def test_other_stores_matches_a_loop_over_the_price_rows(chain):
     np.testing.assert_allclose(panel.shopping.prices.values[1], expected)
     assert any(note.endswith(f"mean price: {alone}.") for note in panel.notes)
     assert panel.shelves.names == ("price",)
+
+
+def test_stores_with_the_same_prices_get_a_warning_and_keep_their_own_shocks(tables):
+    purchases, prices, _ = tables
+    purchases = purchases.assign(store=purchases["consumer"] % 2)
+    prices = prices.merge(pd.DataFrame({"store": [0, 1]}), how="cross")
+    panel = dd.read_transactions(purchases, prices, instruments="other_stores")
+    equation = PricingEquation.of(panel, ("other_stores",))
+    assert "move as one in 2 of 2 categories" in doubts_of(equation)[-1]
+    shock = np.arange(float(panel.shelves.start[-1]))
+    fitted = replace(panel, shelves=replace(panel.shelves, shock=shock))
+    posterior = Posterior(joint={PRICED: np.zeros((1, 2))})
+    found = with_shocks(panel, replace(equation, panel=fitted), posterior).shelves.shock
+    np.testing.assert_array_equal(found[panel.chosen_cell], shock[panel.chosen_cell])
 
 
 def test_long_and_wide_files_share_the_shelves_of_the_transactions(tables):

@@ -1,6 +1,7 @@
 """What the purchases say before any model is fitted."""
 
 import numpy as np
+import pandas as pd
 
 from dyndemand.data.panel import Panel
 from dyndemand.data.ragged import changes
@@ -19,3 +20,9 @@ def repeat_rate(panel: Panel) -> float | None:
     width = int(panel.catalog.sizes.max())
     pair = occasion * width + bought.choice
     return float(np.isin(pair[later] - width, pair).mean())
+
+
+def some_of(categories: pd.Index, marked: np.ndarray) -> str:
+    """How many of the categories are marked, with the first few names."""
+    names = ", ".join(map(str, categories[marked][:3])) + ", …" * int(marked.sum() > 3)
+    return f"{marked.sum():,} of {len(marked):,} categories ({names})"

@@ -6,17 +6,20 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
+from dyndemand.analysis.describe import some_of
 from dyndemand.analysis.intervals import summarise
 from dyndemand.data.catalog import find_products
-from dyndemand.data.ids import Ids
+from dyndemand.data.ids import Ids, locate
 from dyndemand.data.panel import Panel
 from dyndemand.data.ragged import expand
+from dyndemand.data.reading import OTHER_STORES
 from dyndemand.inference.base import PRICED, PRICED_SHIFT, UNPRICED, Posterior
 from dyndemand.inference.shocks import shocks_at
 from dyndemand.models.extended import Extended
 from dyndemand.models.pricing import PricingEquation
 
 _WEAK = 10  # the rule of thumb of Staiger and Stock (1997)
+_ALIKE = 0.95  # of the prices' variance
 
 
 def settled(
@@ -64,22 +67,32 @@ def with_shocks(new: Panel, equation: PricingEquation, posterior: Posterior) -> 
 
 
 def _same_shelves(new: Panel, fitted: Panel) -> Int[np.ndarray, "shelves"]:
-    """For each new shelf, a fitted one with a purchase at the same time and prices, or -1."""
+    """For each new shelf, a fitted one with a purchase at the same time and prices, or -1.
+
+    Where several stores had those prices, a buyer whom both panels have tells which it is.
+    """
 
     def visits(panel: Panel) -> pd.DataFrame:
         shelves, bought = panel.shelves, panel.purchases
-        total = np.add.reduceat(shelves.values[0], shelves.start[:-1])
-        pairs = pd.DataFrame({"shelf": bought.shelf, "time": bought.time}).drop_duplicates()
-        return pairs.assign(
-            time=pairs["time"].astype("str"),
-            category=panel.catalog.categories.astype("str")[shelves.category[pairs["shelf"]]],
-            total=total[pairs["shelf"]].astype(np.float32),
+        total = np.add.reduceat(shelves.values[0], shelves.start[:-1]).astype(np.float32)
+        time, distinct = bought.time.factorize()
+        return pd.DataFrame(
+            {
+                "shelf": bought.shelf,
+                "time": distinct.astype("str")[time],
+                "category": locate(panel.catalog.categories, new.catalog.categories)[
+                    bought.category
+                ],
+                "total": total[bought.shelf],
+                "consumer": locate(panel.consumers, new.consumers)[bought.consumer],
+            }
         )
 
-    keys = ["time", "category", "total"]
-    pairs = visits(new).merge(visits(fitted).drop_duplicates(keys), on=keys)
-    same = np.full(len(new.shelves.category), -1)
-    same[pairs["shelf_x"]] = pairs["shelf_y"]
+    same, ours, theirs = np.full(len(new.shelves.category), -1), visits(new), visits(fitted)
+    for keys in (["time", "category", "total"], ["time", "category", "total", "consumer"]):
+        offers = theirs[["shelf", *keys]].drop_duplicates().drop_duplicates(keys, keep=False)
+        pairs = ours.merge(offers, on=keys)
+        same[pairs["shelf_x"]] = pairs["shelf_y"]
     return same
 
 
@@ -99,14 +112,19 @@ def table(equation: PricingEquation, posterior: Posterior) -> pd.DataFrame:
     )
 
 
-def weak_instruments(equation: PricingEquation) -> list[str]:
-    weak = equation.strength < _WEAK
-    if not weak.any():
-        return []
-    names = ", ".join(map(str, equation.panel.catalog.categories[weak][:3]))
-    return [
-        f"The instruments are weak in {weak.sum():,} of {len(weak):,} categories ({names}"
-        f"{', …' if weak.sum() > 3 else ''}): their F statistic is below {_WEAK}. The elasticities "
-        "there lean on the prior and may keep the bias that instruments should remove. Find an "
-        "instrument that moves the products' prices against each other."
-    ]
+def doubts_of(equation: PricingEquation) -> list[str]:
+    categories, doubts = equation.panel.catalog.categories, []
+    if (weak := equation.strength < _WEAK).any():
+        doubts.append(
+            f"The instruments are weak in {some_of(categories, weak)}: their F statistic is below "
+            f"{_WEAK}. The elasticities there lean on the prior and may keep the bias that "
+            "instruments should remove. Find an instrument that moves the products' prices "
+            "against each other."
+        )
+    if OTHER_STORES in equation.instruments and (alike := equation.explained > _ALIKE).any():
+        doubts.append(
+            f"The stores' prices move as one in {some_of(categories, alike)}. There "
+            f"{OTHER_STORES} is little more than the price itself, and removes no bias. Use a cost "
+            "as the instrument."
+        )
+    return doubts

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from threadpoolctl import threadpool_limits
 
-from dyndemand.analysis.endogeneity import settled, weak_instruments
+from dyndemand.analysis.endogeneity import doubts_of, settled
 from dyndemand.analysis.incidence import estimate_incidence
 from dyndemand.data.panel import Panel
 from dyndemand.inference.base import Estimate
@@ -20,7 +20,7 @@ def extended(
         return panel, estimate
     if model.instruments:
         panel, posterior = settled(model, panel, estimate.posterior, draws, seed)
-        doubts = weak_instruments(PricingEquation.of(panel, model.instruments))
+        doubts = doubts_of(PricingEquation.of(panel, model.instruments))
         estimate = replace(estimate, posterior=posterior, warnings=(*estimate.warnings, *doubts))
     if model.incidence:
         # On tall, thin matrices, threads wait for each other: 30 times as long on a busy machine.

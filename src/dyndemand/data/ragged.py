@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Bool, Int
 
 
@@ -72,6 +73,12 @@ def ranks(*keys: np.ndarray) -> Int[np.ndarray, "rows"]:
     rank = np.empty(len(order), dtype=np.int64)
     rank[order] = np.cumsum(changes(key[order], *(other[order] for other, _ in more))) - 1
     return rank
+
+
+def repeats(*keys: np.ndarray) -> Bool[np.ndarray, "rows"]:
+    """True where an earlier row has the same keys. It takes no sort."""
+    (key, _), *more = _packed(keys, 2**63)
+    return pd.Series(ranks(*keys) if more else key).duplicated().to_numpy()
 
 
 def _packed(keys: Sequence[np.ndarray], room: int) -> list[tuple[np.ndarray, int]]:

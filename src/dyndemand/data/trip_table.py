@@ -7,7 +7,7 @@ import pandas as pd
 from jaxtyping import Bool, Int
 
 from dyndemand.data.price_table import Scale
-from dyndemand.data.ragged import first_rows, order_by, ranks
+from dyndemand.data.ragged import first_rows, order_by, ranks, repeats
 from dyndemand.data.reading import Notes, comparable
 from dyndemand.data.receipts import trips_of
 from dyndemand.data.shopping import NO_PURCHASE, TripList
@@ -45,8 +45,8 @@ class Buying:
         keys = [bought.ids("consumer").codes, trip]
         if scale.stores is not None:
             keys.append(bought.ids("store").codes)
-        rows = np.flatnonzero(bought.times("time") == began)
-        rows = rows[first_rows(ranks(*(key[rows] for key in keys)))]
+        first = np.asarray(bought.times("time") == began)
+        rows = np.flatnonzero(first & ~repeats(*keys, first.astype(np.int8)))
         return cls(trip_columns(bought).take(rows), trip[rows], scale)
 
     def with_dropped(self, *frames: pd.DataFrame) -> TripList:
@@ -71,14 +71,15 @@ class Buying:
         rows = np.flatnonzero(listed.times("time") == began)
         consumer, store = self._consumers(listed), self.scale.store_of(listed)
         rows = rows[order_by(store[rows])]
-        rows = rows[first_rows(ranks(consumer[rows], number[rows]))]
+        rows = rows[~repeats(consumer[rows], number[rows])]
         notes.tally(np.arange(len(listed)) >= len(rows), "Merged rows that repeat a trip")
         listed, consumer, store, number = (
             listed.take(rows),
             *(column[rows] for column in (consumer, store, number)),
         )
 
-        buying = first_rows(ranks(self._consumers(own), self.trip))
+        buying = order_by(self.scale.store_of(own))
+        buying = buying[~repeats(self._consumers(own)[buying], self.trip[buying])]
         own, trip = own.take(buying), self.trip[buying]
         match = self._match(own, listed, by_id)
         self._require_agreement(own, listed, match, by_id)

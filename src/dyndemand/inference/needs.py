@@ -43,7 +43,7 @@ class Needs:
             + 30e-9 * self._latents * (steps + 5 * draws)
             + 3e-6 * size.purchases
             + 1e-6 * size.held_out
-            + self._incidence * (5e-6 * size.trips * size.categories + 15 * gradient * draws)
+            + self._incidence * (4e-6 * size.trips * size.categories + 15 * gradient * draws)
         )
 
     def _parts(self) -> dict[str, float]:

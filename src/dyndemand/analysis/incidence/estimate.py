@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import expit
 
 from dyndemand.analysis.coefficients import posterior_mean
+from dyndemand.analysis.describe import some_of
 from dyndemand.analysis.incidence.trips import Trips
 from dyndemand.analysis.incidence.visits import Explainer
 from dyndemand.analysis.intervals import summarise
@@ -99,11 +100,9 @@ def _doubts(panel: Panel, fitted: Incidence, complete: bool) -> list[str]:
         (nesting["lower"] > 1, "is above 1, which no nested logit allows"),
     ):
         if marked.any():
-            names = ", ".join(map(str, panel.catalog.categories[marked][:3]))
+            where = some_of(panel.catalog.categories, marked)
             doubts.append(
-                f"The weight of the inclusive value {finding}, in {marked.sum():,} of "
-                f"{len(marked):,} categories ({names}{', …' if marked.sum() > 3 else ''}). Prices "
-                "may move with displays, seasons or stockpiling. Set no price from category "
-                "expansion there."
+                f"The weight of the inclusive value {finding}, in {where}. Prices may move with "
+                "displays, seasons or stockpiling. Set no price from category expansion there."
             )
     return doubts
