@@ -88,7 +88,10 @@ def _parse(argv: list[str]) -> argparse.Namespace:
     predict = add("predict", _predict, "predict new purchases, or the next", _PREDICT_EXAMPLES)
     scenario = add("scenario", _scenario, "follow the shares after a change of prices or products")
     substitution = add("substitution", _substitution, "write elasticities and diversion ratios")
-    for fitted in (predict, scenario, substitution):
+    optimize = add("optimize", _optimize, "find the prices that maximise one owner's profit")
+    merger = add("merger", _merger, "recover marginal costs, and find the prices after a merger")
+    readers = (predict, scenario, substitution, optimize, merger)
+    for fitted in readers:
         fitted.add_argument("run", metavar="RUN", help="a run's or model's folder, or a run id")
     _add_predict_arguments(predict)
     scenario.add_argument("changes", metavar="CHANGES", help="a table of what changes, and when")
@@ -96,7 +99,8 @@ def _parse(argv: list[str]) -> argparse.Namespace:
         "--trips", type=int, default=10, metavar="N", help="how far ahead; default: %(default)s"
     )
     substitution.add_argument("--category", metavar="C", help="default: all")
-    for analysis in (scenario, substitution):
+    _add_pricing_arguments(optimize, merger)
+    for analysis in (scenario, substitution, optimize, merger):
         analysis.add_argument("--out", required=True, metavar="FOLDER")
 
     upload = add("upload", _upload, "send a finished run's folder to MLflow")
@@ -105,7 +109,7 @@ def _parse(argv: list[str]) -> argparse.Namespace:
 
     ui = add("ui", _ui, "serve MLflow's UI on 127.0.0.1")
     ui.add_argument("--port", type=int, default=5000, help="default: %(default)s")
-    for reader in (compare, predict, scenario, substitution, ui):
+    for reader in (compare, *readers, ui):
         reader.add_argument("--uri", help="the store; by default the one that `train` uses")
 
     if argv and argv[0] in commands.choices:
@@ -135,6 +139,33 @@ def _add_predict_arguments(predict: argparse.ArgumentParser) -> None:
         metavar="KEY=VALUE",
         help="where the files differ from the run's, as in data.columns.consumer=household",
     )
+
+
+def _add_pricing_arguments(
+    optimize: argparse.ArgumentParser, merger: argparse.ArgumentParser
+) -> None:
+    optimize.add_argument(
+        "--costs",
+        required=True,
+        metavar="FILE",
+        help="category, product, cost; optionally owner, lower, upper, fixed",
+    )
+    optimize.add_argument("--owner", help="whose prices to set, if the costs name several")
+    optimize.add_argument(
+        "--min-volume", type=float, metavar="SHARE", help="0.95 keeps 95%% of a category's units"
+    )
+    merger.add_argument("--owners", required=True, metavar="FILE", help="category, product, owner")
+    merger.add_argument(
+        "--new-owners", metavar="FILE", help="what changes hands; without it, only the costs"
+    )
+    for parser, horizon in ((optimize, "long_run"), (merger, None)):
+        parser.add_argument(
+            "--horizon",
+            choices=("next_trip", "long_run"),
+            default=horizon,
+            help=f"default: {horizon or 'both'}",
+        )
+        parser.add_argument("--draws", type=int, metavar="N", help="of the posterior")
 
 
 def _train(arguments: argparse.Namespace) -> None:
@@ -186,6 +217,26 @@ def _substitution(arguments: argparse.Namespace) -> None:
 
     fit = open_run(arguments.run, arguments.uri)
     print(write_substitution(fit, Path(arguments.out), arguments.category))
+
+
+def _optimize(arguments: argparse.Namespace) -> None:
+    preload("dyndemand.runs.locate", "dyndemand.runs.pricing")
+    from dyndemand.runs.locate import open_run
+    from dyndemand.runs.pricing import write_optimum
+
+    fit = open_run(arguments.run, arguments.uri)
+    options = {key: vars(arguments)[key] for key in ("horizon", "owner", "min_volume", "draws")}
+    print(write_optimum(fit, arguments.costs, Path(arguments.out), **options))
+
+
+def _merger(arguments: argparse.Namespace) -> None:
+    preload("dyndemand.runs.locate", "dyndemand.runs.pricing")
+    from dyndemand.runs.locate import open_run
+    from dyndemand.runs.pricing import write_merger
+
+    fit, tables = open_run(arguments.run, arguments.uri), (arguments.owners, arguments.new_owners)
+    options = {"horizon": arguments.horizon, "draws": arguments.draws}
+    print(write_merger(fit, *tables, Path(arguments.out), **options))
 
 
 def _upload(arguments: argparse.Namespace) -> None:

@@ -9,7 +9,7 @@ import pandas as pd
 from dyndemand.analysis.demand.history import older_habits
 from dyndemand.analysis.pricing import markups
 from dyndemand.analysis.pricing.markups import Merger
-from dyndemand.analysis.pricing.optimum import SEARCH_EVERY, OptimalPrices, optimal_prices
+from dyndemand.analysis.pricing.optimum import OptimalPrices, optimal_prices
 from dyndemand.analysis.pricing.tags import HORIZONS
 from dyndemand.analysis.sampler import Sampler
 from dyndemand.data.costs import read_costs, read_owners
@@ -20,7 +20,7 @@ from dyndemand.inference.base import Method
 
 log = logging.getLogger(__name__)
 
-_SIMULATED_DRAWS = 100
+_FEWEST_DRAWS, _SIMULATED_DRAWS = 3, 60
 _BERTRAND_DRAWS = 40  # the fewest that give a 95% interval
 
 
@@ -49,34 +49,19 @@ class Pricing(ABC):
         `costs` is a DataFrame or a file with `category, product, cost`, and optionally `owner`,
         `lower`, `upper` and `fixed`. The default bounds are the prices seen. If the table has
         several owners, `owner` names one. `min_volume=0.95` keeps 95% of the owner's units in each
-        category. A fifth of the `draws` go to the search, and the rest to the gain.
+        category. About 20 of the `draws` go to the search, and the rest to the gain.
 
         Raises InputError on a mistake in the costs, and if the owner sets every price of a
         category in a model without incidence.
         """
-        require_one_of("horizon", horizon, list(HORIZONS))
-        require(
-            min_volume is None or (isinstance(min_volume, Real) and 0 < min_volume < float("inf")),
-            f"min_volume is {min_volume!r}. Write 0.95 to keep 95% of the units.",
-        )
-        most = self.inference.draws  # more would repeat some, and so judge by those searched
-        if draws is None:
-            simulated = horizon == "long_run" and older_habits(self._sampler.design.terms)
-            draws = min(most, _SIMULATED_DRAWS) if simulated else most
-        require(
-            isinstance(draws, Integral) and SEARCH_EVERY <= draws <= most,
-            f"draws is {draws!r}. Set it to a whole number of at least {SEARCH_EVERY}, and at most "
-            f"the fit's inference.draws, which is {most}.",
-        )
-        table = read_costs(costs, self.panel, owner)
-        result = optimal_prices(self._sampler, table, horizon, min_volume, draws)
+        result = optimum_of(self, costs, horizon, owner, min_volume, draws)
         _warn(result.warnings)
         return result
 
     def marginal_costs(
         self, owners: Source, horizon: str | None = None, *, draws: int | None = None
     ) -> pd.DataFrame:
-        """The costs at which the last prices are a Bertrand equilibrium, by default at both horizons.
+        """The costs at which the last prices are a Bertrand equilibrium, at one horizon or both.
 
         `owners` has `category, product, owner` for every product on the shelves of the categories
         that it names. Firms set one lasting price, and play no dynamic game. The columns are
@@ -100,9 +85,7 @@ class Pricing(ABC):
         `new_owners` is like `owners`, and needs only the products that change hands. The result
         covers the categories that it names.
         """
-        scope = self._bertrand_scope(horizon, draws)
-        tables = read_owners(owners, self.panel), read_owners(new_owners, self.panel, "new owners")
-        result = markups.merger(self._sampler, *tables, *scope)
+        result = merger_of(self, owners, new_owners, horizon, draws)
         _warn(result.warnings)
         return result
 
@@ -119,6 +102,41 @@ class Pricing(ABC):
             f"draws is {draws!r}. Set it to a whole number of 2 or more.",
         )
         return draws
+
+
+def optimum_of(
+    fit: Pricing,
+    costs: Source,
+    horizon: str,
+    owner: object,
+    min_volume: float | None,
+    draws: int | None,
+) -> OptimalPrices:
+    """This and the next two log nothing, since a command prints its warnings itself."""
+    require_one_of("horizon", horizon, list(HORIZONS))
+    require(
+        min_volume is None or (isinstance(min_volume, Real) and 0 < min_volume < float("inf")),
+        f"min_volume is {min_volume!r}. Write 0.95 to keep 95% of the units.",
+    )
+    most = fit.inference.draws  # more would repeat some, and so judge by those searched
+    if draws is None:
+        simulated = horizon == "long_run" and older_habits(fit._sampler.design.terms)
+        draws = min(most, _SIMULATED_DRAWS) if simulated else most
+    require(
+        isinstance(draws, Integral) and _FEWEST_DRAWS <= draws <= most,
+        f"draws is {draws!r}. Set it to a whole number of at least {_FEWEST_DRAWS}, and at "
+        f"most the fit's inference.draws, which is {most}.",
+    )
+    table = read_costs(costs, fit.panel, owner)
+    return optimal_prices(fit._sampler, table, horizon, min_volume, draws)
+
+
+def merger_of(
+    fit: Pricing, owners: Source, new_owners: Source, horizon: str | None, draws: int | None
+) -> Merger:
+    scope = fit._bertrand_scope(horizon, draws)
+    tables = read_owners(owners, fit.panel), read_owners(new_owners, fit.panel, "new owners")
+    return markups.merger(fit._sampler, *tables, *scope)
 
 
 def costs_and_warnings(

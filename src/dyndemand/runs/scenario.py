@@ -1,7 +1,6 @@
 """The files and summaries of `dyndemand scenario` and `dyndemand substitution`."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterator
 from os import PathLike
 from pathlib import Path
 
@@ -12,10 +11,9 @@ from dyndemand.analysis.scenario import Scenario
 from dyndemand.api import Fit
 from dyndemand.api.economics import plan, substitution_tables
 from dyndemand.data.table import Source
-from dyndemand.errors import InputError, require
-from dyndemand.files import write_table
 from dyndemand.report.figures import write_figure
 from dyndemand.report.scenario_figure import Story, scenario_figure
+from dyndemand.runs.tables import require_apart, write_tables, writing_to
 
 _FIGURE = "scenario.png"
 _SCENARIO_TABLES = ("scenario", "scenario_totals", "surplus")
@@ -25,18 +23,15 @@ _MOST_CATEGORIES, _MOST_PRODUCTS = 4, 5  # in the summary and the figure
 def write_scenario(fit: Fit, changes_path: Source, trips: int, folder: str | PathLike[str]) -> str:
     """Write scenario.csv, scenario_totals.csv, surplus.csv and scenario.png. Returns a summary."""
     folder, scenario = Path(folder), plan(fit, changes_path, trips)
-    if not isinstance(changes_path, pd.DataFrame):
-        source = Path(changes_path).expanduser().resolve()
-        require(
-            source not in [(folder / f"{name}.csv").resolve() for name in _SCENARIO_TABLES],
-            f"The results would replace the changes in {changes_path}. Choose another folder.",
-        )
-    with _writing_to(folder):
+    require_apart(changes_path, "changes", folder, _SCENARIO_TABLES)
+    with writing_to(folder):
         paths, totals, surplus = scenario.paths(), scenario.totals(), scenario.surplus()
         shown = list(scenario.schedules)[:_MOST_CATEGORIES]
         figure = scenario_figure([_story(scenario, place, paths) for place in shown])
         write_figure(folder / _FIGURE, figure)
-        files = _write(folder, dict(zip(_SCENARIO_TABLES, (paths, totals, surplus), strict=True)))
+        files = write_tables(
+            folder, dict(zip(_SCENARIO_TABLES, (paths, totals, surplus), strict=True))
+        )
     lines = [line for place in shown for line in _findings(scenario, place, totals, surplus)]
     if more := len(scenario.schedules) - len(shown):
         lines.append(f"The tables hold {more:,} more categories, which the figure leaves out.")
@@ -56,9 +51,9 @@ def write_scenario(fit: Fit, changes_path: Source, trips: int, folder: str | Pat
 
 def write_substitution(fit: Fit, folder: str | PathLike[str], category: object = None) -> str:
     """Write a CSV file for each of the substitution tables. Returns a summary."""
-    with _writing_to(Path(folder)):
+    with writing_to(Path(folder)):
         tables = substitution_tables(fit, category)
-        files = _write(Path(folder), tables)
+        files = write_tables(Path(folder), tables)
     short, long = (
         table[table["product"] == table["price_of"]].median(numeric_only=True)
         for table in (tables["elasticity_matrix"], tables["long_run_elasticities"])
@@ -74,23 +69,6 @@ def write_substitution(fit: Fit, folder: str | PathLike[str], category: object =
         f"Wrote {files} to {folder}",
     ]
     return "\n".join(lines)
-
-
-@contextmanager
-def _writing_to(folder: Path) -> Iterator[None]:
-    require(folder.is_dir() or not folder.exists(), f"{folder} is a file. Name a folder.")
-    try:
-        yield
-    except OSError as error:
-        raise InputError(
-            f"Cannot write to {folder}: {error.strerror}. Choose another folder."
-        ) from error
-
-
-def _write(folder: Path, tables: Mapping[str, pd.DataFrame]) -> str:
-    for name, table in tables.items():
-        write_table(folder / f"{name}.csv", table)
-    return ", ".join(f"{name}.csv" for name in tables)
 
 
 def _changed_products(scenario: Scenario, place: int) -> list[int]:

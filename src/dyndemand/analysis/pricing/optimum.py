@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from dyndemand.analysis.demand import Buyers, Draw, batches, each_draw, markets
+from dyndemand.analysis.demand import Buyers, batches, each_draw, markets
 from dyndemand.analysis.demand.schedule import range_seen
 from dyndemand.analysis.pricing.curve import Curve
 from dyndemand.analysis.pricing.search import Prices, Problem, best_prices
@@ -20,7 +20,7 @@ from dyndemand.data.costs import Costs
 from dyndemand.data.panel import Panel
 from dyndemand.errors import FitError, require
 
-SEARCH_EVERY = 5  # of the posterior draws. The others judge the result.
+_SEARCHED = 20  # about so many of the posterior draws, and at most a third. The others judge.
 _ROUNDING = 1e-6  # relative
 
 
@@ -60,7 +60,8 @@ def optimal_prices(
     require(found, "None of these products is on a shelf where the data end. Name some that are.")
     seen = range_seen(panel)[..., 0]
     problems = [_problem(panel, tags, costs, seen, min_volume) for tags in found]
-    searched = [d for batch in batches(sampler, draws) for d in batch if _is_searched(d)]
+    every = max(3, draws // _SEARCHED)
+    searched = [d for batch in batches(sampler, draws) for d in batch if d.number % every == 0]
     solved = {}
     with jax.enable_x64(True):
         for tags, problem in zip(found, problems, strict=True):
@@ -74,7 +75,7 @@ def optimal_prices(
         return np.array([revenue - problem.cost * units, units])[..., problem.owned]
 
     judged = each_draw(
-        sampler, [t.market for t in found], draws, measure, among=lambda d: not _is_searched(d)
+        sampler, [t.market for t in found], draws, measure, among=lambda d: d.number % every > 0
     )
     if not all(np.isfinite(drawn).all() for drawn in judged):
         raise FitError("Some sales are not finite. Look for extreme bounds among the costs.")
@@ -89,10 +90,6 @@ def optimal_prices(
         _in_words(costs, results, horizon, len(searched), len(judged[0])),
         list(_doubts(panel, costs, seen, results)),
     )
-
-
-def _is_searched(draw: Draw) -> bool:
-    return draw.number % SEARCH_EVERY == 0
 
 
 def _problem(
@@ -161,7 +158,7 @@ def _in_words(
         text += f" Each category must sell {100 * floor:g}% of its units at the last prices."
     if any(len(result.tags.ratio) > 1 for result in results):
         text += " A price is the mean over stores, and each store's moves by the same percentage."
-    return f"{text} The search used {searched} posterior draws, and the gain comes from {judged} others."
+    return f"{text} The search used {searched} posterior draws, and the gain {judged} others."
 
 
 def _doubts(
