@@ -62,7 +62,7 @@ def test_another_split_replaces_the_weeks():
     small = CompleteJourney(categories=2, split=Split("random", 0.5), **off).load(0)
     assert small.demographics.names == small.attributes.names == ()
     assert abs(small.counts()["train"] - small.counts()["test"]) <= 1
-    assert small.notes == ()
+    assert small.notes == (f"Shopping trips: {len(small.shopping.trips):,}.",)
 
 
 @pytest.mark.parametrize(

@@ -13,6 +13,8 @@ from dyndemand.analysis.coefficients import posterior_mean
 from dyndemand.analysis.incidence.trips import Trips
 from dyndemand.analysis.incidence.visits import Explainer
 from dyndemand.inference.logistic import evidence, pooled_draws
+from dyndemand.report.sections import substitution
+from dyndemand.report.sections.base import Subject
 
 # Large price shocks give the category's elasticity a standard error of about 3%.
 PLAN = {"consumers": 600, "products": 4, "categories": 3, "trips": 30, "price_shock_sd": 0.7}
@@ -63,6 +65,26 @@ def test_diversion_includes_buying_nothing(fit):
     nothing = table.query("diverted_to == '(no purchase)'")
     assert len(nothing) == 12
     assert nothing["mean"].between(0.1, 0.9).all()
+
+
+def test_the_reports_heat_maps_end_in_buying_nothing(fit):
+    subject = Subject(fit)
+    first = substitution.section(subject).content["categories"][0]
+    nothing = fit.diversion(first["name"], draws=subject.draws).groupby("product")["mean"].last()
+    for product, (_, rivals, _, outside) in zip(
+        first["products"]["product"], first["rows"], strict=True
+    ):
+        assert outside[0] == pytest.approx(100 * nothing[product], rel=1e-4)
+        assert np.nansum([cell[0] for cell in rivals]) + outside[0] == pytest.approx(100)
+
+
+def test_a_report_needs_no_held_out_trips(tmp_path):
+    panel = dd.simulate(
+        consumers=30, products=3, categories=2, trips=6, incidence=True, split="none"
+    )
+    dd.write_report(dd.fit(panel, dd.Logit(incidence=True), dd.SVI(draws=10)), tmp_path / "r.html")
+    section = (tmp_path / "r.html").read_text().split('<section id="incidence">')[1]
+    assert section.count("<td>–<td>–<td") == 2
 
 
 def test_held_out_trips_beat_each_consumers_own_rate(fit):
