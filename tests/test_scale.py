@@ -42,8 +42,9 @@ def test_batches_reach_the_same_posterior():
 
 
 def test_only_large_panels_get_batches():
-    assert suitable_batches(dd.simulate(consumers=40, categories=100)) == 1
-    assert suitable_batches(dd.simulate(consumers=1000)) == 5
+    assert suitable_batches(dd.Logit(), dd.simulate(consumers=40, categories=100)) == 1
+    large = dd.simulate(consumers=1000)
+    assert [suitable_batches(model, large) for model in (dd.Logit(), dd.DynamicFactor())] == [5, 2]
     with pytest.raises(dd.InputError, match="1, 2, 5, 10"):
         dd.SVI(batches=3)
     with pytest.raises(dd.InputError, match=r"inference\.batches=1"):

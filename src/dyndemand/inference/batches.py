@@ -13,6 +13,7 @@ from dyndemand.data.panel import Panel, Role
 from dyndemand.likelihood.kernels import Observed
 from dyndemand.likelihood.layout import Layout
 from dyndemand.likelihood.simd import WIDTH
+from dyndemand.models.base import Model
 
 BATCHES = (1, 2, 5, 10, 25, 50)  # a chunk of 100 steps then holds whole cycles
 
@@ -31,10 +32,10 @@ class Batch(NamedTuple):
         return cls(observed, 1.0)
 
 
-def suitable_batches(panel: Panel) -> int:
+def suitable_batches(model: Model, panel: Panel) -> int:
     category = panel.purchases.category[panel.has_role(Role.TRAIN)]
     work = (-(-panel.catalog.sizes // WIDTH))[category].sum()
-    most = min(work / _LEAST_WORK, len(panel.consumers) / _FEWEST_CONSUMERS)
+    most = min(work / _LEAST_WORK, len(panel.consumers) / _FEWEST_CONSUMERS, model.most_batches)
     return max(count for count in BATCHES if count <= max(most, 1))
 
 

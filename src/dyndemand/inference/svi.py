@@ -67,7 +67,7 @@ class SVI(Method):
         return self.resume(model, panel, seed, Checkpoint())
 
     def resume(self, model: Model, panel: Panel, seed: int, checkpoint: Checkpoint) -> Estimate:
-        batches = self._batches(panel)
+        batches = self._batches(model, panel)
         plateaus = Plateaus(self.tolerance * panel.has_role(Role.TRAIN).sum(), batched=batches > 1)
         saving = checkpoint.every(self.checkpoint_seconds)
         with progress(f"Fitting {model.name}") as report, saving as keep:
@@ -108,9 +108,9 @@ class SVI(Method):
             elbo=trace,
         )
 
-    def _batches(self, panel: Panel) -> int:
+    def _batches(self, model: Model, panel: Panel) -> int:
         if is_fused(self.kernel):
-            return self.batches or suitable_batches(panel)
+            return self.batches or suitable_batches(model, panel)
         require(
             self.batches in (None, 1),
             "Only the fused kernel takes batches. Set inference.batches=1, or use a CPU and "

@@ -1,6 +1,7 @@
 """The priors that the paper's two factor models share."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -13,6 +14,10 @@ from dyndemand.models.design import Design
 
 @dataclass(frozen=True)
 class PaperModel(Model):
+    # Prices are not centred, so their loadings trade off with the intercepts'. The jitter of more
+    # batches moves a fit along that ridge, and took a tenth off the elasticities.
+    most_batches: ClassVar[int] = 2
+
     factors: int = 5
     prior_scale: float = 1.0
     anchor: bool = True
