@@ -11,6 +11,7 @@ import dyndemand as dd
 from dyndemand.data.panel import Purchases, Role
 from dyndemand.inference.base import Estimate, Posterior
 from dyndemand.likelihood.terms import PRICE
+from dyndemand.models.incidence import Incidence
 
 EVERY_TERM = dd.HierarchicalFactor(2, lags=3, inertia_covariates=["promo"])
 LAST_CHOICE = replace(EVERY_TERM, lags=1, stock=False)
@@ -112,3 +113,26 @@ class Shopper:
         )
         future = replace(panel, shelves=shelves, purchases=both)
         return reference.design_of(future, self.terms, len(both) - 1, self.decay)[0]
+
+
+def with_incidence(fit, level, nesting=0.7, pause=(0.8, 0.5, -0.4), **fields):
+    """The fit with a certain incidence model. Consumers differ in gap, spacing and trips."""
+    consumers, categories = len(fit.panel.consumers), len(fit.panel.catalog.categories)
+    rng, nothing = np.random.default_rng(1), np.zeros((0, categories))
+    incidence = Incidence(
+        terms=("inclusive_value", "pause_1", "pause_2", "pause_4"),
+        knots=np.array([0.0, 1, 2, 4]),
+        coefficients=np.tile([nesting, *pause], (1, categories, 1)),
+        skip=np.zeros(len(fit.panel.purchases), np.float32),
+        level=np.zeros((consumers, categories)) + level,
+        gap=rng.uniform(0.5, 5, (consumers, categories)),
+        spacing=rng.uniform(0.4, 2, consumers),
+        trips=rng.integers(5, 20, consumers),
+        store=np.zeros(consumers, int),
+        consumer=np.zeros(0, int),
+        time=pd.Index([], dtype=int),
+        probability=nothing,
+        bought=nothing > 0,
+    )
+    estimate = replace(fit._estimate, incidence=replace(incidence, **fields))
+    return dd.Fit(fit.panel, fit.model, fit.inference, 0, estimate)

@@ -149,7 +149,7 @@ def _shoppers(
         consumer = np.flatnonzero(np.isfinite(incidence.level[:, place]) & is_open.any())
         store = incidence.store[consumer]
         idle += len(panel.consumers) - len(consumer)
-        moved += np.count_nonzero(~is_open[store])
+        moved += int((~is_open[store]).sum())
         if len(consumer):
             shelf = last[np.where(is_open[store], store, np.argmax((1 + sales) * is_open))]
             run = np.full(len(panel.consumers), -1)

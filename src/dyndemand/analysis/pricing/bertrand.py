@@ -13,7 +13,8 @@ from dyndemand.analysis.pricing.search import Prices
 Together = Bool[np.ndarray, "listed listed"]  # whether two products have one owner
 
 _TOLERANCE = 1e-6  # of a cost that is implied against the one given, relative to the price
-_MOST_STEPS = 50
+_MOST_EFFORT = 5  # evaluations, per price
+_NUDGE = 0.02
 _NODES = 5  # of the quadrature for surplus
 
 _sales = jax.jit(sales)
@@ -51,18 +52,11 @@ class Bertrand(NamedTuple):
         def excess(factor: Prices) -> Prices:
             return (self.costs(factor * start, together) - cost) / start
 
-        # An implied cost rises about one for one with the price, which is Broyden's first guess.
-        options = {"fatol": _TOLERANCE, "maxiter": _MOST_STEPS, "jac_options": {"alpha": -1}}
-        try:
-            with np.errstate(all="ignore"):
-                found = root(excess, np.ones(len(start)), method="broyden1", options=options)
-        except (ValueError, OverflowError):  # SciPy's answers to a step that is not finite
-            return np.full_like(start, np.nan)
-        return (
-            found.x * start
-            if found.success and (found.x > 0).all()
-            else np.full_like(start, np.nan)
-        )
+        options = {"xtol": 1e-8, "maxfev": _MOST_EFFORT * (len(start) + 5), "factor": 0.1}
+        found = root(excess, np.ones(len(start)), method="hybr", options=options)
+        price = found.x * start
+        solved = (np.abs(found.fun) < _TOLERANCE).all() and (price > 0).all()
+        return price if solved and self._is_peak(price, cost, together) else np.nan * start
 
     def units_and_profit(self, price: Prices, cost: Prices) -> Float[np.ndarray, "2 listed"]:
         units, revenue = self._sales(price)
@@ -77,6 +71,15 @@ class Bertrand(NamedTuple):
         nodes, weights = np.polynomial.legendre.leggauss(_NODES)
         demand = [self._sales(before + (1 + x) / 2 * (after - before))[1] for x in nodes]
         return weights / 2 @ demand @ (before - after)
+
+    def _is_peak(self, price: Prices, cost: Prices, together: Together) -> bool:
+        """First-order conditions hold in a trough too, where an owner gains by any move."""
+        profit = self.units_and_profit(price, cost)[1]
+        return all(
+            self.units_and_profit(price * (1 + nudge * own), cost)[1] @ own <= profit @ own
+            for own in np.unique(together, axis=0)
+            for nudge in (-_NUDGE, _NUDGE)
+        )
 
     def _sales(self, price: Prices) -> Float[np.ndarray, "2 listed"]:
         return np.asarray(_sales(self._all(price), self.curve))[:, self.listed]

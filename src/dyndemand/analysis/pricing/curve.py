@@ -57,7 +57,7 @@ class Buying(NamedTuple):
         """Trips per purchase."""
         log_odds = self.level + self.nesting * value
         x = jnp.tanh((log_odds - _MIDDLE) / _WIDTH)
-        pause, before, now = self.pause[0], 1.0, x
+        pause, before, now = self.pause[0], jnp.ones_like(x), x
         for coefficient in self.pause[1:]:
             pause, before, now = pause + coefficient * now, now, 2 * x * now - before
         return 1 + jnp.exp(-log_odds - pause)

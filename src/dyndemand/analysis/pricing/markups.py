@@ -11,6 +11,7 @@ from jaxtyping import Float
 
 from dyndemand.analysis.demand import Buyers, Draw, batches, markets
 from dyndemand.analysis.demand.history import older_habits
+from dyndemand.analysis.demand.schedule import range_seen
 from dyndemand.analysis.pricing.bertrand import Bertrand, Together, sales_and_slopes
 from dyndemand.analysis.pricing.curve import Curve
 from dyndemand.analysis.pricing.tags import HORIZONS, Tags, some
@@ -19,11 +20,14 @@ from dyndemand.analysis.substitution import interval
 from dyndemand.data.costs import Owners
 from dyndemand.data.panel import Panel
 from dyndemand.errors import require
+from dyndemand.likelihood.terms import PRICE
 
 ASSUMPTIONS = (
     "Each owner sets its shelf prices to suit the others' (Bertrand), at constant marginal costs. "
     "Firms set one lasting price, and play no dynamic game."
 )
+_PATIENCE = 10  # draws. If none of the first has an equilibrium, the others are not tried.
+_MOST_RISING = 0.01  # the share of price coefficients above 0 that passes without a warning
 _MOST_ERROR = 0.05  # of the approximate long run's own-price slopes against the simulated ones
 
 
@@ -71,8 +75,11 @@ class _Industry:
 
     def merged(self, new_owners: Owners) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The tables of prices and of totals."""
-        last, together, by_product, totals = self._last, self._together(new_owners), [], []
-        for game, cost in zip(self._games(), self.costs, strict=True):
+        last, together, by_product = self._last, self._together(new_owners), []
+        totals: list[list[float]] = []
+        for tried, (game, cost) in enumerate(zip(self._games(), self.costs, strict=True)):
+            if tried == _PATIENCE and not totals:
+                break
             price = game.prices(cost, together, last)
             if np.isfinite(price).all():
                 (units, profit), after = (game.units_and_profit(p, cost) for p in (last, price))
@@ -95,7 +102,12 @@ class _Industry:
     def doubts(self) -> dict[str, list[str]]:
         """For each text, the products that it is about."""
         names = np.array(self.tags.names(self.panel, self.tags.listed))
+        slope = Buyers(self.tags.market, self.draws[0]).coefficient[PRICE][:, self.tags.listed]
         marks = {
+            f"Over {_MOST_RISING:.0%} of consumers like a higher price for {{}}. Profit then has "
+            "no upper limit, and an equilibrium is at best a local one.": (
+                (slope > 0).mean(axis=0) > _MOST_RISING
+            ),
             "The cost is negative for {}: demand is too inelastic for these prices to be a "
             "Bertrand equilibrium. Check the owners, and whether prices need instruments.": (
                 self._flags == "negative cost"
@@ -170,10 +182,15 @@ def merger(
             _stacked, zip(*(e.merged(new_owners) for e in industries), strict=True)
         )
         costs, warnings = _stacked([e.cost_table() for e in industries]), _warnings(industries)
+    warnings += _extrapolations(sampler.panel, prices)
     warnings += [
-        f"In category '{row.category}' {HORIZONS[row.horizon]}, no equilibrium was found for "
-        f"{1 - row.solved:.0%} of the draws. The results leave them out, and may understate the "
-        "rise in prices."
+        f"In category '{row.category}' {HORIZONS[row.horizon]}, no equilibrium was found"
+        + (
+            f" for {1 - row.solved:.0%} of the draws. The results leave them out, and may "
+            "understate the rise in prices."
+            if row.solved
+            else ". The new owner may gain from ever higher prices."
+        )
         for row in totals[totals["solved"] < 1].itertuples()
     ]
     return Merger(costs, prices, totals, warnings)
@@ -210,15 +227,27 @@ def _warnings(industries: Sequence[_Industry]) -> list[str]:
     for industry in industries:
         for text, names in industry.doubts().items():
             found.setdefault((text, industry.horizon), []).extend(names)
-    return [
-        text.format(f"{some(names)} {HORIZONS[horizon]}")
-        for (text, horizon), names in found.items()
-        if names
+    when: dict[str, list[str]] = {}
+    for (text, horizon), names in found.items():
+        if names:
+            when.setdefault(text.format(some(names)), []).append(HORIZONS[horizon])
+    return [f"With demand {' and '.join(horizons)}: {text}" for text, horizons in when.items()]
+
+
+def _extrapolations(panel: Panel, prices: pd.DataFrame) -> list[str]:
+    low, high = range_seen(panel)[..., 0]
+    rows = prices.merge(panel.catalog.frame().assign(low=low, high=high))
+    moved = ~np.isclose(rows["price_after"], rows["price_before"])
+    beyond = rows[
+        moved & ((rows["price_after"] < rows["low"]) | (rows["price_after"] > rows["high"]))
     ]
+    names = dict.fromkeys(f"{row.category}/{row.product}" for row in beyond.itertuples())
+    text = "The new price of {} lies outside those seen in training. It is an extrapolation."
+    return [text.format(some(list(names)))] if names else []
 
 
 def _summary(name: str, drawn: Float[np.ndarray, "draws rows"]) -> dict[str, np.ndarray]:
-    """The median, since a markup is a ratio, whose mean may not exist. One draw says too little."""
+    """The median, since a markup is a ratio, whose mean may not exist. NaN without two draws."""
     if len(drawn) < 2:
         drawn = np.full((2, drawn.shape[1]), np.nan)
     ends = interval(drawn)

@@ -1,7 +1,7 @@
 """The search for the prices that maximise one owner's expected profit in one category."""
 
 from collections.abc import Sequence
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -101,6 +101,7 @@ def _descend(
     """`volume` must stay at 1 or more."""
     how: dict[str, Any] = {"method": "L-BFGS-B", "options": {"ftol": 1e-9, "gtol": 1e-6}}
     if volume is not None:
-        floor = {"type": "ineq", "fun": lambda x: volume(x)[0] - 1, "jac": lambda x: volume(x)[1]}
+        at = lru_cache(1)(lambda *x: volume(np.array(x)))  # SciPy asks for the two parts apart
+        floor = {"type": "ineq", "fun": lambda x: at(*x)[0] - 1, "jac": lambda x: at(*x)[1]}
         how = {"method": "SLSQP", "constraints": floor, "options": {"ftol": 1e-9, "maxiter": 300}}
     return minimize(loss, start, jac=True, bounds=bounds, **how)

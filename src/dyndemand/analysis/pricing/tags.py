@@ -49,7 +49,7 @@ class Tags:
     def names(self, panel: Panel, marked: Bool[np.ndarray, "products"]) -> list[str]:
         category = panel.catalog.categories[self.market.category]
         return [
-            f"{category}/{name}" for name in panel.product_names()[self.market.products][marked]
+            f"{category}/{name}" for name in panel.catalog.products[self.market.products][marked]
         ]
 
     def require_a_limit(self, panel: Panel, free: Bool[np.ndarray, "products"]) -> None:
