@@ -8,5 +8,5 @@ max_steps: 10000  # where to give up
 learning_rate: 0.05  # Adam's first; it falls each time the ELBO levels off
 tolerance: 1.0e-4  # levelled off: 100 steps gain less than this per training purchase
 kernel: auto  # fused (Numba, CPU), jax (any device), or auto to suit the device
-batches: null  # of consumers, one in each step: 1, 2, 5, 10, 25 or 50; null suits the panel
+batches: null  # of consumers, one in each step: 1, 2, 5 or 10; null suits the panel
 checkpoint_seconds: 30.0  # between checkpoints, from which the same command resumes

@@ -77,7 +77,8 @@ def _short_histories(panel: Panel) -> str | None:
 
 
 def _some(panel: Panel, marked: Bool[np.ndarray, "products"]) -> str:
-    rows = panel.catalog.frame()[marked].head(3).itertuples(index=False)
-    names = ", ".join(f"{category}/{product}" for category, product in rows)
-    more = ", …" if marked.sum() > 3 else ""
+    named = panel.catalog.frame().assign(product=panel.product_names())
+    rows = named[marked].head(3).itertuples(index=False)
+    names = "; ".join(f"{category}/{product}" for category, product in rows)
+    more = "; …" if marked.sum() > 3 else ""
     return f"{marked.sum():,} of {len(marked):,} products ({names}{more})"

@@ -15,7 +15,9 @@ from dyndemand.likelihood.layout import Layout
 from dyndemand.likelihood.simd import WIDTH
 from dyndemand.models.base import Model
 
-BATCHES = (1, 2, 5, 10, 25, 50)  # a chunk of 100 steps then holds whole cycles
+# A chunk of 100 steps holds whole cycles of these. With more, a consumer's turn comes so seldom
+# that the factors shrink away before they have found their signal.
+BATCHES = (1, 2, 5, 10)
 
 _FEWEST_CONSUMERS = 200  # in a batch
 _LEAST_WORK = 12_000  # vectors of products in a batch; with fewer, the prior is most of a step
@@ -35,7 +37,11 @@ class Batch(NamedTuple):
 def suitable_batches(model: Model, panel: Panel) -> int:
     category = panel.purchases.category[panel.has_role(Role.TRAIN)]
     work = (-(-panel.catalog.sizes // WIDTH))[category].sum()
-    most = min(work / _LEAST_WORK, len(panel.consumers) / _FEWEST_CONSUMERS, model.most_batches)
+    return batches_for(model, work, len(panel.consumers))
+
+
+def batches_for(model: Model, work: float, consumers: float) -> int:
+    most = min(work / _LEAST_WORK, consumers / _FEWEST_CONSUMERS, model.most_batches)
     return max(count for count in BATCHES if count <= max(most, 1))
 
 

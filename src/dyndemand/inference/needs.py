@@ -1,10 +1,13 @@
 """The memory and time that a fit will take. `benchmarks/needs.py` checks the constants."""
 
+import math
 from dataclasses import dataclass
 
 from dyndemand.data.memory import Size, require_memory
 from dyndemand.inference.base import Method
+from dyndemand.inference.batches import batches_for
 from dyndemand.inference.svi import SVI
+from dyndemand.likelihood.simd import WIDTH
 from dyndemand.models import MixedLogit
 from dyndemand.models.base import Model
 
@@ -39,7 +42,7 @@ class Needs:
         report = min(draws, _REPORT_DRAWS) * (3.5 + min(size.widest, 300) / 12)
         return (
             _START_SECONDS
-            + gradient * (steps + laplace + 1.5 * draws + report)
+            + gradient * (steps / self._batches + laplace + 1.5 * draws + report)
             + 30e-9 * self._latents * (steps + 5 * draws)
             + 3e-6 * size.purchases
             + 1e-6 * size.held_out
@@ -69,6 +72,14 @@ class Needs:
             parts[size.remedy] += self._incidence_bytes
             parts["Lower inference.draws"] += 16 * draws * size.products * size.widest
         return parts
+
+    @property
+    def _batches(self) -> int:
+        size = self.size
+        work = size.purchases * math.ceil(size.alternatives / max(size.purchases, 1) / WIDTH)
+        work *= 1 - size.held_out / max(size.alternatives, 1)
+        asked = getattr(self.inference, "batches", None)
+        return asked or batches_for(self.model, work, size.consumers)
 
     @property
     def _incidence(self) -> bool:

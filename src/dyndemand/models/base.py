@@ -34,7 +34,7 @@ class Site(NamedTuple):
 @dataclass(frozen=True)
 class Model(ABC):
     name: ClassVar[str]
-    most_batches: ClassVar[int] = 50  # of consumers, unless the user asks for more
+    most_batches: ClassVar[int] = 10  # of consumers, unless the user asks for more
 
     @property
     @abstractmethod

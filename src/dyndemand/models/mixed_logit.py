@@ -27,6 +27,7 @@ class MixedLogit(Logit):
     """
 
     name: ClassVar[str] = "mixed_logit"
+    most_batches: ClassVar[int] = 2  # more shrink σ
 
     def prior(self, design: Design) -> Coefficients:
         terms = len(design.terms)

@@ -23,7 +23,7 @@ def write_report(fit: Fit, path: str | PathLike[str], title: str = "Demand repor
     subject = Subject(fit)
     sections = [section for module in SECTIONS if (section := module.section(subject))]
     page = (
-        _templates()
+        environment()
         .get_template("page.html")
         .render(
             title=title,
@@ -42,7 +42,7 @@ def write_report(fit: Fit, path: str | PathLike[str], title: str = "Demand repor
         ) from error
 
 
-def _templates() -> jinja2.Environment:
+def environment() -> jinja2.Environment:
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("dyndemand.report"),
         autoescape=True,

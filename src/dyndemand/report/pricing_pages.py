@@ -11,7 +11,7 @@ from dyndemand.analysis.pricing.optimum import OptimalPrices
 from dyndemand.analysis.pricing.tags import HORIZONS
 from dyndemand.api import Fit
 from dyndemand.report.charts import Axis
-from dyndemand.report.page import _templates
+from dyndemand.report.page import environment
 
 _MOST_ROWS = 100  # of a category. The CSV files have all.
 
@@ -63,5 +63,5 @@ def _listings(table: pd.DataFrame, spans: list[str]) -> Iterator[dict[str, Any]]
 
 def _page(template: str, title: str, fit: Fit, warnings: list[str], **content: Any) -> str:
     doubts, version = [*warnings, *fit.warnings()], dyndemand.__version__
-    page = _templates().get_template(template)
+    page = environment().get_template(template)
     return page.render(title=title, fit=fit, doubts=doubts, version=version, **content)
