@@ -130,14 +130,14 @@ def test_an_unusable_compiler(panel, compiler, error, message, monkeypatch, tmp_
     monkeypatch.setattr("dyndemand.inference.stan_build.user_cache_path", lambda _: tmp_path)
     monkeypatch.setenv("CXX", compiler)
     with pytest.raises(error, match=message):
-        dd.fit(panel, inference=Stan())
+        dd.fit(panel, dd.DynamicFactor(), Stan())
     assert {path.suffix for path in tmp_path.glob("stan/*")} <= {".lock"}
 
 
 def test_a_missing_extra(panel, monkeypatch):
     monkeypatch.setitem(sys.modules, "httpstan", None)
     with pytest.raises(dd.InputError, match=r"dyndemand\[stan\]"):
-        dd.fit(panel, inference=Stan())
+        dd.fit(panel, dd.DynamicFactor(), Stan())
 
 
 def test_another_model_is_refused(panel):
