@@ -86,7 +86,7 @@ def test_inferred_consumers_come_closer_to_the_truth_than_the_prior(fit, world, 
         return ((rows["probability"] - rows["truth"]) ** 2).groupby(rows["consumer"]).mean()
 
     def without_evidence(old, new, shocked):
-        merged = merge(old, new)
+        merged = merge(old, new, shocked)
         return merged._replace(evidence=np.zeros_like(merged.evidence))
 
     inferred = errors()

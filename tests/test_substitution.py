@@ -137,7 +137,7 @@ def test_money_is_a_median_where_a_price_coefficient_may_be_near_zero(caplog):
     table = money_table([np.array([in_money(np.ones(3), np.array(s))] * 2) for s in sensitivities])
     assert list(table["statistic"]) == ["mean", "median", "median", "median"]
     np.testing.assert_allclose(table["mean"], [1.75 / 3, 0.5, 0.5, np.inf])
-    assert "1 of 4 money values have no bound" in caplog.text
+    assert "1 of 4 switching costs or surpluses have no bound" in caplog.text
 
 
 def test_the_tables_are_written_with_the_users_ids(panel, tmp_path):

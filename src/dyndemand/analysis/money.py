@@ -90,8 +90,9 @@ def money_table(rows: Sequence[Float[np.ndarray, "draws 3"]]) -> pd.DataFrame:
     table = pd.DataFrame(summaries, columns=["mean", "lower", "upper", "statistic"])
     if unbounded := np.isinf(table[["lower", "upper"]].to_numpy(float)).any(axis=1).sum():
         log.warning(
-            f"{unbounded:,} of {len(table):,} money values have no bound, because demand may not "
-            "slope down for most consumers. Do not use them. Add data with other prices."
+            f"{unbounded:,} of {len(table):,} switching costs or surpluses have no bound, because "
+            "demand may not slope down for most consumers. Do not use them. Add data with other "
+            "prices."
         )
     return table.assign(approximate=True)
 

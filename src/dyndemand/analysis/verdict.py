@@ -77,8 +77,9 @@ def _short_histories(panel: Panel) -> str | None:
 
 
 def _some(panel: Panel, marked: Bool[np.ndarray, "products"]) -> str:
-    named = panel.catalog.frame().assign(product=panel.product_names())
-    rows = named[marked].head(3).itertuples(index=False)
-    names = "; ".join(f"{category}/{product}" for category, product in rows)
+    first = np.flatnonzero(marked)[:3]
+    rows = panel.catalog.frame().iloc[first].itertuples(index=False)
+    ids = [f"{category}/{product}" for category, product in rows]
+    names = "; ".join(ids if panel.labels is None else panel.product_names()[first])
     more = "; …" if marked.sum() > 3 else ""
     return f"{marked.sum():,} of {len(marked):,} products ({names}{more})"
