@@ -15,7 +15,7 @@ from test_fit import as_tables
 import dyndemand as dd
 from dyndemand.analysis.calibration import calibration
 from dyndemand.inference.base import Estimate
-from dyndemand.report.sections import elasticities, substitution
+from dyndemand.report.sections import consumers, elasticities, substitution
 
 MARKUP = "<b>A&B</b>"
 SCRIPT = "\"'></script><img src=x onerror=alert(1)>{{ 1 + 1 }}"
@@ -156,12 +156,15 @@ def test_what_is_left_out_of_a_large_catalog_is_said(opened, store, monkeypatch)
     monkeypatch.setattr(elasticities, "_MOST_ROWS", 13 * 20)
     monkeypatch.setattr(substitution, "_MOST_PRODUCTS", 100)
     monkeypatch.setattr(substitution, "_MOST_ONE_BY_ONE", 2)
+    monkeypatch.setattr(consumers, "_MOST_RUNS", 100)
     with opened(store) as page:
         largest = category(page, "elasticities", "13")
         expect(largest.locator("tbody tr")).to_have_count(20)
         expect(largest).to_contain_text("has all 120 products")
         expect(page.locator("#substitution details")).to_have_count(2)
         expect(page.locator("#substitution")).to_contain_text("leaves out 11 categories")
+        expect(page.locator("#consumers details")).to_have_count(5)
+        expect(page.locator("#consumers")).to_contain_text("its 5 best-selling categories")
 
 
 @pytest.fixture(scope="module")
