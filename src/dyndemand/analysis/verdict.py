@@ -77,9 +77,11 @@ def _short_histories(panel: Panel) -> str | None:
 
 
 def _some(panel: Panel, marked: Bool[np.ndarray, "products"]) -> str:
-    first = np.flatnonzero(marked)[:3]
-    rows = panel.catalog.frame().iloc[first].itertuples(index=False)
-    ids = [f"{category}/{product}" for category, product in rows]
-    names = "; ".join(ids if panel.labels is None else panel.product_names()[first])
+    """Their number and the first few, each with its category unless its description has that."""
+    rows = panel.catalog.frame().assign(product=panel.product_names())[marked].head(3)
+    names = "; ".join(
+        name if f" {category}," in f"{name}," else f"{category}/{name}"
+        for category, name in rows.itertuples(index=False)
+    )
     more = "; …" if marked.sum() > 3 else ""
     return f"{marked.sum():,} of {len(marked):,} products ({names}{more})"
