@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from dyndemand.data.dialect import Dialect
+from dyndemand.data.mapped import mapped
 from dyndemand.data.panel import Catalog, Panel, Purchases, Shelves
 from dyndemand.data.traits import Traits
 from dyndemand.errors import InputError, require
@@ -165,7 +166,9 @@ def _read_version_1(folder: Path, manifest: dict[str, Any]) -> Stored:
     )
     model, inference = _options(MODELS, manifest["model"]), _options(METHODS, manifest["inference"])
     dialect = Dialect(**manifest.get("dialect", {}))
-    return Stored(panel, model, inference, manifest["seed"], estimate, manifest["metrics"], dialect)
+    return Stored(
+        mapped(panel), model, inference, manifest["seed"], estimate, manifest["metrics"], dialect
+    )
 
 
 def _is_known(classes: dict[str, Any], saved: dict[str, Any]) -> bool:

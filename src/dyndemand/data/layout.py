@@ -6,6 +6,7 @@ from typing import Any, Self, TypedDict
 
 from dyndemand.data.identification import doubts
 from dyndemand.data.instruments import set_apart
+from dyndemand.data.mapped import mapped
 from dyndemand.data.panel import Panel
 from dyndemand.data.rare import Rare
 from dyndemand.data.reading import FileOptions, Notes, as_names, as_split
@@ -63,7 +64,7 @@ class Layout(FileOptions):
             split = replace(split, per_consumer=panel.clock != "time")
         panel = self.rare.apply(split.apply(panel, seed, self.first_purchase))
         of_files = [note for origin in notes.origins for note in origin.account()]
-        return replace(panel, notes=(*of_files, *panel.notes, *doubts(panel)))
+        return mapped(replace(panel, notes=(*of_files, *panel.notes, *doubts(panel))))
 
     def unsplit(self, notes: Notes) -> Panel:
         """The panel before its traits and its split, with the instruments on its shelves."""

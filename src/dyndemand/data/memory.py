@@ -92,10 +92,7 @@ def simulation_bytes(plan: "Simulation") -> dict[str, float]:
     """The simulator's peak, by what lowers it. `benchmarks/needs.py` checks the constants."""
     size = Size.expected(plan)
     return {
-        size.remedy: 90 * size.purchases
-        + 20 * size.alternatives
-        + 40 * size.cells
-        + 10 * size.runs,
+        size.remedy: 90 * size.purchases + 9 * size.alternatives + 40 * size.cells + 10 * size.runs,
         "Lower data.factors": 16 * plan.factors * (size.consumers + 3 * size.products),
     }
 

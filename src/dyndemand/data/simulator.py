@@ -9,10 +9,11 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 from scipy.special import expit, logit, logsumexp, softmax
 
+from dyndemand.data.mapped import mapped
 from dyndemand.data.memory import require_room_to_simulate
 from dyndemand.data.panel import Catalog, Panel, Purchases, Role, Shelves, Truth
 from dyndemand.data.price_log import PriceLog
-from dyndemand.data.ragged import expand, ranges, starts_of
+from dyndemand.data.ragged import expand, starts_of
 from dyndemand.data.reading import as_split
 from dyndemand.data.shopping import Shopping, TripList
 from dyndemand.data.split import Split
@@ -146,7 +147,7 @@ class Simulation:
         shopping = self._shopping(catalog, shelves, instruments)
         panel = Panel(consumers, catalog, shelves, purchases, (), truth)
         panel = replace(panel, instruments=instruments, shopping=shopping)
-        return self.split.apply(panel, seed, self.first_purchase)
+        return mapped(self.split.apply(panel, seed, self.first_purchase))
 
     def _prices(
         self, rng: np.random.Generator, catalog: Catalog
@@ -198,7 +199,7 @@ class Simulation:
             choice = np.argmax(utility + rng.gumbel(size=utility.shape), axis=1)
             last[buyers, category] = choice
             records.append(np.array(np.broadcast_arrays(buyers, category, trip, choice), np.int32))
-            probabilities.append(softmax(utility, axis=1).astype(np.float32).ravel())
+            probabilities.append(softmax(utility, axis=1).astype(np.float32))
 
         if self.first_purchase == "random":
             for category, size in enumerate(catalog.sizes):
@@ -233,13 +234,25 @@ class Simulation:
             role=np.where(trips == 0, Role.HISTORY, Role.TRAIN).astype(np.int8),
             time=pd.Index(trips, dtype="int64"),
         )
-        order, sizes = purchases.order(), catalog.sizes[categories]
-        alternatives = ranges(starts_of(sizes)[order], sizes[order])
-        truth = replace(truth, probability=np.concatenate(probabilities)[alternatives])
+        order = purchases.order()
+        truth = replace(truth, probability=_sorted(probabilities, catalog.sizes[categories], order))
         if self.incidence:
             expansion = np.concatenate(expansions)[order]
             truth = replace(truth, expansion=expansion, category_elasticity=response / bought)
         return purchases.take(order), truth
+
+
+def _sorted(
+    tables: list[np.ndarray], sizes: Int[np.ndarray, "rows"], order: Int[np.ndarray, "rows"]
+) -> Float[np.ndarray, "alternatives"]:
+    """The rows of all tables, end to end in that order. An index of each entry would be huge."""
+    start = np.empty_like(order)
+    start[order] = starts_of(sizes[order])[:-1]
+    flat, done = np.empty(sizes.sum(), np.float32), 0
+    for table in tables:
+        flat[start[done : done + len(table), None] + np.arange(table.shape[1])] = table
+        done += len(table)
+    return flat
 
 
 def simulate(*, seed: int = 0, split: Split | str = "random", **constants: Any) -> Panel:

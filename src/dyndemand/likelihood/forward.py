@@ -10,12 +10,21 @@ from jaxtyping import Float, Int
 
 from dyndemand.data.panel import Role
 from dyndemand.likelihood.layout import Layout
-from dyndemand.likelihood.simd import WIDTH, cached, expanded, full, inlined, keep_loops_rolled
+from dyndemand.likelihood.simd import (
+    WIDTH,
+    cached,
+    expanded,
+    full,
+    inlined,
+    keep_loops_rolled,
+    view,
+)
 from dyndemand.likelihood.steps import (
     Workspace,
     begin_block,
     begin_run,
     choose,
+    clear,
     floats,
     highest_utility,
     remember,
@@ -90,8 +99,8 @@ def _add_block(
     work = begin_block(memory, first_product, products, draws[1][draw], draws[2][draw])
     odds = floats(work.odds)
     utility = floats(work.utility)
-    run_sums = floats(work.run_sums)
-    width = work.run_sums.shape[1]
+    block_sums = view(np.int64(work.weight_sums.ctypes.data), (len(work.x), 3), None)
+    clear(block_sums)
     log_likelihood, hits, squared_error = 0.0, 0.0, 0.0
     for run in range(blocks[block, 3], blocks[block, 4]):
         trips = np.int64(0)
@@ -115,11 +124,15 @@ def _add_block(
                         probability[start[n] + j] += own
                         if len(truth):
                             squared_error += (own - truth[start[n] + j]) ** 2
-            trips = remember(work, terms, shelves, purchases, at, trips, decay)
-        for j in range(products):
+            if at + 1 < runs[run, 2]:
+                trips = remember(work, terms, shelves, purchases, at, trips, decay)
+        for v in range(len(work.x)):
             for row in range(3):
-                of_run = run_sums[j // WIDTH * width + row, j % WIDTH]
-                by_product[row, draw, first_product + j] += of_run
+                block_sums[v, row] += work.run_sums[v, row]
+    sums = floats(block_sums)
+    for j in range(products):
+        for row in range(3):
+            by_product[row, draw, first_product + j] += sums[j // WIDTH * 3 + row, j % WIDTH]
     overall[0, draw] += log_likelihood
     overall[1, draw] += hits
     overall[2, draw] += squared_error

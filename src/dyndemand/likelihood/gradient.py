@@ -70,7 +70,8 @@ def add_part(
                     norms *= norm
                     if norms > 1e280:
                         value, norms = value - math.log(norms), 1.0
-                trips = remember(work, terms, shelves, purchases, at, trips, decay[category])
+                if at + 1 < end:
+                    trips = remember(work, terms, shelves, purchases, at, trips, decay[category])
             sums[at_decay + category] += _end_run(work, terms, theta, unit, sums)
 
         by_weight = floats(work.weight_sums)

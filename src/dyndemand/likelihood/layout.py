@@ -62,9 +62,13 @@ def kernel_order(panel: Panel) -> Int[np.ndarray, "purchases"]:
 
 
 def lay_out(
-    panel: Panel, terms: Sequence[Term], unit: Int[np.ndarray, "runs"], batches: int = 1
+    panel: Panel,
+    terms: Sequence[Term],
+    unit: Int[np.ndarray, "runs"],
+    batches: int = 1,
+    parts: int = 0,
 ) -> Layout:
-    """`unit` gives the row of θ for each of the panel's runs."""
+    """`unit` gives the row of θ for each of the panel's runs. `parts` suits the work if 0."""
     bought, catalog, shelves = panel.purchases, panel.catalog, panel.shelves
     require(
         shelves.start[-1] < 2**30,
@@ -87,7 +91,7 @@ def lay_out(
     size = catalog.sizes[category]
 
     work = np.cumsum((run_start[end_run] - run_start[first_run]) * (1 + size // WIDTH))
-    parts = np.clip(work[-1] // (batches * _WORK_PER_THREAD), 1, threads())
+    parts = parts or np.clip(work[-1] // (batches * _WORK_PER_THREAD), 1, threads())
     done = np.append(0, work)[np.searchsorted(run_batch[first_run], np.arange(batches + 1))]
     bounds = np.interp(np.arange(batches * parts + 1) / parts, np.arange(batches + 1), done)
     part_start = np.searchsorted(work, bounds, side="right")

@@ -39,7 +39,7 @@ class Workspace(NamedTuple):
     """One thread's arrays of vectors, each with the category's vectors as its first axis."""
 
     weights: Any  # [v, f, k]: the loadings, and last the mean
-    weight_sums: Any  # the same shape, for a kernel's own sums over a block
+    weight_sums: Any  # the same shape, for a kernel's own sums over a block; there is room for 3
     coefficient: Any  # [v, f]: the current run's
     run_sums: Any  # [v, f + 1], for a kernel's own sums over a run
     x: Any  # [v, f], then the rows named above
@@ -50,7 +50,7 @@ class Workspace(NamedTuple):
 def workspace_size(layout: Layout, coefficients: Coefficients) -> int:
     """In floats, with a vector to spare for alignment."""
     terms, factors = coefficients.loading.shape[-2:]
-    per_vector = 2 * terms * (factors + 1) + 4 * terms + _THEN + 3
+    per_vector = 2 * terms * (factors + 1) + 4 * terms + _THEN + 4
     return WIDTH * (1 + -(-layout.widest // WIDTH) * per_vector)
 
 
@@ -64,7 +64,7 @@ def begin_block(
     start = (memory + _VECTOR_BYTES - 1) // _VECTOR_BYTES * _VECTOR_BYTES
     row, shape = n * _VECTOR_BYTES, (n, terms, factors + 1)
     sums = start + row * terms * (factors + 1)
-    rest = sums + row * terms * (factors + 1)
+    rest = sums + row * (terms * (factors + 1) + 1)
     work = Workspace(
         view(start, shape, None),
         view(sums, shape, None),

@@ -17,6 +17,7 @@ _SHADES = (0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.5)  # where the next darker shade 
 
 # Every pair of a category's products is held for every draw, so memory sets these limits.
 _MOST_PRODUCTS, _MOST_PAIRS = 300, 2_000_000
+_MOST_ALTERNATIVES = 50_000_000  # over all purchases, beyond which every draw takes seconds
 _MOST_ONE_BY_ONE = 10  # categories, each of which takes its own pass over the posterior
 
 
@@ -43,7 +44,8 @@ def section(subject: Subject) -> Section | None:
 def _diversion(subject: Subject) -> dict[Any, pd.DataFrame]:
     """Of all categories if that is affordable, and otherwise of the best-selling ones that are."""
     fit, sizes = subject.fit, subject.fit.panel.catalog.sizes
-    if sizes.max() <= _MOST_PRODUCTS and np.square(sizes, dtype=float).sum() <= _MOST_PAIRS:
+    fits = sizes.max() <= _MOST_PRODUCTS and np.square(sizes, dtype=float).sum() <= _MOST_PAIRS
+    if fits and subject.products["offers"].sum() <= _MOST_ALTERNATIVES:
         tables = [fit.diversion(draws=subject.draws)]
     else:
         small = fit.panel.catalog.categories[sizes <= _MOST_PRODUCTS]
