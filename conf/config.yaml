@@ -9,6 +9,7 @@ defaults:
   - override hydra/hydra_logging: none
 
 seed: 0  # of the simulated data, a random split and the fit
+warm_start: null  # the folder or id of an earlier run of the same model, to start from
 
 tracking:
   uri: null  # null: MLFLOW_TRACKING_URI, or else sqlite:///mlruns/mlflow.db

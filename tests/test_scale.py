@@ -6,6 +6,7 @@ from reference import ALL_TERMS, ragged_panel, random_coefficients
 
 import dyndemand as dd
 from dyndemand.analysis import evaluation
+from dyndemand.data import mapped
 from dyndemand.files import write_pieces
 from dyndemand.inference.batches import Batch, suitable_batches
 from dyndemand.likelihood.kernels import log_likelihood, observe
@@ -71,3 +72,18 @@ def test_a_second_panel_of_the_same_sizes_compiles_nothing(caplog):
         assert "Compiling" not in caplog.text
         jax.jit(lambda x: x + 1)(1)
     assert "Compiling" in caplog.text
+
+
+def test_a_panel_on_disk_is_the_same_panel(monkeypatch, tmp_path):
+    def fitted():
+        panel = dd.simulate(consumers=500, categories=2, products=4)
+        return dd.fit(panel, dd.Logit(), dd.SVI(batches=1, draws=50))
+
+    in_memory = fitted()
+    monkeypatch.setattr(mapped, "_FEWEST_BYTES", 1000)
+    on_disk = fitted()
+    on_disk.save(tmp_path)
+    for fit in (on_disk, dd.load(tmp_path)):
+        assert isinstance(fit.panel.purchases.choice.base, np.memmap)
+        assert fit.panel.fingerprint == in_memory.panel.fingerprint
+        pd.testing.assert_frame_equal(fit.predict(), in_memory.predict())

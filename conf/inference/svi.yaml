@@ -9,4 +9,5 @@ learning_rate: 0.05  # Adam's first; it falls each time the ELBO levels off
 tolerance: 1.0e-4  # levelled off: 100 steps gain less than this per training purchase
 kernel: auto  # fused (Numba, CPU), jax (any device), or auto to suit the device
 batches: null  # of consumers, one in each step: 1, 2, 5 or 10; null suits the panel
+devices: 1  # of this process, which share the consumers
 checkpoint_seconds: 30.0  # between checkpoints, from which the same command resumes

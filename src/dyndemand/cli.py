@@ -80,6 +80,10 @@ def _parse(argv: list[str]) -> argparse.Namespace:
         "-c", "--cfg", choices=("job", "hydra", "all"), help="show the config without running"
     )
     train.add_argument("--resolve", action="store_true", help="with --cfg, fill in interpolations")
+    shared = train.add_argument_group("one fit on several processes, each with the same command")
+    shared.add_argument("--coordinator", metavar="HOST:PORT", help="where process 0 listens")
+    shared.add_argument("--processes", type=int, metavar="N", help="default: SLURM's tasks")
+    shared.add_argument("--rank", type=int, metavar="K", help="from 0; default: SLURM's")
 
     compare = add("compare", _compare, "write the tables and figures of a sweep")
     compare.add_argument("experiment", metavar="EXPERIMENT", help="the sweep's tracking.experiment")
@@ -175,6 +179,11 @@ def _train(arguments: argparse.Namespace) -> None:
     overrides = launch.prepared(arguments.overrides, arguments.config_dir)
     if arguments.cfg:
         launch.show(overrides, arguments.cfg, arguments.resolve)
+    elif (arguments.coordinator, arguments.processes, arguments.rank) != (None, None, None):
+        from dyndemand.runs.processes import train_together
+
+        place = arguments.coordinator, arguments.processes, arguments.rank
+        train_together(overrides, arguments.multirun, *place)
     else:
         launch.train(overrides, arguments.multirun)
 

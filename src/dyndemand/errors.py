@@ -16,6 +16,10 @@ class FitError(DyndemandError, RuntimeError):
     """Estimation failed, and there is no result."""
 
 
+class ProcessLostError(DyndemandError):
+    """Another process of the same fit has stopped. The fit can resume."""
+
+
 class DiskFullError(DyndemandError):
     """There was no room for a file, and no part of it was left behind."""
 

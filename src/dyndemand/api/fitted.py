@@ -44,6 +44,7 @@ from dyndemand.inference import SVI
 from dyndemand.inference.base import Estimate, Method
 from dyndemand.inference.checkpoint import Checkpoint
 from dyndemand.inference.needs import Needs
+from dyndemand.inference.warm import Earlier
 from dyndemand.models import HierarchicalFactor
 from dyndemand.models.base import Model
 from dyndemand.models.pricing import PricingEquation
@@ -239,11 +240,13 @@ def fit(
     *,
     seed: int = 0,
     checkpoint: str | PathLike[str] | Checkpoint | None = None,
+    warm_start: Fit | None = None,
 ) -> Fit:
     """Fit a model to the panel's training purchases. The same seed repeats the result.
 
     With a folder as `checkpoint`, SVI keeps its state there until it returns, and the same call
-    goes on from that state after an interruption.
+    goes on from that state after an interruption. With an earlier fit of the same model as
+    `warm_start`, SVI begins where that ended, and needs fewer steps.
 
     Raises InputError on an unusable argument, and FitError if the estimation breaks down.
     """
@@ -263,11 +266,15 @@ def fit(
         panel = replace(panel, shelves=replace(panel.shelves, shock=np.zeros(0)))
     size = Size.of(panel, trips=getattr(model, "incidence", False))
     Needs(size, model, inference, tracked=False).require()
+    earlier = None if warm_start is None else _earlier(warm_start, model, panel, inference)
     if not isinstance(kept := checkpoint, Checkpoint):
         require(kept is None or isinstance(inference, SVI), "Only SVI can keep a checkpoint.")
-        kept = Checkpoint.of(kept, panel, model, inference, int(seed))
+        kept = Checkpoint.of(kept, panel, model, inference, int(seed), earlier)
     started = time.perf_counter()
-    estimate = inference.resume(model, panel, seed, kept)
+    if isinstance(inference, SVI):
+        estimate = inference.resume(model, panel, seed, kept, earlier)
+    else:
+        estimate = inference.estimate(model, panel, seed)
     panel, estimate = extended(model, panel, estimate, inference.draws, seed)
     seconds = kept.earlier_seconds + time.perf_counter() - started
     timed = {**estimate.diagnostics, "runtime_fit_s": seconds}
@@ -285,6 +292,20 @@ def load(folder: str | PathLike[str]) -> Fit:
     if name := fitted._sampler.misfit():
         raise storage.damaged(Path(folder), f"its variable {name!r} does not fit its options")
     return fitted
+
+
+def _earlier(start: Fit, model: Model, panel: Panel, inference: Method) -> Earlier:
+    require(isinstance(start, Fit), "warm_start must be a Fit. Open a saved one with dd.load().")
+    require(
+        isinstance(inference, SVI) and isinstance(start.inference, SVI),
+        "A warm start needs inference=svi, for the earlier fit and for this one.",
+    )
+    require(
+        start.model == model and start.panel.covariates == panel.covariates,
+        f"The warm start is a fit of {start.model} with the covariates "
+        f"{list(start.panel.covariates)}. Use that model and those covariates, or start afresh.",
+    )
+    return Earlier(model, start.panel, start._estimate.posterior)
 
 
 def _require_panel(panel: object) -> None:

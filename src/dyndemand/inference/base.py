@@ -10,7 +10,6 @@ from jaxtyping import Float
 
 from dyndemand.data.panel import Panel
 from dyndemand.errors import require_at_least
-from dyndemand.inference.checkpoint import Checkpoint
 from dyndemand.models.base import Model
 from dyndemand.models.incidence import Incidence
 
@@ -70,7 +69,3 @@ class Method(ABC):
     @abstractmethod
     def estimate(self, model: Model, panel: Panel, seed: int) -> Estimate:
         """Raises FitError if there is no usable result."""
-
-    def resume(self, model: Model, panel: Panel, seed: int, checkpoint: Checkpoint) -> Estimate:
-        """Like `estimate`, going on from the checkpoint and renewing it, if the method can."""
-        return self.estimate(model, panel, seed)

@@ -15,7 +15,7 @@ import jax
 import numpy as np
 
 from dyndemand.data.panel import Panel
-from dyndemand.errors import DiskFullError, FitError
+from dyndemand.errors import DiskFullError, FitError, ProcessLostError
 from dyndemand.files import atomic, remove, remove_drafts
 from dyndemand.inference.provenance import key_of
 
@@ -90,7 +90,7 @@ class Checkpoint:
         except FitError:
             self.delete()  # it would lead to the same failure
             raise
-        except KeyboardInterrupt:
+        except (KeyboardInterrupt, ProcessLostError):
             if unwritten:
                 unwritten()
             raise

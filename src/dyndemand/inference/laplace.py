@@ -12,9 +12,10 @@ import numpy as np
 from jaxtyping import Float
 from scipy.linalg import cho_solve, cholesky, solve_triangular
 
+from dyndemand.data.panel import Panel
 from dyndemand.inference.base import INTERCEPT_SHIFT, PRICED_SHIFT, SLOPE_SHIFT, UNPRICED, Posterior
 from dyndemand.inference.shocks import shocks_at, without_shocks
-from dyndemand.likelihood.kernels import Observed, log_likelihood
+from dyndemand.likelihood.kernels import Observed, log_likelihood, observe
 from dyndemand.likelihood.terms import Coefficients
 from dyndemand.models.base import Model
 from dyndemand.models.design import Design
@@ -27,13 +28,15 @@ def corrected(
     posterior: Posterior,
     model: Model,
     design: Design,
-    observed: Observed,
+    panel: Panel,
+    kernel: str,
     draws: int,
     rng: np.random.Generator,
 ) -> Posterior:
     levels = model.levels(design, posterior.loc, posterior.scale)
     if levels is None:
         return posterior
+    observed = observe(model.layout(panel), kernel)
     centre = model.coefficients(design, {name: loc[None] for name, loc in posterior.loc.items()})
     at, unit = Coefficients(*(array[0] for array in centre)), levels.unit
     shifts = {}

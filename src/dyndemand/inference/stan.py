@@ -95,10 +95,13 @@ class Stan(Method):
             elbo=elbo,
         )
 
+    def _program(self) -> Path:
+        return stan_build.program()
+
     def _advi(self, model: Model, panel: Panel, seed: int) -> _Output:
         sites = _supported(model).sites(model.design(panel))
         started = time.perf_counter()
-        program = stan_build.program()
+        program = self._program()
         build_seconds = time.perf_counter() - started
         with tempfile.TemporaryDirectory() as folder:
             data, draws = Path(folder, "data.json"), Path(folder, "draws.bin")

@@ -23,12 +23,12 @@ log = logging.getLogger(__name__)
 _FLAGS = ("-std=c++17", "-O3", "-w", "-pthread", "-D_REENTRANT", "-DBOOST_DISABLE_ASSERTS")
 
 
-def program() -> Path:
-    """The compiled `advi.cpp`, from the user's cache if it has been built before.
+def program(folder: Path | None = None) -> Path:
+    """The folder's compiled `advi.cpp`, from the user's cache if it has been built before.
 
     Raises InputError if Stan or a compiler is missing, and FitError if the build fails.
     """
-    stan, folder = _stan_folder(), shipped("stan_reference")
+    stan, folder = _stan_folder(), folder or shipped("stan_reference")
     main, models = folder / "advi.cpp", sorted(folder.glob("*.stan"))
     # The program loads a library from Stan's folder, so each installation needs its own.
     setting = (metadata.version("httpstan"), str(stan), platform.machine(), _FLAGS)

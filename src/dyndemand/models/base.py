@@ -30,6 +30,10 @@ class Site(NamedTuple):
     axes: tuple[str, ...]
     scale: float
 
+    @property
+    def per_unit(self) -> bool:
+        return self.axes[:1] == ("unit",)
+
 
 @dataclass(frozen=True)
 class Model(ABC):

@@ -61,6 +61,7 @@ class Design:
     # on changes over time and between stores (Mundlak, 1978).
     attributes: Encoded
     pricing: Pricing | None = None  # only while a model with instruments is estimated
+    mesh_axis: str | None = field(default=None, metadata=_STATIC)  # if devices share the consumers
 
     @classmethod
     def of(cls, panel: Panel, terms: tuple[Term, ...], units: int) -> "Design":

@@ -164,7 +164,7 @@ class HierarchicalFactor(Extended):
         shared = design.normal("shared_loading", 1.0, **axes)
         shared *= learnt_scale(design, "shared_scale", median[1:], **axes)
         loading = loading.at[:, :varying].set(own.at[:, 1:].add(shared))
-        return centred(theta, design.consumer_weight), loading
+        return centred(theta, design.consumer_weight, design.mesh_axis), loading
 
     def _decay(self, design: Design) -> Float[Array, "categories"]:
         """The share of the stock that survives a trip. The prior is centred on three quarters."""

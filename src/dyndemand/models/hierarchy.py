@@ -30,8 +30,12 @@ def typical_scale(median: Any, loc: Any, scale: Any) -> Any:
     return median * np.exp(_PACE * loc + (_PACE * scale) ** 2)
 
 
-def centred(values: Float[Array, "rows columns"], weight: Float[Any, "rows"]) -> Array:
-    return values - (weight[:, None] * values).sum(axis=0)
+def centred(
+    values: Float[Array, "rows columns"], weight: Float[Any, "rows"], mesh_axis: str | None = None
+) -> Array:
+    """With `mesh_axis`, the other rows are on other devices."""
+    mean = (weight[:, None] * values).sum(axis=0)
+    return values - (jax.lax.psum(mean, mesh_axis) if mesh_axis else mean)
 
 
 def centred_in_category(design: Design, values: Float[Array, "products columns"]) -> Array:

@@ -55,6 +55,7 @@ class Config:
     experiment: Experiment = field(default_factory=Experiment)
     tracking: Tracking = field(default_factory=Tracking)
     seed: int = 0
+    warm_start: str | None = None
 
     def __post_init__(self) -> None:
         require(0 <= self.seed < 2**32, f"seed is {self.seed}. Set it from 0 to {2**32 - 1}.")

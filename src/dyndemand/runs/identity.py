@@ -8,7 +8,13 @@ from dyndemand.inference.provenance import NUMERICAL_LIBRARIES, code_version, ke
 __all__ = ["NUMERICAL_LIBRARIES", "code_version", "job_key"]
 
 # These change no result. Of `experiment.rows`, the row in use shows in the keys that it sets.
-_LABELS = ("tracking.", "experiment.description", "experiment.rows", "inference.checkpoint_seconds")
+_LABELS = (
+    "tracking.",
+    "experiment.description",
+    "experiment.rows",
+    "inference.checkpoint_seconds",
+    "inference.devices",
+)
 
 
 def job_key(params: Mapping[str, Any], fingerprint: str) -> str:

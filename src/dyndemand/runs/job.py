@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from omegaconf import DictConfig, OmegaConf
 from platformdirs import user_cache_path
@@ -26,12 +26,16 @@ from dyndemand.runs.config import Config, build, flatten
 from dyndemand.runs.folder import METRICS, RECORD, claim, files_in, holds, logging_to, write_error
 from dyndemand.runs.identity import NUMERICAL_LIBRARIES, code_version, job_key
 from dyndemand.runs.imports import preload
+from dyndemand.runs.locate import open_run
 from dyndemand.runs.mistakes import explained
 from dyndemand.runs.outputs import RESULTS, study_metrics, write_results
 from dyndemand.runs.reach import require_answer
 from dyndemand.runs.signals import stoppable, was_stopped
 from dyndemand.runs.tracking import KEY_TAG, FinishedRun, TrackedRun, as_text, find_finished
 from dyndemand.runs.upload import send
+
+if TYPE_CHECKING:
+    from dyndemand.api import Fit
 
 _LIBRARIES = (*NUMERICAL_LIBRARIES, "hydra-core", "mlflow")
 
@@ -55,6 +59,11 @@ class Job:
         return load_panel(self.config)
 
     @cached_property
+    def warm_start(self) -> "Fit | None":
+        run = self.config.warm_start
+        return None if run is None else open_run(run, self.config.tracking.uri)
+
+    @cached_property
     def params(self) -> dict[str, Any]:
         choices = self.config.choices()
         tree: Any = OmegaConf.to_container(self.settings, resolve=True)
@@ -63,7 +72,8 @@ class Job:
     @cached_property
     def key(self) -> str:
         trips = self.panel.shopping.fingerprint if self.panel.shopping else ""
-        return job_key(self.params, self.panel.fingerprint + trips)
+        start = self.warm_start.panel.fingerprint if self.warm_start else ""
+        return job_key(self.params, self.panel.fingerprint + trips + start)
 
     def finished_before(self) -> FinishedRun | None:
         """A run that has this job's results. The folder is left as it is."""
@@ -85,6 +95,7 @@ class Job:
         """Fit and track the config. Returns the summary."""
         folder, tracked = self.folder, None
         claim(folder)
+        keep_compiled_programs()
         with stoppable(), logging_to(folder):
             try:
                 with needing_room(f"the results in {folder}"):
@@ -102,7 +113,7 @@ class Job:
         write_text(self.folder / "config.yaml", resolved)
         uri = tracking_uri(config.tracking.uri)
         require_answer(uri)  # before the data, which may take minutes to read
-        _ = self.panel
+        _ = self.warm_start, self.panel
         name = f"{config.choices()['model']} {self.label}".strip()
         return TrackedRun(uri, config.tracking.experiment, name)
 
@@ -145,11 +156,12 @@ class Job:
         from dyndemand.api import fit
 
         config, panel, folder = self.config, self.panel, self.folder
-        _keep_compiled_programs()
         # Not in the run's folder, since the same command gets a new one.
         kept = os.environ.get("DYNDEMAND_CHECKPOINT_DIR") or "outputs/checkpoints"
-        checkpoint = Checkpoint.of(kept, panel, config.model, config.inference, config.seed)
-        fitted = fit(panel, config.model, config.inference, seed=config.seed, checkpoint=checkpoint)
+        model, inference, seed, start = config.model, config.inference, config.seed, self.warm_start
+        origin = start and (start.panel.fingerprint, start.metrics().get("elbo"))
+        checkpoint = Checkpoint.of(kept, panel, model, inference, seed, origin)
+        fitted = fit(panel, model, inference, seed=seed, checkpoint=checkpoint, warm_start=start)
         write_results(fitted, config.data, folder, tracked)
         metrics = fitted.metrics() | study_metrics(fitted)
         metrics["runtime_total_s"] = checkpoint.earlier_seconds + time.perf_counter() - self.began
@@ -171,7 +183,7 @@ class Job:
                 tracked.end("KILLED" if was_stopped(error) else "FAILED", logs)
 
 
-def _keep_compiled_programs() -> None:
+def keep_compiled_programs() -> None:
     """Compiling is most of a small fit, so later runs read the programs from JAX's cache."""
     import jax
 

@@ -43,7 +43,7 @@ _PATHS = (
         f"data.{key}"
         for key in ("purchases", "prices", "path", "trips", "demographics", "attributes")
     ),
-    *("hydra.run.dir", "hydra.sweep.dir"),
+    *("hydra.run.dir", "hydra.sweep.dir", "warm_start"),
 )
 
 
@@ -105,6 +105,11 @@ def check(overrides: list[str]) -> None:
         config = build(composed(overrides))
     panel = load_panel(config)
     print(summary.of_check(panel, forecast(config, panel)))
+
+
+def is_sweep(overrides: list[str]) -> bool:
+    with _hydra() as engine:
+        return engine.get_mode(_PRIMARY, _without_rerun(overrides)[0]) == RunMode.MULTIRUN
 
 
 def train(overrides: list[str], sweep: bool) -> None:

@@ -1,0 +1,76 @@
+"""One fit on several processes. The first runs the job, and the others only take steps."""
+
+import os
+import re
+import sys
+from typing import NoReturn
+
+import jax
+
+from dyndemand.errors import DyndemandError, require
+from dyndemand.inference import SVI, sharded
+from dyndemand.inference.messages import receive, send
+from dyndemand.inference.provenance import key_of
+from dyndemand.runs import launch
+from dyndemand.runs.address import redact
+from dyndemand.runs.config import build
+from dyndemand.runs.job import keep_compiled_programs
+from dyndemand.runs.mistakes import explained
+
+
+def train_together(
+    overrides: list[str], sweep: bool, address: str | None, count: int | None, rank: int | None
+) -> None:
+    require(
+        not sweep and not launch.is_sweep(overrides),
+        "--coordinator shares one fit, not a sweep. For a sweep, choose a hydra/launcher.",
+    )
+    with explained():
+        config = build(launch.composed(overrides))
+    require(isinstance(config.inference, SVI), "--coordinator needs inference=svi.")
+    keep_compiled_programs()
+    _join(address or "", count, rank)
+    try:
+        if jax.process_index() == 0:
+            send(key_of())
+            launch.train(overrides, sweep=False)
+        else:
+            require(
+                receive() == key_of(),
+                "Process 0 has other versions of dyndemand or its libraries. Install the same.",
+            )
+            sharded.follow()
+    except DyndemandError as error:
+        _leave(f"Error: {redact(str(error))}", 1)
+    except KeyboardInterrupt as stop:
+        _leave("Interrupted.", getattr(stop, "exit_code", 130))
+    except BaseException as error:
+        sys.excepthook(type(error), error, error.__traceback__)
+        _leave("The other processes will stop too.", 1)
+
+
+def _join(address: str, count: int | None, rank: int | None) -> None:
+    port = re.fullmatch(r".+:([0-9]+)", address)
+    require(
+        port and 0 < int(port[1]) < 2**16,
+        "Give --coordinator as HOST:PORT, with the host of process 0 and a free port there.",
+    )
+    by_slurm = count is None and rank is None and "SLURM_STEP_NODELIST" in os.environ
+    require(
+        by_slurm or (count is not None and rank is not None and count > 1 and 0 <= rank < count),
+        "Outside srun, give --processes N with N of 2 or more, and --rank from 0 to N − 1.",
+    )
+    jax.config.update("jax_enable_preemption_service", False)  # it would swallow SIGTERM
+    jax.distributed.initialize(
+        address,
+        count,
+        rank,
+        cluster_detection_method="slurm" if by_slurm else "deactivate",
+        coordinator_bind_address=address,  # and not every network of the machine
+    )
+
+
+def _leave(message: str, code: int) -> NoReturn:
+    """An ordinary exit would wait for the other processes, which are waiting for this one."""
+    print(message, file=sys.stderr, flush=True)
+    os._exit(code)
