@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: run ui test lint
+.PHONY: run ui test lint benchmark
 
 run: .venv/.installed
 	$(BIN)/python train.py $(ARGS)
@@ -19,6 +19,9 @@ lint: .venv/.installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+benchmark: .venv-peers/.installed
+	.venv-peers/bin/python benchmarks/peers/run.py $(ARGS)
+
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or later is needed. Name it: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
@@ -30,3 +33,10 @@ $(BIN)/pip:
 .venv/.installed-dev: pyproject.toml constraints.txt | $(BIN)/pip
 	$(INSTALL) --editable ".[dev]"
 	@touch $@ .venv/.installed
+
+# torch-choice, which BEMB imports, asks for versions that clash with ours and are not needed here.
+.venv-peers/.installed: pyproject.toml constraints.txt benchmarks/peers/requirements.txt
+	$(PYTHON) -m venv .venv-peers
+	.venv-peers/bin/pip install --quiet -c constraints.txt -r benchmarks/peers/requirements.txt --editable ".[stan]"
+	.venv-peers/bin/pip install --quiet --no-deps torch-choice==1.0.7
+	@touch $@
