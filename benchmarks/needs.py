@@ -3,12 +3,9 @@
 python benchmarks/needs.py ["OVERRIDES" ...]
 """
 
-import json
-import os
-import subprocess
 import sys
-import tempfile
-from pathlib import Path
+
+from whole_run import measure
 
 from dyndemand.data.memory import Size
 from dyndemand.inference.needs import Needs
@@ -24,23 +21,12 @@ CASES = [
 ]
 
 
-def measured(overrides: list[str]) -> tuple[float, float, int]:
-    """Peak bytes, CPU seconds and steps."""
-    with tempfile.TemporaryDirectory() as home:
-        store = f"tracking.uri=sqlite:///{home}/mlflow.db"
-        train = [sys.executable, "-m", "dyndemand.cli", "train", "hydra.run.dir=run", store]
-        with subprocess.Popen([*train, *overrides], cwd=home, stdout=subprocess.DEVNULL) as run:
-            usage = os.wait4(run.pid, 0)[2]
-        steps = json.loads(Path(home, "run/metrics.json").read_text())["steps"]
-    peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    return peak, usage.ru_utime + usage.ru_stime, steps
-
-
 def main() -> None:
     print("| Overrides | Steps | GB foreseen | GB used | CPU s foreseen | CPU s used |")
     print("|---|--:|--:|--:|--:|--:|")
     for case in sys.argv[1:] or CASES:
-        peak, seconds, steps = measured(case.split())
+        _, seconds, peak, metrics = measure(case.split())
+        steps = metrics["steps"]
         config = build(composed(case.split()))
         needs = Needs(Size.expected(config.data), config.model, config.inference)
         print(
