@@ -15,6 +15,7 @@ USUAL_STEPS = 1500
 _LIBRARY_BYTES, _TRACKING_BYTES = 0.45e9, 0.25e9
 _START_SECONDS = 14  # importing, compiling and drawing
 _REPORT_DRAWS = 40
+_SCORED_AT_ONCE = 2**21  # alternatives
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,8 @@ class Needs:
         remedy = "Lower model.factors" if self._factors > 10 else size.remedy
         parts[remedy] = parts.get(remedy, 0) + latents
         if self.tracked:
-            parts[f"{size.remedy}, or lower data.split.test_fraction"] = 140 * size.held_out
+            scores = 20 * size.held_out + 120 * min(size.held_out, _SCORED_AT_ONCE)
+            parts[f"{size.remedy}, or lower data.split.test_fraction"] = scores
         if self._incidence:
             parts[size.remedy] += self._incidence_bytes
             parts["Lower inference.draws"] += 16 * draws * size.products * size.widest
