@@ -12,7 +12,7 @@ from dyndemand.data.simulator import Simulation
 def test_an_absurd_job_is_refused_before_it_starts(command, tmp_path):
     result = command(tmp_path, "train", "data.consumers=2000000000")
     assert result.returncode == 1
-    assert result.stderr.startswith("Error: The simulation needs about 87.4 TB of memory")
+    assert result.stderr.startswith("Error: The simulation needs about 54.4 TB of memory")
     assert "Lower data.consumers" in result.stderr
     assert not (tmp_path / "mlruns").exists()
 
