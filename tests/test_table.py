@@ -237,7 +237,7 @@ def test_rows_that_are_no_data_are_dropped_and_counted(written):
         ("x.csv", HEADER, "no rows"),
         ("x.csv", "", "empty"),
         ("x.csv", bytes(range(128)), "not text"),
-        ("x.csv.gz", gzip.compress(HEADER.encode())[:-9], "Cannot read"),
+        ("x.csv.gz", gzip.compress(HEADER.encode(), mtime=0)[:-9], "Cannot read"),
         *((f"x.{suffix}", "PK", "Cannot read") for suffix in ("xlsx", "zip", "parquet", "dta")),
     ],
 )
