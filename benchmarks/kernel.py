@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 
 import dyndemand as dd
-from dyndemand.likelihood.kernels import log_likelihood, observe
-from dyndemand.likelihood.terms import Coefficients
+from dyndemand.engines.selection import log_likelihood, observe
+from dyndemand.spec.terms import Coefficients
 
 ROUNDS = 9
 

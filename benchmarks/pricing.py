@@ -17,10 +17,10 @@ from scipy.optimize import Bounds, minimize
 from scipy.special import expit
 
 import dyndemand as dd
-from dyndemand.analysis.demand import Buyers, batches, markets
-from dyndemand.analysis.pricing.bertrand import sales_and_slopes
-from dyndemand.analysis.pricing.curve import Curve
-from dyndemand.analysis.pricing.tags import Tags
+from dyndemand.economics.pricing.bertrand import sales_and_slopes
+from dyndemand.economics.pricing.list_prices import ListPrices
+from dyndemand.posterior.demand import Buyers, batches, markets
+from dyndemand.posterior.demand.curve import Curve
 
 SIZE = {"consumers": 1000, "products": 10, "trips": 20, "categories": 6}
 NESTING, COST, RANGE = 0.7, 0.7, 0.2
@@ -111,10 +111,10 @@ def gain(seeds):
 
 def curve(run):
     """The solvers' long run against the simulated one, at the last prices, over all products."""
-    sampler, errors = dd.load(run)._sampler, []
+    sampler, errors = dd.load(run)._fitted, []
     draws = [draw for batch in batches(sampler, DRAWS) for draw in batch]
     for market in markets(sampler, range(len(sampler.panel.catalog.categories))):
-        tags, both = Tags.of(market), np.zeros((2, 2, market.offer.price.shape[1]))
+        tags, both = ListPrices.of(market), np.zeros((2, 2, market.offer.price.shape[1]))
         for buyers in (Buyers(market, draw) for draw in draws):
             simulated = buyers.long_run(market.offer)
             both[0] += market.trips.sum() * np.array([simulated.demand, simulated.slope.diagonal()])

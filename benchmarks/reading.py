@@ -20,7 +20,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
-from dyndemand.data.transactions import read_transactions
+from dyndemand.readers.layouts.transactions import read_transactions
 
 CATEGORIES, PRODUCTS, WEEKS, BASKET = 50, 20, 52, 5
 CASES = {

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 import dyndemand as dd
-from dyndemand.runs.scenario import write_scenario
+from dyndemand.cli.scenario import write_scenario
 
 SIZE = {"consumers": 1000, "products": 10, "trips": 20, "categories": 6}
 STRONG_TASTES = {"intercept_loading": (-3, 3), "inertia_loading": (0, 0)}

@@ -8,10 +8,10 @@ import reference
 from scipy.special import softmax
 
 import dyndemand as dd
-from dyndemand.data.panel import Purchases, Role
 from dyndemand.inference.base import Estimate, Posterior
-from dyndemand.likelihood.terms import PRICE
 from dyndemand.models.incidence import Incidence
+from dyndemand.panel import Purchases, Role
+from dyndemand.spec.terms import PRICE
 
 EVERY_TERM = dd.HierarchicalFactor(2, lags=3, inertia_covariates=["promo"])
 LAST_CHOICE = replace(EVERY_TERM, lags=1, stock=False)
@@ -63,7 +63,7 @@ class Shopper:
         ]
         cells = slice(*shelves.start[self.shelf : self.shelf + 2])
         self.values, self.available = shelves.values[:, cells], shelves.available[cells]
-        theta, mean, loading, decay = (a[0].astype(float) for a in next(fit._sampler.batches(1)))
+        theta, mean, loading, decay = (a[0].astype(float) for a in next(fit._fitted.batches(1)))
         products = slice(*panel.catalog.start[self.category : self.category + 2])
         self.own = mean[products] + loading[products] @ theta[fit.model.units(panel)[1][run]]
         self.decay, self.slope = decay[self.category], self.own[:, PRICE]

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import log_softmax
 
-from dyndemand.data.panel import Catalog, Panel, Purchases, Role, Shelves
-from dyndemand.likelihood.terms import INERTIA, Coefficients, Kind, Term, shelf_terms
+from dyndemand.panel import Catalog, Panel, Purchases, Role, Shelves
+from dyndemand.spec.terms import INERTIA, Coefficients, Kind, Term, shelf_terms
 
 ALL_TERMS = (
     *shelf_terms(["price", "promo"]),
@@ -130,3 +130,13 @@ def value_and_gradient(panel, terms, coefficients):
         up, down = (design_of(panel, terms, row, decay[category] + h)[0] for h in (1e-6, -1e-6))
         gradient.decay[category] += residual @ (own * (up - down) / 2e-6).sum(axis=1)
     return value, gradient
+
+
+def as_tables(panel):
+    bought, product = panel.purchases, panel.catalog.frame()
+    purchases = product.iloc[panel.chosen_product].assign(
+        consumer=panel.consumers[bought.consumer], time=bought.time
+    )
+    time = 1 + np.arange(panel.shelves.start[-1]) // len(product)
+    prices = product.iloc[panel.product_of_cell].assign(time=time, price=panel.shelves.values[0])
+    return purchases, prices

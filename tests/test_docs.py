@@ -9,7 +9,7 @@ from urllib.parse import unquote, urlsplit
 
 import pytest
 from markdown_it import MarkdownIt
-from test_fit import as_tables
+from reference import as_tables
 
 import dyndemand as dd
 from dyndemand.cli import main

@@ -11,12 +11,13 @@ import pandas as pd
 import pytest
 import reference
 from numpyro.infer.util import log_density
+from reference import as_tables
 from scipy import stats
 
 import dyndemand as dd
-from dyndemand.data.panel import Role
-from dyndemand.likelihood.kernels import observe
-from dyndemand.likelihood.terms import Coefficients
+from dyndemand.engines.selection import observe
+from dyndemand.panel import Role
+from dyndemand.spec.terms import Coefficients
 
 SIZES = {"consumers": 40, "products": 10, "trips": 20, "categories": 10}
 
@@ -27,7 +28,7 @@ def fitted():
 
 
 def draws_of(fit):
-    for batch in fit._sampler.batches(fit.inference.draws):
+    for batch in fit._fitted.batches(fit.inference.draws):
         yield from (Coefficients(*draw) for draw in zip(*batch, strict=True))
 
 
@@ -134,16 +135,6 @@ def test_a_consumer_without_training_purchases_is_predicted_from_the_prior(fitte
     assert stats.kstest(theta[:, 0].ravel(), "norm").pvalue > 0.01
     assert theta[:, 1].std(axis=0).max() < 0.5
     assert 1 in fit.predict()["consumer"].to_numpy()
-
-
-def as_tables(panel):
-    bought, product = panel.purchases, panel.catalog.frame()
-    purchases = product.iloc[panel.chosen_product].assign(
-        consumer=panel.consumers[bought.consumer], time=bought.time
-    )
-    time = 1 + np.arange(panel.shelves.start[-1]) // len(product)
-    prices = product.iloc[panel.product_of_cell].assign(time=time, price=panel.shelves.values[0])
-    return purchases, prices
 
 
 def test_prediction_carries_on_each_history(fitted):

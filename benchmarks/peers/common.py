@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import softmax
 
 import dyndemand as dd
-from dyndemand.data.panel import Role
+from dyndemand.panel import Role
 
 
 class Choices(NamedTuple):

@@ -8,13 +8,13 @@ __version__ = "0.1.0"
 # Loaded on first use, so that `dyndemand --help` does not wait for JAX.
 _HOMES = {
     "api": ("Fit", "fit", "load"),
-    "data.complete_journey": ("read_complete_journey",),
-    "data.long": ("read_long",),
-    "data.panel": ("Panel",),
-    "data.simulator": ("simulate",),
-    "data.split": ("Split",),
-    "data.transactions": ("read_transactions",),
-    "data.wide": ("read_wide",),
+    "datasets.complete_journey": ("read_complete_journey",),
+    "readers.layouts.long": ("read_long",),
+    "panel": ("Panel",),
+    "datasets.simulator": ("simulate",),
+    "panel.split": ("Split",),
+    "readers.layouts.transactions": ("read_transactions",),
+    "readers.layouts.wide": ("read_wide",),
     "errors": ("DyndemandError", "FitError", "InputError"),
     "inference": ("NUTS", "SVI", "Stan"),
     "models": ("DynamicFactor", "HierarchicalFactor", "Logit", "MixedLogit", "StaticFactor"),
@@ -48,16 +48,16 @@ __all__ = [
 
 if TYPE_CHECKING:
     from dyndemand.api import Fit, fit, load
-    from dyndemand.data.complete_journey import read_complete_journey
-    from dyndemand.data.long import read_long
-    from dyndemand.data.panel import Panel
-    from dyndemand.data.simulator import simulate
-    from dyndemand.data.split import Split
-    from dyndemand.data.transactions import read_transactions
-    from dyndemand.data.wide import read_wide
+    from dyndemand.datasets.complete_journey import read_complete_journey
+    from dyndemand.datasets.simulator import simulate
     from dyndemand.errors import DyndemandError, FitError, InputError
     from dyndemand.inference import NUTS, SVI, Stan
     from dyndemand.models import DynamicFactor, HierarchicalFactor, Logit, MixedLogit, StaticFactor
+    from dyndemand.panel import Panel
+    from dyndemand.panel.split import Split
+    from dyndemand.readers.layouts.long import read_long
+    from dyndemand.readers.layouts.transactions import read_transactions
+    from dyndemand.readers.layouts.wide import read_wide
     from dyndemand.report.page import write_report
 
 

@@ -5,17 +5,17 @@ from numbers import Integral
 
 import pandas as pd
 
-from dyndemand.analysis import money, substitution
-from dyndemand.analysis.demand.history import older_habits
-from dyndemand.analysis.incidence.tables import incidence_of
-from dyndemand.analysis.responses import Responses, observed_responses
-from dyndemand.analysis.sampler import Sampler
-from dyndemand.analysis.scenario import Scenario
 from dyndemand.api.pricing import Pricing
-from dyndemand.data.changes import read_changes
-from dyndemand.data.product_rows import find_category
-from dyndemand.data.table import Source
+from dyndemand.economics import money, substitution
+from dyndemand.economics.scenario import Scenario
 from dyndemand.errors import require
+from dyndemand.posterior.demand.last_trips import older_habits
+from dyndemand.posterior.fitted_model import FittedModel
+from dyndemand.posterior.incidence_tables import incidence_of
+from dyndemand.posterior.responses import Responses, observed_responses
+from dyndemand.readers.changes import read_changes
+from dyndemand.readers.product_rows import find_category
+from dyndemand.readers.tables import Source
 
 log = logging.getLogger(__name__)
 
@@ -53,7 +53,7 @@ class Economics(Pricing):
 
         The columns are `category, mean, lower, upper`. It needs a model with incidence.
         """
-        incidence_of(self._sampler)
+        incidence_of(self._fitted)
         responses = self._responses(category, draws)
         return substitution.category_elasticities(self.panel.catalog, responses)
 
@@ -67,7 +67,7 @@ class Economics(Pricing):
         last trip the long run is simulated, and `draws` is at most 50 by default. With incidence
         both include the change in how often the category is bought.
         """
-        if draws is None and older_habits(self._sampler.design.terms):
+        if draws is None and older_habits(self._fitted.design.terms):
             draws = min(self.inference.draws, _LONG_RUN_DRAWS)
         return substitution.long_run_elasticities(*self._scope(category, draws))
 
@@ -128,11 +128,11 @@ class Economics(Pricing):
     def _responses(self, category: object, draws: int | None) -> list[Responses]:
         return observed_responses(*self._scope(category, draws))
 
-    def _scope(self, category: object, draws: int | None) -> tuple[Sampler, list[int], int]:
+    def _scope(self, category: object, draws: int | None) -> tuple[FittedModel, list[int], int]:
         draws = self._draws(draws)
         if category is None:
-            return self._sampler, list(range(len(self.panel.catalog.categories))), draws
-        return self._sampler, [find_category(self.panel, category)], draws
+            return self._fitted, list(range(len(self.panel.catalog.categories))), draws
+        return self._fitted, [find_category(self.panel, category)], draws
 
 
 def plan(

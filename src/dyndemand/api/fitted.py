@@ -12,42 +12,42 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dyndemand import storage
-from dyndemand.analysis import endogeneity
-from dyndemand.analysis.coefficients import Population, train_log_likelihood
-from dyndemand.analysis.elasticities import (
+from dyndemand.api.economics import Economics
+from dyndemand.economics.elasticities import (
     Draws,
     elasticities,
     expansion_draws,
     switching_draws,
     true_elasticities,
 )
-from dyndemand.analysis.evaluation import Evaluation, evaluate
-from dyndemand.analysis.export import to_arviz
-from dyndemand.analysis.extensions import extended
-from dyndemand.analysis.incidence import tables as incidence_tables
-from dyndemand.analysis.prediction import predict
-from dyndemand.analysis.responses import Responses
-from dyndemand.analysis.sampler import Sampler
-from dyndemand.analysis.scores import scores
-from dyndemand.analysis.verdict import verdict
-from dyndemand.api.economics import Economics
-from dyndemand.data.dialect import Dialect
-from dyndemand.data.identification import estimable
-from dyndemand.data.memory import Size
-from dyndemand.data.merge import merge, merge_next
-from dyndemand.data.panel import Panel, Role
-from dyndemand.data.table import Source
-from dyndemand.data.upcoming import upcoming
 from dyndemand.errors import require, require_at_least
+from dyndemand.fitting import extended
 from dyndemand.inference import SVI
 from dyndemand.inference.base import Estimate, Method
-from dyndemand.inference.checkpoint import Checkpoint
-from dyndemand.inference.needs import Needs
-from dyndemand.inference.warm import Earlier
+from dyndemand.inference.resources import Resources
+from dyndemand.inference.variational.checkpoint import Checkpoint
+from dyndemand.inference.variational.warm_start import Earlier
 from dyndemand.models import HierarchicalFactor
 from dyndemand.models.base import Model
-from dyndemand.models.pricing import PricingEquation
+from dyndemand.models.pricing_equation import PricingEquation
+from dyndemand.panel import Panel, Role
+from dyndemand.panel.identification import estimable
+from dyndemand.panel.memory import Size
+from dyndemand.posterior import incidence_tables as incidence_tables
+from dyndemand.posterior import instrument_tables as endogeneity
+from dyndemand.posterior.coefficients import Population, train_log_likelihood
+from dyndemand.posterior.evaluation import Evaluation, evaluate
+from dyndemand.posterior.export import to_arviz
+from dyndemand.posterior.fitted_model import FittedModel
+from dyndemand.posterior.new_data.merge import merge, merge_next
+from dyndemand.posterior.new_data.prediction import predict
+from dyndemand.posterior.responses import Responses
+from dyndemand.posterior.scores import scores
+from dyndemand.posterior.verdict import verdict
+from dyndemand.readers.dialect import Dialect
+from dyndemand.readers.tables import Source
+from dyndemand.readers.upcoming import upcoming
+from dyndemand.storage import saved_model as storage
 
 log = logging.getLogger(__name__)
 
@@ -90,7 +90,7 @@ class Fit(Economics):
         if self._metrics is None:
             self._metrics = {
                 **scores(self._held_out),
-                "train_log_likelihood": train_log_likelihood(self._sampler, self.inference.draws),
+                "train_log_likelihood": train_log_likelihood(self._fitted, self.inference.draws),
                 **self._estimate.diagnostics,
             }
         return dict(self._metrics)
@@ -107,7 +107,7 @@ class Fit(Economics):
             return self._held_out.predictions()
         _require_panel(panel)
         merged = merge(self.panel, panel, self._shocked if len(self.panel.shelves.shock) else None)
-        return predict(self._sampler, merged, self.inference.draws)
+        return predict(self._fitted, merged, self.inference.draws)
 
     def predict_in_pieces(self) -> Iterator[pd.DataFrame]:
         """The table of `predict()`, about two million rows at a time."""
@@ -127,11 +127,11 @@ class Fit(Economics):
             _require_panel(after)
         past = [self.panel] if after is None else [self.panel, after]
         merged = merge_next(self.panel, after, upcoming(prices, self.dialect, past, store))
-        return predict(self._sampler, merged, self.inference.draws).drop(columns=["time", "chosen"])
+        return predict(self._fitted, merged, self.inference.draws).drop(columns=["time", "chosen"])
 
     def predict_incidence(self) -> pd.DataFrame:
         """`consumer, time, category, probability, bought`, for each category on held-out trips."""
-        return incidence_tables.predictions(self._sampler)
+        return incidence_tables.predictions(self._fitted)
 
     def coefficients(self) -> pd.DataFrame:
         """Utility coefficients averaged over consumers, in the data's units, with 95% intervals.
@@ -146,12 +146,12 @@ class Fit(Economics):
 
         A promotion moves habit, and leaves taste alone.
         """
-        terms = self._sampler.design.terms
+        terms = self._fitted.design.terms
         return pd.DataFrame([(t.name, t.nature) for t in terms], columns=["term", "nature"])
 
     def incidence(self) -> pd.DataFrame:
         """`term, category, mean, sd, lower, upper`: effects on the log odds of buying on a trip."""
-        return incidence_tables.coefficients(self._sampler)
+        return incidence_tables.coefficients(self._fitted)
 
     def instruments(self) -> pd.DataFrame:
         """For each category, the instruments' strength and the size of the demand shocks.
@@ -191,13 +191,13 @@ class Fit(Economics):
         storage.write(Path(folder).resolve(), storage.Stored(*stored, self.dialect))
 
     @cached_property
-    def _sampler(self) -> Sampler:
-        sampler = Sampler.of(self.model, self._estimate.posterior, self.panel, self.seed)
+    def _fitted(self) -> FittedModel:
+        sampler = FittedModel.of(self.model, self._estimate.posterior, self.panel, self.seed)
         return replace(sampler, incidence=self._estimate.incidence)
 
     @cached_property
     def _held_out(self) -> Evaluation:
-        return evaluate(self._sampler, self.panel.has_role(Role.TEST), self.inference.draws)
+        return evaluate(self._fitted, self.panel.has_role(Role.TEST), self.inference.draws)
 
     @property
     def _switching(self) -> Draws:
@@ -230,7 +230,7 @@ class Fit(Economics):
 
     @cached_property
     def _population(self) -> Population:
-        return Population.of(self._sampler, self.inference.draws)
+        return Population.of(self._fitted, self.inference.draws)
 
 
 def fit(
@@ -265,7 +265,7 @@ def fit(
     if len(panel.shelves.shock):  # those of an earlier fit
         panel = replace(panel, shelves=replace(panel.shelves, shock=np.zeros(0)))
     size = Size.of(panel, trips=getattr(model, "incidence", False))
-    Needs(size, model, inference, tracked=False).require()
+    Resources(size, model, inference, tracked=False).require()
     earlier = None if warm_start is None else _earlier(warm_start, model, panel, inference)
     if not isinstance(kept := checkpoint, Checkpoint):
         require(kept is None or isinstance(inference, SVI), "Only SVI can keep a checkpoint.")
@@ -289,7 +289,7 @@ def fit(
 def load(folder: str | PathLike[str]) -> Fit:
     """Open a saved model or a run's folder. Raises InputError if it is damaged or too new."""
     fitted = Fit(*storage.read(Path(folder)))
-    if name := fitted._sampler.misfit():
+    if name := fitted._fitted.misfit():
         raise storage.damaged(Path(folder), f"its variable {name!r} does not fit its options")
     return fitted
 

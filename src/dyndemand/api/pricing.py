@@ -6,17 +6,17 @@ from numbers import Integral, Real
 
 import pandas as pd
 
-from dyndemand.analysis.demand.history import older_habits
-from dyndemand.analysis.pricing import markups
-from dyndemand.analysis.pricing.markups import Merger
-from dyndemand.analysis.pricing.optimum import OptimalPrices, optimal_prices
-from dyndemand.analysis.pricing.tags import HORIZONS
-from dyndemand.analysis.sampler import Sampler
-from dyndemand.data.costs import read_costs, read_owners
-from dyndemand.data.panel import Panel
-from dyndemand.data.table import Source
+from dyndemand.economics.pricing import markups
+from dyndemand.economics.pricing.list_prices import HORIZONS
+from dyndemand.economics.pricing.markups import Merger
+from dyndemand.economics.pricing.optimum import OptimalPrices, optimal_prices
 from dyndemand.errors import require, require_one_of
 from dyndemand.inference.base import Method
+from dyndemand.panel import Panel
+from dyndemand.posterior.demand.last_trips import older_habits
+from dyndemand.posterior.fitted_model import FittedModel
+from dyndemand.readers.costs import read_costs, read_owners
+from dyndemand.readers.tables import Source
 
 log = logging.getLogger(__name__)
 
@@ -33,7 +33,7 @@ class Pricing(ABC):
 
     @property
     @abstractmethod
-    def _sampler(self) -> Sampler: ...
+    def _fitted(self) -> FittedModel: ...
 
     def optimize_prices(
         self,
@@ -120,7 +120,7 @@ def optimum_of(
     )
     most = fit.inference.draws  # more would repeat some, and so judge by those searched
     if draws is None:
-        simulated = horizon == "long_run" and older_habits(fit._sampler.design.terms)
+        simulated = horizon == "long_run" and older_habits(fit._fitted.design.terms)
         draws = min(most, _SIMULATED_DRAWS) if simulated else most
     require(
         isinstance(draws, Integral) and _FEWEST_DRAWS <= draws <= most,
@@ -128,7 +128,7 @@ def optimum_of(
         f"most the fit's inference.draws, which is {most}.",
     )
     table = read_costs(costs, fit.panel, owner)
-    return optimal_prices(fit._sampler, table, horizon, min_volume, draws)
+    return optimal_prices(fit._fitted, table, horizon, min_volume, draws)
 
 
 def merger_of(
@@ -136,14 +136,14 @@ def merger_of(
 ) -> Merger:
     scope = fit._bertrand_scope(horizon, draws)
     tables = read_owners(owners, fit.panel), read_owners(new_owners, fit.panel, "new owners")
-    return markups.merger(fit._sampler, *tables, *scope)
+    return markups.merger(fit._fitted, *tables, *scope)
 
 
 def costs_and_warnings(
     fit: Pricing, owners: Source, horizon: str | None, draws: int | None
 ) -> tuple[pd.DataFrame, list[str]]:
     scope = fit._bertrand_scope(horizon, draws)
-    return markups.marginal_costs(fit._sampler, read_owners(owners, fit.panel), *scope)
+    return markups.marginal_costs(fit._fitted, read_owners(owners, fit.panel), *scope)
 
 
 def _warn(warnings: list[str]) -> None:

@@ -8,10 +8,10 @@ from typing import Any, ClassVar
 import numpy as np
 from jaxtyping import Float
 
-from dyndemand.data.panel import Panel
 from dyndemand.errors import require_at_least
 from dyndemand.models.base import Model
 from dyndemand.models.incidence import Incidence
+from dyndemand.panel import Panel
 
 Latents = Mapping[str, np.ndarray]
 

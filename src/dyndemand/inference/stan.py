@@ -13,8 +13,6 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from dyndemand.data.panel import Panel, Role
-from dyndemand.data.ragged import changes, ranges, starts_of
 from dyndemand.errors import FitError, InputError, require_at_least, require_positive
 from dyndemand.files import write_text
 from dyndemand.inference import stan_build
@@ -22,7 +20,9 @@ from dyndemand.inference.base import Estimate, Latents, Method, Posterior
 from dyndemand.inference.progress import progress
 from dyndemand.models import DynamicFactor, StaticFactor
 from dyndemand.models.base import Model, Site
-from dyndemand.models.paper import PaperModel
+from dyndemand.models.factor_base import PaperModel
+from dyndemand.panel import Panel, Role
+from dyndemand.panel.ragged import changes, ranges, starts_of
 
 _ELBO_EVERY = 100  # steps between Stan's evaluations
 _TRACE_LINE = re.compile(r"(\d+),[^,]+,([^,]+)")

@@ -13,14 +13,14 @@ import pandas as pd
 from jaxtyping import Bool, Int
 from numpyro import handlers
 
-from dyndemand.data.panel import Panel, Role
+from dyndemand.engines.layout import Layout, lay_out, run_of_purchase
+from dyndemand.engines.selection import QUICK_COMPILE, Observed, log_likelihood
 from dyndemand.errors import require
-from dyndemand.likelihood.kernels import QUICK_COMPILE, Observed, log_likelihood
-from dyndemand.likelihood.layout import Layout, lay_out, run_of_purchase
-from dyndemand.likelihood.terms import Coefficients, Term, shelf_terms
+from dyndemand.models.demand_shocks import shocks
 from dyndemand.models.design import Design
-from dyndemand.models.levels import Levels
-from dyndemand.models.shocks import shocks
+from dyndemand.models.population_prior import PopulationPrior
+from dyndemand.panel import Panel, Role
+from dyndemand.spec.terms import Coefficients, Term, shelf_terms
 
 
 class Site(NamedTuple):
@@ -57,7 +57,7 @@ class Model(ABC):
 
     def levels(
         self, design: Design, loc: Mapping[str, np.ndarray], scale: Mapping[str, np.ndarray]
-    ) -> Levels | None:
+    ) -> PopulationPrior | None:
         """Its population-level coefficients given a mean-field posterior, if it has any."""
         return None
 

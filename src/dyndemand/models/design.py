@@ -9,9 +9,9 @@ import numpyro
 import numpyro.distributions as dist
 from jaxtyping import Array, Float, Int
 
-from dyndemand.data.panel import Panel, Role
-from dyndemand.data.traits import Traits
-from dyndemand.likelihood.terms import Term
+from dyndemand.panel import Panel, Role
+from dyndemand.panel.traits import Traits
+from dyndemand.spec.terms import Term
 
 _STATIC = {"static": True}
 

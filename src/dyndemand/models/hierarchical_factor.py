@@ -9,11 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from dyndemand.data.panel import Panel
 from dyndemand.errors import require, require_at_least, require_positive
-from dyndemand.likelihood.terms import INERTIA, Coefficients, Kind, Term
 from dyndemand.models.design import Design
-from dyndemand.models.extended import Extended
 from dyndemand.models.hierarchy import (
     centred,
     centred_in_category,
@@ -21,7 +18,10 @@ from dyndemand.models.hierarchy import (
     trait_effects,
     typical_scale,
 )
-from dyndemand.models.levels import Levels, uncentred
+from dyndemand.models.population_prior import PopulationPrior, uncentred
+from dyndemand.models.stages import StagedModel
+from dyndemand.panel import Panel
+from dyndemand.spec.terms import INERTIA, Coefficients, Kind, Term
 
 _TASTE = {"count": Kind.COUNT, "ever": Kind.EVER, "share": Kind.SHARE, "first": Kind.FIRST}
 
@@ -32,7 +32,7 @@ _INTERCEPT_SCALE, _SLOPE_SCALE = 0.3, 0.1  # prior medians of the learnt scales
 
 
 @dataclass(frozen=True)
-class HierarchicalFactor(Extended):
+class HierarchicalFactor(StagedModel):
     """u[i, j, t] = Σ β[i, j, f] x[i, j, t, f] over the terms f, for product j of category c, with
 
     β[i, j] = global + category[c] + product[j] + θ[i]′(shared loading + product loading[j])
@@ -175,10 +175,10 @@ class HierarchicalFactor(Extended):
 
     def levels(
         self, design: Design, loc: Mapping[str, np.ndarray], scale: Mapping[str, np.ndarray]
-    ) -> Levels:
+    ) -> PopulationPrior:
         median = self._medians(design)
         product = typical_scale(median, loc["product_scale"], scale["product_scale"])
-        return Levels(
+        return PopulationPrior(
             sites=("global", "category_slope", "product_intercept"),
             unit=np.asarray(jax.jit(_units)(design, loc["unit_power"])),
             intercept_sd=np.full(len(design.category), product[0]),

@@ -8,17 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from dyndemand.likelihood.terms import INERTIA, Coefficients, Term
 from dyndemand.models.design import Design
-from dyndemand.models.extended import Extended
-from dyndemand.models.levels import Levels, uncentred
+from dyndemand.models.population_prior import PopulationPrior, uncentred
+from dyndemand.models.stages import StagedModel
+from dyndemand.spec.terms import INERTIA, Coefficients, Term
 
 # Of an intercept, and of the effect of one standard deviation of a term. Odds of e^5 are 150 to 1.
 _WEAK = 5.0
 
 
 @dataclass(frozen=True)
-class Logit(Extended):
+class Logit(StagedModel):
     """u[i, j, t] = α[j] − η price[j, t] + ξ δ[i, j, t − 1], with one η and ξ per category.
 
     The priors are weak in any unit of price, so the result is close to maximum likelihood.
@@ -47,9 +47,9 @@ class Logit(Extended):
 
     def levels(
         self, design: Design, loc: Mapping[str, np.ndarray], scale: Mapping[str, np.ndarray]
-    ) -> Levels:
+    ) -> PopulationPrior:
         slopes = len(design.terms) - 1
-        return Levels(
+        return PopulationPrior(
             sites=("alpha", "beta"),
             unit=design.spread[:, 1:],
             intercept_sd=np.full(len(design.category), _WEAK),

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
-from dyndemand.data.panel import Panel
-from dyndemand.likelihood.terms import PRICE, Coefficients
 from dyndemand.models.design import Design
 from dyndemand.models.logit import Logit
+from dyndemand.panel import Panel
+from dyndemand.spec.terms import PRICE, Coefficients
 
 _SPREAD = 2.5  # half-normal scale of σ, per standard deviation of the term
 

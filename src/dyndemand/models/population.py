@@ -3,9 +3,9 @@
 import numpy as np
 from jaxtyping import Bool, Float
 
-from dyndemand.data.panel import Catalog, Panel
-from dyndemand.likelihood.terms import INTERCEPT, Coefficients
 from dyndemand.models.base import Model
+from dyndemand.panel import Catalog, Panel
+from dyndemand.spec.terms import INTERCEPT, Coefficients
 
 Moment = Float[np.ndarray, "draws products terms"]
 

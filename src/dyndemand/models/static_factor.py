@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from dyndemand.likelihood.terms import Coefficients, Term
 from dyndemand.models.design import Design
-from dyndemand.models.paper import PaperModel
+from dyndemand.models.factor_base import PaperModel
+from dyndemand.spec.terms import Coefficients, Term
 
 
 @dataclass(frozen=True)

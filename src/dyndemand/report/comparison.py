@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from dyndemand.report import paper
+from dyndemand.report import published
 
 CODE, DATA = "version.code", "data.fingerprint"  # settings too, though no config has them
 COUNTS = ("runs", "unconverged", "failed", "unfinished")
@@ -84,7 +84,7 @@ class Comparison:
             usual.insert(0, "train_log_likelihood")
         if not self.paper.empty:
             usual.insert(-1, "rmse_per_draw")
-        wanted = paper.STUDIES.get(self.study or "", usual)
+        wanted = published.STUDIES.get(self.study or "", usual)
         return [metric for metric in wanted if metric in self.mean]
 
     def table(self) -> pd.DataFrame:
@@ -132,7 +132,7 @@ def compare(runs: Sequence[Run]) -> Comparison:
         # A mean over only the seeds that have a metric would not be the mean of `runs` runs.
         mean=pd.DataFrame([each.mean(skipna=False).to_dict() for each in results], rows),
         error=pd.DataFrame([each.sem(skipna=False).to_dict() for each in results], rows),
-        paper=pd.DataFrame([paper.published(each.values) for each in settings], rows),
+        paper=pd.DataFrame([published.results(each.values) for each in settings], rows),
         study=studies.pop() if len(studies) == 1 else None,
         repeated=len(runs) - sum(len(each.runs) for each in settings),
     )
@@ -176,6 +176,6 @@ def _rank(value: Any) -> tuple[Any, ...]:
         return (1, value)
     if isinstance(value, tuple):
         return (2, [_rank(item) for item in value])
-    if value in paper.MODELS:
-        return (3, paper.MODELS.index(value))
+    if value in published.MODELS:
+        return (3, published.MODELS.index(value))
     return (0,) if value is None else (4, value)

@@ -6,10 +6,10 @@ from typing import Any
 import pandas as pd
 
 import dyndemand
-from dyndemand.analysis.pricing.markups import ASSUMPTIONS, Merger
-from dyndemand.analysis.pricing.optimum import OptimalPrices
-from dyndemand.analysis.pricing.tags import HORIZONS
 from dyndemand.api import Fit
+from dyndemand.economics.pricing.list_prices import HORIZONS
+from dyndemand.economics.pricing.markups import ASSUMPTIONS, Merger
+from dyndemand.economics.pricing.optimum import OptimalPrices
 from dyndemand.report.charts import Axis
 from dyndemand.report.page import environment
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 import pandas as pd
 
-from dyndemand.report import paper
+from dyndemand.report import published
 from dyndemand.report.comparison import CODE, DATA, HEADINGS, Comparison, text_of
 
 _LATEX = {
@@ -58,7 +58,7 @@ def notes(comparison: Comparison) -> list[str]:
         "The rows do not all have the same seeds.": len(seeds) > 1,
         "Runs of different versions of the code have rows of their own.": CODE in comparison.varied,
         "Runs on different data have rows of their own.": DATA in comparison.varied,
-        paper.SOURCE: any(metric in comparison.paper for metric in comparison.shown),
+        published.SOURCE: any(metric in comparison.paper for metric in comparison.shown),
     }
     return [note for note, applies in said.items() if applies]
 

@@ -2,19 +2,19 @@
 
 from dataclasses import replace
 
-from dyndemand.data.memory import Size, amount, memory_limit, require_room_to_simulate
-from dyndemand.data.panel import Panel
-from dyndemand.data.simulator import Simulation
+from dyndemand.datasets.simulator import Simulation
 from dyndemand.inference import SVI
-from dyndemand.inference.needs import USUAL_STEPS, Needs
+from dyndemand.inference.resources import USUAL_STEPS, Resources
+from dyndemand.panel import Panel
+from dyndemand.panel.memory import Size, amount, memory_limit
 from dyndemand.runs.config import Config
 
 
 def load_panel(config: Config) -> Panel:
     """Raises InputError as soon as it is clear that the run cannot be done, or fit in memory."""
     if isinstance(config.data, Simulation):
-        require_room_to_simulate(config.data)
-        _needs(config, Size.expected(config.data)).require()
+        config.data.require_memory()
+        _needs(config, config.data.size()).require()
     panel = config.data.load(config.seed)
     config.model.check(panel)
     if not getattr(config.model, "incidence", False):
@@ -37,8 +37,8 @@ def forecast(config: Config, panel: Panel) -> list[tuple[str, str]]:
     return [("Memory", memory), ("Time", time)]
 
 
-def _needs(config: Config, size: Size) -> Needs:
-    return Needs(size, config.model, config.inference)
+def _needs(config: Config, size: Size) -> Resources:
+    return Resources(size, config.model, config.inference)
 
 
 def _duration(seconds: float) -> str:

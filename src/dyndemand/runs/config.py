@@ -6,15 +6,15 @@ from typing import Any
 from hydra.core.config_store import ConfigStore
 from omegaconf import MISSING, DictConfig, ListConfig, OmegaConf
 
-from dyndemand.data.complete_journey import CompleteJourney
-from dyndemand.data.long import Long
-from dyndemand.data.simulator import Simulation
-from dyndemand.data.transactions import Transactions
-from dyndemand.data.wide import Wide
+from dyndemand.datasets.complete_journey import CompleteJourney
+from dyndemand.datasets.simulator import Simulation
 from dyndemand.errors import require
 from dyndemand.inference import METHODS
 from dyndemand.models import MODELS
-from dyndemand.runs.address import tracking_uri
+from dyndemand.readers.layouts.long import Long
+from dyndemand.readers.layouts.transactions import Transactions
+from dyndemand.readers.layouts.wide import Wide
+from dyndemand.runs.tracking.address import tracking_uri
 
 SOURCES = {
     "simulated": Simulation,

@@ -9,8 +9,8 @@ from pathlib import Path
 
 from dyndemand.errors import DyndemandError, require
 from dyndemand.files import read_json, remove, remove_drafts, write_json, write_text
-from dyndemand.runs.address import redact
 from dyndemand.runs.outputs import RESULTS
+from dyndemand.runs.tracking.address import redact
 
 RECORD, ERROR = "run.json", "error.txt"
 METRICS = "metrics.json"  # written last, so it shows that the results are complete

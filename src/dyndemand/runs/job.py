@@ -14,25 +14,25 @@ from omegaconf import DictConfig, OmegaConf
 from platformdirs import user_cache_path
 
 import dyndemand
-from dyndemand.data.panel import Panel
+from dyndemand.engines.layout import threads
 from dyndemand.errors import DyndemandError
 from dyndemand.files import needing_room, write_json, write_text
-from dyndemand.inference.checkpoint import Checkpoint
-from dyndemand.likelihood.layout import threads
+from dyndemand.inference.variational.checkpoint import Checkpoint
+from dyndemand.panel import Panel
 from dyndemand.runs import summary
-from dyndemand.runs.address import absolute, redact, tracking_uri
 from dyndemand.runs.capacity import load_panel
 from dyndemand.runs.config import Config, build, flatten
+from dyndemand.runs.config_errors import explained
 from dyndemand.runs.folder import METRICS, RECORD, claim, files_in, holds, logging_to, write_error
 from dyndemand.runs.identity import NUMERICAL_LIBRARIES, code_version, job_key
 from dyndemand.runs.imports import preload
 from dyndemand.runs.locate import open_run
-from dyndemand.runs.mistakes import explained
 from dyndemand.runs.outputs import RESULTS, study_metrics, write_results
-from dyndemand.runs.reach import require_answer
 from dyndemand.runs.signals import stoppable, was_stopped
-from dyndemand.runs.tracking import KEY_TAG, FinishedRun, TrackedRun, as_text, find_finished
-from dyndemand.runs.upload import send
+from dyndemand.runs.tracking.address import absolute, redact, tracking_uri
+from dyndemand.runs.tracking.connection import require_answer
+from dyndemand.runs.tracking.store import KEY_TAG, FinishedRun, TrackedRun, as_text, find_finished
+from dyndemand.runs.tracking.upload import send
 
 if TYPE_CHECKING:
     from dyndemand.api import Fit

@@ -20,13 +20,11 @@ from omegaconf import DictConfig
 from dyndemand.errors import DyndemandError, require, require_one_of
 from dyndemand.files import needing_room, shipped
 from dyndemand.runs import summary
-from dyndemand.runs.address import redact, tracking_uri
 from dyndemand.runs.capacity import forecast, load_panel
 from dyndemand.runs.config import build, register_schemas
+from dyndemand.runs.config_errors import explained
 from dyndemand.runs.job import Job
-from dyndemand.runs.launchers import launching
-from dyndemand.runs.mistakes import explained
-from dyndemand.runs.reach import require_answer
+from dyndemand.runs.launchers.cores import launching
 from dyndemand.runs.sweep import (
     Outcome,
     conclude,
@@ -35,7 +33,9 @@ from dyndemand.runs.sweep import (
     label,
     run_job,
 )
-from dyndemand.runs.tracking import mend
+from dyndemand.runs.tracking.address import redact, tracking_uri
+from dyndemand.runs.tracking.connection import require_answer
+from dyndemand.runs.tracking.store import mend
 
 _PRIMARY = "config"
 _PATHS = (

@@ -6,9 +6,9 @@ from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
 
 from dyndemand.errors import InputError, require
-from dyndemand.runs.address import database, redact, tracking_uri
 from dyndemand.runs.imports import preload
-from dyndemand.runs.tracking import open_store, reporting
+from dyndemand.runs.tracking.address import database, redact, tracking_uri
+from dyndemand.runs.tracking.store import open_store, reporting
 
 if TYPE_CHECKING:
     from dyndemand.api import Fit

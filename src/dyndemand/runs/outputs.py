@@ -3,11 +3,11 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from dyndemand.analysis.describe import repeat_rate
-from dyndemand.data.dialect import Dialect
 from dyndemand.files import write_pieces, write_table
-from dyndemand.runs.pyfunc import add_pyfunc
-from dyndemand.runs.tracking import TrackedRun
+from dyndemand.panel.overview import repeat_rate
+from dyndemand.readers.dialect import Dialect
+from dyndemand.runs.tracking.pyfunc import add_pyfunc
+from dyndemand.runs.tracking.store import TrackedRun
 
 if TYPE_CHECKING:
     from dyndemand.api import Fit

@@ -8,14 +8,15 @@ from typing import NoReturn
 import jax
 
 from dyndemand.errors import DyndemandError, require
-from dyndemand.inference import SVI, sharded
-from dyndemand.inference.messages import receive, send
+from dyndemand.inference import SVI
 from dyndemand.inference.provenance import key_of
+from dyndemand.inference.variational import sharded
+from dyndemand.inference.variational.messages import receive, send
 from dyndemand.runs import launch
-from dyndemand.runs.address import redact
 from dyndemand.runs.config import build
+from dyndemand.runs.config_errors import explained
 from dyndemand.runs.job import keep_compiled_programs
-from dyndemand.runs.mistakes import explained
+from dyndemand.runs.tracking.address import redact
 
 
 def train_together(

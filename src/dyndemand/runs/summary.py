@@ -5,12 +5,12 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from dyndemand.data.overview import overview
-from dyndemand.data.panel import Panel
-from dyndemand.runs.address import default_uri, redact
+from dyndemand.panel import Panel
+from dyndemand.panel.overview import overview
 from dyndemand.runs.config import Config
 from dyndemand.runs.folder import holds
-from dyndemand.runs.tracking import FinishedRun, TrackedRun
+from dyndemand.runs.tracking.address import default_uri, redact
+from dyndemand.runs.tracking.store import FinishedRun, TrackedRun
 
 Lines = list[tuple[str, str]]
 

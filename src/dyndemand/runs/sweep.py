@@ -12,10 +12,10 @@ from omegaconf import DictConfig, OmegaConf
 
 from dyndemand.errors import DyndemandError
 from dyndemand.runs import job, summary
-from dyndemand.runs.address import redact
 from dyndemand.runs.folder import hide_passwords
 from dyndemand.runs.signals import was_stopped
-from dyndemand.runs.tracking import FinishedRun
+from dyndemand.runs.tracking.address import redact
+from dyndemand.runs.tracking.store import FinishedRun
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from dyndemand.api import Fit
-from dyndemand.data.panel import Role
+from dyndemand.panel import Role
 
 _MOST_DRAWS = 40  # the fewest that give a 95% interval
 

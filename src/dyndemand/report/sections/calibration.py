@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from dyndemand.analysis.calibration import calibration
+from dyndemand.posterior.calibration import calibration
 from dyndemand.report.charts import Axis
 from dyndemand.report.sections.base import Section, Subject
 

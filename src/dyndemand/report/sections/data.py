@@ -2,8 +2,8 @@
 
 import pandas as pd
 
-from dyndemand.analysis.describe import repeat_rate
-from dyndemand.data.panel import Panel, Role
+from dyndemand.panel import Panel, Role
+from dyndemand.panel.overview import repeat_rate
 from dyndemand.report.sections.base import Section, Subject
 
 

@@ -5,9 +5,9 @@ from typing import Any
 import pandas as pd
 
 from dyndemand.api import Fit
-from dyndemand.data.panel import Panel, Role
 from dyndemand.inference import NUTS
 from dyndemand.models import DynamicFactor, StaticFactor
+from dyndemand.panel import Panel, Role
 from dyndemand.report.charts import Axis, Histogram
 from dyndemand.report.formats import counted, number
 from dyndemand.report.sections.base import Finding, Section, Subject, by_category, typical

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dyndemand.analysis.substitution import NO_PURCHASE
+from dyndemand.economics.substitution import NO_PURCHASE
 from dyndemand.report.formats import percent
 from dyndemand.report.sections.base import Finding, Section, Subject, by_category, typical
 

@@ -1,0 +1,39 @@
+"""The memory and CPU time that `dyndemand check` foresees, against those of real runs.
+
+python benchmarks/resources.py ["OVERRIDES" ...]
+"""
+
+import sys
+
+from whole_run import measure
+
+from dyndemand.inference.resources import Resources
+from dyndemand.runs.config import build
+from dyndemand.runs.launch import composed
+
+SHORT = "inference.max_steps=100 inference.draws=20"
+CASES = [
+    "seed=0",
+    f"model=logit data.consumers=10000 {SHORT}",
+    f"data.consumers=200000 data.categories=1 data.products=3 data.trips=4 {SHORT}",
+    f"model=dynamic_factor data.consumers=4 data.products=100 data.trips=1000 {SHORT}",
+]
+
+
+def main() -> None:
+    print("| Overrides | Steps | GB foreseen | GB used | CPU s foreseen | CPU s used |")
+    print("|---|--:|--:|--:|--:|--:|")
+    for case in sys.argv[1:] or CASES:
+        _, seconds, peak, metrics = measure(case.split())
+        steps = metrics["steps"]
+        config = build(composed(case.split()))
+        needs = Resources(config.data.size(), config.model, config.inference)
+        print(
+            f"| `{case}` | {steps:,} | {needs.bytes / 1e9:.2f} | {peak / 1e9:.2f} "
+            f"| {needs.seconds(steps):.0f} | {seconds:.0f} |",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,5 +1,0 @@
-"""Fitting category incidence, given the fitted choice within each category."""
-
-from dyndemand.analysis.incidence.estimate import estimate_incidence
-
-__all__ = ["estimate_incidence"]

@@ -1,0 +1,108 @@
+"""`dyndemand compare`: from a sweep in MLflow to a folder of tables and figures."""
+
+import os
+import re
+from collections import defaultdict
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from dyndemand.errors import InputError, require
+from dyndemand.files import remove, write_json, write_table, write_text
+from dyndemand.report import tables
+from dyndemand.report.comparison import CODE, Comparison, Run, compare
+from dyndemand.report.figures import write_figure
+from dyndemand.report.sweep_figures import comparison_figure, elasticities_figure, repeats_figure
+from dyndemand.runs.tracking.address import tracking_uri
+from dyndemand.runs.tracking.experiments import Store
+
+_FIGURE = re.compile(r"comparison(_repeats|_elasticities(_\d+)?)?\.(png|pdf)")
+
+
+def compare_sweep(experiment: str, out: str | None, uri: str | None) -> str:
+    """Write the comparison, and return its table and where it is, for the terminal."""
+    os.environ.setdefault("MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR", "false")
+    store = Store(tracking_uri(uri))
+    runs, foreign = store.runs(experiment)
+    require(
+        any(run.status == "FINISHED" for run in runs),
+        f"None of the {len(runs) + foreign} runs in {experiment!r} is a finished fit. "
+        "Wait for the sweep, or read a run's error.txt in `dyndemand ui`.",
+    )
+    elasticities = {run.id: store.elasticities(run) for run in runs if _has_elasticities(run)}
+    comparison = compare([_with_intervals(run, elasticities.get(run.id)) for run in runs])
+    remarks = tables.notes(comparison)
+    if foreign:
+        remarks.append(f"Left out, since they record no config: {foreign}.")
+    figures = {"comparison": comparison_figure(comparison)}
+    figures |= _elasticity_figures(comparison, elasticities)
+    if "repeat_rate" in comparison.shown:
+        figures["comparison_repeats"] = repeats_figure(comparison)
+    folder = Path(out) if out else Path("outputs", "compare", re.sub(r"[^\w-]", "_", experiment))
+    try:
+        _write(folder, comparison, remarks, figures)
+    except OSError as error:
+        raise InputError(
+            f"Cannot write to {folder}: {error.strerror}. Choose another folder with --out."
+        ) from error
+    table = tables.cells(comparison).to_string(index=False)
+    return "\n".join([table, "", *remarks, f"Tables and figures are in {folder}"])
+
+
+def _write(
+    folder: Path, comparison: Comparison, remarks: list[str], figures: dict[str, Figure]
+) -> None:
+    write_table(folder / "comparison.csv", comparison.table())
+    write_text(folder / "comparison.md", tables.markdown(comparison, remarks))
+    write_text(folder / "comparison.tex", tables.latex(comparison, remarks))
+    rows = [{run.seed: run.id for run in each.finished} for each in comparison.settings]
+    write_json(folder / "comparison.json", {"fixed": comparison.fixed(), "run_ids": rows})
+    for path in folder.iterdir():
+        if _FIGURE.fullmatch(path.name):  # an earlier comparison's would pass for this one's
+            remove(path)
+    for name, figure in figures.items():
+        for suffix in ("png", "pdf"):
+            write_figure(folder / f"{name}.{suffix}", figure)
+
+
+def _has_elasticities(run: Run) -> bool:
+    finished = run.status == "FINISHED"
+    return finished and run.study == "paper_elasticities" and "elasticity_true" in run.metrics
+
+
+def _with_intervals(run: Run, elasticities: pd.DataFrame | None) -> Run:
+    """Add what the paper claims about the intervals: their width, and whether they include zero."""
+    if elasticities is None:
+        return run
+    lower, upper = elasticities["lower"], elasticities["upper"]
+    added = {
+        "elasticity_width": (upper - lower).mean(),
+        "elasticity_includes_zero": ((lower <= 0) & (upper >= 0)).mean(),
+    }
+    return replace(run, metrics={**run.metrics, **added})
+
+
+def _elasticity_figures(
+    comparison: Comparison, found: dict[str, pd.DataFrame]
+) -> dict[str, Figure]:
+    """Each seed has products of its own, so a figure shows the fits of one simulated panel."""
+    of_data = [key for key in comparison.varied if key.startswith("data") or key == CODE]
+    of_fit = [key for key in comparison.varied if key not in of_data]
+    fits: dict[str, dict[int, dict[str, Any]]] = defaultdict(lambda: defaultdict(dict))
+    for row, setting in enumerate(comparison.settings):
+        data, fit = comparison.label(row, of_data), comparison.label(row, of_fit) or "Estimate"
+        for run in setting.finished:
+            if run.id in found:
+                fits[data][run.seed][fit] = found[run.id]
+    figures = {}
+    for number, (data, by_seed) in enumerate(fits.items(), start=1):
+        seed = min(
+            by_seed, key=lambda seed: (-len(by_seed[seed]), seed)
+        )  # the first with most fits
+        name = "comparison_elasticities" + (f"_{number}" if number > 1 else "")
+        title = ", ".join(filter(None, [f"Seed {seed}", data]))
+        figures[name] = elasticities_figure(by_seed[seed], title)
+    return figures

@@ -1,0 +1,40 @@
+"""Writing a command's tables to the folder that the user names."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from os import PathLike
+from pathlib import Path
+
+import pandas as pd
+
+from dyndemand.errors import InputError, require
+from dyndemand.files import write_table
+from dyndemand.readers.tables import Source
+
+
+@contextmanager
+def writing_to(folder: Path) -> Iterator[None]:
+    require(folder.is_dir() or not folder.exists(), f"{folder} is a file. Name a folder.")
+    try:
+        yield
+    except OSError as error:
+        raise InputError(
+            f"Cannot write to {folder}: {error.strerror}. Choose another folder."
+        ) from error
+
+
+def require_apart(source: Source | None, what: str, folder: Path, tables: Iterable[str]) -> None:
+    """Raises InputError if one of the tables would be written over the source."""
+    if isinstance(source, str | PathLike):
+        require(
+            Path(source).expanduser().resolve()
+            not in [(folder / f"{name}.csv").resolve() for name in tables],
+            f"The results would replace the {what} in {source}. Choose another folder.",
+        )
+
+
+def write_tables(folder: Path, tables: Mapping[str, pd.DataFrame]) -> str:
+    """Returns the names of the files."""
+    for name, table in tables.items():
+        write_table(folder / f"{name}.csv", table)
+    return ", ".join(f"{name}.csv" for name in tables)

@@ -1,1 +1,0 @@
-"""Files and the simulator, each turned into one validated `Panel`."""

@@ -1,0 +1,1 @@
+"""Panels that need no file of the user's: the simulator and the Complete Journey."""

@@ -1,0 +1,87 @@
+"""Own-price elasticities, with each history held as it was."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float, Int
+
+from dyndemand.engines.fused.forward import Totals, forward
+from dyndemand.errors import InputError
+from dyndemand.models import DynamicFactor
+from dyndemand.panel import Panel, Role, Truth
+from dyndemand.panel.ragged import expand, ranges
+from dyndemand.posterior.evaluation import to_predict
+from dyndemand.posterior.intervals import summarise
+from dyndemand.posterior.responses import Responses
+from dyndemand.spec.terms import PRICE, Coefficients
+
+KINDS = ("average", "market")
+
+Draws = Float[np.ndarray, "draws products kinds"]
+
+
+def switching_draws(panel: Panel, totals: Totals) -> Draws:
+    """Of the choice within a category. NaN for a product that was never on offer."""
+    return _by_kind(panel, totals.elasticity, totals.response, totals.demand)
+
+
+def expansion_draws(panel: Panel, responses: Sequence[Responses]) -> Draws:
+    """What incidence adds to those. `responses` has every category."""
+    sums = [
+        (r.expansion.sum(axis=1), r.expansion.diagonal(axis1=1, axis2=2), r.demand)
+        for r in responses
+        if r.expansion is not None
+    ]
+    return _by_kind(panel, *map(np.hstack, zip(*sums, strict=True)))
+
+
+def _by_kind(panel: Panel, plain: np.ndarray, weighted: np.ndarray, demand: np.ndarray) -> Draws:
+    offers = _offers(panel)
+    average = plain / np.where(offers > 0, offers, np.nan)
+    # Where demand underflows to 0 there is nothing to weight by, and the plain mean stands in.
+    market = np.divide(weighted, demand, average.copy(), where=demand > 0)
+    return np.stack([average, market], axis=-1)
+
+
+def elasticities(panel: Panel, switching: Draws, expansion: Draws | None) -> pd.DataFrame:
+    offered = np.flatnonzero(_offers(panel))
+    table = panel.catalog.frame().iloc[offered.repeat(len(KINDS))].reset_index(drop=True)
+    parts = [d[:, offered].reshape(len(d), -1) for d in (switching, expansion) if d is not None]
+    summary = summarise(np.sum(parts, axis=0))
+    if expansion is not None:
+        summary |= {"switching": parts[0].mean(axis=0), "expansion": parts[1].mean(axis=0)}
+    return table.assign(kind=np.tile(KINDS, len(offered)), **summary).drop(columns="sd")
+
+
+def true_elasticities(panel: Panel) -> Float[np.ndarray, "rows"]:
+    """Those of the simulator's own coefficients, in the order of the rows of `elasticities`."""
+    if panel.truth is None:
+        raise InputError("Only a panel that comes straight from the simulator has true values.")
+    theta, loading = panel.truth.theta[None], panel.truth.loading[None]
+    decay = np.zeros((1, len(panel.catalog.categories)))
+    truth = Coefficients(theta, np.zeros(loading.shape[:-1]), loading, decay)
+    shocked = replace(panel, shelves=replace(panel.shelves, shock=panel.truth.shock))
+    totals = forward(DynamicFactor().layout(shocked), truth, to_predict(panel))
+    values = switching_draws(panel, totals)
+    if len(panel.truth.expansion):
+        values += _true_expansion(panel, panel.truth, totals.demand)
+    return values[0, _offers(panel) > 0].ravel()
+
+
+def _true_expansion(panel: Panel, truth: Truth, demand: np.ndarray) -> Draws:
+    bought = panel.purchases
+    sizes = panel.catalog.sizes[bought.category]
+    row, cell = expand(sizes)[0], ranges(panel.shelves.start[bought.shelf], sizes)
+    product = panel.product_of_cell[cell]
+    slope = (truth.theta[bought.consumer[row]] * truth.loading[product, PRICE]).sum(axis=1)
+    moved = slope * panel.shelves.values[0, cell] * truth.probability
+    moved *= (truth.expansion * panel.has_role(Role.TRAIN, Role.TEST))[row]
+    sums = (np.bincount(product, m, demand.size)[None] for m in (moved, moved * truth.probability))
+    return _by_kind(panel, next(sums), next(sums), demand)
+
+
+def _offers(panel: Panel) -> Int[np.ndarray, "products"]:
+    offers = panel.offers(panel.has_role(Role.TRAIN, Role.TEST))
+    return np.bincount(panel.product_of_cell, offers, len(panel.catalog.products))

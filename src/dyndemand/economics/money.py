@@ -1,0 +1,102 @@
+"""How consumers differ, and what utility is worth to them in money.
+
+Price coefficients differ by product, so no one number turns utility into money. Each consumer's
+is averaged with the probabilities of their next purchase, and the results are approximate.
+"""
+
+import logging
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from dyndemand.economics.substitution import interval
+from dyndemand.posterior.demand import Buyers, each_draw, markets
+from dyndemand.posterior.fitted_model import FittedModel
+from dyndemand.spec.terms import PRICE, Kind
+
+log = logging.getLogger(__name__)
+
+MEASURES = ("price_sensitivity", "inertia")
+_NEAR_ZERO = 0.1  # of the median price sensitivity
+
+
+def traits(buyers: Buyers) -> Float[np.ndarray, "measures consumers"]:
+    """Price sensitivity, which is positive where demand slopes down, and inertia, if any."""
+    share = buyers.next_purchase(buyers.market.offer)
+    last = [f for f, term in enumerate(buyers.market.terms) if term.kind == Kind.LAST]
+    weighted = np.array(
+        [np.einsum("ij,ij->i", share, buyers.coefficient[f]) for f in (PRICE, *last)]
+    )
+    weighted[0] *= -1
+    return weighted
+
+
+def consumers(sampler: FittedModel, categories: Sequence[int], draws: int) -> pd.DataFrame:
+    panel, found = sampler.panel, markets(sampler, categories, buyers_only=True)
+    parts = [interval(drawn) for drawn in each_draw(sampler, found, draws, traits)]
+    values = {name: np.hstack([part[name] for part in parts]).T for name in parts[0]}
+    measures = MEASURES[: values["mean"].shape[1]]
+    consumer = np.concatenate([market.consumer for market in found])
+    category = np.concatenate([np.full(len(m.consumer), m.category) for m in found])
+    return pd.DataFrame(
+        {
+            "consumer": panel.consumers[consumer.repeat(len(measures))],
+            "category": panel.catalog.categories[category.repeat(len(measures))],
+            "measure": np.tile(measures, len(consumer)),
+            **{name: value.ravel() for name, value in values.items()},
+        }
+    )
+
+
+def switching_costs(sampler: FittedModel, categories: Sequence[int], draws: int) -> pd.DataFrame:
+    def measure(buyers: Buyers) -> np.ndarray:
+        sensitivity, *inertia = traits(buyers)
+        return in_money(inertia[0] if inertia else np.zeros_like(sensitivity), sensitivity)
+
+    found = markets(sampler, categories, buyers_only=True)
+    table = money_table(each_draw(sampler, found, draws, measure))
+    table.insert(0, "category", sampler.panel.catalog.categories[[m.category for m in found]])
+    return table
+
+
+def in_money(
+    utility: Float[np.ndarray, "consumers"], sensitivity: Float[np.ndarray, "consumers"]
+) -> Float[np.ndarray, "3"]:
+    """The mean over consumers, the median, and 1 if a price sensitivity is near zero or below."""
+    # No sum of money makes up for anything to someone who does not mind prices.
+    money = np.where(utility == 0, 0, np.copysign(np.inf, utility, dtype=float))
+    np.divide(utility, sensitivity, out=money, where=sensitivity > 0)
+    near_zero = sensitivity.min() <= _NEAR_ZERO * max(np.median(sensitivity), 0)
+    return np.array([np.nan if near_zero else money.mean(), _median(money), near_zero])
+
+
+def money_table(rows: Sequence[Float[np.ndarray, "draws 3"]]) -> pd.DataFrame:
+    """From draws of `in_money`. A ratio has no mean if its denominator may be near zero."""
+    summaries: list[dict[str, Any]] = []
+    for mean, median, near_zero in (drawn.T for drawn in rows):
+        if near_zero.any():
+            summary = {
+                "mean": _median(median),
+                "lower": np.quantile(median, 0.025, method="lower"),
+                "upper": np.quantile(median, 0.975, method="higher"),
+            }
+        else:
+            summary = interval(mean)
+        statistic = "median" if near_zero.any() else "mean"
+        summaries.append({k: float(v) for k, v in summary.items()} | {"statistic": statistic})
+    table = pd.DataFrame(summaries, columns=["mean", "lower", "upper", "statistic"])
+    if unbounded := np.isinf(table[["lower", "upper"]].to_numpy(float)).any(axis=1).sum():
+        log.warning(
+            f"{unbounded:,} of {len(table):,} switching costs or surpluses have no bound, because "
+            "demand may not slope down for most consumers. Do not use them. Add data with other "
+            "prices."
+        )
+    return table.assign(approximate=True)
+
+
+def _median(values: np.ndarray) -> float:
+    """One of the values, since a midpoint of infinities is undefined."""
+    return np.quantile(values, 0.5, method="nearest")

@@ -1,0 +1,90 @@
+"""Bertrand pricing in one market under one draw: each owner's prices suit the others' best."""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Array, Bool, Float
+from scipy.optimize import root
+
+from dyndemand.economics.pricing.search import Prices
+from dyndemand.posterior.demand.curve import Curve, sales
+
+Together = Bool[np.ndarray, "listed listed"]  # whether two products have one owner
+
+_TOLERANCE = 1e-6  # of a cost that is implied against the one given, relative to the price
+_MOST_EFFORT = 5  # evaluations, per price
+_NUDGE = 0.02
+_NODES = 5  # of the quadrature for surplus
+
+_sales = jax.jit(sales)
+
+
+@jax.jit
+def sales_and_slopes(
+    price: Array, curve: Curve
+) -> tuple[Float[Array, "2 products"], Float[Array, "2 products prices"]]:
+    return jax.jacfwd(lambda p: (sales(p, curve),) * 2, has_aux=True)(price)[::-1]
+
+
+class Bertrand(NamedTuple):
+    """Its prices and costs are those of the listed products."""
+
+    curve: Curve
+    listed: Bool[np.ndarray, "products"]
+
+    def costs(self, price: Prices, together: Together) -> Prices:
+        """Those at which these prices meet every owner's first-order conditions, or else NaN."""
+        level, slopes = map(np.asarray, sales_and_slopes(self._all(price), self.curve))
+        by_units, by_revenue = together * slopes[:, self.listed][:, :, self.listed]
+        try:
+            return np.linalg.solve(by_units.T, level[1, self.listed] + price @ by_revenue)
+        except np.linalg.LinAlgError:
+            return np.full_like(price, np.nan)
+
+    def prices(self, cost: Prices, together: Together, start: Prices) -> Prices:
+        """The reverse of `costs`, and NaN if no such prices are found.
+
+        The conditions are solved in units of cost. As slopes of profit they would also vanish
+        where prices run away and nothing is sold.
+        """
+
+        def excess(factor: Prices) -> Prices:
+            return (self.costs(factor * start, together) - cost) / start
+
+        options = {"xtol": 1e-8, "maxfev": _MOST_EFFORT * (len(start) + 5), "factor": 0.1}
+        found = root(excess, np.ones(len(start)), method="hybr", options=options)
+        price = found.x * start
+        solved = (np.abs(found.fun) < _TOLERANCE).all() and (price > 0).all()
+        return price if solved and self._is_peak(price, cost, together) else np.nan * start
+
+    def units_and_profit(self, price: Prices, cost: Prices) -> Float[np.ndarray, "2 listed"]:
+        units, revenue = self._sales(price)
+        return np.array([units, price * revenue - cost * units])
+
+    def surplus(self, before: Prices, after: Prices) -> float:
+        """What consumers gain: the area beside demand, along the straight line between the prices.
+
+        For a logit with one price coefficient that is the change in the log-sum over it. Unlike
+        that ratio, it exists where coefficients differ by product or are near zero.
+        """
+        nodes, weights = np.polynomial.legendre.leggauss(_NODES)
+        demand = [self._sales(before + (1 + x) / 2 * (after - before))[1] for x in nodes]
+        return weights / 2 @ demand @ (before - after)
+
+    def _is_peak(self, price: Prices, cost: Prices, together: Together) -> bool:
+        """First-order conditions hold in a trough too, where an owner gains by any move."""
+        profit = self.units_and_profit(price, cost)[1]
+        return all(
+            self.units_and_profit(price * (1 + nudge * own), cost)[1] @ own <= profit @ own
+            for own in np.unique(together, axis=0)
+            for nudge in (-_NUDGE, _NUDGE)
+        )
+
+    def _sales(self, price: Prices) -> Float[np.ndarray, "2 listed"]:
+        return np.asarray(_sales(self._all(price), self.curve))[:, self.listed]
+
+    def _all(self, price: Prices) -> Prices:
+        every = np.array(self.curve.last)
+        every[self.listed] = price
+        return every

@@ -1,0 +1,69 @@
+"""One price for each product, where stores have several."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from dyndemand.errors import require
+from dyndemand.panel import Panel
+from dyndemand.posterior.demand import Buyers, Market, Offer
+
+HORIZONS = {"next_trip": "on the next trip", "long_run": "in the long run"}
+
+
+@dataclass(frozen=True, eq=False)
+class ListPrices:
+    """A product's price is its mean over the trips to the stores that list it.
+
+    When it moves, the price in every store moves by the same percentage.
+    """
+
+    market: Market
+    listed: Bool[np.ndarray, "products"]  # on some shelf
+    last: Float[np.ndarray, "products"]
+    ratio: Float[np.ndarray, "shelves products"]  # of a store's price to the product's
+
+    @classmethod
+    def of(cls, market: Market) -> "ListPrices":
+        offer = market.offer
+        trips = np.bincount(market.shelf, market.trips)[:, None] * offer.available
+        listed, price = trips.any(axis=0), offer.price.astype(float)
+        last = np.average(price, axis=0, weights=trips + ~listed)
+        return cls(
+            market, listed, last, np.divide(price, last, np.ones_like(price), where=last > 0)
+        )
+
+    def offer(self, price: Float[np.ndarray, "products"]) -> Offer:
+        return self.market.offer.priced(self.ratio * price)
+
+    def sales(
+        self, buyers: Buyers, price: Float[np.ndarray, "products"], long_run: bool
+    ) -> Float[np.ndarray, "2 products"]:
+        """Units and revenue over as many trips as the data hold: exact, or else simulated."""
+        offer, market = self.offer(price), self.market
+        demand = buyers.settled(offer).demand if long_run else buyers.next_trip(offer)
+        return market.trips @ np.array([demand, demand * offer.price[market.shelf]], float)
+
+    def names(self, panel: Panel, marked: Bool[np.ndarray, "products"]) -> list[str]:
+        category = panel.catalog.categories[self.market.category]
+        return [
+            f"{category}/{name}" for name in panel.catalog.products[self.market.products][marked]
+        ]
+
+    def require_a_limit(self, panel: Panel, free: Bool[np.ndarray, "products"]) -> None:
+        """Raises InputError if an owner who sets the `free` prices can lose no sale."""
+        require(
+            self.market.incidence is not None or (self.listed & ~free).any(),
+            f"One owner sets every price in category "
+            f"'{panel.catalog.categories[self.market.category]}', and this model takes a purchase "
+            "in the category as given. Raising all prices would lose no sales, so the problem has "
+            "no answer. Fit the model with model.incidence=true, or leave the category out.",
+        )
+
+
+def some(names: Sequence[str]) -> str:
+    """A count of products for a message, with the first few."""
+    listed = ", ".join(names[:3]) + ", …" * (len(names) > 3)
+    return f"{len(names):,} product{'s' * (len(names) != 1)} ({listed})"

@@ -1,0 +1,258 @@
+"""Marginal costs from ownership and the last prices, and the prices after a merger."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from dyndemand.economics.pricing.bertrand import Bertrand, Together, sales_and_slopes
+from dyndemand.economics.pricing.list_prices import HORIZONS, ListPrices, some
+from dyndemand.economics.schedule import range_seen
+from dyndemand.economics.substitution import interval
+from dyndemand.errors import require
+from dyndemand.panel import Panel
+from dyndemand.posterior.demand import Buyers, Draw, batches, markets
+from dyndemand.posterior.demand.curve import Curve
+from dyndemand.posterior.demand.last_trips import older_habits
+from dyndemand.posterior.fitted_model import FittedModel
+from dyndemand.readers.costs import Owners
+from dyndemand.spec.terms import PRICE
+
+ASSUMPTIONS = (
+    "Each owner sets its shelf prices to suit the others' (Bertrand), at constant marginal costs. "
+    "Firms set one lasting price, and play no dynamic game."
+)
+_PATIENCE = 10  # draws. If none of the first has an equilibrium, the others are not tried.
+_MOST_RISING = 0.01  # the share of price coefficients above 0 that passes without a warning
+_MOST_ERROR = 0.05  # of the approximate long run's own-price slopes against the simulated ones
+
+
+@dataclass(frozen=True, eq=False)
+class Merger:
+    """Every table has a column `horizon`. Estimates are posterior medians.
+
+    costs: what `marginal_costs` gives under the old owners.
+    prices: `category, product, owner, new_owner, price_before`, then `price_after` and the
+        relative `units_change`, each with `_lower` and `_upper`.
+    totals: for each category, the relative `price_change` and `units_change`, and `profit_change`
+        and `surplus_change` over as many trips as the data hold, each with `_lower` and `_upper`.
+        `solved` is the share of the draws with an equilibrium, which are all that count.
+    """
+
+    costs: pd.DataFrame
+    prices: pd.DataFrame
+    totals: pd.DataFrame
+    warnings: list[str]
+
+
+@dataclass(frozen=True, eq=False)
+class _Industry:
+    """One category at one horizon. Arrays by product hold those on a shelf."""
+
+    panel: Panel
+    tags: ListPrices
+    horizon: str
+    draws: Sequence[Draw]
+    owners: Owners
+
+    @cached_property
+    def costs(self) -> Float[np.ndarray, "draws listed"]:
+        together = self._together(self.owners)
+        return np.array([game.costs(self._last, together) for game in self._games()])
+
+    def cost_table(self) -> pd.DataFrame:
+        markup = 1 - self.costs / self._last
+        return self._products().assign(
+            price=self._last,
+            **_summary("cost", self.costs),
+            **_summary("markup", markup),
+            flag=self._flags,
+        )
+
+    def merged(self, new_owners: Owners) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """The tables of prices and of totals."""
+        last, together, by_product = self._last, self._together(new_owners), []
+        totals: list[list[float]] = []
+        for tried, (game, cost) in enumerate(zip(self._games(), self.costs, strict=True)):
+            if tried == _PATIENCE and not totals:
+                break
+            price = game.prices(cost, together, last)
+            if np.isfinite(price).all():
+                (units, profit), after = (game.units_and_profit(p, cost) for p in (last, price))
+                by_product.append([price, after[0] / units - 1])
+                relative = units @ price / (units @ last) - 1, after[0].sum() / units.sum() - 1
+                totals.append([*relative, (after[1] - profit).sum(), game.surplus(last, price)])
+        price, units = np.reshape(by_product, (-1, 2, len(last))).swapaxes(0, 1)
+        prices = self._products().assign(
+            new_owner=self._listed(new_owners),
+            price_before=last,
+            **_summary("price_after", price),
+            **_summary("units_change", units),
+        )
+        table = prices[["horizon", "category"]].head(1)
+        drawn = np.reshape(totals, (-1, 4, 1)).swapaxes(0, 1)
+        for name, values in zip(("price", "units", "profit", "surplus"), drawn, strict=True):
+            table = table.assign(**_summary(f"{name}_change", values))
+        return prices, table.assign(solved=len(totals) / len(self.draws))
+
+    def doubts(self) -> dict[str, list[str]]:
+        """For each text, the products that it is about."""
+        names = np.array(self.tags.names(self.panel, self.tags.listed))
+        slope = Buyers(self.tags.market, self.draws[0]).coefficient[PRICE][:, self.tags.listed]
+        marks = {
+            f"Over {_MOST_RISING:.0%} of consumers like a higher price for {{}}. Profit then has "
+            "no upper limit, and an equilibrium is at best a local one.": (
+                (slope > 0).mean(axis=0) > _MOST_RISING
+            ),
+            "The cost is negative for {}: demand is too inelastic for these prices to be a "
+            "Bertrand equilibrium. Check the owners, and whether prices need instruments.": (
+                self._flags == "negative cost"
+            ),
+            "The cost exceeds the price for {}, since demand may not slope down. Do not use it.": (
+                self._flags == "negative markup"
+            ),
+            "No cost could be worked out for {}, since demand does not respond to price.": (
+                self._flags == "no solution"
+            ),
+            f"The solver's demand is over {_MOST_ERROR:.0%} off the simulated one for {{}}, since "
+            "older habit is strong. Compare with a fit that has model.lags=1 model.stock=false.": (
+                np.full(len(names), self._error() > _MOST_ERROR)
+            ),
+        }
+        return {text: names[marked].tolist() for text, marked in marks.items()}
+
+    def _error(self) -> float:
+        market, last = self.tags.market, self.tags.last
+        if self.horizon != "long_run" or not older_habits(market.terms):
+            return 0
+        simulated = Buyers(market, self.draws[0]).long_run(market.offer).slope.trace()
+        own = np.diagonal(sales_and_slopes(last, next(self._games()).curve)[1][0])
+        return abs(own @ last / market.trips.sum() / simulated - 1)
+
+    def _games(self) -> Iterator[Bertrand]:
+        for draw in self.draws:
+            curve = Curve.of(Buyers(self.tags.market, draw), self.tags, self.horizon == "long_run")
+            yield Bertrand(curve, self.tags.listed)
+
+    @cached_property
+    def _flags(self) -> np.ndarray:
+        cost = np.median(self.costs, axis=0)
+        marks = [np.isnan(cost), cost < 0, cost > self._last]
+        return np.select(marks, ["no solution", "negative cost", "negative markup"], "")
+
+    @property
+    def _last(self) -> Float[np.ndarray, "listed"]:
+        return self.tags.last[self.tags.listed]
+
+    def _listed(self, owners: Owners) -> np.ndarray:
+        return owners[self.tags.market.products][self.tags.listed]
+
+    def _together(self, owners: Owners) -> Together:
+        return self._listed(owners)[:, None] == self._listed(owners)
+
+    def _products(self) -> pd.DataFrame:
+        table = self.panel.catalog.frame()[self.tags.market.products][self.tags.listed]
+        table.insert(0, "horizon", self.horizon)
+        return table.assign(owner=self._listed(self.owners))
+
+
+def marginal_costs(
+    sampler: FittedModel, owners: Owners, horizons: Sequence[str], draws: int
+) -> tuple[pd.DataFrame, list[str]]:
+    """And reasons to doubt them."""
+    industries = _industries(sampler, [owners], horizons, draws)
+    with jax.enable_x64(True):
+        return _stacked([each.cost_table() for each in industries]), _warnings(industries)
+
+
+def merger(
+    sampler: FittedModel, owners: Owners, changed: Owners, horizons: Sequence[str], draws: int
+) -> Merger:
+    """In the categories that `changed` names. A product without a row there keeps its owner."""
+    category = sampler.panel.catalog.category_of_product
+    new_owners = np.where(changed == "", owners, changed)
+    named = np.isin(category, category[changed != ""])
+    industries = _industries(sampler, [owners, np.where(named, new_owners, "")], horizons, draws)
+    with jax.enable_x64(True):
+        prices, totals = map(
+            _stacked, zip(*(e.merged(new_owners) for e in industries), strict=True)
+        )
+        costs, warnings = _stacked([e.cost_table() for e in industries]), _warnings(industries)
+    warnings += _extrapolations(sampler.panel, prices)
+    warnings += [
+        f"In category '{row.category}' {HORIZONS[row.horizon]}, no equilibrium was found"
+        + (
+            f" for {1 - row.solved:.0%} of the draws. The results leave them out, and may "
+            "understate the rise in prices."
+            if row.solved
+            else ". The new owner may gain from ever higher prices."
+        )
+        for row in totals[totals["solved"] < 1].itertuples()
+    ]
+    return Merger(costs, prices, totals, warnings)
+
+
+def _industries(
+    sampler: FittedModel, ownerships: Sequence[Owners], horizons: Sequence[str], draws: int
+) -> list[_Industry]:
+    """For the categories that the last ownership names, with the first one's owners."""
+    panel = sampler.panel
+    named = np.unique(panel.catalog.category_of_product[ownerships[-1] != ""]).tolist()
+    found = [ListPrices.of(market) for market in markets(sampler, named)]
+    for tags in found:
+        for owners in (each[tags.market.products] for each in ownerships):
+            missing = tags.names(panel, tags.listed & (owners == ""))
+            require(
+                not missing,
+                f"The owners have no row for {some(missing)}. Add every product that is on the "
+                "category's last shelves.",
+            )
+            tags.require_a_limit(panel, owners == owners[tags.listed][0])
+        free = tags.names(panel, tags.listed & (tags.last == 0))
+        require(
+            not free,
+            f"The last price is 0 for {some(free)}, which no markup explains. Correct the prices, "
+            "or leave the category out.",
+        )
+    drawn = [draw for batch in batches(sampler, draws) for draw in batch]
+    return [_Industry(panel, t, h, drawn, ownerships[0]) for h in horizons for t in found]
+
+
+def _warnings(industries: Sequence[_Industry]) -> list[str]:
+    found: dict[tuple[str, str], list[str]] = {}
+    for industry in industries:
+        for text, names in industry.doubts().items():
+            found.setdefault((text, industry.horizon), []).extend(names)
+    when: dict[str, list[str]] = {}
+    for (text, horizon), names in found.items():
+        if names:
+            when.setdefault(text.format(some(names)), []).append(HORIZONS[horizon])
+    return [f"With demand {' and '.join(horizons)}: {text}" for text, horizons in when.items()]
+
+
+def _extrapolations(panel: Panel, prices: pd.DataFrame) -> list[str]:
+    low, high = range_seen(panel)[..., 0]
+    rows = prices.merge(panel.catalog.frame().assign(low=low, high=high))
+    moved = ~np.isclose(rows["price_after"], rows["price_before"])
+    beyond = rows[
+        moved & ((rows["price_after"] < rows["low"]) | (rows["price_after"] > rows["high"]))
+    ]
+    names = dict.fromkeys(f"{row.category}/{row.product}" for row in beyond.itertuples())
+    text = "The new price of {} lies outside those seen in training. It is an extrapolation."
+    return [text.format(some(list(names)))] if names else []
+
+
+def _summary(name: str, drawn: Float[np.ndarray, "draws rows"]) -> dict[str, np.ndarray]:
+    """The median, since a markup is a ratio, whose mean may not exist. NaN without two draws."""
+    if len(drawn) < 2:
+        drawn = np.full((2, drawn.shape[1]), np.nan)
+    ends = interval(drawn)
+    return {name: np.median(drawn, axis=0), **{f"{name}_{e}": ends[e] for e in ("lower", "upper")}}
+
+
+def _stacked(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat(tables, ignore_index=True)

@@ -1,0 +1,192 @@
+"""One owner's optimal prices, and what they would gain."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from dyndemand.economics.pricing.list_prices import HORIZONS, ListPrices, some
+from dyndemand.economics.pricing.search import Prices, Problem, best_prices
+from dyndemand.economics.scenario import compared
+from dyndemand.economics.schedule import range_seen
+from dyndemand.errors import FitError, require
+from dyndemand.panel import Panel
+from dyndemand.posterior.demand import Buyers, batches, each_draw, markets
+from dyndemand.posterior.demand.curve import Curve
+from dyndemand.posterior.fitted_model import FittedModel
+from dyndemand.readers.costs import Costs
+
+_SEARCHED = 20  # about so many of the posterior draws, and at most a third. The others judge.
+_ROUNDING = 1e-6  # relative
+
+
+@dataclass(frozen=True, eq=False)
+class OptimalPrices:
+    """Units and profit are rates, over as many trips as the data hold.
+
+    prices: a row for each of the owner's products on a shelf, with `category, product, cost,
+        price_before, price_after, lower, upper, limit, units_before, units_after`. `limit` says
+        what holds the price: `lower`, `upper`, `fixed`, or nothing.
+    gains: a row per category, and a last one without a category for their sum. Both `profit` and
+        `units` have `_before, _after, _change, _change_lower, _change_upper`. Then come
+        `chance_of_loss` and `converged`.
+    problem: what was solved, in words.
+    """
+
+    prices: pd.DataFrame
+    gains: pd.DataFrame
+    problem: str
+    warnings: list[str]
+
+
+class _Solved(NamedTuple):
+    tags: ListPrices
+    problem: Problem
+    price: Prices
+    converged: bool
+
+
+def optimal_prices(
+    sampler: FittedModel, costs: Costs, horizon: str, min_volume: float | None, draws: int
+) -> OptimalPrices:
+    panel, long_run = sampler.panel, horizon == "long_run"
+    named = np.unique(panel.catalog.category_of_product[costs.owned]).tolist()
+    found = [ListPrices.of(market) for market in markets(sampler, named)]
+    found = [tags for tags in found if (tags.listed & costs.owned[tags.market.products]).any()]
+    require(found, "None of these products is on a shelf where the data end. Name some that are.")
+    seen = range_seen(panel)[..., 0]
+    problems = [_problem(panel, tags, costs, seen, min_volume) for tags in found]
+    every = max(3, draws // _SEARCHED)
+    searched = [d for batch in batches(sampler, draws) for d in batch if d.number % every == 0]
+    solved = {}
+    with jax.enable_x64(True):
+        for tags, problem in zip(found, problems, strict=True):
+            curves = [Curve.of(Buyers(tags.market, draw), tags, long_run) for draw in searched]
+            best = best_prices(curves, problem, panel.catalog.categories[tags.market.category])
+            solved[tags.market.category] = _Solved(tags, problem, *best)
+
+    def measure(buyers: Buyers) -> np.ndarray:
+        tags, problem, best, _ = solved[buyers.market.category]
+        units, revenue = np.stack([tags.sales(buyers, p, long_run) for p in (tags.last, best)], 1)
+        return np.array([revenue - problem.cost * units, units])[..., problem.owned]
+
+    judged = each_draw(
+        sampler, [t.market for t in found], draws, measure, among=lambda d: d.number % every > 0
+    )
+    if not all(np.isfinite(drawn).all() for drawn in judged):
+        raise FitError("Some sales are not finite. Look for extreme bounds among the costs.")
+    results = list(solved.values())
+    prices = pd.concat(
+        [_price_table(panel, costs, *pair) for pair in zip(results, judged, strict=True)],
+        ignore_index=True,
+    )
+    return OptimalPrices(
+        prices,
+        _gain_table(panel, results, judged),
+        _in_words(costs, results, horizon, len(searched), len(judged[0])),
+        list(_doubts(panel, costs, seen, results)),
+    )
+
+
+def _problem(
+    panel: Panel, tags: ListPrices, costs: Costs, seen: np.ndarray, min_volume: float | None
+) -> Problem:
+    own = tags.market.products
+    owned = costs.owned[own] & tags.listed
+    free = owned & ~costs.fixed[own]
+    tags.require_a_limit(panel, free)
+    lowest, highest = np.minimum(seen[0, own], tags.last), np.maximum(seen[1, own], tags.last)
+    lower, upper = (
+        np.where(free, np.where(np.isnan(given), default, given), tags.last)
+        for given, default in ((costs.lower[own], lowest), (costs.upper[own], highest))
+    )
+    require(
+        (lower <= upper).all(),
+        f"For {some(tags.names(panel, lower > upper))}, the one bound given lies beyond all prices "
+        "seen, which set the other. Give both lower and upper.",
+    )
+    return Problem(owned, costs.cost[own] * owned, lower, upper, min_volume)
+
+
+def _price_table(
+    panel: Panel, costs: Costs, solved: _Solved, drawn: Float[np.ndarray, "draws 2 2 owned"]
+) -> pd.DataFrame:
+    tags, (owned, cost, lower, upper, _), price, _ = solved
+    held = [costs.fixed[tags.market.products], price == upper, price == lower]
+    table = panel.catalog.frame()[tags.market.products].assign(
+        cost=cost,
+        price_before=tags.last,
+        price_after=price,
+        lower=lower,
+        upper=upper,
+        limit=np.select(held, ["fixed", "upper", "lower"], ""),
+    )
+    before, after = drawn[:, 1].mean(axis=0)
+    return table[owned].assign(units_before=before, units_after=after)
+
+
+def _gain_table(
+    panel: Panel, results: Sequence[_Solved], judged: Sequence[np.ndarray]
+) -> pd.DataFrame:
+    sums = np.stack([drawn.sum(axis=-1) for drawn in judged], axis=-1)
+    profit, units = np.concatenate([sums, sums.sum(-1, keepdims=True)], axis=-1).swapaxes(0, 1)
+    categories = panel.catalog.categories[[result.tags.market.category for result in results]]
+    converged = [result.converged for result in results]
+    return pd.DataFrame(
+        {
+            "category": pd.Series([*categories, None], dtype=object),
+            **compared("profit", profit),
+            **compared("units", units),
+            "chance_of_loss": (profit[:, 1] < profit[:, 0]).mean(axis=0),
+            "converged": [*converged, all(converged)],
+        }
+    )
+
+
+def _in_words(
+    costs: Costs, results: Sequence[_Solved], horizon: str, searched: int, judged: int
+) -> str:
+    whose = "one owner" if costs.owner is None else f"owner {costs.owner}"
+    text = f"These prices maximise the expected profit of {whose} {HORIZONS[horizon]}."
+    if any((result.tags.listed & ~result.problem.owned).any() for result in results):
+        text += " They are a best response: the other products keep their last prices."
+    if (floor := results[0].problem.min_volume) is not None:
+        text += f" Each category must sell {100 * floor:g}% of its units at the last prices."
+    if any(len(result.tags.ratio) > 1 for result in results):
+        text += " A price is the mean over stores, and each store's moves by the same percentage."
+    return f"{text} The search used {searched} posterior draws, and the gain {judged} others."
+
+
+def _doubts(
+    panel: Panel, costs: Costs, seen: np.ndarray, results: Sequence[_Solved]
+) -> Iterator[str]:
+    unsold, found = costs.owned.copy(), []
+    for tags, (owned, _, lower, upper, _), price, converged in results:
+        own, offer = tags.market.products, tags.offer(price)
+        unsold[own] &= ~tags.listed
+        free = owned & ~costs.fixed[own]
+        beyond = np.maximum(seen[0, own] - offer.price, offer.price - seen[1, own])
+        beyond = (offer.available & (beyond > _ROUNDING * offer.price)).any(axis=0)
+        marks = {
+            "The search did not converge for {}. Do not use these prices.": free & (not converged),
+            "The price is at a bound for {}. The bound sets it, not demand.": (
+                free & ((price == lower) | (price == upper))
+            ),
+            "The new price of {} lies outside those seen in training, in one store or more. "
+            "The gain is an extrapolation.": beyond & (price != tags.last),
+            "The cost exceeds the last price of {}. Check its unit.": (
+                owned & (costs.cost[own] > tags.last)
+            ),
+            "The costs have no row for {} on the same shelves. A sale that moves there counts as "
+            "lost. If the product is yours, add it with fixed=1.": tags.listed & ~costs.listed[own],
+        }
+        found.append({text: tags.names(panel, marked) for text, marked in marks.items()})
+    for text in found[0]:
+        if names := [name for each in found for name in each[text]]:
+            yield text.format(some(names))
+    if unsold.any():
+        yield f"Left out {some(list(panel.product_names()[unsold]))}: not on the last shelves."

@@ -1,0 +1,178 @@
+"""What a table of changes does to shares, revenue and consumer surplus."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float
+
+from dyndemand.economics.money import in_money, money_table, traits
+from dyndemand.economics.schedule import Schedule, doubts
+from dyndemand.economics.substitution import interval
+from dyndemand.errors import FitError
+from dyndemand.posterior.demand import Buyers, each_draw, markets
+from dyndemand.posterior.fitted_model import FittedModel
+from dyndemand.readers.changes import Change
+
+_MOST_WARNINGS = 5
+
+# The second axis is without and with the changes, and the third purchases and revenue.
+Paths = Float[np.ndarray, "draws 2 2 trips products"]
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """Changes to the last shelves of the categories that they name, over the next `trips`."""
+
+    sampler: FittedModel
+    schedules: dict[int, Schedule]  # by category
+    trips: int
+    draws: int
+
+    @classmethod
+    def of(
+        cls, sampler: FittedModel, changes: Sequence[Change], trips: int, draws: int
+    ) -> "Scenario":
+        panel = sampler.panel
+        named = np.unique(panel.catalog.category_of_product[[c.product for c in changes]])
+        found = markets(sampler, named.tolist())
+        return cls(
+            sampler, {m.category: Schedule.of(panel, m, changes) for m in found}, trips, draws
+        )
+
+    def warnings(self, *, of_trips: bool = True) -> list[str]:
+        schedules = list(self.schedules.values())
+        found = list(dict.fromkeys(doubts(self.sampler.panel, schedules)))
+        if len(found) > _MOST_WARNINGS:
+            found[_MOST_WARNINGS:] = [
+                f"The like goes for {len(found) - _MOST_WARNINGS:,} more changes."
+            ]
+        late = [c for schedule in schedules for c in schedule.changes if c.from_trip > self.trips]
+        if late and of_trips:
+            found.append(
+                f"The change in {late[0].where} starts after trip {self.trips}, the last one "
+                "shown, so it has no effect here. Raise trips."
+            )
+        return found
+
+    def paths(self) -> pd.DataFrame:
+        """A row per product and trip."""
+        products, tables = self.sampler.panel.catalog.frame(), []
+        for schedule, drawn in zip(self.schedules.values(), self._paths, strict=True):
+            purchases, revenue = drawn.transpose(2, 0, 1, 4, 3)
+            own = products[schedule.market.products]
+            table = own.iloc[np.arange(len(own)).repeat(self.trips)]
+            tables.append(
+                table.assign(
+                    trip=np.tile(np.arange(1, self.trips + 1), len(own)),
+                    **self._unit,
+                    **compared("share", purchases / len(schedule.market.consumer)),
+                    **compared("revenue", revenue),
+                )
+            )
+        return pd.concat(tables, ignore_index=True)
+
+    def totals(self) -> pd.DataFrame:
+        """Over the trips `during` the changes, `after` them and `all`: mean share, summed revenue.
+
+        The rows without a product are those of the whole category.
+        """
+        catalog, tables = self.sampler.panel.catalog, []
+        for schedule, drawn in zip(self.schedules.values(), self._paths, strict=True):
+            market = schedule.market
+            drawn = np.concatenate([drawn, drawn.sum(axis=-1, keepdims=True)], axis=-1)
+            product = pd.Series([*catalog.products[market.products], None], dtype=object)
+            for period, trips in self._periods(schedule).items():
+                purchases, revenue = drawn[:, :, :, trips].sum(axis=3).transpose(2, 0, 1, 3)
+                table = {
+                    "category": catalog.categories[market.category],
+                    "product": product,
+                    "period": period,
+                    "trips": trips.sum(),
+                    **self._unit,
+                    "consumers": len(market.consumer),
+                    **compared("share", purchases / (len(market.consumer) * trips.sum())),
+                    **compared("revenue", revenue),
+                }
+                tables.append(pd.DataFrame(table))
+        return pd.concat(tables, ignore_index=True)
+
+    def surplus(self) -> pd.DataFrame:
+        """A row per category and period with a change. Habits are held where the data end."""
+
+        def measure(buyers: Buyers) -> list[np.ndarray]:
+            schedule = self.schedules[buyers.market.category]
+            sensitivity = traits(buyers)[0]
+            return [
+                in_money(buyers.gain(schedule.offers[period]), sensitivity)
+                for period in np.flatnonzero(schedule.changed)
+            ]
+
+        schedules = self.schedules.values()
+        drawn = each_draw(self.sampler, [s.market for s in schedules], self.draws, measure)
+        category, first, last = np.hstack(
+            [
+                np.stack(
+                    [np.full_like(s.start, s.market.category), s.start, [*s.start[1:] - 1, np.nan]]
+                )[:, s.changed]
+                for s in schedules
+            ]
+        )
+        periods = {
+            "category": self.sampler.panel.catalog.categories[category.astype(int)],
+            "from_trip": first.astype(int),
+            "to_trip": pd.array(last, dtype="Int64"),
+        }
+        values = money_table([period for stack in drawn for period in stack.swapaxes(0, 1)])
+        return pd.DataFrame(periods | self._unit).join(values)
+
+    def changed_trips(self, category: int) -> Bool[np.ndarray, "trips"]:
+        schedule = self.schedules[category]
+        return schedule.changed[schedule.periods(self.trips)]
+
+    @property
+    def counts_shopping_trips(self) -> bool:
+        """If not, a trip is a purchase in the category."""
+        return self.sampler.incidence is not None
+
+    @property
+    def _unit(self) -> dict[str, str]:
+        return {"trip_unit": "shopping trip"} if self.counts_shopping_trips else {}
+
+    def _periods(self, schedule: Schedule) -> dict[str, Bool[np.ndarray, "trips"]]:
+        during = self.changed_trips(schedule.market.category)
+        to_come = np.logical_or.accumulate(during[::-1])[::-1]
+        periods = {"during": during, "after": ~to_come & during.any(), "all": np.ones_like(during)}
+        return {name: trips for name, trips in periods.items() if trips.any()}
+
+    @cached_property
+    def _paths(self) -> list[Paths]:
+        def measure(buyers: Buyers) -> list[list[np.ndarray]]:
+            schedule = self.schedules[buyers.market.category]
+            period, both = schedule.periods(self.trips), []
+            for offers in ([buyers.market.offer] * len(schedule.offers), schedule.offers):
+                demand = buyers.path(offers, period)
+                price = np.array([offer.price for offer in offers])[period]
+                both.append([demand.sum(axis=1), (demand * price).sum(axis=1)])
+            return both
+
+        found = [schedule.market for schedule in self.schedules.values()]
+        paths = each_draw(self.sampler, found, self.draws, measure)
+        if not all(np.isfinite(drawn).all() for drawn in paths):
+            raise FitError("Some shares are not finite. Look for extreme values in the changes.")
+        return paths
+
+
+def compared(name: str, drawn: Float[np.ndarray, "draws 2 *rows"]) -> dict[str, np.ndarray]:
+    """The means before and after, and the change with its interval."""
+    (before, after), change = drawn.mean(axis=0), interval(drawn[:, 1] - drawn[:, 0])
+    columns = {
+        "before": before,
+        "after": after,
+        "change": change["mean"],
+        "change_lower": change["lower"],
+        "change_upper": change["upper"],
+    }
+    return {f"{name}_{column}": values.ravel() for column, values in columns.items()}

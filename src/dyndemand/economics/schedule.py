@@ -1,0 +1,113 @@
+"""The offers that a table of changes puts before a market, period by period."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from dyndemand.errors import require
+from dyndemand.panel import Panel, Role
+from dyndemand.posterior.demand.market import Market, Offer
+from dyndemand.readers.changes import Change
+
+_ROUNDING = 1e-6  # relative
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """Period p lasts from trip `start[p]` until the next one starts. The last has no end."""
+
+    market: Market
+    changes: list[Change]
+    start: Float[np.ndarray, "periods"]
+    offers: list[Offer]
+    changed: Bool[np.ndarray, "periods"]  # whether a row of the table applies
+
+    @classmethod
+    def of(cls, panel: Panel, market: Market, changes: Sequence[Change]) -> "Schedule":
+        """Raises InputError if a shelf would be left empty."""
+        own = [c for c in changes if market.products.start <= c.product < market.products.stop]
+        bounds = np.unique([1, *(c.from_trip for c in own), *(c.to_trip + 1 for c in own)])
+        start = bounds[np.isfinite(bounds)]
+        active = [[c for c in own if c.applies(trip)] for trip in start]
+        offers = [_changed(market, panel.shelves.names, now) for now in active]
+        for trip, offer in zip(start, offers, strict=True):
+            empty = offer.available.sum(axis=1) == 0
+            require(
+                not empty.any(),
+                f"On trip {trip:.0f}, the changes leave nothing to buy in category "
+                f"'{panel.catalog.categories[market.category]}'"
+                + ("" if empty.all() else f" on {empty.sum():,} of its {len(empty):,} shelves")
+                + ". Keep one product listed.",
+            )
+        return cls(market, own, start, offers, np.array([bool(now) for now in active]))
+
+    def periods(self, trips: int) -> Int[np.ndarray, "trips"]:
+        return np.searchsorted(self.start, np.arange(1, trips + 1), side="right") - 1
+
+
+def _changed(market: Market, names: tuple[str, ...], changes: list[Change]) -> Offer:
+    values, available = (array.copy() for array in market.offer)
+    for change in changes:
+        j = change.product - market.products.start
+        if change.column == "available":
+            available[:, j] = change.value
+        elif change.column == "price_factor":
+            values[0, :, j] = market.offer.price[:, j] * change.value
+        else:
+            values[names.index(change.column), :, j] = change.value
+    return Offer(values, available)
+
+
+def range_seen(panel: Panel) -> Float[np.ndarray, "2 products names"]:
+    """The lowest and the highest shelf values in training. Infinite for a product not on offer."""
+    seen = panel.offers(panel.has_role(Role.TRAIN)) > 0
+    product, values = panel.product_of_cell[seen], panel.shelves.values[:, seen]
+    shape = len(panel.catalog.products), len(values)
+    low, high = np.full(shape, np.inf), np.full(shape, -np.inf)
+    np.minimum.at(low, product, values.T)
+    np.maximum.at(high, product, values.T)
+    return np.array([low, high])
+
+
+def doubts(panel: Panel, schedules: Sequence[Schedule]) -> Iterator[str]:
+    """Where the changes go beyond what the data have shown, or cannot have an effect."""
+    (low, high), names = range_seen(panel), panel.product_names()
+    for schedule in schedules:
+        category = panel.catalog.categories[schedule.market.category]
+        for change in schedule.changes:
+            bounds = low[change.product], high[change.product]
+            if doubt := _doubt(schedule, change, panel.shelves.names, *bounds):
+                yield f"{category}/{names[change.product]} ({change.where}): {doubt}"
+
+
+def _doubt(
+    schedule: Schedule, change: Change, names: tuple[str, ...], low: np.ndarray, high: np.ndarray
+) -> str | None:
+    market, j = schedule.market, change.product - schedule.market.products.start
+    during = change.applies(schedule.start)
+    if change.column == "available":
+        for other in schedule.changes:
+            if (other.product, other.column) == (change.product, "price"):
+                during &= ~other.applies(schedule.start)
+        absent = market.offer.price[~market.offer.available[:, j], j]
+        if change.value and len(absent) and during.any():
+            return (
+                f"it has no last price, so its average of {absent[0]:.4g} stands in. Give a price."
+            )
+        return None
+    offers = [offer for offer, now in zip(schedule.offers, during, strict=True) if now]
+    row = names.index(change.target)
+    shown = np.concatenate([offer.values[row, offer.available[:, j], j] for offer in offers])
+    if not len(shown):
+        return f"it is not on the shelf, so its {names[row]} has no effect. Set available to 1."
+    if low[row] > high[row]:
+        return "it was never on offer in the training data, so its demand comes from the prior."
+    beyond = np.maximum(low[row] - shown, shown - high[row])
+    if (beyond > _ROUNDING * np.abs(shown)).any():
+        return (
+            f"the {names[row]} {shown[beyond.argmax()]:.4g} lies outside those seen in training, "
+            f"{low[row]:.4g} to {high[row]:.4g}. The result is an extrapolation."
+        )
+    return None

@@ -1,0 +1,94 @@
+"""How demand for each product moves with each price: elasticity matrices and diversion ratios."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float
+
+from dyndemand.panel import Catalog
+from dyndemand.posterior.demand import Buyers, each_draw, markets
+from dyndemand.posterior.fitted_model import FittedModel
+from dyndemand.posterior.intervals import summarise
+from dyndemand.posterior.responses import AT_ONCE, Responses
+
+NO_PURCHASE = "(no purchase)"
+
+
+def elasticity_matrix(catalog: Catalog, responses: Sequence[Responses]) -> pd.DataFrame:
+    parts = [(r.category, r.sold, interval(r.elasticity())) for r in responses]
+    return _pairs(catalog, "price_of", parts)
+
+
+def diversion(catalog: Catalog, responses: Sequence[Responses]) -> pd.DataFrame:
+    parts, outside = [], []
+    for response in responses:
+        sold = response.sold
+        slope = response.slope[:, sold][:, :, sold].swapaxes(1, 2)
+        gained = slope * ~np.eye(sold.sum(), dtype=bool)
+        if response.expansion is not None:
+            gained = np.dstack([gained, -response.expansion.sum(axis=1)[:, sold]])
+        lost = gained.sum(axis=2, keepdims=True)
+        with np.errstate(invalid="ignore"):  # 0 / 0 where a product never stood beside another
+            # A mean of the ratios would be wild where a price's effect may be near zero.
+            mean = gained.mean(axis=0, dtype=float) / lost.mean(axis=0, dtype=float)
+            summary = interval(gained / lost) | {"mean": mean}
+        np.fill_diagonal(mean, np.nan)
+        parts.append((response.category, sold, {k: v[:, : len(v)] for k, v in summary.items()}))
+        if response.expansion is not None:
+            own = catalog.frame().iloc[catalog.start[response.category] + np.flatnonzero(sold)]
+            last = {name: values[:, -1] for name, values in summary.items()}
+            outside.append(own.assign(diverted_to=NO_PURCHASE, **last))
+    table = pd.concat([_pairs(catalog, "diverted_to", parts), *outside])
+    if outside:
+        group = table.groupby(["category", "product"], sort=False).ngroup()
+        table = table.iloc[np.argsort(group.to_numpy(), kind="stable")]
+    return table.dropna(subset="mean", ignore_index=True)
+
+
+def category_elasticities(catalog: Catalog, responses: Sequence[Responses]) -> pd.DataFrame:
+    sold = [r for r in responses if r.sold.any()]
+    draws = [r.slope.sum(axis=(1, 2), dtype=float) / r.demand.sum(axis=1) for r in sold]
+    categories = catalog.categories[[r.category for r in sold]]
+    return pd.DataFrame({"category": categories, **interval(np.column_stack(draws))})
+
+
+def long_run_elasticities(
+    sampler: FittedModel, categories: Sequence[int], draws: int
+) -> pd.DataFrame:
+    def measure(buyers: Buyers) -> np.ndarray:
+        both = buyers.long_run(buyers.market.offer), buyers.short_run(buyers.market.offer)
+        return np.array([np.vstack(response) for response in both], np.float32)
+
+    found, parts = markets(sampler, categories), []
+    for market, drawn in zip(found, each_draw(sampler, found, draws, measure), strict=True):
+        sold = drawn[:, :, 0].min(axis=(0, 1)) > 0
+        drawn = drawn[..., sold]
+        long, short = (drawn[:, :, 1:][:, :, sold] / drawn[:, :, 0, :, None]).swapaxes(0, 1)
+        summary = interval(long) | {"short_run": short.mean(axis=0, dtype=float)}
+        parts.append((market.category, sold, summary))
+    return _pairs(sampler.panel.catalog, "price_of", parts)
+
+
+def interval(draws: Float[np.ndarray, "draws *shape"]) -> dict[str, np.ndarray]:
+    """`mean, lower, upper`. A little at a time, since sorting copies the draws in float64."""
+    flat = draws.reshape(len(draws), -1)
+    parts = [summarise(part) for part in np.array_split(flat, 1 + flat.size // AT_ONCE, axis=1)]
+    return {
+        name: np.concatenate([part[name] for part in parts]).reshape(draws.shape[1:])
+        for name in ("mean", "lower", "upper")
+    }
+
+
+def _pairs(
+    catalog: Catalog,
+    other: str,
+    parts: Sequence[tuple[int, Bool[np.ndarray, "products"], Mapping[str, np.ndarray]]],
+) -> pd.DataFrame:
+    """A row for each ordered pair of a category's marked products, from square arrays."""
+    places = [catalog.start[category] + np.flatnonzero(marked) for category, marked, _ in parts]
+    row = np.concatenate([place.repeat(len(place)) for place in places])
+    column = np.concatenate([np.tile(place, len(place)) for place in places])
+    values = {name: np.concatenate([p[2][name].ravel() for p in parts]) for name in parts[0][2]}
+    table = catalog.frame().iloc[row].reset_index(drop=True)
+    return table.assign(**{other: catalog.products[column]}, **values)

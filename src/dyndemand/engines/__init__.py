@@ -1,0 +1,1 @@
+"""The two ways to compute the equations: as they are written, and fused for CPUs."""

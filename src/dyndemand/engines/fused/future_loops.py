@@ -1,0 +1,197 @@
+"""The compiled loops of a simulation. A vector holds 16 futures of one consumer."""
+
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from dyndemand.engines.fused.simd import (
+    WIDTH,
+    cached,
+    exp,
+    expanded,
+    full,
+    keep_loops_rolled,
+    lanes,
+    load,
+    maximum,
+    minimum,
+    total,
+    view,
+)
+
+HORIZON = 64  # purchases, of which the second half stands for the long run
+LOOKS = 8  # at the inclusive value, spread over that half and ending with it
+_STRIDE = HORIZON // 2 // LOOKS
+
+
+@intrinsic
+def _equal(_: Any, a: Any, b: Any) -> Any:
+    """1 in the lanes that are equal, and 0 in the others."""
+
+    def build(_: Any, builder: Any, __: Any, args: Any) -> Any:
+        return builder.uitofp(builder.fcmp_ordered("==", *args), args[0].type)
+
+    return lanes(lanes, lanes), build
+
+
+@intrinsic
+def _log(_: Any, vector: Any) -> Any:
+    def build(_: Any, builder: Any, __: Any, args: Any) -> Any:
+        kind = ir.FunctionType(args[0].type, [args[0].type])
+        log = cgutils.get_or_insert_function(builder.module, kind, f"llvm.log.v{WIDTH}f32")
+        return builder.call(log, args)
+
+    return lanes(lanes), build
+
+
+# Rows of the workspace. The habits follow, and then a copy of them.
+_PROBABILITY, _APPEAL, _LATE, _SCORE, _CARRIED, _HABITS = range(6)
+
+
+def workspace_rows(habits: int) -> int:
+    return _HABITS + 2 * habits
+
+
+@expanded
+def _begin(work: Any, start: Any, consumer: int) -> None:
+    for habit in range(len(start)):
+        for j in range(work.shape[1]):
+            work[_HABITS + habit, j] = full(start[habit, consumer, j])
+
+
+@expanded
+def _shop(work: Any, utilities: Any, stage: int, memory: Any, i: int, shocks: Any, at: int) -> Any:
+    """One purchase of consumer i. Leaves its probabilities in the workspace, and moves habit on.
+
+    Returns the highest utility, and the sum of the odds against it.
+    """
+    _, keep, coefficient = memory
+    products, top, best, norm = work.shape[1], full(-np.inf), full(-np.inf), full(0)
+    for j in range(products):
+        newer = work[_HABITS, j]
+        utility = utilities[stage, 0, i, j] + utilities[stage, 1, i, j] * newer + work[_CARRIED, j]
+        for habit in range(1, len(keep)):
+            own = work[_HABITS + habit, j]
+            utility += coefficient[habit - 1, i, j] * own
+            work[_HABITS + habit, j] = newer + keep[habit] * (own - newer)
+            newer = own
+        appeal = utility + load(shocks, 0, at + j * WIDTH)
+        work[_PROBABILITY, j], work[_APPEAL, j] = utility, appeal
+        top, best = maximum(utility, top), maximum(appeal, best)
+    for j in range(products):
+        work[_PROBABILITY, j] = exp(work[_PROBABILITY, j] - top)
+        norm += work[_PROBABILITY, j]
+    per_odds = 1 / norm
+    for j in range(products):
+        work[_PROBABILITY, j] = work[_PROBABILITY, j] * per_odds
+        work[_HABITS, j] = _equal(work[_APPEAL, j], best)
+    return top, norm
+
+
+@cached(numba.njit, nogil=True, _nrt=False, no_cfunc_wrapper=True)
+def add_paths(
+    utilities: Any, stages: Any, memory: Any, chance: Any, address: int, shelf: Any, demand: Any
+) -> None:
+    keep_loops_rolled()
+    consumers, products = utilities.shape[2:]
+    shocks, offset = chance
+    work = view(address, (_HABITS + len(memory[1]), products), None)
+    for group in range(offset.shape[1]):
+        i = group % consumers
+        _begin(work, memory[0], i)
+        for trip in range(len(offset)):
+            _shop(work, utilities, stages[trip], memory, i, shocks, offset[trip, group])
+            for j in range(products):
+                demand[trip, shelf[i], j] += total(work[_PROBABILITY, j])
+
+
+@expanded
+def _pause(gap: Any, edges: Any, pauses: Any) -> Any:
+    where, pause = _log(1 + gap), full(pauses[0])
+    for k in range(1, len(edges)):
+        ramp = (where - edges[k - 1]) / (edges[k] - edges[k - 1])
+        pause += (pauses[k] - pauses[k - 1]) * minimum(maximum(ramp, 0), 1)
+    return pause
+
+
+@expanded
+def _settle(work: Any, habits: int, carry: Any, buys: Any, new: Any) -> None:
+    """Take back the move of habit where nothing is bought. A first purchase fills every term."""
+    for j in range(work.shape[1]):
+        choice = work[_HABITS, j]
+        work[_CARRIED, j] += buys * (carry[j] * choice - work[_CARRIED, j])
+        for row in range(_HABITS, _HABITS + habits):
+            moved, before = work[row, j] + new * (choice - work[row, j]), work[row + habits, j]
+            work[row, j] = work[row + habits, j] = before + buys * (moved - before)
+
+
+@cached(numba.njit, nogil=True, _nrt=False, no_cfunc_wrapper=True)
+def add_trips(
+    utilities: Any,
+    stages: Any,
+    memory: Any,
+    timing: Any,
+    chance: Any,
+    address: int,
+    shelf: Any,
+    demand: Any,
+) -> None:
+    """Like `add_paths`, where a trip may go without a purchase."""
+    keep_loops_rolled()
+    consumers, products = utilities.shape[2:]
+    level, nesting, edges, pauses, first_gap, spacing, is_new, carried = timing
+    (shocks, offset), habits = chance, len(memory[1])
+    work = view(address, (_HABITS + 2 * habits, products), None)
+    for group in range(offset.shape[1]):
+        i = group % consumers
+        _begin(work, memory[0], i)
+        for j in range(products):
+            work[_CARRIED, j] = full(carried[i, j])
+            for row in range(_HABITS, _HABITS + habits):
+                work[row + habits, j] = work[row, j]
+        gap, new = full(first_gap[i]), full(is_new[i])
+        for trip in range(len(offset)):
+            at = offset[trip, group]
+            top, norm = _shop(work, utilities, stages[trip], memory, i, shocks, at)
+            log_odds = level[i] + nesting * (top + _log(norm)) + _pause(gap, edges, pauses)
+            buying = 1 / (1 + exp(minimum(0 - log_odds, 60)))
+            for j in range(products):
+                demand[trip, shelf[i], j] += total(buying * work[_PROBABILITY, j])
+            inside = log_odds + load(shocks, 0, at + products * WIDTH)
+            buys = _equal(inside, maximum(inside, load(shocks, 0, at + (products + 1) * WIDTH)))
+            _settle(work, habits, utilities[stages[trip], 2, i], buys, new)
+            gap, new = (1 - buys) * gap + spacing[i], (1 - buys) * new
+
+
+@cached(numba.njit, nogil=True, _nrt=False, no_cfunc_wrapper=True)
+def sum_futures(
+    utilities: Any, memory: Any, chance: Any, address: int, out: int, out_values: int
+) -> None:
+    """For each future: its mean late probabilities, its score, and its last probabilities. And
+    its late inclusive values."""
+    keep_loops_rolled()
+    consumers, products = utilities.shape[2:]
+    shocks, offset = chance
+    work = view(address, (_HABITS + len(memory[1]), products), None)
+    sums = view(out, (3, products, offset.shape[1]), None)
+    values = view(out_values, (LOOKS, offset.shape[1]), None)
+    for group in range(offset.shape[1]):
+        i = group % consumers
+        _begin(work, memory[0], i)
+        for trip in range(len(offset)):
+            top, norm = _shop(work, utilities, 0, memory, i, shocks, offset[trip, group])
+            if trip >= HORIZON // 2 and (trip + 1) % _STRIDE == 0:
+                values[(trip - HORIZON // 2) // _STRIDE, group] = top + _log(norm)
+            counts = np.float32((trip >= HORIZON // 2) / (HORIZON // 2))
+            for j in range(products):
+                probability = work[_PROBABILITY, j]
+                work[_LATE, j] += counts * probability
+                work[_SCORE, j] += work[_HABITS, j] - probability
+        for j in range(products):
+            for place, row in enumerate((_LATE, _SCORE, _PROBABILITY)):
+                sums[place, j, group] = work[row, j]
+            work[_LATE, j] = work[_SCORE, j] = full(0)

@@ -1,0 +1,133 @@
+"""A panel rearranged for the kernels: category by category, in blocks of whole runs."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float, Int
+
+from dyndemand.engines.fused.simd import WIDTH
+from dyndemand.errors import require
+from dyndemand.panel import Panel
+from dyndemand.panel.ragged import changes, expand, ranges, starts_of
+from dyndemand.spec.terms import Term
+
+UNAVAILABLE = -1e30  # added to utility; finite, so that no 0 × infinity arises
+
+# Gradients are summed in float32 within a block and in float64 between blocks.
+_BLOCK_PURCHASES = 2048
+# Waking a thread costs more than this many vectors of products take to compute.
+_WORK_PER_THREAD = 4000
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Layout:
+    """Threads take parts, a part has blocks, a block has runs, and a run has purchases.
+
+    The consumers may be dealt into batches, each with the same number of parts.
+    """
+
+    terms: Int[Any, "terms 3"]  # kind, row, varies
+    parts: Int[Any, "parts 2"]  # first block, end block
+    blocks: Int[Any, "blocks 5"]  # category, first product, products, first run, end run
+    runs: Int[Any, "runs 3"]  # unit, first purchase, end purchase
+    purchases: Int[Any, "purchases 4"]  # first cell, choice, role, is last of its trip
+    shelves: Float[Any, "names+1 cells"]  # the values, then the demand shock or UNAVAILABLE
+    widest: int = field(metadata={"static": True})  # products in the largest category
+    batches: int = field(default=1, metadata={"static": True})
+
+    def batch(self, number: Any) -> "Layout":
+        return replace(self, parts=self.parts.reshape(self.batches, -1, 2)[number], batches=1)
+
+    @property
+    def arrays(self) -> tuple[Any, ...]:
+        return self.terms, self.parts, self.blocks, self.runs, self.purchases, self.shelves
+
+
+def threads() -> int:
+    """OMP_NUM_THREADS, which schedulers and launchers set, or else the cores that we may use."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    wanted = os.environ.get("OMP_NUM_THREADS", "")
+    return int(wanted) if wanted.isdecimal() and int(wanted) else cores or 1
+
+
+def kernel_order(panel: Panel) -> Int[np.ndarray, "purchases"]:
+    """The panel's purchases in the order of a layout with one batch."""
+    return np.argsort(panel.purchases.category, kind="stable")
+
+
+def lay_out(
+    panel: Panel,
+    terms: Sequence[Term],
+    unit: Int[np.ndarray, "runs"],
+    batches: int = 1,
+    parts: int = 0,
+) -> Layout:
+    """`unit` gives the row of θ for each of the panel's runs. `parts` suits the work if 0."""
+    bought, catalog, shelves = panel.purchases, panel.catalog, panel.shelves
+    require(
+        shelves.start[-1] < 2**30,
+        f"The shelves have {shelves.start[-1]:,} cells, and the limit is {2**30:,}. "
+        "Use weekly prices, or fewer stores or products.",
+    )
+    run_category = bought.category[bought.run_start[:-1]]
+    run_batch = bought.consumer[bought.run_start[:-1]] % batches
+    by_category = np.lexsort((run_category, run_batch))
+    run_category, lengths = run_category[by_category], np.diff(bought.run_start)[by_category]
+    run_start = starts_of(lengths)
+    order = ranges(bought.run_start[by_category], lengths)
+    ends_trip = np.roll(changes(bought.consumer, bought.category, bought.trip), -1)
+    purchases = (shelves.start[bought.shelf], bought.choice, bought.role, ends_trip)
+
+    run_batch = run_batch[by_category]
+    first_run = np.flatnonzero(changes(run_batch, run_category, run_start[:-1] // _BLOCK_PURCHASES))
+    end_run = np.append(first_run[1:], len(lengths))
+    category = run_category[first_run]
+    size = catalog.sizes[category]
+
+    work = np.cumsum((run_start[end_run] - run_start[first_run]) * (1 + size // WIDTH))
+    parts = parts or np.clip(work[-1] // (batches * _WORK_PER_THREAD), 1, threads())
+    done = np.append(0, work)[np.searchsorted(run_batch[first_run], np.arange(batches + 1))]
+    bounds = np.interp(np.arange(batches * parts + 1) / parts, np.arange(batches + 1), done)
+    part_start = np.searchsorted(work, bounds, side="right")
+
+    values = np.zeros((len(shelves.names) + 1, _rounded_up(shelves.start[-1] + WIDTH)), np.float32)
+    values[:-1, : shelves.start[-1]] = shelves.values
+    values[-1, : shelves.start[-1]] = np.where(shelves.available, shelves.shocks(), UNAVAILABLE)
+    return Layout(
+        terms=np.array([(term.kind, term.row, term.varies) for term in terms], np.int32),
+        parts=np.column_stack([part_start[:-1], part_start[1:]]).astype(np.int32),
+        blocks=_padded(category, catalog.start[category], size, first_run, end_run),
+        runs=_padded(unit[by_category], run_start[:-1], run_start[1:]),
+        purchases=_padded(*(column[order] for column in purchases)),
+        shelves=values,
+        widest=int(size.max()),
+        batches=batches,
+    )
+
+
+def shocked(shelves: Float[Any, "names+1 padded"], shock: Float[Any, "cells"]) -> Any:
+    """A layout's shelves with more utility in each cell. An empty `shock` adds none."""
+    return jnp.asarray(shelves).at[-1, : len(shock)].add(shock) if len(shock) else shelves
+
+
+def run_of_purchase(panel: Panel) -> Int[np.ndarray, "purchases"]:
+    return expand(np.diff(panel.purchases.run_start))[0]
+
+
+def _padded(*columns: np.ndarray) -> Int[np.ndarray, "rows columns"]:
+    """Unused rows at the end let panels of about the same size share a compiled program."""
+    table = np.zeros((_rounded_up(len(columns[0])), len(columns)), np.int32)
+    for place, column in enumerate(columns):
+        table[: len(column), place] = column
+    return table
+
+
+def _rounded_up(count: int) -> int:
+    step = 2 ** max(int(count).bit_length() - 2, 5)
+    return -(-int(count) // step) * step

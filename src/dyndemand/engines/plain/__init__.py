@@ -1,0 +1,1 @@
+"""The JAX engine, which runs the definitions as they are written, on any device."""

@@ -1,0 +1,100 @@
+"""All trips in order, each consumer's followed by the next one, which is still to come."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float, Int
+
+from dyndemand.panel import Panel, Role
+from dyndemand.panel.ragged import changes
+from dyndemand.panel.shopping import NO_PURCHASE, Shopping, TripList
+
+_HARMONICS = (1, 2)
+_WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+
+
+@dataclass(frozen=True, eq=False)
+class Trips:
+    """Times are in units of the median time between two trips of a consumer."""
+
+    shopping: Shopping
+    listed: TripList  # a trip to come meets the last shelves
+    to_come: Bool[np.ndarray, "trips"]
+    clock: Float[np.ndarray, "trips"]
+    away: Float[np.ndarray, "trips"]  # since the trip before; for the first and the next, as usual
+    of_purchase: Int[np.ndarray, "purchases"]  # -1 for history from before all trips
+    held_out: Bool[np.ndarray, "trips"]
+
+    @classmethod
+    def of(cls, panel: Panel, seed: int) -> "Trips":
+        assert panel.shopping is not None
+        past = panel.shopping.trips
+        ends = np.roll(changes(past.consumer), -1)
+        rows = np.repeat(np.arange(len(past)), 1 + ends)
+        to_come, first = ~changes(rows), changes(past.consumer[rows])
+        end = past.moment.argmax()
+        listed = TripList(
+            consumer=past.consumer[rows],
+            trip=np.where(to_come, NO_PURCHASE, past.trip[rows]),
+            store=past.store[rows],
+            moment=past.moment[np.where(to_come, end, rows)],
+            time=past.time[np.where(to_come, end, rows)],
+        )
+
+        clock = (past.moment[rows] - past.moment.min()).astype(float)
+        away, real = np.diff(clock, prepend=0), ~first & ~to_come
+        unit = np.median(away[real & (away > 0)]) if (away[real] > 0).any() else 1.0
+        clock, away = clock / unit, away / unit
+        # One made-up interval of the usual length keeps every spacing above 0.
+        consumer = listed.consumer
+        spacing = (1 + np.bincount(consumer, away * real)) / (1 + np.bincount(consumer, real))
+        away = np.where(real, away, spacing[consumer])
+        clock = np.where(to_come, np.maximum(clock + away, clock.max()), clock)
+
+        bought, buying = panel.purchases, np.flatnonzero(listed.trip != NO_PURCHASE)
+        keys = pd.Index(consumer[buying].astype(np.int64) << 32 | listed.trip[buying])
+        found = keys.get_indexer(bought.consumer.astype(np.int64) << 32 | bought.trip)
+        of_purchase = np.where(found < 0, -1, buying[found])
+        held_out = _held_out(panel, clock[of_purchase], clock, seed) & ~to_come
+        return cls(panel.shopping, listed, to_come, clock, away, of_purchase, held_out)
+
+    @cached_property
+    def first(self) -> Int[np.ndarray, "trips"]:
+        """The consumer's first trip."""
+        starts = changes(self.listed.consumer)
+        return np.flatnonzero(starts)[np.cumsum(starts) - 1]
+
+    def earlier(self, values: np.ndarray) -> np.ndarray:
+        """The sum over the consumer's earlier trips."""
+        before = np.cumsum(values) - values
+        return before - before[self.first]
+
+    def since(self, marked: Bool[np.ndarray, "trips"]) -> Float[np.ndarray, "trips"]:
+        """The time since the last of the earlier marked trips, or else since the first trip."""
+        latest = np.maximum.accumulate(np.where(marked, np.arange(len(marked)), 0))
+        return self.clock - self.clock[np.maximum(np.append(0, latest[:-1]), self.first)]
+
+    def seasons(self, year: float | None) -> dict[str, Float[np.ndarray, "trips"]]:
+        """`year` is its length, for times that are numbers. The next trip is on an average day."""
+        time, terms = self.listed.time, {}
+        if isinstance(time, pd.DatetimeIndex):
+            for day, name in enumerate(_WEEKDAYS):
+                terms[name] = ((time.dayofweek == day) - 1 / 7) * ~self.to_come
+            time, year = time.dayofyear, 365.25
+        for cycles in _HARMONICS if year else ():
+            angle = 2 * np.pi * cycles * np.asarray(time, float) / year
+            terms |= {f"season_sin_{cycles}": np.sin(angle), f"season_cos_{cycles}": np.cos(angle)}
+        return terms
+
+
+def _held_out(panel: Panel, when: np.ndarray, clock: np.ndarray, seed: int) -> np.ndarray:
+    """The trips from the first held-out purchase on, if one moment divides the purchases.
+
+    Otherwise a random share: holding out the trips of held-out purchases would pick the buyers.
+    """
+    train, test = panel.has_role(Role.TRAIN), panel.has_role(Role.TEST)
+    if test.any() and when[train].max() < when[test].min():
+        return clock >= when[test].min()
+    return np.random.default_rng([seed, 8]).random(len(clock)) < test.sum() / (train | test).sum()

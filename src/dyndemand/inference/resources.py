@@ -1,0 +1,116 @@
+"""The memory and time that a fit will take. `benchmarks/resources.py` checks the constants."""
+
+import math
+from dataclasses import dataclass
+
+from dyndemand.engines.fused.simd import WIDTH
+from dyndemand.inference.base import Method
+from dyndemand.inference.variational.batches import batches_for
+from dyndemand.inference.variational.svi import SVI
+from dyndemand.models import MixedLogit
+from dyndemand.models.base import Model
+from dyndemand.panel.memory import Size, require_memory
+
+USUAL_STEPS = 1500
+_LIBRARY_BYTES, _TRACKING_BYTES = 0.45e9, 0.25e9
+_START_SECONDS = 14  # importing, compiling and drawing
+_REPORT_DRAWS = 40
+_SCORED_AT_ONCE = 2**21  # alternatives
+
+
+@dataclass(frozen=True)
+class Resources:
+    """`tracked` adds what a run does after its fit: scores, predictions and the report."""
+
+    size: Size
+    model: Model
+    inference: Method
+    tracked: bool = True
+
+    def require(self) -> None:
+        """Raises InputError if it cannot fit in memory."""
+        require_memory("The run" if self.tracked else "The fit", self._parts(), self._fixed_bytes)
+
+    @property
+    def bytes(self) -> float:
+        return self._fixed_bytes + sum(self._parts().values())
+
+    def seconds(self, steps: int) -> float:
+        """Of CPU time, for a tracked run by SVI."""
+        size, draws = self.size, self.inference.draws
+        gradient = 0.6e-9 * self._terms * (size.alternatives + 8 * size.purchases)
+        laplace = 2 * (size.widest + self._terms)
+        report = min(draws, _REPORT_DRAWS) * (3.5 + min(size.widest, 300) / 12)
+        return (
+            _START_SECONDS
+            + gradient * (steps / self._batches + laplace + 1.5 * draws + report)
+            + 30e-9 * self._latents * (steps + 5 * draws)
+            + 3e-6 * size.purchases
+            + 1e-6 * size.held_out
+            + self._incidence * (4e-6 * size.trips * size.categories + 15 * gradient * draws)
+        )
+
+    def _parts(self) -> dict[str, float]:
+        """Bytes, by what lowers them."""
+        size, draws = self.size, self.inference.draws
+        data = (
+            150 * size.purchases
+            + 4 * size.alternatives * size.simulated
+            + (50 + 20 * size.shelf_terms) * size.cells
+            + 32 * size.products * size.widest  # the Laplace step
+        )
+        latents = 150 * self._latents
+        per_draw = 30 * size.products * self._terms
+        if not isinstance(self.inference, SVI):
+            per_draw += 8 * self._latents
+        parts = {size.remedy: data, "Lower inference.draws": draws * per_draw}
+        # Beyond the default, it is the factors that make the latent variables many.
+        remedy = "Lower model.factors" if self._factors > 10 else size.remedy
+        parts[remedy] = parts.get(remedy, 0) + latents
+        if self.tracked:
+            scores = 20 * size.held_out + 120 * min(size.held_out, _SCORED_AT_ONCE)
+            parts[f"{size.remedy}, or lower data.split.test_fraction"] = scores
+        if self._incidence:
+            parts[size.remedy] += self._incidence_bytes
+            parts["Lower inference.draws"] += 16 * draws * size.products * size.widest
+        return parts
+
+    @property
+    def _batches(self) -> int:
+        size = self.size
+        work = size.purchases * math.ceil(size.alternatives / max(size.purchases, 1) / WIDTH)
+        work *= 1 - size.held_out / max(size.alternatives, 1)
+        asked = getattr(self.inference, "batches", None)
+        return asked or batches_for(self.model, work, size.consumers)
+
+    @property
+    def _incidence(self) -> bool:
+        return getattr(self.model, "incidence", False)
+
+    @property
+    def _incidence_bytes(self) -> float:
+        """One category's terms on all trips, and a probability for each on the held-out trips."""
+        size = self.size
+        held_out = size.trips * size.categories * size.held_out / max(size.alternatives, 1)
+        return 2000 * size.trips + (5 + 120 * self.tracked) * held_out
+
+    @property
+    def _fixed_bytes(self) -> float:
+        return _LIBRARY_BYTES + _TRACKING_BYTES * self.tracked
+
+    @property
+    def _terms(self) -> int:
+        return 1 + self.size.shelf_terms + len(self.model.history_terms)
+
+    @property
+    def _factors(self) -> int:
+        return getattr(self.model, "factors", 0)
+
+    @property
+    def _latents(self) -> float:
+        """Roughly. `Model.sites` is exact, but needs the panel and a second of tracing."""
+        size = self.size
+        of_consumers = size.consumers * self._factors
+        if isinstance(self.model, MixedLogit):
+            of_consumers = 2 * size.runs
+        return of_consumers + size.products * (self._terms + (2 + size.shelf_terms) * self._factors)

@@ -1,0 +1,1 @@
+"""Stochastic variational inference, and the Laplace step that follows it."""

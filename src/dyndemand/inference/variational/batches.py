@@ -1,0 +1,53 @@
+"""Minibatches of whole consumers.
+
+The batches take turns, each for one pair of mirrored steps. Over a cycle their sampling errors
+cancel, which independent draws of consumers would not do.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from dyndemand.engines.fused.simd import WIDTH
+from dyndemand.engines.layout import Layout
+from dyndemand.engines.selection import Observed
+from dyndemand.models.base import Model
+from dyndemand.panel import Panel, Role
+
+# A chunk of 100 steps holds whole cycles of these. With more, a consumer's turn comes so seldom
+# that the factors shrink away before they have found their signal.
+BATCHES = (1, 2, 5, 10)
+
+_FEWEST_CONSUMERS = 200  # in a batch
+_LEAST_WORK = 12_000  # vectors of products in a batch; with fewer, the prior is most of a step
+
+
+class Batch(NamedTuple):
+    observed: Observed
+    weight: float  # of its log likelihood, which keeps the ELBO unbiased
+
+    @classmethod
+    def of(cls, observed: Observed, turn: Any) -> "Batch":
+        if isinstance(observed, Layout) and observed.batches > 1:
+            return cls(observed.batch(turn % observed.batches), float(observed.batches))
+        return cls(observed, 1.0)
+
+
+def suitable_batches(model: Model, panel: Panel) -> int:
+    category = panel.purchases.category[panel.has_role(Role.TRAIN)]
+    work = (-(-panel.catalog.sizes // WIDTH))[category].sum()
+    return batches_for(model, work, len(panel.consumers))
+
+
+def batches_for(model: Model, work: float, consumers: float) -> int:
+    most = min(work / _LEAST_WORK, consumers / _FEWEST_CONSUMERS, model.most_batches)
+    return max(count for count in BATCHES if count <= max(most, 1))
+
+
+def by_cycle(elbo: Float[np.ndarray, "steps"], batches: int) -> Float[np.ndarray, "steps"]:
+    """Each step's estimate replaced by its cycle's mean, since batches differ in size."""
+    if batches == 1:
+        return elbo
+    cycle = np.arange(len(elbo)) // (2 * batches)
+    return (np.bincount(cycle, elbo) / np.bincount(cycle))[cycle]

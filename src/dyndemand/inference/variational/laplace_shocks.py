@@ -1,0 +1,129 @@
+"""The Laplace step's part for demand shocks.
+
+A thousand buyers at one shelf share one shock, so they say less about a price than a thousand
+buyers at different shelves. Integrating the shocks out of the information allows for that.
+"""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Float
+from numpyro import handlers
+from scipy.optimize import minimize_scalar
+from scipy.special import softmax
+
+from dyndemand.engines.selection import QUICK_COMPILE, Observed
+from dyndemand.models.demand_shocks import PRICED_SD, Shocks, shocks
+from dyndemand.models.design import Design
+from dyndemand.models.population_prior import PopulationPrior
+from dyndemand.spec.terms import Kind
+
+_LARGEST_SHOCK = 4.0  # in utility
+_AROUND = np.linspace(-0.9, 0.9, 19)
+
+
+@partial(jax.jit, compiler_options=QUICK_COMPILE)
+def shocks_at(design: Design, latents: Mapping[str, np.ndarray]) -> Shocks:
+    return handlers.substitute(shocks, latents)(design)
+
+
+def without_shocks(
+    information: list[np.ndarray],
+    by_cell: Float[np.ndarray, "cells slopes+widest"],
+    gradient: Float[np.ndarray, "cells"],
+    design: Design,
+    observed: Observed,
+    levels: PopulationPrior,
+    at: Shocks,
+) -> tuple[list[np.ndarray], PopulationPrior, Float[np.ndarray, "categories"]]:
+    """The information without ε, with ρ and the pricing equation's slopes as further slopes; the
+    levels to match; and σ."""
+    assert design.pricing is not None
+    residual, error, product = design.pricing
+    category, at = design.category[product], jax.device_get(at)
+    slopes, added = len(levels.own_sd), 1 + error.shape[1]
+    on_shelf = sum(term.kind == Kind.SHELF for term in design.terms)
+    values = np.asarray(observed.shelves)[:on_shelf, : len(product)].T
+    values = (values - design.centre[product, 1 : 1 + on_shelf]) / levels.unit[category, :on_shelf]
+    shared = np.column_stack([values, residual, -at.priced[category, None] * error])
+
+    order = np.argsort(category, kind="stable")
+    by_category = np.split(order, np.bincount(category, minlength=len(information)).cumsum()[:-1])
+    history, parts = slice(on_shelf, slopes), []
+    for matrix, cells in zip(information, by_category, strict=True):
+        size = len(matrix) - slopes
+        cells = cells.reshape(-1, size)
+        alike = np.concatenate([shared[cells], np.tile(np.eye(size), (len(cells), 1, 1))], axis=2)
+        own = by_cell[cells].astype(float)
+        of_cells = own[..., slopes : slopes + size]
+        values, axes = np.linalg.eigh((of_cells + of_cells.swapaxes(1, 2)) / 2)
+        values = values.clip(0).ravel()
+        columns = np.dstack([gradient[cells], at.unpriced_utility[cells], alike, own[..., history]])
+        turned = (axes.swapaxes(1, 2) @ columns).reshape(len(values), -1)
+        score = turned[:, 0] + values * turned[:, 1]
+        rest = np.split(turned[:, 2:], [alike.shape[2]], axis=1)
+        parts.append(_Cells(values, score, rest[0], rest[1]))
+
+    unpriced, marginal = _spread(parts, np.asarray(at.unpriced)), []
+    for matrix, part, sigma in zip(information, parts, unpriced, strict=True):
+        both, count = part.marginal(matrix[history, history], sigma), part.alike.shape[1]
+        # From shelf terms, added slopes, intercepts and history to the order of the prior.
+        place = np.arange(len(both))
+        wanted = [place[:on_shelf], place[count:], place[on_shelf:count]]
+        marginal.append(both[np.ix_(*[np.concatenate(wanted)] * 2)])
+
+    levels = PopulationPrior(
+        sites=(*levels.sites, "priced", "own_priced"),
+        unit=np.pad(levels.unit, ((0, 0), (0, added)), constant_values=1),
+        intercept_sd=levels.intercept_sd,
+        own_sd=np.concatenate([levels.own_sd, [at.between], np.ones(added - 1)]),
+        shared_sd=np.concatenate([levels.shared_sd, [PRICED_SD], np.zeros(added - 1)]),
+        # The mean-field bounds know nothing of the shocks, so only a loosened one is kept.
+        intercept_bound=np.hypot(levels.intercept_bound, 1 + unpriced[design.category]),
+    )
+    return marginal, levels, unpriced
+
+
+class _Cells(NamedTuple):
+    """One category's cells, turned shelf by shelf so that their information is diagonal."""
+
+    information: Float[np.ndarray, "cells"]
+    score: Float[np.ndarray, "cells"]  # the gradient that they would have without ε
+    alike: Float[np.ndarray, "cells a"]  # the terms that are the same for all buyers at a shelf
+    with_history: Float[np.ndarray, "cells h"]  # their information with the history terms
+
+    def marginal(self, of_history: Float[np.ndarray, "h h"], sigma: float) -> np.ndarray:
+        """The Schur complement, written so that no two large numbers are subtracted."""
+        kept = 1 / (1 + sigma**2 * self.information)
+        alike, history = self.alike.T * kept, self.with_history.T * kept
+        across = alike @ self.with_history
+        own = of_history - sigma**2 * history @ self.with_history
+        return np.block([[alike * self.information @ self.alike, across], [across.T, own]])
+
+    def log_evidence(self, sigma: float) -> float:
+        """With ε and the coefficients of the `alike` terms integrated out."""
+        kept = 1 / (1 + sigma**2 * self.information)
+        alike = self.alike.T * kept
+        precision = alike * self.information @ self.alike + np.eye(len(alike))
+        pull = alike @ self.score
+        fit = sigma**2 * kept @ self.score**2 + pull @ np.linalg.solve(precision, pull)
+        return (fit + np.log(kept).sum() - np.linalg.slogdet(precision)[1]) / 2
+
+
+def _spread(parts: list[_Cells], sigma: np.ndarray) -> Float[np.ndarray, "categories"]:
+    """σ by restricted likelihood, as its posterior root mean square under a flat prior.
+
+    Mean-field finds too small a σ, since it counts the shocks that no choice can show as zeros.
+    It is kept only for the ratios between categories.
+    """
+    relative = sigma / sigma.mean()
+
+    def misfit(size: float) -> float:
+        return -sum(p.log_evidence(size * r) for p, r in zip(parts, relative, strict=True))
+
+    best = minimize_scalar(misfit, bounds=(0, _LARGEST_SHOCK), options={"xatol": 1e-3}).x
+    sizes = np.abs(best + _AROUND * max(best, 0.1))
+    return relative * np.sqrt(softmax([-misfit(size) for size in sizes]) @ sizes**2)

@@ -1,0 +1,150 @@
+"""Stochastic variational inference with a mean-field normal guide."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import partial
+from typing import ClassVar
+
+import jax
+import numpy as np
+
+from dyndemand.engines.selection import KERNELS, is_fused, observe
+from dyndemand.errors import FitError, require, require_at_least, require_one_of, require_positive
+from dyndemand.inference.base import Estimate, Latents, Method, Posterior
+from dyndemand.inference.progress import progress
+from dyndemand.inference.variational import sharded
+from dyndemand.inference.variational.batches import BATCHES, by_cycle, suitable_batches
+from dyndemand.inference.variational.checkpoint import Checkpoint
+from dyndemand.inference.variational.convergence import CHUNK, Plateaus
+from dyndemand.inference.variational.laplace import corrected
+from dyndemand.inference.variational.parts import deal
+from dyndemand.inference.variational.trainer import LOC, SCALE, Advance, Chunk, Trainer, trainer_for
+from dyndemand.inference.variational.warm_start import Earlier
+from dyndemand.models.base import Model
+from dyndemand.models.design import Design
+from dyndemand.panel import Panel, Role
+
+
+@dataclass(frozen=True, kw_only=True)
+class SVI(Method):
+    """NumPyro's SVI with an `AutoNormal` guide and Adam.
+
+    draws: posterior draws behind every score and interval.
+    max_steps: where to give up.
+    learning_rate: Adam's first. It falls each time the ELBO levels off.
+    tolerance: the ELBO has levelled off when 100 steps gain less per training purchase.
+    kernel: "fused" (Numba, CPU), "jax" (any device), or "auto" to suit the device.
+    batches: each step sees one of this many batches of consumers. By default it suits the panel.
+    devices: how many of this process's devices share the consumers.
+    checkpoint_seconds: the time between checkpoints, where a fit keeps them.
+    """
+
+    name: ClassVar[str] = "svi"
+
+    max_steps: int = 10_000
+    learning_rate: float = 0.05
+    tolerance: float = 1e-4
+    kernel: str = "auto"
+    batches: int | None = None
+    # The repr names a checkpoint, and these change no result.
+    devices: int = field(default=1, repr=False)
+    checkpoint_seconds: float = field(default=30.0, repr=False)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_at_least("inference.max_steps", self.max_steps, 1)
+        require_positive("inference.learning_rate", self.learning_rate)
+        require_at_least("inference.tolerance", self.tolerance, 0)
+        require_one_of("inference.kernel", self.kernel, KERNELS)
+        require_at_least("inference.checkpoint_seconds", self.checkpoint_seconds, 0)
+        require_at_least("inference.devices", self.devices, 1)
+        if self.batches is not None:
+            require_one_of("inference.batches", self.batches, BATCHES)
+
+    def estimate(self, model: Model, panel: Panel, seed: int) -> Estimate:
+        return self.resume(model, panel, seed, Checkpoint())
+
+    def resume(
+        self,
+        model: Model,
+        panel: Panel,
+        seed: int,
+        checkpoint: Checkpoint,
+        earlier: Earlier | None = None,
+    ) -> Estimate:
+        """Like `estimate`, going on from the checkpoint, or else from an earlier fit."""
+        batches = self._batches(model, panel)
+        plateaus = Plateaus(self.tolerance * panel.has_role(Role.TRAIN).sum(), batched=batches > 1)
+        design = model.training_design(panel)
+        trainer = trainer_for(model, design)
+        state = trainer.start(seed, earlier.lined_up(panel, trainer.sites) if earlier else None)
+        plateaus.reached = int(earlier is not None)  # the first rate would shake a good start loose
+        first: Chunk = state, dict.fromkeys((LOC, SCALE), np.zeros(0)), np.zeros(0)
+        (state, average, trace), plateaus = checkpoint.restore(first, plateaus)
+        steps = len(trace)
+        with (
+            progress(f"Fitting {model.name}") as report,
+            checkpoint.every(self.checkpoint_seconds) as keep,
+            self._stepping(trainer, panel, design, batches) as advance,
+        ):
+            while not plateaus.converged and steps < self.max_steps:
+                rate = self.learning_rate * plateaus.rate
+                length = min(CHUNK, self.max_steps - steps)
+                state, average, elbo = advance(state, rate, length)
+                trace = np.append(trace, by_cycle(np.asarray(elbo, float)[:length], batches))
+                _require_finite(trace[steps:], steps, average)
+                steps += length
+                plateaus.add(trace[-length:])
+                keep((state, average, trace), plateaus)
+                report(steps, plateaus.means[-1], plateaus.done)
+
+        out_of_steps = (
+            f"The ELBO was still rising after {steps:,} steps, so the estimates are not final. "
+            "Raise inference.max_steps."
+        )
+        posterior = Posterior(*(trainer.named(np.asarray(average[key])) for key in (LOC, SCALE)))
+        rng = np.random.default_rng([seed, 5])
+        return Estimate(
+            posterior=corrected(posterior, model, design, panel, self.kernel, self.draws, rng),
+            diagnostics={
+                "elbo": plateaus.means[-1],
+                "steps": steps,
+                "converged": plateaus.converged,
+            },
+            warnings=() if plateaus.converged else (out_of_steps,),
+            steps=np.arange(1, steps + 1),
+            elbo=trace,
+        )
+
+    @contextmanager
+    def _stepping(
+        self, trainer: Trainer, panel: Panel, design: Design, batches: int
+    ) -> Iterator[Advance]:
+        devices = sharded.devices(self.devices)
+        if len(devices) == 1:
+            observed = observe(trainer.model.layout(panel, batches), self.kernel)
+            yield partial(trainer.advance, jax.device_put(design), observed)
+            return
+        parts = deal(trainer, panel, design, len(devices), batches, is_fused(self.kernel))
+        with sharded.leading(trainer.model, parts, devices) as advance:
+            yield advance
+
+    def _batches(self, model: Model, panel: Panel) -> int:
+        if is_fused(self.kernel):
+            return self.batches or suitable_batches(model, panel)
+        require(
+            self.batches in (None, 1),
+            "Only the fused kernel takes batches. Set inference.batches=1, or use a CPU and "
+            "inference.kernel=auto.",
+        )
+        return 1
+
+
+def _require_finite(elbo: np.ndarray, steps_before: int, params: Latents) -> None:
+    if not (np.isfinite(elbo).all() and all(np.isfinite(value).all() for value in params.values())):
+        step = steps_before + min(int(np.append(np.isfinite(elbo), False).argmin()) + 1, len(elbo))
+        raise FitError(
+            f"The ELBO is not finite at step {step:,}. Lower inference.learning_rate, and look for "
+            "extreme prices or covariates."
+        )

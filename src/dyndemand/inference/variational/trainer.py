@@ -1,0 +1,133 @@
+"""The compiled steps of SVI."""
+
+import math
+from collections.abc import Callable, Mapping
+from functools import lru_cache, partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+import numpyro.infer
+import optax
+from numpyro import handlers
+from numpyro.infer.autoguide import AutoNormal
+from numpyro.infer.svi import SVIState
+
+from dyndemand.engines.selection import QUICK_COMPILE, Observed
+from dyndemand.inference.base import Latents, Posterior
+from dyndemand.inference.variational.batches import Batch
+from dyndemand.inference.variational.convergence import CHUNK
+from dyndemand.models.base import Model, Site
+from dyndemand.models.design import Design
+
+LOC, SCALE = "latents_auto_loc", "latents_auto_scale"
+_START_SPREAD = 0.1  # of the first locations around zero, and the first scale
+
+Chunk = tuple[SVIState, Latents, Any]  # the state, the mean parameters, and each step's ELBO
+Advance = Callable[[SVIState, float, int], Chunk]  # from a state, at a rate, for that many steps
+
+
+class Trainer:
+    """The programs for one model and one set of sizes. Data are arguments to them.
+
+    The guide sees all latent variables as one vector, which compiles several times faster.
+    """
+
+    def __init__(self, model: Model, sites: tuple[tuple[str, Site], ...]) -> None:
+        self.model, self.sites = model, dict(sites)
+        self.sizes = [math.prod(site.shape) for site in self.sites.values()]
+        self.prior_scale = np.repeat([site.scale for site in self.sites.values()], self.sizes)
+        self._guide = AutoNormal(_latents, init_loc_fn=numpyro.infer.init_to_feasible)
+        # The first gradients are huge. A short memory keeps them from damping the later steps.
+        adam = optax.inject_hyperparams(optax.adam, static_args=("b1", "b2", "eps", "eps_root"))
+        self.adam = adam(0.0, b2=0.99)
+        # `init` sets the guide up, for which the prior will do. Running it for its values too, or
+        # tracing the whole model for it, would take seconds.
+        elbo = numpyro.infer.TraceMeanField_ELBO()
+        self._bare = numpyro.infer.SVI(_latents, self._guide, self.adam, elbo)
+        jax.eval_shape(self._bare.init, np.zeros(2, np.uint32), self.prior_scale)
+        self._first_state = jax.jit(self._bare.optim.init)
+        advance = jax.jit(self.steps, compiler_options=QUICK_COMPILE)
+        self.advance = partial(advance, jax.device_put(self.prior_scale))
+
+    def named(self, flat: Any, split: Any = np.split) -> dict[str, Any]:
+        parts = zip(self.sites.items(), split(flat, np.cumsum(self.sizes)[:-1]), strict=True)
+        return {name: part.reshape(site.shape) for (name, site), part in parts}
+
+    def flat(self, named: Mapping[str, np.ndarray]) -> np.ndarray:
+        return np.concatenate([named[name].ravel() for name in self.sites])
+
+    def start(self, seed: int, known: Posterior | None = None) -> SVIState:
+        """Near zero, except where `known` is not NaN."""
+        rng = np.random.default_rng([seed, 2])
+        key = rng.integers(2**32, size=2, dtype=np.uint32)
+        scale = _START_SPREAD * np.minimum(self.prior_scale, 1)
+        loc = rng.normal(0, scale)
+        if known is not None:
+            for first, given in ((loc, self.flat(known.loc)), (scale, self.flat(known.scale))):
+                np.copyto(first, given, where=~np.isnan(given))
+        params = {LOC: loc, SCALE: np.log(np.expm1(scale))}
+        return SVIState(self._first_state(params), None, jax.device_put(key))
+
+    def steps(
+        self,
+        prior_scale: jax.Array,
+        design: Design,
+        observed: Observed,
+        state: SVIState,
+        rate: float,
+        length: int,
+        *,
+        optimiser: Any = None,
+        weight: Any = 1.0,
+        normal: Callable[..., jax.Array] = jax.random.normal,
+    ) -> Chunk:
+        """Take up to a chunk of steps. `weight` is each latent variable's in the KL divergence."""
+
+        def joint(batch: Batch, _: jax.Array) -> None:
+            named = self.named(_latents(prior_scale), jnp.split)
+            hidden, given = handlers.block(hide=list(named)), handlers.substitute(data=named)
+            with hidden, given, handlers.scale(scale=batch.weight):
+                self.model.joint(design, batch.observed)
+
+        def guide(_: Batch, noise: jax.Array) -> None:
+            def drawn(site: dict[str, Any]) -> jax.Array | None:
+                is_sample = site["type"] == "sample"
+                return site["fn"].loc + site["fn"].scale * noise if is_sample else None
+
+            with handlers.scale(scale=weight):
+                handlers.substitute(self._guide, substitute_fn=drawn)(prior_scale)
+
+        svi = numpyro.infer.SVI(joint, guide, optimiser or self.adam, self._bare.loss)
+        svi.constrain_fn = self._bare.constrain_fn
+        _, (params, adam) = state.optim_state
+        adam.hyperparams["learning_rate"] = jnp.float32(rate)
+
+        def step(number: jax.Array, carry: tuple[Any, ...]) -> tuple[Any, ...]:
+            state, noise, total, elbo = carry
+            # Every second step mirrors the noise of the one before, which cancels most of the noise
+            # in the locations.
+            key = state.rng_key
+            noise = jax.lax.cond(number % 2, lambda: -noise, lambda: normal(key, noise.shape))
+            state, loss = svi.update(state, Batch.of(observed, number // 2), noise)
+            total = jax.tree.map(jnp.add, total, svi.optim.get_params(state.optim_state))
+            return state, noise, total, elbo.at[number].set(-loss)
+
+        zeros = jax.tree.map(jnp.zeros_like, params)
+        empty = (state, zeros[LOC], zeros, jnp.zeros(CHUNK))
+        state, _, total, elbo = jax.lax.fori_loop(0, length, step, empty)
+        return state, svi.constrain_fn(jax.tree.map(lambda x: x / length, total)), elbo
+
+
+def _latents(scale: jax.Array) -> jax.Array:
+    with numpyro.plate("all", len(scale)):
+        return numpyro.sample("latents", dist.Normal(0.0, scale))
+
+
+_trainer = lru_cache(maxsize=8)(Trainer)
+
+
+def trainer_for(model: Model, design: Design) -> Trainer:
+    return _trainer(model, tuple(model.sites(design).items()))

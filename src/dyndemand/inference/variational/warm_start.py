@@ -1,0 +1,72 @@
+"""Starting from the fit of an earlier panel."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Int
+
+from dyndemand.errors import require
+from dyndemand.inference.base import Latents, Posterior
+from dyndemand.models import MixedLogit
+from dyndemand.models.base import Model, Site
+from dyndemand.panel import Panel
+from dyndemand.panel.ids import Ids, locate
+from dyndemand.panel.lookup import find_products
+
+_LEAST_SCALE = 0.003  # the Laplace step has set some to 0, from which they could not grow
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Earlier:
+    model: Model
+    panel: Panel
+    posterior: Posterior
+
+    def __repr__(self) -> str:
+        """It names a checkpoint."""
+        values = b"".join(loc.tobytes() for loc in self.posterior.loc.values())
+        return f"Earlier({self.panel.fingerprint}, {hashlib.sha256(values).hexdigest()[:16]})"
+
+    def lined_up(self, panel: Panel, sites: Mapping[str, Site]) -> Posterior:
+        """The posterior on the other panel's ids. It is NaN for what is new there."""
+        rows = self._rows(panel)
+        require(
+            (rows["product"] >= 0).any(),
+            "The warm start has none of these data's products. Give a fit of earlier data with "
+            "the same ids, or start afresh.",
+        )
+
+        def moved(earlier: Latents) -> Latents:
+            result = {name: np.full(site.shape, np.nan) for name, site in sites.items()}
+            for name in sites.keys() & earlier.keys():
+                row = rows.get(next(iter(sites[name].axes), ""))
+                if row is not None:
+                    result[name][row >= 0] = earlier[name][row[row >= 0]]
+                elif earlier[name].shape == sites[name].shape:  # traits may have other levels
+                    result[name] = earlier[name]
+            return result
+
+        scale = {name: np.maximum(s, _LEAST_SCALE) for name, s in self.posterior.scale.items()}
+        return Posterior(moved(self.posterior.loc), moved(scale))
+
+    def _rows(self, panel: Panel) -> dict[str, Int[np.ndarray, "rows"]]:
+        """Each unit's, category's and product's row in the earlier fit, or -1."""
+        old, ids = self.panel, panel.catalog.frame()
+        consumer = locate(panel.consumers, old.consumers)
+        category = locate(panel.catalog.categories, old.catalog.categories)
+        product = find_products(old.catalog, Ids.of(ids["category"]), Ids.of(ids["product"]))
+        unit = consumer
+        if isinstance(self.model, MixedLogit):
+            new, earlier = _runs(panel), _runs(old)
+            unit = pd.MultiIndex.from_arrays(earlier).get_indexer(
+                pd.MultiIndex.from_arrays([consumer[new[0]], category[new[1]]])
+            )
+        return {"unit": unit, "category": category, "product": product}
+
+
+def _runs(panel: Panel) -> list[Int[np.ndarray, "runs"]]:
+    first = panel.purchases.run_start[:-1]
+    return [panel.purchases.consumer[first], panel.purchases.category[first]]

@@ -1,1 +1,0 @@
-"""The logit likelihood: a fused kernel for CPUs and a JAX kernel for other devices."""

@@ -1,0 +1,41 @@
+"""The population-level coefficients of a model that has them, as the Laplace step needs them.
+
+They are each product's intercept at its mean price and covariates, and each category's coefficient
+on every other term, a slope. Utility is linear in them and their prior is normal.
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from dyndemand.models.design import Design
+
+
+class PopulationPrior(NamedTuple):
+    """A slope is (a value that all categories share + the category's own) / unit."""
+
+    sites: tuple[str, ...]  # the latent variables behind them
+    unit: Float[Any, "categories terms-1"]
+    intercept_sd: Float[Any, "products"]
+    own_sd: Float[Any, "terms-1"]
+    shared_sd: Float[Any, "terms-1"]
+    # Mean-field standard deviations. Under a weak prior they bound the step's where the posterior
+    # is far from normal, as for a product that nobody bought.
+    intercept_bound: Any = float("inf")
+    own_bound: Any = float("inf")
+
+
+def uncentred(
+    design: Design,
+    intercept: Float[Any, "products *more"],
+    slope: Float[Any, "products terms-1 *more"],
+) -> Float[Array, "products terms *more"]:
+    """Coefficients on the terms as they are, from those on terms centred for each product.
+
+    Centring makes intercepts and slopes nearly independent, as the mean-field guide assumes.
+    """
+    at_zero = intercept - jnp.einsum(
+        "jf,jf...->j...", design.centre[:, 1:], slope, precision="highest"
+    )
+    return jnp.concatenate([at_zero[:, None], slope], axis=1)

@@ -1,0 +1,27 @@
+"""Building a catalog from columns of ids, and looking products up in it."""
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Int
+
+from dyndemand.panel import Catalog
+from dyndemand.panel.ids import Ids
+from dyndemand.panel.ragged import first_rows, ranks, starts_of
+
+
+def catalog_of(category: Ids, product: Ids) -> tuple[Catalog, Int[np.ndarray, "rows"]]:
+    """The catalog of the pairs that occur, and each row's place in it."""
+    place = ranks(category.codes, product.codes)
+    first = first_rows(place)
+    sizes = np.bincount(category.codes[first], minlength=len(category.labels))
+    return Catalog(category.labels, product.labels[product.codes[first]], starts_of(sizes)), place
+
+
+def find_products(catalog: Catalog, category: Ids, product: Ids) -> Int[np.ndarray, "rows"]:
+    """Each row's place in the catalog, or -1."""
+    known = Ids.of(catalog.products.to_series())
+    width = np.int64(len(known.labels))
+    in_category, in_products = category.within(catalog.categories), product.within(known.labels)
+    pairs = pd.Index(catalog.category_of_product * width + known.codes)
+    place = pairs.get_indexer(in_category * width + in_products)
+    return np.where((in_category >= 0) & (in_products >= 0), place, -1)

@@ -1,0 +1,69 @@
+"""A panel in a few sentences, by which its owner can tell whether it was read as meant."""
+
+import numpy as np
+import pandas as pd
+
+from dyndemand.panel import Panel, Role
+from dyndemand.panel.ragged import changes
+
+
+def overview(panel: Panel) -> list[str]:
+    bought, shelves = panel.purchases, panel.shelves
+    used = panel.has_role(Role.TRAIN, Role.TEST)
+    on_offer = np.add.reduceat(shelves.available, shelves.start[:-1], dtype=np.int32)
+    sets, histories = on_offer[bought.shelf[used]], np.bincount(bought.consumer)
+    lines = [
+        *_times(panel),
+        f"purchases per consumer: {_spread(histories[histories > 0])}",
+        f"products on offer per purchase: {_spread(sets)}",
+    ]
+    for name, values in shelves.by_name.items():
+        offered = values[shelves.available]
+        lines.append(f"{name}: {offered.min():,.6g} to {offered.max():,.6g}")
+    trained = panel.chosen_product[panel.has_role(Role.TRAIN)]
+    counts = {
+        "purchases used only as history": np.count_nonzero(~used),
+        "purchases with one product on offer, which say nothing of taste": (sets == 1).sum(),
+        "consumers with a single purchase": (histories == 1).sum(),
+        "products without a training purchase": (
+            np.bincount(trained, minlength=len(panel.catalog.products)) == 0
+        ).sum(),
+    }
+    return lines + [f"{what}: {count:,}" for what, count in counts.items() if count]
+
+
+def _times(panel: Panel) -> list[str]:
+    if panel.clock != "time":
+        return [f"no times: {panel.clock}s give the order of each consumer's trips"]
+    time, held_out = panel.purchases.time, panel.has_role(Role.TEST)
+    line = f"times: {_shown(time.min())} to {_shown(time.max())}"
+    return [line + (f", held out from {_shown(time[held_out].min())}" if held_out.any() else "")]
+
+
+def _shown(time: object) -> str:
+    return f"{time:%Y-%m-%d}" if isinstance(time, pd.Timestamp) else str(time)
+
+
+def _spread(counts: np.ndarray) -> str:
+    return f"{counts.min():,} to {counts.max():,}, median {np.median(counts):,.0f}"
+
+
+def repeat_rate(panel: Panel) -> float | None:
+    """The share of purchases whose product was bought on the last trip in its category too.
+
+    A consumer's first trip in a category does not count. None if there are no other trips.
+    """
+    bought = panel.purchases
+    later = bought.trips_before > 0
+    if not later.any():
+        return None
+    occasion = np.cumsum(changes(bought.consumer, bought.category, bought.trip), dtype=np.int64)
+    width = int(panel.catalog.sizes.max())
+    pair = occasion * width + bought.choice
+    return float(np.isin(pair[later] - width, pair).mean())
+
+
+def some_of(categories: pd.Index, marked: np.ndarray) -> str:
+    """How many of the categories are marked, with the first few names."""
+    names = ", ".join(map(str, categories[marked][:3])) + ", …" * int(marked.sum() > 3)
+    return f"{marked.sum():,} of {len(marked):,} categories ({names})"

@@ -1,0 +1,135 @@
+"""The panel: purchases that point into a table of distinct shelves."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float, Int
+
+from dyndemand.panel.parts import Catalog, Clock, Purchases, Role, Shelves, Truth
+from dyndemand.panel.ragged import expand, starts_of
+from dyndemand.panel.shopping import Shopping
+from dyndemand.panel.traits import Traits
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Panel:
+    """Validated, immutable purchase histories. Make one with `simulate` or a `read_` function.
+
+    `notes` says what was dropped or imputed on the way. `truth` is set on simulated panels.
+    `demographics` has a row per consumer and `attributes` one per product, and neither has columns
+    unless a table was given. `labels` holds the products' descriptions, if there are any.
+    `instruments` has a value for each cell of the shelves, which enters no utility. `shopping` is
+    what category incidence needs, which comes from the simulator or from a price file.
+    """
+
+    consumers: pd.Index
+    catalog: Catalog
+    shelves: Shelves
+    purchases: Purchases
+    notes: tuple[str, ...] = ()
+    truth: Truth | None = None
+    demographics: Traits = field(default_factory=lambda: Traits.none(0))
+    attributes: Traits = field(default_factory=lambda: Traits.none(0))
+    labels: pd.Index | None = None
+    clock: Clock = "time"
+    instruments: Mapping[str, Float[np.ndarray, "cells"]] = field(default_factory=dict)
+    shopping: Shopping | None = None
+
+    def __post_init__(self) -> None:
+        for name, ids in (("demographics", self.consumers), ("attributes", self.catalog.products)):
+            if len(traits := getattr(self, name)) != len(ids):
+                if len(traits.raw.columns):
+                    raise ValueError(f"the panel's {name} have {len(traits)} rows, not {len(ids)}")
+                object.__setattr__(self, name, Traits.none(len(ids)))
+        # The kernels index raw memory with these arrays, so nothing unchecked may reach them.
+        bought, shelves, sizes = self.purchases, self.shelves, self.catalog.sizes
+        consistent = (
+            np.array_equal(shelves.start, starts_of(sizes[shelves.category]))
+            and shelves.values.shape == (len(shelves.names), shelves.start[-1])
+            and np.isfinite(shelves.values).all()
+            and len(shelves.shock) in (0, shelves.start[-1])
+            and ((bought.consumer >= 0) & (bought.consumer < len(self.consumers))).all()
+            and (bought.shelf >= 0).all()
+            and np.array_equal(shelves.category[bought.shelf], bought.category)
+            and ((bought.choice >= 0) & (bought.choice < sizes[bought.category])).all()
+            and (shelves.available[self.chosen_cell] | (bought.role == Role.HISTORY)).all()
+        )
+        if not consistent:
+            raise ValueError("the panel's purchases, shelves and catalog do not agree")
+
+    def __repr__(self) -> str:
+        return f"Panel({', '.join(f'{name}={n:,}' for name, n in self.counts().items())})"
+
+    def counts(self) -> dict[str, int]:
+        """The numbers of consumers, categories, products, and training and held-out purchases."""
+        return {
+            "consumers": len(self.consumers),
+            "categories": len(self.catalog.categories),
+            "products": len(self.catalog.products),
+            "train": int(self.has_role(Role.TRAIN).sum()),
+            "test": int(self.has_role(Role.TEST).sum()),
+        }
+
+    def product_names(self) -> pd.Index:
+        """For people to read: a product's description, its id, or both if two would look alike."""
+        ids = self.catalog.products.astype("str")
+        if self.labels is None:
+            return ids
+        names = self.labels.where(self.labels.notna(), ids)
+        pairs = pd.MultiIndex.from_arrays([self.catalog.category_of_product, names])
+        return names.where(~pairs.duplicated(keep=False), names + " (" + ids + ")")
+
+    def has_role(self, *roles: Role) -> Bool[np.ndarray, "purchases"]:
+        return np.isin(self.purchases.role, roles)
+
+    def with_roles(self, role: Int[np.ndarray, "purchases"]) -> Self:
+        return replace(self, purchases=replace(self.purchases, role=role.astype(np.int8)))
+
+    @property
+    def covariates(self) -> tuple[str, ...]:
+        return self.shelves.names[1:]
+
+    @property
+    def chosen_product(self) -> Int[np.ndarray, "purchases"]:
+        return self.catalog.start[self.purchases.category] + self.purchases.choice
+
+    @property
+    def chosen_cell(self) -> Int[np.ndarray, "purchases"]:
+        return self.shelves.start[self.purchases.shelf] + self.purchases.choice
+
+    @cached_property
+    def product_of_cell(self) -> Int[np.ndarray, "cells"]:
+        shelf, place = expand(np.diff(self.shelves.start))
+        return self.catalog.start[self.shelves.category[shelf]] + place
+
+    def offers(self, rows: Bool[np.ndarray, "purchases"]) -> Int[np.ndarray, "cells"]:
+        """At how many of these purchases each cell was on offer."""
+        visits = np.bincount(self.purchases.shelf[rows], minlength=len(self.shelves.category))
+        return np.repeat(visits, np.diff(self.shelves.start)) * self.shelves.available
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A hash of all that a fit depends on: ids, shelves, purchases, split and traits."""
+        digest = hashlib.sha256(repr(self.shelves.names).encode())
+        parts: list[Any] = [self.consumers]
+        for table in (self.catalog, self.shelves, self.purchases):
+            parts += [getattr(table, f.name) for f in fields(table) if f.name != "names"]
+        for name in ("demographics", "attributes"):
+            if (traits := getattr(self, name)).names:
+                digest.update(repr((name, traits.names)).encode())
+                parts += [traits.level, traits.value, traits.level_names]
+        for name, values in self.instruments.items():
+            digest.update(name.encode())
+            parts.append(values)
+        for part in parts:
+            if isinstance(part, pd.DatetimeIndex):
+                part = part.as_unit("us")
+            if isinstance(part, pd.Index):
+                part = pd.util.hash_pandas_object(part).to_numpy()
+            digest.update(part.astype(np.float64).tobytes())
+        return digest.hexdigest()[:16]

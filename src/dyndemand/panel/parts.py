@@ -1,0 +1,125 @@
+"""The tables that a panel consists of."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from enum import IntEnum
+from functools import cached_property
+from types import MappingProxyType
+from typing import Literal, Self, TypeAlias
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float, Int
+
+from dyndemand.panel.ragged import ReadOnly, changes, expand
+
+# What orders the purchases: their times, or for want of them occasion numbers or the file's rows.
+Clock: TypeAlias = Literal["time", "occasion", "row"]
+
+
+def _nothing() -> np.ndarray:
+    return np.zeros(0)
+
+
+class Role(IntEnum):
+    """What a purchase is used for. Every purchase is history for the consumer's later trips."""
+
+    TRAIN = 0
+    TEST = 1
+    HISTORY = 2  # neither fitted nor scored
+
+
+@dataclass(frozen=True, eq=False)
+class Catalog(ReadOnly):
+    """Category c holds `products[start[c]:start[c + 1]]`. The indexes hold the user's ids."""
+
+    categories: pd.Index
+    products: pd.Index
+    start: Int[np.ndarray, "categories+1"]
+
+    @property
+    def sizes(self) -> Int[np.ndarray, "categories"]:
+        return np.diff(self.start)
+
+    @cached_property
+    def category_of_product(self) -> Int[np.ndarray, "products"]:
+        return expand(self.sizes)[0]
+
+    def frame(self) -> pd.DataFrame:
+        """`category` and `product`, a row per product."""
+        category = self.categories.take(self.category_of_product)
+        return pd.DataFrame({"category": category, "product": self.products})
+
+
+@dataclass(frozen=True, eq=False)
+class Shelves(ReadOnly):
+    """What one category offered in one store and period.
+
+    Shelf s has the cells `start[s]:start[s + 1]`, one for each product of its category. Within a
+    category and store, shelves are in order of time. Unavailable cells have the value 0.
+    """
+
+    category: Int[np.ndarray, "shelves"]
+    store: Int[np.ndarray, "shelves"]
+    start: Int[np.ndarray, "shelves+1"]
+    available: Bool[np.ndarray, "cells"]
+    names: tuple[str, ...]  # "price", then the covariates
+    values: Float[np.ndarray, "names cells"]
+    # Utility that all buyers at a shelf share. Only a fit with instruments fills it in.
+    shock: Float[np.ndarray, "cells"] = field(default_factory=_nothing)
+
+    def shocks(self) -> Float[np.ndarray, "cells"]:
+        return self.shock if len(self.shock) else np.broadcast_to(0.0, self.start[-1])
+
+    @property
+    def by_name(self) -> Mapping[str, Float[np.ndarray, "cells"]]:
+        return MappingProxyType(dict(zip(self.names, self.values, strict=True)))
+
+
+@dataclass(frozen=True, eq=False)
+class Purchases(ReadOnly):
+    """One entry per choice. In a panel they are sorted by consumer, category and trip."""
+
+    consumer: Int[np.ndarray, "purchases"]
+    category: Int[np.ndarray, "purchases"]
+    trip: Int[np.ndarray, "purchases"]  # orders one consumer's trips
+    shelf: Int[np.ndarray, "purchases"]
+    choice: Int[np.ndarray, "purchases"]  # the product's place within its category
+    role: Int[np.ndarray, "purchases"]
+    time: pd.Index  # as the user gave it
+
+    def __len__(self) -> int:
+        return len(self.choice)
+
+    def take(self, rows: np.ndarray) -> Self:
+        return type(self)(**{f.name: getattr(self, f.name)[rows] for f in fields(self)})
+
+    def order(self) -> Int[np.ndarray, "purchases"]:
+        return np.lexsort((self.choice, self.trip, self.category, self.consumer))
+
+    @cached_property
+    def run_start(self) -> Int[np.ndarray, "runs+1"]:
+        """Bounds of the runs: one consumer's purchases in one category."""
+        return np.append(np.flatnonzero(changes(self.consumer, self.category)), len(self))
+
+    @cached_property
+    def trips_before(self) -> Int[np.ndarray, "purchases"]:
+        """On how many earlier trips the consumer bought in the category."""
+        number = np.cumsum(changes(self.consumer, self.category, self.trip))
+        return number - np.repeat(number[self.run_start[:-1]], np.diff(self.run_start))
+
+
+@dataclass(frozen=True, eq=False)
+class Truth(ReadOnly):
+    """What generated a simulated panel. The terms are intercept, price and inertia."""
+
+    theta: Float[np.ndarray, "consumers factors"]
+    loading: Float[np.ndarray, "products 3 factors"]  # those of price are negative
+    probability: Float[np.ndarray, "alternatives"]  # purchase by purchase, each of its products
+    # Each of these is empty unless the simulator was asked for it.
+    shock: Float[np.ndarray, "cells"] = field(default_factory=_nothing)
+    incidence: Float[np.ndarray, "categories"] = field(default_factory=_nothing)  # its constant
+    expansion: Float[np.ndarray, "purchases"] = field(
+        default_factory=_nothing
+    )  # λ × P(no purchase)
+    category_elasticity: Float[np.ndarray, "categories"] = field(default_factory=_nothing)

@@ -1,0 +1,71 @@
+"""Shopping trips, with and without a purchase in a category, and the prices that they met."""
+
+import hashlib
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Int
+
+from dyndemand.panel.parts import Catalog, Shelves
+from dyndemand.panel.price_log import PriceLog
+from dyndemand.panel.ragged import ReadOnly, order_by
+
+NO_PURCHASE = -1
+
+
+@dataclass(frozen=True, eq=False)
+class TripList(ReadOnly):
+    """Sorted by consumer and time."""
+
+    consumer: Int[np.ndarray, "trips"]
+    trip: Int[np.ndarray, "trips"]  # its number among the purchases, or NO_PURCHASE
+    store: Int[np.ndarray, "trips"]
+    moment: np.ndarray  # on the scale of the prices'
+    time: pd.Index  # as the user gave it
+
+    def __len__(self) -> int:
+        return len(self.consumer)
+
+
+@dataclass(frozen=True, eq=False)
+class Shopping:
+    """Shelves are worked out for one category at a time, so that memory never holds
+    trips × categories × products."""
+
+    catalog: Catalog  # of the prices, before any pooling
+    prices: PriceLog  # its rows are the price, the covariates and then the instruments
+    listing: TripList | Callable[[], TripList]  # a function leaves the work to a fit with incidence
+    complete: bool  # False if it has only the trips with a purchase
+    pooling: tuple[Callable[[Shelves], Shelves], ...] = ()  # what was done to the panel's shelves
+
+    @cached_property
+    def trips(self) -> TripList:
+        return self.listing() if callable(self.listing) else self.listing
+
+    def shelves(self, category: int, trips: TripList) -> tuple[Shelves, Int[np.ndarray, "trips"]]:
+        """The category's shelves, and the one that each trip met."""
+        log = self.prices
+        rows = self.catalog.category_of_product[log.product] == category
+        own = {
+            name: getattr(log, name)[rows] for name in ("product", "store", "moment", "available")
+        }
+        log = replace(log, values=log.values[:, rows], **own)
+        visited = np.full(len(trips), category)
+        shelves, shelf = log.shelves(self.catalog, visited, trips.store, trips.moment)
+        for step in self.pooling:
+            shelves = step(shelves)
+        return shelves, shelf
+
+    @property
+    def fingerprint(self) -> str:
+        """The same for any order of the files' rows."""
+        digest, trips, log = hashlib.sha256(), self.trips, self.prices
+        for array in (trips.consumer, trips.trip, trips.store, trips.moment):
+            digest.update(array.tobytes())
+        order = order_by(log.product, log.store, log.moment)
+        for array in (log.product, log.store, log.moment, log.available, *log.values):
+            digest.update(array[order].tobytes())
+        return digest.hexdigest()[:16]

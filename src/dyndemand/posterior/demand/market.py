@@ -1,0 +1,201 @@
+"""One category where the data end: who buys in it, and the shelves in front of them."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from dyndemand.errors import require
+from dyndemand.models.incidence import Incidence
+from dyndemand.panel import Panel, Role
+from dyndemand.posterior.demand.last_trips import ByProduct, History
+from dyndemand.posterior.fitted_model import FittedModel
+from dyndemand.spec.terms import Kind, Term
+
+log = logging.getLogger(__name__)
+
+
+class Offer(NamedTuple):
+    """What is on each of a market's shelves."""
+
+    values: Float[np.ndarray, "names shelves products"]  # the price, then the covariates
+    available: Bool[np.ndarray, "shelves products"]
+
+    @property
+    def price(self) -> Float[np.ndarray, "shelves products"]:
+        return self.values[0]
+
+    def priced(self, price: Float[np.ndarray, "*shelves products"]) -> "Offer":
+        values = self.values.copy()
+        values[0] = price
+        return Offer(values, self.available)
+
+
+@dataclass(frozen=True, eq=False)
+class Market:
+    category: int  # place in the catalog
+    products: slice  # likewise
+    terms: tuple[Term, ...]
+    consumer: Int[np.ndarray, "consumers"]  # place in the panel
+    unit: Int[np.ndarray, "consumers"]  # row of θ, or -1 for an average consumer
+    trips: Int[np.ndarray, "consumers"]  # in the data: a weight for total demand
+    shelf: Int[np.ndarray, "consumers"]  # place in `offer`
+    offer: Offer  # a product that is off a shelf has its average values there
+    shock: Float[np.ndarray, "shelves products"]  # in utility; no change of the offer moves it
+    history: History
+    usual_price: Float[np.ndarray, "products"]
+    incidence: Incidence | None  # with it a trip is any shopping trip, and without it a purchase
+
+    @cached_property
+    def tastes(self) -> dict[int, ByProduct]:
+        """The value of each taste term, by its place among the terms."""
+        terms = enumerate(self.terms)
+        return {f: self.history.taste(term) for f, term in terms if term.nature == "taste"}
+
+    @cached_property
+    def recent(self) -> list[ByProduct]:
+        """What was bought on each trip that has a term of its own, the last one first."""
+        lags = sum(term.kind in (Kind.LAST, Kind.LAG) for term in self.terms)
+        return [self.history.bought(age) for age in range(max(lags, 1))]
+
+
+class _Crowd(NamedTuple):
+    """Who is in a market, and where."""
+
+    consumer: Int[np.ndarray, "consumers"]
+    run: Int[np.ndarray, "consumers"]  # or -1
+    trips: Int[np.ndarray, "consumers"]
+    shelf: Int[np.ndarray, "consumers"]  # place in the panel
+
+
+def markets(
+    sampler: FittedModel, categories: Sequence[int], *, buyers_only: bool = False
+) -> list[Market]:
+    """Those of the categories that end with something on a shelf. Raises InputError if none do.
+
+    With incidence they hold every shopper, unless `buyers_only` takes a purchase as given.
+    """
+    panel, incidence = sampler.panel, None if buyers_only else sampler.incidence
+    crowds = _shoppers(panel, incidence, categories) if incidence else _buyers(panel, categories)
+    units, unit = sampler.model.units(panel)
+    owner = panel.purchases.consumer[panel.purchases.run_start[:-1]]
+    one_each = units == len(panel.consumers) and np.array_equal(unit, owner)
+    found = []
+    for place, crowd in crowds:
+        products, shelves = slice(*panel.catalog.start[place : place + 2]), panel.shelves
+        met, own = np.unique(crowd.shelf, return_inverse=True)
+        cells = shelves.start[met, None] + np.arange(panel.catalog.sizes[place])
+        usual = sampler.design.centre[products, 1 : 1 + len(shelves.names)].T
+        available = shelves.available[cells]
+        values = np.where(available, shelves.values[:, cells], usual[:, None])
+        market = Market(
+            category=place,
+            products=products,
+            terms=sampler.design.terms,
+            consumer=crowd.consumer,
+            unit=crowd.consumer if one_each else np.append(unit, -1)[crowd.run],
+            trips=crowd.trips,
+            shelf=own,
+            offer=Offer(values, available),
+            shock=shelves.shocks()[cells],
+            history=History.of(panel, crowd.run, panel.catalog.sizes[place]),
+            usual_price=usual[0],
+            incidence=incidence,
+        )
+        found.append(market)
+    require(found, "Nothing is on these shelves where the data end. Choose another category.")
+    return found
+
+
+def _buyers(panel: Panel, categories: Sequence[int]) -> Iterator[tuple[int, _Crowd]]:
+    """Those who have bought in the category, in the store where they last did."""
+    bought, first = panel.purchases, panel.purchases.run_start[:-1]
+    counted = panel.has_role(Role.TRAIN, Role.TEST)
+    purchases = np.add.reduceat(counted, first, dtype=int)
+    latest = np.maximum.reduceat(np.where(counted, np.arange(len(bought)), 0), first)
+    shelf = _last_shelves(panel)[bought.shelf[latest]]
+    stocked = np.logical_or.reduceat(panel.shelves.available, panel.shelves.start[:-1])
+    active, category = (purchases > 0) & stocked[shelf], bought.category[first]
+    if idle := np.count_nonzero(~active & np.isin(category, categories)):
+        log.warning(
+            f"Left out {idle:,} pairs of consumer and category: their last shelf is empty, or "
+            "none of their purchases was on a shelf."
+        )
+    for place in categories:
+        if len(runs := np.flatnonzero(active & (category == place))):
+            consumer = bought.consumer[first[runs]]
+            yield place, _Crowd(consumer, runs, purchases[runs], shelf[runs])
+
+
+def _shoppers(
+    panel: Panel, incidence: Incidence, categories: Sequence[int]
+) -> Iterator[tuple[int, _Crowd]]:
+    """All who make trips, in the store of their last one.
+
+    A fit has no shelf of a store where nobody has bought in the category. The busiest stands in.
+    """
+    shelves, bought, first = panel.shelves, panel.purchases, panel.purchases.run_start[:-1]
+    stocked = np.logical_or.reduceat(shelves.available, shelves.start[:-1])
+    stores, idle, moved = max(shelves.store.max(), incidence.store.max()) + 1, 0, 0
+    for place in categories:
+        own, last = np.flatnonzero(shelves.category == place), np.full(stores, -1)
+        np.maximum.at(last, shelves.store[own], own)
+        sales = np.bincount(shelves.store[bought.shelf[bought.category == place]], minlength=stores)
+        is_open = (last >= 0) & stocked[last]
+        consumer = np.flatnonzero(np.isfinite(incidence.level[:, place]) & is_open.any())
+        store = incidence.store[consumer]
+        idle += len(panel.consumers) - len(consumer)
+        moved += int((~is_open[store]).sum())
+        if len(consumer):
+            shelf = last[np.where(is_open[store], store, np.argmax((1 + sales) * is_open))]
+            run = np.full(len(panel.consumers), -1)
+            runs = np.flatnonzero(bought.category[first] == place)
+            run[bought.consumer[first[runs]]] = runs
+            yield place, _Crowd(consumer, run[consumer], incidence.trips[consumer], shelf)
+    if idle:
+        log.warning(
+            f"Left out {idle:,} pairs of consumer and category: they have no trip, or the store "
+            "of their last one has nothing of the category on offer."
+        )
+    if moved:
+        log.warning(
+            f"{moved:,} pairs of consumer and category meet the busiest store's shelf, since their "
+            "own store has no purchase in the category."
+        )
+
+
+def _last_shelves(panel: Panel) -> Int[np.ndarray, "shelves"]:
+    """For each shelf, the one that whoever last bought there will meet next."""
+    shelves, bought = panel.shelves, panel.purchases
+    number = np.arange(len(shelves.category))
+    aisle = np.unique(shelves.category.astype(np.int64) << 32 | shelves.store, return_inverse=True)[
+        1
+    ]
+    last = np.zeros(aisle.max() + 1, dtype=int)
+    np.maximum.at(last, aisle, number)
+    visitor = np.full(len(number), -1)
+    visitor[bought.shelf] = bought.consumer
+    if (
+        (visitor < 0).any()
+        or (visitor[bought.shelf] != bought.consumer).any()
+        or shelves.store.any()
+    ):
+        return last[aisle]
+    # In long and wide files each occasion has its own shelf, and no store says who shares prices.
+    shared = [panel.clock == "time" and _is_shared(panel, shelf) for shelf in last]
+    return np.where(np.array(shared)[aisle], last[aisle], number)
+
+
+def _is_shared(panel: Panel, shelf: int) -> bool:
+    """Whether several occasions took place at this shelf's time, and all met the same offer."""
+    shelves, bought = panel.shelves, panel.purchases
+    time = bought.time[np.argmax(bought.shelf == shelf)]
+    peers = np.unique(
+        bought.shelf[(bought.category == shelves.category[shelf]) & (bought.time == time)]
+    )
+    cells = shelves.start[peers, None] + np.arange(shelves.start[shelf + 1] - shelves.start[shelf])
+    return len(peers) > 1 and not np.ptp(shelves.values[:, cells], axis=1).any()

@@ -1,0 +1,103 @@
+"""One pass over the posterior draws, which gives predictions and everything that scores them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float, Int
+
+from dyndemand.engines.fused.forward import Predicted, Totals, forward
+from dyndemand.engines.layout import kernel_order
+from dyndemand.errors import FitError
+from dyndemand.panel import Panel
+from dyndemand.panel.ragged import expand, ranges, starts_of
+from dyndemand.posterior.fitted_model import FittedModel
+
+_PER_PIECE = 2**21  # alternatives
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """Posterior-mean probabilities of the purchases in `rows`, for each product of the category."""
+
+    panel: Panel
+    rows: Int[np.ndarray, "predicted"]
+    start: Int[np.ndarray, "predicted+1"]
+    probability: Float[np.ndarray, "alternatives"]
+    log_chosen: Float[np.ndarray, "predicted"]
+    truth: Float[np.ndarray, "alternatives"]  # empty if unknown
+    totals: Totals
+
+    @property
+    def cells(self) -> Int[np.ndarray, "alternatives"]:
+        first = self.panel.shelves.start[self.panel.purchases.shelf[self.rows]]
+        return ranges(first, np.diff(self.start))
+
+    def offers(self) -> tuple[Int[np.ndarray, "offers"], Int[np.ndarray, "offers"]]:
+        """The purchase and the cell of each row of `predictions`."""
+        cells = self.cells
+        offered = self.panel.shelves.available[cells]
+        return self.rows[expand(np.diff(self.start))[0][offered]], cells[offered]
+
+    def pieces(self) -> Iterator["Evaluation"]:
+        """The same rows, so few at a time that their tables are small. There is at least one."""
+        firsts = np.unique(self.start[:-1] // _PER_PIECE, return_index=True)[1][1:]
+        for first, end in pairwise([0, *firsts, len(self.rows)]):
+            own = slice(self.start[first], self.start[end])
+            yield replace(
+                self,
+                rows=self.rows[first:end],
+                start=self.start[first : end + 1] - own.start,
+                probability=self.probability[own],
+                log_chosen=self.log_chosen[first:end],
+                truth=self.truth[own],
+            )
+
+    def predictions(self) -> pd.DataFrame:
+        panel, (row, cells) = self.panel, self.offers()
+        return pd.DataFrame(
+            {
+                "consumer": panel.consumers[panel.purchases.consumer[row]],
+                "time": panel.purchases.time[row],
+                "category": panel.catalog.categories[panel.purchases.category[row]],
+                "product": panel.catalog.products[panel.product_of_cell[cells]],
+                "probability": self.probability[panel.shelves.available[self.cells]],
+                "chosen": cells == panel.chosen_cell[row],
+            }
+        )
+
+
+def evaluate(sampler: FittedModel, wanted: Bool[np.ndarray, "purchases"], draws: int) -> Evaluation:
+    panel = sampler.panel
+    predicted = to_predict(panel, wanted)
+    batches = [forward(sampler.layout, batch, predicted) for batch in sampler.batches(draws)]
+    totals = Totals(*map(np.concatenate, zip(*batches, strict=True)))
+    require_finite(*totals)
+    probability = predicted.probability
+    probability /= draws
+    log_chosen = predicted.log_chosen - np.log(draws)
+    rows = np.flatnonzero(wanted)
+    return Evaluation(
+        panel, rows, predicted.start, probability, log_chosen, predicted.truth, totals
+    )
+
+
+def require_finite(*results: np.ndarray) -> None:
+    if not all(np.isfinite(result).all() for result in results):
+        raise FitError(
+            "Some predicted probabilities are not finite. Look for extreme prices or covariates."
+        )
+
+
+def to_predict(panel: Panel, wanted: Bool[np.ndarray, "purchases"] | None = None) -> Predicted:
+    """Empty sums for these purchases, or for none."""
+    wanted = np.zeros(len(panel.purchases), dtype=bool) if wanted is None else wanted
+    sizes = panel.catalog.sizes[panel.purchases.category]
+    start = starts_of(sizes[wanted])
+    truth = np.zeros(0, np.float32)
+    if panel.truth is not None:
+        truth = panel.truth.probability[np.repeat(wanted, sizes)]
+    number = np.where(wanted, np.cumsum(wanted) - 1, -1)[kernel_order(panel)]
+    return Predicted(number, start, truth, np.zeros(start[-1]), np.full(len(start) - 1, -np.inf))

@@ -1,0 +1,46 @@
+"""A posterior as ArviZ's InferenceData."""
+
+from typing import Any
+
+import numpy as np
+
+from dyndemand.economics.elasticities import KINDS
+from dyndemand.inference.base import DIVERGING
+from dyndemand.inference.nuts import import_arviz
+from dyndemand.posterior.coefficients import Population
+
+
+def to_arviz(population: Population, elasticity: np.ndarray, chains: int, latent: bool) -> Any:
+    sampler, draws = population.sampler, len(elasticity)
+    panel, ids = sampler.panel, sampler.panel.catalog.frame()
+    values = {
+        "coefficient": population.average,
+        "heterogeneity": population.spread,
+        "elasticity": elasticity,
+    }
+    dims = {name: ["product", "term"] for name in values} | {"elasticity": ["product", "kind"]}
+    if latent:
+        unit = "consumer" if sampler.design.units == len(panel.consumers) else "run"
+        drawn = list(sampler.latents(draws))
+        for name, site in sampler.sites.items():
+            if name in sampler.posterior.scale and not sampler.posterior.scale[name].any():
+                continue  # it would look certain: the Laplace step put its spread in `coefficient`
+            values[name] = np.stack([draw[name] for draw in drawn])
+            dims[name] = [unit if axis == "unit" else axis for axis in site.axes]
+
+    def by_chain(stack: np.ndarray) -> np.ndarray:
+        return stack.reshape(chains, -1, *stack.shape[1:])
+
+    diverging = sampler.posterior.joint.get(DIVERGING)
+    return import_arviz().from_dict(
+        posterior={name: by_chain(stack) for name, stack in values.items()},
+        sample_stats=None if diverging is None else {"diverging": by_chain(diverging)},
+        dims=dims,
+        coords={
+            "consumer": panel.consumers.tolist(),
+            "category": panel.catalog.categories.tolist(),
+            "product": [f"{category}/{product}" for category, product in ids.itertuples(False)],
+            "term": [term.name for term in sampler.design.terms],
+            "kind": list(KINDS),
+        },
+    )

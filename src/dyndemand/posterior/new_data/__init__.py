@@ -1,0 +1,1 @@
+"""Predictions for purchases, consumers and products that a fit has not seen."""

@@ -1,0 +1,65 @@
+"""A posterior carried over to data that it was not fitted to."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Bool
+
+from dyndemand.models import HierarchicalFactor
+from dyndemand.models.base import Site
+from dyndemand.models.design import Design
+from dyndemand.posterior.fitted_model import FittedModel
+from dyndemand.posterior.new_data.merge import Merged
+from dyndemand.spec.terms import Coefficients
+
+
+@dataclass(frozen=True, eq=False)
+class TransferredModel(FittedModel):
+    """Draws for a merged panel. A product that was never on offer in training counts as new."""
+
+    fitted: FittedModel
+    evidence: Bool[np.ndarray, "purchases"]
+
+    @classmethod
+    def to(cls, merged: Merged, fitted: FittedModel) -> "TransferredModel":
+        model, panel = fitted.model, merged.new
+        row = model.unit_ids(fitted.panel).get_indexer(model.unit_ids(panel))
+        design = Design.of(merged.old, fitted.design.terms, len(row))
+        category = np.arange(len(panel.catalog.categories))
+        known = {
+            "unit": np.where(row < 0, -1, fitted.known["unit"][row]),
+            "category": np.where(category < fitted.design.sizes["category"], category, -1),
+            "product": np.where(design.product_weight > 0, merged.old_product, -1),
+        }
+        posterior, seed = fitted.posterior, fitted.seed
+        return cls(model, posterior, panel, design, known, seed, fitted, merged.evidence)
+
+    def batches(self, count: int) -> Iterator[Coefficients]:
+        """Only the hierarchical model has learnt a prior for a category's products.
+
+        The other priors are so wide that a new product would take about half of the market. There
+        it stands in for each fitted product of its category in turn, draw by draw.
+        """
+        fitted, category = self.known["product"] >= 0, self.design.category
+        peers = np.bincount(category, fitted).astype(int)
+        new = np.flatnonzero(~fitted & (peers[category] > 0))
+        if isinstance(self.model, HierarchicalFactor) or not len(new):
+            yield from super().batches(count)
+            return
+        first_peer, done = (np.cumsum(peers) - peers)[category[new]], 0
+        place = new - self.panel.catalog.start[category[new]]
+        for drawn in super().batches(count):
+            draw = np.arange(len(drawn.mean))[:, None]
+            turn = (done + draw + place) % peers[category[new]]
+            peer = np.flatnonzero(fitted)[first_peer + turn]
+            for array in (drawn.mean, drawn.loading):
+                array[:, new] = array[draw, peer]
+            done += len(draw)
+            yield drawn
+
+    def _unknown(self, site: Site, rows: int, rng: np.random.Generator) -> np.ndarray:
+        """New units get 0, to which `newcomers` adds what it infers."""
+        if site.axes[0] == "unit":
+            return np.zeros((rows, *site.shape[1:]))
+        return super()._unknown(site, rows, rng)

@@ -1,0 +1,121 @@
+"""Covariates as terms of utility: a number is one term, and each further level of text another."""
+
+import re
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float, Int
+
+from dyndemand.errors import require
+from dyndemand.panel.ids import as_text
+from dyndemand.readers.tables import Table, look_numeric
+
+_MOST_LEVELS = 30  # each takes as much memory as the prices
+_LEVEL = re.compile(r"(.+?)\[(.+) vs (.+)\]", re.DOTALL)
+
+
+class Term(NamedTuple):
+    """`display[front vs none]` is 1 where display is front. Its coefficient is against none."""
+
+    covariate: str
+    level: str | None = None
+    base: str | None = None
+
+    @classmethod
+    def named(cls, name: str) -> "Term":
+        found = _LEVEL.fullmatch(name)
+        return cls(*found.groups()) if found else cls(name)
+
+    @property
+    def name(self) -> str:
+        if self.level is None:
+            return self.covariate
+        return f"{self.covariate}[{self.level} vs {self.base}]"
+
+
+class Column(NamedTuple):
+    """A covariate's values. In the wide layout, it has such a column for each product."""
+
+    table: Table
+    name: str
+    needed: Bool[np.ndarray, "rows"]
+
+
+def terms_of(
+    covariate: str, columns: Sequence[Column], listed: Sequence[str], declared: Collection[str]
+) -> dict[str, Float[np.ndarray, "columns rows"]]:
+    """The covariate's terms by name, 0 in the rows that are not needed.
+
+    If `listed` names its levels, as a fitted model does, those are the terms. `declared` names
+    the covariates whose numbers are codes.
+    """
+    terms = [term for term in map(Term.named, listed) if term.covariate == covariate and term.level]
+    coded = bool(terms) or covariate.casefold() in map(str.casefold, declared)
+    if not coded and not _is_text(columns):
+        remedy = (
+            "A product on offer needs a number here, such as 1234.56. If the values are codes, "
+            f"set data.categorical=[{covariate}]."
+        )
+        numbers = [t.numbers(name, rows, or_flags=True, remedy=remedy) for t, name, rows in columns]
+        return {covariate: np.stack(numbers)}
+    levels = [_levels(column, coded) for column in columns]
+    counts = pd.concat(
+        pd.Series(np.bincount(codes[column.needed], minlength=len(text)), index=text)
+        for (codes, text), column in zip(levels, columns, strict=True)
+    )
+    counts = counts[counts > 0].groupby(level=0).sum()
+    if terms:
+        known = {terms[0].base, *(term.level for term in terms)}
+        if unknown := [level for level in counts.index if level not in known]:
+            columns[0].table.origin.doubts[covariate] = (
+                f"Levels of {covariate} that have no term, and so count as {terms[0].base}: "
+                f"{', '.join(unknown[:10])}."
+            )
+    else:
+        require(
+            len(counts) <= _MOST_LEVELS,
+            f"The covariate {covariate} in {columns[0].table.name} has {len(counts):,} levels, "
+            f"such as '{counts.index[0]}'. Group them into {_MOST_LEVELS} at most.",
+        )
+        base = counts.idxmax()
+        terms = [Term(covariate, level, base) for level in counts.index if level != base]
+    return {
+        term.name: np.stack(
+            [
+                (text == term.level)[codes] & column.needed & (term.level != term.base)
+                for (codes, text), column in zip(levels, columns, strict=True)
+            ]
+        ).astype(float)
+        # A single level keeps a term, so that the covariate is reported as constant.
+        for term in terms or [Term(covariate, base, base)]
+    }
+
+
+def _is_text(columns: Sequence[Column]) -> bool:
+    """Words, or a pandas category, but not just yes or no. Words among numbers are a slip."""
+    text = False
+    for table, name, needed in columns:
+        dtype = None if table.is_text else table[name].dtype
+        if dtype is not None and dtype.kind in "iuf":
+            return False
+        distinct = table.distinct(name)
+        given = distinct.held_by(needed) & ~distinct.missing
+        values = distinct.text[given]
+        typed = isinstance(dtype, pd.CategoricalDtype)
+        if not typed and (values.str.match("[0-9]") | look_numeric(values)).any():
+            return False
+        text |= bool(np.isnan(distinct.flags()[given]).any())
+    return text
+
+
+def _levels(column: Column, coded: bool) -> tuple[Int[np.ndarray, "rows"], pd.Index]:
+    table, name, needed = column
+    distinct = table.distinct(name)
+    lacking = distinct.text == "" if coded else distinct.missing
+    remedy = "A product on offer needs a level here. If it has none, write a word such as none."
+    table.check(name, ~lacking[distinct.codes] | ~needed, remedy)
+    table.record(name, "levels")
+    text = as_text(distinct.text).str.replace(r"^(-?\d+)[.,]0$", r"\1", regex=True)
+    return distinct.codes, text.str.lower().str.replace(" vs ", " vs. ")

@@ -1,0 +1,154 @@
+"""The `long` layout: a row per occasion and alternative."""
+
+from dataclasses import dataclass
+from typing import ClassVar, Unpack
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Int
+
+from dyndemand.panel import Clock, Panel
+from dyndemand.panel.ids import Ids
+from dyndemand.panel.numerals import as_numbers
+from dyndemand.panel.ragged import first_rows, ranks
+from dyndemand.readers.layouts.occasions import (
+    Alternatives,
+    OccasionFile,
+    Occasions,
+    categories_in,
+    count_within,
+)
+from dyndemand.readers.layouts.options import Notes, availability
+from dyndemand.readers.layouts.pipeline import Keywords
+from dyndemand.readers.tables import Source, Table
+
+_DATE = r"\d{4}[-/.]\d\d?[-/.]\d|\d\d?[-/.]\d\d?[-/.](?:19|20)\d\d\b|\d\d?[- ]?[A-Za-z]{3}[- ]?\d\d"
+
+
+@dataclass(frozen=True)
+class Long(OccasionFile):
+    """The options of `data=long`."""
+
+    COLUMNS: ClassVar[tuple[str, ...]] = (
+        *("consumer", "occasion", "product", "price", "chosen"),
+        *("category", "time", "available", "split", "description"),
+    )
+
+    def unsplit(self, notes: Notes) -> Panel:
+        table = self.choices(notes)
+        self.require_renamed(table)
+        table = _with_a_choice(table, notes)
+        occasion, product = _occasion_of_rows(table), table.ids("product")
+        available, chosen = availability(table), table.flags("chosen")
+        names, values = self.shelf_values(table, available)
+        first = first_rows(offer := ranks(occasion, product.codes))[offer]
+        said = (available, chosen, *values)
+        table.check(
+            "product",
+            np.all([column == column[first] for column in said], axis=0),
+            "An earlier row of this consumer and occasion has the same product, with other values. "
+            "Keep one of the rows, or give each of a consumer's occasions its own id.",
+        )
+        new = first == np.arange(len(table))
+        notes.tally(~new, "Dropped rows that repeat an earlier one")
+        choices = np.bincount(occasion, chosen & new)
+        notes.tally(
+            choices > 1, "Occasions with several chosen products, each of which is one choice"
+        )
+        role = self.roles(table.take(chosen & new), notes)
+        listed = Alternatives(
+            occasion[new],
+            product.take(new),
+            available[new],
+            chosen[new],
+            names,
+            values[:, new],
+            role,
+        )
+        return self.panel(_occasions(table, occasion, notes), listed, notes)
+
+
+def _occasion_of_rows(table: Table) -> Int[np.ndarray, "rows"]:
+    consumer, label = table.ids("consumer"), table.ids("occasion")
+    return ranks(consumer.codes, label.codes, categories_in(table).codes)
+
+
+def _with_a_choice(table: Table, notes: Notes) -> Table:
+    occasion, chosen = _occasion_of_rows(table), table.flags("chosen")
+    if not chosen.any():
+        table.refuse(0, "chosen", "No row is chosen. Write 1 where the product was bought.")
+    choices = np.bincount(occasion, chosen)
+    notes.tally(choices == 0, "Dropped occasions without a chosen product")
+    return table.take(choices[occasion] > 0)
+
+
+def _occasions(table: Table, occasion: Int[np.ndarray, "rows"], notes: Notes) -> Occasions:
+    first = first_rows(occasion)
+    consumer, label = table.ids("consumer").take(first), table.ids("occasion").take(first)
+    numbers = as_numbers(label.labels.astype("str"))
+    clock: Clock = "row"
+    if numbers.notna().all() and numbers.is_unique:
+        clock = "occasion"
+        trip = ranks(numbers.to_numpy()[label.codes])
+        # Decimals are ids only as text, but as times they can stay the numbers that they are.
+        time = (numbers if numbers.dtype.kind == "f" else label.labels)[label.codes]
+    elif "time" not in table and label.labels.str.match(_DATE).all():
+        clock, time = "time", table.times("occasion")[first]
+        trip = ranks(time.factorize(sort=True)[0], label.codes)
+    else:
+        time = label.labels[label.codes]
+        trip, doubt = _order_of_text(consumer.codes, label, first)
+        if doubt and "time" not in table:
+            notes.append(
+                f"Occasion ids are text, and {doubt}. If that is wrong, add a time column."
+            )
+    if "time" in table:
+        times = table.times("time")
+        clock, time = "time", times[first]
+        remedy = "An earlier row of this occasion has another time. Give all its rows the same."
+        table.check("time", np.asarray(times == time[occasion]), remedy)
+        trip = ranks(time.factorize(sort=True)[0], trip)
+    return Occasions(consumer, categories_in(table).take(first), trip, time, clock)
+
+
+def _order_of_text(consumer: np.ndarray, label: Ids, row: np.ndarray) -> tuple[np.ndarray, str]:
+    """A number that orders each consumer's occasions, and anything that it takes on trust."""
+    appearance, counter = _by_appearance(consumer, label.codes, row), _by_counter(consumer, label)
+    if counter is None:
+        return appearance, "the order of the rows is taken as that of time"
+    if np.array_equal(ranks(consumer, counter), ranks(consumer, appearance)):
+        return appearance, ""
+    place = ranks(consumer, counter)
+    trip = count_within(consumer[first_rows(place)])[place]
+    return trip, "the number that ends them is taken as the order of time, not the rows' order"
+
+
+def _by_counter(consumer: np.ndarray, label: Ids) -> np.ndarray | None:
+    """The number that ends each id, if a consumer's ids differ only in that, as t9 and t10 do."""
+    text = label.labels.astype("str")
+    stem = text.str.replace(r"[0-9]{1,18}$", "", regex=True)
+    if (stem == text).any():
+        return None
+    stems = stem.factorize()[0][label.codes]
+    if (stems != stems[first_rows(consumer)[consumer]]).any():
+        return None
+    counter = as_numbers(text.str.replace(r"(?s)^.*?([0-9]{1,18})$", r"\1", regex=True))
+    return ranks(counter.to_numpy()[label.codes], label.codes)
+
+
+def _by_appearance(consumer: np.ndarray, label: np.ndarray, row: np.ndarray) -> np.ndarray:
+    """Number each consumer's labels from 1, in the order of their first rows."""
+    order = np.argsort(row)
+    trip = pd.factorize(ranks(consumer, label)[order])[0]
+    return count_within(consumer[order][first_rows(trip)])[trip][np.argsort(order)]
+
+
+def read_long(path: Source, *, seed: int = 0, **options: Unpack[Keywords]) -> Panel:
+    """Read a file or DataFrame with `consumer, occasion, product, price, chosen`.
+
+    A product without a row is unavailable on that occasion. Without a `time` column, occasion
+    ids that are numbers, dates or counters give the order, and others count in order of appearance.
+    The keywords are
+    those of `read_transactions`. Raises InputError on a table that cannot be used.
+    """
+    return Long.of(options, path=path).load(seed)

@@ -1,0 +1,71 @@
+"""The steps from any layout's files to a panel that is ready to fit."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Self, TypedDict
+
+from dyndemand.errors import require_one_of
+from dyndemand.panel import Panel
+from dyndemand.panel.identification import doubts
+from dyndemand.panel.mapped import mapped
+from dyndemand.panel.rare import Rare
+from dyndemand.panel.split import Split
+from dyndemand.readers.layouts.instruments import set_apart
+from dyndemand.readers.layouts.options import FileOptions, Notes, as_names, as_split
+from dyndemand.readers.layouts.trait_tables import with_traits
+from dyndemand.readers.tables import Source
+
+
+class Keywords(TypedDict, total=False):
+    """What every `read_` function takes."""
+
+    columns: Mapping[str, str]
+    covariates: Sequence[str]
+    instruments: Sequence[str]
+    demographics: Source | None
+    attributes: Source | None
+    categorical: Sequence[str]
+    split: Split | str
+    first_purchase: str
+    format: Mapping[str, Any]
+    rare: Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class FileLayout(FileOptions):
+    """`rare` is not among the `FileOptions`, which a saved model applies to new files too."""
+
+    rare: Rare = field(default_factory=Rare)
+
+    @classmethod
+    def of(cls, keywords: Keywords, **own: Any) -> Self:
+        for name in keywords:
+            require_one_of("A keyword", name, (*Keywords.__annotations__, "seed"))
+        given = {name: value for name, value in {**keywords, **own}.items() if value is not None}
+        forms: dict[str, Any] = {
+            "columns": dict,
+            "covariates": as_names,
+            "instruments": as_names,
+            "categorical": as_names,
+            "split": as_split,
+        }
+        return cls(**given | {name: forms[name](given[name]) for name in forms if name in given})
+
+    def load(self, seed: int) -> Panel:
+        notes = Notes()
+        panel = set_apart(self.unsplit(notes), self.instruments)
+        sources = {"demographics": self.demographics, "attributes": self.attributes}
+        tables = {k: self.table(v, k, notes) for k, v in sources.items() if v is not None}
+        covariates = set(map(str.casefold, self.covariate_columns))
+        codes = [name for name in self.categorical if name.casefold() not in covariates]
+        panel = with_traits(replace(panel, notes=tuple(notes)), tables, codes)
+        split = self.split
+        if split.per_consumer is None:  # without times, consumers' trips cannot be compared
+            split = replace(split, per_consumer=panel.clock != "time")
+        panel = self.rare.apply(split.apply(panel, seed, self.first_purchase))
+        of_files = [note for origin in notes.origins for note in origin.account()]
+        return mapped(replace(panel, notes=(*of_files, *panel.notes, *doubts(panel))))
+
+    def unsplit(self, notes: Notes) -> Panel:
+        """The panel before its traits and its split, with the instruments on its shelves."""
+        raise NotImplementedError

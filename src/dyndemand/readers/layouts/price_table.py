@@ -1,0 +1,157 @@
+"""Matching purchases to a table of prices."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Int
+
+from dyndemand.errors import InputError
+from dyndemand.panel import Catalog, Shelves
+from dyndemand.panel.ids import Ids
+from dyndemand.panel.lookup import catalog_of, find_products
+from dyndemand.panel.price_log import PriceLog
+from dyndemand.readers.layouts.instruments import with_other_stores
+from dyndemand.readers.layouts.options import (
+    OTHER_STORES,
+    FileOptions,
+    Notes,
+    availability,
+    comparable,
+)
+from dyndemand.readers.tables import Table
+
+
+class Scale(NamedTuple):
+    """How the price log counts stores and moments."""
+
+    stores: pd.Index | None  # None if prices hold in every store
+    local: bool  # only one of the tables has zones, so its clock times count
+
+    def store_of(self, table: Table) -> Int[np.ndarray, "rows"]:
+        """Stores without a price row share the number after the last."""
+        if self.stores is None:
+            return np.zeros(len(table), dtype=int)
+        store = table.ids("store").within(self.stores)
+        return np.where(store < 0, len(self.stores), store)
+
+
+class Listed(NamedTuple):
+    bought: Table  # the purchases that the price table lists
+    catalog: Catalog
+    place: Int[np.ndarray, "rows"]  # in the catalog
+    shelves: Shelves
+    shelf: Int[np.ndarray, "rows"]
+    log: PriceLog
+    scale: Scale
+
+
+def listed_shelves(bought: Table, priced: Table, options: FileOptions, notes: Notes) -> Listed:
+    category, product = bought.ids("category"), bought.ids("product")
+    priced = _prices_in_use(priced, category, notes)
+    catalog, priced_place = catalog_of(priced.ids("category"), priced.ids("product"))
+    bought, place = _listed(bought, find_products(catalog, category, product), priced, notes)
+
+    bought, priced = _in_one_kind_of_time(bought, priced)
+    zoned = [getattr(t.times("time"), "tz", None) is not None for t in (bought, priced)]
+    scale = Scale(priced.ids("store").labels if "store" in priced else None, sum(zoned) == 1)
+    times = [table.times("time", local=scale.local) for table in (bought, priced)]
+    moment, price_moment = comparable(times[0], times[1], f"{bought.name} and {priced.name}")
+    store, price_store = _stores(bought, scale, notes), scale.store_of(priced).astype(np.int32)
+    available = availability(priced)
+    ready = OTHER_STORES in options.instruments and OTHER_STORES not in priced
+    terms = options.shelf_values(priced, available, [OTHER_STORES] * ready)
+    log = PriceLog(priced_place, price_store, price_moment, available, *terms)
+    if rows := log.conflict():
+        earlier = priced.where(rows[0]).removeprefix(f"{priced.name}, ")
+        raise InputError(
+            f"In {priced.where(rows[1])}, the product, store and time are those of {earlier}, "
+            f"with other values: {_cells(log, rows[1])} against {_cells(log, rows[0])}. Keep one "
+            "of the rows. If prices differ by store, give both files a store column."
+        )
+    notes.tally(available & (log.values[0] == 0), "Prices of 0, which are taken as free offers")
+    if ready:
+        log = with_other_stores(log, notes)
+    in_category = catalog.category_of_product[place]
+    shelves, shelf = log.shelves(catalog, in_category, store, moment)
+    offered = shelves.available[shelves.start[shelf] + place - catalog.start[in_category]]
+    _require_prices(offered, bought, priced)
+    return Listed(
+        bought, _typed_like(catalog, category, product), place, shelves, shelf, log, scale
+    )
+
+
+def _cells(log: PriceLog, row: int) -> str:
+    values = (
+        f"{name} {value:g}" for name, value in zip(log.names, log.values[:, row], strict=True)
+    )
+    return ", ".join(values) if log.available[row] else "unavailable"
+
+
+def _in_one_kind_of_time(bought: Table, priced: Table) -> tuple[Table, Table]:
+    """Numbers that look like dates in one table only are numbers in both."""
+    tables = bought, priced
+    dated = [isinstance(table.times("time"), pd.DatetimeIndex) for table in tables]
+    if dated[0] == dated[1] or bought.format.time:
+        return tables
+    bought, priced = (replace(t, format=replace(t.format, time="number")) for t in tables)
+    return bought, priced
+
+
+def _stores(bought: Table, scale: Scale, notes: Notes) -> Int[np.ndarray, "rows"]:
+    store = scale.store_of(bought)
+    if scale.stores is not None:
+        visited, unpriced = bought.ids("store"), store == len(scale.stores)
+        example = visited.labels[visited.codes[unpriced.argmax()]]
+        notes.tally(unpriced, f"Purchases in stores without a price row, such as '{example}'")
+    return store
+
+
+def _listed(
+    bought: Table, place: Int[np.ndarray, "rows"], priced: Table, notes: Notes
+) -> tuple[Table, Int[np.ndarray, "listed"]]:
+    """The purchases of products that have a price row, and their places in the catalog."""
+    listed = place >= 0
+    _require_prices(listed, bought, priced)
+    example = bought.take(np.array([listed.argmin()]))["product"].iloc[0]
+    notes.tally(~listed, f"Dropped purchases of products without a price row, such as '{example}'")
+    return bought.take(listed), place[listed]
+
+
+def _prices_in_use(priced: Table, category: Ids, notes: Notes) -> Table:
+    in_use = priced.ids("category").within(category.labels) >= 0
+    priced.check(
+        "category",
+        in_use | in_use.any(),
+        f"No category here is among those of the purchases, such as '{category.labels[0]}'. "
+        "Use the same ids in both files.",
+    )
+    notes.tally(~in_use, "Dropped price rows of categories without a purchase")
+    return priced.take(in_use)
+
+
+def _typed_like(catalog: Catalog, category: Ids, product: Ids) -> Catalog:
+    """Ids keep the type that they have in the purchases, if the prices hold them otherwise."""
+
+    def typed(labels: pd.Index, like: Ids) -> pd.Index:
+        if like.labels.dtype.kind != "i":
+            return labels.astype("str")
+        ids = Ids.of(labels.to_series(), from_text_file=True)
+        return ids.labels[ids.codes]
+
+    return Catalog(
+        typed(catalog.categories, category), typed(catalog.products, product), catalog.start
+    )
+
+
+def _require_prices(found: Bool[np.ndarray, "rows"], bought: Table, priced: Table) -> None:
+    """A few purchases without a price are normal. Most of them means the files do not match."""
+    if found.mean() < 0.5:
+        bought.refuse(
+            int(found.argmin()),
+            "product",
+            f"It is not on the shelf of {priced.name} at that time, and neither are "
+            f"{1 - found.mean():.0%} of all purchases. Check that both files use the same ids for "
+            "products and stores, and that the prices start no later than the purchases.",
+        )

@@ -1,0 +1,115 @@
+"""The lines of a purchases file: their trips, what was paid, and which are no purchases."""
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float, Int
+
+from dyndemand.panel.ragged import changes, order_by, ranks
+from dyndemand.readers.layouts.options import Notes
+from dyndemand.readers.tables import Table
+
+
+def trips_of(bought: Table) -> tuple[Int[np.ndarray, "rows"], pd.Index]:
+    """A number that orders each consumer's trips, and the time at which each row's trip began."""
+    time, consumer = bought.times("time"), bought.ids("consumer").codes
+    moment, distinct = time.factorize(sort=True)
+    if "trip" not in bought:
+        return moment, time
+    label = bought.ids("trip").codes
+    order = order_by(consumer, label, moment)
+    if isinstance(time, pd.DatetimeIndex):
+        # Trip ids may start anew each day, but the scanning of one basket may run past midnight.
+        clock = bought.times("time", local=True)[order]
+        pause = np.asarray(clock.diff() > pd.Timedelta(hours=1))
+        later = changes(clock.normalize().asi8) & pause
+    else:
+        later = changes(moment[order])
+    begins = changes(consumer[order], label[order]) | later
+    trip, first = np.empty_like(order), order[begins]
+    trip[order] = np.cumsum(begins) - 1
+    return ranks(moment[first], label[first])[trip], distinct[moment[first]][trip]
+
+
+def paid_column(bought: Table) -> str | None:
+    """`price` is for one unit, and `spend` for the line. The one that the user has named wins."""
+    order = ("spend", "price") if "spend" in bought.renamed else ("price", "spend")
+    return next((name for name in order if name in bought), None)
+
+
+def paid_in(bought: Table) -> Float[np.ndarray, "rows"]:
+    """The price or spend of each line, or NaN."""
+    if (column := paid_column(bought)) is None:
+        return np.full(len(bought), np.nan)
+    known = ~bought.missing(column)
+    return np.where(known, bought.numbers(column, known), np.nan)
+
+
+def unit_prices(bought: Table) -> Float[np.ndarray, "rows"]:
+    """What each line paid for one unit, or NaN. Returns must be gone."""
+    column, paid = paid_column(bought), paid_in(bought)
+    if column is None:
+        bought.refuse_missing(
+            "price",
+            " Or name the price file: data.prices=FILE. If the purchases hold what each line cost "
+            "in all, set data.columns.spend and data.columns.quantity.",
+        )
+    if column == "spend":
+        if "quantity" not in bought:
+            alone = " If every line is one unit, name the spend in data.columns.price."
+            bought.refuse_missing("quantity", alone)
+        # Rounded, so that 3 units for 2.97 have the very price of one for 0.99.
+        return np.round(paid / bought.numbers("quantity"), 10)
+    if "quantity" in bought:
+        _require_unit_prices(bought, paid, bought.numbers("quantity"))
+    return paid
+
+
+def _require_unit_prices(bought: Table, price: np.ndarray, quantity: np.ndarray) -> None:
+    product = ranks(bought.ids("category").codes, bought.ids("product").codes)
+    single = (quantity == 1) & (price > 0)
+    count = np.bincount(product, single)
+    usual = np.bincount(product, np.where(single, price, 0)) / np.maximum(count, 1)
+    several = (quantity >= 2) & (price > 0) & (count[product] > 0)
+    grown = several & (price > usual[product] * np.sqrt(quantity))
+    if grown.sum() > max(several.sum() / 2, 4):
+        bought.refuse(
+            int(grown.argmax()),
+            "price",
+            "It grows with the quantity, so it seems to be what the whole line cost. Set "
+            f"data.columns.spend={bought['price'].name} instead.",
+        )
+
+
+def without_returns(bought: Table, notes: Notes) -> Table:
+    """A return leaves the earlier choice standing, unless it undoes it on the same trip."""
+    quantity = bought.numbers("quantity") if "quantity" in bought else np.ones(len(bought))
+    paid = paid_in(bought)
+    returned, refunded = quantity <= 0, (paid < 0) & (quantity > 0)
+    voided = _voided(bought, np.where(refunded, 0, quantity), np.nan_to_num(paid))
+    kept = ~(returned | refunded | voided)
+    if not kept.any():
+        column = "quantity" if returned.any() else str(paid_column(bought))
+        bought.refuse(
+            0, column, f"No row has a {column} above 0 that stands. Give purchases as positive."
+        )
+    notes.tally(returned, "Dropped returns and rows with a quantity of zero")
+    notes.tally(refunded, "Dropped refunds and coupons, which are rows with a negative amount")
+    notes.tally(voided, "Dropped purchases that were taken back on the same trip")
+    return bought.take(kept)
+
+
+def _voided(bought: Table, quantity: np.ndarray, paid: np.ndarray) -> Bool[np.ndarray, "rows"]:
+    """Purchases whose units on the trip, or whose amounts, are all taken back."""
+    back, voided = (quantity < 0) | (paid < 0), np.zeros(len(bought), dtype=bool)
+    if not back.any():
+        return voided
+    bought.times("time")  # the few rows below may not show whether the day comes first
+    item = ranks(*(bought.ids(name).codes for name in ("consumer", "category", "product")))
+    rows = np.flatnonzero(np.bincount(item, back)[item] > 0)
+    line = ranks(item[rows], trips_of(bought.take(rows))[0])
+    units, amount = (np.bincount(line, values[rows]) for values in (quantity, paid))
+    # A coupon's line has a negative amount too, but a smaller one.
+    refunded = np.bincount(line, (paid[rows] < 0) & (quantity[rows] == 0)) > 0
+    undone = (units < 1e-9) | (refunded & (amount < 1e-9))
+    voided[rows] = undone[line] & (quantity[rows] > 0)
+    return voided

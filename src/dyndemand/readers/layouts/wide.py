@@ -1,0 +1,191 @@
+"""The `wide` layout of mlogit and Apollo: a row per occasion, and columns for each product."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar, Unpack
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float, Int
+
+from dyndemand.errors import InputError, require
+from dyndemand.panel import Panel
+from dyndemand.panel.ids import Ids, as_text
+from dyndemand.panel.numerals import as_numbers
+from dyndemand.readers.layouts.covariates import Column, terms_of
+from dyndemand.readers.layouts.occasions import (
+    Alternatives,
+    OccasionFile,
+    Occasions,
+    categories_in,
+    count_within,
+)
+from dyndemand.readers.layouts.options import MissingInstrument, Notes, instrument_in, prices_in
+from dyndemand.readers.layouts.pipeline import Keywords
+from dyndemand.readers.tables import Source, Table
+
+Headers = dict[str, dict[str, str]]  # price, available or a covariate -> product -> its column
+
+
+@dataclass(frozen=True)
+class Wide(OccasionFile):
+    """The options of `data=wide`. For what each product has, `columns` gives a prefix."""
+
+    COLUMNS: ClassVar[tuple[str, ...]] = (
+        *("consumer", "choice", "price"),
+        *("category", "time", "available", "split"),
+        *("product", "description"),  # of the attributes
+    )
+
+    def unsplit(self, notes: Notes) -> Panel:
+        table = self.choices(notes)
+        self.require_renamed(table, skip=("product", "price", "available", *self.covariate_columns))
+        headers = self._headers(table, notes)
+        products = pd.Index(list(headers["price"]))
+        number = count_within(Ids.of(table["consumer"], from_text_file=table.is_text).codes)
+        made = _has_choice(table, products, notes)
+        table, number = table.take(made), number[made]
+        choice, products = _choices(table, products, notes)
+        chosen = choice[:, None] == np.arange(len(products))
+        available, names, values = self._offers(replace(table, renamed={}), headers)
+        occasion, place = np.nonzero(available | chosen)
+        listed = Alternatives(
+            occasion=occasion,
+            product=Ids.of(products.to_series(), from_text_file=True).take(place),
+            available=available[occasion, place],
+            chosen=chosen[occasion, place],
+            names=names,
+            values=values[:, occasion, place],
+            role=self.roles(table, notes),
+        )
+        if len(unsold := products[~chosen.any(axis=0)]):
+            notes.append(f"Products with a price column that nobody chose: {', '.join(unsold)}.")
+        return self.panel(_occasions(table, number), listed, notes)
+
+    def _headers(self, table: Table, notes: Notes) -> Headers:
+        names = ("price", "available", *self.shelf_columns)
+        prefixes = {self.renamed.get(name, name).lower(): name for name in names}
+        require(
+            len(prefixes) == len(names),
+            f"data.columns gives two of {', '.join(names)} the same prefix. Give each its own.",
+        )
+        if "available" not in self.renamed:
+            prefixes.setdefault("av", "available")
+        found = _by_prefix(table, prefixes, [self.renamed.get(c, c) for c in self.COLUMNS])
+        for name in names:
+            prefix = self.renamed.get(name, name)
+            if not found[name] and (name != "available" or name in self.renamed):
+                raise (MissingInstrument if name in self.instruments else InputError)(
+                    f"There are no columns like {prefix}.NAME or {prefix}_NAME in {table.name}, "
+                    f"which has: {', '.join(table.frame.columns)}. If they begin with another "
+                    f"word, set data.columns.{name}=WORD."
+                )
+        products = {product.lower(): product for product in found["price"]}
+        headers: Headers = {name: {} for name in names}
+        for name in names:
+            for suffix, header in found[name].items():
+                require(
+                    suffix.lower() in products,
+                    f"There is a column {header!r} in {table.name}, but no price column for "
+                    f"{suffix!r}. Add one, with 0 if the product is free, or rename the column.",
+                )
+                headers[name][products[suffix.lower()]] = header
+        for name in self.shelf_columns:
+            if lacking := [p for p in products.values() if p not in headers[name]]:
+                notes.append(f"{name} is 0 for products without its column: {', '.join(lacking)}.")
+        return headers
+
+    def _offers(
+        self, table: Table, headers: Headers
+    ) -> tuple[
+        Bool[np.ndarray, "rows products"], tuple[str, ...], Float[np.ndarray, "names rows products"]
+    ]:
+        places = {product: place for place, product in enumerate(headers["price"])}
+        available = np.ones((len(table), len(places)), dtype=bool)
+        for product, header in headers["available"].items():
+            available[:, places[product]] = table.flags(header)
+        prices = [prices_in(table, h, available[:, places[p]]) for p, h in headers["price"].items()]
+        values = {"price": np.column_stack(prices)}
+        for name in self.covariate_columns:
+            columns = [Column(table, h, available[:, places[p]]) for p, h in headers[name].items()]
+            for term, given in terms_of(name, columns, self.covariates, self.categorical).items():
+                values[term] = np.zeros(available.shape)
+                values[term][:, [places[product] for product in headers[name]]] = given.T
+        for name in self.instruments:
+            values[name] = np.zeros(available.shape)
+            for product, header in headers[name].items():
+                place = places[product]
+                values[name][:, place] = instrument_in(table, header, available[:, place])
+        return available, tuple(values), np.stack(list(values.values()))
+
+
+def _by_prefix(table: Table, prefixes: Mapping[str, str], plain: Sequence[str]) -> Headers:
+    """Sort the columns PREFIX.NAME and PREFIX_NAME by the longest prefix that fits."""
+    found: Headers = {name: {} for name in prefixes.values()}
+    seen: dict[tuple[str, str], str] = {}
+    for header in as_text(table.frame.columns):
+        fitting = [p for p in prefixes if header.lower().startswith((f"{p}.", f"{p}_"))]
+        prefix = max(fitting, key=len, default="")
+        suffix = header[len(prefix) + 1 :].strip()
+        if prefix and suffix and header not in plain:
+            key = (prefixes[prefix], suffix.lower())
+            require(
+                key not in seen,
+                f"Columns {seen.get(key)!r} and {header!r} in {table.name} both give {key[0]} for "
+                f"{suffix!r}. Keep one.",
+            )
+            seen[key] = found[key[0]][suffix] = header
+    return found
+
+
+def _has_choice(table: Table, products: pd.Index, notes: Notes) -> Bool[np.ndarray, "rows"]:
+    distinct = table.distinct("choice")
+    named = distinct.text.str.lower().isin(products.str.lower())
+    made = (named | ~distinct.missing)[distinct.codes]
+    table.check("choice", made | made.any(), "No row has a choice. Write the product bought.")
+    notes.tally(~made, "Dropped occasions without a chosen product")
+    return made
+
+
+def _choices(
+    table: Table, products: pd.Index, notes: Notes
+) -> tuple[Int[np.ndarray, "rows"], pd.Index]:
+    """The place of each row's choice among the products: by name, by number or by position.
+
+    Also the products as the choices spell them, since an export may change the case of headers.
+    """
+    choice = table.ids("choice")
+    text = choice.labels.astype("str")
+    place = products.str.lower().get_indexer(text.str.lower())
+    by_use = np.argsort(-np.bincount(choice.codes), kind="stable")
+    spelled = pd.Series(text[by_use]).groupby(place[by_use]).first().reindex(range(len(products)))
+    numbers, numbered = as_numbers(text), as_numbers(products)
+    remedy = f"Write one of the products that have a price column: {', '.join(products)}."
+    if numbered.notna().all() and numbered.is_unique:
+        place = numbered.get_indexer(numbers)
+    elif numbers.notna().all() and numbered.isna().all():
+        place = pd.RangeIndex(1, len(products) + 1).get_indexer(numbers)
+        legend = ", ".join(f"{n} = {product}" for n, product in enumerate(products, start=1))
+        notes.append(f"Choices are read as positions among the price columns: {legend}.")
+        remedy = f"Write the product's name, or its position: {legend}."
+    table.check("choice", place[choice.codes] >= 0, remedy)
+    return place[choice.codes], products.where(spelled.isna(), spelled)
+
+
+def _occasions(table: Table, number: Int[np.ndarray, "rows"]) -> Occasions:
+    consumer = table.ids("consumer")
+    time = table.times("time") if "time" in table else pd.Index(number)
+    trip = time.factorize(sort=True)[0]
+    return Occasions(
+        consumer, categories_in(table), trip, time, "time" if "time" in table else "row"
+    )
+
+
+def read_wide(path: Source, *, seed: int = 0, **options: Unpack[Keywords]) -> Panel:
+    """Read a file or DataFrame with `consumer`, `choice`, and `price.NAME` or `price_NAME`.
+
+    Covariates and `available` (or `av`) have a column per product too. Without a `time` column,
+    row order is time. The keywords are those of `read_transactions`. Raises InputError on a table
+    that cannot be used.
+    """
+    return Wide.of(options, path=path).load(seed)

@@ -1,0 +1,103 @@
+"""Small tables that users write about a fit's products: changes, costs and owners."""
+
+from os import PathLike
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Int
+
+from dyndemand.errors import InputError, closest, require
+from dyndemand.panel import Panel
+from dyndemand.panel.ids import Ids, as_text
+from dyndemand.panel.lookup import find_products
+from dyndemand.readers.tables import Source, Table
+
+_REMARKS = ("description", "note")  # columns for people
+
+
+def read_rows(
+    source: Source, what: str, panel: Panel, columns: tuple[str, ...]
+) -> tuple[Table, Int[np.ndarray, "rows"]]:
+    """The table, and the place of each row's product in the catalog."""
+    require(
+        isinstance(source, str | PathLike | pd.DataFrame),
+        f"The {what} must be a DataFrame or a file's path, not a {type(source).__name__}.",
+    )
+    table = Table.read(source, what, {})
+    _require_columns(table, columns)
+    return table, _products(table, panel)
+
+
+def find_category(panel: Panel, category: object) -> int:
+    """A category's place in the catalog. Raises InputError if there is no such category."""
+    known = panel.catalog.categories
+    place = Ids.of(pd.Series([category])).labels
+    found = as_text(known).get_indexer(as_text(place))
+    require(
+        len(found) and found[0] >= 0,
+        f"The model has no category {category!r}. {_suggest(str(category), known)}",
+    )
+    return int(found[0])
+
+
+def _require_columns(table: Table, columns: tuple[str, ...]) -> None:
+    """A column with a slip in its name would otherwise be silently ignored."""
+    known = ("category", "product", *columns)
+    allowed = {name.casefold() for name in (*known, *_REMARKS, "")}
+    for header in table.frame.columns:
+        if header.strip().casefold() not in allowed:
+            guess = closest(header, known)
+            raise InputError(
+                f"{table.name} has a column {header!r}, which the model does not know. "
+                + (f"Did you mean {guess[0]!r}? " if guess else "")
+                + f"The columns may be: {', '.join(known)}."
+            )
+    require("product" in table, f"There is no column 'product' in {table.name}. Add it.")
+
+
+def _products(table: Table, panel: Panel) -> Int[np.ndarray, "rows"]:
+    catalog = panel.catalog
+    if "category" in table:
+        category = table.ids("category")
+    else:
+        require(
+            len(catalog.categories) == 1,
+            f"There is no column 'category' in {table.name}. Add it: a product is identified "
+            "within its category.",
+        )
+        category = Ids(catalog.categories, np.zeros(len(table), dtype=int))
+    within = category.within(catalog.categories)
+    if (within < 0).any():
+        row = int(within.argmin())
+        hint = _suggest(str(table["category"].iloc[row]), catalog.categories)
+        table.refuse(row, "category", f"The model has no such category. {hint}")
+    place = find_products(catalog, category, table.ids("product"))
+    if (place < 0).any():
+        row = int(place.argmin())
+        own = slice(*catalog.start[within[row] : within[row] + 2])
+        hint = _suggest(
+            str(table["product"].iloc[row]), catalog.products[own], panel.product_names()[own]
+        )
+        name = catalog.categories[within[row]]
+        table.refuse(row, "product", f"Category '{name}' has no such product. {hint}")
+    return place
+
+
+def _suggest(word: str, ids: pd.Index, names: pd.Index | None = None) -> str:
+    """The ids that are closest to the word, or whose descriptions are."""
+    texts = list(as_text(ids))
+    shown = dict(zip(texts, texts, strict=True))
+    for text, name in zip(texts, texts if names is None else names, strict=True):
+        if name != text:
+            shown[text] = shown[name] = f"{text} ({name})"
+    if near := dict.fromkeys(shown[match] for match in closest(word, shown)):
+        return f"The closest: {', '.join(near)}."
+    some = ", ".join(shown[text] for text in texts[:8])
+    return f"Use one of: {some}{', …' if len(texts) > 8 else '.'}"
+
+
+def filled_in(table: Table, column: str) -> Bool[np.ndarray, "rows"]:
+    if column not in table:
+        return np.zeros(len(table), dtype=bool)
+    values = table[column]
+    return (values.notna() & (values.astype("str").str.strip() != "")).to_numpy(bool)

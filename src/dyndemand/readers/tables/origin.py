@@ -1,0 +1,72 @@
+"""Where a table's rows came from, and what was made of its columns."""
+
+from bisect import bisect_left
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import accumulate
+
+import pandas as pd
+
+from dyndemand.errors import require
+from dyndemand.readers.tables.rows import IN_MEMORY, Part, folded, stacked
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """The files behind a table. Every view of the table shares it, and adds to its record."""
+
+    name: str
+    kind: str
+    rows: int
+    headers: tuple[str, ...]
+    names: tuple[str, ...]
+    before: tuple[int, ...]  # what was added to each file's row numbers, to keep them apart
+    is_plain: bool
+    notes: list[str]
+    read_as: dict[str, tuple[str, str]] = field(default_factory=dict)  # header -> name and kind
+    doubts: dict[str, str] = field(default_factory=dict)  # by column
+
+    def where(self, number: int) -> str:
+        file = bisect_left(self.before, number) - 1
+        return f"{self.names[file]}, row {number - self.before[file]}"
+
+    def account(self) -> list[str]:
+        """What was understood of the files, for the user to check. A DataFrame needs no words."""
+        notes = [*self.notes, *self.doubts.values()]
+        if self.kind == IN_MEMORY:
+            return notes
+        by_kind: dict[str, list[str]] = {}
+        for header in filter(None, self.headers):
+            shown, how = self.read_as.get(header, (header, "not used"))
+            by_kind.setdefault(how, []).append(shown)
+        columns = [f"{_some(headers)}: {how}" for how, headers in by_kind.items()]
+        read = f"Read {self.rows:,} rows of {self.name} ({self.kind}). {'; '.join(columns)}."
+        return [read, *notes]
+
+
+def joined(name: str, parts: list[Part]) -> tuple[pd.DataFrame, Origin]:
+    """One frame of all parts. A column that a part lacks is empty in its rows."""
+    notes = [note for part in parts for note in part.notes]
+    parts = [part for part in parts if len(part.frame)]
+    require(parts, f"There are no rows in {name}. Give a table with data.")
+    before = tuple(accumulate((part.frame.index[-1] for part in parts[:-1]), initial=0))
+    frame, names = parts[0].frame, tuple(part.name for part in parts)
+    if len(parts) > 1:
+        notes.insert(0, f"Joined {len(parts):,} tables, in this order: {_some(names)}.")
+        headers = {folded(h): h for part in reversed(parts) for h in part.frame.columns if h}
+        frames = [_under(headers, part) for part in parts]
+        frame = stacked([f.set_axis(f.index + n) for f, n in zip(frames, before, strict=True)])
+    kind = " and ".join(dict.fromkeys(part.kind for part in parts))
+    plain = all(part.is_plain for part in parts)
+    return frame, Origin(name, kind, len(frame), tuple(frame), names, before, plain, notes)
+
+
+def _some(names: Sequence[str]) -> str:
+    return ", ".join(names if len(names) <= 12 else (*names[:6], "...", names[-1]))
+
+
+def _under(headers: dict[str, str], part: Part) -> pd.DataFrame:
+    frame = part.frame.loc[:, part.frame.columns != ""].rename(columns=lambda h: headers[folded(h)])
+    for header in frame.columns[frame.columns.duplicated()]:
+        require(False, f"There are 2 columns called {header!r} in {part.name}. Keep one.")
+    return frame.assign(**{header: "" for header in headers.values() if header not in frame})

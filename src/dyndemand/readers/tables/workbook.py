@@ -1,0 +1,80 @@
+"""Excel and OpenDocument workbooks. Cells keep their types."""
+
+import io
+from collections.abc import Collection
+from fnmatch import fnmatch
+
+import pandas as pd
+from python_calamine import CalamineError, CalamineWorkbook
+
+from dyndemand.errors import InputError, require
+from dyndemand.readers.tables.format import Format
+from dyndemand.readers.tables.rows import (
+    HEAD_ROWS,
+    Part,
+    data_rows,
+    folded,
+    header_row,
+    known_names,
+)
+
+Cells = list[list[object]]
+
+
+def read_workbook(
+    name: str, content: bytes, what: str, format: Format, expected: Collection[str]
+) -> list[Part]:
+    try:
+        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        sheets: dict[str, Cells] = {
+            title: book.get_sheet_by_name(title).to_python(skip_empty_area=False)  # type: ignore[misc]
+            for title in _named(name, book.sheet_names, what, format.sheet)
+        }
+    except CalamineError as error:
+        raise InputError(
+            f"Cannot read the workbook {name}: {error}. Save it again, without a password."
+        ) from error
+    sheets = {
+        title: cells
+        for title, cells in sheets.items()
+        if any(str(cell).strip() for row in cells[:HEAD_ROWS] for cell in row)
+    }
+    require(sheets, f"Cannot read {name}: it is empty. Export it again.")
+    if format.sheet is None and len(sheets) > 1:
+        tables = [
+            title
+            for title, cells in sheets.items()
+            if any(known_names(row, expected) > 1 for row in cells[:HEAD_ROWS])
+        ]
+        require(
+            len(tables) == 1,
+            f"{name} has several sheets: {', '.join(sheets)}. Set data.format.sheet to the one "
+            "with the data, or to a pattern such as '*' to join them.",
+        )
+        sheets = {tables[0]: sheets[tables[0]]}
+    return [_part(f"{name}, sheet {title!r}", cells, expected) for title, cells in sheets.items()]
+
+
+def _named(name: str, titles: list[str], what: str, option: str | None) -> list[str]:
+    """One workbook may hold several tables, in sheets called `purchases`, `prices` and so on."""
+    if own := [title for title in titles if folded(title) == what]:
+        return own
+    if option is None or len(titles) == 1:
+        return titles
+    wanted = folded(option)
+    found = [t for t in titles if folded(t) == wanted or fnmatch(folded(t), wanted)]
+    require(found, f"{name} has no sheet {option!r}. Set data.format.sheet to one of: {titles}.")
+    return found
+
+
+def _part(name: str, cells: Cells, expected: Collection[str]) -> Part:
+    above = header_row(cells[:HEAD_ROWS], expected)
+    header = [str(cell).strip() for cell in cells[above]]
+    index = pd.RangeIndex(above + 2, len(cells) + 1)
+    frame = pd.DataFrame(cells[above + 1 :], index=index, columns=header, dtype=object)
+    notes = []
+    if titles := sum(any(cell != "" for cell in row) for row in cells[:above]):
+        notes.append(
+            f"Skipped rows above the header of {name}, which is row {above + 1}: {titles}."
+        )
+    return data_rows(Part(name, "Excel", frame, is_text=True, is_plain=False, notes=tuple(notes)))

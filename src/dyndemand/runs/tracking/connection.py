@@ -1,0 +1,56 @@
+"""Whether a store answers. MLflow itself waits for minutes before it gives up."""
+
+import os
+import socket
+import threading
+from contextlib import suppress
+from http.client import HTTPException
+from ssl import SSLError
+from urllib.error import HTTPError, URLError
+from urllib.parse import urlsplit
+from urllib.request import build_opener
+
+from dyndemand.errors import StoreError
+from dyndemand.runs.tracking.address import database, redact
+
+_PATIENCE = 5  # seconds, unless the user has told MLflow how long to wait
+_QUESTION = "/api/2.0/mlflow/experiments/get?experiment_id=0"
+_NO_SERVER_BEHIND_PROXY = (502, 503, 504)
+_DATABASE_PORTS = {"postgresql": 5432, "mysql": 3306, "mssql": 1433}
+
+
+def require_answer(uri: str) -> None:
+    """Raises StoreError within seconds if the store is down."""
+    given = os.environ.get("MLFLOW_HTTP_REQUEST_TIMEOUT", "")
+    seconds = int(given) if given.isdecimal() else _PATIENCE
+    causes: list[str | None] = []
+    # A thread, since a socket's timeout covers neither looking up a name nor an answer that drips.
+    asking = threading.Thread(target=lambda: causes.append(_ask(uri, 2 * seconds)), daemon=True)
+    asking.start()
+    asking.join(seconds)
+    if cause := causes[0] if causes else f"no answer in {seconds} s":
+        raise StoreError(redact(uri), redact(cause))
+
+
+def _ask(uri: str, timeout: float) -> str | None:
+    """Why the store is down. Any answer will do, so no password is sent."""
+    if file := database(uri):
+        return "it is a folder" if file.is_dir() else None
+    scheme, _, rest = uri.partition("://")
+    place, dialect = rest.rpartition("@")[2], scheme.partition("+")[0]
+    try:
+        if scheme in ("http", "https"):
+            url = f"{scheme}://{place.rstrip('/')}{_QUESTION}"
+            build_opener().open(url, timeout=timeout).close()
+        elif dialect in _DATABASE_PORTS:
+            with suppress(ValueError):  # drivers have further ways to write an address
+                if (address := urlsplit(f"//{place}")).hostname:
+                    port = address.port or _DATABASE_PORTS[dialect]
+                    socket.create_connection((address.hostname, port), timeout).close()
+    except HTTPError as answer:
+        return str(answer) if answer.code in _NO_SERVER_BEHIND_PROXY else None
+    except (OSError, HTTPException, ValueError) as error:
+        reason = error.reason if isinstance(error, URLError) else error
+        if not isinstance(reason, SSLError):  # MLflow has its own settings for certificates
+            return getattr(reason, "strerror", None) or str(reason)
+    return None

@@ -1,0 +1,67 @@
+"""MLflow's UI on the store."""
+
+import os
+import socket
+import sqlite3
+import sys
+from contextlib import closing
+from pathlib import Path
+
+from dyndemand.errors import InputError, require
+from dyndemand.runs.tracking.address import database, redact, set_mlflow_defaults, tracking_uri
+
+_HOST = "127.0.0.1"
+_TRAINING = "workflowType=machine_learning"  # or a new browser gets the pages for LLM traces
+
+
+def serve(uri: str | None, port: int) -> None:
+    """Become MLflow's server, so that Ctrl-C and signals reach it directly."""
+    uri = tracking_uri(uri)
+    require(
+        not uri.startswith(("http", "databricks")),
+        f"The runs are on the server {redact(uri)}, which has its own UI. Open that in a browser.",
+    )
+    file = database(uri)
+    require(
+        file is None or file.is_file(),
+        f"There is no MLflow store at {file}. Run `dyndemand train` in this folder first, "
+        "or name the store with --uri.",
+    )
+    _require_free(port)
+    set_mlflow_defaults()
+    os.environ["MLFLOW_BACKEND_STORE_URI"] = uri  # as an argument, `ps` would show its password
+    # Background jobs serve MLflow's LLM features, at the price of several more processes.
+    os.environ.setdefault("MLFLOW_SERVER_ENABLE_JOB_EXECUTION", "false")
+    link = f"http://{_HOST}:{port}/#/{_first_page(file)}"
+    print(f"Starting MLflow's UI. Ctrl-C stops it. In a few seconds, open\n  {link}", flush=True)
+    server = ["server", "--host", _HOST, "--port", str(port), "--workers", "1"]
+    quiet = ["--uvicorn-opts", "--log-level warning"]
+    os.execv(sys.executable, [sys.executable, "-m", "mlflow", *server, *quiet])
+
+
+def _first_page(file: Path | None) -> str:
+    """The runs of the experiment used last. Asking MLflow for it would double the wait."""
+    if file is None:
+        return f"experiments?{_TRAINING}"
+    latest = "SELECT experiment_id FROM runs ORDER BY start_time DESC LIMIT 1"
+    try:
+        with closing(sqlite3.connect(file)) as store:
+            found = store.execute(latest).fetchone()
+    except sqlite3.Error as error:
+        raise InputError(
+            f"Cannot read {file} as an MLflow store ({error}). Name another with --uri."
+        ) from error
+    if not found:
+        return _first_page(None)
+    return f"experiments/{found[0]}/runs?{_TRAINING}&viewStateShareKey=scores"
+
+
+def _require_free(port: int) -> None:
+    require(0 < port < 2**16, f"--port is {port}. Choose one from 1 to 65535.")
+    try:
+        socket.create_server((_HOST, port)).close()
+    except OSError as error:
+        raise InputError(
+            f"Port {port} cannot be used: {os.strerror(error.errno or 0)}. "
+            "Choose another with --port."
+        ) from error

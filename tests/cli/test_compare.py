@@ -1,0 +1,200 @@
+import json
+import re
+import statistics
+from itertools import count
+
+import numpy as np
+import pandas as pd
+import pytest
+from markdown_it import MarkdownIt
+from omegaconf import OmegaConf
+
+from dyndemand.cli import main
+from dyndemand.models import MODELS
+from dyndemand.report import published, tables
+from dyndemand.report.comparison import CODE, Run, compare
+from dyndemand.report.figures import write_figure
+from dyndemand.report.sweep_figures import comparison_figure
+from dyndemand.runs.config import build, flatten
+from dyndemand.runs.launch import composed
+from dyndemand.runs.tracking.store import TrackedRun, open_store
+
+AWKWARD = r"_a$\b_$ 5% & <i>|*x*"
+_clock = count()
+
+
+def run(seed, log_loss=1.0, status="FINISHED", converged=1, **settings):
+    settings = {key.replace("__", "."): value for key, value in settings.items()}
+    metrics = {"log_loss": log_loss, "converged": converged} if status == "FINISHED" else {}
+    settings = {"model": "logit", CODE: "a"} | settings
+    return Run(str(started := next(_clock)), settings, seed, status, started, metrics)
+
+
+def settings_of(*overrides):
+    config = composed(list(overrides))
+    tree = flatten(OmegaConf.to_container(config, resolve=True))
+    values = {
+        key: tuple(value) if isinstance(value, list) else value for key, value in tree.items()
+    }
+    return values | build(config).choices()
+
+
+def logged(uri, experiment, seed, metrics, status="FINISHED", **params):
+    tracked = TrackedRun(uri, experiment, "run")
+    groups = {"model": "logit", "data": "simulated", "inference": "svi"}
+    tracked.describe(groups | {"seed": seed} | params, {CODE: "a"})
+    tracked.log_metrics(metrics, pd.DataFrame())
+    tracked.end(status, [])
+
+
+@pytest.fixture(scope="module")
+def uri(tmp_path_factory):
+    return f"sqlite:///{tmp_path_factory.mktemp('store')}/mlflow.db"
+
+
+@pytest.fixture
+def cli(uri, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", uri)
+    return lambda *arguments: main(arguments)
+
+
+def test_means_and_standard_errors_are_over_the_seeds_of_one_setting():
+    scores = {100: [1.0, 1.2, 1.7], 20: [2.0, 2.5]}
+    runs = [run(i, x, data__trips=trips) for trips in scores for i, x in enumerate(scores[trips])]
+    table = compare(runs).table()
+    assert table["data.trips"].tolist() == ["20", "100"]
+    for row, values in enumerate([scores[20], scores[100]]):
+        assert table["log_loss"][row] == pytest.approx(statistics.mean(values))
+        error = statistics.stdev(values) / len(values) ** 0.5
+        assert table["log_loss_se"][row] == pytest.approx(error)
+
+
+def test_a_seed_counts_once_and_trouble_is_counted():
+    comparison = compare(
+        [
+            *(run(0, 9.0), run(0, 1.0), run(0, status="FAILED")),
+            *(run(1, status="FAILED"), run(1, 3.0, converged=0)),
+            *(run(2, status="KILLED"), run(3, status="RUNNING")),
+        ]
+    )
+    counts = {"runs": 2, "unconverged": 1, "failed": 1, "unfinished": 1}
+    assert comparison.counts.to_dict("records") == [counts]
+    assert comparison.mean["log_loss"].tolist() == [2.0]
+    assert comparison.repeated == 3
+
+
+def test_other_code_is_another_setting():
+    comparison = compare([run(0, 1.0), run(1, 2.0, version__code="b")])
+    assert comparison.mean["log_loss"].tolist() == [1.0, 2.0]
+    assert comparison.error["log_loss"].isna().all()
+    assert list(comparison.varied) == [CODE]
+
+
+def test_a_key_that_one_model_lacks_has_not_varied_but_one_left_null_has():
+    runs = [run(0, model="static_factor", model__factors=5), run(0, model__inertia=True)]
+    assert list(compare(runs).varied) == ["model"]
+    assert list(compare([run(0), run(0, data__prices="p.csv")]).varied) == ["data.prices"]
+
+
+def test_a_users_text_stays_text(tmp_path):
+    comparison = compare([run(0, data__path=AWKWARD), run(0, data__path="[b")])
+    html = MarkdownIt().enable("table").render(tables.markdown(comparison, []))
+    assert r"<td>_a$\b_$ 5% &amp; &lt;i&gt;|*x*</td>" in html
+    latex = tables.latex(comparison, [])
+    assert r"\_a\$\textbackslash{}b\_\$ 5\% \& \textless{}i\textgreater{}\textbar{}" in latex
+    assert "\n{[}b" in latex
+    figure = comparison_figure(comparison)
+    write_figure(tmp_path / "figure.png", figure)  # read as mathematics, the label would raise
+    assert f"path={AWKWARD}" in [label.get_text() for label in figure.axes[0].get_yticklabels()]
+
+
+def test_a_grid_is_drawn_as_a_line_for_each_model():
+    sizes, models = (50, 10, 200), {"logit": 2.0, "static_factor": 1.0}
+    runs = [run(0, models[m] / c, model=m, data__categories=c) for m in models for c in sizes]
+    lines = [bars.lines[0] for bars in comparison_figure(compare(runs)).axes[0].containers]
+    assert [line.get_xydata().tolist() for line in lines] == [
+        [[c, models[m] / c] for c in sorted(sizes)] for m in ("static_factor", "logit")
+    ]
+
+
+@pytest.mark.parametrize("row", range(1, 9))
+def test_each_row_of_the_study_finds_the_papers(row):
+    settings = settings_of("experiment=paper_table", f"experiment.row={row}")
+    bought = 0.75 * np.prod([settings[f"data.{n}"] for n in ("consumers", "trips", "categories")])
+    assert published.results(settings)["train_purchases"] == pytest.approx(0.8 * bought, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    "change", ["data.price_shock_sd=0.5", "data.split.method=time", "model.prior_scale=10"]
+)
+def test_the_papers_values_stay_away_from_other_settings(change):
+    assert published.results(settings_of("experiment=paper_table", change)) == {}
+
+
+@pytest.mark.parametrize("study", published.STUDIES)
+def test_a_study_takes_any_model(study):
+    for model in MODELS:
+        settings = settings_of(f"experiment={study}", f"model={model}")
+        assert (settings["model"], settings["tracking.experiment"]) == (model, study)
+
+
+def test_the_command_writes_what_the_store_holds(cli, uri, tmp_path, capsys):
+    for seed, score in enumerate([1.0, 2.0]):
+        logged(uri, "a/b", seed, {"log_loss": score}, **{"data.covariates": ["x"]})
+    logged(uri, "a/b", 0, {}, "FAILED", **{"data.covariates": ["x", "y"]})
+    TrackedRun(uri, "a/b", "not ours").end("FINISHED", [])
+    cli("compare", "a/b")
+    folder = tmp_path / "outputs/compare/a_b"
+    table = pd.read_csv(folder / "comparison.csv").set_index("data.covariates")
+    assert table.loc["[x]", ["runs", "log_loss", "log_loss_se"]].tolist() == [2, 1.5, 0.5]
+    assert table.loc["[x,y]", ["runs", "failed"]].tolist() == [0, 1]
+    assert {path.suffix for path in folder.iterdir()} == {
+        *(".csv", ".md", ".tex", ".json", ".png", ".pdf")
+    }
+    assert "record no config: 1" in capsys.readouterr().out
+
+
+def test_mistakes_name_their_remedy(cli, uri, tmp_path):
+    logged(uri, "broken", 0, {}, "FAILED")
+    logged(uri, "sound", 0, {"log_loss": 1.0})
+    (tmp_path / "file").touch()
+    for arguments, message in {
+        ("brokn",): "Name one of: broken",
+        ("broken",): "None of the 1 runs",
+        ("sound", "--out", "file"): "Choose another folder with --out",
+        ("sound", "--uri", "sqlite:///none.db"): "There is no MLflow store",
+    }.items():
+        with pytest.raises(SystemExit, match=re.escape(message)):
+            cli("compare", *arguments)
+    assert not (tmp_path / "none.db").exists()
+
+
+def test_a_study_runs_and_is_compared(cli, uri, tmp_path):
+    small = ["data.consumers=20", "data.categories=2", "data.products=3", "inference.draws=20"]
+    cli("train", "-m", "experiment=paper_elasticities", "model=static_factor", "seed=0,1", *small)
+    cli("compare", "paper_elasticities", "--out", "out")
+    (row,) = pd.read_csv("out/comparison.csv").to_dict("records")
+    fits = pd.concat(map(pd.read_csv, tmp_path.glob("multirun/*/*/*/elasticities.csv")))
+    fits = fits.query("kind == 'average'")
+    assert row["runs"] == 2
+    assert row["elasticity"] == pytest.approx(fits["mean"].mean())
+    assert row["elasticity_width"] == pytest.approx((fits["upper"] - fits["lower"]).mean())
+    assert (tmp_path / "out/comparison_elasticities.pdf").is_file()
+    (ids,) = json.loads((tmp_path / "out/comparison.json").read_text())["run_ids"]
+    assert open_store(uri).get_run(ids["1"]).data.params["seed"] == "1"
+
+
+def test_random_splits_of_one_file_are_averaged_until_the_file_changes(cli):
+    rng = np.random.default_rng(0)
+    prices = {f"price.{name}": rng.uniform(1, 2, 60) for name in "ab"}
+    wide = pd.DataFrame({"consumer": np.arange(60) // 6, "choice": ["a", "b"] * 30, **prices})
+    sweep = ["-m", "model=logit", "data=wide", "data.path=w.csv", "data.split.method=random"]
+    for seeds in ("seed=0,1", "seed=2"):
+        wide.to_csv("w.csv", index=False)
+        cli("train", *sweep, seeds, "inference.max_steps=100", "tracking.experiment=files")
+        wide.loc[0, "price.a"] += 0.01
+    cli("compare", "files", "--out", "out")
+    table = pd.read_csv("out/comparison.csv")
+    assert sorted(table["runs"]) == [1, 2]
+    assert table["data.fingerprint"].is_unique

@@ -1,0 +1,89 @@
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from reference import ALL_TERMS, ragged_panel, random_coefficients
+
+import dyndemand as dd
+from dyndemand.engines.layout import lay_out
+from dyndemand.engines.selection import log_likelihood, observe
+from dyndemand.files import write_pieces
+from dyndemand.inference.variational.batches import Batch, suitable_batches
+from dyndemand.panel import mapped
+from dyndemand.posterior import evaluation
+
+value_and_grad = jax.jit(jax.value_and_grad(log_likelihood, argnums=1))
+
+
+@pytest.mark.parametrize(
+    ("panel", "terms", "batches"),
+    [(ragged_panel(consumers=7), ALL_TERMS, 10), (dd.simulate(consumers=400), ALL_TERMS[:2], 2)],
+    ids=["some empty", "threaded"],
+)
+def test_a_round_of_batches_averages_to_the_whole(panel, terms, batches):
+    unit = panel.purchases.consumer[panel.purchases.run_start[:-1]]
+    whole, dealt = (observe(lay_out(panel, terms, unit, n), "fused") for n in (1, batches))
+    coefficients = random_coefficients(panel, terms)
+    turns = [Batch.of(dealt, turn) for turn in range(batches)]
+    results = [jax.tree.leaves(value_and_grad(turn.observed, coefficients)) for turn in turns]
+    expected = jax.tree.leaves(value_and_grad(whole, coefficients))
+    for parts, total in zip(zip(*results, strict=True), expected, strict=True):
+        mean = turns[0].weight * np.mean(parts, axis=0)
+        np.testing.assert_allclose(mean, total, atol=1e-5 * np.abs(total).max(initial=0))
+
+
+def test_batches_reach_the_same_posterior():
+    """The logit's is close to normal, so its standard deviation is the yardstick."""
+    panel = dd.simulate(consumers=500, categories=2, products=4)
+    whole, dealt = (dd.fit(panel, dd.Logit(), dd.SVI(batches=n, draws=50)) for n in (1, 5))
+    a, b = whole.coefficients(), dealt.coefficients()
+    assert (np.abs(a["mean"] - b["mean"]) < 0.3 * a["sd"]).all()
+    assert dealt.metrics()["elbo"] == pytest.approx(whole.metrics()["elbo"], abs=3)
+    assert dealt.trace["elbo"].tail(100).std() < 10  # the batches differ by hundreds
+
+
+def test_only_large_panels_get_batches():
+    assert suitable_batches(dd.Logit(), dd.simulate(consumers=40, categories=100)) == 1
+    large = dd.simulate(consumers=1000)
+    assert [suitable_batches(model, large) for model in (dd.Logit(), dd.DynamicFactor())] == [5, 2]
+    with pytest.raises(dd.InputError, match="1, 2, 5, 10"):
+        dd.SVI(batches=3)
+    with pytest.raises(dd.InputError, match=r"inference\.batches=1"):
+        dd.fit(dd.simulate(consumers=5), dd.Logit(), dd.SVI(batches=2, kernel="jax"))
+
+
+def test_predictions_in_pieces_are_the_whole_table(monkeypatch, tmp_path):
+    monkeypatch.setattr(evaluation, "_PER_PIECE", 1000)
+    panel = dd.simulate(consumers=500, categories=2, products=4)
+    fit = dd.fit(panel, dd.Logit(), dd.SVI(batches=1, draws=50))
+    assert len(list(fit.predict_in_pieces())) > 10
+    write_pieces(tmp_path / "all.parquet", fit.predict_in_pieces())
+    pd.testing.assert_frame_equal(pd.read_parquet(tmp_path / "all.parquet"), fit.predict())
+
+
+def test_a_second_panel_of_the_same_sizes_compiles_nothing(caplog):
+    def fit(seed):
+        panel = dd.simulate(consumers=500, categories=2, products=4, seed=seed)
+        return dd.fit(panel, dd.Logit(), dd.SVI(batches=1, draws=50), seed=seed).metrics()
+
+    fit(0)
+    with jax.log_compiles():
+        fit(1)
+        assert "Compiling" not in caplog.text
+        jax.jit(lambda x: x + 1)(1)
+    assert "Compiling" in caplog.text
+
+
+def test_a_panel_on_disk_is_the_same_panel(monkeypatch, tmp_path):
+    def fitted():
+        panel = dd.simulate(consumers=500, categories=2, products=4)
+        return dd.fit(panel, dd.Logit(), dd.SVI(batches=1, draws=50))
+
+    in_memory = fitted()
+    monkeypatch.setattr(mapped, "_FEWEST_BYTES", 1000)
+    on_disk = fitted()
+    on_disk.save(tmp_path)
+    for fit in (on_disk, dd.load(tmp_path)):
+        assert isinstance(fit.panel.purchases.choice.base, np.memmap)
+        assert fit.panel.fingerprint == in_memory.panel.fingerprint
+        pd.testing.assert_frame_equal(fit.predict(), in_memory.predict())

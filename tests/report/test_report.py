@@ -1,0 +1,213 @@
+"""The report, read as a user reads it: in Chromium, with nothing but the file."""
+
+import re
+import shutil
+from contextlib import contextmanager
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from playwright.sync_api import expect, sync_playwright
+from reference import as_tables
+from scipy import stats
+
+import dyndemand as dd
+from dyndemand.inference.base import Estimate
+from dyndemand.posterior.calibration import calibration
+from dyndemand.report.sections import consumers, elasticities, substitution
+
+MARKUP = "<b>A&B</b>"
+SCRIPT = "\"'></script><img src=x onerror=alert(1)>{{ 1 + 1 }}"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    if chromium is None:
+        pytest.skip("needs Chromium on PATH, as from `apt-get install chromium`")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium)
+
+
+@pytest.fixture(scope="module")
+def opened(browser, tmp_path_factory):
+    """Write a fit's report and open it. Any message in the console or request fails the test."""
+
+    @contextmanager
+    def open_report(fit, **options):
+        path, complaints = tmp_path_factory.mktemp("report") / "report.html", []
+        dd.write_report(fit, path, **options)
+        with browser.new_page(offline=True) as page:
+            for event in ("console", "pageerror"):
+                page.on(event, lambda message: complaints.append(message))
+            page.on("request", lambda sent: sent.url == path.as_uri() or complaints.append(sent))
+            page.goto(path.as_uri())
+            assert not re.search(r"\b(nan|inf|None)\b", page.locator("main").inner_html())
+            assert complaints == []
+            yield page
+        assert complaints == []
+
+    return open_report
+
+
+@pytest.fixture(scope="module")
+def store():
+    """14 categories: one of 120 products, one of a single product, and names full of markup."""
+    simulated = dd.simulate(consumers=60, categories=13, products=[4] * 12 + [120], trips=10)
+    purchases, prices = (
+        table.assign(category=table["category"].astype(str).replace({"1": MARKUP, "2": SCRIPT}))
+        for table in as_tables(simulated)
+    )
+    alone = {"category": "alone", "product": 1, "time": 1}
+    purchases = pd.concat([purchases, pd.DataFrame([alone | {"consumer": 1}])])
+    prices = pd.concat([prices, pd.DataFrame([alone | {"price": 1.0}])])
+    prices.loc[(prices["category"] == MARKUP) & (prices["product"] == 3), "price"] = 2.0
+    names = pd.DataFrame({"product": [1, 2], "description": [MARKUP, SCRIPT]})
+    panel = dd.read_transactions(purchases, prices, attributes=names)
+    panel = replace(panel, notes=(*panel.notes, f"Dropped {MARKUP}: 3."))
+    return dd.fit(panel, dd.MixedLogit(), dd.SVI(draws=40))
+
+
+@pytest.fixture(scope="module")
+def page(opened, store):
+    with opened(store, title=MARKUP + SCRIPT) as page:
+        yield page
+
+
+def numbers(locator):
+    texts = locator.all_text_contents()
+    return [float(text.replace("−", "-").replace(",", "")) for text in texts]
+
+
+def category(page, section, name):
+    heading = page.locator("summary").get_by_text(name, exact=True)
+    return page.locator(f"#{section} details").filter(has=heading)
+
+
+def test_users_text_stays_text(page):
+    assert page.title() == page.locator("h1").inner_text() == MARKUP + SCRIPT
+    assert page.locator("img").count() == page.locator("b", has_text="A&B").count() == 0
+    expect(page.locator("#data")).to_contain_text(f"Dropped {MARKUP}: 3.")
+    expect(page.locator("#summary")).to_contain_text(f"({MARKUP}/3)")
+    for section in ("elasticities", "substitution"):
+        page.locator(f"#{section} button").click()
+        details = category(page, section, MARKUP)
+        details.evaluate("details => details.open = true")
+        for name in (MARKUP, SCRIPT):
+            expect(details.locator("table").get_by_text(name, exact=True)).to_be_visible()
+
+
+def test_it_opens_with_the_warnings_and_shows_the_fits_own_numbers(page, store):
+    assert page.locator("#summary .verdict p").all_inner_texts() == store.warnings()
+    metrics = store.metrics()
+    assert numbers(
+        page.locator("#scores tr", has_text="Log loss").locator("td + td:not(.text)")
+    ) == [
+        round(metrics["log_loss"], 3),
+        round(metrics["baseline_log_loss"], 3),
+    ]
+    expected = store.elasticities().query("category == @MARKUP and kind == 'market'")
+    rows = category(page, "elasticities", MARKUP).locator("tbody tr")
+    for name, row in zip((MARKUP, SCRIPT, "3", "4"), expected.itertuples(), strict=True):
+        cells = rows.filter(has=page.get_by_text(name, exact=True)).locator("td")
+        _, _, prices, mean, interval, _ = cells.all_text_contents()
+        shown = f"{mean}: {interval}".replace("−", "-")
+        assert shown == f"{row.mean:z.2f}: {row.lower:z.2f} to {row.upper:z.2f}"
+        assert (prices == "only 2.00") == (name == "3")
+
+
+def test_a_heat_map_shows_where_the_rows_buyers_go(page, store):
+    expected = store.diversion("13").set_index(["product", "diverted_to"])["mean"]
+    rows = category(page, "substitution", "13").locator("tbody tr")
+    products = [int(name) for name in rows.locator(".name").all_text_contents()]
+    assert len(products) == 15
+    cells = np.reshape(numbers(rows.locator("td", has_text=re.compile(r"\d"))), (15, 15))
+    for product, shown in zip(products, cells, strict=True):
+        rivals = expected[product][[other for other in products if other != product]]
+        np.testing.assert_allclose(shown, 100 * np.r_[rivals, 1 - rivals.sum()], atol=0.51)
+
+
+def test_consumers_are_summarised_by_category(page, store):
+    details = category(page, "consumers", "5")
+    own = store.consumers("5").groupby("measure")["mean"].quantile([0.1, 0.5, 0.9])
+    expected = [*own["price_sensitivity"], *np.exp(own["inertia"])]
+    np.testing.assert_allclose(numbers(details.locator("td + td")), expected, rtol=0.005)
+    cost = numbers(details.locator("summary span:last-child"))
+    np.testing.assert_allclose(cost, store.switching_costs("5")["mean"], atol=0.0051)
+
+
+def test_categories_fold_and_can_be_searched(page):
+    page.reload()
+    section = page.locator("#elasticities")
+    visible = section.locator("details:visible")
+    expect(visible).to_have_count(10)
+    section.get_by_role("button", name="Show all 13 categories").click()
+    expect(visible).to_have_count(13)
+    section.locator("input").fill("117")  # a product of the largest category alone
+    expect(visible).to_have_count(1)
+    expect(visible.locator(".found")).to_be_visible()
+    section.locator("input").fill("caviar")
+    expect(section.get_by_role("status")).to_be_visible()
+    page.reload()
+
+
+def test_what_is_left_out_of_a_large_catalog_is_said(opened, store, monkeypatch):
+    monkeypatch.setattr(elasticities, "_MOST_ROWS", 13 * 20)
+    monkeypatch.setattr(substitution, "_MOST_PRODUCTS", 100)
+    monkeypatch.setattr(substitution, "_MOST_ONE_BY_ONE", 2)
+    monkeypatch.setattr(consumers, "_MOST_RUNS", 100)
+    with opened(store) as page:
+        largest = category(page, "elasticities", "13")
+        expect(largest.locator("tbody tr")).to_have_count(20)
+        expect(largest).to_contain_text("has all 120 products")
+        expect(page.locator("#substitution details")).to_have_count(2)
+        expect(page.locator("#substitution")).to_contain_text("leaves out 11 categories")
+        expect(page.locator("#consumers details")).to_have_count(5)
+        expect(page.locator("#consumers")).to_contain_text("its 5 best-selling categories")
+
+
+@pytest.fixture(scope="module")
+def unfinished():
+    panel = dd.simulate(consumers=40, categories=1, products=3, trips=8, split="none")
+    return dd.fit(panel, dd.StaticFactor(2), dd.SVI(max_steps=20, draws=40))
+
+
+def test_the_papers_model_on_one_category_with_nothing_held_out(opened, unfinished):
+    with opened(unfinished) as page:
+        verdict = page.locator("#summary .verdict").inner_text()
+        for words in ("did not converge", "too narrow", "ignores habit", "No purchases were held"):
+            assert words in verdict
+        assert page.locator("#calibration").count() == 0
+
+
+def test_nuts_has_diagnostics_in_place_of_a_trace(opened, unfinished):
+    """Compiling the sampler would double this file's time, so a fit is given its diagnostics."""
+    chains = {"r_hat": 1.234, "ess_bulk": 56.0, "ess_tail": 78.0, "divergences": 9}
+    fitted = unfinished._estimate
+    estimate = Estimate(fitted.posterior, {**fitted.diagnostics, **chains})
+    with opened(dd.Fit(unfinished.panel, unfinished.model, dd.NUTS(draws=40), 0, estimate)) as page:
+        assert page.locator("#convergence svg").count() == 0
+        expect(page.locator("#convergence dd")).to_contain_text(["1.234", "56", "9"])
+
+
+def test_a_path_that_cannot_be_written_is_named(unfinished, tmp_path):
+    with pytest.raises(dd.InputError, match="Cannot write the report to"):
+        dd.write_report(unfinished, tmp_path)
+
+
+def test_calibration_covers_true_probabilities_and_exposes_false_ones():
+    rng = np.random.default_rng(0)
+    truth = np.append(rng.random(100_000), [0, 1])
+    offers = pd.DataFrame({"probability": truth, "chosen": rng.random(len(truth)) < truth})
+    bins = calibration(offers)
+    assert bins["offers"].sum() == len(offers)
+    assert bins["predicted"].between(bins["low"], bins["high"]).all()
+    covered = bins["predicted"].between(bins["lower"], bins["upper"])
+    assert covered.sum() >= stats.binom.ppf(0.001, len(bins), 0.95)
+    wilson = stats.binomtest(int(offers["chosen"][truth >= 0.9].sum()), int((truth >= 0.9).sum()))
+    interval = wilson.proportion_ci(method="wilson")
+    assert tuple(bins.iloc[-1][["lower", "upper"]]) == pytest.approx(interval, abs=1e-4)
+
+    timid = calibration(offers.assign(probability=truth / 2)).query("offers > 1")
+    assert (timid["lower"] > timid["predicted"]).all()
