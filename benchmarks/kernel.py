@@ -11,7 +11,7 @@ import numpy as np
 
 import dyndemand as dd
 from dyndemand.engines.selection import log_likelihood, observe
-from dyndemand.spec.terms import Coefficients
+from dyndemand.spec.choice import Coefficients
 
 ROUNDS = 9
 

@@ -19,7 +19,7 @@ from scipy.special import expit
 import dyndemand as dd
 from dyndemand.economics.pricing.bertrand import sales_and_slopes
 from dyndemand.economics.pricing.list_prices import ListPrices
-from dyndemand.posterior.demand import Buyers, batches, markets
+from dyndemand.posterior.demand import Demand, posterior_draws, markets
 from dyndemand.posterior.demand.curve import Curve
 
 SIZE = {"consumers": 1000, "products": 10, "trips": 20, "categories": 6}
@@ -112,17 +112,17 @@ def gain(seeds):
 def curve(run):
     """The solvers' long run against the simulated one, at the last prices, over all products."""
     sampler, errors = dd.load(run)._fitted, []
-    draws = [draw for batch in batches(sampler, DRAWS) for draw in batch]
+    draws = [draw for batch in posterior_draws(sampler, DRAWS) for draw in batch]
     for market in markets(sampler, range(len(sampler.panel.catalog.categories))):
-        tags, both = ListPrices.of(market), np.zeros((2, 2, market.offer.price.shape[1]))
-        for buyers in (Buyers(market, draw) for draw in draws):
-            simulated = buyers.long_run(market.offer)
+        listing, both = ListPrices.of(market), np.zeros((2, 2, market.offer.price.shape[1]))
+        for demand in (Demand(market, draw) for draw in draws):
+            simulated = demand.long_run(market.offer)
             both[0] += market.trips.sum() * np.array([simulated.demand, simulated.slope.diagonal()])
             with jax.enable_x64(True):
-                found = sales_and_slopes(tags.last, Curve.of(buyers, tags, long_run=True))
+                found = sales_and_slopes(listing.last, listing.curve(demand, long_run=True))
             units, slope = (np.asarray(part)[0] for part in found)
-            both[1] += [units, slope.diagonal() * tags.last]
-        units, slope = both[..., tags.listed].swapaxes(0, 1)
+            both[1] += [units, slope.diagonal() * listing.last]
+        units, slope = both[..., listing.listed].swapaxes(0, 1)
         ratios = {"units": units, "own elasticity": slope / units}
         errors.append(pd.DataFrame({name: x[1] / x[0] - 1 for name, x in ratios.items()}))
     print("Relative error", pd.concat(errors).abs().agg(["median", "max"]).round(4), sep="\n")

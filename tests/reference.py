@@ -5,7 +5,10 @@ import pandas as pd
 from scipy.special import log_softmax
 
 from dyndemand.panel import Catalog, Panel, Purchases, Role, Shelves
-from dyndemand.spec.terms import INERTIA, Coefficients, Kind, Term, shelf_terms
+from dyndemand.spec.habit import INERTIA
+from dyndemand.spec.choice import Coefficients
+from dyndemand.engines.fused.kinds import Kind
+from dyndemand.spec.terms import Term, shelf_terms
 
 ALL_TERMS = (
     *shelf_terms(["price", "promo"]),

@@ -17,7 +17,7 @@ from scipy import stats
 import dyndemand as dd
 from dyndemand.engines.selection import observe
 from dyndemand.panel import Role
-from dyndemand.spec.terms import Coefficients
+from dyndemand.spec.choice import Coefficients
 
 SIZES = {"consumers": 40, "products": 10, "trips": 20, "categories": 10}
 

@@ -8,9 +8,9 @@ from dyndemand.inference.base import Estimate
 from dyndemand.inference.incidence import estimate_incidence
 from dyndemand.models.base import Model
 from dyndemand.models.pricing_equation import PricingEquation
-from dyndemand.models.stages import StagedModel
+from dyndemand.models.staged_model import StagedModel
 from dyndemand.panel import Panel
-from dyndemand.posterior.instrument_tables import doubts_of, settled
+from dyndemand.posterior.shock_tables import doubts_of, settled
 
 
 def extended(

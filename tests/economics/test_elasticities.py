@@ -6,7 +6,7 @@ import reference
 
 import dyndemand as dd
 from dyndemand.panel import Role
-from dyndemand.spec.terms import Coefficients
+from dyndemand.spec.choice import Coefficients
 
 
 @pytest.mark.parametrize("model", [dd.DynamicFactor(2), dd.MixedLogit()])

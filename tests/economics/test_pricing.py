@@ -15,7 +15,7 @@ import dyndemand as dd
 from dyndemand.cli import main
 from dyndemand.cli.optimize import write_merger, write_optimum
 from dyndemand.economics.pricing.list_prices import ListPrices
-from dyndemand.posterior.demand import Buyers, batches, markets
+from dyndemand.posterior.demand import Demand, posterior_draws, markets
 from dyndemand.posterior.demand.curve import Curve, sales
 
 COSTS = pd.DataFrame({"product": [1, 2, 3], "cost": [1.5, 1.8, 1.3], "lower": 1.5, "upper": 4.5})
@@ -43,18 +43,18 @@ def fit(panel):
 
 def market_of(fit, category=0):
     (market,) = markets(fit._fitted, [category])
-    return ListPrices.of(market), Buyers(market, next(batches(fit._fitted, 1))[0])
+    return ListPrices.of(market), Demand(market, next(posterior_draws(fit._fitted, 1))[0])
 
 
 def profits(fit, horizon, cost):
     """Of each product, and the units, from the NumPy demand that the solvers do not use."""
-    tags, buyers = market_of(fit)
+    listing, demand = market_of(fit)
 
     def at(price):
-        units, revenue = tags.sales(buyers, np.array(price), horizon == "long_run")
+        units, revenue = listing.sales(demand, np.array(price), horizon == "long_run")
         return revenue - cost * units, units.sum()
 
-    return at, tags.last
+    return at, listing.last
 
 
 @pytest.mark.parametrize(
@@ -86,12 +86,12 @@ def test_optimal_prices_agree_with_a_grid_search(fit, horizon, floor):
 
 def test_the_solvers_demand_is_close_to_the_simulated_one():
     fit = with_incidence(known_fit(hard_panel(), EVERY_TERM), -0.5, store=np.arange(5) % 2)
-    tags, buyers = market_of(fit, 1)
-    price = tags.last * [0.9, 1, 1.1]
+    listing, demand = market_of(fit, 1)
+    price = listing.last * [0.9, 1, 1.1]
     with jax.enable_x64(True):
         for long_run, tolerance in ((False, 1e-5), (True, 0.01)):
-            units, revenue = jax.jit(sales)(price, Curve.of(buyers, tags, long_run))
-            expected = tags.sales(buyers, price, long_run)
+            units, revenue = jax.jit(sales)(price, listing.curve(demand, long_run))
+            expected = listing.sales(demand, price, long_run)
             error = (np.array([units, price * revenue]) - expected) / expected.sum(axis=1)[:, None]
             np.testing.assert_allclose(error, 0, atol=tolerance)
 
@@ -120,12 +120,12 @@ def test_the_gain_comes_from_draws_that_the_search_did_not_see(panel):
     fit = with_incidence(logit(panel, spread=0.1, draws=30), level=-0.5)
     # At these costs the last prices are nearly the best, so that a change may well lose.
     cost = fit.marginal_costs(OWNERS.assign(owner="a"), "next_trip")["cost"].clip(0) + 0.01
-    result, (tags, _) = fit.optimize_prices(COSTS.assign(cost=cost), "next_trip"), market_of(fit)
+    result, (listing, _) = fit.optimize_prices(COSTS.assign(cost=cost), "next_trip"), market_of(fit)
     gains = []
-    for draw in itertools.chain(*batches(fit._fitted, 30)):
-        buyers = Buyers(tags.market, draw)
+    for draw in itertools.chain(*posterior_draws(fit._fitted, 30)):
+        demand = Demand(listing.market, draw)
         after, before = (
-            tags.sales(buyers, p, False) for p in (result.prices["price_after"].values, tags.last)
+            listing.sales(demand, p, False) for p in (result.prices["price_after"].values, listing.last)
         )
         gains.append((after - before)[1].sum() - (after - before)[0] @ cost)
     unseen, total = np.delete(gains, np.s_[::3]), result.gains.iloc[-1]

@@ -13,7 +13,7 @@ from test_scenarios import CHANGES, offers_of
 import dyndemand as dd
 from dyndemand.cli.scenario import write_scenario
 from dyndemand.engines.fused.futures import FUTURES, Settled
-from dyndemand.posterior.demand import Buyers, batches, each_draw, markets
+from dyndemand.posterior.demand import Demand, posterior_draws, each_draw, markets
 
 OLDER = dd.HierarchicalFactor(2, taste=False)
 LAST = replace(OLDER, lags=1, stock=False)
@@ -124,8 +124,8 @@ def test_the_long_run_is_where_those_shoppers_end_up(panel, model):
 def test_elasticities_are_the_slopes_of_demand(panel):
     fit = certain(panel, LAST, level=-1.0)
     (market,) = markets(fit._fitted, [0])
-    buyers, table = Buyers(market, next(batches(fit._fitted, 1))[0]), fit.long_run_elasticities()
-    demands = {"mean": lambda offer: buyers.settled(offer).demand, "short_run": buyers.next_trip}
+    demand, table = Demand(market, next(posterior_draws(fit._fitted, 1))[0]), fit.long_run_elasticities()
+    demands = {"mean": lambda offer: demand.settled(offer).demand, "short_run": demand.next_trip}
     for column, demand in demands.items():
         up, down = (
             np.log([market.trips @ demand(market.offer.priced(market.offer.price * f)) for f in fs])
@@ -136,13 +136,13 @@ def test_elasticities_are_the_slopes_of_demand(panel):
         )
 
     # The simulation, on a model whose long run is known exactly.
-    stage, weight = buyers.stage(market.offer, market.offer), market.trips / market.trips.sum()
-    push = buyers.coefficient[1] * market.offer.price.astype("f4")
+    stage, weight = demand.stage(market.offer, market.offer), market.trips / market.trips.sum()
+    push = demand.coefficient[1] * market.offer.price.astype("f4")
     slopes = [
-        Settled(stage, buyers.lasting_memory, buyers.timing, [seed]).response(weight, push).slope
+        Settled(stage, demand.lasting_memory, demand.timing, [seed]).response(weight, push).slope
         for seed in range(16)
     ]
-    exact, error = buyers.long_run(market.offer).slope, np.std(slopes, axis=0, ddof=1) / 4
+    exact, error = demand.long_run(market.offer).slope, np.std(slopes, axis=0, ddof=1) / 4
     assert (np.abs(np.mean(slopes, axis=0) - exact) < 4.5 * error).all()
     assert error.max() < 0.02 * np.abs(exact).max()
 

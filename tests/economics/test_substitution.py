@@ -11,7 +11,7 @@ import dyndemand as dd
 from dyndemand.cli.scenario import write_substitution
 from dyndemand.economics import substitution
 from dyndemand.economics.money import in_money, money_table
-from dyndemand.posterior import responses
+from dyndemand.posterior.demand import responses
 
 
 @pytest.fixture(scope="module")

@@ -10,7 +10,8 @@ import dyndemand as dd
 from dyndemand.engines.layout import lay_out
 from dyndemand.engines.selection import log_likelihood, observe
 from dyndemand.panel import Role
-from dyndemand.spec.terms import INERTIA, shelf_terms
+from dyndemand.spec.habit import INERTIA
+from dyndemand.spec.terms import shelf_terms
 
 PAPER_TERMS = (*shelf_terms(["price"]), INERTIA)
 both_kernels = pytest.mark.parametrize("kernel", ["fused", "jax"])

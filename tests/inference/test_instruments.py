@@ -13,7 +13,8 @@ import dyndemand as dd
 from dyndemand.engines.layout import lay_out
 from dyndemand.engines.selection import log_likelihood, observe
 from dyndemand.models.pricing_equation import PricingEquation
-from dyndemand.spec.terms import Kind, Term
+from dyndemand.engines.fused.kinds import Kind
+from dyndemand.spec.terms import Term
 
 # All consumers are alike and have no habit, so the logit is the true model, with a slope of -1.
 PLAIN = {"theta": (1, 1), "factors": 1, "price_loading": (1, 1), "inertia_loading": (0, 0)}

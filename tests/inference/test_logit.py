@@ -9,7 +9,7 @@ import xlogit
 
 import dyndemand as dd
 from dyndemand.panel import Role
-from dyndemand.spec.terms import Coefficients
+from dyndemand.spec.choice import Coefficients
 
 # R's mlogit, as recorded in torch-choice's tutorials: log likelihood, and (estimate, its error).
 PUBLISHED = {

@@ -16,7 +16,7 @@ from dyndemand.posterior.new_data.merge import merge
 from dyndemand.posterior.new_data.new_consumers import _priors
 from dyndemand.posterior.new_data.transfer import TransferredModel
 from dyndemand.readers.dialect import Dialect
-from dyndemand.spec.terms import Coefficients
+from dyndemand.spec.choice import Coefficients
 
 KEYS = ["consumer", "time", "category", "product"]
 KNOWN, TRIPS = 200, 24

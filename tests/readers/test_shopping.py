@@ -15,7 +15,7 @@ from dyndemand.inference.base import PRICED, Posterior
 from dyndemand.models.pricing_equation import PricingEquation
 from dyndemand.panel.identification import estimable
 from dyndemand.panel.shopping import NO_PURCHASE
-from dyndemand.posterior.instrument_tables import doubts_of, with_shocks
+from dyndemand.posterior.shock_tables import doubts_of, with_shocks
 from dyndemand.runs.job import Job
 from dyndemand.runs.launch import composed
 

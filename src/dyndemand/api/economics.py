@@ -12,7 +12,7 @@ from dyndemand.errors import require
 from dyndemand.posterior.demand.last_trips import older_habits
 from dyndemand.posterior.fitted_model import FittedModel
 from dyndemand.posterior.incidence_tables import incidence_of
-from dyndemand.posterior.responses import Responses, observed_responses
+from dyndemand.posterior.demand.responses import Responses, observed_responses
 from dyndemand.readers.changes import read_changes
 from dyndemand.readers.product_rows import find_category
 from dyndemand.readers.tables import Source

@@ -34,14 +34,14 @@ from dyndemand.panel import Panel, Role
 from dyndemand.panel.identification import estimable
 from dyndemand.panel.memory import Size
 from dyndemand.posterior import incidence_tables as incidence_tables
-from dyndemand.posterior import instrument_tables as endogeneity
+from dyndemand.posterior import shock_tables as endogeneity
 from dyndemand.posterior.coefficients import Population, train_log_likelihood
 from dyndemand.posterior.evaluation import Evaluation, evaluate
 from dyndemand.posterior.export import to_arviz
 from dyndemand.posterior.fitted_model import FittedModel
 from dyndemand.posterior.new_data.merge import merge, merge_next
 from dyndemand.posterior.new_data.prediction import predict
-from dyndemand.posterior.responses import Responses
+from dyndemand.posterior.demand.responses import Responses
 from dyndemand.posterior.scores import scores
 from dyndemand.posterior.verdict import verdict
 from dyndemand.readers.dialect import Dialect

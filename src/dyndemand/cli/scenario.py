@@ -79,7 +79,7 @@ def _changed_products(scenario: Scenario, place: int) -> list[int]:
 
 def _story(scenario: Scenario, place: int, paths: pd.DataFrame) -> Story:
     """The changed products first, then the rivals that move most."""
-    panel = scenario.sampler.panel
+    panel = scenario.fitted.panel
     category = panel.catalog.categories[place]
     names = panel.product_names()[scenario.schedules[place].market.products]
     rows = [own for _, own in paths[paths["category"] == category].groupby("product", sort=False)]
@@ -97,7 +97,7 @@ def _story(scenario: Scenario, place: int, paths: pd.DataFrame) -> Story:
 def _findings(
     scenario: Scenario, place: int, totals: pd.DataFrame, surplus: pd.DataFrame
 ) -> Iterator[str]:
-    panel, market = scenario.sampler.panel, scenario.schedules[place].market
+    panel, market = scenario.fitted.panel, scenario.schedules[place].market
     category = panel.catalog.categories[place]
     totals = totals[totals["category"] == category]
     yield f"Category {category}: {len(market.consumer):,} consumers, {_trips(scenario.trips)} each"

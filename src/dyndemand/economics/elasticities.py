@@ -1,5 +1,6 @@
 """Own-price elasticities, with each history held as it was."""
 
+from dyndemand.engines.selection import engine_for
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -7,15 +8,17 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from dyndemand.engines.fused.forward import Totals, forward
+from dyndemand.engines.engine import Totals
+from dyndemand.engines.fused.forward import forward
 from dyndemand.errors import InputError
 from dyndemand.models import DynamicFactor
 from dyndemand.panel import Panel, Role, Truth
 from dyndemand.panel.ragged import expand, ranges
 from dyndemand.posterior.evaluation import to_predict
-from dyndemand.posterior.intervals import summarise
-from dyndemand.posterior.responses import Responses
-from dyndemand.spec.terms import PRICE, Coefficients
+from dyndemand.inference.intervals import summarise
+from dyndemand.posterior.demand.responses import Responses
+from dyndemand.spec.terms import PRICE
+from dyndemand.spec.choice import Coefficients
 
 KINDS = ("average", "market")
 
@@ -62,8 +65,8 @@ def true_elasticities(panel: Panel) -> Float[np.ndarray, "rows"]:
     theta, loading = panel.truth.theta[None], panel.truth.loading[None]
     decay = np.zeros((1, len(panel.catalog.categories)))
     truth = Coefficients(theta, np.zeros(loading.shape[:-1]), loading, decay)
-    shocked = replace(panel, shelves=replace(panel.shelves, shock=panel.truth.shock))
-    totals = forward(DynamicFactor().layout(shocked), truth, to_predict(panel))
+    layout = DynamicFactor().layout(panel, shock=panel.truth.shock if len(panel.truth.shock) else 0)
+    totals = engine_for(layout).forward(truth, to_predict(panel))
     values = switching_draws(panel, totals)
     if len(panel.truth.expansion):
         values += _true_expansion(panel, panel.truth, totals.demand)

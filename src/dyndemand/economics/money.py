@@ -13,9 +13,10 @@ import pandas as pd
 from jaxtyping import Float
 
 from dyndemand.economics.substitution import interval
-from dyndemand.posterior.demand import Buyers, each_draw, markets
+from dyndemand.posterior.demand import Demand, each_draw, markets
 from dyndemand.posterior.fitted_model import FittedModel
-from dyndemand.spec.terms import PRICE, Kind
+from dyndemand.spec.terms import PRICE
+from dyndemand.engines.fused.kinds import Kind
 
 log = logging.getLogger(__name__)
 
@@ -23,20 +24,18 @@ MEASURES = ("price_sensitivity", "inertia")
 _NEAR_ZERO = 0.1  # of the median price sensitivity
 
 
-def traits(buyers: Buyers) -> Float[np.ndarray, "measures consumers"]:
+def measures_of(demand: Demand) -> Float[np.ndarray, "measures consumers"]:
     """Price sensitivity, which is positive where demand slopes down, and inertia, if any."""
-    share = buyers.next_purchase(buyers.market.offer)
-    last = [f for f, term in enumerate(buyers.market.terms) if term.kind == Kind.LAST]
-    weighted = np.array(
-        [np.einsum("ij,ij->i", share, buyers.coefficient[f]) for f in (PRICE, *last)]
-    )
+    share = demand.next_purchase(demand.market.offer)
+    values = demand.price_slope(demand.market.offer), demand.inertia()
+    weighted = np.array([np.einsum("ij,ij->i", share, v) for v in values if v is not None])
     weighted[0] *= -1
     return weighted
 
 
-def consumers(sampler: FittedModel, categories: Sequence[int], draws: int) -> pd.DataFrame:
-    panel, found = sampler.panel, markets(sampler, categories, buyers_only=True)
-    parts = [interval(drawn) for drawn in each_draw(sampler, found, draws, traits)]
+def consumers(fitted: FittedModel, categories: Sequence[int], draws: int) -> pd.DataFrame:
+    panel, found = fitted.panel, markets(fitted, categories, buyers_only=True)
+    parts = [interval(drawn) for drawn in each_draw(fitted, found, draws, measures_of)]
     values = {name: np.hstack([part[name] for part in parts]).T for name in parts[0]}
     measures = MEASURES[: values["mean"].shape[1]]
     consumer = np.concatenate([market.consumer for market in found])
@@ -51,14 +50,14 @@ def consumers(sampler: FittedModel, categories: Sequence[int], draws: int) -> pd
     )
 
 
-def switching_costs(sampler: FittedModel, categories: Sequence[int], draws: int) -> pd.DataFrame:
-    def measure(buyers: Buyers) -> np.ndarray:
-        sensitivity, *inertia = traits(buyers)
+def switching_costs(fitted: FittedModel, categories: Sequence[int], draws: int) -> pd.DataFrame:
+    def measure(demand: Demand) -> np.ndarray:
+        sensitivity, *inertia = measures_of(demand)
         return in_money(inertia[0] if inertia else np.zeros_like(sensitivity), sensitivity)
 
-    found = markets(sampler, categories, buyers_only=True)
-    table = money_table(each_draw(sampler, found, draws, measure))
-    table.insert(0, "category", sampler.panel.catalog.categories[[m.category for m in found]])
+    found = markets(fitted, categories, buyers_only=True)
+    table = money_table(each_draw(fitted, found, draws, measure))
+    table.insert(0, "category", fitted.panel.catalog.categories[[m.category for m in found]])
     return table
 
 

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
-from dyndemand.economics.money import in_money, money_table, traits
+from dyndemand.economics.money import in_money, money_table, measures_of
 from dyndemand.economics.schedule import Schedule, doubts
 from dyndemand.economics.substitution import interval
 from dyndemand.errors import FitError
-from dyndemand.posterior.demand import Buyers, each_draw, markets
+from dyndemand.posterior.demand import Demand, each_draw, markets
 from dyndemand.posterior.fitted_model import FittedModel
 from dyndemand.readers.changes import Change
 
@@ -26,25 +26,25 @@ Paths = Float[np.ndarray, "draws 2 2 trips products"]
 class Scenario:
     """Changes to the last shelves of the categories that they name, over the next `trips`."""
 
-    sampler: FittedModel
+    fitted: FittedModel
     schedules: dict[int, Schedule]  # by category
     trips: int
     draws: int
 
     @classmethod
     def of(
-        cls, sampler: FittedModel, changes: Sequence[Change], trips: int, draws: int
+        cls, fitted: FittedModel, changes: Sequence[Change], trips: int, draws: int
     ) -> "Scenario":
-        panel = sampler.panel
+        panel = fitted.panel
         named = np.unique(panel.catalog.category_of_product[[c.product for c in changes]])
-        found = markets(sampler, named.tolist())
+        found = markets(fitted, named.tolist())
         return cls(
-            sampler, {m.category: Schedule.of(panel, m, changes) for m in found}, trips, draws
+            fitted, {m.category: Schedule.of(panel, m, changes) for m in found}, trips, draws
         )
 
     def warnings(self, *, of_trips: bool = True) -> list[str]:
         schedules = list(self.schedules.values())
-        found = list(dict.fromkeys(doubts(self.sampler.panel, schedules)))
+        found = list(dict.fromkeys(doubts(self.fitted.panel, schedules)))
         if len(found) > _MOST_WARNINGS:
             found[_MOST_WARNINGS:] = [
                 f"The like goes for {len(found) - _MOST_WARNINGS:,} more changes."
@@ -59,7 +59,7 @@ class Scenario:
 
     def paths(self) -> pd.DataFrame:
         """A row per product and trip."""
-        products, tables = self.sampler.panel.catalog.frame(), []
+        products, tables = self.fitted.panel.catalog.frame(), []
         for schedule, drawn in zip(self.schedules.values(), self._paths, strict=True):
             purchases, revenue = drawn.transpose(2, 0, 1, 4, 3)
             own = products[schedule.market.products]
@@ -79,7 +79,7 @@ class Scenario:
 
         The rows without a product are those of the whole category.
         """
-        catalog, tables = self.sampler.panel.catalog, []
+        catalog, tables = self.fitted.panel.catalog, []
         for schedule, drawn in zip(self.schedules.values(), self._paths, strict=True):
             market = schedule.market
             drawn = np.concatenate([drawn, drawn.sum(axis=-1, keepdims=True)], axis=-1)
@@ -102,16 +102,16 @@ class Scenario:
     def surplus(self) -> pd.DataFrame:
         """A row per category and period with a change. Habits are held where the data end."""
 
-        def measure(buyers: Buyers) -> list[np.ndarray]:
-            schedule = self.schedules[buyers.market.category]
-            sensitivity = traits(buyers)[0]
+        def measure(demand: Demand) -> list[np.ndarray]:
+            schedule = self.schedules[demand.market.category]
+            sensitivity = measures_of(demand)[0]
             return [
-                in_money(buyers.gain(schedule.offers[period]), sensitivity)
+                in_money(demand.gain(schedule.offers[period]), sensitivity)
                 for period in np.flatnonzero(schedule.changed)
             ]
 
         schedules = self.schedules.values()
-        drawn = each_draw(self.sampler, [s.market for s in schedules], self.draws, measure)
+        drawn = each_draw(self.fitted, [s.market for s in schedules], self.draws, measure)
         category, first, last = np.hstack(
             [
                 np.stack(
@@ -121,7 +121,7 @@ class Scenario:
             ]
         )
         periods = {
-            "category": self.sampler.panel.catalog.categories[category.astype(int)],
+            "category": self.fitted.panel.catalog.categories[category.astype(int)],
             "from_trip": first.astype(int),
             "to_trip": pd.array(last, dtype="Int64"),
         }
@@ -135,7 +135,7 @@ class Scenario:
     @property
     def counts_shopping_trips(self) -> bool:
         """If not, a trip is a purchase in the category."""
-        return self.sampler.incidence is not None
+        return self.fitted.incidence is not None
 
     @property
     def _unit(self) -> dict[str, str]:
@@ -149,17 +149,17 @@ class Scenario:
 
     @cached_property
     def _paths(self) -> list[Paths]:
-        def measure(buyers: Buyers) -> list[list[np.ndarray]]:
-            schedule = self.schedules[buyers.market.category]
+        def measure(demand: Demand) -> list[list[np.ndarray]]:
+            schedule = self.schedules[demand.market.category]
             period, both = schedule.periods(self.trips), []
-            for offers in ([buyers.market.offer] * len(schedule.offers), schedule.offers):
-                demand = buyers.path(offers, period)
+            for offers in ([demand.market.offer] * len(schedule.offers), schedule.offers):
+                sold = demand.path(offers, period)
                 price = np.array([offer.price for offer in offers])[period]
-                both.append([demand.sum(axis=1), (demand * price).sum(axis=1)])
+                both.append([sold.sum(axis=1), (sold * price).sum(axis=1)])
             return both
 
         found = [schedule.market for schedule in self.schedules.values()]
-        paths = each_draw(self.sampler, found, self.draws, measure)
+        paths = each_draw(self.fitted, found, self.draws, measure)
         if not all(np.isfinite(drawn).all() for drawn in paths):
             raise FitError("Some shares are not finite. Look for extreme values in the changes.")
         return paths

@@ -7,10 +7,11 @@ import pandas as pd
 from jaxtyping import Bool, Float
 
 from dyndemand.panel import Catalog
-from dyndemand.posterior.demand import Buyers, each_draw, markets
+from dyndemand.posterior.demand import Demand, each_draw, markets
 from dyndemand.posterior.fitted_model import FittedModel
-from dyndemand.posterior.intervals import summarise
-from dyndemand.posterior.responses import AT_ONCE, Responses
+from dyndemand.inference.intervals import summarise
+from dyndemand.engines.engine import AT_ONCE
+from dyndemand.posterior.demand.responses import Responses
 
 NO_PURCHASE = "(no purchase)"
 
@@ -54,20 +55,20 @@ def category_elasticities(catalog: Catalog, responses: Sequence[Responses]) -> p
 
 
 def long_run_elasticities(
-    sampler: FittedModel, categories: Sequence[int], draws: int
+    fitted: FittedModel, categories: Sequence[int], draws: int
 ) -> pd.DataFrame:
-    def measure(buyers: Buyers) -> np.ndarray:
-        both = buyers.long_run(buyers.market.offer), buyers.short_run(buyers.market.offer)
+    def measure(demand: Demand) -> np.ndarray:
+        both = demand.long_run(demand.market.offer), demand.short_run(demand.market.offer)
         return np.array([np.vstack(response) for response in both], np.float32)
 
-    found, parts = markets(sampler, categories), []
-    for market, drawn in zip(found, each_draw(sampler, found, draws, measure), strict=True):
+    found, parts = markets(fitted, categories), []
+    for market, drawn in zip(found, each_draw(fitted, found, draws, measure), strict=True):
         sold = drawn[:, :, 0].min(axis=(0, 1)) > 0
         drawn = drawn[..., sold]
         long, short = (drawn[:, :, 1:][:, :, sold] / drawn[:, :, 0, :, None]).swapaxes(0, 1)
         summary = interval(long) | {"short_run": short.mean(axis=0, dtype=float)}
         parts.append((market.category, sold, summary))
-    return _pairs(sampler.panel.catalog, "price_of", parts)
+    return _pairs(fitted.panel.catalog, "price_of", parts)
 
 
 def interval(draws: Float[np.ndarray, "draws *shape"]) -> dict[str, np.ndarray]:

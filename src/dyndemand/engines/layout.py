@@ -1,4 +1,4 @@
-"""A panel rearranged for the kernels: category by category, in blocks of whole runs."""
+"""A panel rearranged for the engines: category by category, in blocks of whole runs."""
 
 import os
 from collections.abc import Sequence
@@ -10,13 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
-from dyndemand.engines.fused.simd import WIDTH
 from dyndemand.errors import require
 from dyndemand.panel import Panel
 from dyndemand.panel.ragged import changes, expand, ranges, starts_of
-from dyndemand.spec.terms import Term
+from dyndemand.spec.choice import Choice
+from dyndemand.spec.rules import UNAVAILABLE
 
-UNAVAILABLE = -1e30  # added to utility; finite, so that no 0 × infinity arises
+WIDTH = 16  # floats in a vector of the fused engine, which reads that far past a shelf's end
 
 # Gradients are summed in float32 within a block and in float64 between blocks.
 _BLOCK_PURCHASES = 2048
@@ -32,7 +32,7 @@ class Layout:
     The consumers may be dealt into batches, each with the same number of parts.
     """
 
-    terms: Int[Any, "terms 3"]  # kind, row, varies
+    choice: Choice
     parts: Int[Any, "parts 2"]  # first block, end block
     blocks: Int[Any, "blocks 5"]  # category, first product, products, first run, end run
     runs: Int[Any, "runs 3"]  # unit, first purchase, end purchase
@@ -44,9 +44,12 @@ class Layout:
     def batch(self, number: Any) -> "Layout":
         return replace(self, parts=self.parts.reshape(self.batches, -1, 2)[number], batches=1)
 
-    @property
-    def arrays(self) -> tuple[Any, ...]:
-        return self.terms, self.parts, self.blocks, self.runs, self.purchases, self.shelves
+    def blocks_of(self, categories: Sequence[int]) -> Int[np.ndarray, "blocks 5"]:
+        blocks = self.blocks[: self.parts[-1, 1]]
+        return blocks[np.isin(blocks[:, 0], categories)]
+
+    def only(self, blocks: Int[np.ndarray, "blocks 5"]) -> "Layout":
+        return replace(self, blocks=blocks, parts=np.array([[0, len(blocks)]], np.int32))
 
 
 def threads() -> int:
@@ -56,17 +59,18 @@ def threads() -> int:
     return int(wanted) if wanted.isdecimal() and int(wanted) else cores or 1
 
 
-def kernel_order(panel: Panel) -> Int[np.ndarray, "purchases"]:
+def layout_order(panel: Panel) -> Int[np.ndarray, "purchases"]:
     """The panel's purchases in the order of a layout with one batch."""
     return np.argsort(panel.purchases.category, kind="stable")
 
 
 def lay_out(
     panel: Panel,
-    terms: Sequence[Term],
+    choice: Choice,
     unit: Int[np.ndarray, "runs"],
     batches: int = 1,
     parts: int = 0,
+    shock: Float[np.ndarray, "cells"] | float = 0.0,
 ) -> Layout:
     """`unit` gives the row of θ for each of the panel's runs. `parts` suits the work if 0."""
     bought, catalog, shelves = panel.purchases, panel.catalog, panel.shelves
@@ -98,9 +102,9 @@ def lay_out(
 
     values = np.zeros((len(shelves.names) + 1, _rounded_up(shelves.start[-1] + WIDTH)), np.float32)
     values[:-1, : shelves.start[-1]] = shelves.values
-    values[-1, : shelves.start[-1]] = np.where(shelves.available, shelves.shocks(), UNAVAILABLE)
+    values[-1, : shelves.start[-1]] = np.where(shelves.available, shock, UNAVAILABLE)
     return Layout(
-        terms=np.array([(term.kind, term.row, term.varies) for term in terms], np.int32),
+        choice=choice,
         parts=np.column_stack([part_start[:-1], part_start[1:]]).astype(np.int32),
         blocks=_padded(category, catalog.start[category], size, first_run, end_run),
         runs=_padded(unit[by_category], run_start[:-1], run_start[1:]),

@@ -1,5 +1,6 @@
 """What all methods of inference take and return."""
 
+from dyndemand.models.stages import FittedStage
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
@@ -15,10 +16,8 @@ from dyndemand.panel import Panel
 
 Latents = Mapping[str, np.ndarray]
 
-# What `Posterior.joint` may hold beside latent variables.
-INTERCEPT_SHIFT = "intercept_shift"  # [draws, products], from the Laplace step
-SLOPE_SHIFT = "slope_shift"  # [draws, categories, terms - 1], likewise
-PRICED_SHIFT = "priced_shift"  # [draws, categories], likewise, with instruments
+# What `Posterior.joint` may hold beside latent variables and a design's `shift`.
+PRICED_SHIFT = "priced_shift"  # [draws, categories], from the Laplace step with instruments
 PRICED, UNPRICED = "priced_shock", "unpriced_shock"  # [draws, categories]: ρ and σ
 DIVERGING = "diverging"  # [draws], from NUTS
 
@@ -51,7 +50,9 @@ class Estimate:
     warnings: tuple[str, ...] = ()
     steps: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=int))
     elbo: Float[np.ndarray, "steps"] = field(default_factory=lambda: np.zeros(0))
-    incidence: Incidence | None = None
+    # With instruments: the utility that all buyers at a shelf share, at its posterior mean.
+    shock: Float[np.ndarray, "cells"] = field(default_factory=lambda: np.zeros(0))
+    stages: Mapping[str, FittedStage] = field(default_factory=dict)  # by name
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -110,10 +110,11 @@ class NUTS(Method):
     def _diagnose(self, model: Model, panel: Panel, latents: Latents) -> dict[str, Any]:
         """The worst values over the coefficients' moments, which stay put when factors rotate."""
         arviz = import_arviz()
-        coefficients = model.coefficients(model.design(panel), latents)
+        draws = Posterior(joint=latents).draws(self.draws, np.random.default_rng(0))
+        coefficients = model.coefficients(model.design(panel), draws)
         identified = moments(model, panel, model.trained(panel), coefficients)
-        draws = np.hstack([moment.reshape(self.draws, -1) for moment in identified])
-        by_chain = draws.reshape(self.chains, -1, draws.shape[1])
+        values = np.hstack([moment.reshape(self.draws, -1) for moment in identified])
+        by_chain = values.reshape(self.chains, -1, values.shape[1])
         moving = by_chain[..., (np.ptp(by_chain, axis=1) > 0).all(axis=0)]
         if not moving.size:
             raise FitError("A chain of NUTS never moved. Raise inference.warmup.")

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from dyndemand.engines.fused.simd import WIDTH
+from dyndemand.engines.layout import WIDTH
 from dyndemand.inference.base import Method
 from dyndemand.inference.variational.batches import batches_for
 from dyndemand.inference.variational.svi import SVI

@@ -19,8 +19,9 @@ from dyndemand.inference import stan_build
 from dyndemand.inference.base import Estimate, Latents, Method, Posterior
 from dyndemand.inference.progress import progress
 from dyndemand.models import DynamicFactor, StaticFactor
-from dyndemand.models.base import Model, Site
-from dyndemand.models.factor_base import PaperModel
+from dyndemand.models.base import Model
+from dyndemand.models.latents import Site
+from dyndemand.models.paper import PaperModel
 from dyndemand.panel import Panel, Role
 from dyndemand.panel.ragged import changes, ranges, starts_of
 

@@ -1,11 +1,11 @@
 """The models. Each is a prior over the coefficients of one shared likelihood."""
 
 from dyndemand.models.base import Model
-from dyndemand.models.dynamic_factor import DynamicFactor
+from dyndemand.models.paper import DynamicFactor
 from dyndemand.models.hierarchical_factor import HierarchicalFactor
 from dyndemand.models.logit import Logit
 from dyndemand.models.mixed_logit import MixedLogit
-from dyndemand.models.static_factor import StaticFactor
+from dyndemand.models.paper import StaticFactor
 
 MODELS: dict[str, type[Model]] = {
     model.name: model

@@ -1,5 +1,14 @@
 """What all models have in common."""
 
+import re
+from collections.abc import Iterable
+from typing import Any
+import numpyro.distributions as dist
+from dyndemand.models.latents import Given, Site
+from dyndemand.models.staged_model import Stage
+from dyndemand.spec.choice import Choice
+from dyndemand.spec.habit import INERTIA
+from dyndemand.spec.rules import LOGIT, ChoiceRule
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -20,55 +29,123 @@ from dyndemand.models.demand_shocks import shocks
 from dyndemand.models.design import Design
 from dyndemand.models.population_prior import PopulationPrior
 from dyndemand.panel import Panel, Role
-from dyndemand.spec.terms import Coefficients, Term, shelf_terms
-
-
-class Site(NamedTuple):
-    """A latent variable. All have the prior N(0, scale²), and a model transforms them as needed."""
-
-    shape: tuple[int, ...]
-    axes: tuple[str, ...]
-    scale: float
-
-    @property
-    def per_unit(self) -> bool:
-        return self.axes[:1] == ("unit",)
+from dyndemand.spec.choice import Coefficients
+from dyndemand.spec.terms import Term, shelf_terms
 
 
 @dataclass(frozen=True)
 class Model(ABC):
+    """A prior over the coefficients of utility, and the terms that they multiply.
+
+    A model of your own is a frozen dataclass, whose fields are its options. It subclasses this
+    class or one of the five models, and overrides `prior`, `history_terms` or both.
+
+    Attributes
+    ----------
+    name : str
+        What logs and reports call it. By default it is made from the name of the class.
+
+    Examples
+    --------
+    >>> import dyndemand as dd
+    >>> class OneSlope(dd.Model):
+    ...     def prior(self, design):
+    ...         mean = design.normal("mean", 3.0, "product", term=len(design.terms))
+    ...         slope = design.normal("slope", 3.0)
+    ...         return design.coefficients(mean.at[:, design.place("price")].set(slope))
+    >>> OneSlope.name
+    'one_slope'
+    """
+
     name: ClassVar[str]
+    rule: ClassVar[ChoiceRule] = LOGIT
     most_batches: ClassVar[int] = 10  # of consumers, unless the user asks for more
 
+    def __init_subclass__(cls) -> None:
+        """What is true of one prior is not inherited by a class that has another."""
+        if "name" not in vars(cls):
+            cls.name = re.sub("(?<=[a-z0-9])(?=[A-Z])", "_", cls.__name__).lower()
+        for fact in ("population_prior", "pools_products"):
+            if "prior" in vars(cls) and fact not in vars(cls):
+                setattr(cls, fact, vars(Model)[fact])
+
     @property
-    @abstractmethod
-    def history_terms(self) -> tuple[Term, ...]: ...
+    def history_terms(self) -> tuple[Term, ...]:
+        """The terms beside the intercept, the price and the covariates: by default, inertia."""
+        return (INERTIA,)
 
     @abstractmethod
     def prior(self, design: Design) -> Coefficients:
-        """A NumPyro model of the coefficients."""
+        """Sample the latent variables, and turn them into the coefficients.
 
-    def joint(self, design: Design, observed: Observed) -> None:
-        """The NumPyro model of coefficients and training choices."""
-        numpyro.factor("choices", log_likelihood(observed, *self._unobserved(design)))
+        Parameters
+        ----------
+        design : Design
+            The panel's sizes and the model's terms.
 
-    def _unobserved(self, design: Design) -> tuple[Coefficients, jax.Array | None]:
-        return self.prior(design), None if design.pricing is None else shocks(design).utility
+        Returns
+        -------
+        Coefficients
+            What `design.coefficients` makes. The latent variables come from `design.normal`, or
+            from `numpyro.sample` with any continuous distribution. Those that differ between
+            consumers have the units as their first axis, and enter through `theta` alone.
+        """
 
-    def levels(
+    @property
+    def stages(self) -> tuple[Stage, ...]:
+        """The decisions that it explains beside the choice of a product."""
+        return ()
+
+    @property
+    def pools_products(self) -> bool:
+        """Whether it learns a prior for a category's products, which then suits a new one."""
+        return False
+
+    def population_prior(
         self, design: Design, loc: Mapping[str, np.ndarray], scale: Mapping[str, np.ndarray]
     ) -> PopulationPrior | None:
-        """Its population-level coefficients given a mean-field posterior, if it has any."""
+        """If it has one, given a mean-field posterior, the Laplace step is far quicker."""
         return None
 
-    def coefficients(self, design: Design, latents: Mapping[str, np.ndarray]) -> Coefficients:
-        """For a stack of draws of the latent variables."""
-        design, count = jax.device_put(design), len(next(iter(latents.values())))
-        draws = [
-            _substituted(self, design, {name: stack[n] for name, stack in latents.items()})
-            for n in range(count)
-        ]
-        return Coefficients(*map(np.stack, zip(*draws, strict=True)))
+    def at(self, design: Design, latents: Mapping[str, Any]) -> Coefficients:
+        """The coefficients at these values of the latent variables."""
+        with Given(design, latents):
+            return design.checked(self.prior(design))
+
+    def log_density(
+        self, design: Design, observed: Observed, latents: Mapping[str, Any], weight: float = 1.0
+    ) -> jax.Array:
+        """The log posterior, less each site's N(0, scale²). `weight` is that of the choices."""
+        with (given := Given(design, latents)):
+            unobserved = self._unobserved(design)
+        require(
+            not (given.corrections and design.mesh_axis),
+            "Only normal priors can be shared among devices or processes. Use one.",
+        )
+        return weight * log_likelihood(observed, *unobserved) + sum(given.corrections)
+
+    def joint(self, design: Design, observed: Observed) -> None:
+        """The NumPyro model of latent variables and training choices."""
+        latents = {
+            name: numpyro.sample(name, dist.Normal(0.0, site.scale).expand(site.shape).to_event())
+            for name, site in self.sites(design).items()
+        }
+        numpyro.factor("choices", self.log_density(design, observed, latents))
+
+    def sites(self, design: Design) -> dict[str, Site]:
+        with (given := Given(design)):
+            jax.eval_shape(lambda: self._unobserved(design))
+        return given.sites
+
+    def _unobserved(self, design: Design) -> tuple[Coefficients, jax.Array | None]:
+        coefficients = design.checked(self.prior(design))
+        return coefficients, None if design.pricing is None else shocks(design).utility
+
+    def coefficients(self, design: Design, draws: Iterable[Mapping[str, Any]]) -> Coefficients:
+        """A stack, from draws of the latent variables."""
+        design = jax.device_put(design)
+        drawn = [_compiled(self, design, latents) for latents in draws]
+        return Coefficients(*map(np.stack, zip(*drawn, strict=True)))
 
     def trained(self, panel: Panel) -> Bool[np.ndarray, "units"]:
         """The rows of θ that have a training purchase."""
@@ -88,18 +165,25 @@ class Model(ABC):
         return [(np.arange(len(panel.consumers)), slice(None))]
 
     def terms(self, panel: Panel) -> tuple[Term, ...]:
-        terms = (*shelf_terms(panel.shelves.names), *self.history_terms)
-        names = [term.name for term in terms]
-        for name in panel.covariates:
+        """Those that vary over consumers come first."""
+        terms = (*shelf_terms(panel.covariates), *self.history_terms)
+        for term in terms:
+            require(isinstance(term, Term), f"{term!r} is among history_terms, and is no dd.Term.")
+            what = "covariate" if term.name in panel.covariates else "term"
             require(
-                names.count(name) == 1,
-                f"The covariate {name!r} has the name of one of the model's terms. Rename it.",
+                sum(term.name == getattr(other, "name", None) for other in terms) == 1,
+                f"The {what} {term.name!r} has the name of one of the model's terms. Rename it.",
             )
-        return terms
+        return tuple(sorted(terms, key=lambda term: not term.varies))
+
+    def choice(self, panel: Panel) -> Choice:
+        return Choice(self.terms(panel), self.rule)
 
     def check(self, panel: Panel) -> None:
         """Raises InputError if the panel lacks what the model needs."""
         self.terms(panel)
+        for stage in self.stages:
+            stage.check(panel)
 
     def design(self, panel: Panel) -> Design:
         return Design.of(panel, self.terms(panel), self.units(panel)[0])
@@ -108,23 +192,10 @@ class Model(ABC):
         """With all that only the estimation needs."""
         return self.design(panel)
 
-    def layout(self, panel: Panel, batches: int = 1) -> Layout:
-        return lay_out(panel, self.terms(panel), self.units(panel)[1], batches)
-
-    def sites(self, design: Design) -> dict[str, Site]:
-        found = {}
-
-        def trace() -> None:
-            zero = handlers.substitute(
-                self._unobserved, substitute_fn=lambda site: jax.numpy.zeros(site["fn"].shape())
-            )
-            for name, site in handlers.trace(zero).get_trace(design).items():
-                found[name] = Site(site["fn"].shape(), **site["infer"])
-
-        jax.eval_shape(trace)
-        return found
+    def layout(self, panel: Panel, batches: int = 1, shock: Any = 0.0) -> Layout:
+        return lay_out(panel, self.choice(panel), self.units(panel)[1], batches, shock=shock)
 
 
 @partial(jax.jit, static_argnums=0, compiler_options=QUICK_COMPILE)
-def _substituted(model: Model, design: Design, latents: Mapping[str, jax.Array]) -> Coefficients:
-    return handlers.substitute(model.prior, latents)(design)
+def _compiled(model: Model, design: Design, latents: Mapping[str, jax.Array]) -> Coefficients:
+    return model.at(design.shifted(latents), latents)

@@ -1,5 +1,11 @@
 """What a prior may know of a panel: its sizes, units and traits, but no choice."""
 
+from dyndemand.spec.terms import ShelfValue
+from collections.abc import Mapping
+from dataclasses import replace
+import jax.numpy as jnp
+from dyndemand.errors import require, require_one_of
+from dyndemand.spec.choice import Coefficients
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -12,6 +18,8 @@ from jaxtyping import Array, Float, Int
 from dyndemand.panel import Panel, Role
 from dyndemand.panel.traits import Traits
 from dyndemand.spec.terms import Term
+
+INTERCEPT_SHIFT, SLOPE_SHIFT = "intercept_shift", "slope_shift"  # their names in a posterior
 
 _STATIC = {"static": True}
 
@@ -35,7 +43,7 @@ class Encoded(NamedTuple):
         )
 
 
-class Pricing(NamedTuple):
+class PricingResiduals(NamedTuple):
     """What the pricing equation says of each cell, in standard deviations of its residual."""
 
     residual: Float[Any, "cells"]
@@ -46,11 +54,27 @@ class Pricing(NamedTuple):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Design:
+    """What a prior may know of a panel: its sizes, units and traits, but no choice.
+
+    Attributes
+    ----------
+    terms : tuple of Term
+        The intercept, the price, the covariates, and then the model's further terms.
+    units : int
+        The number of consumers.
+    category : array of int
+        The category of each product, counted from 0.
+    centre : array of shape (products, terms)
+        The mean of a price or covariate over the offers in training, and 0 for other terms.
+    spread : array of shape (categories, terms)
+        The standard deviation of the price or covariate whose unit a term has, or else 1.
+    """
+
     terms: tuple[Term, ...] = field(metadata=_STATIC)
-    units: int = field(metadata=_STATIC)  # rows of θ
+    units: int = field(metadata=_STATIC)
     category: Int[Any, "products"]
-    centre: Float[Any, "products terms"]  # a shelf term's mean over training offers, else 0
-    spread: Float[Any, "categories terms"]  # its standard deviation in the category, else 1
+    centre: Float[Any, "products terms"]
+    spread: Float[Any, "categories terms"]
     # Weights for averages, which are 0 for whatever the training data do not hold.
     consumer_weight: Float[Any, "consumers"]  # its share of the purchases
     category_weight: Float[Any, "categories"]  # likewise
@@ -60,7 +84,9 @@ class Design:
     # product is often a good one. This keeps that out of the price coefficient, which then rests
     # on changes over time and between stores (Mundlak, 1978).
     attributes: Encoded
-    pricing: Pricing | None = None  # only while a model with instruments is estimated
+    pricing: PricingResiduals | None = None  # only while a model with instruments is estimated
+    # From the Laplace step, for `population_mean`: of intercepts, and of the categories' slopes.
+    shift: tuple[Float[Any, "products"], Float[Any, "categories terms-1"]] | None = None
     mesh_axis: str | None = field(default=None, metadata=_STATIC)  # if devices share the consumers
 
     @classmethod
@@ -85,6 +111,8 @@ class Design:
             size = np.where(level != 0, np.abs(level), np.abs(values).max() or 1)
             spread[:, f] = np.where(sd > 1e-6 * size, sd, size)
             usual[:, f - 1] = (centre[:, f] - level[category]) / spread[category, f]
+        names = [None, *panel.shelves.names]
+        spread = spread[:, [names.index(term.unit_of) for term in terms]]
 
         trained, offered = panel.has_role(Role.TRAIN), np.bincount(product, offers, len(category))
         weights = (
@@ -101,14 +129,88 @@ class Design:
 
     @property
     def sizes(self) -> dict[str, int]:
+        """The numbers of units, categories and products, as `unit`, `category` and `product`."""
         return {"unit": self.units, "category": len(self.spread), "product": len(self.category)}
 
-    def normal(self, name: str, scale: float = 1.0, /, *axes: str, **more: int) -> Array:
-        """Sample independent N(0, scale²) values.
+    @property
+    def shelf_terms(self) -> int:
+        """The number of the price and the covariates."""
+        return sum(isinstance(term, ShelfValue) for term in self.terms)
 
-        `axes` are the panel's own: "unit", "category" or "product". `more` names further axes with
-        their sizes. The names let a posterior be lined up with another panel, and be exported.
+    def place(self, term: str) -> int:
+        """The column of the coefficients that belongs to the term of this name."""
+        names = [each.name for each in self.terms]
+        require_one_of("The term", term, names)
+        return names.index(term)
+
+    def normal(self, name: str, scale: float = 1.0, /, *axes: str, **more: int) -> Array:
+        """Sample a latent variable of independent N(0, scale²) values.
+
+        Parameters
+        ----------
+        name : str
+            What the posterior calls it.
+        scale : float, default 1
+            The standard deviation.
+        *axes : {"unit", "category", "product"}
+            Its first axis, if that is one of the panel's. The name lets a posterior be lined up
+            with another panel.
+        **more : int
+            Further axes, each with its size, as in `factor=5`.
+
+        Returns
+        -------
+        array
+            The values.
         """
+        for axis in axes:
+            require_one_of(f"An axis of {name!r}", axis, self.sizes)
         sizes = {**{axis: self.sizes[axis] for axis in axes}, **more}
         prior = dist.Normal(0.0, scale).expand(tuple(sizes.values())).to_event()
         return numpyro.sample(name, prior, infer={"axes": tuple(sizes), "scale": scale})
+
+    def coefficients(
+        self, mean: Any = None, theta: Any = None, loading: Any = None, decay: Any = None
+    ) -> Coefficients:
+        """What a prior returns. Consumer i has the coefficients `mean + loading @ theta[i]`.
+
+        Parameters
+        ----------
+        mean : array of shape (products, terms), optional
+            In utility per unit of the term, so the price's is negative. By default zeros.
+        theta : array of shape (units, factors), optional
+            How consumers differ. By default they do not.
+        loading : array of shape (products, terms, factors), optional
+            It goes with `theta`.
+        decay : array of shape (categories,), optional
+            What the terms get as `Trip.decay`. By default zeros.
+
+        Returns
+        -------
+        Coefficients
+            A named tuple of `theta`, `mean`, `loading` and `decay`.
+        """
+        shapes, given = self._shapes(theta), (theta, mean, loading, decay)
+        pairs = zip(given, shapes, strict=True)
+        return Coefficients(*(jnp.zeros(shape) if a is None else a for a, shape in pairs))
+
+    def checked(self, found: Coefficients) -> Coefficients:
+        """The fused engine reads raw memory, so nothing of another shape may reach it."""
+        require(isinstance(found, Coefficients), "A prior must return design.coefficients(...).")
+        for name, array, shape in zip(found._fields, found, self._shapes(found[0]), strict=True):
+            require(
+                jnp.shape(array) == shape,
+                f"The prior's {name} has the shape {jnp.shape(array)}, and must have {shape}. "
+                f"The terms are {', '.join(term.name for term in self.terms)}.",
+            )
+        varies = np.array([term.varies for term in self.terms])[:, None]
+        return found._replace(loading=found.loading * varies)
+
+    def shifted(self, latents: Mapping[str, Any]) -> "Design":
+        if SLOPE_SHIFT not in latents:
+            return self
+        return replace(self, shift=(latents[INTERCEPT_SHIFT], latents[SLOPE_SHIFT]))
+
+    def _shapes(self, theta: Any) -> list[tuple[int, ...]]:
+        factors, table = (0, *np.shape(theta))[-1], (len(self.category), len(self.terms))
+        return [(self.units, factors), table, (*table, factors), (len(self.spread),)]

@@ -1,5 +1,8 @@
 """The default model: the factor logit with hierarchical priors, and habit kept apart from taste."""
 
+from dyndemand.spec.habit import LastChoiceNow, LastChoiceThen, OlderChoice
+from dyndemand.spec.taste import EverBought, FirstChoice, ShareOfTrips, TimesBought
+from dyndemand.models.population_prior import population_mean
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -19,11 +22,14 @@ from dyndemand.models.hierarchy import (
     typical_scale,
 )
 from dyndemand.models.population_prior import PopulationPrior, uncentred
-from dyndemand.models.stages import StagedModel
+from dyndemand.models.staged_model import StagedModel
 from dyndemand.panel import Panel
-from dyndemand.spec.terms import INERTIA, Coefficients, Kind, Term
+from dyndemand.spec.habit import INERTIA
+from dyndemand.spec.choice import Coefficients
+from dyndemand.engines.fused.kinds import Kind
+from dyndemand.spec.terms import Term
 
-_TASTE = {"count": Kind.COUNT, "ever": Kind.EVER, "share": Kind.SHARE, "first": Kind.FIRST}
+_TASTE = {"count": TimesBought, "ever": EverBought, "share": ShareOfTrips, "first": FirstChoice}
 
 # In utility, or utility per standard deviation of a price or covariate.
 _GLOBAL_SD = 2.0  # of the global coefficients of price, covariates and inertia
@@ -74,13 +80,13 @@ class HierarchicalFactor(StagedModel):
 
     @property
     def history_terms(self) -> tuple[Term, ...]:
-        further = {f"habit_lag_{lag}": Kind.LAG for lag in range(2, self.lags + 1)}
+        habits: list[Term] = [INERTIA]
+        for lag in range(2, self.lags + 1):
+            habits.append(OlderChoice(f"habit_lag_{lag}", habits[-1].name, varies=False))
         if self.stock:
-            further["habit_stock"] = Kind.STOCK
-        if self.taste:
-            further |= {f"taste_{name}": kind for name, kind in _TASTE.items()}
-        terms = (INERTIA, *(Term(name, kind, varies=False) for name, kind in further.items()))
-        return terms if self.inertia else ()
+            habits.append(OlderChoice("habit_stock", habits[-1].name, smoothed=True, varies=False))
+        tastes = [term(f"taste_{name}", varies=False) for name, term in _TASTE.items()]
+        return (*habits, *tastes * self.taste) if self.inertia else ()
 
     def terms(self, panel: Panel) -> tuple[Term, ...]:
         terms = super().terms(panel)
@@ -90,15 +96,18 @@ class HierarchicalFactor(StagedModel):
                 f"model.inertia_covariates names {name!r}, which is not among the data's "
                 f"covariates {list(panel.covariates)}. Add it to data.covariates.",
             )
-            row = panel.shelves.names.index(name)
             terms += (
-                Term(f"habit_{name}_then", Kind.LAST_THEN, row, varies=False),
-                Term(f"habit_{name}_now", Kind.LAST_NOW, row, varies=False),
+                LastChoiceThen(f"habit_{name}_then", name, varies=False),
+                LastChoiceNow(f"habit_{name}_now", name, varies=False),
             )
         return terms
 
+    @property
+    def pools_products(self) -> bool:
+        return True
+
     def prior(self, design: Design) -> Coefficients:
-        terms, shelf_terms = len(design.terms), sum(t.kind == Kind.SHELF for t in design.terms)
+        terms, shelf_terms = len(design.terms), design.shelf_terms
         median = self._medians(design)
         # Attributes shift each term's product effect, and then each of the intercept's loadings.
         by_attributes = trait_effects(
@@ -114,7 +123,7 @@ class HierarchicalFactor(StagedModel):
         unit = unit[design.category]
         return Coefficients(
             theta,
-            uncentred(design, mean[:, 0], mean[:, 1:] / unit),
+            population_mean(design, mean[:, 0], mean[:, 1:] / unit),
             uncentred(design, loading[:, 0], loading[:, 1:] / unit[:, :, None]),
             self._decay(design),
         )
@@ -173,7 +182,7 @@ class HierarchicalFactor(StagedModel):
         own = design.normal("category_decay", 0.3, "category")
         return jax.nn.sigmoid(np.log(3) + design.normal("decay", 0.75) + own)
 
-    def levels(
+    def population_prior(
         self, design: Design, loc: Mapping[str, np.ndarray], scale: Mapping[str, np.ndarray]
     ) -> PopulationPrior:
         median = self._medians(design)
@@ -195,6 +204,5 @@ def _units(design: Design, power: Any) -> Float[Array, "categories terms-1"]:
     """
     log_own = jnp.log(design.spread[:, 1 : 1 + len(power)])
     on_shelf = jnp.exp(log_own - (0.5 - power) * centred(log_own, design.category_weight))
-    from_shelf = (Kind.SHELF, Kind.LAST_NOW, Kind.LAST_THEN)
-    column = [term.row if term.kind in from_shelf else -1 for term in design.terms[1:]]
+    column = [design.place(term.unit_of or "intercept") - 1 for term in design.terms[1:]]
     return jnp.pad(on_shelf, ((0, 0), (0, 1)), constant_values=1)[:, column]

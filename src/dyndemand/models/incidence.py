@@ -1,11 +1,6 @@
-"""Whether a consumer buys in a category on a trip: the upper level of a nested logit.
+"""A fitted incidence stage, whose equations are in `spec/incidence.py`."""
 
-    logit P(buy) = level[i, c] + λ[c] (inclusive value − its reference) + pause[c](gap)
-
-The reference is the inclusive value at the usual prices, with the history as the data leave it.
-The gap is the time since the consumer's last purchase in the category.
-"""
-
+from dyndemand.spec.incidence import Timing, pause_terms
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,14 +8,6 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 NESTING = 0  # λ's place among the terms. The steps of the pause follow it.
-
-
-def pause_terms(
-    gap: np.ndarray, knots: Float[np.ndarray, "knots"]
-) -> Float[np.ndarray, "*gap steps"]:
-    """Ramps from 0 to 1 between neighbouring knots, so the pause is flat after the last."""
-    edges = np.log1p(knots)
-    return np.clip((np.log1p(gap)[..., None] - edges[:-1]) / np.diff(edges), 0, 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +34,11 @@ class Incidence:
         """Thinned evenly if fewer are asked for, and repeated if more."""
         return self.coefficients[np.arange(count) * len(self.coefficients) // count]
 
-    def pause(self, coefficients: Float[np.ndarray, "terms"], gap: np.ndarray) -> np.ndarray:
-        """What these gaps add to the log odds, under one draw of one category."""
-        return pause_terms(gap, self.knots) @ coefficients[NESTING + 1 : len(self.knots)]
+    def timing(
+        self, drawn: Float[np.ndarray, "terms"], consumer: np.ndarray, category: int, usual: np.ndarray
+    ) -> Timing:
+        """Under one draw of one category. Levels are at `usual`, the usual inclusive values."""
+        pauses = pause_terms(self.knots, self.knots) @ drawn[NESTING + 1 : len(self.knots)]
+        nesting, own = float(drawn[NESTING]), (consumer, category)
+        level = self.level[own] - nesting * usual
+        return Timing(level, nesting, self.knots, pauses, self.gap[own], self.spacing[consumer])

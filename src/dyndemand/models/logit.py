@@ -9,9 +9,11 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from dyndemand.models.design import Design
-from dyndemand.models.population_prior import PopulationPrior, uncentred
-from dyndemand.models.stages import StagedModel
-from dyndemand.spec.terms import INERTIA, Coefficients, Term
+from dyndemand.models.population_prior import PopulationPrior, population_mean
+from dyndemand.models.staged_model import StagedModel
+from dyndemand.spec.habit import INERTIA
+from dyndemand.spec.choice import Coefficients
+from dyndemand.spec.terms import Term
 
 # Of an intercept, and of the effect of one standard deviation of a term. Odds of e^5 are 150 to 1.
 _WEAK = 5.0
@@ -35,17 +37,14 @@ class Logit(StagedModel):
         return (INERTIA,) if self.inertia else ()
 
     def prior(self, design: Design) -> Coefficients:
-        mean = self._mean(design)
-        return Coefficients.without_decay(
-            jnp.zeros((design.units, 0)), mean, jnp.zeros((*mean.shape, 0)), len(design.spread)
-        )
+        return design.coefficients(self._mean(design))
 
     def _mean(self, design: Design) -> Float[Array, "products terms"]:
         alpha = design.normal("alpha", _WEAK, "product")
         beta = design.normal("beta", _WEAK, "category", slope=len(design.terms) - 1)
-        return uncentred(design, alpha, (beta / design.spread[:, 1:])[design.category])
+        return population_mean(design, alpha, (beta / design.spread[:, 1:])[design.category])
 
-    def levels(
+    def population_prior(
         self, design: Design, loc: Mapping[str, np.ndarray], scale: Mapping[str, np.ndarray]
     ) -> PopulationPrior:
         slopes = len(design.terms) - 1

@@ -11,7 +11,8 @@ from jaxtyping import Int
 from dyndemand.models.design import Design
 from dyndemand.models.logit import Logit
 from dyndemand.panel import Panel
-from dyndemand.spec.terms import PRICE, Coefficients
+from dyndemand.spec.terms import PRICE
+from dyndemand.spec.choice import Coefficients
 
 _SPREAD = 2.5  # half-normal scale of σ, per standard deviation of the term
 
@@ -31,13 +32,13 @@ class MixedLogit(Logit):
 
     def prior(self, design: Design) -> Coefficients:
         terms = len(design.terms)
-        random = [PRICE, terms - 1] if self.inertia else [PRICE]
+        random = [PRICE, design.place("inertia")] if self.inertia else [PRICE]
         theta = design.normal("theta", 1.0, "unit", random=len(random))
         sigma = jnp.abs(design.normal("sigma", _SPREAD, "category", random=len(random)))
         loading = np.eye(terms)[:, random] * sigma[:, None, :] / design.spread[:, :, None]
-        return Coefficients.without_decay(
-            theta, self._mean(design), loading[design.category], len(design.spread)
-        )
+        return design.coefficients(self._mean(design), theta, loading[design.category])
+
+    population_prior = Logit.population_prior
 
     def units(self, panel: Panel) -> tuple[int, Int[np.ndarray, "runs"]]:
         runs = len(panel.purchases.run_start) - 1

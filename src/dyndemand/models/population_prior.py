@@ -26,6 +26,15 @@ class PopulationPrior(NamedTuple):
     own_bound: Any = float("inf")
 
 
+def population_mean(
+    design: Design, intercept: Float[Any, "products"], slope: Float[Any, "products terms-1"]
+) -> Float[Array, "products terms"]:
+    """Here the Laplace step's noise enters a prior, ahead of all that the prior does next."""
+    if design.shift is not None:
+        intercept, slope = intercept + design.shift[0], slope + design.shift[1][design.category]
+    return uncentred(design, intercept, slope)
+
+
 def uncentred(
     design: Design,
     intercept: Float[Any, "products *more"],

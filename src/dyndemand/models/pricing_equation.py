@@ -12,12 +12,13 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from dyndemand.models.design import Pricing
+from dyndemand.models.design import PricingResiduals
 from dyndemand.panel import Panel, Role, Shelves
 from dyndemand.panel.ragged import expand, ranks
 
 _ROUNDING = 1e-6  # less variation than this share of a column's size is none
 _SWEEPS = 100
+WEAK = 10  # an F statistic: the rule of thumb of Staiger and Stock (1997)
 
 
 class _Regression(NamedTuple):
@@ -58,12 +59,16 @@ class PricingEquation:
         return cls(panel, instruments, usual, *map(np.array, zip(*fits, strict=True)))
 
     @property
-    def pricing(self) -> Pricing:
+    def is_weak(self) -> Bool[np.ndarray, "categories"]:
+        return self.strength < WEAK
+
+    @property
+    def pricing(self) -> PricingResiduals:
         panel, product = self.panel, self.panel.product_of_cell
         category = panel.catalog.category_of_product[product]
         unusual = self._unusual(panel.shelves, panel.instruments, product)
         error = np.einsum("nc,nck->nk", unusual[:, 1:], self.error[category])
-        return Pricing(
+        return PricingResiduals(
             np.float32(self.residual(panel.shelves, panel.instruments, product)),
             np.float32(error / self.spread[category, None]),
             product.astype(np.int32),

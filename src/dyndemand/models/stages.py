@@ -1,60 +1,40 @@
-"""The options that take a model from choice shares to pricing: incidence and instruments."""
+"""Stages: the decisions around the choice of a product, such as whether to buy at all."""
 
-from dataclasses import dataclass, replace
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar, Protocol
 
-from dyndemand.errors import require, require_positive
-from dyndemand.models.base import Model
-from dyndemand.models.design import Design
-from dyndemand.models.pricing_equation import PricingEquation
+import numpy as np
+
+from dyndemand.errors import require
 from dyndemand.panel import Panel
 
 
-@dataclass(frozen=True, kw_only=True)
-class StagedModel(Model):
-    """
-    incidence: also model whether a consumer buys in a category on a trip.
-    season: with incidence and times that are numbers, the length of a year, such as 52.
-    instruments: columns of the price table that move prices and not demand.
-    """
+class Stage(ABC):
+    """One decision, which is estimated once the choice of a product has been."""
 
-    incidence: bool = False
+    name: ClassVar[str]
+
+    @abstractmethod
+    def check(self, panel: Panel) -> None:
+        """Raises InputError if the panel lacks what the stage needs."""
+
+
+class FittedStage(Protocol):
+    def draws(self, count: int) -> np.ndarray:
+        """Of its coefficients, by draw and category."""
+
+
+@dataclass(frozen=True)
+class IncidenceStage(Stage):
+    name: ClassVar[str] = "incidence"
+
     season: float | None = None
-    instruments: tuple[str, ...] = ()
-
-    def __post_init__(self) -> None:
-        self._as_names("instruments")
-        if self.season is not None:
-            require(self.incidence, "model.season needs model.incidence=true.")
-            require_positive("model.season", self.season)
-
-    def _as_names(self, option: str) -> None:
-        names = getattr(self, option)
-        names = (names,) if isinstance(names, str) else tuple(dict.fromkeys(names))
-        object.__setattr__(self, option, names)  # a list could not be hashed
 
     def check(self, panel: Panel) -> None:
-        super().check(panel)
         require(
-            panel.shopping is not None or not self.incidence,
+            panel.shopping is not None,
             "model.incidence needs the prices on trips without a purchase, which only a price "
             "file shows. Use data=transactions with data.prices=FILE. A saved model keeps no "
             "trips: to fit its panel again, read the files anew.",
         )
-        for name in self.instruments:
-            require(
-                name not in panel.covariates,
-                f"{name!r} is both an instrument and a covariate. An instrument must leave demand "
-                "alone, so take it out of the covariates, and read it as one of the instruments.",
-            )
-            require(
-                name in panel.instruments,
-                f"The panel has no instrument {name!r}. Read your files with "
-                f"instruments=[{name!r}]. Simulated data have 'cost' if data.cost_shock_sd is "
-                "above 0, and the Complete Journey has none.",
-            )
-
-    def training_design(self, panel: Panel) -> Design:
-        design = self.design(panel)
-        if not self.instruments:
-            return design
-        return replace(design, pricing=PricingEquation.of(panel, self.instruments).pricing)

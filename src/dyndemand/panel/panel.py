@@ -52,7 +52,6 @@ class Panel:
             np.array_equal(shelves.start, starts_of(sizes[shelves.category]))
             and shelves.values.shape == (len(shelves.names), shelves.start[-1])
             and np.isfinite(shelves.values).all()
-            and len(shelves.shock) in (0, shelves.start[-1])
             and ((bought.consumer >= 0) & (bought.consumer < len(self.consumers))).all()
             and (bought.shelf >= 0).all()
             and np.array_equal(shelves.category[bought.shelf], bought.category)

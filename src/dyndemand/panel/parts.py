@@ -65,11 +65,6 @@ class Shelves(ReadOnly):
     available: Bool[np.ndarray, "cells"]
     names: tuple[str, ...]  # "price", then the covariates
     values: Float[np.ndarray, "names cells"]
-    # Utility that all buyers at a shelf share. Only a fit with instruments fills it in.
-    shock: Float[np.ndarray, "cells"] = field(default_factory=_nothing)
-
-    def shocks(self) -> Float[np.ndarray, "cells"]:
-        return self.shock if len(self.shock) else np.broadcast_to(0.0, self.start[-1])
 
     @property
     def by_name(self) -> Mapping[str, Float[np.ndarray, "cells"]]:

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
-from dyndemand.engines.fused.forward import Predicted, Totals, forward
-from dyndemand.engines.layout import kernel_order
+from dyndemand.engines.engine import Predicted, Totals
+from dyndemand.engines.fused.forward import forward
+from dyndemand.engines.layout import layout_order
 from dyndemand.errors import FitError
 from dyndemand.panel import Panel
 from dyndemand.panel.ragged import expand, ranges, starts_of
@@ -69,10 +70,10 @@ class Evaluation:
         )
 
 
-def evaluate(sampler: FittedModel, wanted: Bool[np.ndarray, "purchases"], draws: int) -> Evaluation:
-    panel = sampler.panel
+def evaluate(fitted: FittedModel, wanted: Bool[np.ndarray, "purchases"], draws: int) -> Evaluation:
+    panel = fitted.panel
     predicted = to_predict(panel, wanted)
-    batches = [forward(sampler.layout, batch, predicted) for batch in sampler.batches(draws)]
+    batches = [fitted.engine.forward(batch, predicted) for batch in fitted.batches(draws)]
     totals = Totals(*map(np.concatenate, zip(*batches, strict=True)))
     require_finite(*totals)
     probability = predicted.probability
@@ -95,9 +96,6 @@ def to_predict(panel: Panel, wanted: Bool[np.ndarray, "purchases"] | None = None
     """Empty sums for these purchases, or for none."""
     wanted = np.zeros(len(panel.purchases), dtype=bool) if wanted is None else wanted
     sizes = panel.catalog.sizes[panel.purchases.category]
-    start = starts_of(sizes[wanted])
-    truth = np.zeros(0, np.float32)
-    if panel.truth is not None:
-        truth = panel.truth.probability[np.repeat(wanted, sizes)]
-    number = np.where(wanted, np.cumsum(wanted) - 1, -1)[kernel_order(panel)]
-    return Predicted(number, start, truth, np.zeros(start[-1]), np.full(len(start) - 1, -np.inf))
+    truth = () if panel.truth is None else panel.truth.probability[np.repeat(wanted, sizes)]
+    number = np.where(wanted, np.cumsum(wanted) - 1, -1)[layout_order(panel)]
+    return Predicted.empty(number, starts_of(sizes[wanted]), truth)

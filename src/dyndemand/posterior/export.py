@@ -11,8 +11,8 @@ from dyndemand.posterior.coefficients import Population
 
 
 def to_arviz(population: Population, elasticity: np.ndarray, chains: int, latent: bool) -> Any:
-    sampler, draws = population.sampler, len(elasticity)
-    panel, ids = sampler.panel, sampler.panel.catalog.frame()
+    fitted, draws = population.fitted, len(elasticity)
+    panel, ids = fitted.panel, fitted.panel.catalog.frame()
     values = {
         "coefficient": population.average,
         "heterogeneity": population.spread,
@@ -20,10 +20,10 @@ def to_arviz(population: Population, elasticity: np.ndarray, chains: int, latent
     }
     dims = {name: ["product", "term"] for name in values} | {"elasticity": ["product", "kind"]}
     if latent:
-        unit = "consumer" if sampler.design.units == len(panel.consumers) else "run"
-        drawn = list(sampler.latents(draws))
-        for name, site in sampler.sites.items():
-            if name in sampler.posterior.scale and not sampler.posterior.scale[name].any():
+        unit = "consumer" if fitted.design.units == len(panel.consumers) else "run"
+        drawn = list(fitted.latents(draws))
+        for name, site in fitted.sites.items():
+            if name in fitted.posterior.scale and not fitted.posterior.scale[name].any():
                 continue  # it would look certain: the Laplace step put its spread in `coefficient`
             values[name] = np.stack([draw[name] for draw in drawn])
             dims[name] = [unit if axis == "unit" else axis for axis in site.axes]
@@ -31,7 +31,7 @@ def to_arviz(population: Population, elasticity: np.ndarray, chains: int, latent
     def by_chain(stack: np.ndarray) -> np.ndarray:
         return stack.reshape(chains, -1, *stack.shape[1:])
 
-    diverging = sampler.posterior.joint.get(DIVERGING)
+    diverging = fitted.posterior.joint.get(DIVERGING)
     return import_arviz().from_dict(
         posterior={name: by_chain(stack) for name, stack in values.items()},
         sample_stats=None if diverging is None else {"diverging": by_chain(diverging)},
@@ -40,7 +40,7 @@ def to_arviz(population: Population, elasticity: np.ndarray, chains: int, latent
             "consumer": panel.consumers.tolist(),
             "category": panel.catalog.categories.tolist(),
             "product": [f"{category}/{product}" for category, product in ids.itertuples(False)],
-            "term": [term.name for term in sampler.design.terms],
+            "term": [term.name for term in fitted.design.terms],
             "kind": list(KINDS),
         },
     )

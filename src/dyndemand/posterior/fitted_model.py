@@ -1,5 +1,11 @@
 """From a posterior over latent variables to a stream of draws of the coefficients."""
 
+from typing import Any, Self, cast
+from dyndemand.engines.engine import Engine
+from dyndemand.engines.selection import engine_for
+from dyndemand.inference.base import Estimate
+from dyndemand.models.stages import IncidenceStage
+from dyndemand.spec.choice import Choice
 import itertools
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
@@ -9,12 +15,14 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from dyndemand.engines.layout import Layout
-from dyndemand.inference.base import INTERCEPT_SHIFT, SLOPE_SHIFT, Latents, Posterior
-from dyndemand.models.base import Model, Site
+from dyndemand.models.design import INTERCEPT_SHIFT, SLOPE_SHIFT
+from dyndemand.inference.base import Latents, Posterior
+from dyndemand.models.base import Model
+from dyndemand.models.latents import Site
 from dyndemand.models.design import Design
 from dyndemand.models.incidence import Incidence
 from dyndemand.panel import Panel
-from dyndemand.spec.terms import Coefficients
+from dyndemand.spec.choice import Coefficients
 
 _MOST_PER_BATCH = 20
 _NUMBERS_PER_BATCH = 2**23
@@ -22,35 +30,57 @@ _NUMBERS_PER_BATCH = 2**23
 
 @dataclass(frozen=True, eq=False)
 class FittedModel:
-    """Draws of the coefficients for one panel. The same seed gives the same draws every time.
+    """A model's posterior on one panel. The same seed gives the same draws every time.
 
     `known` gives, for each unit, category and product, its row in the posterior. Those with -1
     had no training purchase, and are drawn from the prior.
     """
 
     model: Model
-    posterior: Posterior
+    estimate: Estimate
     panel: Panel
     design: Design
     known: Mapping[str, Int[np.ndarray, "rows"]]
     seed: int
-    incidence: Incidence | None = field(default=None, kw_only=True)
+    draws: int  # unless a question asks for another number
 
     @classmethod
-    def of(cls, model: Model, posterior: Posterior, panel: Panel, seed: int) -> "FittedModel":
+    def of(cls, model: Model, estimate: Estimate, panel: Panel, seed: int, draws: int) -> Self:
         """For the panel that the model was fitted to."""
         design = model.design(panel)
         known = {axis: np.arange(size) for axis, size in design.sizes.items()}
         known["unit"][~model.trained(panel)] = -1
-        return cls(model, posterior, panel, design, known, seed)
+        return cls(model, estimate, panel, design, known, seed, draws)
+
+    @property
+    def posterior(self) -> Posterior:
+        return self.estimate.posterior
+
+    @property
+    def incidence(self) -> Incidence | None:
+        return cast(Incidence | None, self.estimate.stages.get(IncidenceStage.name))
+
+    @property
+    def shock(self) -> Float[np.ndarray, "cells"]:
+        shock = self.estimate.shock
+        return shock if len(shock) else np.broadcast_to(0.0, self.panel.shelves.start[-1])
 
     @cached_property
-    def layout(self) -> Layout:
-        return self.model.layout(self.panel)
+    def choice(self) -> Choice:
+        return self.model.choice(self.panel)
+
+    @cached_property
+    def engine(self) -> Engine:
+        return engine_for(self.model.layout(self.panel, shock=self.shock))
 
     @cached_property
     def sites(self) -> dict[str, Site]:
         return self.model.sites(self.design)
+
+    @property
+    def unit_sites(self) -> list[str]:
+        """The latent variables in which consumers differ."""
+        return [name for name, site in self.sites.items() if site.per_unit]
 
     def misfit(self) -> str | None:
         """A latent variable of the model that the posterior lacks, or holds in another shape."""
@@ -61,31 +91,31 @@ class FittedModel:
     def latents(self, count: int) -> Iterator[Latents]:
         # A second stream, so that what is new in a panel changes no draw of what is known.
         from_prior = np.random.default_rng([self.seed, 4])
-        for draw in self.posterior.draws(count, np.random.default_rng([self.seed, 3])):
+        shifts = {INTERCEPT_SHIFT: self.known["product"], SLOPE_SHIFT: self.known["category"]}
+        for drawn in self.posterior.draws(count, np.random.default_rng([self.seed, 3])):
+            draw = {name: (drawn[name][row].T * (row >= 0)).T for name, row in shifts.items() if name in drawn}
             for name, site in self.sites.items():
+                draw[name] = drawn[name]
                 if site.axes and site.axes[0] in self.known:
                     row = self.known[site.axes[0]]
                     draw[name] = draw[name][row]
-                    draw[name][row < 0] = self._unknown(site, int((row < 0).sum()), from_prior)
+                    draw[name][row < 0] = self._unknown(site, drawn[name], int((row < 0).sum()), from_prior)
             yield draw
 
-    def batches(self, count: int) -> Iterator[Coefficients]:
-        """`count` draws, a few at a time, so that memory does not grow with their number."""
+    def batches(self, count: int, *, average: bool = False) -> Iterator[Coefficients]:
+        """`count` draws, a few at a time, so that memory does not grow with their number.
+
+        With `average`, each unit's own latent variables are 0.
+        """
         numbers = sum(np.prod(site.shape, dtype=int) for site in self.sites.values())
         size = int(np.clip(_NUMBERS_PER_BATCH // numbers, 1, _MOST_PER_BATCH))
-        latents = self.latents(count)
+        zeros = {n: np.zeros(self.sites[n].shape, np.float32) for n in self.unit_sites if average}
+        latents = ({**draw, **zeros} for draw in self.latents(count))
         while batch := list(itertools.islice(latents, size)):
-            stacked = {name: np.stack([draw[name] for draw in batch]) for name in self.sites}
-            drawn = self.model.coefficients(self.design, stacked)
-            if SLOPE_SHIFT in self.posterior.joint:
-                drawn = drawn._replace(mean=drawn.mean + np.stack([self._shift(d) for d in batch]))
-            yield drawn
+            yield self.model.coefficients(self.design, batch)
 
-    def _unknown(self, site: Site, rows: int, rng: np.random.Generator) -> np.ndarray:
+    def _unknown(self, site: Site, known: np.ndarray, rows: int, rng: np.random.Generator) -> Any:
+        """Where the prior is not normal, the fitted rows stand in for it."""
+        if not site.is_normal:
+            return rng.choice(known, rows)
         return rng.normal(0, site.scale, (rows, *site.shape[1:]))
-
-    def _shift(self, draw: Latents) -> Float[np.ndarray, "products terms"]:
-        product, category = self.known["product"], self.known["category"][self.design.category]
-        slope = draw[SLOPE_SHIFT][category] * (category >= 0)[:, None]
-        intercept = draw[INTERCEPT_SHIFT][product] * (product >= 0)
-        return np.column_stack([intercept - (self.design.centre[:, 1:] * slope).sum(axis=1), slope])

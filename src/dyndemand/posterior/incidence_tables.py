@@ -1,4 +1,4 @@
-"""A fitted incidence model under the user's ids."""
+"""A stage incidence model under the user's ids."""
 
 import numpy as np
 import pandas as pd
@@ -6,36 +6,36 @@ import pandas as pd
 from dyndemand.errors import InputError
 from dyndemand.models.incidence import Incidence
 from dyndemand.posterior.fitted_model import FittedModel
-from dyndemand.posterior.intervals import summarise
+from dyndemand.inference.intervals import summarise
 
 
-def incidence_of(sampler: FittedModel) -> Incidence:
-    if sampler.incidence is None:
+def incidence_of(fitted: FittedModel) -> Incidence:
+    if fitted.incidence is None:
         raise InputError(
             "This model takes a purchase in the category as given. Fit it with "
             "model.incidence=true."
         )
-    return sampler.incidence
+    return fitted.incidence
 
 
-def coefficients(sampler: FittedModel) -> pd.DataFrame:
-    fitted, categories = incidence_of(sampler), sampler.panel.catalog.categories
+def coefficients(fitted: FittedModel) -> pd.DataFrame:
+    stage, categories = incidence_of(fitted), fitted.panel.catalog.categories
     tables = [
         pd.DataFrame({"term": term, "category": categories, **summarise(draws)})
-        for term, draws in zip(fitted.terms, np.moveaxis(fitted.coefficients, 2, 0), strict=True)
+        for term, draws in zip(stage.terms, np.moveaxis(stage.coefficients, 2, 0), strict=True)
     ]
     return pd.concat(tables, ignore_index=True)
 
 
-def predictions(sampler: FittedModel) -> pd.DataFrame:
-    fitted, panel = incidence_of(sampler), sampler.panel
-    trip, category = np.nonzero(np.isfinite(fitted.probability))
+def predictions(fitted: FittedModel) -> pd.DataFrame:
+    stage, panel = incidence_of(fitted), fitted.panel
+    trip, category = np.nonzero(np.isfinite(stage.probability))
     return pd.DataFrame(
         {
-            "consumer": panel.consumers[fitted.consumer[trip]],
-            "time": fitted.time[trip],
+            "consumer": panel.consumers[stage.consumer[trip]],
+            "time": stage.time[trip],
             "category": panel.catalog.categories[category],
-            "probability": fitted.probability[trip, category].astype(float),
-            "bought": fitted.bought[trip, category],
+            "probability": stage.probability[trip, category].astype(float),
+            "bought": stage.bought[trip, category],
         }
     )

@@ -1,5 +1,7 @@
 """Reasons to doubt a fit that converged, each with what to do about it."""
 
+from jaxtyping import Float
+from dyndemand.posterior.fitted_model import FittedModel
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool
@@ -7,17 +9,18 @@ from jaxtyping import Bool
 from dyndemand.engines.layout import run_of_purchase
 from dyndemand.panel import Panel, Role
 from dyndemand.posterior.coefficients import Population
-from dyndemand.posterior.intervals import summarise
+from dyndemand.inference.intervals import summarise
 from dyndemand.spec.terms import PRICE
 
 # Only the order of choices tells habit from taste: AABB against ABAB, which takes four trips.
 _FEWEST_TRIPS = 4
 
 
-def verdict(population: Population) -> list[str]:
-    panel = population.sampler.panel
-    found = [_fixed_prices(panel), _upward_demand(population)]
-    if any(term.nature == "habit" for term in population.sampler.design.terms):
+def verdict(fitted: FittedModel, slope: Float[np.ndarray, "draws products"]) -> list[str]:
+    """`slope` has the sign of each product's response to its own price."""
+    panel = fitted.panel
+    found = [_fixed_prices(panel), _upward_demand(panel, summarise(slope))]
+    if any(term.nature == "habit" for term in fitted.design.terms):
         found.append(_short_histories(panel))
     return [warning for warning in found if warning]
 
@@ -47,9 +50,7 @@ def _fixed_prices(panel: Panel) -> str | None:
     )
 
 
-def _upward_demand(population: Population) -> str | None:
-    panel = population.sampler.panel
-    slope = summarise(population.average[:, :, PRICE])
+def _upward_demand(panel: Panel, slope: dict[str, np.ndarray]) -> str | None:
     upward = (slope["mean"] > 0) & _price_ranges(panel)["max"].notna().to_numpy()
     if not upward.any():
         return None

@@ -1,72 +1,166 @@
-"""The terms of utility, and their coefficients.
+"""What a term of utility is, and the terms that keep no state."""
 
-A consumer's utility of product j is the sum over terms f of
-(mean[j, f] + θ′loading[j, f]) × x[j, f]. A term's kind says what its x is.
-"""
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, NamedTuple
 
-from collections.abc import Sequence
-from enum import IntEnum
-from typing import Any, NamedTuple
-
+import jax
 import jax.numpy as jnp
-from jaxtyping import Float
+from jaxtyping import Bool, Float
+
+PerProduct = Float[Any, "*consumers products"]
+
+INTERCEPT, PRICE = 0, 1  # places among every model's terms
 
 
-class Kind(IntEnum):
-    """History terms see the consumer's earlier trips in the category, and are 0 on the first.
+class Shelf(NamedTuple):
+    """What a consumer finds in one category on one trip. Each array has an entry per product.
 
-    LAG and STOCK take the first trip's choice to stand for the unseen ones before it. Without
-    habit they then have the same expectation as SHARE, and so cannot stand in for taste.
+    Attributes
+    ----------
+    values : mapping of str to array
+        The price, under `"price"`, and each covariate, under its name, in the data's units.
+    available : array of bool
+        Whether the product is on offer. The values of the others mean nothing.
     """
 
-    CONSTANT = 0
-    SHELF = 1  # the price or a covariate
-    LAST = 2  # bought on the last trip
-    LAG = 3  # the term before this one, one trip earlier
-    LAST_NOW = 4  # LAST times a covariate's value now
-    LAST_THEN = 5  # LAST times a covariate's value on that trip
-    STOCK = 6  # decay × itself + (1 − decay) × the term before this one, both one trip earlier
-    COUNT = 7  # log(1 + times bought)
-    EVER = 8  # bought at all
-    SHARE = 9  # times bought / trips
-    FIRST = 10  # bought on the first trip
+    values: Mapping[str, PerProduct]
+    available: Bool[Any, "*consumers products"]
+
+    @property
+    def price(self) -> PerProduct:
+        """The same as `values["price"]`."""
+        return self.values["price"]
+
+    def priced(self, price: PerProduct) -> "Shelf":
+        """The same shelf at other prices."""
+        return Shelf({**self.values, "price": price}, self.available)
 
 
-class Term(NamedTuple):
+class Trip(NamedTuple):
+    """A trip on which a consumer has bought in the category.
+
+    Attributes
+    ----------
+    bought : array
+        1 for each product that was bought, and 0 for the others.
+    shelf : Shelf
+        What the consumer found.
+    number : int
+        How many such trips came before this one.
+    decay : float
+        The category's learnt decay, which is 0 unless the model's prior gives one.
+    states : mapping of str to state
+        The state of every term before this trip, by the term's name.
+    """
+
+    bought: PerProduct
+    shelf: Shelf
+    number: Any
+    decay: Any
+    states: Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Term:
+    """One term of utility: a value x for each product, which a coefficient multiplies.
+
+    A subclass overrides `value`, and `update` if it remembers earlier trips. The methods are
+    written in `jax.numpy`, for one consumer in one category. A model lists its terms in
+    `history_terms`, and `check_model` says whether they keep the rules that are given here.
+
+    Parameters
+    ----------
+    name : str
+        What tables call the term.
+    varies : bool, default True
+        Whether its coefficient may differ between consumers.
+
+    Attributes
+    ----------
+    unit_of : str or None
+        The price or covariate whose unit x has. The built-in priors are then the same in any
+        unit. Without it they expect x to be about 1 in size.
+
+    Examples
+    --------
+    >>> import dyndemand as dd
+    >>> class EndsInNine(dd.Term):
+    ...     def value(self, state, shelf):
+    ...         return (100 * shelf.price).round() % 10 == 9
+    >>> EndsInNine("ends_in_nine").nature
+    'shelf'
+    """
+
     name: str
-    kind: Kind
-    row: int = 0  # of the shelves' values, for the kinds that read one
-    varies: bool = True  # over consumers. If not, its loadings are 0 and kernels may skip them.
+    varies: bool = field(default=True, kw_only=True)
+
+    unit_of: ClassVar[Any] = None
+    # A built-in term says no to the first and yes to the second, which spares work.
+    depends_on_price: ClassVar[Any] = True
+    takes_many_consumers: ClassVar[bool] = False
 
     @property
     def nature(self) -> str:
-        """A promotion moves the habit terms, and leaves the taste terms alone."""
-        if self.kind == Kind.SHELF:
-            return "shelf"
-        return "habit" if Kind.LAST <= self.kind <= Kind.STOCK else "taste"
+        """`shelf` if it keeps no state, and otherwise `habit`. A subclass may say `taste`.
+
+        A promotion moves habit. Taste stays as the data leave it.
+        """
+        return "shelf" if type(self).update is Term.update else "habit"
+
+    def start(self, products: int) -> Any:
+        """The state before the first trip: an array or a tuple of arrays, by default zeros."""
+        return jnp.zeros(products)
+
+    def update(self, state: Any, trip: Trip) -> Any:
+        """The state after a trip. It keeps its shape."""
+        return state
+
+    def value(self, state: Any, shelf: Shelf) -> PerProduct:
+        """x, by default the state. Of this shelf's prices, only a product's own may enter it."""
+        return state
+
+    def price_slope(self, state: Any, shelf: Shelf) -> PerProduct:
+        """The derivative of x by the product's own price, which JAX works out."""
+
+        def at(price: PerProduct) -> PerProduct:
+            return self.value(state, shelf.priced(price)) + 0 * price
+
+        return jax.jvp(at, (shelf.price,), (jnp.ones_like(shelf.price),))[1]
 
 
-INTERCEPT, PRICE = 0, 1  # places among every model's terms
-INERTIA = Term("inertia", Kind.LAST)
+class BuiltIn(Term):
+    """Its `value` uses operators alone, and so takes NumPy's arrays of many consumers too."""
+
+    depends_on_price = False
+    takes_many_consumers = True
 
 
-def shelf_terms(names: Sequence[str]) -> tuple[Term, ...]:
+class Intercept(BuiltIn):
+    nature = "taste"
+
+    def value(self, state: Any, shelf: Shelf) -> Any:
+        return 1
+
+
+class ShelfValue(BuiltIn):
+    """The covariate of the term's name."""
+
+    @property
+    def unit_of(self) -> str:  # type: ignore[override]
+        return self.name
+
+    def value(self, state: Any, shelf: Shelf) -> PerProduct:
+        return shelf.values[self.name]
+
+
+class Price(ShelfValue):
+    depends_on_price = True
+
+    def price_slope(self, state: Any, shelf: Shelf) -> Any:
+        return 1
+
+
+def shelf_terms(covariates: tuple[str, ...]) -> tuple[Term, ...]:
     """The intercept, the price and the covariates, with which every model's terms begin."""
-    on_shelf = (Term(name, Kind.SHELF, row) for row, name in enumerate(names))
-    return (Term("intercept", Kind.CONSTANT), *on_shelf)
-
-
-class Coefficients(NamedTuple):
-    """Utility coefficients in the user's units. A batch of draws has one more axis in front.
-
-    A unit is a consumer, or in a model that fits each category on its own, a run.
-    """
-
-    theta: Float[Any, "units factors"]
-    mean: Float[Any, "products terms"]
-    loading: Float[Any, "products terms factors"]
-    decay: Float[Any, "categories"]  # of the STOCK term, if there is one
-
-    @classmethod
-    def without_decay(cls, theta: Any, mean: Any, loading: Any, categories: int) -> "Coefficients":
-        return cls(theta, mean, loading, jnp.zeros(categories))
+    return Intercept("intercept"), Price("price"), *map(ShelfValue, covariates)

@@ -1,5 +1,6 @@
 """One price for each product, where stores have several."""
 
+from dyndemand.posterior.demand.curve import Curve
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -8,7 +9,7 @@ from jaxtyping import Bool, Float
 
 from dyndemand.errors import require
 from dyndemand.panel import Panel
-from dyndemand.posterior.demand import Buyers, Market, Offer
+from dyndemand.posterior.demand import Demand, Market, Offer
 
 HORIZONS = {"next_trip": "on the next trip", "long_run": "in the long run"}
 
@@ -39,12 +40,15 @@ class ListPrices:
         return self.market.offer.priced(self.ratio * price)
 
     def sales(
-        self, buyers: Buyers, price: Float[np.ndarray, "products"], long_run: bool
+        self, demand: Demand, price: Float[np.ndarray, "products"], long_run: bool
     ) -> Float[np.ndarray, "2 products"]:
         """Units and revenue over as many trips as the data hold: exact, or else simulated."""
         offer, market = self.offer(price), self.market
-        demand = buyers.settled(offer).demand if long_run else buyers.next_trip(offer)
-        return market.trips @ np.array([demand, demand * offer.price[market.shelf]], float)
+        sold = demand.settled(offer).demand if long_run else demand.next_trip(offer)
+        return market.trips @ np.array([sold, sold * offer.price[market.shelf]], float)
+
+    def curve(self, demand: Demand, long_run: bool) -> Curve:
+        return Curve.of(demand, self.last, self.ratio, long_run)
 
     def names(self, panel: Panel, marked: Bool[np.ndarray, "products"]) -> list[str]:
         category = panel.catalog.categories[self.market.category]

@@ -15,7 +15,7 @@ from dyndemand.economics.schedule import range_seen
 from dyndemand.economics.substitution import interval
 from dyndemand.errors import require
 from dyndemand.panel import Panel
-from dyndemand.posterior.demand import Buyers, Draw, batches, markets
+from dyndemand.posterior.demand import Demand, Draw, posterior_draws, markets
 from dyndemand.posterior.demand.curve import Curve
 from dyndemand.posterior.demand.last_trips import older_habits
 from dyndemand.posterior.fitted_model import FittedModel
@@ -54,7 +54,7 @@ class _Industry:
     """One category at one horizon. Arrays by product hold those on a shelf."""
 
     panel: Panel
-    tags: ListPrices
+    listing: ListPrices
     horizon: str
     draws: Sequence[Draw]
     owners: Owners
@@ -101,8 +101,9 @@ class _Industry:
 
     def doubts(self) -> dict[str, list[str]]:
         """For each text, the products that it is about."""
-        names = np.array(self.tags.names(self.panel, self.tags.listed))
-        slope = Buyers(self.tags.market, self.draws[0]).coefficient[PRICE][:, self.tags.listed]
+        names = np.array(self.listing.names(self.panel, self.listing.listed))
+        market = self.listing.market
+        slope = Demand(market, self.draws[0]).price_slope(market.offer)[:, self.listing.listed]
         marks = {
             f"Over {_MOST_RISING:.0%} of consumers like a higher price for {{}}. Profit then has "
             "no upper limit, and an equilibrium is at best a local one.": (
@@ -126,17 +127,17 @@ class _Industry:
         return {text: names[marked].tolist() for text, marked in marks.items()}
 
     def _error(self) -> float:
-        market, last = self.tags.market, self.tags.last
-        if self.horizon != "long_run" or not older_habits(market.terms):
+        market, last = self.listing.market, self.listing.last
+        if self.horizon != "long_run" or market.fitted.choice.is_chain:
             return 0
-        simulated = Buyers(market, self.draws[0]).long_run(market.offer).slope.trace()
+        simulated = Demand(market, self.draws[0]).long_run(market.offer).slope.trace()
         own = np.diagonal(sales_and_slopes(last, next(self._games()).curve)[1][0])
         return abs(own @ last / market.trips.sum() / simulated - 1)
 
     def _games(self) -> Iterator[Bertrand]:
         for draw in self.draws:
-            curve = Curve.of(Buyers(self.tags.market, draw), self.tags, self.horizon == "long_run")
-            yield Bertrand(curve, self.tags.listed)
+            curve = self.listing.curve(Demand(self.listing.market, draw), self.horizon == "long_run")
+            yield Bertrand(curve, self.listing.listed)
 
     @cached_property
     def _flags(self) -> np.ndarray:
@@ -146,43 +147,43 @@ class _Industry:
 
     @property
     def _last(self) -> Float[np.ndarray, "listed"]:
-        return self.tags.last[self.tags.listed]
+        return self.listing.last[self.listing.listed]
 
     def _listed(self, owners: Owners) -> np.ndarray:
-        return owners[self.tags.market.products][self.tags.listed]
+        return owners[self.listing.market.products][self.listing.listed]
 
     def _together(self, owners: Owners) -> Together:
         return self._listed(owners)[:, None] == self._listed(owners)
 
     def _products(self) -> pd.DataFrame:
-        table = self.panel.catalog.frame()[self.tags.market.products][self.tags.listed]
+        table = self.panel.catalog.frame()[self.listing.market.products][self.listing.listed]
         table.insert(0, "horizon", self.horizon)
         return table.assign(owner=self._listed(self.owners))
 
 
 def marginal_costs(
-    sampler: FittedModel, owners: Owners, horizons: Sequence[str], draws: int
+    fitted: FittedModel, owners: Owners, horizons: Sequence[str], draws: int
 ) -> tuple[pd.DataFrame, list[str]]:
     """And reasons to doubt them."""
-    industries = _industries(sampler, [owners], horizons, draws)
+    industries = _industries(fitted, [owners], horizons, draws)
     with jax.enable_x64(True):
         return _stacked([each.cost_table() for each in industries]), _warnings(industries)
 
 
 def merger(
-    sampler: FittedModel, owners: Owners, changed: Owners, horizons: Sequence[str], draws: int
+    fitted: FittedModel, owners: Owners, changed: Owners, horizons: Sequence[str], draws: int
 ) -> Merger:
     """In the categories that `changed` names. A product without a row there keeps its owner."""
-    category = sampler.panel.catalog.category_of_product
+    category = fitted.panel.catalog.category_of_product
     new_owners = np.where(changed == "", owners, changed)
     named = np.isin(category, category[changed != ""])
-    industries = _industries(sampler, [owners, np.where(named, new_owners, "")], horizons, draws)
+    industries = _industries(fitted, [owners, np.where(named, new_owners, "")], horizons, draws)
     with jax.enable_x64(True):
         prices, totals = map(
             _stacked, zip(*(e.merged(new_owners) for e in industries), strict=True)
         )
         costs, warnings = _stacked([e.cost_table() for e in industries]), _warnings(industries)
-    warnings += _extrapolations(sampler.panel, prices)
+    warnings += _extrapolations(fitted.panel, prices)
     warnings += [
         f"In category '{row.category}' {HORIZONS[row.horizon]}, no equilibrium was found"
         + (
@@ -197,28 +198,28 @@ def merger(
 
 
 def _industries(
-    sampler: FittedModel, ownerships: Sequence[Owners], horizons: Sequence[str], draws: int
+    fitted: FittedModel, ownerships: Sequence[Owners], horizons: Sequence[str], draws: int
 ) -> list[_Industry]:
     """For the categories that the last ownership names, with the first one's owners."""
-    panel = sampler.panel
+    panel = fitted.panel
     named = np.unique(panel.catalog.category_of_product[ownerships[-1] != ""]).tolist()
-    found = [ListPrices.of(market) for market in markets(sampler, named)]
-    for tags in found:
-        for owners in (each[tags.market.products] for each in ownerships):
-            missing = tags.names(panel, tags.listed & (owners == ""))
+    found = [ListPrices.of(market) for market in markets(fitted, named)]
+    for listing in found:
+        for owners in (each[listing.market.products] for each in ownerships):
+            missing = listing.names(panel, listing.listed & (owners == ""))
             require(
                 not missing,
                 f"The owners have no row for {some(missing)}. Add every product that is on the "
                 "category's last shelves.",
             )
-            tags.require_a_limit(panel, owners == owners[tags.listed][0])
-        free = tags.names(panel, tags.listed & (tags.last == 0))
+            listing.require_a_limit(panel, owners == owners[listing.listed][0])
+        free = listing.names(panel, listing.listed & (listing.last == 0))
         require(
             not free,
             f"The last price is 0 for {some(free)}, which no markup explains. Correct the prices, "
             "or leave the category out.",
         )
-    drawn = [draw for batch in batches(sampler, draws) for draw in batch]
+    drawn = [draw for batch in posterior_draws(fitted, draws) for draw in batch]
     return [_Industry(panel, t, h, drawn, ownerships[0]) for h in horizons for t in found]
 
 

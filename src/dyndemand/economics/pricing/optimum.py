@@ -15,7 +15,7 @@ from dyndemand.economics.scenario import compared
 from dyndemand.economics.schedule import range_seen
 from dyndemand.errors import FitError, require
 from dyndemand.panel import Panel
-from dyndemand.posterior.demand import Buyers, batches, each_draw, markets
+from dyndemand.posterior.demand import Demand, posterior_draws, each_draw, markets
 from dyndemand.posterior.demand.curve import Curve
 from dyndemand.posterior.fitted_model import FittedModel
 from dyndemand.readers.costs import Costs
@@ -44,38 +44,38 @@ class OptimalPrices:
 
 
 class _Solved(NamedTuple):
-    tags: ListPrices
+    listing: ListPrices
     problem: Problem
     price: Prices
     converged: bool
 
 
 def optimal_prices(
-    sampler: FittedModel, costs: Costs, horizon: str, min_volume: float | None, draws: int
+    fitted: FittedModel, costs: Costs, horizon: str, min_volume: float | None, draws: int
 ) -> OptimalPrices:
-    panel, long_run = sampler.panel, horizon == "long_run"
+    panel, long_run = fitted.panel, horizon == "long_run"
     named = np.unique(panel.catalog.category_of_product[costs.owned]).tolist()
-    found = [ListPrices.of(market) for market in markets(sampler, named)]
-    found = [tags for tags in found if (tags.listed & costs.owned[tags.market.products]).any()]
+    found = [ListPrices.of(market) for market in markets(fitted, named)]
+    found = [listing for listing in found if (listing.listed & costs.owned[listing.market.products]).any()]
     require(found, "None of these products is on a shelf where the data end. Name some that are.")
     seen = range_seen(panel)[..., 0]
-    problems = [_problem(panel, tags, costs, seen, min_volume) for tags in found]
+    problems = [_problem(panel, listing, costs, seen, min_volume) for listing in found]
     every = max(3, draws // _SEARCHED)
-    searched = [d for batch in batches(sampler, draws) for d in batch if d.number % every == 0]
+    searched = [d for batch in posterior_draws(fitted, draws) for d in batch if d.number % every == 0]
     solved = {}
     with jax.enable_x64(True):
-        for tags, problem in zip(found, problems, strict=True):
-            curves = [Curve.of(Buyers(tags.market, draw), tags, long_run) for draw in searched]
-            best = best_prices(curves, problem, panel.catalog.categories[tags.market.category])
-            solved[tags.market.category] = _Solved(tags, problem, *best)
+        for listing, problem in zip(found, problems, strict=True):
+            curves = [listing.curve(Demand(listing.market, draw), long_run) for draw in searched]
+            best = best_prices(curves, problem, panel.catalog.categories[listing.market.category])
+            solved[listing.market.category] = _Solved(listing, problem, *best)
 
-    def measure(buyers: Buyers) -> np.ndarray:
-        tags, problem, best, _ = solved[buyers.market.category]
-        units, revenue = np.stack([tags.sales(buyers, p, long_run) for p in (tags.last, best)], 1)
+    def measure(demand: Demand) -> np.ndarray:
+        listing, problem, best, _ = solved[demand.market.category]
+        units, revenue = np.stack([listing.sales(demand, p, long_run) for p in (listing.last, best)], 1)
         return np.array([revenue - problem.cost * units, units])[..., problem.owned]
 
     judged = each_draw(
-        sampler, [t.market for t in found], draws, measure, among=lambda d: d.number % every > 0
+        fitted, [t.market for t in found], draws, measure, among=lambda d: d.number % every > 0
     )
     if not all(np.isfinite(drawn).all() for drawn in judged):
         raise FitError("Some sales are not finite. Look for extreme bounds among the costs.")
@@ -93,20 +93,20 @@ def optimal_prices(
 
 
 def _problem(
-    panel: Panel, tags: ListPrices, costs: Costs, seen: np.ndarray, min_volume: float | None
+    panel: Panel, listing: ListPrices, costs: Costs, seen: np.ndarray, min_volume: float | None
 ) -> Problem:
-    own = tags.market.products
-    owned = costs.owned[own] & tags.listed
+    own = listing.market.products
+    owned = costs.owned[own] & listing.listed
     free = owned & ~costs.fixed[own]
-    tags.require_a_limit(panel, free)
-    lowest, highest = np.minimum(seen[0, own], tags.last), np.maximum(seen[1, own], tags.last)
+    listing.require_a_limit(panel, free)
+    lowest, highest = np.minimum(seen[0, own], listing.last), np.maximum(seen[1, own], listing.last)
     lower, upper = (
-        np.where(free, np.where(np.isnan(given), default, given), tags.last)
+        np.where(free, np.where(np.isnan(given), default, given), listing.last)
         for given, default in ((costs.lower[own], lowest), (costs.upper[own], highest))
     )
     require(
         (lower <= upper).all(),
-        f"For {some(tags.names(panel, lower > upper))}, the one bound given lies beyond all prices "
+        f"For {some(listing.names(panel, lower > upper))}, the one bound given lies beyond all prices "
         "seen, which set the other. Give both lower and upper.",
     )
     return Problem(owned, costs.cost[own] * owned, lower, upper, min_volume)
@@ -115,11 +115,11 @@ def _problem(
 def _price_table(
     panel: Panel, costs: Costs, solved: _Solved, drawn: Float[np.ndarray, "draws 2 2 owned"]
 ) -> pd.DataFrame:
-    tags, (owned, cost, lower, upper, _), price, _ = solved
-    held = [costs.fixed[tags.market.products], price == upper, price == lower]
-    table = panel.catalog.frame()[tags.market.products].assign(
+    listing, (owned, cost, lower, upper, _), price, _ = solved
+    held = [costs.fixed[listing.market.products], price == upper, price == lower]
+    table = panel.catalog.frame()[listing.market.products].assign(
         cost=cost,
-        price_before=tags.last,
+        price_before=listing.last,
         price_after=price,
         lower=lower,
         upper=upper,
@@ -134,7 +134,7 @@ def _gain_table(
 ) -> pd.DataFrame:
     sums = np.stack([drawn.sum(axis=-1) for drawn in judged], axis=-1)
     profit, units = np.concatenate([sums, sums.sum(-1, keepdims=True)], axis=-1).swapaxes(0, 1)
-    categories = panel.catalog.categories[[result.tags.market.category for result in results]]
+    categories = panel.catalog.categories[[result.listing.market.category for result in results]]
     converged = [result.converged for result in results]
     return pd.DataFrame(
         {
@@ -152,11 +152,11 @@ def _in_words(
 ) -> str:
     whose = "one owner" if costs.owner is None else f"owner {costs.owner}"
     text = f"These prices maximise the expected profit of {whose} {HORIZONS[horizon]}."
-    if any((result.tags.listed & ~result.problem.owned).any() for result in results):
+    if any((result.listing.listed & ~result.problem.owned).any() for result in results):
         text += " They are a best response: the other products keep their last prices."
     if (floor := results[0].problem.min_volume) is not None:
         text += f" Each category must sell {100 * floor:g}% of its units at the last prices."
-    if any(len(result.tags.ratio) > 1 for result in results):
+    if any(len(result.listing.ratio) > 1 for result in results):
         text += " A price is the mean over stores, and each store's moves by the same percentage."
     return f"{text} The search used {searched} posterior draws, and the gain {judged} others."
 
@@ -165,9 +165,9 @@ def _doubts(
     panel: Panel, costs: Costs, seen: np.ndarray, results: Sequence[_Solved]
 ) -> Iterator[str]:
     unsold, found = costs.owned.copy(), []
-    for tags, (owned, _, lower, upper, _), price, converged in results:
-        own, offer = tags.market.products, tags.offer(price)
-        unsold[own] &= ~tags.listed
+    for listing, (owned, _, lower, upper, _), price, converged in results:
+        own, offer = listing.market.products, listing.offer(price)
+        unsold[own] &= ~listing.listed
         free = owned & ~costs.fixed[own]
         beyond = np.maximum(seen[0, own] - offer.price, offer.price - seen[1, own])
         beyond = (offer.available & (beyond > _ROUNDING * offer.price)).any(axis=0)
@@ -177,14 +177,14 @@ def _doubts(
                 free & ((price == lower) | (price == upper))
             ),
             "The new price of {} lies outside those seen in training, in one store or more. "
-            "The gain is an extrapolation.": beyond & (price != tags.last),
+            "The gain is an extrapolation.": beyond & (price != listing.last),
             "The cost exceeds the last price of {}. Check its unit.": (
-                owned & (costs.cost[own] > tags.last)
+                owned & (costs.cost[own] > listing.last)
             ),
             "The costs have no row for {} on the same shelves. A sale that moves there counts as "
-            "lost. If the product is yours, add it with fixed=1.": tags.listed & ~costs.listed[own],
+            "lost. If the product is yours, add it with fixed=1.": listing.listed & ~costs.listed[own],
         }
-        found.append({text: tags.names(panel, marked) for text, marked in marks.items()})
+        found.append({text: listing.names(panel, marked) for text, marked in marks.items()})
     for text in found[0]:
         if names := [name for each in found for name in each[text]]:
             yield text.format(some(names))

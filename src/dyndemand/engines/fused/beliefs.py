@@ -12,9 +12,10 @@ import numba
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from dyndemand.engines.fused.simd import WIDTH, cached
+from dyndemand.engines.layout import WIDTH
+from dyndemand.engines.fused.simd import cached
 from dyndemand.engines.fused.steps import begin_block, begin_run, choose, floats, remember
-from dyndemand.engines.layout import UNAVAILABLE
+from dyndemand.spec.rules import UNAVAILABLE
 
 _TOLERANCE = 0.25  # in utility. A Newton step this small leaves less than half of its square.
 _MOST_STEPS = 50
@@ -29,85 +30,49 @@ _step = numba.njit(
 
 
 class Histories(NamedTuple):
-    """The purchases of the units that are to be inferred, by unit, category and trip."""
+    """The purchases of the units that are to be inferred, in the order of their layout."""
 
-    terms: Int[np.ndarray, "terms 3"]  # these three as in a `Layout`
-    shelves: Float[np.ndarray, "names+1 cells"]
-    purchases: Int[np.ndarray, "purchases 4"]
-    unit_start: Int[np.ndarray, "units+1"]
-    category: Int[np.ndarray, "purchases"]
-    trip: Int[np.ndarray, "purchases"]
     by_trip: Int[np.ndarray, "purchases"]  # their order by unit and trip
+    unit_start: Int[np.ndarray, "units+1"]  # in that order
+    trip: Int[np.ndarray, "purchases"]
+    choice: Int[np.ndarray, "purchases"]
     informs: Bool[np.ndarray, "purchases"]
     start: Int[np.ndarray, "purchases+1"]  # of each one's alternatives
-    first_product: Int[np.ndarray, "categories+1"]
-    fitted: Bool[np.ndarray, "products"]
+    fitted: Bool[np.ndarray, "alternatives"]  # whether the fit knows the product
 
 
-class Draw(NamedTuple):
-    """One posterior draw of all but θ, and the belief about θ before any purchase."""
+class Belief(NamedTuple):
+    """About θ before any purchase, under one draw of all else."""
 
-    mean: Float[np.ndarray, "products terms"]
-    loading: Float[np.ndarray, "products terms factors"]
-    decay: Float[np.ndarray, "categories"]
     centre: Float[np.ndarray, "units factors"]
     precision: Float[np.ndarray, "factors factors"]
     noise: Float[np.ndarray, "factors"]  # standard normal, and turns a belief into a draw of θ
 
 
 @cached(numba.njit, nogil=True, no_cfunc_wrapper=True)
-def add_draw(data: Any, draw: Any, units: Any, memory: int, probability: Any) -> None:
-    """Add these units' probabilities under one draw. `memory` is the address of a workspace."""
-    factors, loading, terms = len(draw.noise), draw.loading, data.terms
-    no_theta = np.empty((1, 0), np.float32)
-    no_loading = np.empty((len(draw.mean), len(terms), 0), np.float32)
+def learnt_probabilities(data: Any, belief: Any, linear: Any) -> Any:
+    """Of all alternatives. It overwrites `linear`, which is an engine's `linear_utility`."""
+    factors, probability = len(belief.noise), np.empty(len(linear))
     root, theta = np.empty((factors, factors)), np.empty(factors)
-    scratch = np.empty((factors + 3, factors))
-    for unit in units:
-        first, end = data.unit_start[unit], data.unit_start[unit + 1]
-        offset = data.start[first]
-        # For each alternative, the slopes of its utility in θ, and last its utility at θ = 0.
-        linear = np.zeros((data.start[end] - offset, factors + 1))
-        odds = np.empty(len(linear))
-        work, trips = begin_block(memory, np.int64(0), np.int64(0), draw.mean, no_loading), 0
-        for at in range(first, end):
-            category = data.category[at]
-            product, products = data.first_product[category], data.start[at + 1] - data.start[at]
-            if at == first or category != data.category[at - 1]:
-                work, trips = begin_block(memory, product, products, draw.mean, no_loading), 0
-                begin_run(work, terms, no_theta, 0)
-            choose(work, terms, data.shelves, data.purchases[at, 0], data.purchases[at, 1])
-            first_row = data.start[at] - offset
-            x, utility, rows = floats(work.x), floats(work.utility), work.x.shape[1]
-            for j in range(products):
-                row = first_row + j
-                linear[row, factors] = utility[j // WIDTH, j % WIDTH]
-                for f in range(len(terms)):
-                    value = x[j // WIDTH * rows + f, j % WIDTH]
-                    if terms[f, 2] and value:
-                        for k in range(factors):
-                            linear[row, k] += value * loading[product + j, f, k]
-            decay = draw.decay[category]
-            trips = remember(work, terms, data.shelves, data.purchases, at, trips, decay)
-
-        centre, precision = draw.centre[unit].copy(), draw.precision.copy()
+    scratch, odds = np.empty((factors + 3, factors)), np.empty(np.diff(data.start).max())
+    for unit in range(len(belief.centre)):
+        centre, precision = belief.centre[unit].copy(), belief.precision.copy()
         _cholesky(precision, root)
-        for place in range(first, end):
+        for place in range(data.unit_start[unit], data.unit_start[unit + 1]):
             at = data.by_trip[place]
-            if place == first or data.trip[at] != data.trip[data.by_trip[place - 1]]:
-                _solve_upper(root, draw.noise, theta)
-                for k in range(factors):
-                    theta[k] += centre[k]
-            own = linear[data.start[at] - offset : data.start[at + 1] - offset]
+            first, own = data.start[at], linear[data.start[at] : data.start[at + 1]]
+            if place == data.unit_start[unit] or data.trip[at] != data.trip[data.by_trip[place - 1]]:
+                _solve_upper(root, belief.noise, theta)
+                theta += centre
             total = _odds(own, theta, odds)
             for j in range(len(own)):
-                probability[data.start[at] + j] += odds[j] / total
-            if data.informs[at]:
+                probability[first + j] = odds[j] / total
                 # A logit holds within any subset, so the choice among fitted products is enough.
-                for j in range(len(own)):
-                    if not data.fitted[data.first_product[data.category[at]] + j]:
-                        own[j, factors] = UNAVAILABLE
-                _update(own, data.purchases[at, 1], centre, precision, root, odds, scratch)
+                if not data.fitted[first + j]:
+                    own[j, factors] = UNAVAILABLE
+            if data.informs[at]:
+                _update(own, data.choice[at], centre, precision, root, odds, scratch)
+    return probability
 
 
 @_step
@@ -138,14 +103,14 @@ def _update(
         _cholesky(curvature, root)
         _solve_lower(root, step)
         _solve_upper(root, step, step)
-        reach = _reach(linear, step)
-        damping = _damping(reach)
+        swing = _swing(linear, step)
+        damping = _damping(swing)
         for k in range(factors):
             theta[k] += damping * step[k]
-        if reach <= _TOLERANCE:
+        if swing <= _TOLERANCE:
             break
     _skew(linear, odds, total, average, root, centre, step)
-    damping = _damping(_reach(linear, step))
+    damping = _damping(_swing(linear, step))
     for k in range(factors):
         centre[k] = theta[k] + damping * step[k]
         for m in range(factors):
@@ -172,9 +137,9 @@ def _skew(
 
 
 @_step
-def _damping(reach: float) -> float:
-    """A logit's curvature changes by at most e^reach, so a Newton step cut thus always gains."""
-    return math.log1p(reach) / reach if reach > _TOLERANCE else 1.0
+def _damping(swing: float) -> float:
+    """A logit's curvature changes by at most e^swing, so a Newton step cut thus always gains."""
+    return math.log1p(swing) / swing if swing > _TOLERANCE else 1.0
 
 
 @_step
@@ -191,7 +156,7 @@ def _odds(linear: Any, theta: Any, odds: Any) -> float:
 
 
 @_step
-def _reach(linear: Any, step: Any) -> float:
+def _swing(linear: Any, step: Any) -> float:
     """The most that a step in θ changes the difference between two utilities."""
     low, high = np.inf, -np.inf
     for j in range(len(linear)):

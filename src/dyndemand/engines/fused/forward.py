@@ -1,5 +1,8 @@
 """The fused kernel without a gradient: probabilities and price responses, for batches of draws."""
 
+from dyndemand.engines.engine import Predicted, Totals
+from dyndemand.engines.fused.kinds import arrays_of
+from dyndemand.engines.fused.steps import single_precision
 import math
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
@@ -8,15 +11,8 @@ import numba
 import numpy as np
 from jaxtyping import Float, Int
 
-from dyndemand.engines.fused.simd import (
-    WIDTH,
-    cached,
-    expanded,
-    full,
-    inlined,
-    keep_loops_rolled,
-    view,
-)
+from dyndemand.engines.layout import WIDTH
+from dyndemand.engines.fused.simd import cached, expanded, full, inlined, keep_loops_rolled, view
 from dyndemand.engines.fused.steps import (
     Workspace,
     begin_block,
@@ -30,40 +26,19 @@ from dyndemand.engines.fused.steps import (
 )
 from dyndemand.engines.layout import Layout
 from dyndemand.panel import Role
-from dyndemand.spec.terms import PRICE, Coefficients
-
-
-class Predicted(NamedTuple):
-    """Running sums over draws, for the purchases that are to be predicted."""
-
-    number: Int[np.ndarray, "purchases"]  # in the layout's order; -1 if not to be predicted
-    start: Int[np.ndarray, "predicted+1"]  # of each one's alternatives
-    truth: Float[np.ndarray, "alternatives"]  # empty if unknown
-    probability: Float[np.ndarray, "alternatives"]
-    log_chosen: Float[np.ndarray, "predicted"]  # log of the sum, which cannot underflow
-
-
-class Totals(NamedTuple):
-    """Sums over purchases, for each draw. With e = price coefficient × price × (1 − P):"""
-
-    train_log_likelihood: Float[np.ndarray, "draws"]
-    hits: Float[np.ndarray, "draws"]  # predicted purchases whose choice had the highest P
-    squared_error: Float[np.ndarray, "draws"]  # of their P against the truth
-    demand: Float[np.ndarray, "draws products"]  # P, over training and held-out purchases
-    elasticity: Float[np.ndarray, "draws products"]  # e
-    response: Float[np.ndarray, "draws products"]  # e × P
+from dyndemand.spec.terms import PRICE
+from dyndemand.spec.choice import Coefficients
 
 
 def forward(layout: Layout, draws: Coefficients, predicted: Predicted) -> Totals:
     """Add a batch of draws to `predicted`, and return their totals."""
-    arrays = tuple(np.require(array, np.float32, ["C", "W"]) for array in draws)
-    count, products = draws.mean.shape[:2]
+    arrays, (count, products) = single_precision(draws), draws.mean.shape[:2]
 
     def of_part(part: int) -> tuple[np.ndarray, np.ndarray]:
         overall, by_product = np.zeros((3, count)), np.zeros((3, count, products))
         memory = np.empty(workspace_size(layout, draws), np.float32)
-        address = memory.ctypes.data
-        _add_part(layout.arrays, arrays, part, address, tuple(predicted), overall, by_product)
+        sums = tuple(predicted), overall, by_product
+        _add_part(arrays_of(layout), arrays, part, memory.ctypes.data, *sums)
         return overall, by_product
 
     with ThreadPoolExecutor(len(layout.parts)) as threads:

@@ -1,5 +1,7 @@
 """The compiled loops of a simulation. A vector holds 16 futures of one consumer."""
 
+from dyndemand.engines.engine import HORIZON
+from dyndemand.engines.fused.steps import odds_against
 from typing import Any
 
 import numba
@@ -8,23 +10,10 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from dyndemand.engines.fused.simd import (
-    WIDTH,
-    cached,
-    exp,
-    expanded,
-    full,
-    keep_loops_rolled,
-    lanes,
-    load,
-    maximum,
-    minimum,
-    total,
-    view,
-)
+from dyndemand.engines.layout import WIDTH
+from dyndemand.engines.fused.simd import cached, exp, expanded, full, keep_loops_rolled, lanes, load, maximum, minimum, total, view
 
-HORIZON = 64  # purchases, of which the second half stands for the long run
-LOOKS = 8  # at the inclusive value, spread over that half and ending with it
+LOOKS = 8  # at the inclusive value, spread over the horizon's second half and ending with it
 _STRIDE = HORIZON // 2 // LOOKS
 
 
@@ -70,7 +59,7 @@ def _shop(work: Any, utilities: Any, stage: int, memory: Any, i: int, shocks: An
     Returns the highest utility, and the sum of the odds against it.
     """
     _, keep, coefficient = memory
-    products, top, best, norm = work.shape[1], full(-np.inf), full(-np.inf), full(0)
+    products, top, best = work.shape[1], full(-np.inf), full(-np.inf)
     for j in range(products):
         newer = work[_HABITS, j]
         utility = utilities[stage, 0, i, j] + utilities[stage, 1, i, j] * newer + work[_CARRIED, j]
@@ -82,31 +71,12 @@ def _shop(work: Any, utilities: Any, stage: int, memory: Any, i: int, shocks: An
         appeal = utility + load(shocks, 0, at + j * WIDTH)
         work[_PROBABILITY, j], work[_APPEAL, j] = utility, appeal
         top, best = maximum(utility, top), maximum(appeal, best)
-    for j in range(products):
-        work[_PROBABILITY, j] = exp(work[_PROBABILITY, j] - top)
-        norm += work[_PROBABILITY, j]
+    norm = odds_against(work[_PROBABILITY], top, work[_PROBABILITY])
     per_odds = 1 / norm
     for j in range(products):
         work[_PROBABILITY, j] = work[_PROBABILITY, j] * per_odds
         work[_HABITS, j] = _equal(work[_APPEAL, j], best)
     return top, norm
-
-
-@cached(numba.njit, nogil=True, _nrt=False, no_cfunc_wrapper=True)
-def add_paths(
-    utilities: Any, stages: Any, memory: Any, chance: Any, address: int, shelf: Any, demand: Any
-) -> None:
-    keep_loops_rolled()
-    consumers, products = utilities.shape[2:]
-    shocks, offset = chance
-    work = view(address, (_HABITS + len(memory[1]), products), None)
-    for group in range(offset.shape[1]):
-        i = group % consumers
-        _begin(work, memory[0], i)
-        for trip in range(len(offset)):
-            _shop(work, utilities, stages[trip], memory, i, shocks, offset[trip, group])
-            for j in range(products):
-                demand[trip, shelf[i], j] += total(work[_PROBABILITY, j])
 
 
 @expanded
@@ -140,10 +110,10 @@ def add_trips(
     shelf: Any,
     demand: Any,
 ) -> None:
-    """Like `add_paths`, where a trip may go without a purchase."""
+    """Add each future's probabilities to `demand`. Without a `level`, every trip has a purchase."""
     keep_loops_rolled()
     consumers, products = utilities.shape[2:]
-    level, nesting, edges, pauses, first_gap, spacing, is_new, carried = timing
+    nesting, level, edges, pauses, first_gap, spacing, is_new, carried = timing
     (shocks, offset), habits = chance, len(memory[1])
     work = view(address, (_HABITS + 2 * habits, products), None)
     for group in range(offset.shape[1]):
@@ -153,10 +123,15 @@ def add_trips(
             work[_CARRIED, j] = full(carried[i, j])
             for row in range(_HABITS, _HABITS + habits):
                 work[row + habits, j] = work[row, j]
-        gap, new = full(first_gap[i]), full(is_new[i])
+        gap, new = full(first_gap[i] if len(level) else 0), full(is_new[i])
         for trip in range(len(offset)):
             at = offset[trip, group]
             top, norm = _shop(work, utilities, stages[trip], memory, i, shocks, at)
+            if not len(level):
+                for j in range(products):
+                    demand[trip, shelf[i], j] += total(work[_PROBABILITY, j])
+                    work[_CARRIED, j] = utilities[stages[trip], 2, i, j] * work[_HABITS, j]
+                continue
             log_odds = level[i] + nesting * (top + _log(norm)) + _pause(gap, edges, pauses)
             buying = 1 / (1 + exp(minimum(0 - log_odds, 60)))
             for j in range(products):

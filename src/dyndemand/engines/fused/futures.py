@@ -1,68 +1,43 @@
-"""Simulated demand, where habit reaches beyond the last purchase or trips may go without one.
+"""Simulated futures on the fused engine, whose habit is the last choice and echoes of it."""
 
-Choices are drawn only to move habit: what is added up is their probabilities, which are far less
-noisy. The same seed gives each future the same shocks, whatever the offers.
-"""
-
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float
 
-from dyndemand.engines.fused import future_loops as kernels
-from dyndemand.engines.fused.simd import WIDTH
-from dyndemand.posterior.demand.last_trips import ByProduct
-from dyndemand.spec.chain import Response, Stage, respond
-from dyndemand.spec.incidence import Timing
+from dyndemand.engines.engine import HORIZON, Future
+from dyndemand.engines.fused import future_loops as loops
+from dyndemand.engines.layout import WIDTH
+from dyndemand.spec.choice import Shoppers
+from dyndemand.spec.habit import LastChoice, LastChoiceThen, OlderChoice
+from dyndemand.spec.rules import LOGIT, Response
+from dyndemand.spec.terms import PerProduct, Shelf
 
 FUTURES = 2**14  # at least, of all of a market's consumers together, for each posterior draw
 _SHOCKS = 2**16  # Gumbel numbers; each choice reads a stretch of them that starts at random
 
 
-class Memory(NamedTuple):
-    """The habit terms. On each trip, one keeps a part of itself and takes the rest from the term
-    before it. The first is the last choice, whose coefficient is a stage's `repeat`."""
-
-    start: Float[np.ndarray, "habits consumers products"]
-    keep: Float[np.ndarray, "habits"]
-    coefficient: Float[np.ndarray, "habits-1 consumers products"]
-
-
-class Skipping(NamedTuple):
-    """What a path needs besides, if trips may go without a purchase."""
-
-    timing: Timing
-    is_new: Bool[np.ndarray, "consumers"]  # has never bought in the category
-    carried: ByProduct  # the utility that the covariates of the last purchase add to the next
-    carry: list[ByProduct]  # the same for a purchase at each stage
-
-    def for_kernel(self) -> tuple[Any, ...]:
-        level, nesting, knots, pauses, gap, spacing = self.timing
-        arrays = np.log1p(knots), pauses, gap, spacing, self.is_new, self.carried
-        floats = (np.array(array, np.float32, order="C") for array in arrays)
-        return level.astype(np.float32), np.float32(nesting), *floats
-
-
 def path(
-    stages: list[Stage],
-    stage_of_trip: Int[np.ndarray, "trips"],
-    memory: Memory,
-    shelf: Int[np.ndarray, "consumers"],
-    seed: list[int],
-    skipping: Skipping | None = None,
-) -> Float[np.ndarray, "trips shelves products"]:
-    """Expected purchases."""
-    consumers, products = stages[0].base.shape
-    chance = _chance(consumers, products, len(stage_of_trip), seed)
-    demand = np.zeros((len(stage_of_trip), shelf.max() + 1, products))
-    work = _vectors(kernels.workspace_rows(len(memory.keep)), products)
-    rest = chance, work.ctypes.data, shelf, demand
-    if skipping is None:
-        kernels.add_paths(np.array(stages, np.float32), stage_of_trip, tuple(memory), *rest)
-    else:
-        rows = [(*stage, carry) for stage, carry in zip(stages, skipping.carry, strict=True)]
-        utilities = np.array(rows, np.float32)
-        kernels.add_trips(utilities, stage_of_trip, tuple(memory), skipping.for_kernel(), *rest)
+    future: Future, shelves: Sequence[Shelf], shelf_of_trip: np.ndarray, group: np.ndarray
+) -> Float[np.ndarray, "trips groups products"]:
+    """What a covariate adds to the inertia of the next purchase is carried there apart."""
+    shoppers, timing, seed = future
+    (consumers, products), memory = shoppers.shock.shape, _memory(shoppers)
+    now = shoppers.only(lambda term: not isinstance(term, LastChoiceThen))
+    then = shoppers.only(lambda term: isinstance(term, LastChoiceThen))
+    utilities = [
+        (shoppers.base_utility(shelf), *(part.repeat_utility(shelf, shelf) for part in (now, then)))
+        for shelf in shelves
+    ]
+    carried = sum(map(np.multiply, then.coefficient, then.states), 0 * shoppers.shock)
+    level, nesting, knots, *rest = timing or ([], 0, [], [], [], [])
+    arrays = _floats(level, np.log1p(knots), *rest, shoppers.trips == 0, carried)
+    chance = _chance(consumers, products, len(shelf_of_trip), seed)
+    demand = np.zeros((len(shelf_of_trip), group.max() + 1, products))
+    work = _vectors(loops.workspace_rows(len(memory[1])), products)
+    when, sums = (np.float32(nesting), *arrays), (work.ctypes.data, group, demand)
+    loops.add_trips(*_floats(utilities), shelf_of_trip, memory, when, chance, *sums)
     return demand / (WIDTH * chance[1].shape[1] // consumers)
 
 
@@ -72,16 +47,19 @@ class Settled:
     Arrays by future have the axes [repeats, consumers, lanes].
     """
 
-    def __init__(
-        self, stage: Stage, memory: Memory, timing: Timing | None, seed: list[int]
-    ) -> None:
-        consumers, products = stage.base.shape
-        chance = _chance(consumers, products, kernels.HORIZON, seed)
+    def __init__(self, future: Future, shelf: Shelf, reference: Shelf) -> None:
+        shoppers, timing, seed = future
+        (consumers, products), memory = shoppers.shock.shape, _memory(shoppers)
+        if (is_new := shoppers.trips[:, None] == 0).any():  # they start with a typical purchase
+            memory[0][:] += is_new * LOGIT.probabilities(shoppers.utility(reference))
+        stage = shoppers.base_utility(shelf), shoppers.repeat_utility(shelf, shelf)
+        chance = _chance(consumers, products, HORIZON, seed)
         futures = chance[1].shape[1] // consumers, consumers
-        work = _vectors(kernels.workspace_rows(len(memory.keep)), products)
-        sums, values = _vectors(3, products, *futures), _vectors(kernels.LOOKS, *futures)
+        work = _vectors(loops.workspace_rows(len(memory[1])), products)
+        sums, values = _vectors(3, products, *futures), _vectors(loops.LOOKS, *futures)
         addresses = (array.ctypes.data for array in (work, sums, values))
-        kernels.sum_futures(np.array([stage], np.float32), tuple(memory), chance, *addresses)
+        loops.sum_futures(*_floats([stage]), memory, chance, *addresses)
+        self._push = shoppers.price_slope(shelf) * shelf.price
         self._late, self._score, self._last = sums
         self._wait, self._wait_slope = np.ones_like(values[0]), np.zeros_like(values[0])
         if timing is not None:
@@ -90,9 +68,9 @@ class Settled:
             wait, slope = both.reshape(2, *by_consumer.shape).transpose(0, 2, 3, 1, 4)
             self._wait, self._wait_slope = wait.mean(axis=0), slope[-1]
         self._trips = _lane_mean(self._wait).mean(axis=0)
-        self.demand: ByProduct = (_lane_mean(self._late).mean(axis=1) / self._trips).T
+        self.demand: PerProduct = (_lane_mean(self._late).mean(axis=1) / self._trips).T
 
-    def response(self, weight: Float[np.ndarray, "consumers"], push: ByProduct) -> Response:
+    def response(self, weight: Float[np.ndarray, "consumers"]) -> Response:
         """A price acts directly, and through the choices before.
 
         The second part is the covariance of late demand with the score of those choices (Glynn's
@@ -102,7 +80,7 @@ class Settled:
         def flat(by_future: np.ndarray) -> np.ndarray:
             return np.broadcast_to(by_future, self._late.shape).reshape(len(self._late), -1)
 
-        demand, push = self.demand.T[:, None, :, None], flat(push.T[:, None, :, None])
+        demand, push = self.demand.T[:, None, :, None], flat(self._push.T[:, None, :, None])
         each = weight / (self._trips * len(self._wait) * WIDTH)
         each, last = flat(each.astype(np.float32)[:, None])[0], flat(self._last)
         late = self._late - demand * self._wait
@@ -110,8 +88,21 @@ class Settled:
         by_habit = flat(late) @ (each * flat(self._score) * push).T * (WIDTH / (WIDTH - 1))
         by_wait = flat(demand * self._wait_slope) @ (each * last * push).T
         return Response(
-            weight @ self.demand, respond(last.T, each, push.T).slope + by_habit - by_wait
+            weight @ self.demand, LOGIT.response(last.T, each, push.T).slope + by_habit - by_wait
         )
+
+
+def _memory(shoppers: Shoppers) -> tuple[np.ndarray, ...]:
+    """The last choice and the older ones, the share that each keeps, and the latter's weights."""
+    terms, (coefficient, kept) = shoppers.choice.terms, shoppers.older_habits()
+    last = [x for term, x in zip(terms, shoppers.states, strict=True) if type(term) is LastChoice]
+    older = [shoppers.states[f] for f in shoppers.choice.places(OlderChoice)]
+    start, keep, weights = _floats((last or [0 * shoppers.shock]) + older, [0, *kept], coefficient)
+    return start, keep, weights.reshape(-1, *start.shape[1:])
+
+
+def _floats(*arrays: Any) -> tuple[np.ndarray, ...]:
+    return tuple(np.array(array, np.float32, order="C") for array in arrays)
 
 
 def _lane_mean(vectors: np.ndarray) -> np.ndarray:

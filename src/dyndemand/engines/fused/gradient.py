@@ -5,17 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from dyndemand.engines.fused.simd import (
-    WIDTH,
-    expanded,
-    full,
-    inlined,
-    keep_loops_rolled,
-    load,
-    one_hot,
-    store,
-    total,
-)
+from dyndemand.engines.layout import WIDTH
+from dyndemand.engines.fused.simd import expanded, full, inlined, keep_loops_rolled, load, one_hot, store, total
 from dyndemand.engines.fused.steps import (
     SLOPE,
     Workspace,
@@ -26,7 +17,7 @@ from dyndemand.engines.fused.steps import (
     remember,
 )
 from dyndemand.panel import Role
-from dyndemand.spec.terms import Kind
+from dyndemand.engines.fused.kinds import Kind
 
 
 @expanded

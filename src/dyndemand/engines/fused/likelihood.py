@@ -1,5 +1,6 @@
 """The fused kernel as a differentiable JAX function."""
 
+from dyndemand.engines.fused.kinds import arrays_of
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,7 +11,7 @@ from dyndemand.engines.fused.gradient import add_part
 from dyndemand.engines.fused.simd import view
 from dyndemand.engines.fused.steps import workspace_size
 from dyndemand.engines.layout import Layout, shocked
-from dyndemand.spec.terms import Coefficients
+from dyndemand.spec.choice import Coefficients
 
 Gradients = tuple[Coefficients, Array]
 
@@ -32,7 +33,7 @@ def _forward(layout: Layout, coefficients: Coefficients, shock: Array) -> tuple[
         jax.ShapeDtypeStruct((parts, layout.shelves.shape[1] if len(shock) else 0), jnp.float32),
     )
     single = (jnp.asarray(array, jnp.float32) for array in coefficients)
-    arrays = *layout.arrays[:-1], shocked(layout.shelves, shock)
+    arrays = *arrays_of(layout)[:-1], shocked(layout.shelves, shock)
     sums, _, _, by_cell = xla.call(_task, parts, results, *arrays, *single)
     *flat, value = jnp.split(sums, ends)
     gradient = (g.reshape(c.shape).astype(c.dtype) for g, c in zip(flat, coefficients, strict=True))

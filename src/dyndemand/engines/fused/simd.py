@@ -18,12 +18,13 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 from numba.np.arrayobj import populate_array
 
-WIDTH = 16
+from dyndemand.engines.layout import WIDTH
+
 _FLOATS = ir.VectorType(ir.FloatType(), WIDTH)
 _INTEGERS = ir.VectorType(ir.IntType(32), WIDTH)
 _FUSE = ("contract",)  # multiply-add; unlike full fast-math, this keeps NaN and infinity
 _SOURCE = hashlib.sha256(
-    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    b"".join(path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
 ).hexdigest()[:8]
 
 
@@ -59,7 +60,7 @@ def cached(compiler: Any, **options: Any) -> Callable[[Any], Any]:
     """Compile a kernel once and keep it on disk.
 
     Numba renews its cache only when the kernel's own file changes. The name makes it do so when
-    any file of this package does.
+    any file of the engines does.
     """
 
     def decorate(function: Any) -> Any:

@@ -7,28 +7,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dyndemand.engines.fused.simd import (
-    WIDTH,
-    exp,
-    expanded,
-    full,
-    inlined,
-    keep_loops_rolled,
-    largest,
-    load,
-    maximum,
-    minimum,
-    one_hot,
-    total,
-    view,
-)
-from dyndemand.engines.layout import UNAVAILABLE, Layout
-from dyndemand.spec.terms import INTERCEPT, Coefficients, Kind
+from dyndemand.engines.layout import WIDTH
+from dyndemand.engines.fused.simd import exp, expanded, full, inlined, keep_loops_rolled, largest, load, maximum, minimum, one_hot, total, view
+from dyndemand.spec.rules import UNAVAILABLE
+from dyndemand.engines.layout import Layout
+from dyndemand.spec.terms import INTERCEPT
+from dyndemand.spec.choice import Coefficients
+from dyndemand.engines.fused.kinds import Kind
 
 # Rows of `x` after the terms.
 SLOPE = 0  # derivative of the stock by its decay
 _BOUGHT = 1  # on the current trip
-_LAST = 2
+LAST = 2
 _TIMES = 3
 _THEN = 4  # from here on, each term's covariate at what was bought on the current trip
 
@@ -45,6 +35,10 @@ class Workspace(NamedTuple):
     x: Any  # [v, f], then the rows named above
     utility: Any  # [v]
     odds: Any  # [v]: proportional to the probabilities
+
+
+def single_precision(coefficients: Coefficients) -> tuple[np.ndarray, ...]:
+    return tuple(np.require(array, np.float32, ["C", "W"]) for array in coefficients)
 
 
 def workspace_size(layout: Layout, coefficients: Coefficients) -> int:
@@ -137,34 +131,34 @@ def choose(work: Workspace, terms: Any, shelves: Any, cell: int, choice: int) ->
             if terms[f, 0] == Kind.SHELF:
                 x[v, f] = load(shelves, terms[f, 1], at)
             elif terms[f, 0] == Kind.LAST_NOW:
-                x[v, f] = x[v, n + _LAST] * load(shelves, terms[f, 1], at)
+                x[v, f] = x[v, n + LAST] * load(shelves, terms[f, 1], at)
             utility += work.coefficient[v, f] * x[v, f]
         work.utility[v] = utility
     # Odds against the choice spare us the search for the highest utility, unless it is far ahead.
     chosen = floats(work.utility)[np.uint32(choice) // WIDTH, np.uint32(choice) % WIDTH]
-    norm = _odds_against(work, chosen)
+    norm = total(odds_against(work.utility, chosen, work.odds))
     if norm < 1e8:
         return np.float32(0), norm
     top = highest_utility(work)
-    return chosen - top, _odds_against(work, top)
+    return chosen - top, total(odds_against(work.utility, top, work.odds))
 
 
 @inlined
 def inclusive_value(work: Workspace) -> float:
     """log Σ exp(utility), after `choose`."""
     top = highest_utility(work)
-    return top + np.log(_odds_against(work, top))
+    return top + np.log(total(odds_against(work.utility, top, work.odds)))
 
 
 @inlined
-def _odds_against(work: Workspace, utility: float) -> float:
+def odds_against(utility: Any, level: Any, odds: Any) -> Any:
+    """The logit: fill in exp(utility − level) for each vector, and return their sum."""
     keep_loops_rolled()
     sums = full(0)
-    for v in range(len(work.odds)):
-        odds = exp(minimum(20, work.utility[v] - utility))
-        work.odds[v] = odds
-        sums += odds
-    return total(sums)
+    for v in range(len(odds)):
+        odds[v] = own = exp(minimum(20, utility[v] - level))
+        sums += own
+    return sums
 
 
 @inlined
@@ -197,7 +191,7 @@ def remember(
                     x[v, n + _THEN + f] += picked * load(shelves, terms[f, 1], cell + v * WIDTH)
             continue
         times = x[v, n + _TIMES] + bought
-        x[v, n + _BOUGHT], x[v, n + _LAST], x[v, n + _TIMES] = full(0), bought, times
+        x[v, n + _BOUGHT], x[v, n + LAST], x[v, n + _TIMES] = full(0), bought, times
         for f in range(n - 1, 1, -1):  # backwards, so that a lag takes the old value before it
             kind = terms[f, 0]
             if kind == Kind.LAST:

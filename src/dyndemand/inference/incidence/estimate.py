@@ -1,5 +1,9 @@
 """A logistic regression for each category, pooled over the categories."""
 
+from threadpoolctl import threadpool_limits
+from dyndemand.models.base import Model
+from dyndemand.models.stages import IncidenceStage
+from dyndemand.spec.choice import Coefficients
 import logging
 
 import numpy as np
@@ -11,26 +15,25 @@ from dyndemand.inference.incidence.trips import Trips
 from dyndemand.inference.incidence.visits import Explainer
 from dyndemand.models.incidence import NESTING, Incidence
 from dyndemand.models.pricing_equation import PricingEquation
-from dyndemand.models.stages import StagedModel
+from dyndemand.models.staged_model import StagedModel
 from dyndemand.panel import Panel
 from dyndemand.panel.overview import some_of
 from dyndemand.posterior.coefficients import posterior_mean
 from dyndemand.posterior.fitted_model import FittedModel
-from dyndemand.posterior.intervals import summarise
+from dyndemand.inference.intervals import summarise
 
 log = logging.getLogger(__name__)
 
 
+# On tall, thin matrices, threads wait for each other: 30 times as long on a busy machine.
+@threadpool_limits.wrap(1, "blas")
 def estimate_incidence(
-    model: StagedModel, panel: Panel, estimate: Estimate, draws: int, seed: int
+    stage: IncidenceStage, model: Model, panel: Panel, choice: Coefficients, draws: int, seed: int
 ) -> tuple[Incidence, dict[str, float], list[str]]:
-    """The fit, its scores on the held-out trips, and reasons to doubt it."""
-    sampler, trips = (
-        FittedModel.of(model, estimate.posterior, panel, seed),
-        Trips.of(panel, seed),
-    )
-    equation = PricingEquation.of(panel, model.instruments) if model.instruments else None
-    explainer = Explainer(sampler, posterior_mean(sampler, draws), trips, model.season, equation)
+    """Given the mean coefficients of the choice: the fit, its scores, and reasons to doubt it."""
+    trips, instruments = Trips.of(panel, seed), getattr(model, "instruments", ())
+    equation = PricingEquation.of(panel, instruments) if instruments else None
+    explainer = Explainer(model, panel, model.design(panel), choice, trips, stage.season, equation)
     categories, consumers = len(panel.catalog.categories), len(panel.consumers)
     log.info(
         f"Fitting the incidence of {categories:,} categories on {(~trips.to_come).sum():,} trips"

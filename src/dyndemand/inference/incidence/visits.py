@@ -1,5 +1,8 @@
 """One category on every trip: whether it was bought, and the terms that explain that."""
 
+from dyndemand.engines.selection import engine_for
+from dyndemand.models.base import Model
+from dyndemand.models.design import Design
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -10,14 +13,13 @@ from jaxtyping import Bool, Float, Int
 from scipy.optimize import minimize
 from scipy.special import betaln, logit
 
-from dyndemand.engines.fused.inclusive import inclusive_values
 from dyndemand.inference.incidence.trips import Trips
-from dyndemand.models.incidence import pause_terms
+from dyndemand.spec.incidence import pause_terms
 from dyndemand.models.pricing_equation import PricingEquation
 from dyndemand.panel import Panel, Purchases, Role, Shelves
 from dyndemand.panel.ragged import expand
 from dyndemand.posterior.fitted_model import FittedModel
-from dyndemand.spec.terms import Coefficients
+from dyndemand.spec.choice import Coefficients
 
 _WIDE, _NARROW = 2.0, 0.5  # prior standard deviations, in log odds
 _MOST_FACTORS = 20
@@ -37,7 +39,9 @@ class Visits(NamedTuple):
 class Explainer:
     """No term of a trip depends on what was bought on it or later, for given coefficients."""
 
-    sampler: FittedModel
+    model: Model
+    panel: Panel
+    design: Design
     mean: Coefficients  # of the posterior
     trips: Trips
     year: float | None
@@ -50,7 +54,7 @@ class Explainer:
         return np.append(0, 2.0 ** np.arange(max(1, np.log2(max(span, 1)) // 1)))
 
     def visits(self, category: int) -> Visits:
-        panel, trips = self.sampler.panel, self.trips
+        panel, trips = self.panel, self.trips
         rows = np.flatnonzero(panel.purchases.category == category)
         bought = np.zeros(len(trips.clock) + 1, dtype=bool)
         bought[trips.of_purchase[rows]] = True
@@ -84,8 +88,8 @@ class Explainer:
     def _of_trip(self) -> dict[str, np.ndarray]:
         """The terms that all categories share."""
         trips, theta = self.trips, self.mean.theta
-        if len(theta) != len(self.sampler.panel.consumers):  # a θ for each category says nothing
-            theta = np.zeros((len(self.sampler.panel.consumers), 0))
+        if len(theta) != len(self.panel.consumers):  # a θ for each category says nothing
+            theta = np.zeros((len(self.panel.consumers), 0))
         if theta.shape[1] > _MOST_FACTORS:
             left = np.linalg.svd(theta - theta.mean(axis=0), full_matrices=False)[0]
             theta = left[:, :_MOST_FACTORS] * np.sqrt(len(theta))
@@ -117,7 +121,7 @@ class Explainer:
     def _residual(self, category: int, shelves: Shelves) -> Float[np.ndarray, "shelves"]:
         """Its mean stands for the demand shock that a whole shelf shares."""
         assert self.equation is not None
-        product = self.sampler.panel.catalog.start[category] + expand(np.diff(shelves.start))[1]
+        product = self.panel.catalog.start[category] + expand(np.diff(shelves.start))[1]
         residual = self.equation.residual(shelves, shelves.by_name, product)
         count = np.add.reduceat(shelves.available, shelves.start[:-1], dtype=int)
         return np.add.reduceat(residual, shelves.start[:-1]) / count.clip(1)
@@ -126,7 +130,7 @@ class Explainer:
         self, category: int, rows: np.ndarray, shelves: Shelves, shelf: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """At the prices of the trip, and at each product's usual price."""
-        panel, trips, model = self.sampler.panel, self.trips, self.sampler.model
+        panel, trips, model = self.panel, self.trips, self.model
         names, bought = panel.shelves.names, panel.purchases.take(rows)
         shelves = replace(
             shelves, names=names, values=np.stack([shelves.by_name[n] for n in names])
@@ -152,8 +156,8 @@ class Explainer:
         # A unit that the fit does not know, such as a mixed logit's non-buyer, is an average one.
         unit = model.unit_ids(panel).get_indexer(model.unit_ids(visited))
         mean = self.mean._replace(theta=self.mean.theta[unit] * (unit >= 0)[:, None])
-        now = inclusive_values(layout, mean)[look]
-        layout.shelves[0, : shelves.start[-1]] = self.sampler.design.centre[
+        now = engine_for(layout).inclusive_values(mean)[look]
+        layout.shelves[0, : shelves.start[-1]] = self.design.centre[
             visited.product_of_cell, 1
         ]
-        return now, inclusive_values(layout, mean)[look]
+        return now, engine_for(layout).inclusive_values(mean)[look]

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from dyndemand.engines.fused.simd import WIDTH
+from dyndemand.engines.layout import WIDTH
 from dyndemand.engines.layout import Layout
 from dyndemand.engines.selection import Observed
 from dyndemand.models.base import Model

@@ -12,16 +12,16 @@ import numpy as np
 from jax.experimental.multihost_utils import broadcast_one_to_all
 
 from dyndemand.engines.layout import Layout
-from dyndemand.engines.plain.likelihood import Block, Blocks
+from dyndemand.engines.plain.lanes import Batch, Lanes
 from dyndemand.errors import ProcessLostError
 from dyndemand.inference.variational.parts import Part
 from dyndemand.models import MODELS
-from dyndemand.models.design import Design, Encoded, Pricing
+from dyndemand.models.design import Design, Encoded, PricingResiduals
 from dyndemand.spec.terms import Term
 
 _RECORDS: dict[str, Any] = {
     record.__name__: record
-    for record in (Part, Design, Encoded, Pricing, Term, Layout, Block, Blocks, *MODELS.values())
+    for record in (Part, Design, Encoded, PricingResiduals, Term, Layout, Batch, Lanes, *MODELS.values())
 }
 _PIECE = 2**20  # bytes
 

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Int
 
 from dyndemand.engines.layout import lay_out, run_of_purchase, threads
-from dyndemand.engines.plain.likelihood import Blocks
+from dyndemand.engines.plain.lanes import Lanes
 from dyndemand.engines.selection import Observed
 from dyndemand.errors import require
 from dyndemand.inference.variational.trainer import Trainer
@@ -40,7 +40,7 @@ def deal(
         rows = np.pad(own, (0, np.bincount(holder).max() - len(own)), constant_values=-1)
         part = replace(panel, purchases=panel.purchases.take(of_purchase == device), truth=None)
         local = np.searchsorted(own, unit[holder[unit] == device])
-        layout = lay_out(part, design.terms, local, batches, per_device)
+        layout = lay_out(part, trainer.model.choice(panel), local, batches, per_device)
         layout = replace(layout, widest=int(panel.catalog.sizes.max()))
         index = {
             name: np.where(rows[:, None] < 0, -1, place[name][rows])
@@ -49,7 +49,7 @@ def deal(
             for name, site in trainer.sites.items()
         }
         yield Part(
-            _design(design, rows), layout if fused else Blocks.of(layout), trainer.flat(index)
+            _design(design, rows), layout if fused else Lanes.of(layout), trainer.flat(index)
         )
 
 
@@ -72,7 +72,7 @@ def padded(part: Part, shapes: list[list[int]]) -> Part:
             leaf,
             [(0, wanted - size) for size, wanted in zip(leaf.shape, shape, strict=True)],
             constant_values=-1
-            if jax.tree_util.keystr(path).endswith((".product", ".choice"))
+            if jax.tree_util.keystr(path).endswith((".product", ".row"))
             else 0,
         )
         for (path, leaf), shape in zip(leaves, shapes, strict=True)

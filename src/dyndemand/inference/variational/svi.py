@@ -17,7 +17,7 @@ from dyndemand.inference.variational import sharded
 from dyndemand.inference.variational.batches import BATCHES, by_cycle, suitable_batches
 from dyndemand.inference.variational.checkpoint import Checkpoint
 from dyndemand.inference.variational.convergence import CHUNK, Plateaus
-from dyndemand.inference.variational.laplace import corrected
+from dyndemand.inference.laplace.population import corrected
 from dyndemand.inference.variational.parts import deal
 from dyndemand.inference.variational.trainer import LOC, SCALE, Advance, Chunk, Trainer, trainer_for
 from dyndemand.inference.variational.warm_start import Earlier

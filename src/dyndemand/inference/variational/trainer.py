@@ -19,7 +19,8 @@ from dyndemand.engines.selection import QUICK_COMPILE, Observed
 from dyndemand.inference.base import Latents, Posterior
 from dyndemand.inference.variational.batches import Batch
 from dyndemand.inference.variational.convergence import CHUNK
-from dyndemand.models.base import Model, Site
+from dyndemand.models.base import Model
+from dyndemand.models.latents import Site
 from dyndemand.models.design import Design
 
 LOC, SCALE = "latents_auto_loc", "latents_auto_scale"
@@ -88,9 +89,8 @@ class Trainer:
 
         def joint(batch: Batch, _: jax.Array) -> None:
             named = self.named(_latents(prior_scale), jnp.split)
-            hidden, given = handlers.block(hide=list(named)), handlers.substitute(data=named)
-            with hidden, given, handlers.scale(scale=batch.weight):
-                self.model.joint(design, batch.observed)
+            density = self.model.log_density(design, batch.observed, named, batch.weight)
+            numpyro.factor("choices", density)
 
         def guide(_: Batch, noise: jax.Array) -> None:
             def drawn(site: dict[str, Any]) -> jax.Array | None:

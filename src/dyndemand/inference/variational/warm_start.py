@@ -11,7 +11,8 @@ from jaxtyping import Int
 from dyndemand.errors import require
 from dyndemand.inference.base import Latents, Posterior
 from dyndemand.models import MixedLogit
-from dyndemand.models.base import Model, Site
+from dyndemand.models.base import Model
+from dyndemand.models.latents import Site
 from dyndemand.panel import Panel
 from dyndemand.panel.ids import Ids, locate
 from dyndemand.panel.lookup import find_products

@@ -1,4 +1,4 @@
-"""Demand as a JAX function of the prices, for every solver of this package.
+"""Demand as a JAX function of the prices, for the solvers of optimal prices and of equilibria.
 
 It is exact on the next trip, and in the long run if habit is the last choice alone. Older habit
 terms are replaced by their expectation, given the last choice and the consumer's steady shares.
@@ -10,119 +10,88 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
-from numpy.polynomial import chebyshev
 
-from dyndemand.economics.pricing.list_prices import ListPrices
-from dyndemand.posterior.demand import Buyers
-from dyndemand.spec.incidence import Timing
-from dyndemand.spec.terms import PRICE
-
-# Consumers come last, so that sums over the products are sums of long vectors.
-ByConsumer = Float[Any, "products consumers"]
+from dyndemand.errors import require
+from dyndemand.posterior.demand.at_draw import Demand
+from dyndemand.spec.chain import Chain
+from dyndemand.spec.choice import Shoppers
+from dyndemand.spec.incidence import SmoothTiming
+from dyndemand.spec.terms import PerProduct, Shelf
 
 _ROUNDS = 3  # of shares and older habit adjusting to each other
-_NODES = 12  # of the polynomial for the pause
-_MIDDLE, _WIDTH = -2.0, 4.0  # of the log odds over which the wait passes from long to short gaps
 
 
 class Habit(NamedTuple):
-    repeat: ByConsumer
-    older: Float[Any, "terms products consumers"]
-    keep: Float[Any, "terms"]
-    start: ByConsumer  # a first guess of the steady shares
-
-
-class Buying(NamedTuple):
-    """The chance of a purchase on a trip is expit(z + pause(z)), z = level + nesting × value.
-
-    In the long run, pause(z) is the one constant pause that gives the same mean wait between
-    purchases as the true ones. It is smooth and bounded, so a short polynomial holds it.
-    """
-
-    level: Float[Any, "consumers"]
-    nesting: Float[Any, ""]
-    pause: Float[Any, "nodes consumers"]  # Chebyshev coefficients
-
-    @classmethod
-    def of(cls, timing: Timing, long_run: bool) -> "Buying":
-        if not long_run:
-            return cls(timing.level, timing.nesting, timing.pause(timing.gap)[None])
-        nodes = chebyshev.chebpts1(_NODES)
-        log_odds = np.tile(_MIDDLE + _WIDTH * np.arctanh(nodes), (len(timing.level), 1))
-        pause = -np.log(timing.wait_at(log_odds)[0] - 1) - log_odds
-        polynomial = np.linalg.inv(chebyshev.chebvander(nodes, _NODES - 1)) @ pause.T
-        return cls(timing.level, timing.nesting, polynomial)
-
-    def wait(self, value: Array) -> Array:
-        """Trips per purchase."""
-        log_odds = self.level + self.nesting * value
-        x = jnp.tanh((log_odds - _MIDDLE) / _WIDTH)
-        pause, before, now = self.pause[0], jnp.ones_like(x), x
-        for coefficient in self.pause[1:]:
-            pause, before, now = pause + coefficient * now, now, 2 * x * now - before
-        return 1 + jnp.exp(-log_odds - pause)
+    repeat: PerProduct
+    older: list[PerProduct]
+    keep: list[Any]
+    start: PerProduct  # a first guess of the steady shares
 
 
 class Curve(NamedTuple):
     """One market under one posterior draw."""
 
     last: Float[Any, "products"]
-    utility: ByConsumer  # at the last prices
-    slope: ByConsumer  # of utility, by the product's price
-    ratio: ByConsumer  # of the price that the consumer meets to the product's
+    ratio: PerProduct  # of the price that the consumer meets to the product's
+    shoppers: Shoppers  # with the terms that depend on price. The others are part of the shock.
+    shelf: Shelf
     trips: Float[Any, "consumers"]
-    habit: Habit | None  # None on the next trip, where it is part of `utility`
-    buying: Buying | None
+    habit: Habit | None  # None on the next trip, where it is part of the shoppers
+    timing: SmoothTiming | None
 
     @classmethod
-    def of(cls, buyers: Buyers, tags: ListPrices, long_run: bool) -> "Curve":
+    def of(cls, demand: Demand, last: np.ndarray, ratio: np.ndarray, long_run: bool) -> "Curve":
         """Call it, and the functions of the result, with JAX's 64-bit mode on."""
-        market, habit = buyers.market, None
+        market, shoppers, habit = demand.market, demand.shoppers, None
+        shelf = market.seen(market.offer)
         if long_run:
-            utility, repeat = buyers.stage(market.offer, market.offer)
-            memory, start = buyers.lasting_memory, buyers.next_purchase(market.offer)
-            habit = Habit(repeat.T, memory.coefficient.swapaxes(1, 2), memory.keep[1:], start.T)
-        else:
-            utility = buyers.next_utility(market.offer)
-        ratio = tags.ratio[market.shelf].T
-        buying = Buying.of(buyers.timing, long_run) if buyers.timing else None
-        slope = buyers.coefficient[PRICE].T * ratio
-        curve = cls(tags.last, utility.T, slope, ratio, market.trips, habit, buying)
-        return jax.device_put(jax.tree.map(lambda x: np.array(x, float, order="C"), curve))
+            require(
+                shoppers.choice.has_standard_habit,
+                "Prices for the long run can only be solved for with the built-in habit terms. "
+                "Ask for the horizon next_trip, and try lasting prices in a scenario.",
+            )
+            repeat, start = shoppers.repeat_utility(shelf, shelf), demand.next_purchase(market.offer)
+            habit = Habit(repeat, *shoppers.older_habits(), start)
+            shoppers = shoppers.only(lambda term: term.nature != "habit")
+        fixed = shoppers.only(lambda term: not term.depends_on_price).utility(shelf)
+        priced = shoppers.only(lambda term: term.depends_on_price)._replace(shock=fixed)
+        timing = demand.timing and demand.timing.smooth(long_run)
+        curve = cls(last, ratio[market.shelf], priced, shelf, market.trips, habit, timing)
+        return jax.device_put(jax.tree.map(_double, curve))
 
 
 def sales(price: Float[Array, "products"], curve: Curve) -> Float[Array, "2 products"]:
     """Units, and revenue over the price. The two are equal if all stores have one price."""
-    utility = curve.utility + curve.slope * (price - curve.last)[:, None]
+    rule = curve.shoppers.choice.rule
+    utility = curve.shoppers.utility(curve.shelf.priced(curve.ratio * price))
     if curve.habit is None:
-        share, value = jax.nn.softmax(utility, axis=0), jax.nn.logsumexp(utility, 0, keepdims=True)
+        share, value = rule.probabilities(utility), rule.inclusive_value(utility)[:, None]
     else:
-        share, value = _steady(utility, curve.habit)
-    wait = (share * curve.buying.wait(value)).sum(axis=0) if curve.buying else 1
+        chain = _steady(utility, curve.habit)
+        share, value = chain.steady_shares(), chain.inclusive_values()
+    wait = (share * curve.timing.wait(value.T).T).sum(axis=1) if curve.timing else 1
     weight = curve.trips / wait
-    return jnp.stack([share @ weight, (share * curve.ratio) @ weight])
+    return jnp.stack([weight @ share, weight @ (share * curve.ratio)])
 
 
-def _steady(utility: ByConsumer, habit: Habit) -> tuple[ByConsumer, ByConsumer]:
-    """The steady shares, and the inclusive value after each last choice."""
-
-    def chain(share: ByConsumer, persistence: Array) -> tuple[Array, ...]:
+def _steady(utility: PerProduct, habit: Habit) -> Chain:
+    def chain(share: PerProduct, persistence: Array) -> Chain:
         base, repeat, like_last = utility, habit.repeat, 1.0
         for coefficient, keep in zip(habit.older, habit.keep, strict=True):
             like_last *= (1 - keep) * persistence / (1 - keep * persistence)
             base = base + coefficient * (1 - like_last) * share
             repeat = repeat + coefficient * like_last
-        top = jax.lax.stop_gradient(base.max(axis=0))
-        fresh, again = jnp.exp(base - top), jnp.exp(base + repeat - top)
-        total = fresh.sum(axis=0) - fresh + again
-        share = fresh * total / (fresh * total).sum(axis=0)
-        # The autocorrelation of choices: 1 − switches / (switches of independent choices).
-        switches = (share * (1 - again / total)).sum(axis=0)
-        persistence = 1 - switches / (1 + 1e-9 - (share**2).sum(axis=0))
-        return share, persistence, top, total
+        return Chain(base, repeat)
 
-    state = habit.start, jnp.zeros(utility.shape[1])
-    if len(habit.keep):
-        state = jax.lax.fori_loop(0, _ROUNDS, lambda _, state: chain(*state)[:2], state)
-    share, _, top, total = chain(*state)
-    return share, top + jnp.log(total)
+    def adjusted(_: int, state: tuple[PerProduct, Array]) -> tuple[PerProduct, Array]:
+        share = (now := chain(*state)).steady_shares()
+        # The autocorrelation of choices: 1 − switches / (switches of independent choices).
+        switches = (share * (1 - now.again / now.total)).sum(axis=1, keepdims=True)
+        return share, 1 - switches / (1 + 1e-9 - (share**2).sum(axis=1, keepdims=True))
+
+    state = habit.start, jnp.zeros((len(utility), 1))
+    return chain(*jax.lax.fori_loop(0, _ROUNDS, adjusted, state) if habit.keep else state)
+
+
+def _double(array: Any) -> np.ndarray:
+    return np.array(array, float if np.result_type(array).kind == "f" else None, order="C")

@@ -1,5 +1,7 @@
 """One category where the data end: who buys in it, and the shelves in front of them."""
 
+from dyndemand.spec.choice import Coefficients, Shoppers
+from dyndemand.spec.terms import PerProduct, Shelf
 import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -14,7 +16,8 @@ from dyndemand.models.incidence import Incidence
 from dyndemand.panel import Panel, Role
 from dyndemand.posterior.demand.last_trips import ByProduct, History
 from dyndemand.posterior.fitted_model import FittedModel
-from dyndemand.spec.terms import Kind, Term
+from dyndemand.engines.fused.kinds import Kind
+from dyndemand.spec.terms import Term
 
 log = logging.getLogger(__name__)
 
@@ -37,30 +40,42 @@ class Offer(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Market:
+    fitted: FittedModel
     category: int  # place in the catalog
     products: slice  # likewise
-    terms: tuple[Term, ...]
     consumer: Int[np.ndarray, "consumers"]  # place in the panel
     unit: Int[np.ndarray, "consumers"]  # row of θ, or -1 for an average consumer
+    run: Int[np.ndarray, "consumers"]  # place among the category's runs, or -1
+    buying_trips: Int[np.ndarray, "consumers"]  # in that run
     trips: Int[np.ndarray, "consumers"]  # in the data: a weight for total demand
     shelf: Int[np.ndarray, "consumers"]  # place in `offer`
     offer: Offer  # a product that is off a shelf has its average values there
     shock: Float[np.ndarray, "shelves products"]  # in utility; no change of the offer moves it
-    history: History
     usual_price: Float[np.ndarray, "products"]
     incidence: Incidence | None  # with it a trip is any shopping trip, and without it a purchase
 
-    @cached_property
-    def tastes(self) -> dict[int, ByProduct]:
-        """The value of each taste term, by its place among the terms."""
-        terms = enumerate(self.terms)
-        return {f: self.history.taste(term) for f, term in terms if term.nature == "taste"}
+    def seen(self, offer: Offer) -> Shelf:
+        """The shelf of each consumer."""
+        values = offer.values.astype(np.float32).take(self.shelf, axis=1)
+        named = dict(zip(self.fitted.panel.shelves.names, values, strict=True))
+        return Shelf(named, offer.available.take(self.shelf, axis=0))
 
-    @cached_property
-    def recent(self) -> list[ByProduct]:
-        """What was bought on each trip that has a term of its own, the last one first."""
-        lags = sum(term.kind in (Kind.LAST, Kind.LAG) for term in self.terms)
-        return [self.history.bought(age) for age in range(max(lags, 1))]
+    def shoppers(self, draw: Coefficients) -> Shoppers:
+        """After their last trip in the data."""
+        choice, shock = self.fitted.choice, self.shock.astype(np.float32).take(self.shelf, axis=0)
+        theta, loading = draw.theta[self.unit] * (self.unit >= 0)[:, None], draw.loading[self.products]
+        coefficient = [
+            mean + theta @ loading[:, f].T if term.varies else np.broadcast_to(mean, shock.shape)
+            for f, (term, mean) in enumerate(zip(choice.terms, draw.mean[self.products].T, strict=True))
+        ]
+        states = self.fitted.engine.last_states(draw, self.category, self.run, shock.shape[1])
+        decay = np.full(len(theta), draw.decay[self.category])
+        return Shoppers(choice, coefficient, states, self.buying_trips, decay, shock)
+
+    def by_shelf(self, values: PerProduct) -> Float[np.ndarray, "shelves products"]:
+        shelves, products = self.shock.shape
+        cell = self.shelf[:, None] * products + np.arange(products)
+        return np.bincount(cell.ravel(), values.ravel(), shelves * products).reshape(shelves, -1)
 
 
 class _Crowd(NamedTuple):
@@ -73,36 +88,38 @@ class _Crowd(NamedTuple):
 
 
 def markets(
-    sampler: FittedModel, categories: Sequence[int], *, buyers_only: bool = False
+    fitted: FittedModel, categories: Sequence[int], *, buyers_only: bool = False
 ) -> list[Market]:
     """Those of the categories that end with something on a shelf. Raises InputError if none do.
 
     With incidence they hold every shopper, unless `buyers_only` takes a purchase as given.
     """
-    panel, incidence = sampler.panel, None if buyers_only else sampler.incidence
+    panel, incidence = fitted.panel, None if buyers_only else fitted.incidence
     crowds = _shoppers(panel, incidence, categories) if incidence else _buyers(panel, categories)
-    units, unit = sampler.model.units(panel)
-    owner = panel.purchases.consumer[panel.purchases.run_start[:-1]]
-    one_each = units == len(panel.consumers) and np.array_equal(unit, owner)
+    units, unit = fitted.model.units(panel)
+    first, last = panel.purchases.run_start[:-1], panel.purchases.run_start[1:] - 1
+    buying_trips = panel.purchases.trips_before[last] + 1
+    one_each = units == len(panel.consumers) and np.array_equal(unit, panel.purchases.consumer[first])
     found = []
     for place, crowd in crowds:
         products, shelves = slice(*panel.catalog.start[place : place + 2]), panel.shelves
         met, own = np.unique(crowd.shelf, return_inverse=True)
         cells = shelves.start[met, None] + np.arange(panel.catalog.sizes[place])
-        usual = sampler.design.centre[products, 1 : 1 + len(shelves.names)].T
+        usual = fitted.design.centre[products, 1 : 1 + len(shelves.names)].T
         available = shelves.available[cells]
         values = np.where(available, shelves.values[:, cells], usual[:, None])
         market = Market(
+            fitted=fitted,
             category=place,
             products=products,
-            terms=sampler.design.terms,
             consumer=crowd.consumer,
             unit=crowd.consumer if one_each else np.append(unit, -1)[crowd.run],
+            run=np.append(np.cumsum(panel.purchases.category[first] == place) - 1, -1)[crowd.run],
+            buying_trips=np.append(buying_trips, 0)[crowd.run],
             trips=crowd.trips,
             shelf=own,
             offer=Offer(values, available),
-            shock=shelves.shocks()[cells],
-            history=History.of(panel, crowd.run, panel.catalog.sizes[place]),
+            shock=fitted.shock[cells],
             usual_price=usual[0],
             incidence=incidence,
         )

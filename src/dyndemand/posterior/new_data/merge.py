@@ -25,24 +25,22 @@ class Merged(NamedTuple):
     """Two panels on the union of their ids. Within each list of ids, the old ones come first."""
 
     old: Panel
-    new: Panel  # with the old purchases that came before it as history
+    new: Panel  # with the old purchases that came before it as history, and the old shelves last
     old_product: Int[np.ndarray, "products"]  # each product's place in the old catalog, or -1
     trained: Bool[np.ndarray, "consumers"]  # has a training purchase in the old panel
     evidence: Bool[np.ndarray, "purchases"]  # of `new`: may inform θ on the consumer's later trips
+    given: Panel | None = None  # under its own ids. Its shelves are the first of `new`.
 
 
-def merge(old: Panel, new: Panel, shocked: Callable[[Panel], Panel] | None = None) -> Merged:
-    """From a consumer's first new purchase in a category on, the new data replace the old.
-
-    `shocked` puts demand shocks on the new shelves, once their rare products are pooled.
-    """
-    new = pooled_like(old, new)
-    fitted, new = _aligned(old, shocked(new) if shocked else new)
+def merge(old: Panel, new: Panel) -> Merged:
+    """From a consumer's first new purchase in a category on, the new data replace the old."""
+    fitted, new = _aligned(old, given := pooled_like(old, new))
     in_category, in_any = earlier(fitted, new)
     # Others may have come after a new purchase in another category, and would give it away.
     past = fitted.with_roles(np.where(in_any, fitted.purchases.role, Role.HISTORY))
     untrained = ~_trained(fitted)[past.purchases.consumer]
-    return _merged(old.catalog, fitted, past, in_category | (in_any & untrained), new)
+    kept = in_category | (in_any & untrained)
+    return _merged(old.catalog, fitted, past, kept, new)._replace(given=given)
 
 
 def merge_next(old: Panel, recent: Panel | None, upcoming: Panel) -> Merged:
@@ -129,7 +127,7 @@ def _aligned(old: Panel, new: Panel) -> tuple[Panel, Panel]:
 
 def _extended(old: Traits, added: Traits, group: Int[np.ndarray, "added"], whom: str) -> Traits:
     """The old rows as they are, then the added ones in their encoding."""
-    traits = old.extended(added.raw, group)
+    traits = old.with_rows(added.raw, group)
     lacking = traits.raw.loc[len(old) :, list(old.names)].isna().sum()
     if lacking.any():
         counts = ", ".join(f"{name} ({count:,})" for name, count in lacking[lacking > 0].items())
@@ -176,9 +174,7 @@ def _moved(
     available, values = np.zeros(start[-1], dtype=bool), np.zeros((len(names), start[-1]))
     available[cell] = panel.shelves.available
     values[:, cell] = [panel.shelves.by_name[name] for name in names]
-    shock = np.zeros(start[-1])
-    shock[cell] = panel.shelves.shocks()
-    shelves = Shelves(shelf_category, panel.shelves.store, start, available, names, values, shock)
+    shelves = Shelves(shelf_category, panel.shelves.store, start, available, names, values)
     bought = replace(
         panel.purchases,
         consumer=consumer[panel.purchases.consumer],
@@ -195,9 +191,6 @@ def _joined(
 ) -> tuple[Panel, Bool[np.ndarray, "purchases"]]:
     """`new` after the old purchases that are kept, and which of all these are the old ones."""
     before, now = old.purchases.take(kept), new.purchases
-    if not len(before):
-        return new, np.zeros(len(now), dtype=bool)
-
     a, b = new.shelves, old.shelves
     shelves = Shelves(
         np.append(a.category, b.category),
@@ -206,8 +199,9 @@ def _joined(
         np.append(a.available, b.available),
         a.names,
         np.hstack([a.values, b.values]),
-        np.append(a.shocks(), b.shocks()),
     )
+    if not len(before):
+        return replace(new, shelves=shelves), np.zeros(len(now), dtype=bool)
     before = replace(
         before,
         trip=before.trip.astype(np.int64) - before.trip.max() - 1 + now.trip.min(),

@@ -2,90 +2,81 @@
 
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from dyndemand.engines.fused.beliefs import Draw, Histories, add_draw
-from dyndemand.engines.fused.steps import workspace_size
-from dyndemand.engines.layout import kernel_order, run_of_purchase, threads
-from dyndemand.panel.ragged import changes, starts_of
+from dyndemand.engines.engine import AT_ONCE
+from dyndemand.engines.fused.beliefs import Belief, Histories, learnt_probabilities
+from dyndemand.engines.layout import lay_out, layout_order, threads
+from dyndemand.engines.selection import engine_for
+from dyndemand.errors import require
+from dyndemand.panel.ragged import changes, ranges, starts_of
 from dyndemand.posterior.fitted_model import FittedModel
 from dyndemand.posterior.new_data.transfer import TransferredModel
+from dyndemand.spec.choice import Coefficients
+from dyndemand.spec.rules import LOGIT
 
 
 def inferred(
-    sampler: TransferredModel, rows: Bool[np.ndarray, "purchases"], draws: int
+    fitted: TransferredModel, unit: Int[np.ndarray, "purchases"], new: Bool[np.ndarray, "purchases"]
 ) -> Float[np.ndarray, "alternatives"]:
-    """Probabilities of `rows`, which are all purchases of some new units.
+    """Probabilities of the `new` purchases, which are all those of some units.
 
     θ is inferred anew for each draw of the loadings, since factors may turn from draw to draw.
     """
-    units, data = _histories(sampler, rows)
-    probability = np.zeros(data.start[-1])
-    parts = min(threads(), len(units))
-    shares = [np.arange(part, len(units), parts) for part in range(parts)]
-    priors = _priors(sampler.fitted, draws)
-
-    def add(share: np.ndarray, batch: list[Draw], size: int) -> None:
-        memory = np.empty(size, np.float32)
-        for draw in batch:
-            add_draw(data, draw, share, memory.ctypes.data, probability)
-
-    with ThreadPoolExecutor(parts) as pool:
-        for drawn in sampler.batches(draws):
-            # A new unit's latent θ is 0 here, which leaves the part that its demographics explain.
-            shifts = drawn.theta[:, units]
-            fixed = (np.require(array, np.float32, ["C", "W"]) for array in drawn[1:])
-            batch = [
-                Draw(mean, loading, decay, np.ascontiguousarray(shift + centre), precision, noise)
-                for shift, mean, loading, decay, (centre, precision, noise) in zip(
-                    shifts, *fixed, priors, strict=False
-                )
-            ]
-            size = workspace_size(sampler.layout, drawn)
-            for task in [pool.submit(add, share, batch, size) for share in shares]:
-                task.result()
-    return probability / draws
+    require(fitted.choice.rule == LOGIT, "New consumers can only be inferred under a logit.")
+    rows = np.flatnonzero(new)
+    sizes = fitted.panel.catalog.sizes[fitted.panel.purchases.category[rows]]
+    first = np.flatnonzero(changes(unit[rows]))
+    first = first[changes(starts_of(sizes)[first] // (2 * AT_ONCE))]
+    return np.concatenate([_of_some(fitted, unit[own], own) for own in np.split(rows, first[1:])])
 
 
-def _histories(
-    sampler: TransferredModel, rows: Bool[np.ndarray, "purchases"]
-) -> tuple[Int[np.ndarray, "units"], Histories]:
-    panel, layout, fitted = sampler.panel, sampler.layout, sampler.known["product"] >= 0
-    unit = sampler.model.units(panel)[1][run_of_purchase(panel)][rows]
-    first = np.flatnonzero(changes(unit))
-    category, trip = (
-        column[rows].astype(np.int64) for column in (panel.purchases.category, panel.purchases.trip)
-    )
-    return unit[first], Histories(
-        terms=layout.terms,
-        shelves=layout.shelves,
-        purchases=layout.purchases[np.argsort(kernel_order(panel))[rows]],
+def _of_some(fitted: TransferredModel, unit: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    panel = replace(fitted.panel, purchases=fitted.panel.purchases.take(rows))
+    bought, order, known = panel.purchases, layout_order(panel), fitted.known["product"] >= 0
+    engine = engine_for(lay_out(panel, fitted.choice, unit[bought.run_start[:-1]], shock=fitted.shock))
+    first, sizes = np.flatnonzero(changes(unit)), panel.catalog.sizes[bought.category]
+    data = Histories(
+        by_trip=np.argsort(order)[np.lexsort((bought.trip, unit))],
         unit_start=np.append(first, len(unit)),
-        category=category,
-        trip=trip,
-        by_trip=np.lexsort((trip, unit)),
-        informs=(sampler.evidence & fitted[panel.chosen_product])[rows],
-        start=starts_of(panel.catalog.sizes[category]),
-        first_product=panel.catalog.start.astype(np.int64),
-        fitted=fitted,
+        trip=bought.trip[order].astype(np.int64),
+        choice=bought.choice[order].astype(np.int64),
+        informs=(fitted.evidence[rows] & known[panel.chosen_product])[order],
+        start=starts_of(sizes[order]),
+        fitted=known[ranges(panel.catalog.start[bought.category[order]], sizes[order])],
     )
 
+    def of_draw(draw: Coefficients, belief: Belief) -> np.ndarray:
+        # An average unit's θ is the part that its demographics explain.
+        belief = belief._replace(centre=draw.theta[unit[first]] + belief.centre)
+        return learnt_probabilities(data, belief, engine.linear_utility(draw))
 
-def _priors(fitted: FittedModel, draws: int) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """For each draw, the mean and precision of the fitted units' latent θ, and noise.
+    beliefs, total = population_beliefs(fitted.source, fitted.draws), np.zeros(data.start[-1])
+    with ThreadPoolExecutor(threads()) as pool:
+        for batch in fitted.batches(fitted.draws, average=True):
+            total += sum(pool.map(of_draw, map(batch.draw, range(len(batch.mean))), beliefs))
+    return total[ranges(data.start[np.argsort(order)], sizes)] / fitted.draws
+
+
+def population_beliefs(fitted: FittedModel, draws: int) -> Iterator[Belief]:
+    """For each draw, how the fitted units' θ departs from that of an average unit like them.
 
     The model's own prior would not do: under the paper's, half of all consumers like high prices.
     It counts as one more unit, which keeps the covariance of a few units regular.
     """
-    trained, site = fitted.known["unit"] >= 0, fitted.sites["theta"]
-    factors, rng = site.shape[1], np.random.default_rng([fitted.seed, 5])
-    noise = np.zeros(factors)
+    trained, names = fitted.known["unit"] >= 0, fitted.unit_sites
+    rng, noise = np.random.default_rng([fitted.seed, 5]), np.zeros(0)
     for number, latents in enumerate(fitted.latents(draws)):
-        theta = latents["theta"][trained].astype(float)
-        centre = theta.mean(axis=0)
-        squares = (theta - centre).T @ (theta - centre) + site.scale**2 * np.eye(factors)
+        average = {**latents, **{name: 0 * latents[name] for name in names}}
+        both = fitted.model.coefficients(fitted.design, [latents, average]).theta[:, trained]
+        theta = np.subtract(*both, dtype=float)
+        standard = np.column_stack([latents[n][trained].reshape(len(theta), -1) / fitted.sites[n].scale for n in names])
+        of_prior = (theta.var(axis=0).mean() + 1e-12) / (standard.var(axis=0).mean() + 1e-12)
+        centre, factors = theta.mean(axis=0), theta.shape[1]
+        squares = (theta - centre).T @ (theta - centre) + of_prior * np.eye(factors)
         # All units share the noise, so that no prediction depends on who else is in the data.
         noise = -noise if number % 2 else rng.standard_normal(factors)
-        yield centre, np.linalg.inv(squares / len(theta)), noise
+        yield Belief(centre, np.linalg.inv(squares / len(theta)), noise)

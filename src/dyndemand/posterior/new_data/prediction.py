@@ -12,20 +12,20 @@ from dyndemand.posterior.new_data.new_consumers import inferred
 from dyndemand.posterior.new_data.transfer import TransferredModel
 
 
-def predict(fitted: FittedModel, merged: Merged, draws: int) -> pd.DataFrame:
+def predict(source: FittedModel, merged: Merged) -> pd.DataFrame:
     """The new panel's purchases, with `new_consumer` and `new_product`."""
-    sampler, panel = TransferredModel.to(merged, fitted), merged.new
+    fitted, panel = TransferredModel.to(merged, source), merged.new
     wanted = ~panel.has_role(Role.HISTORY)
-    evaluation = evaluate(sampler, wanted, draws)
-    unit = sampler.model.units(panel)[1][run_of_purchase(panel)]
-    new = sampler.known["unit"][unit] < 0
-    if new.any() and "theta" in sampler.sites:
+    evaluation = evaluate(fitted, wanted, fitted.draws)
+    unit = fitted.model.units(panel)[1][run_of_purchase(panel)]
+    new = fitted.known["unit"][unit] < 0
+    if new.any() and fitted.unit_sites:
         sizes = panel.catalog.sizes[panel.purchases.category]
-        probability = inferred(sampler, new, draws)[np.repeat(wanted[new], sizes[new])]
+        probability = inferred(fitted, unit, new)[np.repeat(wanted[new], sizes[new])]
         require_finite(probability)
         evaluation.probability[np.repeat(new[wanted], sizes[wanted])] = probability
     row, cell = evaluation.offers()
     return evaluation.predictions().assign(
         new_consumer=~merged.trained[panel.purchases.consumer[row]],
-        new_product=sampler.known["product"][panel.product_of_cell[cell]] < 0,
+        new_product=fitted.known["product"][panel.product_of_cell[cell]] < 0,
     )

@@ -1,5 +1,7 @@
-"""A posterior carried over to data that it was not fitted to."""
+"""A posterior transferred to data that it was not fitted to."""
 
+from dataclasses import replace
+from dyndemand.posterior.new_data.new_shocks import merged_shocks
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -7,18 +9,18 @@ import numpy as np
 from jaxtyping import Bool
 
 from dyndemand.models import HierarchicalFactor
-from dyndemand.models.base import Site
+from dyndemand.models.latents import Site
 from dyndemand.models.design import Design
 from dyndemand.posterior.fitted_model import FittedModel
 from dyndemand.posterior.new_data.merge import Merged
-from dyndemand.spec.terms import Coefficients
+from dyndemand.spec.choice import Coefficients
 
 
 @dataclass(frozen=True, eq=False)
 class TransferredModel(FittedModel):
     """Draws for a merged panel. A product that was never on offer in training counts as new."""
 
-    fitted: FittedModel
+    source: FittedModel
     evidence: Bool[np.ndarray, "purchases"]
 
     @classmethod
@@ -32,10 +34,10 @@ class TransferredModel(FittedModel):
             "category": np.where(category < fitted.design.sizes["category"], category, -1),
             "product": np.where(design.product_weight > 0, merged.old_product, -1),
         }
-        posterior, seed = fitted.posterior, fitted.seed
-        return cls(model, posterior, panel, design, known, seed, fitted, merged.evidence)
+        estimate = replace(fitted.estimate, shock=merged_shocks(merged, fitted), stages={})
+        return cls(model, estimate, panel, design, known, fitted.seed, fitted.draws, fitted, merged.evidence)
 
-    def batches(self, count: int) -> Iterator[Coefficients]:
+    def batches(self, count: int, *, average: bool = False) -> Iterator[Coefficients]:
         """Only the hierarchical model has learnt a prior for a category's products.
 
         The other priors are so wide that a new product would take about half of the market. There
@@ -44,12 +46,12 @@ class TransferredModel(FittedModel):
         fitted, category = self.known["product"] >= 0, self.design.category
         peers = np.bincount(category, fitted).astype(int)
         new = np.flatnonzero(~fitted & (peers[category] > 0))
-        if isinstance(self.model, HierarchicalFactor) or not len(new):
-            yield from super().batches(count)
+        if self.model.pools_products or not len(new):
+            yield from super().batches(count, average=average)
             return
         first_peer, done = (np.cumsum(peers) - peers)[category[new]], 0
         place = new - self.panel.catalog.start[category[new]]
-        for drawn in super().batches(count):
+        for drawn in super().batches(count, average=average):
             draw = np.arange(len(drawn.mean))[:, None]
             turn = (done + draw + place) % peers[category[new]]
             peer = np.flatnonzero(fitted)[first_peer + turn]
@@ -58,8 +60,8 @@ class TransferredModel(FittedModel):
             done += len(draw)
             yield drawn
 
-    def _unknown(self, site: Site, rows: int, rng: np.random.Generator) -> np.ndarray:
-        """New units get 0, to which `newcomers` adds what it infers."""
-        if site.axes[0] == "unit":
+    def _unknown(self, site: Site, known: np.ndarray, rows: int, rng: np.random.Generator) -> np.ndarray:
+        """New units get 0, to which `new_consumers` adds what it infers."""
+        if site.per_unit:
             return np.zeros((rows, *site.shape[1:]))
-        return super()._unknown(site, rows, rng)
+        return super()._unknown(site, known, rows, rng)

@@ -19,7 +19,7 @@ from dyndemand.engines.selection import QUICK_COMPILE, Observed
 from dyndemand.models.demand_shocks import PRICED_SD, Shocks, shocks
 from dyndemand.models.design import Design
 from dyndemand.models.population_prior import PopulationPrior
-from dyndemand.spec.terms import Kind
+from dyndemand.engines.fused.kinds import Kind
 
 _LARGEST_SHOCK = 4.0  # in utility
 _AROUND = np.linspace(-0.9, 0.9, 19)
@@ -36,18 +36,18 @@ def without_shocks(
     gradient: Float[np.ndarray, "cells"],
     design: Design,
     observed: Observed,
-    levels: PopulationPrior,
+    prior: PopulationPrior,
     at: Shocks,
 ) -> tuple[list[np.ndarray], PopulationPrior, Float[np.ndarray, "categories"]]:
     """The information without ε, with ρ and the pricing equation's slopes as further slopes; the
-    levels to match; and σ."""
+    prior to match; and σ."""
     assert design.pricing is not None
     residual, error, product = design.pricing
     category, at = design.category[product], jax.device_get(at)
-    slopes, added = len(levels.own_sd), 1 + error.shape[1]
-    on_shelf = sum(term.kind == Kind.SHELF for term in design.terms)
+    slopes, added = len(prior.own_sd), 1 + error.shape[1]
+    on_shelf = design.shelf_terms
     values = np.asarray(observed.shelves)[:on_shelf, : len(product)].T
-    values = (values - design.centre[product, 1 : 1 + on_shelf]) / levels.unit[category, :on_shelf]
+    values = (values - design.centre[product, 1 : 1 + on_shelf]) / prior.unit[category, :on_shelf]
     shared = np.column_stack([values, residual, -at.priced[category, None] * error])
 
     order = np.argsort(category, kind="stable")
@@ -75,16 +75,16 @@ def without_shocks(
         wanted = [place[:on_shelf], place[count:], place[on_shelf:count]]
         marginal.append(both[np.ix_(*[np.concatenate(wanted)] * 2)])
 
-    levels = PopulationPrior(
-        sites=(*levels.sites, "priced", "own_priced"),
-        unit=np.pad(levels.unit, ((0, 0), (0, added)), constant_values=1),
-        intercept_sd=levels.intercept_sd,
-        own_sd=np.concatenate([levels.own_sd, [at.between], np.ones(added - 1)]),
-        shared_sd=np.concatenate([levels.shared_sd, [PRICED_SD], np.zeros(added - 1)]),
+    prior = PopulationPrior(
+        sites=(*prior.sites, "priced", "own_priced"),
+        unit=np.pad(prior.unit, ((0, 0), (0, added)), constant_values=1),
+        intercept_sd=prior.intercept_sd,
+        own_sd=np.concatenate([prior.own_sd, [at.between], np.ones(added - 1)]),
+        shared_sd=np.concatenate([prior.shared_sd, [PRICED_SD], np.zeros(added - 1)]),
         # The mean-field bounds know nothing of the shocks, so only a loosened one is kept.
-        intercept_bound=np.hypot(levels.intercept_bound, 1 + unpriced[design.category]),
+        intercept_bound=np.hypot(prior.intercept_bound, 1 + unpriced[design.category]),
     )
-    return marginal, levels, unpriced
+    return marginal, prior, unpriced
 
 
 class _Cells(NamedTuple):

@@ -1,0 +1,85 @@
+"""The fused loops as an `Engine`."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from dyndemand.engines.engine import AT_ONCE, Choices, Engine, Predicted, Totals
+from dyndemand.engines.fused import futures
+from dyndemand.engines.fused.forward import forward
+from dyndemand.engines.fused.walk import walk
+from dyndemand.engines.layout import WIDTH, Layout
+from dyndemand.panel import Role
+from dyndemand.panel.ragged import expand, starts_of
+from dyndemand.spec.choice import Coefficients
+from dyndemand.spec.terms import PRICE
+
+
+class FusedEngine(Engine):
+    path, long_run = staticmethod(futures.path), staticmethod(futures.Settled)
+
+    def forward(self, draws: Coefficients, predicted: Predicted) -> Totals:
+        return forward(self.layout, draws, predicted)
+
+    def choices(self, draws: Coefficients, categories: Sequence[int]) -> Iterator[Choices]:
+        blocks = self.layout.blocks_of(categories)
+        stretch = np.cumsum(self._alternatives(blocks)) // AT_ONCE
+        for part in np.unique(stretch):
+            yield from _choices(self.layout.only(blocks[stretch == part]), draws)
+
+    def inclusive_values(self, draw: Coefficients) -> np.ndarray:
+        walk(self.layout, draw, inclusive=(values := np.zeros(len(self.layout.purchases))))
+        return values
+
+    def linear_utility(self, draw: Coefficients) -> np.ndarray:
+        shape = self._alternatives(self.layout.blocks).sum(), draw.theta.shape[1] + 1
+        at_zero = draw._replace(theta=np.zeros_like(draw.theta))
+        walk(self.layout, at_zero, linear=(linear := np.zeros(shape, np.float32)))
+        return linear
+
+    def last_states(self, draw: Coefficients, category: int, runs: np.ndarray, products: int) -> list[Any]:
+        blocks, terms = self.layout.blocks_of([category]), len(self.layout.choice.terms)
+        count, first = (blocks[:, 4] - blocks[:, 3]).sum(), 1 + len(self.layout.choice.shelf_names)
+        last = np.zeros((count + 1, terms, products + WIDTH), np.float32)
+        bare = draw._replace(theta=draw.theta[:, :0], loading=draw.loading[..., :0])
+        walk(self.layout.only(blocks), bare, last=last.reshape(-1, last.shape[2]))
+        return [None] * first + [
+            last[runs, f, :products] for f in range(first, terms)
+        ]
+
+    def _alternatives(self, blocks: np.ndarray) -> np.ndarray:
+        runs = self.layout.runs
+        return (runs[blocks[:, 4] - 1, 2] - runs[blocks[:, 3], 1]) * blocks[:, 2].astype(np.int64)
+
+
+class _Block:
+    """The purchases of one of the layout's blocks that count towards demand."""
+
+    def __init__(self, layout: Layout, block: np.ndarray) -> None:
+        self.category, first, size, first_run, end_run = block
+        self.products = slice(first, first + size)
+        self.unit, begin, end = layout.runs[first_run:end_run].T
+        rows = np.arange(begin[0], end[-1])
+        counted = layout.purchases[rows, 2] != Role.HISTORY
+        self.rows, self.run = rows[counted], expand(end - begin)[0][counted]
+        self.price = layout.shelves[0, layout.purchases[self.rows, :1] + np.arange(size)]
+
+    def push(self, draw: Coefficients) -> np.ndarray:
+        loading = draw.loading[self.products, PRICE]
+        slope = draw.mean[self.products, PRICE] + draw.theta[self.unit] @ loading.T
+        return slope.take(self.run, axis=0) * self.price
+
+
+def _choices(layout: Layout, draws: Coefficients) -> Iterator[Choices]:
+    blocks = [_Block(layout, block) for block in layout.blocks]
+    rows = np.concatenate([block.rows for block in blocks])
+    number = np.full(len(layout.purchases), -1)
+    number[rows] = np.arange(len(rows))
+    start = starts_of(np.repeat(layout.blocks[:, 2], [len(block.rows) for block in blocks]))
+    bounds = starts_of(np.array([block.price.size for block in blocks]))
+    for place in range(len(draws.mean)):
+        forward(layout, draws.draw(slice(place, place + 1)), predicted := Predicted.empty(number, start))
+        for block, own in zip(blocks, np.split(predicted.probability, bounds[1:-1]), strict=True):
+            own, push = own.reshape(block.price.shape), block.push(draws.draw(place))
+            yield Choices(place, block.category, block.rows, own.astype(np.float32), push)

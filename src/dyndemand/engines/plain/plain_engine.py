@@ -1,0 +1,115 @@
+"""The definitions as an `Engine`."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property, partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from dyndemand.engines.engine import Choices, Engine, Predicted, Totals
+from dyndemand.engines.plain import simulation
+from dyndemand.engines.plain.lanes import Batch, Lanes, walked
+from dyndemand.panel import Role
+from dyndemand.spec.choice import Coefficients, Shoppers
+from dyndemand.spec.terms import Shelf
+
+
+class PlainEngine(Engine):
+    path, long_run = staticmethod(simulation.path), staticmethod(simulation.Simulated)
+
+    def forward(self, draws: Coefficients, predicted: Predicted) -> Totals:
+        rule, (count, products) = self.layout.choice.rule, draws.mean.shape[:2]
+        totals = Totals(*np.zeros((3, count)), *np.zeros((3, count, products)))
+        for place in range(count):
+            for rows, _, own, (utility, push) in self._each(_utility, draws.draw(place)):
+                (choice, role), number = self.layout.purchases[rows, 1:3].T, predicted.number[rows]
+                log_p = rule.log_probabilities(utility)
+                p, log_chosen = np.exp(log_p), log_p[np.arange(len(rows)), choice]
+                elasticity = push * rule.own_slope(p)
+                for total, values in zip(totals[3:], (p, elasticity, elasticity * p), strict=True):
+                    total[place, own] += values[role != Role.HISTORY].sum(axis=0, dtype=float)
+                totals.train_log_likelihood[place] += log_chosen[role == Role.TRAIN].sum(dtype=float)
+                wanted = number >= 0
+                totals.hits[place] += (log_chosen == log_p.max(axis=1))[wanted].sum()
+                np.logaddexp.at(predicted.log_chosen, number[wanted], log_chosen[wanted])
+                at = predicted.start[number[wanted], None] + np.arange(len(own))
+                predicted.probability[at] += p[wanted]
+                if len(predicted.truth):
+                    totals.squared_error[place] += ((p[wanted] - predicted.truth[at]) ** 2).sum()
+        return totals
+
+    def choices(self, draws: Coefficients, categories: Sequence[int]) -> Iterator[Choices]:
+        for place in range(len(draws.mean)):
+            for rows, category, _, found in self._each(_utility, draws.draw(place), categories):
+                counted = self.layout.purchases[rows, 2] != Role.HISTORY
+                probability = self.layout.choice.rule.probabilities(found[0][counted])
+                yield Choices(place, category, rows[counted], probability, found[1][counted])
+
+    def inclusive_values(self, draw: Coefficients) -> np.ndarray:
+        values = np.zeros(len(self.layout.purchases))
+        for rows, _, _, (utility, _) in self._each(_utility, draw):
+            values[rows] = self.layout.choice.rule.inclusive_value(utility)
+        return values
+
+    def linear_utility(self, draw: Coefficients) -> np.ndarray:
+        found = self._each(_linear, draw._replace(theta=np.zeros_like(draw.theta)))
+        parts = sorted(found, key=lambda part: part[0][0])
+        return np.vstack([np.vstack(np.dstack(linear)) for *_, linear in parts])
+
+    def last_states(
+        self, draw: Coefficients, category: int, runs: np.ndarray, products: int
+    ) -> list[Any]:
+        start = [term.start(products) for term in self.layout.choice.terms]
+        ends, found = np.append(self._lanes.purchases[1:, 5], 1), []
+        for rows, _, _, states in self._each(_states, draw, [category], trimmed=False):
+            found.append(jax.tree.map(lambda state, last=ends[rows] > 0: state[last], states))
+
+        def joined(fresh: Any, *parts: np.ndarray) -> np.ndarray:
+            own = (slice(None), *map(slice, np.shape(fresh)))  # a lane may be wider
+            return np.concatenate([*(part[own] for part in parts), [fresh]])[runs]
+
+        return jax.tree.map(joined, start, *found)
+
+    @cached_property
+    def _lanes(self) -> Lanes:
+        return Lanes.of(self.layout)
+
+    @cached_property
+    def _on_device(self) -> Lanes:
+        return jax.device_put(self._lanes._replace(groups=()))
+
+    def _each(
+        self, measure: Callable[..., Any], draw: Coefficients, categories: Any = None, trimmed: bool = True
+    ) -> Iterator[tuple[np.ndarray, int, np.ndarray, Any]]:
+        """Stretches of one category's purchases: rows, category, products and what is measured."""
+        draw = jax.device_put(Coefficients(*map(np.float32, draw)))
+        for batch in (Batch(*each) for group in self._lanes.groups for each in zip(*group, strict=True)):
+            present = np.unique(batch.category[batch.category >= 0])
+            wanted = present if categories is None else np.intersect1d(present, categories)
+            found = jax.device_get(_measured(measure, self._on_device, batch, draw)) if len(wanted) else ()
+            for category in wanted:
+                lane, step = np.nonzero((batch.row >= 0).T & (batch.category == category)[:, None])
+                own = batch.product[lane[0]][batch.product[lane[0]] >= 0]
+                at = (step * len(batch.category) + lane, *[slice(len(own))] * trimmed)
+                yield batch.row[step, lane], category, own, jax.tree.map(lambda a, at=at: a[at], found)
+
+
+@partial(jax.jit, static_argnums=0)
+def _measured(measure: Callable[..., Any], lanes: Lanes, batch: Batch, draw: Coefficients) -> Any:
+    loading = jnp.tile(draw.loading[batch.product], (len(batch.row), 1, 1, 1))
+    return measure(*walked(lanes, batch, draw), loading)
+
+
+def _utility(shoppers: Shoppers, shelf: Shelf, *_: Any) -> Any:
+    return shoppers.utility(shelf), shoppers.price_slope(shelf) * shelf.price * shelf.available
+
+
+def _linear(shoppers: Shoppers, shelf: Shelf, _: Any, loading: Any) -> Any:
+    x = jnp.stack(jnp.broadcast_arrays(*shoppers.values(shelf)), axis=2)
+    return [*jnp.einsum("njf,njfk->knj", x, loading, precision="highest"), shoppers.utility(shelf)]
+
+
+def _states(_: Shoppers, __: Shelf, after: Any, ___: Any) -> Any:
+    return after

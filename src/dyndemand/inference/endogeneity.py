@@ -1,0 +1,67 @@
+"""The end of a fit with instruments: its demand shocks, and how far to trust them."""
+
+from dyndemand.inference.base import Estimate
+from dyndemand.models.pricing_equation import WEAK
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Int
+
+from dyndemand.inference.base import PRICED, PRICED_SHIFT, UNPRICED, Posterior
+from dyndemand.inference.laplace.marginal_shocks import shocks_at
+from dyndemand.models.pricing_equation import PricingEquation
+from dyndemand.models.staged_model import StagedModel
+from dyndemand.panel import Panel
+from dyndemand.panel.ids import Ids, locate
+from dyndemand.panel.lookup import find_products
+from dyndemand.panel.overview import some_of
+from dyndemand.panel.ragged import expand
+from dyndemand.readers.layouts.options import OTHER_STORES
+
+_ALIKE = 0.95  # of the prices' variance
+
+
+def settled(
+    model: StagedModel, panel: Panel, estimate: Estimate, draws: int, seed: int
+) -> Estimate:
+    """Move the shocks from the posterior to the estimate, where they stay at their means."""
+    design, posterior = model.training_design(panel), estimate.posterior
+    sites = model.sites(design).keys() - model.sites(model.design(panel)).keys()
+    own = Posterior(
+        *({k: part[k] for k in sites & part.keys()} for part in vars(posterior).values())
+    )
+    rest = ({k: part[k] for k in part.keys() - sites} for part in vars(posterior).values())
+    loc, scale, joint = rest
+
+    utility, priced, unpriced = 0.0, [], []
+    for latents in own.draws(draws, np.random.default_rng([seed, 7])):
+        drawn = shocks_at(design, latents)
+        utility += drawn.utility / draws
+        priced.append(drawn.priced)
+        unpriced.append(drawn.unpriced)
+    if own.loc:  # free of the noise of the draws
+        utility = shocks_at(design, own.loc).utility
+    joint[PRICED] = np.array(priced) + joint.pop(PRICED_SHIFT, 0)
+    joint.setdefault(UNPRICED, np.array(unpriced))
+    warnings = (*estimate.warnings, *doubts_of(PricingEquation.of(panel, model.instruments)))
+    shock = np.array(utility) * panel.shelves.available
+    return replace(estimate, posterior=Posterior(loc, scale, joint), warnings=warnings, shock=shock)
+
+
+def doubts_of(equation: PricingEquation) -> list[str]:
+    categories, doubts = equation.panel.catalog.categories, []
+    if (weak := equation.is_weak).any():
+        doubts.append(
+            f"The instruments are weak in {some_of(categories, weak)}: their F statistic is below "
+            f"{WEAK}. The elasticities there lean on the prior and may keep the bias that "
+            "instruments should remove. Find an instrument that moves the products' prices "
+            "against each other."
+        )
+    if OTHER_STORES in equation.instruments and (alike := equation.explained > _ALIKE).any():
+        doubts.append(
+            f"The stores' prices move as one in {some_of(categories, alike)}. There "
+            f"{OTHER_STORES} is little more than the price itself, and removes no bias. Use a cost "
+            "as the instrument."
+        )
+    return doubts

@@ -1,0 +1,178 @@
+"""A market's consumers under one posterior draw, and what they would buy of an offer."""
+
+import itertools
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache, cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+from scipy.special import expit
+from threadpoolctl import threadpool_limits
+
+from dyndemand.engines.engine import Future, LongRun
+from dyndemand.engines.layout import threads
+from dyndemand.models.stages import IncidenceStage
+from dyndemand.posterior.demand.market import Market, Offer
+from dyndemand.posterior.fitted_model import FittedModel
+from dyndemand.spec.chain import Chain, Steady
+from dyndemand.spec.choice import Coefficients, Shoppers
+from dyndemand.spec.habit import INERTIA
+from dyndemand.spec.incidence import Timing
+from dyndemand.spec.rules import Response
+from dyndemand.spec.terms import PerProduct
+
+
+class Draw(NamedTuple):
+    """One draw of the posterior."""
+
+    choice: Coefficients
+    stages: Mapping[str, Float[np.ndarray, "categories terms"]]  # the others, by name
+    number: int  # it fixes a simulation's chance, so that two offers meet the same
+
+
+class Demand:
+    """Habit moves with the consumers' future purchases. Taste stays as the data leave it."""
+
+    def __init__(self, market: Market, draw: Draw) -> None:
+        self.market, self._draw, self._rule = market, draw, market.fitted.choice.rule
+        self.shoppers: Shoppers = market.shoppers(draw.choice)
+
+    @cached_property
+    def timing(self) -> Timing | None:
+        """The incidence stage. Without it, every trip has a purchase."""
+        market = self.market
+        if market.incidence is None:
+            return None
+        usual = self.inclusive_value(market.offer.priced(market.usual_price))
+        drawn = self._draw.stages[IncidenceStage.name][market.category]
+        return market.incidence.timing(drawn, market.consumer, market.category, usual)
+
+    def next_purchase(self, offer: Offer) -> PerProduct:
+        """Each consumer's probabilities."""
+        return self._rule.probabilities(self._utility(offer))
+
+    def inclusive_value(self, offer: Offer) -> Float[np.ndarray, "consumers"]:
+        """The expected utility of the next purchase, up to a constant."""
+        return self._rule.inclusive_value(self._utility(offer).astype(float))
+
+    def next_trip(self, offer: Offer) -> PerProduct:
+        """Like `next_purchase`. What is missing to 1 is the chance of buying nothing."""
+        return self._buying(offer)[:, None] * self.next_purchase(offer)
+
+    def price_slope(self, offer: Offer) -> PerProduct:
+        """The derivative of the next purchase's utility by the product's own price."""
+        return self.shoppers.price_slope(self.market.seen(offer))
+
+    def inertia(self) -> PerProduct | None:
+        """The utility of repeating the last choice, if the model has such a term."""
+        terms = self.shoppers.choice.terms
+        return self.shoppers.coefficient[terms.index(INERTIA)] if INERTIA in terms else None
+
+    def gain(self, offer: Offer) -> Float[np.ndarray, "consumers"]:
+        """The utility that the offer adds to the next trip, against the last shelves."""
+        before, after = self.inclusive_value(self.market.offer), self.inclusive_value(offer)
+        if self.timing is None:
+            return after - before
+        if self.timing.nesting == 0:
+            return self._buying(offer) * (after - before)
+        before, after = (np.logaddexp(0, self.timing.next_trip(v)) for v in (before, after))
+        return (after - before) / self.timing.nesting
+
+    def short_run(self, offer: Offer) -> Response:
+        """On the next trip. Consumers count by their trips in the data."""
+        choice, buying, push = self.next_purchase(offer), self._buying(offer), self._push(offer)
+        demand, slope = self._rule.response(choice, self._weight * buying, push)
+        if self.timing:
+            expansion = self.timing.nesting * self._weight * buying * (1 - buying)
+            slope = slope + choice.T @ (expansion[:, None] * choice * push)
+        return Response(demand, slope)
+
+    def long_run(self, offer: Offer) -> Response:
+        """Like `short_run`, once habits have settled."""
+        return self.settled(offer).response(self._weight)
+
+    def settled(self, offer: Offer) -> LongRun:
+        """Once habits have adjusted to a lasting offer."""
+        if self.shoppers.choice.is_chain:
+            return Steady(self._chain(offer, offer), self.timing, self._push(offer))
+        shelves = map(self.market.seen, (offer, self.market.offer))
+        return self.market.fitted.engine.long_run(self._future, *shelves)
+
+    def path(
+        self, offers: Sequence[Offer], offer_of_trip: Int[np.ndarray, "trips"]
+    ) -> Float[np.ndarray, "trips shelves products"]:
+        """The expected number of consumers who buy each product on each of their next trips."""
+        market = self.market
+        if self.timing or not self.shoppers.choice.is_chain:
+            shelves = [market.seen(offer) for offer in offers]
+            return market.fitted.engine.path(self._future, shelves, offer_of_trip, market.shelf)
+        chain = cache(lambda before, now: self._chain(offers[now], offers[before]))
+        choice = self.next_purchase(offers[offer_of_trip[0]])  # the last trip may have had several
+        demand = [market.by_shelf(choice)]
+        for pair in itertools.pairwise(offer_of_trip):
+            demand.append(market.by_shelf(choice := chain(*pair).step(choice)))
+        return np.array(demand)
+
+    @property
+    def _future(self) -> Future:
+        seed = [self.market.fitted.seed, 5, self.market.category, self._draw.number]
+        return Future(self.shoppers, self.timing, seed)
+
+    def _chain(self, offer: Offer, before: Offer) -> Chain:
+        shelf, earlier = map(self.market.seen, (offer, before))
+        repeat = self.shoppers.repeat_utility(shelf, earlier)
+        return Chain(self.shoppers.base_utility(shelf).astype(float), repeat.astype(float))
+
+    def _utility(self, offer: Offer) -> PerProduct:
+        # NumPy is slow to reduce along a short last axis.
+        return np.asfortranarray(self.shoppers.utility(self.market.seen(offer)))
+
+    def _buying(self, offer: Offer) -> Float[np.ndarray, "consumers"]:
+        if self.timing is None:
+            return np.ones(len(self.market.consumer), np.float32)
+        return expit(self.timing.next_trip(self.inclusive_value(offer)))
+
+    def _push(self, offer: Offer) -> PerProduct:
+        return self.price_slope(offer) * self.market.seen(offer).price
+
+    @cached_property
+    def _weight(self) -> Float[np.ndarray, "consumers"]:
+        return self.market.trips / self.market.trips.sum()
+
+
+def posterior_draws(fitted: FittedModel, count: int) -> Iterator[list[Draw]]:
+    """A few at a time."""
+    stages = {name: stage.draws(count) for name, stage in fitted.estimate.stages.items()}
+    numbers = itertools.count()
+    for batch in fitted.batches(count):
+        yield [
+            Draw(batch.draw(place), {name: drawn[n] for name, drawn in stages.items()}, n)
+            for place, n in zip(range(len(batch.mean)), numbers, strict=False)
+        ]
+
+
+def each_draw(
+    fitted: FittedModel,
+    markets: Sequence[Market],
+    draws: int,
+    measure: Callable[[Demand], Any],
+    among: Callable[[Draw], bool] | None = None,
+) -> list[np.ndarray]:
+    """For each market, the array that `measure` gives, stacked over the posterior draws."""
+
+    def of_draw(draw: Draw) -> list[np.ndarray]:
+        return [np.asarray(measure(Demand(market, draw))) for market in markets]
+
+    stacks: list[np.ndarray] = []
+    done = 0
+    # Our threads take whole draws. Those of BLAS would only spin beside them.
+    with threadpool_limits(1, "blas"), ThreadPoolExecutor(threads()) as pool:
+        for batch in posterior_draws(fitted, draws):
+            for results in pool.map(of_draw, filter(among, batch)):
+                stacks = stacks or [np.empty((draws, *r.shape), r.dtype) for r in results]
+                for stack, result in zip(stacks, results, strict=True):
+                    stack[done] = result
+                done += 1
+    return [stack[:done] for stack in stacks]

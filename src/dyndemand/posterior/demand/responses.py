@@ -1,0 +1,69 @@
+"""How demand at the observed purchases moves with each price, with histories held as they were."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from dyndemand.engines.engine import Predicted
+from dyndemand.engines.fused.forward import forward
+from dyndemand.engines.layout import Layout, layout_order
+from dyndemand.models.incidence import NESTING
+from dyndemand.panel import Role
+from dyndemand.panel.ragged import expand, starts_of
+from dyndemand.posterior.fitted_model import FittedModel
+from dyndemand.spec.chain import respond
+from dyndemand.spec.terms import PRICE
+from dyndemand.spec.choice import Coefficients
+
+
+@dataclass(frozen=True, eq=False)
+class Responses:
+    """Draws of one category's demand, and of its derivatives by the logs of its prices."""
+
+    category: int
+    demand: Float[np.ndarray, "draws products"]
+    slope: Float[np.ndarray, "draws products products"]
+    expansion: Float[np.ndarray, "draws products products"] | None  # the part due to incidence
+
+    @property
+    def sold(self) -> Bool[np.ndarray, "products"]:
+        """A product without demand has no elasticity."""
+        return self.demand.min(axis=0) > 0
+
+    def elasticity(self) -> Float[np.ndarray, "draws sold sold"]:
+        sold = self.sold
+        return self.slope[:, sold][:, :, sold] / self.demand[:, sold, None]
+
+
+def observed_responses(
+    fitted: FittedModel, categories: Sequence[int], draws: int
+) -> list[Responses]:
+    """Summed over the training and held-out purchases.
+
+    They are a sample of the trips, weighted by the chance of buying. So with incidence, a rise in
+    the inclusive value adds λ × the chance of not buying to the log of each one's demand.
+    """
+    sizes, incidence = fitted.panel.catalog.sizes, fitted.incidence
+    skip = None if incidence is None else incidence.skip[layout_order(fitted.panel)]
+    demand = {c: np.zeros((draws, sizes[c])) for c in categories}
+    slopes = {
+        c: np.zeros((1 + (skip is not None), draws, sizes[c], sizes[c]), np.float32)
+        for c in categories
+    }
+    done = 0
+    for batch in fitted.batches(draws):
+        for draw, category, rows, probability, push in fitted.engine.choices(batch, categories):
+            response = fitted.choice.rule.response(probability, np.ones(len(push), np.float32), push)
+            demand[category][done + draw] += response.demand
+            slope = slopes[category][:, done + draw]
+            slope[0] += response.slope
+            if skip is not None:
+                slope[1] += probability.T @ (skip[rows, None] * probability * push)
+        done += len(batch.mean)
+    if incidence is None:
+        return [Responses(c, demand[c], slopes[c][0], None) for c in categories]
+    nesting = incidence.draws(draws)[:, :, NESTING, None, None]
+    expansion = {c: nesting[:, c] * slopes[c][1] for c in categories}
+    return [Responses(c, demand[c], slopes[c][0] + expansion[c], expansion[c]) for c in categories]
