@@ -20,6 +20,7 @@ from dyndemand.panel.split import Split
 from dyndemand.readers.layouts.options import as_split
 
 _NO_CHOICE = -1
+_NOT_NEGATIVE = ("price_shock_sd", "price_floor", "nesting", "cost_shock_sd", "demand_shock_sd")
 
 
 @dataclass(frozen=True)
@@ -52,13 +53,7 @@ class Simulation:
     def __post_init__(self) -> None:
         for name in ("consumers", "trips", "categories", "factors"):
             require_at_least(f"data.{name}", getattr(self, name), 1)
-        for name in (
-            "price_shock_sd",
-            "price_floor",
-            "nesting",
-            "cost_shock_sd",
-            "demand_shock_sd",
-        ):
+        for name in _NOT_NEGATIVE:
             value = getattr(self, name)
             require(
                 0 <= value < np.inf, f"data.{name} is {value}. Set it to a number of 0 or more."
@@ -81,12 +76,9 @@ class Simulation:
         )
         for name, bounds in vars(self).items():
             if isinstance(getattr(Simulation, name, None), tuple):
-                require(
-                    np.shape(bounds) == (2,)
-                    and np.isfinite(bounds).all()
-                    and bounds[0] <= bounds[1],
-                    f"data.{name} is {bounds}. Give it as [low,high].",
-                )
+                is_pair = np.shape(bounds) == (2,) and np.isfinite(bounds).all()
+                message = f"data.{name} is {bounds}. Give it as [low,high]."
+                require(is_pair and bounds[0] <= bounds[1], message)
         require_at_least("The low end of data.price_spread", self.price_spread[0], 0)
         require(
             self.basket_share[0] >= 0 and self.basket_share[1] <= 1 and self._basket_sizes[1] >= 1,

@@ -94,11 +94,8 @@ def _plain(ids: pd.Index) -> pd.Index:
 
 def _with_exponent(text: pd.Index) -> np.ndarray:
     """The value of each text such as 1e+05, and NaN for the others."""
-    return (
-        text.where(text.str.fullmatch(_EXPONENT))
-        .str.replace(",", ".")
-        .to_numpy(float, na_value=np.nan)
-    )
+    text = text.where(text.str.fullmatch(_EXPONENT))
+    return text.str.replace(",", ".").to_numpy(float, na_value=np.nan)
 
 
 def _as_written_first(text: pd.Index) -> pd.Index:

@@ -1,5 +1,7 @@
 """Numbers in text, as programs write them."""
 
+from contextlib import suppress
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -13,10 +15,8 @@ def as_numbers(text: pd.Index) -> pd.Index:
     """Plain numbers: integers if all are, and otherwise floats, with NaN for anything else."""
     text = text.astype("str").str.strip()
     if matches(text, r"-?[0-9]{1,19}").all():
-        try:
+        with suppress(pa.ArrowInvalid):  # past 64 bits
             return pd.Index(pa.array(text).cast(pa.int64()).to_numpy())
-        except pa.ArrowInvalid:  # past 64 bits
-            pass
     return pd.Index(parse_floats(text, matches(text, PLAIN)))
 
 

@@ -21,13 +21,12 @@ def overview(panel: Panel) -> list[str]:
         offered = values[shelves.available]
         lines.append(f"{name}: {offered.min():,.6g} to {offered.max():,.6g}")
     trained = panel.chosen_product[panel.has_role(Role.TRAIN)]
+    sold = np.bincount(trained, minlength=len(panel.catalog.products))
     counts = {
         "purchases used only as history": np.count_nonzero(~used),
         "purchases with one product on offer, which say nothing of taste": (sets == 1).sum(),
         "consumers with a single purchase": (histories == 1).sum(),
-        "products without a training purchase": (
-            np.bincount(trained, minlength=len(panel.catalog.products)) == 0
-        ).sum(),
+        "products without a training purchase": (sold == 0).sum(),
     }
     return lines + [f"{what}: {count:,}" for what, count in counts.items() if count]
 

@@ -64,9 +64,8 @@ class PriceLog:
         )
         available = (row >= 0) & self.available[row]
         values = np.where(available, self.values[:, row], 0.0)
-        table = Shelves(
-            shelf_category, shelf_store, starts_of(sizes), available, self.names, values
-        )
+        start = starts_of(sizes)
+        table = Shelves(shelf_category, shelf_store, start, available, self.names, values)
         return table, shelf[visit]
 
     def conflict(self) -> tuple[int, int] | None:

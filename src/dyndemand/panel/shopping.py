@@ -49,9 +49,8 @@ class Shopping:
         """The category's shelves, and the one that each trip met."""
         log = self.prices
         rows = self.catalog.category_of_product[log.product] == category
-        own = {
-            name: getattr(log, name)[rows] for name in ("product", "store", "moment", "available")
-        }
+        columns = ("product", "store", "moment", "available")
+        own = {name: getattr(log, name)[rows] for name in columns}
         log = replace(log, values=log.values[:, rows], **own)
         visited = np.full(len(trips), category)
         shelves, shelf = log.shelves(self.catalog, visited, trips.store, trips.moment)

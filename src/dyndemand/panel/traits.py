@@ -116,9 +116,8 @@ class Traits(ReadOnly):
 def numbers_in(text: pd.Series) -> tuple[Float[np.ndarray, "rows"], Bool[np.ndarray, "rows"]]:
     """Numbers or NaN, and the rows that hold neither a number nor a word for a missing one."""
     numbers = as_numbers(pd.Index(text)).to_numpy(float)
-    return numbers, np.isnan(numbers) & (
-        text.notna() & ~text.str.lower().isin(_NO_NUMBER)
-    ).to_numpy()
+    given = text.notna() & ~text.str.lower().isin(_NO_NUMBER)
+    return numbers, np.isnan(numbers) & given.to_numpy()
 
 
 def _numbers(text: pd.Series) -> Float[np.ndarray, "rows"]:

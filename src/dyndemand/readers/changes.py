@@ -1,6 +1,5 @@
 """The table of changes that a scenario makes to the shelves."""
 
-import logging
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -11,10 +10,8 @@ from jaxtyping import Float
 from dyndemand.errors import InputError, require
 from dyndemand.panel import Panel
 from dyndemand.readers.layouts.options import prices_in
-from dyndemand.readers.product_rows import filled_in, read_rows
+from dyndemand.readers.product_rows import filled_in, optional_numbers, read_rows
 from dyndemand.readers.tables import Source, Table
-
-log = logging.getLogger(__name__)
 
 
 class Change(NamedTuple):
@@ -40,8 +37,7 @@ def read_changes(source: Source, panel: Panel) -> list[Change]:
     columns = ("price", "price_factor", "available", *panel.covariates)
     table, product = read_rows(source, "changes", panel, (*columns, "from_trip", "to_trip"))
     first, last = _trips(table, "from_trip", 1), _trips(table, "to_trip", np.inf)
-    if "to_trip" in table:
-        table.check("to_trip", first <= last, "It lies before from_trip. Swap or correct them.")
+    table.check("to_trip", first <= last, "It lies before from_trip. Swap or correct them.")
     filled = {column: filled_in(table, column) for column in columns}
     idle = ~np.any(list(filled.values()), axis=0)
     require(
@@ -49,8 +45,8 @@ def read_changes(source: Source, panel: Panel) -> list[Change]:
         f"In {table.where(int(idle.argmax()))}, nothing is changed. Fill in one of: "
         f"{', '.join(columns)}.",
     )
-    if (both := filled["price"] & filled["price_factor"]).any():
-        table.check("price_factor", ~both, "The row has a price too. Keep one of them.")
+    both = filled["price"] & filled["price_factor"]
+    table.check("price_factor", ~both, "The row has a price too. Keep one of them.")
     changes = [
         Change(int(product[row]), column, float(value), first[row], last[row], table.where(row))
         for column, rows in filled.items()
@@ -69,13 +65,10 @@ def read_changes(source: Source, panel: Panel) -> list[Change]:
 
 
 def _trips(table: Table, column: str, default: float) -> Float[np.ndarray, "rows"]:
-    filled = filled_in(table, column)
-    if not filled.any():
-        return np.full(len(table), float(default))
-    trips = table.numbers(column, filled)
-    whole = (trips >= 1) & (trips % 1 == 0)
-    table.check(column, whole | ~filled, "Write a whole number: the next purchase is trip 1.")
-    return np.where(filled, trips, default)
+    trips = optional_numbers(table, column, default)
+    whole = (trips >= 1) & (trips == np.floor(trips))
+    table.check(column, whole, "Write a whole number: the next purchase is trip 1.")
+    return trips
 
 
 def _values(table: Table, column: str) -> np.ndarray:

@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float, Int, Shaped
 from dyndemand.errors import require, require_one_of
 from dyndemand.panel import Panel
 from dyndemand.panel.ids import Ids, as_text
-from dyndemand.readers.product_rows import filled_in, read_rows
+from dyndemand.readers.product_rows import filled_in, optional_numbers, read_rows
 from dyndemand.readers.tables import Source, Table
 
 _COLUMNS = ("cost", "owner", "lower", "upper", "fixed")
@@ -44,8 +44,7 @@ def read_costs(source: Source, panel: Panel, owner: object = None) -> Costs:
     cost = table.numbers("cost", remedy="Write the cost of one unit, in the unit of prices.")
     table.check("cost", cost >= 0, "A cost cannot be negative. Correct the row.")
     lower, upper = _bound(table, "lower"), _bound(table, "upper")
-    if (lower > upper).any():
-        table.check("upper", ~(lower > upper), "It lies below lower. Swap or correct them.")
+    table.check("upper", ~(lower > upper), "It lies below lower. Swap or correct them.")
     fixed = filled_in(table, "fixed").copy()
     if fixed.any():
         fixed[fixed.copy()] = table.take(fixed).flags("fixed")
@@ -102,9 +101,6 @@ def _names(ids: Ids) -> Shaped[np.ndarray, "rows"]:
 
 
 def _bound(table: Table, column: str) -> Float[np.ndarray, "rows"]:
-    filled = filled_in(table, column)
-    if not filled.any():
-        return np.full(len(table), np.nan)
-    prices = table.numbers(column, filled)
-    table.check(column, prices >= 0, "A bound is a price, and cannot be negative.")
-    return np.where(filled, prices, np.nan)
+    prices = optional_numbers(table, column, np.nan)
+    table.check(column, ~(prices < 0), "A bound is a price, and cannot be negative.")
+    return prices

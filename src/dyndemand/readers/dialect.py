@@ -34,9 +34,8 @@ class Dialect:
     def reader(self, layout: str, covariates: tuple[str, ...], **given: Any) -> Any:
         """Options that read all purchases of new files, which need no split column."""
         options, reader = dict(self.options), LAYOUTS[layout]
-        named = {*reader.COLUMNS, *columns_of(covariates), *given.get("instruments", ())} - {
-            "split"
-        }
+        named = {*reader.COLUMNS, *columns_of(covariates), *given.get("instruments", ())}
+        named.discard("split")
         options["columns"] = {k: v for k, v in options.get("columns", {}).items() if k in named}
         if reader is not Transactions:
             options.pop("shelves", None)

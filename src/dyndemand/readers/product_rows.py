@@ -4,11 +4,11 @@ from os import PathLike
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Int
+from jaxtyping import Bool, Float, Int
 
 from dyndemand.errors import InputError, closest, require
 from dyndemand.panel import Panel
-from dyndemand.panel.ids import Ids, as_text
+from dyndemand.panel.ids import Ids, as_text, locate
 from dyndemand.panel.lookup import find_products
 from dyndemand.readers.tables import Source, Table
 
@@ -31,8 +31,7 @@ def read_rows(
 def find_category(panel: Panel, category: object) -> int:
     """A category's place in the catalog. Raises InputError if there is no such category."""
     known = panel.catalog.categories
-    place = Ids.of(pd.Series([category])).labels
-    found = as_text(known).get_indexer(as_text(place))
+    found = locate(Ids.of(pd.Series([category])).labels, known)
     require(
         len(found) and found[0] >= 0,
         f"The model has no category {category!r}. {_suggest(str(category), known)}",
@@ -101,3 +100,9 @@ def filled_in(table: Table, column: str) -> Bool[np.ndarray, "rows"]:
         return np.zeros(len(table), dtype=bool)
     values = table[column]
     return (values.notna() & (values.astype("str").str.strip() != "")).to_numpy(bool)
+
+
+def optional_numbers(table: Table, column: str, default: float) -> Float[np.ndarray, "rows"]:
+    """The column's numbers, with the default where a cell is empty or the column is absent."""
+    filled = filled_in(table, column)
+    return np.where(filled, table.numbers(column, filled) if filled.any() else 0.0, default)

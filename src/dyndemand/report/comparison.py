@@ -29,7 +29,7 @@ HEADINGS = {
     "elasticity_includes_zero": "Covers zero",
 }
 _FIRST = ("experiment.row", "model", "data", "inference")
-_SIZES = ("data.consumers", "data.products", "data.trips", "data.categories")
+_SIZES = tuple(f"data.{size}" for size in published.SIZES)
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,6 +2,7 @@
 
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import jinja2
 
@@ -22,18 +23,8 @@ def write_report(fit: Fit, path: str | PathLike[str], title: str = "Demand repor
     require(isinstance(fit, Fit), f"A Fit is needed, not a {type(fit).__name__}. See dd.fit().")
     subject = Subject(fit)
     sections = [section for module in SECTIONS if (section := module.section(subject))]
-    page = (
-        environment()
-        .get_template("page.html")
-        .render(
-            title=title,
-            fit=fit,
-            subject=subject,
-            version=dyndemand.__version__,
-            sections=sections,
-            doubts=[*fit.warnings(), *(doubt for each in sections for doubt in each.doubts)],
-        )
-    )
+    doubts = [*fit.warnings(), *(doubt for each in sections for doubt in each.doubts)]
+    page = render("page.html", title, fit, doubts, subject=subject, sections=sections)
     try:
         write_text(Path(path), page)
     except OSError as error:
@@ -42,7 +33,8 @@ def write_report(fit: Fit, path: str | PathLike[str], title: str = "Demand repor
         ) from error
 
 
-def environment() -> jinja2.Environment:
+def render(template: str, title: str, fit: Fit, doubts: list[str], **content: Any) -> str:
+    """A page about a fit, with the doubts at its top and the version at its foot."""
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("dyndemand.report"),
         autoescape=True,
@@ -50,10 +42,7 @@ def environment() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    templates.filters.update(
-        number=formats.number,
-        percent=formats.percent,
-        counted=formats.counted,
-        significant=formats.significant,
-    )
-    return templates
+    filters = (formats.number, formats.percent, formats.counted, formats.significant)
+    templates.filters |= {function.__name__: function for function in filters}
+    page, version = templates.get_template(template), dyndemand.__version__
+    return page.render(title=title, fit=fit, doubts=doubts, version=version, **content)

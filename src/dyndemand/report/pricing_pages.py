@@ -5,30 +5,28 @@ from typing import Any
 
 import pandas as pd
 
-import dyndemand
 from dyndemand.api import Fit
 from dyndemand.economics.pricing.list_prices import HORIZONS
 from dyndemand.economics.pricing.markups import ASSUMPTIONS, Merger
 from dyndemand.economics.pricing.optimum import OptimalPrices
 from dyndemand.report.charts import Axis
-from dyndemand.report.page import environment
+from dyndemand.report.page import render
 
 _MOST_ROWS = 100  # of a category. The CSV files have all.
 
 
 def optimum_page(fit: Fit, result: OptimalPrices) -> str:
     prices = _named(fit, result.prices)
+    before = prices["price_before"]
     for column in ("price_after", "lower", "upper"):
-        prices[f"{column}_change"] = (prices[column] / prices["price_before"] - 1).where(
-            prices["price_before"] > 0, 0
-        )
+        prices[f"{column}_change"] = (prices[column] / before - 1).where(before > 0, 0)
     *gains, total = result.gains.to_dict("records")
-    spans = ["lower_change", "upper_change"]
-    categories = [
-        gain | listing for gain, listing in zip(gains, _listings(prices, spans), strict=True)
-    ]
+    listings = _listings(prices, ["lower_change", "upper_change"])
+    categories = [gain | listing for gain, listing in zip(gains, listings, strict=True)]
     content = {"problem": result.problem, "total": total, "categories": categories}
-    return _page("optimum.html", "Optimal prices", fit, result.warnings, **content)
+    return render(
+        "optimum.html", "Optimal prices", fit, [*result.warnings, *fit.warnings()], **content
+    )
 
 
 def markup_page(fit: Fit, costs: pd.DataFrame, warnings: list[str], merger: Merger | None) -> str:
@@ -44,8 +42,8 @@ def markup_page(fit: Fit, costs: pd.DataFrame, warnings: list[str], merger: Merg
             listings = _listings(prices, ["rise_lower", "rise_upper"])
             part["merged"] = [a | b for a, b in zip(totals, listings, strict=True)]
         horizons.append(part)
-    title = "Markups" if merger is None else "Merger"
-    return _page("markups.html", title, fit, warnings, problem=ASSUMPTIONS, horizons=horizons)
+    title, doubts = "Markups" if merger is None else "Merger", [*warnings, *fit.warnings()]
+    return render("markups.html", title, fit, doubts, problem=ASSUMPTIONS, horizons=horizons)
 
 
 def _named(fit: Fit, table: pd.DataFrame) -> pd.DataFrame:
@@ -59,9 +57,3 @@ def _listings(table: pd.DataFrame, spans: list[str]) -> Iterator[dict[str, Any]]
         shown = own.head(_MOST_ROWS)
         axis = Axis.over([0, *shown[spans].to_numpy().ravel()], steps=3, is_share=True)
         yield {"name": name, "size": len(own), "rows": shown.to_dict("records"), "axis": axis}
-
-
-def _page(template: str, title: str, fit: Fit, warnings: list[str], **content: Any) -> str:
-    doubts, version = [*warnings, *fit.warnings()], dyndemand.__version__
-    page = environment().get_template(template)
-    return page.render(title=title, fit=fit, doubts=doubts, version=version, **content)

@@ -25,7 +25,7 @@ STUDIES = {
     "paper_priors": ("rmse_per_draw", "rmse", "accuracy_per_draw"),
 }
 
-_SIZES = ("consumers", "products", "trips", "categories")
+SIZES = ("consumers", "products", "trips", "categories")
 _TABLE = {
     (40, 10, 5, 10): (1193, 33, 0.1629, 0.2692),
     (1000, 10, 5, 10): (29924, 782, 0.0795, 0.4372),
@@ -45,10 +45,10 @@ def results(settings: Mapping[str, Any]) -> dict[str, float]:
     The row also stands beside a model that the paper lacks, as the mark to beat. It does not stand
     beside the paper's other fits, where it would pass for their published value.
     """
-    sizes: Any = tuple(settings.get(f"data.{size}") for size in _SIZES)
+    sizes: Any = tuple(settings.get(f"data.{size}") for size in SIZES)
     if settings.get("data") != "simulated" or sizes not in _TABLE:
         return {}
-    simulation = asdict(Simulation(**dict(zip(_SIZES, sizes, strict=True))))
+    simulation = asdict(Simulation(**dict(zip(SIZES, sizes, strict=True))))
     theirs = pd.json_normalize({"data": simulation}).iloc[0].to_dict()
     if settings.get("model") in MODELS:
         theirs |= _FITTED

@@ -26,9 +26,8 @@ class Story(NamedTuple):
 @styled()
 def scenario_figure(stories: Sequence[Story]) -> Figure:
     figure = Figure(figsize=(WIDTH, 3.7 * len(stories)))
-    for part, story in zip(
-        figure.subfigures(len(stories), squeeze=False)[:, 0], stories, strict=True
-    ):
+    parts = figure.subfigures(len(stories), squeeze=False)[:, 0]
+    for part, story in zip(parts, stories, strict=True):
         _draw(part, story)
     return figure
 
@@ -55,9 +54,8 @@ def _draw(part: Any, story: Story) -> None:
     edges = np.flatnonzero(np.diff(story.changed, prepend=False, append=False)) + 0.5
     for axes in (shares, changes):
         spans = [axes.axvspan(*span, color="0.95", zorder=0) for span in edges.reshape(-1, 2)]
-        axes.set(
-            xlabel=f"Trip: a consumer's next {story.unit}s", xlim=(0.5, len(story.changed) + 0.5)
-        )
+        axes.set_xlabel(f"Trip: a consumer's next {story.unit}s")
+        axes.set_xlim(0.5, len(story.changed) + 0.5)
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     shares.set(title="Share (dashed: without the changes)", ylim=(0, None))
     shares.yaxis.set_major_formatter(PercentFormatter(1))

@@ -61,9 +61,10 @@ def terms_of(
         numbers = [t.numbers(name, rows, or_flags=True, remedy=remedy) for t, name, rows in columns]
         return {covariate: np.stack(numbers)}
     levels = [_levels(column, coded) for column in columns]
+    needed = np.stack([column.needed for column in columns])
     counts = pd.concat(
-        pd.Series(np.bincount(codes[column.needed], minlength=len(text)), index=text)
-        for (codes, text), column in zip(levels, columns, strict=True)
+        pd.Series(np.bincount(codes[rows], minlength=len(text)), index=text)
+        for (codes, text), rows in zip(levels, needed, strict=True)
     )
     counts = counts[counts > 0].groupby(level=0).sum()
     if terms:
@@ -81,16 +82,14 @@ def terms_of(
         )
         base = counts.idxmax()
         terms = [Term(covariate, level, base) for level in counts.index if level != base]
-    return {
-        term.name: np.stack(
-            [
-                (text == term.level)[codes] & column.needed & (term.level != term.base)
-                for (codes, text), column in zip(levels, columns, strict=True)
-            ]
-        ).astype(float)
         # A single level keeps a term, so that the covariate is reported as constant.
-        for term in terms or [Term(covariate, base, base)]
-    }
+        terms = terms or [Term(covariate, base, base)]
+
+    def dummy(term: Term) -> Float[np.ndarray, "columns rows"]:
+        has_level = [(text == term.level)[codes] for codes, text in levels]
+        return (np.stack(has_level) & needed & (term.level != term.base)).astype(float)
+
+    return {term.name: dummy(term) for term in terms}
 
 
 def _is_text(columns: Sequence[Column]) -> bool:

@@ -56,15 +56,8 @@ class Long(OccasionFile):
             choices > 1, "Occasions with several chosen products, each of which is one choice"
         )
         role = self.roles(table.take(chosen & new), notes)
-        listed = Alternatives(
-            occasion[new],
-            product.take(new),
-            available[new],
-            chosen[new],
-            names,
-            values[:, new],
-            role,
-        )
+        rows = occasion[new], product.take(new), available[new], chosen[new]
+        listed = Alternatives(*rows, names, values[:, new], role)
         return self.panel(_occasions(table, occasion, notes), listed, notes)
 
 
@@ -116,9 +109,9 @@ def _order_of_text(consumer: np.ndarray, label: Ids, row: np.ndarray) -> tuple[n
     appearance, counter = _by_appearance(consumer, label.codes, row), _by_counter(consumer, label)
     if counter is None:
         return appearance, "the order of the rows is taken as that of time"
-    if np.array_equal(ranks(consumer, counter), ranks(consumer, appearance)):
-        return appearance, ""
     place = ranks(consumer, counter)
+    if np.array_equal(place, ranks(consumer, appearance)):
+        return appearance, ""
     trip = count_within(consumer[first_rows(place)])[place]
     return trip, "the number that ends them is taken as the order of time, not the rows' order"
 

@@ -53,17 +53,15 @@ class OccasionFile(FileLayout):
         return self.table(self.path, "choices", notes)
 
     def panel(self, occasions: Occasions, listed: Alternatives, notes: Notes) -> Panel:
-        consumer, category, at = occasions.consumer, occasions.category, listed.occasion
+        consumer, category, trip = occasions.consumer, occasions.category, occasions.trip
+        at, names = listed.occasion, listed.names
         catalog, place = catalog_of(category.take(at), listed.product)
         choice = place - catalog.start[category.codes[at]]
 
-        shelf = ranks(
-            category.codes, occasions.trip, consumer.codes, np.arange(len(occasions.trip))
-        )
+        shelf = ranks(category.codes, trip, consumer.codes, np.arange(len(trip)))
         shelf_category = np.sort(category.codes)
         start = starts_of(catalog.sizes[shelf_category])
         cell = start[shelf[at]] + choice
-        names = listed.names
         available, values = np.zeros(start[-1], dtype=bool), np.zeros((len(names), start[-1]))
         available[cell], values[:, cell] = listed.available, listed.values
         store = np.zeros_like(shelf_category)
@@ -73,7 +71,7 @@ class OccasionFile(FileLayout):
         purchases = Purchases(
             consumer=consumer.codes[bought],
             category=category.codes[bought],
-            trip=occasions.trip[bought],
+            trip=trip[bought],
             shelf=shelf[bought],
             choice=choice[listed.chosen],
             role=history_unless(listed.available[listed.chosen], listed.role, notes),

@@ -83,10 +83,9 @@ class FileOptions:
 
     def require_renamed(self, *tables: Table, skip: Sequence[str] = ()) -> None:
         """A column that the user has named must be there, or a slip would go unseen."""
+        optional = (*skip, "description", *self.instruments)
         for ours, theirs in self.renamed.items():
-            if ours not in (*skip, "description", *self.instruments) and not any(
-                table.has_header(theirs) for table in tables
-            ):
+            if ours not in optional and not any(table.has_header(theirs) for table in tables):
                 on_shelf = ours in ("price", "available", *self.covariate_columns)
                 tables[-1 if on_shelf else 0].refuse_missing(ours)
 

@@ -42,13 +42,8 @@ class FileLayout(FileOptions):
         for name in keywords:
             require_one_of("A keyword", name, (*Keywords.__annotations__, "seed"))
         given = {name: value for name, value in {**keywords, **own}.items() if value is not None}
-        forms: dict[str, Any] = {
-            "columns": dict,
-            "covariates": as_names,
-            "instruments": as_names,
-            "categorical": as_names,
-            "split": as_split,
-        }
+        forms: dict[str, Any] = {"columns": dict, "split": as_split}
+        forms |= dict.fromkeys(("covariates", "instruments", "categorical"), as_names)
         return cls(**given | {name: forms[name](given[name]) for name in forms if name in given})
 
     def load(self, seed: int) -> Panel:

@@ -36,6 +36,11 @@ class Scale(NamedTuple):
         store = table.ids("store").within(self.stores)
         return np.where(store < 0, len(self.stores), store)
 
+    def moments(self, first: Table, second: Table) -> tuple[np.ndarray, np.ndarray]:
+        """The times of both tables' rows, in one unit."""
+        times = [table.times("time", local=self.local) for table in (first, second)]
+        return comparable(times[0], times[1], f"{first.name} and {second.name}")
+
 
 class Listed(NamedTuple):
     bought: Table  # the purchases that the price table lists
@@ -56,8 +61,7 @@ def listed_shelves(bought: Table, priced: Table, options: FileOptions, notes: No
     bought, priced = _in_one_kind_of_time(bought, priced)
     zoned = [getattr(t.times("time"), "tz", None) is not None for t in (bought, priced)]
     scale = Scale(priced.ids("store").labels if "store" in priced else None, sum(zoned) == 1)
-    times = [table.times("time", local=scale.local) for table in (bought, priced)]
-    moment, price_moment = comparable(times[0], times[1], f"{bought.name} and {priced.name}")
+    moment, price_moment = scale.moments(bought, priced)
     store, price_store = _stores(bought, scale, notes), scale.store_of(priced).astype(np.int32)
     available = availability(priced)
     ready = OTHER_STORES in options.instruments and OTHER_STORES not in priced
@@ -77,16 +81,13 @@ def listed_shelves(bought: Table, priced: Table, options: FileOptions, notes: No
     shelves, shelf = log.shelves(catalog, in_category, store, moment)
     offered = shelves.available[shelves.start[shelf] + place - catalog.start[in_category]]
     _require_prices(offered, bought, priced)
-    return Listed(
-        bought, _typed_like(catalog, category, product), place, shelves, shelf, log, scale
-    )
+    catalog = _typed_like(catalog, category, product)
+    return Listed(bought, catalog, place, shelves, shelf, log, scale)
 
 
 def _cells(log: PriceLog, row: int) -> str:
-    values = (
-        f"{name} {value:g}" for name, value in zip(log.names, log.values[:, row], strict=True)
-    )
-    return ", ".join(values) if log.available[row] else "unavailable"
+    cells = zip(log.names, log.values[:, row], strict=True)
+    return ", ".join(f"{name} {x:g}" for name, x in cells) if log.available[row] else "unavailable"
 
 
 def _in_one_kind_of_time(bought: Table, priced: Table) -> tuple[Table, Table]:
@@ -140,9 +141,8 @@ def _typed_like(catalog: Catalog, category: Ids, product: Ids) -> Catalog:
         ids = Ids.of(labels.to_series(), from_text_file=True)
         return ids.labels[ids.codes]
 
-    return Catalog(
-        typed(catalog.categories, category), typed(catalog.products, product), catalog.start
-    )
+    categories, products = typed(catalog.categories, category), typed(catalog.products, product)
+    return Catalog(categories, products, catalog.start)
 
 
 def _require_prices(found: Bool[np.ndarray, "rows"], bought: Table, priced: Table) -> None:

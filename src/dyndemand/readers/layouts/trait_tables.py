@@ -71,27 +71,22 @@ class _Matched:
         """The traits, and what there is to say about them."""
         own = replace(self.table, renamed={})
         columns = {header.strip(): own[header] for header in self.headers}
+        uncoded = []
         for name, values in columns.items():
             own.record(name, "traits")
-            if name.casefold() not in declared and not isinstance(
-                values.dtype, pd.CategoricalDtype
-            ):
+            if not (name.casefold() in declared or isinstance(values.dtype, pd.CategoricalDtype)):
                 columns[name] = _with_plain_numbers(own, name)
-        raw = pd.DataFrame(
-            {name: self._aligned(values) for name, values in columns.items()},
-            index=pd.RangeIndex(len(self.row)),
-        )
-        numeric = [
-            name
-            for name, values in columns.items()
-            if name.casefold() not in declared and self._is_numeric(values, raw[name])
-        ]
+                uncoded.append(name)
+        aligned = {name: self._aligned(values) for name, values in columns.items()}
+        raw = pd.DataFrame(aligned, index=pd.RangeIndex(len(self.row)))
+        numeric = [name for name in uncoded if self._is_numeric(own, name, raw[name])]
         found = raw[self.row >= 0]
         constant = [name for name in raw if found[name].nunique(dropna=False) == 1]
         traits = Traits.of(raw, numeric, group, skip=constant)
 
         dropped = [name for name in raw if name not in traits.names]
         distinct = [name for name in dropped if name not in (*numeric, *constant)]
+        numbers = [name for name in traits.names if name in numeric]
         words = [name for name in traits.names if name not in numeric]
         missing = {
             name: np.isnan(numbers_in(found[name])[0]) if name in numeric else found[name].isna()
@@ -99,9 +94,7 @@ class _Matched:
         }
         alone = {name: found[name].value_counts() == 1 for name in words}
         listed = {
-            "read as numbers (list codes in data.categorical)": [
-                name for name in traits.names if name in numeric
-            ],
+            "read as numbers (list codes in data.categorical)": numbers,
             "read as categorical": words,
             "dropped as constant": [name for name in dropped if name not in distinct],
             "dropped as text that differs in every row": distinct,
@@ -113,15 +106,15 @@ class _Matched:
     def _aligned(self, values: pd.Series) -> pd.Series:
         return _text(values).reindex(self.row).reset_index(drop=True)
 
-    def _is_numeric(self, values: pd.Series, text: pd.Series) -> bool:
-        if isinstance(values.dtype, pd.CategoricalDtype) or text.str.fullmatch(r"0\d+").any():
+    def _is_numeric(self, own: Table, name: str, text: pd.Series) -> bool:
+        if text.str.fullmatch(r"0\d+").any():
             return False
         numbers, other = numbers_in(text)
         distinct = len(np.unique(numbers[~np.isnan(numbers)]))
         if distinct > max(_MOST_CODES, text[other].nunique()):
-            replace(self.table, renamed={}).check(
-                str(values.name).strip(),
-                ~np.isin(np.arange(len(self.table)), self.row[other]),
+            own.check(
+                name,
+                ~np.isin(np.arange(len(own)), self.row[other]),
                 "Most of its values are numbers. Write a number or leave it empty, or if they are "
                 "codes, list the column in data.categorical.",
             )
@@ -171,10 +164,8 @@ def _with_plain_numbers(table: Table, header: str) -> pd.Series:
     values, distinct = table[header], table.distinct(header)
     numeric = look_numeric(distinct.text)
     mostly = numeric.sum() > np.count_nonzero(~distinct.missing) / 2
-    if (
-        not mostly
-        or not distinct.text[numeric & np.isnan(distinct.stored)].str.contains(r"[^0-9-]").any()
-    ):
+    written = distinct.text[numeric & np.isnan(distinct.stored)]
+    if not mostly or not written.str.contains(r"[^0-9-]").any():
         return values
     rows = numeric[distinct.codes]
     return values.astype(object).mask(rows, table.numbers(header, rows))

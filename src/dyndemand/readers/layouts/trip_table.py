@@ -17,13 +17,9 @@ from dyndemand.readers.tables import Table
 _COLUMNS = ("consumer", "time", "store", "trip")
 
 
-def trip_columns(table: Table) -> Table:
-    return table.only(_COLUMNS)
-
-
 def dropped(before: Table, after: Table) -> pd.DataFrame:
     """What tells the trips of the rows that are gone."""
-    frame = trip_columns(before).frame
+    frame = before.only(_COLUMNS).frame
     if len(after) == len(before):
         return frame.iloc[[]]
     return frame.iloc[~np.isin(frame.index, after.frame.index)]
@@ -47,7 +43,7 @@ class Buying:
             keys.append(bought.ids("store").codes)
         first = np.asarray(bought.times("time") == began)
         rows = np.flatnonzero(first & ~repeats(*keys, first.astype(np.int8)))
-        return cls(trip_columns(bought).take(rows), trip[rows], scale)
+        return cls(bought.only(_COLUMNS).take(rows), trip[rows], scale)
 
     def with_dropped(self, *frames: pd.DataFrame) -> TripList:
         """All trips that the purchases file shows."""
@@ -73,10 +69,8 @@ class Buying:
         rows = rows[order_by(store[rows])]
         rows = rows[~repeats(consumer[rows], number[rows])]
         notes.tally(np.arange(len(listed)) >= len(rows), "Merged rows that repeat a trip")
-        listed, consumer, store, number = (
-            listed.take(rows),
-            *(column[rows] for column in (consumer, store, number)),
-        )
+        listed = listed.take(rows)
+        consumer, store, number = consumer[rows], store[rows], number[rows]
 
         buying = order_by(self.scale.store_of(own))
         buying = buying[~repeats(self._consumers(own)[buying], self.trip[buying])]
@@ -91,7 +85,7 @@ class Buying:
 
         # Places in the listed trips, which the buying ones follow.
         source = np.append(np.where(match < 0, len(listed) + np.arange(len(own)), match), idle)
-        moment = np.append(*self._moments(listed, own))[source]
+        moment = np.append(*self.scale.moments(listed, own))[source]
         times = listed.times("time"), own.times("time")
         if zone := getattr(times[1], "tz", None):
             times = times[0].tz_convert(zone), times[1]
@@ -105,10 +99,6 @@ class Buying:
     def _consumers(self, table: Table) -> Int[np.ndarray, "rows"]:
         return table.ids("consumer").within(self.table.ids("consumer").labels)
 
-    def _moments(self, first: Table, second: Table) -> tuple[np.ndarray, np.ndarray]:
-        times = [table.times("time", local=self.scale.local) for table in (first, second)]
-        return comparable(times[0], times[1], f"{first.name} and {second.name}")
-
     def _relevant(self, listed: Table, notes: Notes) -> Table:
         """Outside the purchases' period, nothing shows whether a trip had a purchase."""
         own = self.table
@@ -120,10 +110,8 @@ class Buying:
             len(zoned) == 1,
             f"Times have a zone in only one of {listed.name} and {own.name}. Write them alike.",
         )
-        known, during = (
-            self._consumers(listed) >= 0,
-            (theirs >= ours.min()) & (theirs <= ours.max()),
-        )
+        known = self._consumers(listed) >= 0
+        during = (theirs >= ours.min()) & (theirs <= ours.max())
         if not known.any():
             example = own.ids("consumer").labels[0]
             remedy = f"No consumer here has a purchase, as '{example}' has. Use the same ids."
@@ -139,7 +127,7 @@ class Buying:
     def _match(self, own: Table, listed: Table, by_id: bool) -> Int[np.ndarray, "own"]:
         """Each buying trip's row in the list, or -1. Trip ids may start anew each day."""
         keys = [(self._consumers(listed), self._consumers(own))]
-        keys.append(_days(listed, own) if by_id else self._moments(listed, own))
+        keys.append(_days(listed, own) if by_id else self.scale.moments(listed, own))
         if by_id:
             ids = listed.ids("trip")
             keys.append((ids.codes, own.ids("trip").within(ids.labels)))

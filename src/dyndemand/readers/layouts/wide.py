@@ -9,7 +9,7 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from dyndemand.errors import InputError, require
-from dyndemand.panel import Panel
+from dyndemand.panel import Clock, Panel
 from dyndemand.panel.ids import Ids, as_text
 from dyndemand.panel.numerals import as_numbers
 from dyndemand.readers.layouts.covariates import Column, terms_of
@@ -174,11 +174,9 @@ def _choices(
 
 def _occasions(table: Table, number: Int[np.ndarray, "rows"]) -> Occasions:
     consumer = table.ids("consumer")
-    time = table.times("time") if "time" in table else pd.Index(number)
-    trip = time.factorize(sort=True)[0]
-    return Occasions(
-        consumer, categories_in(table), trip, time, "time" if "time" in table else "row"
-    )
+    clock: Clock = "time" if "time" in table else "row"
+    time = table.times("time") if clock == "time" else pd.Index(number)
+    return Occasions(consumer, categories_in(table), time.factorize(sort=True)[0], time, clock)
 
 
 def read_wide(path: Source, *, seed: int = 0, **options: Unpack[Keywords]) -> Panel:

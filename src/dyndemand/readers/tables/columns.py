@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NoReturn
 
@@ -49,6 +49,9 @@ class Table:
     is_text: bool
     format: Format
     origin: Origin
+    # The columns read so far. `replace` starts both anew, as other rows or formats need.
+    _ids: dict[str, Ids] = field(default_factory=dict, init=False, repr=False)
+    _times: dict[tuple[str, bool], pd.Index] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def read(
@@ -182,11 +185,8 @@ class Table:
     def check(self, column: str, valid: Bool[np.ndarray, "rows"], remedy: str) -> None:
         if not valid.all():
             others = np.count_nonzero(~valid) - 1
-            self.refuse(
-                int(np.argmin(valid)),
-                column,
-                remedy + (f" The same goes for {others:,} more rows." if others else ""),
-            )
+            remedy += f" The same goes for {others:,} more rows." if others else ""
+            self.refuse(int(np.argmin(valid)), column, remedy)
 
     def refuse(self, row: int, column: str, remedy: str) -> NoReturn:
         values = self._column(column).iloc[[row]]
@@ -202,12 +202,10 @@ class Table:
                 f"{missing} Put commas, semicolons or tabs between its fields, and check "
                 "data.format.separator."
             )
-        free = [
-            h for h in headers if h not in self.origin.read_as and folded(h) not in _USUAL_NAMES
-        ]
-        hinted = [
-            h for word in _OTHER_NAMES.get(column, "").split() for h in free if word in folded(h)
-        ]
+        unread = (header for header in headers if header not in self.origin.read_as)
+        free = [header for header in unread if folded(header) not in _USUAL_NAMES]
+        words = _OTHER_NAMES.get(column, "").split()
+        hinted = [header for word in words for header in free if word in folded(header)]
         guesses = list(dict.fromkeys(closest(wanted, free) + hinted))[:3]
         override = f"data.columns.{column}={next(iter(guesses), 'NAME')}"
         if not override.isascii() or set(override) & set(" ,()[]{}'#&"):  # for Hydra and the shell
@@ -217,14 +215,6 @@ class Table:
 
     def where(self, row: int) -> str:
         return self.origin.where(self.frame.index[row])
-
-    @cached_property
-    def _ids(self) -> dict[str, Ids]:
-        return {}
-
-    @cached_property
-    def _times(self) -> dict[tuple[str, bool], pd.Index]:
-        return {}
 
     @cached_property
     def _headers(self) -> dict[str, list[str]]:

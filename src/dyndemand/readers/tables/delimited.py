@@ -95,20 +95,14 @@ def _parsed(
         header.pop()
     start = len("".join(lines[: ends[above]]).encode())
     if f"{separator} " in lines[ends[above] - 1]:  # Arrow sees no quote after a space
-        content = content[:start] + content[start:].replace(
-            f'{separator} "'.encode(), f'{separator}"'.encode()
-        )
+        spaced, tight = f'{separator} "'.encode(), f'{separator}"'.encode()
+        content = content[:start] + content[start:].replace(spaced, tight)
     widths = Counter(len(row) for row in head[above + 1 :] if len(row) >= len(header))
     width = max(widths, key=lambda w: widths[w], default=len(header))
     frame, odd = _body(name, pa.py_buffer(content)[start:], separator, width, above + 2)
     frame = _fitted(name, frame, odd, header, separator)
-    notes = []
-    if titles := sum(any(map(str.strip, row)) for row in head[:above]):
-        notes.append(
-            f"Skipped rows above the header of {name}, which is row {above + 1}: {titles}."
-        )
-    kind = f"{encoding} text, separated by {word}s"
-    return data_rows(Part(name, kind, frame, True, word == "comma", tuple(notes)))
+    part = Part(name, f"{encoding} text, separated by {word}s", frame, True, word == "comma")
+    return data_rows(part, above + 1, titles=sum(any(map(str.strip, row)) for row in head[:above]))
 
 
 def _records(lines: list[str], separator: str) -> tuple[list[list[str]], list[int]]:

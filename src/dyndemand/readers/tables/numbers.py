@@ -43,7 +43,7 @@ def read_numbers(
         return parse_floats(text, plain), "point"
     _require_one_currency(text)
     bare = _bare(text)
-    fits = {mark: matches(bare, pattern) for mark, pattern in _PATTERNS.items()}
+    fits = _fits(bare)
     either, numeric = matches(bare, _EITHER), fits["point"] | fits["comma"]
     mark = (decimal if either.any() else None) or _shown(fits)
     if mark is None and either.any():
@@ -67,14 +67,18 @@ def read_numbers(
 
 def decimal_mark(text: pd.Index) -> str | None:
     """The mark that these values show beyond doubt, if any."""
-    bare = _bare(text)
-    return _shown({mark: matches(bare, pattern) for mark, pattern in _PATTERNS.items()})
+    return _shown(_fits(_bare(text)))
 
 
 def look_numeric(text: pd.Index) -> Bool[np.ndarray, "values"]:
     if (plain := matches(text, PLAIN)).all():
         return plain
     return matches(_bare(text), "|".join(_PATTERNS.values()))
+
+
+def _fits(bare: pd.Index) -> dict[str, Bool[np.ndarray, "values"]]:
+    """For each decimal mark, the values that are numbers with it."""
+    return {mark: matches(bare, pattern) for mark, pattern in _PATTERNS.items()}
 
 
 def _shown(fits: dict[str, np.ndarray]) -> str | None:

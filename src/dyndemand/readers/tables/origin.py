@@ -7,7 +7,7 @@ from itertools import accumulate
 
 import pandas as pd
 
-from dyndemand.errors import require
+from dyndemand.errors import InputError, require
 from dyndemand.readers.tables.rows import IN_MEMORY, Part, folded, stacked
 
 
@@ -68,5 +68,5 @@ def _some(names: Sequence[str]) -> str:
 def _under(headers: dict[str, str], part: Part) -> pd.DataFrame:
     frame = part.frame.loc[:, part.frame.columns != ""].rename(columns=lambda h: headers[folded(h)])
     for header in frame.columns[frame.columns.duplicated()]:
-        require(False, f"There are 2 columns called {header!r} in {part.name}. Keep one.")
+        raise InputError(f"There are 2 columns called {header!r} in {part.name}. Keep one.")
     return frame.assign(**{header: "" for header in headers.values() if header not in frame})

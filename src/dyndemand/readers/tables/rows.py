@@ -49,9 +49,14 @@ def header_row(head: Sequence[Sequence[object]], expected: Collection[str]) -> i
     return int(max(full.tolist(), key=lambda n: (known_names(head[n], expected), filled[n] > 1)))
 
 
-def data_rows(part: Part) -> Part:
-    """The part without the rows below its header that are no data, and with notes on those."""
-    frame, notes = part.frame, list(part.notes)
+def data_rows(part: Part, header: int, titles: int) -> Part:
+    """The part without the rows that are no data, and with notes on those.
+
+    `header` is the number of the header's row, and `titles` counts the filled rows above it.
+    """
+    frame = part.frame
+    skipped = f"Skipped rows above the header of {part.name}, which is row {header}: {titles}."
+    notes = [skipped] if titles else []
     columns = [frame.iloc[:, n] for n in range(frame.shape[1])]
     blank = np.array([is_blank(column) for column in columns])
     filled = len(blank) - blank.sum(axis=0, dtype=np.int32)

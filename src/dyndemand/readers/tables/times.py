@@ -1,5 +1,6 @@
 """Columns of times: numbers, numbers that stand for dates, and dates with a clock and a zone."""
 
+from contextlib import suppress
 from datetime import timedelta, timezone
 
 import numpy as np
@@ -71,10 +72,8 @@ def from_text(text: pd.Index, option: str | None, local: bool) -> tuple[pd.Index
     Times with several UTC offsets come in UTC. `local` gives clock times, without their zone.
     """
     values = pa.array(text)
-    try:
+    with suppress(pa.ArrowInvalid):  # Not all are ISO dates without a zone.
         return pd.DatetimeIndex(values.cast(pa.timestamp("us")).to_numpy()), "dates"
-    except pa.ArrowInvalid:
-        pass  # Not all are ISO dates without a zone.
     parts = pc.extract_regex(values, _SPLIT)
     day, clock, tight = (_field(parts, name) for name in ("day", "clock", "tight"))
     day_code, days = day.factorize()

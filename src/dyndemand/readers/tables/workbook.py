@@ -72,9 +72,5 @@ def _part(name: str, cells: Cells, expected: Collection[str]) -> Part:
     header = [str(cell).strip() for cell in cells[above]]
     index = pd.RangeIndex(above + 2, len(cells) + 1)
     frame = pd.DataFrame(cells[above + 1 :], index=index, columns=header, dtype=object)
-    notes = []
-    if titles := sum(any(cell != "" for cell in row) for row in cells[:above]):
-        notes.append(
-            f"Skipped rows above the header of {name}, which is row {above + 1}: {titles}."
-        )
-    return data_rows(Part(name, "Excel", frame, is_text=True, is_plain=False, notes=tuple(notes)))
+    titles = sum(any(cell != "" for cell in row) for row in cells[:above])
+    return data_rows(Part(name, "Excel", frame, is_text=True, is_plain=False), above + 1, titles)

@@ -14,9 +14,8 @@ def section(subject: Subject) -> Section | None:
     pieces = (piece[["probability", "chosen"]] for piece in subject.fit.predict_in_pieces())
     bins = calibration(pd.concat(pieces, ignore_index=True))
     # Weighted by expected purchases. By offers, the many unlikely products would hide any gap.
-    gap = np.average(
-        (bins["observed"] - bins["predicted"]).abs(), weights=bins["offers"] * bins["predicted"]
-    )
+    weights = bins["offers"] * bins["predicted"]
+    gap = np.average((bins["observed"] - bins["predicted"]).abs(), weights=weights)
     axis = Axis.over([0, bins["upper"].max(), bins["predicted"].max()], is_share=True)
     content = {"bins": list(bins.itertuples()), "gap": gap, "axis": axis}
     return Section("calibration", "Calibration", content)
