@@ -116,6 +116,6 @@ def cgroup_limits(process: Path) -> Iterator[int]:
         # A container sees its own group at the mount point, under the name that the host gives it.
         own = group_of[kind]
         inside = own.relative_to(root) if own.is_relative_to(root) else PurePosixPath()
-        for level in (inside, *inside.parents):
+        for folder in (inside, *inside.parents):
             with suppress(OSError, ValueError):  # no such file, or "max"
-                yield int(Path(point, level, _LIMIT_FILES[kind]).read_text())
+                yield int(Path(point, folder, _LIMIT_FILES[kind]).read_text())

@@ -54,7 +54,7 @@ class Rare:
             f"which have {rare[chosen].sum():,} purchases ({rare[chosen].mean():.1%})."
         )
         panel = replace(panel, notes=(*panel.notes, note))
-        return _joined(panel, rare, POOLED if self.action == "pool" else DROPPED)
+        return _with_tail(panel, rare, POOLED if self.action == "pool" else DROPPED)
 
 
 def pooled_like(fitted: Panel, new: Panel) -> Panel:
@@ -76,7 +76,7 @@ def pooled_like(fitted: Panel, new: Panel) -> Panel:
         with_tail = fitted.catalog.category_of_product[as_text(fitted.catalog.products) == label]
         if (rare := unknown & np.isin(category, with_tail)).any():
             log.warning(f"Products that count as {label}, as in the fit: {rare.sum():,}.")
-            return _joined(new, rare, label)
+            return _with_tail(new, rare, label)
     return new
 
 
@@ -84,7 +84,7 @@ def _is_tail(catalog: Catalog) -> Bool[np.ndarray, "products"]:
     return as_text(catalog.products).isin((POOLED, DROPPED))
 
 
-def _joined(panel: Panel, rare: Bool[np.ndarray, "products"], label: str) -> Panel:
+def _with_tail(panel: Panel, rare: Bool[np.ndarray, "products"], label: str) -> Panel:
     """The panel with each category's rare products as one, which comes last."""
     old = panel.catalog
     require(

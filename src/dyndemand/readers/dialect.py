@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass, field, is_dataclass
 from typing import Any, Self
 
 from dyndemand.panel.split import Split
-from dyndemand.readers.layouts.covariates import Term
+from dyndemand.readers.layouts.covariates import Regressor
 from dyndemand.readers.layouts.long import Long
 from dyndemand.readers.layouts.transactions import Transactions
 from dyndemand.readers.layouts.wide import Wide
@@ -44,7 +44,7 @@ class Dialect:
 
 def columns_of(covariates: tuple[str, ...]) -> dict[str, bool]:
     """The columns behind a panel's covariates, and whether each holds levels."""
-    return {term.covariate: term.level is not None for term in map(Term.named, covariates)}
+    return {each.covariate: each.level is not None for each in map(Regressor.named, covariates)}
 
 
 def _plain(value: Any) -> Any:

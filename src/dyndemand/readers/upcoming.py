@@ -31,16 +31,16 @@ def upcoming(source: Source, dialect: Dialect, past: list[Panel], store: object)
     table = _of_store(options.table(source, "prices", Notes()), store)
     category = _categories(table, fitted.catalog)
     catalog, place = catalog_of(category, table.ids("product"))
-    owner = table.ids("consumer").codes if "consumer" in table else np.zeros_like(place)
-    first = first_rows(ranks(owner, category.codes))
-    prices = _price_log(table, options, place, owner)
+    shopper = table.ids("consumer").codes if "consumer" in table else np.zeros_like(place)
+    first = first_rows(ranks(shopper, category.codes))
+    prices = _price_log(table, options, place, shopper)
     latest = np.full(len(first), prices.moment.max())
-    shelves, shelf = prices.shelves(catalog, category.codes[first], owner[first], latest)
+    shelves, shelf = prices.shelves(catalog, category.codes[first], shopper[first], latest)
     for note in table.origin.notes:
         log.warning(note)
 
     if "consumer" in table:
-        consumers, consumer = table.ids("consumer").labels, owner[first]
+        consumers, consumer = table.ids("consumer").labels, shopper[first]
         listed = np.arange(len(first))
     else:
         buyers, listed = _buyers(past, catalog, table)
@@ -65,14 +65,14 @@ def upcoming(source: Source, dialect: Dialect, past: list[Panel], store: object)
 
 
 def _price_log(
-    table: Table, options: FileOptions, place: Int[np.ndarray, "rows"], owner: np.ndarray
+    table: Table, options: FileOptions, place: Int[np.ndarray, "rows"], shopper: np.ndarray
 ) -> PriceLog:
     """Each consumer with their own prices counts as a store."""
     moment = np.zeros_like(place)
     if "time" in table:
         moment = table.times("time").factorize(sort=True)[0]
     available = availability(table)
-    prices = PriceLog(place, owner, moment, available, *options.shelf_values(table, available))
+    prices = PriceLog(place, shopper, moment, available, *options.shelf_values(table, available))
     if rows := prices.conflict():
         raise InputError(
             f"In {table.where(rows[1])}, the product is that of {table.where(rows[0])}, "
@@ -93,10 +93,10 @@ def _of_store(table: Table, store: object) -> Table:
         return table.take(own)
     if "store" in table:
         stores = table.ids("store")
-        owner = table.ids("consumer").codes if "consumer" in table else 0 * stores.codes
+        shopper = table.ids("consumer").codes if "consumer" in table else 0 * stores.codes
         table.check(
             "store",
-            stores.codes == stores.codes[first_rows(owner)[owner]],
+            stores.codes == stores.codes[first_rows(shopper)[shopper]],
             "An earlier row has another store, and a next purchase needs one shelf. Choose a "
             "store with --store, or in Python with store=.",
         )

@@ -163,8 +163,8 @@ def _varied(settings: Sequence[Mapping[str, Any]]) -> list[str]:
 
     def varies(key: str) -> bool:
         group = key.partition(".")[0]
-        owners = {each.get(group) for each in settings if key in each}
-        return len({each.get(key) for each in settings if each.get(group) in owners}) > 1
+        having_key = {each.get(group) for each in settings if key in each}
+        return len({each.get(key) for each in settings if each.get(group) in having_key}) > 1
 
     keys = sorted({key for each in settings for key in each} - {*_FIRST, *_SIZES, DATA, CODE})
     return [key for key in (*_FIRST, *_SIZES, *keys, DATA, CODE) if varies(key)]

@@ -11,8 +11,24 @@ from dyndemand.api import Fit
 from dyndemand.errors import InputError, require
 from dyndemand.files import write_text
 from dyndemand.report import formats
-from dyndemand.report.sections import SECTIONS
+from dyndemand.report.sections import (
+    calibration,
+    consumers,
+    convergence,
+    data,
+    elasticities,
+    incidence,
+    instruments,
+    scores,
+    substitution,
+)
 from dyndemand.report.sections.base import Subject
+
+# In the order of the page. A module's `section` returns None where it does not apply to the fit.
+SECTIONS = (
+    *(data, convergence, scores, calibration, instruments),
+    *(elasticities, incidence, substitution, consumers),
+)
 
 
 def write_report(fit: Fit, path: str | PathLike[str], title: str = "Demand report") -> None:

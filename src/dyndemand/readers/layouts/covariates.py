@@ -1,4 +1,4 @@
-"""Covariates as terms of utility: a number is one term, and each further level of text another."""
+"""Covariates as regressors: a number gives one, and text one for each level but the base."""
 
 import re
 from collections.abc import Collection, Sequence
@@ -16,7 +16,7 @@ _MOST_LEVELS = 30  # each takes as much memory as the prices
 _LEVEL = re.compile(r"(.+?)\[(.+) vs (.+)\]", re.DOTALL)
 
 
-class Term(NamedTuple):
+class Regressor(NamedTuple):
     """`display[front vs none]` is 1 where display is front. Its coefficient is against none."""
 
     covariate: str
@@ -24,7 +24,7 @@ class Term(NamedTuple):
     base: str | None = None
 
     @classmethod
-    def named(cls, name: str) -> "Term":
+    def named(cls, name: str) -> "Regressor":
         found = _LEVEL.fullmatch(name)
         return cls(*found.groups()) if found else cls(name)
 
@@ -43,16 +43,17 @@ class Column(NamedTuple):
     needed: Bool[np.ndarray, "rows"]
 
 
-def terms_of(
+def regressors_of(
     covariate: str, columns: Sequence[Column], listed: Sequence[str], declared: Collection[str]
 ) -> dict[str, Float[np.ndarray, "columns rows"]]:
-    """The covariate's terms by name, 0 in the rows that are not needed.
+    """The covariate's regressors by name, 0 in the rows that are not needed.
 
-    If `listed` names its levels, as a fitted model does, those are the terms. `declared` names
+    If `listed` names its levels, as a fitted model does, those are the regressors. `declared` names
     the covariates whose numbers are codes.
     """
-    terms = [term for term in map(Term.named, listed) if term.covariate == covariate and term.level]
-    coded = bool(terms) or covariate.casefold() in map(str.casefold, declared)
+    fitted = map(Regressor.named, listed)
+    regressors = [each for each in fitted if each.covariate == covariate and each.level]
+    coded = bool(regressors) or covariate.casefold() in map(str.casefold, declared)
     if not coded and not _is_text(columns):
         remedy = (
             "A product on offer needs a number here, such as 1234.56. If the values are codes, "
@@ -67,11 +68,11 @@ def terms_of(
         for (codes, text), rows in zip(levels, needed, strict=True)
     )
     counts = counts[counts > 0].groupby(level=0).sum()
-    if terms:
-        known = {terms[0].base, *(term.level for term in terms)}
+    if regressors:
+        known = {regressors[0].base, *(regressor.level for regressor in regressors)}
         if unknown := [level for level in counts.index if level not in known]:
             columns[0].table.origin.doubts[covariate] = (
-                f"Levels of {covariate} that have no term, and so count as {terms[0].base}: "
+                f"Levels of {covariate} that have no term, and so count as {regressors[0].base}: "
                 f"{', '.join(unknown[:10])}."
             )
     else:
@@ -81,15 +82,15 @@ def terms_of(
             f"such as '{counts.index[0]}'. Group them into {_MOST_LEVELS} at most.",
         )
         base = counts.idxmax()
-        terms = [Term(covariate, level, base) for level in counts.index if level != base]
-        # A single level keeps a term, so that the covariate is reported as constant.
-        terms = terms or [Term(covariate, base, base)]
+        regressors = [Regressor(covariate, level, base) for level in counts.index if level != base]
+        # A single level keeps a regressor, so that the covariate is reported as constant.
+        regressors = regressors or [Regressor(covariate, base, base)]
 
-    def dummy(term: Term) -> Float[np.ndarray, "columns rows"]:
-        has_level = [(text == term.level)[codes] for codes, text in levels]
-        return (np.stack(has_level) & needed & (term.level != term.base)).astype(float)
+    def dummy(regressor: Regressor) -> Float[np.ndarray, "columns rows"]:
+        has_level = [(text == regressor.level)[codes] for codes, text in levels]
+        return (np.stack(has_level) & needed & (regressor.level != regressor.base)).astype(float)
 
-    return {term.name: dummy(term) for term in terms}
+    return {regressor.name: dummy(regressor) for regressor in regressors}
 
 
 def _is_text(columns: Sequence[Column]) -> bool:

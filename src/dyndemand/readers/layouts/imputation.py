@@ -86,8 +86,8 @@ def expected_prices(grid: Grid, shown: Evidence) -> Float[np.ndarray, "slots pro
     if not seen.any():
         return np.zeros_like(price)
     logs = np.log(price, where=seen, out=np.zeros_like(price)) + shown.shortfall
-    level = logs.sum(axis=0) / np.maximum(seen.sum(axis=0), 1)
-    gap = (logs - level) * seen
+    usual = logs.sum(axis=0) / np.maximum(seen.sum(axis=0), 1)
+    gap = (logs - usual) * seen
     # No cell is a hint of itself. The 1 shrinks a mean of few towards 0.
     means = [(_sums(g, gap)[g] - gap) / (_sums(g, seen)[g] - seen + 1) for g in grid]
     hints = np.stack([*means, _last(grid.store, gap, seen)])
@@ -95,7 +95,7 @@ def expected_prices(grid: Grid, shown: Evidence) -> Float[np.ndarray, "slots pro
     surprise = np.mean((gap - forecast)[seen] ** 2)
     signal = max(surprise - shown.noise[seen].mean(), 1e-9)
     trust = seen * signal / (signal + shown.noise)
-    expected = np.exp(level + forecast + trust * (gap - forecast))
+    expected = np.exp(usual + forecast + trust * (gap - forecast))
     expected = expected.clip(np.fmin.reduce(price), np.fmax.reduce(price))
     return np.where(np.abs(expected / price - 1) < _STEP / 2, price, expected)
 

@@ -12,7 +12,7 @@ from dyndemand.errors import InputError, require, require_one_of
 from dyndemand.panel import Purchases, Role
 from dyndemand.panel.ragged import changes, order_by
 from dyndemand.panel.split import Split
-from dyndemand.readers.layouts.covariates import Column, Term, terms_of
+from dyndemand.readers.layouts.covariates import Column, Regressor, regressors_of
 from dyndemand.readers.tables import Format, Origin, Source, Table
 
 OTHER_STORES = "other_stores"  # the instrument that needs no column
@@ -69,7 +69,7 @@ class FileOptions:
     @property
     def covariate_columns(self) -> tuple[str, ...]:
         """`covariates` may list a fitted model's terms, of which one column can give several."""
-        return tuple(dict.fromkeys(Term.named(name).covariate for name in self.covariates))
+        return tuple(dict.fromkeys(Regressor.named(name).covariate for name in self.covariates))
 
     @property
     def shelf_columns(self) -> tuple[str, ...]:
@@ -103,7 +103,7 @@ class FileOptions:
         return {
             term: values[0]
             for name in self.covariate_columns
-            for term, values in terms_of(
+            for term, values in regressors_of(
                 name, [Column(table, name, needed)], self.covariates, self.categorical
             ).items()
         }

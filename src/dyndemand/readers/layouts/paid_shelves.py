@@ -77,28 +77,28 @@ class PaidShelves:
         # Shuffled, since card numbers may run in step with stores.
         shuffled = np.random.default_rng(0).permutation(sales.consumer.max() + 1)
 
-        def of_category(number: int) -> _Aisles:
+        def of_category(number: int) -> _CategoryShelves:
             rows = order[bounds[number] : bounds[number + 1]]
             own = Sales(*(column[..., rows] for column in sales))
             own = own._replace(
                 consumer=shuffled[own.consumer], product=own.product - catalog.start[number]
             )
-            return _aisles(own, catalog.sizes[number], last, self.impute)
+            return _category_shelves(own, catalog.sizes[number], last, self.impute)
 
         with ThreadPoolExecutor(pa.cpu_count()) as threads:
             built = list(threads.map(of_category, range(len(catalog.sizes))))
-        first = starts_of(np.array([len(aisle.store) for aisle in built]))
+        first = starts_of(np.array([len(part.store) for part in built]))
         shelf = np.empty_like(order)
-        shelf[order] = np.concatenate([first[n] + aisle.met for n, aisle in enumerate(built)])
+        shelf[order] = np.concatenate([first[n] + part.met for n, part in enumerate(built)])
         _report(built, notes)
         of_shelf = np.repeat(np.arange(len(built)), np.diff(first))
         shelves = Shelves(
             of_shelf,
-            np.concatenate([aisle.store for aisle in built]),
+            np.concatenate([part.store for part in built]),
             starts_of(catalog.sizes[of_shelf]),
-            np.concatenate([aisle.available.ravel() for aisle in built]),
+            np.concatenate([part.available.ravel() for part in built]),
             names,
-            np.hstack([aisle.values.reshape(len(names), -1) for aisle in built]),
+            np.hstack([part.values.reshape(len(names), -1) for part in built]),
         )
         return shelves, shelf
 
@@ -111,7 +111,7 @@ class Sales(NamedTuple):
     values: Float[np.ndarray, "names rows"]  # the price is 0 where a row does not show one
 
 
-class _Aisles(NamedTuple):
+class _CategoryShelves(NamedTuple):
     """One category's shelves."""
 
     store: Int[np.ndarray, "shelves"]
@@ -121,7 +121,7 @@ class _Aisles(NamedTuple):
     counts: Int[np.ndarray, "3"]  # over all sales: prices on offer, imputed, and corrected
 
 
-def _aisles(sales: Sales, size: int, last: int, impute: bool) -> _Aisles:
+def _category_shelves(sales: Sales, size: int, last: int, impute: bool) -> _CategoryShelves:
     stores, count = np.unique(sales.store), len(sales.store)
     store = np.append(sales.store, stores)
     period = np.append(sales.period, np.full(len(stores), last))
@@ -150,7 +150,7 @@ def _aisles(sales: Sales, size: int, last: int, impute: bool) -> _Aisles:
     visits = np.bincount(shelf[:count], minlength=len(first))
     kinds = available, available & ~seen, seen & ~exact
     counts = np.array([visits @ cells.sum(axis=1) for cells in kinds])
-    return _Aisles(store[first], available, values, shelf[:count], counts)
+    return _CategoryShelves(store[first], available, values, shelf[:count], counts)
 
 
 def _means(
@@ -162,8 +162,8 @@ def _means(
     return np.where(sold > 0, means, usual)
 
 
-def _report(built: list[_Aisles], notes: Notes) -> None:
-    offers, imputed, corrected = np.sum([aisle.counts for aisle in built], axis=0)
+def _report(built: list[_CategoryShelves], notes: Notes) -> None:
+    offers, imputed, corrected = np.sum([part.counts for part in built], axis=0)
     unseen, unsure = imputed / max(offers, 1), corrected / max(offers, 1)
     notes.append(
         "There is no price file, so each shelf is built from what other consumers paid in its "

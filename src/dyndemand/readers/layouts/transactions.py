@@ -28,7 +28,7 @@ from dyndemand.readers.layouts.receipts import (
     unit_prices,
     without_returns,
 )
-from dyndemand.readers.layouts.trip_table import Buying, dropped
+from dyndemand.readers.layouts.trip_table import BuyingTrips, dropped
 from dyndemand.readers.tables import Source, Table
 
 
@@ -80,7 +80,7 @@ class Transactions(FileLayout):
         consumer, (trip, time) = bought.ids("consumer"), trips_of(bought)
         shopping = None
         if log is not None:
-            buying = Buying.of(bought, trip, time, scale)
+            buying = BuyingTrips.of(bought, trip, time, scale)
             shopping = Shopping(catalog, log, partial(buying.with_dropped, *gone), complete=False)
             if self.trips is not None:
                 trips = buying.among(self.table(self.trips, "trips", notes), notes)

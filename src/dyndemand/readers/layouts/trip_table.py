@@ -26,7 +26,7 @@ def dropped(before: Table, after: Table) -> pd.DataFrame:
 
 
 @dataclass(frozen=True, eq=False)
-class Buying:
+class BuyingTrips:
     """The trips with a purchase, each by the row with which it began."""
 
     table: Table
@@ -36,7 +36,7 @@ class Buying:
     @classmethod
     def of(
         cls, bought: Table, trip: Int[np.ndarray, "rows"], began: pd.Index, scale: Scale
-    ) -> "Buying":
+    ) -> "BuyingTrips":
         """A trip to several stores has a row for each."""
         keys = [bought.ids("consumer").codes, trip]
         if scale.stores is not None:

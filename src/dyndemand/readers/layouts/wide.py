@@ -12,7 +12,7 @@ from dyndemand.errors import InputError, require
 from dyndemand.panel import Clock, Panel
 from dyndemand.panel.ids import Ids, as_text
 from dyndemand.panel.numerals import as_numbers
-from dyndemand.readers.layouts.covariates import Column, terms_of
+from dyndemand.readers.layouts.covariates import Column, regressors_of
 from dyndemand.readers.layouts.occasions import (
     Alternatives,
     OccasionFile,
@@ -108,7 +108,8 @@ class Wide(OccasionFile):
         values = {"price": np.column_stack(prices)}
         for name in self.covariate_columns:
             columns = [Column(table, h, available[:, places[p]]) for p, h in headers[name].items()]
-            for term, given in terms_of(name, columns, self.covariates, self.categorical).items():
+            regressors = regressors_of(name, columns, self.covariates, self.categorical)
+            for term, given in regressors.items():
                 values[term] = np.zeros(available.shape)
                 values[term][:, [places[product] for product in headers[name]]] = given.T
         for name in self.instruments:

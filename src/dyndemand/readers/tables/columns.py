@@ -13,12 +13,13 @@ from jaxtyping import Bool, Float
 from dyndemand.errors import InputError, closest, require
 from dyndemand.panel.ids import Ids, lost_digits
 from dyndemand.panel.numerals import as_numbers
-from dyndemand.readers.tables import days, times
+from dyndemand.readers.tables.days import TIME_REMEDY
 from dyndemand.readers.tables.format import Format, Unreadable
 from dyndemand.readers.tables.numbers import decimal_mark, read_numbers
 from dyndemand.readers.tables.origin import Origin, joined
 from dyndemand.readers.tables.rows import folded
 from dyndemand.readers.tables.sources import Source, parts_of
+from dyndemand.readers.tables.times import bare_numbers, times_from_numbers, times_from_text
 from dyndemand.readers.tables.values import Distinct
 
 _USUAL_NAMES = ("consumer", "time", "category", "product", "price")
@@ -269,24 +270,24 @@ class Table:
     def _read_times(self, column: str, local: bool) -> pd.Index:
         values = self._column(column)
         if pd.api.types.is_datetime64_any_dtype(values):
-            self.check(column, values.notna().to_numpy(), days.REMEDY)
+            self.check(column, values.notna().to_numpy(), TIME_REMEDY)
             self.record(column, "dates")
             return pd.DatetimeIndex(values).tz_localize(None) if local else pd.DatetimeIndex(values)
         distinct = Distinct.of(values)
         everything = np.ones(len(distinct.text), dtype=bool)
         with self._locating(column, distinct, everything):
             if values.dtype.kind in "iuf":
-                self.check(column, ~np.isnan(distinct.stored)[distinct.codes], days.REMEDY)
-                found, how = times.from_numbers(as_numbers(distinct.text), self.format.time)
-            elif (counted := times.counted(distinct.text)) is None:
-                found, how = times.from_text(distinct.text, self.format.time, local)
+                self.check(column, ~np.isnan(distinct.stored)[distinct.codes], TIME_REMEDY)
+                found, how = times_from_numbers(as_numbers(distinct.text), self.format.time)
+            elif (bare := bare_numbers(distinct.text)) is None:
+                found, how = times_from_text(distinct.text, self.format.time, local)
             else:
-                numbers = as_numbers(counted)
+                numbers = as_numbers(bare)
                 if numbers.dtype.kind != "i":
-                    written = replace(distinct, text=counted)
+                    written = replace(distinct, text=bare)
                     numbers = pd.Index(self._parsed(column, written, everything)[0])
-                self.check(column, numbers.notna()[distinct.codes], days.REMEDY)
-                found, how = times.from_numbers(numbers, self.format.time)
+                self.check(column, numbers.notna()[distinct.codes], TIME_REMEDY)
+                found, how = times_from_numbers(numbers, self.format.time)
         self.record(column, how)
         self.origin.doubts.pop(column, None)
         if "digits" in how or "serial" in how:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from dyndemand.readers.tables.format import DATE_ORDERS, insist
 
-REMEDY = "Write a number, or a date such as 2024-01-31."
+TIME_REMEDY = "Write a number, or a date such as 2024-01-31."
 
 # English, German, French, Spanish, Italian, Portuguese and Dutch. A name may be cut short.
 _MONTHS = (
@@ -44,7 +44,7 @@ def read_days(text: pd.Index, option: str | None) -> tuple[np.ndarray, str]:
         order: np.array([_day(day, order, weekly) for day in words], dtype="datetime64[D]")
         for order in DATE_ORDERS
     }
-    insist(np.any([~np.isnat(days) for days in readings.values()], axis=0), REMEDY)
+    insist(np.any([~np.isnat(days) for days in readings.values()], axis=0), TIME_REMEDY)
     as_text = np.array([days.astype(str) for days in readings.values()])
     by_order = (as_text != as_text[0]).any(axis=0)
     if not by_order.any():

@@ -18,7 +18,7 @@ import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
 from dyndemand.errors import InputError, require
-from dyndemand.readers.tables.encoding import Doubt, encoding_of
+from dyndemand.readers.tables.encoding import UnknownEncoding, encoding_of
 from dyndemand.readers.tables.format import SEPARATORS, Format
 from dyndemand.readers.tables.rows import (
     HEAD_ROWS,
@@ -39,7 +39,7 @@ _QUOTES = "Put a value that holds the separator in double quotes, and close ever
 
 def read_delimited(name: str, content: bytes, format: Format, expected: Collection[str]) -> Part:
     encoding = encoding_of(content, format.encoding)
-    if isinstance(encoding, Doubt):
+    if isinstance(encoding, UnknownEncoding):
         _refuse_encoding(name, content, encoding, format, expected)
     if encoding == "utf-8":
         return _parsed(name, content, "UTF-8", format, expected)
@@ -59,7 +59,7 @@ def read_delimited(name: str, content: bytes, format: Format, expected: Collecti
 
 
 def _refuse_encoding(
-    name: str, content: bytes, doubt: Doubt, format: Format, expected: Collection[str]
+    name: str, content: bytes, doubt: UnknownEncoding, format: Format, expected: Collection[str]
 ) -> NoReturn:
     # Latin-1 takes any byte, so it shows where the example stands.
     frame = _parsed(name, content.decode("latin-1").encode(), "", format, expected).frame
@@ -100,7 +100,7 @@ def _parsed(
     widths = Counter(len(row) for row in head[above + 1 :] if len(row) >= len(header))
     width = max(widths, key=lambda w: widths[w], default=len(header))
     frame, odd = _body(name, pa.py_buffer(content)[start:], separator, width, above + 2)
-    frame = _fitted(name, frame, odd, header, separator)
+    frame = _under_header(name, frame, odd, header, separator)
     part = Part(name, f"{encoding} text, separated by {word}s", frame, True, word == "comma")
     return data_rows(part, above + 1, titles=sum(any(map(str.strip, row)) for row in head[:above]))
 
@@ -166,7 +166,7 @@ def _compact(text: pa.ChunkedArray) -> pd.api.extensions.ExtensionArray:
     return pd.Categorical.from_codes(encoded.indices.to_numpy(), values)
 
 
-def _fitted(
+def _under_header(
     name: str, frame: pd.DataFrame, odd: dict[int, list[str]], header: list[str], separator: str
 ) -> pd.DataFrame:
     """All rows under the header. One that is too long is refused: it would turn 2,49 into 2."""

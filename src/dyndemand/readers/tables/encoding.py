@@ -32,14 +32,14 @@ _CHUNK = 2**20
 _MOST_CHUNKS = 8  # with other bytes than ASCII, of which the words are looked at
 
 
-class Doubt(NamedTuple):
+class UnknownEncoding(NamedTuple):
     """A file does not show its encoding."""
 
     example: bytes
     remedy: str
 
 
-def encoding_of(content: bytes, option: str | None) -> str | Doubt:
+def encoding_of(content: bytes, option: str | None) -> str | UnknownEncoding:
     """A byte-order mark or valid UTF-8 comes before the option, as files may differ."""
     for mark, name in _MARKS.items():
         if content.startswith(mark):
@@ -78,10 +78,10 @@ def _cells(content: bytes) -> list[bytes]:
     return list(cells)
 
 
-def _code_page(cells: list[bytes]) -> str | Doubt:
+def _code_page(cells: list[bytes]) -> str | UnknownEncoding:
     foreign = [cell for cell in cells if not _is_utf8(cell)]
     if len(foreign) <= len(cells) / 2:
-        return Doubt(
+        return UnknownEncoding(
             foreign[0],
             "It is not UTF-8, though other text of the file is. Type it again, or save the whole "
             "file in one encoding.",
@@ -97,7 +97,7 @@ def _code_page(cells: list[bytes]) -> str | Doubt:
         f"data.format.encoding={page} if it reads '{example.decode(page, 'replace').strip()}'"
         for page in pages
     ]
-    return Doubt(
+    return UnknownEncoding(
         example,
         f"The file is not UTF-8, and does not show its code page. Set {', or '.join(offers)}. "
         "Or save the file as UTF-8.",

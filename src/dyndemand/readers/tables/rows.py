@@ -91,11 +91,11 @@ def holds(column: pd.Series, test: Callable[[pd.Index], np.ndarray]) -> Bool[np.
 def stacked(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
     """Frames with the same columns, one below the other. No value changes its type."""
     index = frames[0].index.append([frame.index for frame in frames[1:]])
-    columns = {name: _joined([frame[name] for frame in frames]).array for name in frames[0]}
+    columns = {name: _stacked_column([frame[name] for frame in frames]).array for name in frames[0]}
     return pd.DataFrame(columns, copy=False).set_axis(index)
 
 
-def _joined(columns: list[pd.Series]) -> pd.Series:
+def _stacked_column(columns: list[pd.Series]) -> pd.Series:
     compact = [isinstance(column.dtype, pd.CategoricalDtype) for column in columns]
     types = {
         column.cat.categories.dtype if is_compact else column.dtype

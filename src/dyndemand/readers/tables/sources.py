@@ -148,6 +148,6 @@ class _Reader:
 
 def _numbered(frame: pd.DataFrame) -> pd.DataFrame:
     """Rows numbered from 1, with the named levels of the index as columns."""
-    levels = [name for name in frame.index.names if name is not None and name not in frame]
-    frame = frame.reset_index(levels) if levels else frame
+    named = [name for name in frame.index.names if name is not None and name not in frame]
+    frame = frame.reset_index(named) if named else frame
     return frame.set_axis(pd.RangeIndex(1, len(frame) + 1)).rename(columns=str)

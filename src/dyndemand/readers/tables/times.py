@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dyndemand.readers.tables.days import REMEDY, read_days
+from dyndemand.readers.tables.days import TIME_REMEDY, read_days
 from dyndemand.readers.tables.format import Unreadable, insist
 from dyndemand.readers.tables.numbers import look_numeric
 
@@ -28,7 +28,7 @@ _EXCEL_EPOCH = np.datetime64("1899-12-30", "us")
 _EXCEL_2000_TO_2050 = (36526, 54789)
 
 
-def counted(text: pd.Index) -> pd.Index | None:
+def bare_numbers(text: pd.Index) -> pd.Index | None:
     """The values without a word such as "week", if most are numbers and so no dates."""
     if text.str.match(r"\d{4}-\d").all():
         return None
@@ -41,7 +41,7 @@ def counted(text: pd.Index) -> pd.Index | None:
     return text.str.replace(_UNIT, "", regex=True)
 
 
-def from_numbers(numbers: pd.Index, option: str | None) -> tuple[pd.Index, str]:
+def times_from_numbers(numbers: pd.Index, option: str | None) -> tuple[pd.Index, str]:
     """Distinct numbers as times, and how they were read. Raises Unreadable."""
     if numbers.dtype.kind == "f" and (numbers % 1 == 0).all() and abs(numbers).max() < 2**53:
         numbers = numbers.astype("int64")
@@ -66,7 +66,7 @@ def from_numbers(numbers: pd.Index, option: str | None) -> tuple[pd.Index, str]:
     return numbers, "numbers"
 
 
-def from_text(text: pd.Index, option: str | None, local: bool) -> tuple[pd.Index, str]:
+def times_from_text(text: pd.Index, option: str | None, local: bool) -> tuple[pd.Index, str]:
     """Distinct dates, and how they were read. Raises Unreadable.
 
     Times with several UTC offsets come in UTC. `local` gives clock times, without their zone.
@@ -83,7 +83,7 @@ def from_text(text: pd.Index, option: str | None, local: bool) -> tuple[pd.Index
         days, how = read_days(days, option)
     except Unreadable as error:
         raise Unreadable(error.valid[day_code], error.remedy) from None
-    insist(~np.isnat(with_clock), f"{REMEDY[:-1]} 09:30, with any zone as in 09:30+01:00.")
+    insist(~np.isnat(with_clock), f"{TIME_REMEDY[:-1]} 09:30, with any zone as in 09:30+01:00.")
     times, zoned = pd.DatetimeIndex(days[day_code] + with_clock), ~np.isnan(offset)
     insist(zoned | ~zoned.any(), "Give all times a zone, or none.")
     if local or not zoned.any():
