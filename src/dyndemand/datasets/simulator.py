@@ -280,7 +280,76 @@ def _sorted(
 def simulate(*, seed: int = 0, split: Split | str = "random", **constants: Any) -> Panel:
     """Simulate the paper's retail panel, with its true coefficients and probabilities.
 
-    The keywords are the keys of `data=simulated`, such as `consumers`, `products`, `trips`,
-    `categories`, `factors` and `split`. Raises InputError on an impossible value.
+    The defaults are those of Brunner, Heiss and Schmidt, section 4.1. Each pair gives the bounds of
+    a uniform distribution. A consumer's coefficient is the sum over factors of their `theta` times
+    the product's loading.
+
+    Parameters
+    ----------
+    seed : int, default 0
+        Fixes the simulation and its split.
+    split : Split or str, default "random"
+        Which purchases are held out: a `Split`, or one of "random", "time" and "none". By default
+        it is a fifth of them.
+    consumers : int, default 200
+        The number of consumers.
+    products : int or sequence of int, default 10
+        The number of products in every category, or one number for each category.
+    trips : int, default 20
+        The number of shopping trips of each consumer.
+    categories : int, default 10
+        The number of categories.
+    factors : int, default 5
+        The number of factors.
+    theta : pair of float, default (0, 1)
+        The consumers' factors.
+    intercept_loading : pair of float, default (0.3, 0.4)
+        The loadings of a product's intercept, in utility.
+    price_loading : pair of float, default (0.3, 0.4)
+        The loadings of price, in utility per unit of money. They enter with a minus sign.
+    inertia_loading : pair of float, default (0, 2)
+        The loadings of having bought the product last time, in utility.
+    price_level : pair of float, default (1, 10)
+        A category's level of prices, in money.
+    price_spread : pair of float, default (0, 1)
+        How far a category's base prices may lie above its level, in money.
+    price_shock_sd : float, default 0.2
+        The standard deviation of a price around its base on each trip, in money.
+    price_floor : float, default 0.1
+        No price falls below this.
+    basket_share : pair of float, default (0.5, 1)
+        The share of all categories that is bought on one trip.
+    incidence : bool, default False
+        Whether prices decide which categories are bought, in place of `basket_share`.
+    purchase_rate : float, default 0.5
+        With `incidence`, the chance that an average consumer without a habit buys in a category on
+        a trip, at the usual prices.
+    nesting : float, default 0.7
+        With `incidence`, the weight of the inclusive value in that decision.
+    cost_shock_sd : float, default 0
+        The standard deviation, in money, of a part of the prices that the instrument "cost" shows.
+    demand_shock_sd : float, default 0
+        The standard deviation, in utility, of a shock that all buyers at a shelf share.
+    endogeneity : float, default 0
+        How much a price rises with a unit of its demand shock. It needs `demand_shock_sd`.
+    first_purchase : {"none", "random", "drop"}, default "none"
+        The history of a consumer's first purchase in a category. "none" gives it no last choice,
+        "random" draws one, and "drop" uses the purchase only as history.
+
+    Returns
+    -------
+    Panel
+        The purchases and their shelves. Its `truth` holds what generated them.
+
+    Raises
+    ------
+    InputError
+        If a value is impossible, or the panel would not fit in memory.
+
+    Examples
+    --------
+    >>> import dyndemand as dd
+    >>> dd.simulate(consumers=20, products=3, trips=5, categories=2, basket_share=(1, 1))
+    Panel(consumers=20, categories=2, products=6, train=160, test=40)
     """
     return Simulation(split=as_split(split), **constants).load(seed)

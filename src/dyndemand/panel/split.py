@@ -14,11 +14,33 @@ from dyndemand.panel.ragged import first_rows, ranks
 class Split:
     """Which purchases are held out. They still count as history for later trips.
 
-    method: "random" draws purchases, "time" takes the latest, "column" follows the file's `split`
+    Parameters
+    ----------
+    method : {"time", "random", "column", "none"}, default "time"
+        "time" takes the latest purchases, "random" draws them, "column" follows the file's `split`
         column, and "none" trains on all.
-    test_fraction: the share that "random" and "time" hold out.
-    per_consumer: "time" takes each consumer's last trips, not everything after one moment.
-        By default it does so only for files without a `time` column.
+    test_fraction : float, default 0.2
+        The share that "random" and "time" hold out, between 0 and 1.
+    per_consumer : bool, optional
+        Whether "time" takes each consumer's last trips, and not everything after one moment. By
+        default it does so only for files without a `time` column.
+
+    Returns
+    -------
+    Split
+        What `simulate` and the `read_` functions take as `split`.
+
+    Raises
+    ------
+    InputError
+        If the method is unknown, or the share is not between 0 and 1.
+
+    Examples
+    --------
+    >>> import dyndemand as dd
+    >>> split = dd.Split("time", test_fraction=0.25)
+    >>> dd.simulate(consumers=10, trips=4, categories=1, basket_share=(1, 1), split=split)
+    Panel(consumers=10, categories=1, products=10, train=30, test=10)
     """
 
     method: str = "time"

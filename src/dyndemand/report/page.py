@@ -34,7 +34,36 @@ SECTIONS = (
 def write_report(fit: Fit, path: str | PathLike[str], title: str = "Demand report") -> None:
     """Write a page with the fit's verdict, its main findings and the evidence for them.
 
-    Raises InputError if `path` cannot be written.
+    The page is one HTML file that needs nothing else. It appears whole or not at all.
+
+    Parameters
+    ----------
+    fit : Fit
+        The fitted model.
+    path : str or path
+        The file to write. One that exists is replaced, and missing folders are made.
+    title : str, default "Demand report"
+        The page's heading.
+
+    Returns
+    -------
+    None
+        The page is in the file.
+
+    Raises
+    ------
+    InputError
+        If `fit` is not a `Fit`, or `path` cannot be written.
+    DiskFullError
+        If there is no room for the file.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import dyndemand as dd
+    >>> dd.write_report(fit, "report.html", title="Milk")
+    >>> "<h1>Milk</h1>" in Path("report.html").read_text(encoding="utf-8")
+    True
     """
     require(isinstance(fit, Fit), f"A Fit is needed, not a {type(fit).__name__}. See dd.fit().")
     subject = Subject(fit)

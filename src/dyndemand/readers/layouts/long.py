@@ -137,11 +137,71 @@ def _by_appearance(consumer: np.ndarray, label: np.ndarray, row: np.ndarray) -> 
 
 
 def read_long(path: Source, *, seed: int = 0, **options: Unpack[Keywords]) -> Panel:
-    """Read a file or DataFrame with `consumer, occasion, product, price, chosen`.
+    """Read a table with a row for each occasion and alternative.
 
-    A product without a row is unavailable on that occasion. Without a `time` column, occasion
-    ids that are numbers, dates or counters give the order, and others count in order of appearance.
-    The keywords are
-    those of `read_transactions`. Raises InputError on a table that cannot be used.
+    A product without a row is unavailable on that occasion. Without a `time` column, occasion ids
+    that are numbers, dates or counters give the order, and others count in order of appearance.
+
+    Parameters
+    ----------
+    path : str, path or DataFrame
+        Rows of `consumer, occasion, product, price, chosen`, and optionally `category, time,
+        available, split`. Prices may be in any one currency. A path names a CSV, Parquet, Excel or
+        Stata file, a folder or a pattern.
+    seed : int, default 0
+        Fixes a random split.
+    columns : mapping of str to str, optional
+        The table's own names for the columns above, as in `{"consumer": "card"}`.
+    covariates : sequence of str, default ()
+        Columns that enter utility. Text gives a term for each level but the most common.
+    instruments : sequence of str, default ()
+        Columns that move prices and enter no utility.
+    demographics : str, path or DataFrame, optional
+        A row for each `consumer`. Its other columns are the consumers' traits.
+    attributes : str, path or DataFrame, optional
+        A row for each `product`, and optionally its `category` and `description`. Its other columns
+        are the products' traits.
+    categorical : sequence of str, default ()
+        The covariates and traits whose numbers are codes, such as a brand's id.
+    split : Split or str, default "time"
+        Which purchases are held out: a `Split`, or the name of its method. By default it is the
+        last fifth of the purchases, or of each consumer's trips if the table has no times.
+    first_purchase : {"none", "drop"}, default "none"
+        A consumer's first trip in a category has no history. "none" keeps it, and "drop" uses it
+        only as history for later trips.
+    format : mapping, optional
+        How files are written, as in `{"time": "day_first"}`. The keys `encoding`, `separator`,
+        `decimal`, `time` and `sheet` are inferred by default. `max_unpacked_gb` (default 2) is the
+        most that one table's packed files may unpack to, in GB.
+    rare : mapping, optional
+        Products with fewer than `min_purchases` training purchases (default 0) are rare. `action`
+        is "pool" (the default) to offer those of a category as one, or "drop" to take them off the
+        shelves.
+
+    Returns
+    -------
+    Panel
+        The purchases and their shelves. Its `notes` count whatever was dropped or imputed.
+
+    Raises
+    ------
+    InputError
+        If a table or an option cannot be used. The message names the place and a remedy.
+
+    Examples
+    --------
+    >>> import dyndemand as dd
+    >>> import pandas as pd
+    >>> choices = pd.DataFrame(
+    ...     {
+    ...         "consumer": [1, 1, 1, 1],
+    ...         "occasion": [1, 1, 2, 2],
+    ...         "product": ["a", "b", "a", "b"],
+    ...         "price": [1.0, 1.2, 1.0, 0.9],
+    ...         "chosen": [1, 0, 0, 1],
+    ...     }
+    ... )
+    >>> dd.read_long(choices, split="none")
+    Panel(consumers=1, categories=1, products=2, train=2, test=0)
     """
     return Long.of(options, path=path).load(seed)

@@ -140,19 +140,84 @@ def read_transactions(
     seed: int = 0,
     **options: Unpack[Keywords],
 ) -> Panel:
-    """Read purchases and prices, each from files or a DataFrame.
+    """Read a table of purchases, and a table of prices if there is one.
 
-    Purchases have `consumer, time, category, product`, and prices `category, product, time,
-    price`. A price holds from its time until the product's next row. Without `prices`, shelves are
-    built from the purchases' `price`, or their `spend` and `quantity`, as `shelves` says.
-    For incidence, `trips` lists every shopping trip, as `consumer, time`. `instruments` names
-    columns of the prices that enter no utility, or `other_stores`.
+    A path names a CSV, Parquet, Excel or Stata file, a folder or a pattern. Prices may be in any
+    one currency, and price coefficients are per unit of it.
 
-    `columns` maps these names to the tables' own, and `seed` fixes a random split. `demographics`
-    has a row per `consumer` and `attributes` one per `product`. Their other columns are traits.
-    `categorical` names the traits and `covariates` whose numbers are codes. `format` and `rare`
-    take the keys of `data.format` and `data.rare`, as in `format={"time": "day_first"}`. Whatever
-    is dropped is counted in the panel's `notes`. Raises InputError on a table that cannot be used.
+    Parameters
+    ----------
+    purchases : str, path or DataFrame
+        A row for each product bought, with `consumer, time, category, product`, and optionally
+        `store, trip, quantity, price, spend, split`. `price` is for one unit, and `spend` for the
+        line.
+    prices : str, path or DataFrame, optional
+        Rows of `category, product, time, price`, and optionally `store, available`. A price holds
+        from its time until the product's next row. Without this table, shelves are built from the
+        purchases' `price`, or from their `spend` and `quantity`.
+    trips : str, path or DataFrame, optional
+        Every shopping trip, as `consumer, time`, and optionally `store, trip`. It is for category
+        incidence, and needs `prices`.
+    shelves : mapping, optional
+        How shelves are built without `prices`. `period` is how long a price holds: "day", "week"
+        (the default for dates), "month", or a number of days or of the times' units (by default 1
+        if times are numbers). `week_start` (default "monday") is the day on which prices change.
+        With `impute` false (default true), a shelf holds only the products whose price was seen in
+        its store and period.
+    seed : int, default 0
+        Fixes a random split.
+    columns : mapping of str to str, optional
+        The tables' own names for the columns above, as in `{"consumer": "card"}`.
+    covariates : sequence of str, default ()
+        Columns that enter utility: of `prices`, or without it of `purchases`. Text gives a term for
+        each level but the most common.
+    instruments : sequence of str, default ()
+        Columns of `prices` that enter no utility. "other_stores" needs no column: it is the
+        product's mean price in the other stores.
+    demographics : str, path or DataFrame, optional
+        A row for each `consumer`. Its other columns are the consumers' traits.
+    attributes : str, path or DataFrame, optional
+        A row for each `product`, and optionally its `category` and `description`. Its other columns
+        are the products' traits.
+    categorical : sequence of str, default ()
+        The covariates and traits whose numbers are codes, such as a brand's id.
+    split : Split or str, default "time"
+        Which purchases are held out: a `Split`, or the name of its method. By default it is the
+        last fifth of the purchases.
+    first_purchase : {"none", "drop"}, default "none"
+        A consumer's first trip in a category has no history. "none" keeps it, and "drop" uses it
+        only as history for later trips.
+    format : mapping, optional
+        How files are written, as in `{"time": "day_first"}`. The keys `encoding`, `separator`,
+        `decimal`, `time` and `sheet` are inferred by default. `max_unpacked_gb` (default 2) is the
+        most that one table's packed files may unpack to, in GB.
+    rare : mapping, optional
+        Products with fewer than `min_purchases` training purchases (default 0) are rare. `action`
+        is "pool" (the default) to offer those of a category as one, or "drop" to take them off the
+        shelves.
+
+    Returns
+    -------
+    Panel
+        The purchases and their shelves. Its `notes` count whatever was dropped or imputed.
+
+    Raises
+    ------
+    InputError
+        If a table or an option cannot be used. The message names the place and a remedy.
+
+    Examples
+    --------
+    >>> import dyndemand as dd
+    >>> import pandas as pd
+    >>> purchases = pd.DataFrame(
+    ...     {"consumer": [1, 1, 2, 2], "time": [1, 2, 1, 2], "product": ["a", "b", "b", "b"]}
+    ... ).assign(category="milk")
+    >>> prices = pd.DataFrame(
+    ...     {"product": ["a", "b", "b"], "time": [1, 1, 2], "price": [1.0, 1.2, 0.9]}
+    ... ).assign(category="milk")
+    >>> dd.read_transactions(purchases, prices, split="none")
+    Panel(consumers=2, categories=1, products=2, train=4, test=0)
     """
     files = {"purchases": purchases, "prices": prices, "trips": trips}
     return Transactions.of(options, **files, shelves=shelves).load(seed)

@@ -181,10 +181,67 @@ def _occasions(table: Table, number: Int[np.ndarray, "rows"]) -> Occasions:
 
 
 def read_wide(path: Source, *, seed: int = 0, **options: Unpack[Keywords]) -> Panel:
-    """Read a file or DataFrame with `consumer`, `choice`, and `price.NAME` or `price_NAME`.
+    """Read a table with a row for each occasion, and columns for each product.
 
-    Covariates and `available` (or `av`) have a column per product too. Without a `time` column,
-    row order is time. The keywords are those of `read_transactions`. Raises InputError on a table
-    that cannot be used.
+    This is the layout of mlogit and Apollo. Without a `time` column, row order is time.
+
+    Parameters
+    ----------
+    path : str, path or DataFrame
+        Rows of `consumer`, `choice`, and `price.NAME` or `price_NAME` for each product, and
+        optionally `category, time, split`. `available` (or `av`) has a column for each product too.
+        Prices may be in any one currency. A path names a CSV, Parquet, Excel or Stata file, a
+        folder or a pattern.
+    seed : int, default 0
+        Fixes a random split.
+    columns : mapping of str to str, optional
+        The table's own names for the columns above, as in `{"consumer": "card"}`. For what each
+        product has, it gives the prefix.
+    covariates : sequence of str, default ()
+        Prefixes of the columns that enter utility. A product without such a column has the value 0.
+        Text gives a term for each level but the most common.
+    instruments : sequence of str, default ()
+        Prefixes of the columns that move prices and enter no utility.
+    demographics : str, path or DataFrame, optional
+        A row for each `consumer`. Its other columns are the consumers' traits.
+    attributes : str, path or DataFrame, optional
+        A row for each `product`, and optionally its `category` and `description`. Its other columns
+        are the products' traits.
+    categorical : sequence of str, default ()
+        The covariates and traits whose numbers are codes, such as a brand's id.
+    split : Split or str, default "time"
+        Which purchases are held out: a `Split`, or the name of its method. By default it is the
+        last fifth of the purchases, or of each consumer's trips if the table has no times.
+    first_purchase : {"none", "drop"}, default "none"
+        A consumer's first trip in a category has no history. "none" keeps it, and "drop" uses it
+        only as history for later trips.
+    format : mapping, optional
+        How files are written, as in `{"time": "day_first"}`. The keys `encoding`, `separator`,
+        `decimal`, `time` and `sheet` are inferred by default. `max_unpacked_gb` (default 2) is the
+        most that one table's packed files may unpack to, in GB.
+    rare : mapping, optional
+        Products with fewer than `min_purchases` training purchases (default 0) are rare. `action`
+        is "pool" (the default) to offer those of a category as one, or "drop" to take them off the
+        shelves.
+
+    Returns
+    -------
+    Panel
+        The purchases and their shelves. Its `notes` count whatever was dropped or imputed.
+
+    Raises
+    ------
+    InputError
+        If a table or an option cannot be used. The message names the place and a remedy.
+
+    Examples
+    --------
+    >>> import dyndemand as dd
+    >>> import pandas as pd
+    >>> choices = pd.DataFrame(
+    ...     {"id": [1, 1], "choice": ["a", "b"], "price.a": [1.0, 1.0], "price.b": [1.2, 0.9]}
+    ... )
+    >>> dd.read_wide(choices, columns={"consumer": "id"}, split="none")
+    Panel(consumers=1, categories=1, products=2, train=2, test=0)
     """
     return Wide.of(options, path=path).load(seed)
