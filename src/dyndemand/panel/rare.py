@@ -112,7 +112,7 @@ def _with_tail(panel: Panel, rare: Bool[np.ndarray, "products"], label: str) -> 
     merged = f"Merged purchases of several rare products on one trip: {(~distinct).sum():,}."
 
     unknown = pd.DataFrame(index=pd.RangeIndex(tail.sum()))
-    attributes = panel.attributes.extended(unknown, category[tail])
+    attributes = panel.attributes.with_rows(unknown, category[tail])
     return replace(
         panel,
         catalog=catalog,

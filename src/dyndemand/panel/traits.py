@@ -69,7 +69,7 @@ class Traits(ReadOnly):
             scaling=np.reshape([scaling[n] for n in names], (len(names), groups, 3)).swapaxes(0, 1),
             raw=raw.iloc[:0],
         )
-        return encoding.extended(raw, group)
+        return encoding.with_rows(raw, group)
 
     def __len__(self) -> int:
         return len(self.level)
@@ -82,7 +82,7 @@ class Traits(ReadOnly):
         raw = self.raw.iloc[rows].reset_index(drop=True)
         return replace(self, level=self.level[rows], value=self.value[rows], raw=raw)
 
-    def extended(self, raw: pd.DataFrame, group: Int[np.ndarray, "added"]) -> Self:
+    def with_rows(self, raw: pd.DataFrame, group: Int[np.ndarray, "added"]) -> Self:
         """With further rows in the same encoding. A new group is standardised by its own rows.
 
         Raises InputError on text in a numeric column.
