@@ -69,7 +69,7 @@ class Traits(ReadOnly):
             scaling=np.reshape([scaling[n] for n in names], (len(names), groups, 3)).swapaxes(0, 1),
             raw=raw.iloc[:0],
         )
-        return encoding.extended(raw, group)
+        return encoding.with_rows(raw, group)
 
     def __len__(self) -> int:
         return len(self.level)
@@ -82,7 +82,7 @@ class Traits(ReadOnly):
         raw = self.raw.iloc[rows].reset_index(drop=True)
         return replace(self, level=self.level[rows], value=self.value[rows], raw=raw)
 
-    def extended(self, raw: pd.DataFrame, group: Int[np.ndarray, "added"]) -> Self:
+    def with_rows(self, raw: pd.DataFrame, group: Int[np.ndarray, "added"]) -> Self:
         """With further rows in the same encoding. A new group is standardised by its own rows.
 
         Raises InputError on text in a numeric column.
@@ -116,9 +116,8 @@ class Traits(ReadOnly):
 def numbers_in(text: pd.Series) -> tuple[Float[np.ndarray, "rows"], Bool[np.ndarray, "rows"]]:
     """Numbers or NaN, and the rows that hold neither a number nor a word for a missing one."""
     numbers = as_numbers(pd.Index(text)).to_numpy(float)
-    return numbers, np.isnan(numbers) & (
-        text.notna() & ~text.str.lower().isin(_NO_NUMBER)
-    ).to_numpy()
+    given = text.notna() & ~text.str.lower().isin(_NO_NUMBER)
+    return numbers, np.isnan(numbers) & given.to_numpy()
 
 
 def _numbers(text: pd.Series) -> Float[np.ndarray, "rows"]:

@@ -2,6 +2,7 @@
 
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import jinja2
 
@@ -10,30 +11,65 @@ from dyndemand.api import Fit
 from dyndemand.errors import InputError, require
 from dyndemand.files import write_text
 from dyndemand.report import formats
-from dyndemand.report.sections import SECTIONS
+from dyndemand.report.sections import (
+    calibration,
+    consumers,
+    convergence,
+    data,
+    elasticities,
+    incidence,
+    instruments,
+    scores,
+    substitution,
+)
 from dyndemand.report.sections.base import Subject
+
+# In the order of the page. A module's `section` returns None where it does not apply to the fit.
+SECTIONS = (
+    *(data, convergence, scores, calibration, instruments),
+    *(elasticities, incidence, substitution, consumers),
+)
 
 
 def write_report(fit: Fit, path: str | PathLike[str], title: str = "Demand report") -> None:
     """Write a page with the fit's verdict, its main findings and the evidence for them.
 
-    Raises InputError if `path` cannot be written.
+    The page is one HTML file that needs nothing else. It appears whole or not at all.
+
+    Parameters
+    ----------
+    fit : Fit
+        The fitted model.
+    path : str or path
+        The file to write. One that exists is replaced, and missing folders are made.
+    title : str, default "Demand report"
+        The page's heading.
+
+    Returns
+    -------
+    None
+        The page is in the file.
+
+    Raises
+    ------
+    InputError
+        If `fit` is not a `Fit`, or `path` cannot be written.
+    DiskFullError
+        If there is no room for the file.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import dyndemand as dd
+    >>> dd.write_report(fit, "report.html", title="Milk")
+    >>> "<h1>Milk</h1>" in Path("report.html").read_text(encoding="utf-8")
+    True
     """
     require(isinstance(fit, Fit), f"A Fit is needed, not a {type(fit).__name__}. See dd.fit().")
     subject = Subject(fit)
     sections = [section for module in SECTIONS if (section := module.section(subject))]
-    page = (
-        environment()
-        .get_template("page.html")
-        .render(
-            title=title,
-            fit=fit,
-            subject=subject,
-            version=dyndemand.__version__,
-            sections=sections,
-            doubts=[*fit.warnings(), *(doubt for each in sections for doubt in each.doubts)],
-        )
-    )
+    doubts = [*fit.warnings(), *(doubt for each in sections for doubt in each.doubts)]
+    page = render("page.html", title, fit, doubts, subject=subject, sections=sections)
     try:
         write_text(Path(path), page)
     except OSError as error:
@@ -42,7 +78,8 @@ def write_report(fit: Fit, path: str | PathLike[str], title: str = "Demand repor
         ) from error
 
 
-def environment() -> jinja2.Environment:
+def render(template: str, title: str, fit: Fit, doubts: list[str], **content: Any) -> str:
+    """A page about a fit, with the doubts at its top and the version at its foot."""
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("dyndemand.report"),
         autoescape=True,
@@ -50,10 +87,7 @@ def environment() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    templates.filters.update(
-        number=formats.number,
-        percent=formats.percent,
-        counted=formats.counted,
-        significant=formats.significant,
-    )
-    return templates
+    filters = (formats.number, formats.percent, formats.counted, formats.significant)
+    templates.filters |= {function.__name__: function for function in filters}
+    page, version = templates.get_template(template), dyndemand.__version__
+    return page.render(title=title, fit=fit, doubts=doubts, version=version, **content)

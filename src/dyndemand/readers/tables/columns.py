@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NoReturn
 
@@ -13,12 +13,13 @@ from jaxtyping import Bool, Float
 from dyndemand.errors import InputError, closest, require
 from dyndemand.panel.ids import Ids, lost_digits
 from dyndemand.panel.numerals import as_numbers
-from dyndemand.readers.tables import days, times
+from dyndemand.readers.tables.days import TIME_REMEDY
 from dyndemand.readers.tables.format import Format, Unreadable
 from dyndemand.readers.tables.numbers import decimal_mark, read_numbers
 from dyndemand.readers.tables.origin import Origin, joined
 from dyndemand.readers.tables.rows import folded
 from dyndemand.readers.tables.sources import Source, parts_of
+from dyndemand.readers.tables.times import bare_numbers, times_from_numbers, times_from_text
 from dyndemand.readers.tables.values import Distinct
 
 _USUAL_NAMES = ("consumer", "time", "category", "product", "price")
@@ -49,6 +50,9 @@ class Table:
     is_text: bool
     format: Format
     origin: Origin
+    # The columns read so far. `replace` starts both anew, as other rows or formats need.
+    _ids: dict[str, Ids] = field(default_factory=dict, init=False, repr=False)
+    _times: dict[tuple[str, bool], pd.Index] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def read(
@@ -182,11 +186,8 @@ class Table:
     def check(self, column: str, valid: Bool[np.ndarray, "rows"], remedy: str) -> None:
         if not valid.all():
             others = np.count_nonzero(~valid) - 1
-            self.refuse(
-                int(np.argmin(valid)),
-                column,
-                remedy + (f" The same goes for {others:,} more rows." if others else ""),
-            )
+            remedy += f" The same goes for {others:,} more rows." if others else ""
+            self.refuse(int(np.argmin(valid)), column, remedy)
 
     def refuse(self, row: int, column: str, remedy: str) -> NoReturn:
         values = self._column(column).iloc[[row]]
@@ -202,12 +203,10 @@ class Table:
                 f"{missing} Put commas, semicolons or tabs between its fields, and check "
                 "data.format.separator."
             )
-        free = [
-            h for h in headers if h not in self.origin.read_as and folded(h) not in _USUAL_NAMES
-        ]
-        hinted = [
-            h for word in _OTHER_NAMES.get(column, "").split() for h in free if word in folded(h)
-        ]
+        unread = (header for header in headers if header not in self.origin.read_as)
+        free = [header for header in unread if folded(header) not in _USUAL_NAMES]
+        words = _OTHER_NAMES.get(column, "").split()
+        hinted = [header for word in words for header in free if word in folded(header)]
         guesses = list(dict.fromkeys(closest(wanted, free) + hinted))[:3]
         override = f"data.columns.{column}={next(iter(guesses), 'NAME')}"
         if not override.isascii() or set(override) & set(" ,()[]{}'#&"):  # for Hydra and the shell
@@ -217,14 +216,6 @@ class Table:
 
     def where(self, row: int) -> str:
         return self.origin.where(self.frame.index[row])
-
-    @cached_property
-    def _ids(self) -> dict[str, Ids]:
-        return {}
-
-    @cached_property
-    def _times(self) -> dict[tuple[str, bool], pd.Index]:
-        return {}
 
     @cached_property
     def _headers(self) -> dict[str, list[str]]:
@@ -279,24 +270,24 @@ class Table:
     def _read_times(self, column: str, local: bool) -> pd.Index:
         values = self._column(column)
         if pd.api.types.is_datetime64_any_dtype(values):
-            self.check(column, values.notna().to_numpy(), days.REMEDY)
+            self.check(column, values.notna().to_numpy(), TIME_REMEDY)
             self.record(column, "dates")
             return pd.DatetimeIndex(values).tz_localize(None) if local else pd.DatetimeIndex(values)
         distinct = Distinct.of(values)
         everything = np.ones(len(distinct.text), dtype=bool)
         with self._locating(column, distinct, everything):
             if values.dtype.kind in "iuf":
-                self.check(column, ~np.isnan(distinct.stored)[distinct.codes], days.REMEDY)
-                found, how = times.from_numbers(as_numbers(distinct.text), self.format.time)
-            elif (counted := times.counted(distinct.text)) is None:
-                found, how = times.from_text(distinct.text, self.format.time, local)
+                self.check(column, ~np.isnan(distinct.stored)[distinct.codes], TIME_REMEDY)
+                found, how = times_from_numbers(as_numbers(distinct.text), self.format.time)
+            elif (bare := bare_numbers(distinct.text)) is None:
+                found, how = times_from_text(distinct.text, self.format.time, local)
             else:
-                numbers = as_numbers(counted)
+                numbers = as_numbers(bare)
                 if numbers.dtype.kind != "i":
-                    written = replace(distinct, text=counted)
+                    written = replace(distinct, text=bare)
                     numbers = pd.Index(self._parsed(column, written, everything)[0])
-                self.check(column, numbers.notna()[distinct.codes], days.REMEDY)
-                found, how = times.from_numbers(numbers, self.format.time)
+                self.check(column, numbers.notna()[distinct.codes], TIME_REMEDY)
+                found, how = times_from_numbers(numbers, self.format.time)
         self.record(column, how)
         self.origin.doubts.pop(column, None)
         if "digits" in how or "serial" in how:
