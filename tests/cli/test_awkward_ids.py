@@ -7,7 +7,7 @@ import matplotlib as mpl
 import pandas as pd
 
 import dyndemand as dd
-from dyndemand.cli import scenario
+from dyndemand.cli import scenario, substitution
 from dyndemand.runs.outputs import write_results
 from dyndemand.runs.tracking.store import TrackedRun
 
@@ -23,7 +23,7 @@ def test_ids_stay_text_in_every_table_and_figure(tmp_path, monkeypatch):
     ]
     fit = dd.fit(dd.read_long(pd.DataFrame(rows)), dd.Logit(), dd.SVI(draws=40))
     write_results(fit, None, tmp_path, TrackedRun(f"sqlite:///{tmp_path}/m.db", "a", CATEGORY))
-    scenario.write_substitution(fit, tmp_path)
+    substitution.write_substitution(fit, tmp_path)
     monkeypatch.setattr(scenario, "_FIGURE", "scenario.svg")  # whose text can be read
     changes = pd.DataFrame({"product": [PRODUCTS[3]], "price_factor": [0.9]})
     with mpl.rc_context({"svg.fonttype": "none"}):

@@ -8,7 +8,7 @@ from markets import EVERY_TERM, LAST_CHOICE, Shopper, hard_panel, known_fit
 from scipy.special import softmax
 
 import dyndemand as dd
-from dyndemand.cli.scenario import write_substitution
+from dyndemand.cli.substitution import write_substitution
 from dyndemand.economics import substitution
 from dyndemand.economics.money import in_money, money_table
 from dyndemand.posterior import responses

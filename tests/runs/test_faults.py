@@ -150,7 +150,7 @@ def test_only_runs_whose_process_is_known_to_be_gone_are_mended(home):
 
 def test_a_kill_while_the_store_is_made_leaves_it_usable(tmp_path):
     uri = f"sqlite:///{tmp_path}/mlflow.db"
-    script = f"from dyndemand.runs.tracking import open_store; open_store({uri!r})"
+    script = f"from dyndemand.runs.tracking.store import open_store; open_store({uri!r})"
     with started(tmp_path, python=("-c", script)) as process:
         wait_for(lambda: any(path.stat().st_size for path in tmp_path.glob("*.db")), process)
         process.kill()

@@ -1,31 +1,44 @@
 """`dyndemand compare`: from a sweep in MLflow to a folder of tables and figures."""
 
+from __future__ import annotations
+
 import os
 import re
+from argparse import Namespace
 from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import pandas as pd
-from matplotlib.figure import Figure
-
+from dyndemand.cli.flags import Commands, add_command, add_uri
 from dyndemand.errors import InputError, require
-from dyndemand.files import remove, write_json, write_table, write_text
-from dyndemand.report import tables
-from dyndemand.report.comparison import CODE, Comparison, Run, compare
-from dyndemand.report.figures import write_figure
-from dyndemand.report.sweep_figures import comparison_figure, elasticities_figure, repeats_figure
+from dyndemand.runs.imports import preload
 from dyndemand.runs.tracking.address import tracking_uri
-from dyndemand.runs.tracking.experiments import Store
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+    from dyndemand.report.comparison import Comparison, Run
 
 _FIGURE = re.compile(r"comparison(_repeats|_elasticities(_\d+)?)?\.(png|pdf)")
 
 
-def compare_sweep(experiment: str, out: str | None, uri: str | None) -> str:
-    """Write the comparison, and return its table and where it is, for the terminal."""
+def register(commands: Commands) -> None:
+    parser = add_command(commands, "compare", _compare, "write the tables and figures of a sweep")
+    parser.add_argument("experiment", metavar="EXPERIMENT", help="the sweep's tracking.experiment")
+    parser.add_argument("--out", metavar="FOLDER", help="default: outputs/compare/EXPERIMENT")
+    add_uri(parser)
+
+
+def _compare(arguments: Namespace) -> None:
+    preload("dyndemand.runs.tracking.experiments", "dyndemand.report.sweep_figures")
+    from dyndemand.report import tables
+    from dyndemand.report.comparison import compare
+    from dyndemand.runs.tracking.experiments import Store
+
     os.environ.setdefault("MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR", "false")
-    store = Store(tracking_uri(uri))
+    experiment, store = arguments.experiment, Store(tracking_uri(arguments.uri))
     runs, foreign = store.runs(experiment)
     require(
         any(run.status == "FINISHED" for run in runs),
@@ -37,11 +50,8 @@ def compare_sweep(experiment: str, out: str | None, uri: str | None) -> str:
     remarks = tables.notes(comparison)
     if foreign:
         remarks.append(f"Left out, since they record no config: {foreign}.")
-    figures = {"comparison": comparison_figure(comparison)}
-    figures |= _elasticity_figures(comparison, elasticities)
-    if "repeat_rate" in comparison.shown:
-        figures["comparison_repeats"] = repeats_figure(comparison)
-    folder = Path(out) if out else Path("outputs", "compare", re.sub(r"[^\w-]", "_", experiment))
+    figures = _figures(comparison, elasticities)
+    folder = Path(arguments.out or Path("outputs", "compare", re.sub(r"[^\w-]", "_", experiment)))
     try:
         _write(folder, comparison, remarks, figures)
     except OSError as error:
@@ -49,12 +59,16 @@ def compare_sweep(experiment: str, out: str | None, uri: str | None) -> str:
             f"Cannot write to {folder}: {error.strerror}. Choose another folder with --out."
         ) from error
     table = tables.cells(comparison).to_string(index=False)
-    return "\n".join([table, "", *remarks, f"Tables and figures are in {folder}"])
+    print(table, "", *remarks, f"Tables and figures are in {folder}", sep="\n")
 
 
 def _write(
     folder: Path, comparison: Comparison, remarks: list[str], figures: dict[str, Figure]
 ) -> None:
+    from dyndemand.files import remove, write_json, write_table, write_text
+    from dyndemand.report import tables
+    from dyndemand.report.figures import write_figure
+
     write_table(folder / "comparison.csv", comparison.table())
     write_text(folder / "comparison.md", tables.markdown(comparison, remarks))
     write_text(folder / "comparison.tex", tables.latex(comparison, remarks))
@@ -85,10 +99,14 @@ def _with_intervals(run: Run, elasticities: pd.DataFrame | None) -> Run:
     return replace(run, metrics={**run.metrics, **added})
 
 
-def _elasticity_figures(
-    comparison: Comparison, found: dict[str, pd.DataFrame]
-) -> dict[str, Figure]:
-    """Each seed has products of its own, so a figure shows the fits of one simulated panel."""
+def _figures(comparison: Comparison, found: dict[str, pd.DataFrame]) -> dict[str, Figure]:
+    """Each seed has products of its own, so elasticities are shown for one simulated panel."""
+    from dyndemand.report import sweep_figures
+    from dyndemand.report.comparison import CODE
+
+    figures = {"comparison": sweep_figures.comparison_figure(comparison)}
+    if "repeat_rate" in comparison.shown:
+        figures["comparison_repeats"] = sweep_figures.repeats_figure(comparison)
     of_data = [key for key in comparison.varied if key.startswith("data") or key == CODE]
     of_fit = [key for key in comparison.varied if key not in of_data]
     fits: dict[str, dict[int, dict[str, Any]]] = defaultdict(lambda: defaultdict(dict))
@@ -97,12 +115,9 @@ def _elasticity_figures(
         for run in setting.finished:
             if run.id in found:
                 fits[data][run.seed][fit] = found[run.id]
-    figures = {}
     for number, (data, by_seed) in enumerate(fits.items(), start=1):
-        seed = min(
-            by_seed, key=lambda seed: (-len(by_seed[seed]), seed)
-        )  # the first with most fits
+        seed = max(sorted(by_seed), key=lambda seed: len(by_seed[seed]))  # first with most fits
         name = "comparison_elasticities" + (f"_{number}" if number > 1 else "")
         title = ", ".join(filter(None, [f"Seed {seed}", data]))
-        figures[name] = elasticities_figure(by_seed[seed], title)
+        figures[name] = sweep_figures.elasticities_figure(by_seed[seed], title)
     return figures

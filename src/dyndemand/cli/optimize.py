@@ -1,28 +1,78 @@
-"""The files and summaries of `dyndemand optimize` and `dyndemand merger`."""
+"""`dyndemand optimize` and `dyndemand merger`: the prices that owners would set."""
 
+from __future__ import annotations
+
+import math
+from argparse import Namespace
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import pandas as pd
-
-from dyndemand.api import Fit
-from dyndemand.api.pricing import costs_and_warnings, merger_of, optimum_of
+from dyndemand.cli.flags import Commands, add_command, add_run
 from dyndemand.cli.output_tables import require_apart, write_tables, writing_to
-from dyndemand.economics.pricing.list_prices import HORIZONS
-from dyndemand.economics.pricing.markups import ASSUMPTIONS
-from dyndemand.files import write_text
-from dyndemand.readers.tables import Source
-from dyndemand.report.formats import counted, significant
-from dyndemand.report.pricing_pages import markup_page, optimum_page
+from dyndemand.runs.locate import open_run
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from dyndemand.api import Fit
+    from dyndemand.readers.tables import Source
 
 _OPTIMUM_TABLES = ("optimal_prices", "gains")
 _MERGER_TABLES = ("marginal_costs", "merger_prices", "merger_totals")
 _MOST_LINES = 8  # of categories in a summary
 
 
+def register(commands: Commands) -> None:
+    purpose = "find the prices that maximise one owner's profit"
+    optimize = add_command(commands, "optimize", _optimize, purpose)
+    purpose = "recover marginal costs, and find the prices after a merger"
+    merger = add_command(commands, "merger", _merger, purpose)
+    optimize.add_argument(
+        "--costs",
+        required=True,
+        metavar="FILE",
+        help="category, product, cost; optionally owner, lower, upper, fixed",
+    )
+    optimize.add_argument("--owner", help="whose prices to set, if the costs name several")
+    optimize.add_argument(
+        "--min-volume", type=float, metavar="SHARE", help="0.95 keeps 95%% of a category's units"
+    )
+    merger.add_argument("--owners", required=True, metavar="FILE", help="category, product, owner")
+    merger.add_argument(
+        "--new-owners", metavar="FILE", help="what changes hands; without it, only the costs"
+    )
+    for parser, horizon in ((optimize, "long_run"), (merger, None)):
+        parser.add_argument(
+            "--horizon",
+            choices=("next_trip", "long_run"),
+            default=horizon,
+            help=f"default: {horizon or 'both'}",
+        )
+        parser.add_argument("--draws", type=int, metavar="N", help="of the posterior")
+        parser.add_argument("--out", required=True, metavar="FOLDER")
+        add_run(parser)
+
+
+def _optimize(arguments: Namespace) -> None:
+    fit = open_run(arguments.run, arguments.uri)
+    options = {key: vars(arguments)[key] for key in ("horizon", "owner", "min_volume", "draws")}
+    print(write_optimum(fit, arguments.costs, Path(arguments.out), **options))
+
+
+def _merger(arguments: Namespace) -> None:
+    fit = open_run(arguments.run, arguments.uri)
+    options = {"horizon": arguments.horizon, "draws": arguments.draws}
+    print(write_merger(fit, arguments.owners, arguments.new_owners, Path(arguments.out), **options))
+
+
 def write_optimum(fit: Fit, costs: Source, folder: Path, **options: Any) -> str:
     """Write two tables and a page. `options` are those of `optimize_prices`. Returns a summary."""
+    from dyndemand.api.pricing import optimum_of
+    from dyndemand.files import write_text
+    from dyndemand.report.formats import counted, significant
+    from dyndemand.report.pricing_pages import optimum_page
+
     require_apart(costs, "costs", folder, _OPTIMUM_TABLES)
     with writing_to(folder):
         result = optimum_of(fit, costs, **options)
@@ -48,6 +98,12 @@ def write_merger(
     fit: Fit, owners: Source, new_owners: Source | None, folder: Path, **options: Any
 ) -> str:
     """Write the costs, the merger if there are new owners, and a page. Returns a summary."""
+    from dyndemand.api.pricing import costs_and_warnings, merger_of
+    from dyndemand.economics.pricing.list_prices import HORIZONS
+    from dyndemand.economics.pricing.markups import ASSUMPTIONS
+    from dyndemand.files import write_text
+    from dyndemand.report.pricing_pages import markup_page
+
     for source in (owners, new_owners):
         require_apart(source, "owners", folder, _MERGER_TABLES)
     with writing_to(folder):
@@ -73,7 +129,7 @@ def _effects(totals: pd.DataFrame) -> Iterator[str]:
     for row in totals.head(_MOST_LINES).to_dict("records"):
         found = (
             f"prices {_change(row, 'price', '+.2%')}, consumer surplus {_change(row, 'surplus')}"
-            if pd.notna(row["price_change"])
+            if not math.isnan(row["price_change"])
             else "no equilibrium found"
         )
         yield f"  Category {row['category']}: {found}"

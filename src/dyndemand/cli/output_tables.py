@@ -4,12 +4,12 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
-
-import pandas as pd
+from typing import TYPE_CHECKING
 
 from dyndemand.errors import InputError, require
-from dyndemand.files import write_table
-from dyndemand.readers.tables import Source
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @contextmanager
@@ -23,7 +23,7 @@ def writing_to(folder: Path) -> Iterator[None]:
         ) from error
 
 
-def require_apart(source: Source | None, what: str, folder: Path, tables: Iterable[str]) -> None:
+def require_apart(source: object, what: str, folder: Path, tables: Iterable[str]) -> None:
     """Raises InputError if one of the tables would be written over the source."""
     if isinstance(source, str | PathLike):
         require(
@@ -33,8 +33,10 @@ def require_apart(source: Source | None, what: str, folder: Path, tables: Iterab
         )
 
 
-def write_tables(folder: Path, tables: Mapping[str, pd.DataFrame]) -> str:
+def write_tables(folder: Path, tables: Mapping[str, "pd.DataFrame"]) -> str:
     """Returns the names of the files."""
+    from dyndemand.files import write_table
+
     for name, table in tables.items():
         write_table(folder / f"{name}.csv", table)
     return ", ".join(f"{name}.csv" for name in tables)

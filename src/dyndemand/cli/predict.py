@@ -1,74 +1,88 @@
 """`dyndemand predict`: from a fitted model and new files to a table of probabilities."""
 
+from __future__ import annotations
+
 import re
+from argparse import Namespace
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-import pandas as pd
-
+from dyndemand.cli.flags import Commands, add_command, add_run
 from dyndemand.errors import InputError, require, require_one_of
-from dyndemand.files import write_table
-from dyndemand.panel import Panel
-from dyndemand.panel.identification import doubts
-from dyndemand.readers.dialect import LAYOUTS, Dialect, columns_of
-from dyndemand.readers.layouts.options import MissingInstrument
-from dyndemand.readers.layouts.paid_shelves import PaidShelves
-from dyndemand.readers.tables import Format
 from dyndemand.runs.locate import open_run
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from dyndemand.api import Fit
+    from dyndemand.panel import Panel
+
+_EXAMPLES = """\
+examples:
+  dyndemand predict RUN --purchases new.csv --prices prices.csv --out predictions.csv
+  dyndemand predict RUN --prices next_week.csv --out next.csv
+"""
 
 
-@dataclass(frozen=True)
-class Request:
-    """The command's arguments."""
+def register(commands: Commands) -> None:
+    purpose = "predict new purchases, or the next"
+    predict = add_command(commands, "predict", _predict, purpose, _EXAMPLES)
+    files = {
+        "--purchases": "what to predict; without it, each consumer's next purchase",
+        "--prices": "the prices; a long or wide file of purchases has its own",
+        "--demographics": "of new consumers",
+        "--attributes": "of new products",
+    }
+    for flag, purpose in files.items():
+        predict.add_argument(flag, metavar="FILE", help=purpose)
+    predict.add_argument("--out", required=True, metavar="FILE", help="a .csv or .parquet file")
+    predict.add_argument(
+        "--next", action="store_true", help="predict the purchase that follows --purchases"
+    )
+    predict.add_argument("--store", help="whose prices the next purchase meets")
+    add_run(predict)
+    predict.add_argument(
+        "overrides",
+        nargs="*",
+        default=[],
+        metavar="KEY=VALUE",
+        help="where the files differ from the run's, as in data.columns.consumer=household",
+    )
 
-    run: str
-    out: str
-    uri: str | None = None
-    purchases: str | None = None
-    prices: str | None = None
-    demographics: str | None = None
-    attributes: str | None = None
-    next: bool = False
-    store: str | None = None
-    overrides: Sequence[str] = ()
 
-    def __post_init__(self) -> None:
-        require(self.purchases or self.prices, "Name the new data with --purchases and --prices.")
-        require(self.prices or not self.next, "--next needs the prices. Add --prices FILE.")
+def _check(request: Namespace) -> None:
+    """Refuse flags that do not go together, before the run is opened."""
+    require(request.purchases or request.prices, "Name the new data with --purchases and --prices.")
+    require(request.prices or not request.next, "--next needs the prices. Add --prices FILE.")
+    require(
+        request.store is None or request.next or not request.purchases,
+        "--store is for the next purchase. Leave it out, or add --next.",
+    )
+    require(
+        request.purchases or not (request.demographics or request.attributes),
+        "--demographics and --attributes describe what is new in --purchases. Add that file.",
+    )
+    out = Path(request.out).expanduser()
+    require(not out.is_dir(), f"{out} is a folder. Give --out a .csv or .parquet file.")
+    for source in (request.purchases, request.prices, request.demographics, request.attributes):
         require(
-            self.store is None or self.looks_ahead,
-            "--store is for the next purchase. Leave it out, or add --next.",
+            not source or Path(source).expanduser().resolve() != out.resolve(),
+            f"{out} is one of the input files. Give --out another name.",
         )
-        require(
-            self.purchases or not (self.demographics or self.attributes),
-            "--demographics and --attributes describe what is new in --purchases. Add that file.",
-        )
-        out = Path(self.out).expanduser()
-        require(not out.is_dir(), f"{out} is a folder. Give --out a .csv or .parquet file.")
-        for source in (self.purchases, self.prices, self.demographics, self.attributes):
-            require(
-                not source or Path(source).expanduser().resolve() != out.resolve(),
-                f"{out} is one of the input files. Give --out another name.",
-            )
-
-    @property
-    def looks_ahead(self) -> bool:
-        return self.next or not self.purchases
 
 
-def write_predictions(request: Request) -> str:
-    """Returns the summary."""
+def _predict(request: Namespace) -> None:
+    _check(request)
     fit = open_run(request.run, request.uri)
-    fit.dialect = _overridden(fit, request.overrides)
+    from dyndemand.files import write_table
+    from dyndemand.panel.identification import doubts
+
+    fit.dialect = replace(fit.dialect, options=_overridden(fit, request.overrides))
     panel = _read(fit, request) if request.purchases else None
-    if request.prices and request.looks_ahead:
+    if request.next or not request.purchases:
         table = fit.predict_next(request.prices, after=panel, store=request.store)
     else:
         table = fit.predict(panel)
@@ -77,11 +91,18 @@ def write_predictions(request: Request) -> str:
         write_table(out, table)
     except OSError as error:
         raise InputError(f"Cannot write {out} ({error.strerror}). Choose another --out.") from error
-    return "\n".join([*(_notes(panel) if panel else ()), *_summary(table), f"Wrote {out}."])
+    # Nothing is estimated from these data, so it does not matter what could not be.
+    of_estimation = doubts(panel) if panel else ()
+    notes = [note for note in panel.notes if note not in of_estimation] if panel else []
+    print(*notes, *_summary(table), f"Wrote {out}.", sep="\n")
 
 
-def _overridden(fit: "Fit", overrides: Sequence[str]) -> Dialect:
+def _overridden(fit: Fit, overrides: Sequence[str]) -> dict[str, Any]:
     """The readers' messages advise keys such as data.columns.NAME, so those work here too."""
+    from dyndemand.readers.dialect import LAYOUTS, columns_of
+    from dyndemand.readers.layouts.paid_shelves import PaidShelves
+    from dyndemand.readers.tables import Format
+
     names = sorted({name for layout in LAYOUTS.values() for name in layout.COLUMNS})
     groups: dict[str, dict[str, Any]] = {
         "columns": dict.fromkeys([*names, *columns_of(fit.panel.covariates), *_instruments(fit)]),
@@ -99,10 +120,12 @@ def _overridden(fit: "Fit", overrides: Sequence[str]) -> Dialect:
         require_one_of("A key", key, ["data.categorical", *keys])
         _, group, name = key.split(".", 2)
         options[group] = {**options.get(group, {}), name: _typed(key, text, groups[group][name])}
-    return replace(fit.dialect, options=options)
+    return options
 
 
 def _typed(key: str, text: str, default: object) -> object:
+    import pandas as pd
+
     if isinstance(default, bool):
         require_one_of(key, text.lower(), ("true", "false"))
         return text.lower() == "true"
@@ -111,8 +134,10 @@ def _typed(key: str, text: str, default: object) -> object:
     return default if text == "null" else text
 
 
-def _read(fit: "Fit", request: Request) -> Panel:
+def _read(fit: Fit, request: Namespace) -> Panel:
     """A run on one file of choices reads such a file, unless a price list goes with it."""
+    from dyndemand.readers.layouts.options import MissingInstrument
+
     layout = "transactions" if request.prices and not request.next else fit.dialect.layout
     given: dict[str, Any] = {"path": request.purchases}
     if layout == "transactions":
@@ -139,17 +164,13 @@ def _read(fit: "Fit", request: Request) -> Panel:
         return replace(panel, notes=(*panel.notes, note))
 
 
-def _instruments(fit: "Fit") -> tuple[str, ...]:
+def _instruments(fit: Fit) -> tuple[str, ...]:
     return getattr(fit.model, "instruments", ())
 
 
-def _notes(panel: Panel) -> list[str]:
-    """Nothing is estimated from these data, so it does not matter what could not be."""
-    of_estimation = doubts(panel)
-    return [note for note in panel.notes if note not in of_estimation]
-
-
 def _summary(table: pd.DataFrame) -> list[str]:
+    import numpy as np
+
     consumers = f"{table['consumer'].nunique():,} consumers"
     if "chosen" in table:
         chosen = table.loc[table["chosen"], "probability"]

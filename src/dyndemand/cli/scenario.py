@@ -1,27 +1,52 @@
-"""The files and summaries of `dyndemand scenario` and `dyndemand substitution`."""
+"""`dyndemand scenario`: tables, a figure and a summary of what a change does to the shares."""
 
+from __future__ import annotations
+
+from argparse import Namespace
 from collections.abc import Iterator
 from os import PathLike
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-import numpy as np
-import pandas as pd
-
-from dyndemand.api import Fit
-from dyndemand.api.economics import plan, substitution_tables
+from dyndemand.cli.flags import Commands, add_command, add_run
 from dyndemand.cli.output_tables import require_apart, write_tables, writing_to
-from dyndemand.economics.scenario import Scenario
-from dyndemand.readers.tables import Source
-from dyndemand.report.figures import write_figure
-from dyndemand.report.scenario_figure import Story, scenario_figure
+from dyndemand.runs.locate import open_run
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from dyndemand.api import Fit
+    from dyndemand.economics.scenario import Scenario
+    from dyndemand.readers.tables import Source
+    from dyndemand.report.scenario_figure import Story
 
 _FIGURE = "scenario.png"
 _SCENARIO_TABLES = ("scenario", "scenario_totals", "surplus")
 _MOST_CATEGORIES, _MOST_PRODUCTS = 4, 5  # in the summary and the figure
 
 
+def register(commands: Commands) -> None:
+    purpose = "follow the shares after a change of prices or products"
+    parser = add_command(commands, "scenario", _scenario, purpose)
+    parser.add_argument(
+        "--trips", type=int, default=10, metavar="N", help="how far ahead; default: %(default)s"
+    )
+    parser.add_argument("--out", required=True, metavar="FOLDER")
+    add_run(parser)
+    parser.add_argument("changes", metavar="CHANGES", help="a table of what changes, and when")
+
+
+def _scenario(arguments: Namespace) -> None:
+    fit = open_run(arguments.run, arguments.uri)
+    print(write_scenario(fit, Path(arguments.changes), arguments.trips, arguments.out))
+
+
 def write_scenario(fit: Fit, changes_path: Source, trips: int, folder: str | PathLike[str]) -> str:
     """Write scenario.csv, scenario_totals.csv, surplus.csv and scenario.png. Returns a summary."""
+    from dyndemand.api.economics import plan
+    from dyndemand.report.figures import write_figure
+    from dyndemand.report.scenario_figure import scenario_figure
+
     folder, scenario = Path(folder), plan(fit, changes_path, trips)
     require_apart(changes_path, "changes", folder, _SCENARIO_TABLES)
     with writing_to(folder):
@@ -49,28 +74,6 @@ def write_scenario(fit: Fit, changes_path: Source, trips: int, folder: str | Pat
     return "\n".join(lines)
 
 
-def write_substitution(fit: Fit, folder: str | PathLike[str], category: object = None) -> str:
-    """Write a CSV file for each of the substitution tables. Returns a summary."""
-    with writing_to(Path(folder)):
-        tables = substitution_tables(fit, category)
-        files = write_tables(Path(folder), tables)
-    short, long = (
-        table[table["product"] == table["price_of"]].median(numeric_only=True)
-        for table in (tables["elasticity_matrix"], tables["long_run_elasticities"])
-    )
-    costs = tables["switching_costs"]["mean"]
-    lines = [
-        f"Own-price elasticity of the median product, over all purchases: {short['mean']:.2f}",
-        f"At the last shelves: {long['short_run']:.2f} on the next trip, and "
-        f"{long['mean']:.2f} in the long run",
-        f"Switching cost{' in the median category' * (len(costs) > 1)}, approximately: "
-        f"{costs.median():.3g}",
-        *(f"Warning: {warning}" for warning in fit.warnings()),
-        f"Wrote {files} to {folder}",
-    ]
-    return "\n".join(lines)
-
-
 def _changed_products(scenario: Scenario, place: int) -> list[int]:
     """Their places within the category."""
     schedule = scenario.schedules[place]
@@ -79,6 +82,8 @@ def _changed_products(scenario: Scenario, place: int) -> list[int]:
 
 def _story(scenario: Scenario, place: int, paths: pd.DataFrame) -> Story:
     """The changed products first, then the rivals that move most."""
+    from dyndemand.report.scenario_figure import Story
+
     panel = scenario.sampler.panel
     category = panel.catalog.categories[place]
     names = panel.product_names()[scenario.schedules[place].market.products]
@@ -97,24 +102,24 @@ def _story(scenario: Scenario, place: int, paths: pd.DataFrame) -> Story:
 def _findings(
     scenario: Scenario, place: int, totals: pd.DataFrame, surplus: pd.DataFrame
 ) -> Iterator[str]:
+    import pandas as pd
+
     panel, market = scenario.sampler.panel, scenario.schedules[place].market
     category = panel.catalog.categories[place]
     totals = totals[totals["category"] == category]
     yield f"Category {category}: {len(market.consumer):,} consumers, {_trips(scenario.trips)} each"
     changed = _changed_products(scenario, place)
-    for product in market.products.start + np.array(changed[:_MOST_PRODUCTS]):
+    for product in (market.products.start + j for j in changed[:_MOST_PRODUCTS]):
         yield f"  Product {panel.product_names()[product]}"
         for row in totals[totals["product"] == panel.catalog.products[product]].itertuples():
             if row.period == "all":
                 yield f"    Revenue: {_revenue(row)}"
             else:
-                lift = 100 * np.array(
-                    [row.share_change, row.share_change_lower, row.share_change_upper]
-                )
                 yield (
                     f"    Share {row.period} the changes ({_trips(row.trips)}): "
                     f"{row.share_before:.1%} to {row.share_after:.1%}, "
-                    f"{lift[0]:+.2f} points [{lift[1]:+.2f}, {lift[2]:+.2f}]"
+                    f"{100 * row.share_change:+.2f} points "
+                    f"[{100 * row.share_change_lower:+.2f}, {100 * row.share_change_upper:+.2f}]"
                 )
     if len(changed) > _MOST_PRODUCTS:
         yield f"  The tables hold {len(changed) - _MOST_PRODUCTS:,} more changed products."

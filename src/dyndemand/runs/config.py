@@ -1,6 +1,10 @@
 """Hydra's schemas, made from the library's option classes, and the way back to those classes."""
 
+import hashlib
+import inspect
+import sys
 from dataclasses import dataclass, field, fields
+from functools import cache
 from typing import Any
 
 from hydra.core.config_store import ConfigStore
@@ -10,7 +14,7 @@ from dyndemand.datasets.complete_journey import CompleteJourney
 from dyndemand.datasets.simulator import Simulation
 from dyndemand.errors import require
 from dyndemand.inference import METHODS
-from dyndemand.models import MODELS
+from dyndemand.models import MODELS, Model
 from dyndemand.readers.layouts.long import Long
 from dyndemand.readers.layouts.transactions import Transactions
 from dyndemand.readers.layouts.wide import Wide
@@ -24,6 +28,7 @@ SOURCES = {
     "complete_journey": CompleteJourney,
 }
 GROUPS: dict[str, dict[str, Any]] = {"model": MODELS, "data": SOURCES, "inference": METHODS}
+TARGET = "_target_"  # the key that names the class of a user's own model
 
 
 @dataclass(frozen=True)
@@ -60,33 +65,47 @@ class Config:
     def __post_init__(self) -> None:
         require(0 <= self.seed < 2**32, f"seed is {self.seed}. Set it from 0 to {2**32 - 1}.")
         for group, options in GROUPS.items():
+            own = f", or name its class with {TARGET}: MODULE.CLASS" if group == "model" else ""
             require(
-                type(getattr(self, group)) in options.values(),
+                isinstance(getattr(self, group), (Model, *options.values())),
                 f"The config has no {group}. Set {group}= to one of: {', '.join(options)}. "
-                f"A file of your own must list one of these in its defaults.",
+                f"A file of your own must list one of these in its defaults{own}.",
             )
         self.inference.check(self.model)
 
     def choices(self) -> dict[str, str]:
-        """The name of the model, the data and the inference."""
-        return {
-            group: name
-            for group, options in GROUPS.items()
-            for name, option in options.items()
-            if type(getattr(self, group)) is option
-        }
+        """The name of the model, the data and the inference.
+
+        A user's own model adds `model.code`, so that a comparison keeps its versions apart.
+        """
+        names = {option: name for options in GROUPS.values() for name, option in options.items()}
+        chosen = {group: names.get(type(getattr(self, group)), "") for group in GROUPS}
+        model: type = type(self.model)
+        if model not in names:
+            name = vars(model).get("name", model.__name__)  # an inherited one is another model's
+            chosen["model"] = model.__name__ if name in MODELS else name
+            chosen["model.code"] = _code_of(model)
+        return chosen
+
+
+@cache
+def _code_of(model: type) -> str:
+    """A hash of the modules that define the class and those of its bases that are models."""
+    modules = [inspect.getmodule(base) for base in model.__mro__ if issubclass(base, Model)]
+    source = "".join(inspect.getsource(module) for module in modules if module)
+    return hashlib.sha256(source.encode()).hexdigest()[:16]
 
 
 def register_schemas() -> None:
     """Make each option class available to the YAML files as /schema/GROUP/NAME."""
     store = ConfigStore.instance()
-    store.store(group="schema", name="config", node=_schema(Config))
+    store.store(group="schema", name="config", node=schema_of(Config))
     for group, options in GROUPS.items():
         for name, option in options.items():
-            store.store(group=f"schema/{group}", name=name, node=_schema(option))
+            store.store(group=f"schema/{group}", name=name, node=schema_of(option))
 
 
-def _schema(option: type) -> DictConfig:
+def schema_of(option: type) -> DictConfig:
     schema = OmegaConf.structured(option)
     _thaw(schema)
     if hasattr(option, "COLUMNS"):
@@ -112,6 +131,10 @@ def build(node: Any, path: str = "") -> Any:
     option: Any = OmegaConf.get_type(node)
     if option is dict:
         return {key: value for key, value in values.items() if value is not None}
+    if TARGET in values and issubclass(option, Model):
+        module, _, name = str(values.pop(TARGET)).rpartition(".")
+        named = getattr(sys.modules.get(module), name, None)
+        require(named is option, f"Set model.{TARGET} in the model's file, and not by an override.")
     known = [entry.name for entry in fields(option)]
     for key in values:
         require(key in known, f"There is no key {path}{key}. Use one of: {', '.join(known)}.")

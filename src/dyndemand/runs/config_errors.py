@@ -13,12 +13,7 @@ from dyndemand.errors import InputError, closest
 from dyndemand.runs.config import GROUPS
 
 _SEE_KEYS = "Add `--cfg job` to a train command to list the keys."
-_EXTRA_OF_LAUNCHER = {
-    "hydra/launcher/joblib": "joblib",
-    "hydra/launcher/ray": "ray",
-    "hydra/launcher/submitit_local": "submitit",
-    "hydra/launcher/submitit_slurm": "submitit",
-}
+_OPTIONAL_LAUNCHERS = ("joblib", "ray", "submitit_local", "submitit_slurm")
 
 
 @contextmanager
@@ -38,7 +33,8 @@ def _explain(error: Exception) -> str:
         )
     if isinstance(error, MissingConfigException) and error.options:
         group, _, name = (error.missing_cfg_file or "").rpartition("/")
-        if extra := _EXTRA_OF_LAUNCHER.get(f"{group}/{name}"):
+        if group == "hydra/launcher" and name in _OPTIONAL_LAUNCHERS:
+            extra = name.partition("_")[0]
             return (
                 f"The {name} launcher is not installed. Run `pip install hydra-{extra}-launcher`, "
                 f'or in a checkout `pip install ".[{extra}]"`.'

@@ -51,14 +51,6 @@ def write_error(folder: Path, error: BaseException) -> None:
     write_text(folder / ERROR, redact(text))
 
 
-def hide_passwords(*files: Path) -> None:
-    """Hydra copies the config to files of its own, with any password that a config file has."""
-    for file in filter(Path.is_file, files):
-        text = file.read_text(encoding="utf-8")
-        if redact(text) != text:
-            write_text(file, redact(text))
-
-
 class _Log(logging.FileHandler):
     """On a full disk, the run goes on without it. Python's would print a traceback each line."""
 

@@ -10,7 +10,6 @@ from typing import Any
 
 from hydra import compose, initialize_config_dir
 from hydra.core.global_hydra import GlobalHydra
-from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException
@@ -19,32 +18,18 @@ from omegaconf import DictConfig
 
 from dyndemand.errors import DyndemandError, require, require_one_of
 from dyndemand.files import needing_room, shipped
-from dyndemand.runs import summary
-from dyndemand.runs.capacity import forecast, load_panel
-from dyndemand.runs.config import build, register_schemas
+from dyndemand.runs.config import Config, build, register_schemas
 from dyndemand.runs.config_errors import explained
-from dyndemand.runs.job import Job
 from dyndemand.runs.launchers.cores import launching
-from dyndemand.runs.sweep import (
-    Outcome,
-    conclude,
-    hide_hydras_passwords,
-    job_overrides,
-    label,
-    run_job,
-)
+from dyndemand.runs.own_models import OwnFolder
+from dyndemand.runs.sweep import Outcome, conclude, run_job, run_single_job
 from dyndemand.runs.tracking.address import redact, tracking_uri
 from dyndemand.runs.tracking.connection import require_answer
 from dyndemand.runs.tracking.store import mend
 
 _PRIMARY = "config"
-_PATHS = (
-    *(
-        f"data.{key}"
-        for key in ("purchases", "prices", "path", "trips", "demographics", "attributes")
-    ),
-    *("hydra.run.dir", "hydra.sweep.dir", "warm_start"),
-)
+_FILES = ("purchases", "prices", "path", "trips", "demographics", "attributes")
+_PATHS = (*(f"data.{key}" for key in _FILES), "hydra.run.dir", "hydra.sweep.dir", "warm_start")
 
 
 def prepared(overrides: list[str], config_dir: str | None = None) -> list[str]:
@@ -64,7 +49,7 @@ def prepared(overrides: list[str], config_dir: str | None = None) -> list[str]:
     if config_dir:
         folder = Path(config_dir).absolute()
         require(folder.is_dir(), f"There is no folder {folder}. Correct --config-dir.")
-        kept.append(f"hydra.searchpath=[{_quoted(f'file://{folder}')}]")
+        kept.append(f"hydra.searchpath=[{_quoted(f'{OwnFolder.scheme()}://{folder}')}]")
     return kept
 
 
@@ -100,11 +85,9 @@ def show(overrides: list[str], part: str, resolve: bool) -> None:
     print(redact(shown.getvalue()), end="")
 
 
-def check(overrides: list[str]) -> None:
+def configured(overrides: list[str]) -> Config:
     with explained():
-        config = build(composed(overrides))
-    panel = load_panel(config)
-    print(summary.of_check(panel, forecast(config, panel)))
+        return build(composed(overrides))
 
 
 def is_sweep(overrides: list[str]) -> bool:
@@ -119,7 +102,7 @@ def train(overrides: list[str], sweep: bool) -> None:
         if sweep or engine.get_mode(_PRIMARY, overrides) == RunMode.MULTIRUN:
             conclude(_sweep(engine, overrides, rerun))
             return
-        failure = engine.run(_PRIMARY, _single_job, overrides).return_value
+        failure = engine.run(_PRIMARY, run_single_job, overrides).return_value
     if failure:
         raise failure
 
@@ -160,14 +143,3 @@ def _writable_folders() -> Iterator[None]:
             f"Cannot write to {error.filename}: {error.strerror}. Choose another folder with "
             "hydra.run.dir=FOLDER, or for a sweep hydra.sweep.dir=FOLDER."
         ) from error
-
-
-def _single_job(settings: DictConfig) -> Exception | None:
-    """Returns the error, since Hydra would print a line of its own before raising it."""
-    folder = Path(HydraConfig.get().runtime.output_dir)
-    try:
-        hide_hydras_passwords()
-        print(Job(settings, folder, label(job_overrides())).run(), flush=True)
-    except Exception as error:
-        return error
-    return None

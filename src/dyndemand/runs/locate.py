@@ -1,14 +1,13 @@
-"""From what a user calls RUN to a fitted model."""
+"""From what a user calls RUN to a fitted model. Large libraries wait until a run is opened."""
 
 import re
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
 
-from dyndemand.errors import InputError, require
-from dyndemand.runs.imports import preload
-from dyndemand.runs.tracking.address import database, redact, tracking_uri
-from dyndemand.runs.tracking.store import open_store, reporting
+from dyndemand.errors import require
+from dyndemand.runs.imports import import_requested, preload
+from dyndemand.runs.tracking.address import redact, tracking_uri
 
 if TYPE_CHECKING:
     from dyndemand.api import Fit
@@ -16,42 +15,34 @@ if TYPE_CHECKING:
 
 def open_run(run: str, uri: str | None = None) -> "Fit":
     """`run` is a run's folder, a model's folder, or the id of a run in the store at `uri`."""
+    preload("dyndemand.api")
+    from dyndemand.api import load
+
+    import_requested()
     folder = Path(run).expanduser()
     if folder.exists():
-        return _load(folder)
+        return load(folder)
     require(
         re.fullmatch("[0-9a-f]{32}", run),
         f"{run} is neither a folder nor an MLflow run id, which has 32 characters. Give a run's "
         "folder or its id, as `dyndemand train` prints them.",
     )
     with TemporaryDirectory() as downloads:
-        return _load(_downloaded(run, tracking_uri(uri), downloads))
-
-
-def _load(folder: Path) -> "Fit":
-    preload("dyndemand.api")
-    from dyndemand.api import load
-
-    return load(folder)
+        return load(_downloaded(run, tracking_uri(uri), downloads))
 
 
 def _downloaded(run_id: str, uri: str, folder: str) -> Path:
-    remedy = "Name the run's store with --uri, or give the run's folder."
-    file = database(uri)
-    require(not file or file.is_file(), f"There is no MLflow store at {file}. {remedy}")
-    client = open_store(uri)
-    from mlflow.exceptions import MlflowException
+    from dyndemand.runs.tracking.store import open_store, reporting, require_store, run_info
 
+    remedy = "Name the run's store with --uri, or give the run's folder."
+    require_store(uri, remedy)
+    client = open_store(uri)
     with reporting(uri):
-        try:
-            status = client.get_run(run_id).info.status
-        except MlflowException as error:
-            if error.error_code != "RESOURCE_DOES_NOT_EXIST":
-                raise
-            raise InputError(f"There is no run {run_id} in {redact(uri)}. {remedy}") from None
+        info = run_info(client, run_id)
+        require(info, f"There is no run {run_id} in {redact(uri)}. {remedy}")
         require(
             client.list_artifacts(run_id, "model"),
-            f"The run {run_id} is {status.lower()}, and the store holds no model of it. "
+            f"The run {run_id} is {info.status.lower()}, and the store holds no model of it. "
             "Give a finished run whose artifacts are still there, or the run's folder.",
         )
         return Path(client.download_artifacts(run_id, "model", folder))

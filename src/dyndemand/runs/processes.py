@@ -12,9 +12,8 @@ from dyndemand.inference import SVI
 from dyndemand.inference.provenance import key_of
 from dyndemand.inference.variational import sharded
 from dyndemand.inference.variational.messages import receive, send
+from dyndemand.models import MODELS
 from dyndemand.runs import launch
-from dyndemand.runs.config import build
-from dyndemand.runs.config_errors import explained
 from dyndemand.runs.job import keep_compiled_programs
 from dyndemand.runs.tracking.address import redact
 
@@ -26,9 +25,9 @@ def train_together(
         not sweep and not launch.is_sweep(overrides),
         "--coordinator shares one fit, not a sweep. For a sweep, choose a hydra/launcher.",
     )
-    with explained():
-        config = build(launch.composed(overrides))
+    config = launch.configured(overrides)
     require(isinstance(config.inference, SVI), "--coordinator needs inference=svi.")
+    require(type(config.model) in MODELS.values(), "--coordinator needs a built-in model.")
     keep_compiled_programs()
     _join(address or "", count, rank)
     try:

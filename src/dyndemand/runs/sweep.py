@@ -1,4 +1,4 @@
-"""A sweep's jobs, and what became of them."""
+"""Hydra's jobs, alone or in a sweep, and what became of them."""
 
 import sys
 import traceback
@@ -11,8 +11,8 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
 from dyndemand.errors import DyndemandError
+from dyndemand.files import write_text
 from dyndemand.runs import job, summary
-from dyndemand.runs.folder import hide_passwords
 from dyndemand.runs.signals import was_stopped
 from dyndemand.runs.tracking.address import redact
 from dyndemand.runs.tracking.store import FinishedRun
@@ -27,14 +27,25 @@ class Outcome:
     earlier: FinishedRun | None = None  # the run that made this job needless
 
 
+def run_single_job(settings: DictConfig) -> Exception | None:
+    """Returns the error, since Hydra would print a line of its own before raising it."""
+    folder = Path(HydraConfig.get().runtime.output_dir)
+    try:
+        _hide_passwords()
+        print(job.Job(settings, folder, _label(_job_overrides())).run(), flush=True)
+    except Exception as error:
+        return error
+    return None
+
+
 def run_job(shared: frozenset[str], rerun: bool, settings: DictConfig) -> Outcome:
     """Run Hydra's current job. `shared` are the overrides that all of the sweep's jobs have."""
     hydra = HydraConfig.get()
-    varied = [override for override in job_overrides() if override not in shared]
+    varied = [override for override in _job_overrides() if override not in shared]
     title = redact(" ".join([f"#{hydra.job.num}", *varied]))
-    task = job.Job(settings, Path(hydra.runtime.output_dir), label(varied))
+    task = job.Job(settings, Path(hydra.runtime.output_dir), _label(varied))
     try:
-        hide_hydras_passwords()
+        _hide_passwords()
         if not rerun and (earlier := task.finished_before()):
             task.skip(earlier)
             print(f"Job {title} is skipped", flush=True)
@@ -67,22 +78,26 @@ def conclude(outcomes: Sequence[Outcome]) -> None:
     print(f"All {len(outcomes)} jobs finished.")
 
 
-def job_overrides() -> list[str]:
+def _job_overrides() -> list[str]:
     """The running job's overrides as they were typed, with interpolations left alone."""
     typed = OmegaConf.to_container(HydraConfig.get().overrides.task)
     return [str(override) for override in typed or ()]
 
 
-def hide_hydras_passwords() -> None:
-    """In the files that Hydra has written for the running job and its sweep."""
+def _hide_passwords() -> None:
+    """Hydra copies the config to files of its own, with any password that a config file has."""
     hydra = HydraConfig.get()
     own = Path(hydra.runtime.output_dir, hydra.output_subdir or ".hydra")
-    hide_passwords(*(own / f"{name}.yaml" for name in ("config", "hydra", "overrides")))
+    files = [own / f"{name}.yaml" for name in ("config", "hydra", "overrides")]
     if hydra.mode == RunMode.MULTIRUN:
-        hide_passwords(Path(hydra.sweep.dir, "multirun.yaml"))
+        files.append(Path(hydra.sweep.dir, "multirun.yaml"))
+    for file in filter(Path.is_file, files):
+        text = file.read_text(encoding="utf-8")
+        if redact(text) != text:
+            write_text(file, redact(text))
 
 
-def label(overrides: list[str]) -> str:
+def _label(overrides: list[str]) -> str:
     """What sets a run apart, short enough for a column of MLflow's table."""
     pairs = [override.lstrip("+").partition("=")[::2] for override in overrides]
     pairs = [pair for pair in pairs if pair[0] != "model" and not pair[0].startswith("tracking.")]

@@ -43,18 +43,15 @@ def launching(settings: DictConfig) -> Iterator[list[str]]:
         ) from error
 
 
-@contextmanager
-def _joblib(settings: DictConfig) -> Iterator[list[str]]:
+def _joblib(settings: DictConfig) -> AbstractContextManager[list[str]]:
     from joblib import effective_n_jobs
 
     wanted = settings.hydra.launcher.n_jobs
     require(wanted, "hydra.launcher.n_jobs is 0. Set it to 1 or more, or to -1 for every core.")
-    with _limited_to(_share(effective_n_jobs(wanted))):
-        yield []
+    return _limited_to(_share(effective_n_jobs(wanted)))
 
 
-@contextmanager
-def _submitit_local(settings: DictConfig) -> Iterator[list[str]]:
+def _submitit_local(settings: DictConfig) -> AbstractContextManager[list[str]]:
     """This launcher starts all the jobs that it is handed, so it gets a few at a time."""
     threads = _cpus_per_task(settings)
     at_once = settings.hydra.sweeper.get("max_batch_size")
@@ -65,12 +62,10 @@ def _submitit_local(settings: DictConfig) -> Iterator[list[str]]:
             overrides = [f"hydra.sweeper.max_batch_size={at_once}"]
     require_at_least("hydra.sweeper.max_batch_size", at_once, 1)
     _say_where_output_goes()
-    with _limited_to(_share(at_once)):
-        yield overrides
+    return _limited_to(_share(at_once), *overrides)
 
 
-@contextmanager
-def _submitit_slurm(settings: DictConfig) -> Iterator[list[str]]:
+def _submitit_slurm(settings: DictConfig) -> AbstractContextManager[list[str]]:
     require(
         shutil.which("srun"),
         "SLURM's srun is not on the PATH. Give the command on a login node of the cluster, "
@@ -78,8 +73,7 @@ def _submitit_slurm(settings: DictConfig) -> Iterator[list[str]]:
     )
     _warn_of_sqlite(settings)
     _say_where_output_goes()
-    with _limited_to(_cpus_per_task(settings)):
-        yield []
+    return _limited_to(_cpus_per_task(settings))
 
 
 @contextmanager
@@ -140,8 +134,10 @@ def _environment(threads: int) -> dict[str, str]:
     return dict.fromkeys(_THREAD_LIMITS, str(threads)) | {"TTY_INTERACTIVE": "0"}
 
 
-def _limited_to(threads: int) -> AbstractContextManager[None]:
-    return env_override(_environment(threads))
+@contextmanager
+def _limited_to(threads: int, *overrides: str) -> Iterator[list[str]]:
+    with env_override(_environment(threads)):
+        yield list(overrides)
 
 
 def _say_where_output_goes() -> None:

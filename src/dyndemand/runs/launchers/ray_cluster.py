@@ -10,6 +10,7 @@ from hydra.core.utils import env_override
 from omegaconf import DictConfig, OmegaConf
 
 from dyndemand.errors import DyndemandError, require
+from dyndemand.runs.imports import IMPORT
 
 # Ray reads these as it is imported.
 _ALWAYS = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_DEDUP_LOGS": "0"}
@@ -45,9 +46,9 @@ def local_cluster(given: DictConfig, cores: int) -> Iterator[None]:
 def joined_cluster(given: DictConfig, environment: Mapping[str, str]) -> Iterator[None]:
     """The user's own cluster, whose workers inherit nothing from this process."""
     options = _plain(given)
-    store = {name: value for name, value in os.environ.items() if name.startswith("MLFLOW_")}
+    passed = {key: os.environ[key] for key in os.environ if key.startswith(("MLFLOW_", IMPORT))}
     runtime = options.setdefault("runtime_env", {})
-    runtime["env_vars"] = {**environment, **store, **runtime.get("env_vars", {})}
+    runtime["env_vars"] = {**environment, **passed, **runtime.get("env_vars", {})}
     with env_override(_ALWAYS), _connected(options):
         yield
 

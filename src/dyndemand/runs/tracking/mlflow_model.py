@@ -9,6 +9,7 @@ from mlflow.models import set_model
 from mlflow.pyfunc import PythonModel
 
 import dyndemand as dd
+from dyndemand.runs.imports import import_requested
 
 _KEYS = ["consumer", "category", "product"]
 
@@ -17,6 +18,7 @@ class NextPurchase(PythonModel):
     """Takes a row per product on offer to a consumer, and answers each with its probability."""
 
     def load_context(self, context: Any) -> None:
+        import_requested()
         self.fit = dd.load(Path(__file__).parent)
 
     def predict(self, context: Any, model_input: pd.DataFrame, params: Any = None) -> pd.DataFrame:

@@ -34,20 +34,11 @@ def add_pyfunc(folder: Path, panel: Panel, run_id: str | None = None) -> None:
     pins = [f"{name}=={version(name)}" for name in ("dyndemand", "mlflow", *NUMERICAL_LIBRARIES)]
     write_text(folder / "requirements.txt", "\n".join(pins) + "\n")
     python = platform.python_version()
-    environments: dict[str, Any] = {
-        "conda.yaml": {
-            "name": "dyndemand",
-            "channels": ["conda-forge"],
-            "dependencies": [f"python={python}", "pip", {"pip": pins}],
-        },
-        "python_env.yaml": {
-            "python": python,
-            "build_dependencies": ["pip"],
-            "dependencies": ["-r requirements.txt"],
-        },
-    }
-    for name, environment in environments.items():
-        write_json(folder / name, environment)  # JSON is YAML
+    conda = {"name": "dyndemand", "channels": ["conda-forge"]}
+    needed = [f"python={python}", "pip", {"pip": pins}]
+    write_json(folder / "conda.yaml", conda | {"dependencies": needed})  # JSON is YAML
+    venv = {"python": python, "build_dependencies": ["pip"]}
+    write_json(folder / "python_env.yaml", venv | {"dependencies": ["-r requirements.txt"]})
     model = Model(artifact_path=folder.name, run_id=run_id, signature=_signature(panel))
     pyfunc.add_to_model(
         model,

@@ -69,6 +69,12 @@ def open_store(uri: str) -> "MlflowClient":
     return client
 
 
+def require_store(uri: str, remedy: str) -> None:
+    """For commands that only read, since opening a SQLite store would make it."""
+    file = database(uri)
+    require(file is None or file.is_file(), f"There is no MLflow store at {file}. {remedy}")
+
+
 def mend(uri: str) -> None:
     """Open the store only for what that mends. MLflow is spared if SQLite shows no need."""
     with suppress(StoreError, sqlite3.Error):
@@ -141,19 +147,16 @@ def find_finished(uri: str, experiment: str, key: str) -> FinishedRun | None:
     return FinishedRun(info.run_id, Path(tags.get("folder", "")), redact(info.artifact_uri))
 
 
-def status_of(uri: str, run_id: str) -> str | None:
-    """None if the store has no such run, or it was deleted."""
-    client = open_store(uri)
+def run_info(client: "MlflowClient", run_id: str) -> Any:
+    """MLflow's facts about a run, which may have been deleted. None if there is no such run."""
     from mlflow.exceptions import MlflowException
 
-    with reporting(uri):
-        try:
-            info = client.get_run(run_id).info
-        except MlflowException as error:
-            if error.error_code != "RESOURCE_DOES_NOT_EXIST":
-                raise
-            return None
-    return info.status if info.lifecycle_stage == "active" else None
+    try:
+        return client.get_run(run_id).info
+    except MlflowException as error:
+        if error.error_code != "RESOURCE_DOES_NOT_EXIST":
+            raise
+        return None
 
 
 class TrackedRun:

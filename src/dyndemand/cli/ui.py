@@ -1,12 +1,14 @@
-"""MLflow's UI on the store."""
+"""`dyndemand ui`: MLflow's UI on the store."""
 
 import os
 import socket
 import sqlite3
 import sys
+from argparse import Namespace
 from contextlib import closing
 from pathlib import Path
 
+from dyndemand.cli.flags import Commands, add_command, add_uri
 from dyndemand.errors import InputError, require
 from dyndemand.runs.tracking.address import database, redact, set_mlflow_defaults, tracking_uri
 
@@ -14,25 +16,29 @@ _HOST = "127.0.0.1"
 _TRAINING = "workflowType=machine_learning"  # or a new browser gets the pages for LLM traces
 
 
-def serve(uri: str | None, port: int) -> None:
+def register(commands: Commands) -> None:
+    parser = add_command(commands, "ui", _serve, "serve MLflow's UI on 127.0.0.1")
+    parser.add_argument("--port", type=int, default=5000, help="default: %(default)s")
+    add_uri(parser)
+
+
+def _serve(arguments: Namespace) -> None:
     """Become MLflow's server, so that Ctrl-C and signals reach it directly."""
-    uri = tracking_uri(uri)
+    from dyndemand.runs.tracking.store import mend, require_store
+
+    uri, port = tracking_uri(arguments.uri), arguments.port
+    mend(uri)
     require(
         not uri.startswith(("http", "databricks")),
         f"The runs are on the server {redact(uri)}, which has its own UI. Open that in a browser.",
     )
-    file = database(uri)
-    require(
-        file is None or file.is_file(),
-        f"There is no MLflow store at {file}. Run `dyndemand train` in this folder first, "
-        "or name the store with --uri.",
-    )
+    require_store(uri, "Run `dyndemand train` in this folder first, or name the store with --uri.")
     _require_free(port)
     set_mlflow_defaults()
     os.environ["MLFLOW_BACKEND_STORE_URI"] = uri  # as an argument, `ps` would show its password
     # Background jobs serve MLflow's LLM features, at the price of several more processes.
     os.environ.setdefault("MLFLOW_SERVER_ENABLE_JOB_EXECUTION", "false")
-    link = f"http://{_HOST}:{port}/#/{_first_page(file)}"
+    link = f"http://{_HOST}:{port}/#/{_first_page(database(uri))}"
     print(f"Starting MLflow's UI. Ctrl-C stops it. In a few seconds, open\n  {link}", flush=True)
     server = ["server", "--host", _HOST, "--port", str(port), "--workers", "1"]
     quiet = ["--uvicorn-opts", "--log-level warning"]

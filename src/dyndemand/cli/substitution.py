@@ -1,0 +1,49 @@
+"""`dyndemand substitution`: tables of elasticities and diversion ratios."""
+
+from argparse import Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from dyndemand.cli.flags import Commands, add_command, add_run
+from dyndemand.cli.output_tables import write_tables, writing_to
+from dyndemand.runs.locate import open_run
+
+if TYPE_CHECKING:
+    from dyndemand.api import Fit
+
+
+def register(commands: Commands) -> None:
+    purpose = "write elasticities and diversion ratios"
+    parser = add_command(commands, "substitution", _substitution, purpose)
+    parser.add_argument("--category", metavar="C", help="default: all")
+    parser.add_argument("--out", required=True, metavar="FOLDER")
+    add_run(parser)
+
+
+def _substitution(arguments: Namespace) -> None:
+    fit = open_run(arguments.run, arguments.uri)
+    print(write_substitution(fit, Path(arguments.out), arguments.category))
+
+
+def write_substitution(fit: "Fit", folder: Path, category: object = None) -> str:
+    """Write a CSV file for each of the substitution tables. Returns a summary."""
+    from dyndemand.api.economics import substitution_tables
+
+    with writing_to(folder):
+        tables = substitution_tables(fit, category)
+        files = write_tables(folder, tables)
+    short, long = (
+        table[table["product"] == table["price_of"]].median(numeric_only=True)
+        for table in (tables["elasticity_matrix"], tables["long_run_elasticities"])
+    )
+    costs = tables["switching_costs"]["mean"]
+    lines = [
+        f"Own-price elasticity of the median product, over all purchases: {short['mean']:.2f}",
+        f"At the last shelves: {long['short_run']:.2f} on the next trip, and "
+        f"{long['mean']:.2f} in the long run",
+        f"Switching cost{' in the median category' * (len(costs) > 1)}, approximately: "
+        f"{costs.median():.3g}",
+        *(f"Warning: {warning}" for warning in fit.warnings()),
+        f"Wrote {files} to {folder}",
+    ]
+    return "\n".join(lines)
