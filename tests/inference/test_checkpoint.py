@@ -1,8 +1,10 @@
 import logging
+import shutil
 import signal
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from pathlib import Path
 
-import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,9 +12,11 @@ import pytest
 import dyndemand as dd
 from dyndemand.inference import provenance
 from dyndemand.inference.variational.checkpoint import Checkpoint
-from dyndemand.inference.variational.convergence import Plateaus
+from dyndemand.spec.terms import Coefficients
+from dyndemand.storage import schema
 
 MODEL, METHOD = dd.Logit(), dd.SVI(draws=20)
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
 @pytest.fixture(scope="module")
@@ -32,13 +36,13 @@ def stop(panel, caplog):
     logger = logging.getLogger("dyndemand.inference.progress")
     signal.signal(signal.SIGINT, signal.default_int_handler)
 
-    def stop(folder, step=200):
+    def stop(folder, step=200, model=MODEL):
         def press(record):
             return f"step {step}," not in record.getMessage() or signal.raise_signal(signal.SIGINT)
 
         logger.addFilter(press)
         with pytest.raises(KeyboardInterrupt):
-            dd.fit(panel, MODEL, METHOD, checkpoint=folder)
+            dd.fit(panel, model, METHOD, checkpoint=folder)
         logger.removeFilter(press)
         caplog.clear()
         (file,) = folder.iterdir()
@@ -78,10 +82,8 @@ def test_a_short_fit_writes_nothing(panel, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.parametrize("change", ["data", "model", "inference", "seed", "code"])
-def test_the_checkpoint_of_another_fit_is_left_alone(
-    change, panel, stop, tmp_path, caplog, monkeypatch
-):
+@pytest.mark.parametrize("change", ["data", "model", "inference", "seed"])
+def test_the_checkpoint_of_another_fit_is_left_alone(change, panel, stop, tmp_path, caplog):
     file = stop(tmp_path)
     dearer = replace(panel.shelves, values=panel.shelves.values + 0.01)
     other = {
@@ -89,9 +91,7 @@ def test_the_checkpoint_of_another_fit_is_left_alone(
         "model": {"model": dd.Logit(inertia=False)},
         "inference": {"inference": replace(METHOD, learning_rate=0.04)},
         "seed": {"seed": 1},
-    }.get(change, {})
-    if change == "code":
-        monkeypatch.setattr(provenance, "code_version", lambda: "edited")
+    }[change]
     dd.fit(**{"panel": panel, "model": MODEL, "inference": METHOD} | other, checkpoint=tmp_path)
     assert "checkpoint" not in caplog.text.replace("test_checkpoint", "")
     assert list(tmp_path.iterdir()) == [file]
@@ -121,15 +121,103 @@ def test_a_folder_that_cannot_be_written_does_not_stop_the_fit(panel, unbroken, 
     assert "no checkpoint was written" in caplog.text
 
 
-def test_any_pytree_of_arrays_comes_back(tmp_path):
-    def state(n):
-        return {"key": jax.random.key(n), "rest": (np.arange(n), None, [jax.numpy.int32(n)])}
+def test_an_upgrade_continues_the_checkpoint(panel, unbroken, stop, tmp_path, caplog, monkeypatch):
+    stop(tmp_path)
+    monkeypatch.setattr(provenance, "code_version", lambda: "edited")
+    monkeypatch.setattr(provenance, "version", lambda name: "99")
+    assert_same(dd.fit(panel, MODEL, METHOD, checkpoint=tmp_path), unbroken)
+    assert "step 300," in caplog.messages[1]
 
-    with Checkpoint(tmp_path / "a.npz").every(0) as keep:
-        keep(state(3), Plateaus(np.float32(2), [0.1 + 0.2], 1))
-    arrays, facts = Checkpoint(tmp_path / "a.npz").restore(state(0), Plateaus(0))
-    assert jax.tree.all(jax.tree.map(lambda a, b: (a == b).all(), arrays, state(3)))
-    assert facts == Plateaus(2, [0.1 + 0.2], 1)
+
+def own_model(price=1.0, prefix="", extra=False):
+    """Each call defines the class anew, as an edit of its file does."""
+
+    class Own(dd.Logit):
+        def prior(self, design):
+            alpha = design.normal(f"{prefix}alpha", 5.0, "product")
+            beta = design.normal(f"{prefix}beta", 5.0, "category", slope=2)[design.category]
+            beta *= price + (design.normal("extra", 0.01) if extra else 0)
+            mean = jnp.column_stack([alpha, beta])
+            nothing = jnp.zeros((design.units, 0)), jnp.zeros((*mean.shape, 0))
+            return Coefficients.without_decay(nothing[0], mean, nothing[1], len(design.spread))
+
+        def levels(self, design, loc, scale):
+            return None
+
+    return Own()
+
+
+@pytest.mark.parametrize(
+    ("edit", "said"),
+    [
+        ({"price": 1.05}, "equations or the steps of SVI have changed. It is used as a warm start"),
+        ({"extra": True}, "latent variables have changed. It is used as a warm start"),
+        ({"prefix": "own_"}, "Nothing of it can be used"),
+    ],
+)
+def test_an_edited_model_takes_what_it_can(edit, said, panel, stop, tmp_path, caplog):
+    with np.load(stop(tmp_path, model=own_model())) as saved:
+        first, last = saved["elbo"][:2].mean(), saved["elbo"][-100:].mean()
+    fit = dd.fit(panel, own_model(**edit), METHOD, checkpoint=tmp_path)
+    assert said in caplog.messages[0]
+    began = fit.trace["elbo"][:2].mean()
+    assert (abs(began - last) < abs(began - first)) == ("warm" in said)
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_fit_that_began_from_a_checkpoint_resumes_too(panel, stop, tmp_path, caplog):
+    stop(tmp_path / "a", model=own_model())
+    shutil.copytree(tmp_path / "a", tmp_path / "b")
+    edited = own_model(price=1.05)
+    unbroken = dd.fit(panel, edited, METHOD, checkpoint=tmp_path / "a")
+    stop(tmp_path / "b", model=edited)
+    assert_same(dd.fit(panel, edited, METHOD, checkpoint=tmp_path / "b"), unbroken)
+    assert "Resuming" in caplog.messages[0]
+
+
+def test_another_optimiser_makes_a_warm_start(panel, stop, tmp_path, caplog):
+    with np.load(file := stop(tmp_path)) as saved:
+        arrays = dict(saved)
+    np.savez(file, **arrays, **{"state.momentum": np.zeros(3)})
+    dd.fit(panel, MODEL, METHOD, checkpoint=tmp_path)
+    assert "the optimiser has changed. It is used as a warm start" in caplog.messages[0]
+
+
+@pytest.mark.parametrize("start", ["cold", "warm"])
+def test_a_checkpoint_of_release_1_ends_as_an_unbroken_fit(start, tmp_path, caplog, monkeypatch):
+    caplog.set_level(logging.INFO, "dyndemand")
+    monkeypatch.setattr(provenance, "version", lambda name: "99")
+    shutil.copytree(FIXTURES / "checkpoint_1" / start, tmp_path, dirs_exist_ok=True)
+    saved = dd.load(FIXTURES / "format_1" / "mixed_logit")
+    same = saved.panel, saved.model, dd.SVI(draws=20, max_steps=400)
+    earlier = saved if start == "warm" else None
+    resumed = dd.fit(*same, checkpoint=tmp_path, warm_start=earlier)
+    assert "Resuming" in caplog.messages[0]
+    assert "step 300," in caplog.messages[1]
+    assert not list(tmp_path.iterdir())
+    unbroken = dd.fit(*same, warm_start=earlier)
+    # To the rounding of the processor that took the first steps.
+    pd.testing.assert_frame_equal(resumed.trace, unbroken.trace, rtol=1e-4)
+    pd.testing.assert_frame_equal(resumed.coefficients(), unbroken.coefficients(), atol=1e-3)
+
+
+@pytest.mark.parametrize(("drift", "said"), [(False, "Resuming"), (True, "as a warm start")])
+def test_a_later_option_strands_no_checkpoint(drift, said, tmp_path, caplog, monkeypatch):
+    @dataclass(frozen=True)
+    class MixedLogit(dd.MixedLogit):
+        __qualname__ = "MixedLogit"
+        drift: bool = True
+
+        def prior(self, design):
+            if self.drift:
+                design.normal("drift", 1.0)
+            return super().prior(design)
+
+    monkeypatch.setitem(schema.LATER_OPTIONS, "drift", False)
+    shutil.copytree(FIXTURES / "checkpoint_1" / "cold", tmp_path, dirs_exist_ok=True)
+    panel = dd.load(FIXTURES / "format_1" / "mixed_logit").panel
+    dd.fit(panel, MixedLogit(drift=drift), dd.SVI(draws=20, max_steps=400), checkpoint=tmp_path)
+    assert said in caplog.messages[0]
 
 
 def test_other_methods_refuse_a_checkpoint(panel, tmp_path):

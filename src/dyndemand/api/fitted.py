@@ -1,6 +1,7 @@
 """Fitting, saving and loading, and what a fit says of itself."""
 
 import logging
+import math
 import time
 from collections.abc import Iterator
 from dataclasses import replace
@@ -30,6 +31,7 @@ from dyndemand.inference.variational.warm_start import Earlier
 from dyndemand.models import HierarchicalFactor
 from dyndemand.models.base import Model
 from dyndemand.models.pricing_equation import PricingEquation
+from dyndemand.models.registry import class_path
 from dyndemand.panel import Panel, Role
 from dyndemand.panel.identification import estimable
 from dyndemand.panel.memory import Size
@@ -48,8 +50,13 @@ from dyndemand.readers.dialect import Dialect
 from dyndemand.readers.tables import Source
 from dyndemand.readers.upcoming import upcoming
 from dyndemand.storage import saved_model as storage
+from dyndemand.storage.checkpoint_names import checkpoint_in
+from dyndemand.storage.options import edited, is_built_in
 
 log = logging.getLogger(__name__)
+
+# Each purchase's log probability comes from a few dozen operations in float32.
+_ROUNDING = 64 * float(np.finfo(np.float32).eps)
 
 
 class Fit(Economics):
@@ -267,9 +274,10 @@ def fit(
     size = Size.of(panel, trips=getattr(model, "incidence", False))
     Resources(size, model, inference, tracked=False).require()
     earlier = None if warm_start is None else _earlier(warm_start, model, panel, inference)
-    if not isinstance(kept := checkpoint, Checkpoint):
-        require(kept is None or isinstance(inference, SVI), "Only SVI can keep a checkpoint.")
-        kept = Checkpoint.of(kept, panel, model, inference, int(seed), earlier)
+    kept = checkpoint if isinstance(checkpoint, Checkpoint) else Checkpoint()
+    if not isinstance(checkpoint, Checkpoint | None):
+        require(isinstance(inference, SVI), "Only SVI can keep a checkpoint.")
+        kept = checkpoint_in(checkpoint, panel, model, inference, int(seed), earlier)
     started = time.perf_counter()
     if isinstance(inference, SVI):
         estimate = inference.resume(model, panel, seed, kept, earlier)
@@ -287,10 +295,22 @@ def fit(
 
 
 def load(folder: str | PathLike[str]) -> Fit:
-    """Open a saved model or a run's folder. Raises InputError if it is damaged or too new."""
+    """Open a saved model or a run's folder.
+
+    A model or method from outside the package must be defined first, since nothing is imported.
+    Raises InputError if it is not, if the model's class has changed since the fit, or if the folder
+    is damaged or too new.
+    """
     fitted = Fit(*storage.read(Path(folder)))
+    outside = None if is_built_in(fitted.model) else class_path(type(fitted.model))
     if name := fitted._fitted.misfit():
-        raise storage.damaged(Path(folder), f"its variable {name!r} does not fit its options")
+        cause = f"its variable {name!r} does not fit its options"
+        raise edited(outside, cause) if outside else storage.damaged(Path(folder), cause)
+    if outside:
+        then = fitted.metrics()["train_log_likelihood"]
+        now = train_log_likelihood(fitted._fitted, fitted.inference.draws)
+        if not math.isclose(now, then, rel_tol=_ROUNDING, abs_tol=_ROUNDING):
+            raise edited(outside, f"its log likelihood was {then:.7g} and is now {now:.7g}")
     return fitted
 
 

@@ -12,9 +12,16 @@ NUMERICAL_LIBRARIES = ("jax", "numba", "numpy", "numpyro", "optax", "pandas")
 
 def key_of(*inputs: object) -> str:
     """A hash of the inputs and of the code that turns them into a result."""
-    code = [code_version(), *map(version, NUMERICAL_LIBRARIES)]
-    text = json.dumps([*inputs, code], sort_keys=True, default=str)
-    return hashlib.sha256(text.encode()).hexdigest()[:32]
+    return digest(*inputs, [code_version(), *library_versions()])
+
+
+def digest(*inputs: object) -> str:
+    """A hash of the inputs alone. Checkpoints are named by it, so it never changes."""
+    return hashlib.sha256(json.dumps(inputs, sort_keys=True, default=str).encode()).hexdigest()[:32]
+
+
+def library_versions() -> list[str]:
+    return [version(name) for name in NUMERICAL_LIBRARIES]
 
 
 @cache
@@ -23,9 +30,9 @@ def code_version() -> str:
     stan = shipped("stan_reference")
     own = [path for path in PACKAGE.rglob("*.py") if not path.is_relative_to(stan)]
     theirs = [path for path in stan.rglob("*") if path.suffix in (".stan", ".cpp", ".hpp", ".py")]
-    digest = hashlib.sha256()
+    hashed = hashlib.sha256()
     for root, paths in ((PACKAGE, own), (stan, theirs)):
         for path in sorted(paths):
-            digest.update(path.relative_to(root).as_posix().encode() + b"\0")
-            digest.update(hashlib.sha256(path.read_bytes()).digest())
-    return digest.hexdigest()[:16]
+            hashed.update(path.relative_to(root).as_posix().encode() + b"\0")
+            hashed.update(hashlib.sha256(path.read_bytes()).digest())
+    return hashed.hexdigest()[:16]

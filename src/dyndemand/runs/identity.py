@@ -1,6 +1,8 @@
 """What makes two runs the same run."""
 
+import sys
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from dyndemand.inference.provenance import NUMERICAL_LIBRARIES, code_version, key_of
@@ -17,7 +19,14 @@ _LABELS = (
 )
 
 
-def job_key(params: Mapping[str, Any], fingerprint: str) -> str:
-    """A hash of the config, the data and the code. Runs that share it have the same results."""
+def job_key(params: Mapping[str, Any], fingerprint: str, *parts: object) -> str:
+    """A hash of the config, the data and the code. Runs that share it have the same results.
+
+    The code includes the modules that define the classes of `parts`, such as a user's own model,
+    and their base classes.
+    """
     config = {key: value for key, value in params.items() if not key.startswith(_LABELS)}
-    return key_of(config, fingerprint)
+    names = {cls.__module__ for part in parts for cls in type(part).__mro__}
+    outside = (n for n in names if n.partition(".")[0] not in ("dyndemand", "abc"))
+    files = (Path(getattr(sys.modules.get(name), "__file__", None) or "") for name in outside)
+    return key_of(config, fingerprint, sorted(f.read_bytes() for f in files if f.is_file()))

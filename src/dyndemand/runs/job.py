@@ -17,7 +17,6 @@ import dyndemand
 from dyndemand.engines.layout import threads
 from dyndemand.errors import DyndemandError
 from dyndemand.files import needing_room, write_json, write_text
-from dyndemand.inference.variational.checkpoint import Checkpoint
 from dyndemand.panel import Panel
 from dyndemand.runs import summary
 from dyndemand.runs.capacity import load_panel
@@ -33,6 +32,7 @@ from dyndemand.runs.tracking.address import absolute, redact, tracking_uri
 from dyndemand.runs.tracking.connection import require_answer
 from dyndemand.runs.tracking.store import KEY_TAG, FinishedRun, TrackedRun, as_text, find_finished
 from dyndemand.runs.tracking.upload import send
+from dyndemand.storage.checkpoint_names import checkpoint_in
 
 if TYPE_CHECKING:
     from dyndemand.api import Fit
@@ -73,7 +73,8 @@ class Job:
     def key(self) -> str:
         trips = self.panel.shopping.fingerprint if self.panel.shopping else ""
         start = self.warm_start.panel.fingerprint if self.warm_start else ""
-        return job_key(self.params, self.panel.fingerprint + trips + start)
+        data = self.panel.fingerprint + trips + start
+        return job_key(self.params, data, self.config.model, self.config.inference)
 
     def finished_before(self) -> FinishedRun | None:
         """A run that has this job's results. The folder is left as it is."""
@@ -160,7 +161,7 @@ class Job:
         kept = os.environ.get("DYNDEMAND_CHECKPOINT_DIR") or "outputs/checkpoints"
         model, inference, seed, start = config.model, config.inference, config.seed, self.warm_start
         origin = start and (start.panel.fingerprint, start.metrics().get("elbo"))
-        checkpoint = Checkpoint.of(kept, panel, model, inference, seed, origin)
+        checkpoint = checkpoint_in(kept, panel, model, inference, seed, origin)
         fitted = fit(panel, model, inference, seed=seed, checkpoint=checkpoint, warm_start=start)
         write_results(fitted, config.data, folder, tracked)
         metrics = fitted.metrics() | study_metrics(fitted)

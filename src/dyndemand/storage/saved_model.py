@@ -1,8 +1,9 @@
-"""The format of a saved model: JSON, NumPy arrays and Parquet, and never a pickle."""
+"""Writing and reading a saved model: JSON, NumPy arrays and Parquet, and never a pickle."""
 
 import hashlib
 import json
-from dataclasses import asdict, fields
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,23 +13,16 @@ import pandas as pd
 
 from dyndemand.errors import InputError, require
 from dyndemand.files import atomic, write_json
-from dyndemand.inference import METHODS
-from dyndemand.inference.base import Estimate, Method, Posterior
-from dyndemand.models import MODELS
+from dyndemand.inference.base import Estimate, Method
 from dyndemand.models.base import Model
-from dyndemand.models.incidence import Incidence
-from dyndemand.panel import Catalog, Panel, Purchases, Shelves
+from dyndemand.panel import Panel
 from dyndemand.panel.mapped import mapped
 from dyndemand.panel.traits import Traits
 from dyndemand.readers.dialect import Dialect
+from dyndemand.storage.options import NEWER, described, restored, tupled
+from dyndemand.storage.schema import ARRAYS, CLASSES, FORMAT_VERSION, MANIFEST, NAMED_ARRAYS
 
-FORMAT_VERSION = 1
 _MANIFEST = "model.json"
-_TRAITS = ("demographics", "attributes")
-_OPTIONAL_FILES = (
-    *("panel.labels.parquet", "incidence.time.parquet"),
-    *(f"{name}.{part}.parquet" for name in _TRAITS for part in ("raw", "level_names")),
-)
 
 
 class Stored(NamedTuple):
@@ -47,18 +41,19 @@ def write(folder: Path, stored: Stored) -> None:
         or (folder.is_dir() and ((folder / _MANIFEST).is_file() or not any(folder.iterdir()))),
         f"{folder} exists and is not a saved model, so it is left as it is. Choose another name.",
     )
-    panel, estimate = stored.panel, stored.estimate
-    traits = {name: getattr(panel, name) for name in _TRAITS if getattr(panel, name).raw.size}
-    parts: dict[str, Any] = {
-        "panel": {"consumers": panel.consumers, "labels": panel.labels},
-        **{name: _fields(table) for name, table in traits.items()},
-        **{name: _fields(getattr(panel, name)) for name in ("catalog", "shelves", "purchases")},
-        **_fields(estimate.posterior),
-        "trace": {"steps": estimate.steps, "elbo": estimate.elbo},
-        "instruments": panel.instruments,
-        "incidence": _fields(estimate.incidence) if estimate.incidence else {},
+    manifest = {
+        "format_version": FORMAT_VERSION,
+        "dyndemand_version": version("dyndemand"),
+        "model": described(stored.model),
+        "inference": described(stored.inference),
+        "incidence_terms": (),
+        "trait_names": {},
     }
-    flat = {f"{part}.{name}": value for part in parts for name, value in parts[part].items()}
+    for key, attribute in MANIFEST.items():
+        _put(manifest, key, _get(stored, attribute))
+    flat = {key: _get(stored, attribute) for key, attribute in ARRAYS.items()}
+    for prefix, attribute in NAMED_ARRAYS.items():
+        flat |= {f"{prefix}.{name}": array for name, array in _get(stored, attribute).items()}
     with atomic(folder) as draft:
         draft.mkdir()
         arrays: dict[str, Any] = {
@@ -70,32 +65,34 @@ def write(folder: Path, stored: Stored) -> None:
                 pd.DataFrame({"value": value}).to_parquet(draft / f"{key}.parquet", index=False)
             elif isinstance(value, pd.DataFrame):
                 value.to_parquet(draft / f"{key}.parquet", index=False)
-        manifest = {
-            "format_version": FORMAT_VERSION,
-            "dyndemand_version": version("dyndemand"),
-            "model": {"name": stored.model.name, **asdict(stored.model)},
-            "inference": {"name": stored.inference.name, **asdict(stored.inference)},
-            "seed": stored.seed,
-            "shelf_names": panel.shelves.names,
-            "incidence_terms": estimate.incidence.terms if estimate.incidence else (),
-            "trait_names": {name: table.names for name, table in traits.items()},
-            "clock": panel.clock,
-            "dialect": asdict(stored.dialect),
-            "notes": panel.notes,
-            "diagnostics": estimate.diagnostics,
-            "warnings": estimate.warnings,
-            "metrics": stored.metrics,
-            "sha256": {path.name: _checksum(path) for path in sorted(draft.iterdir())},
-        }
+        manifest["sha256"] = {path.name: _checksum(path) for path in sorted(draft.iterdir())}
         write_json(draft / _MANIFEST, manifest)
         # Files that the user has put beside an earlier model are not ours to remove.
         for path in folder.iterdir() if folder.is_dir() else ():
-            if not (draft / path.name).exists() and path.name not in _OPTIONAL_FILES:
+            if (
+                not (draft / path.name).exists()
+                and path.name.removesuffix(".parquet") not in ARRAYS
+            ):
                 path.rename(draft / path.name)
 
 
 def read(folder: Path) -> Stored:
     """`folder` holds a model, or is a run's folder with one in `model/`."""
+    with _opened(folder) as (manifest, tree):
+        model, method = restored(Model, manifest["model"]), restored(Method, manifest["inference"])
+        parts = {name: _built(node, name) for name, node in tree.items()}
+        return Stored(mapped(parts.pop("panel")), model, method, **parts)
+
+
+def read_panel(folder: Path) -> Panel:
+    """The data of a saved model, for which its class need not be defined."""
+    with _opened(folder) as (_, tree):
+        return mapped(_built(tree["panel"], "panel"))
+
+
+@contextmanager
+def _opened(folder: Path) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
+    """Yield the manifest and the attributes. A failure to use them is reported as damage."""
     if not (folder / _MANIFEST).is_file() and (folder / "model" / _MANIFEST).is_file():
         folder = folder / "model"
     require(
@@ -104,14 +101,8 @@ def read(folder: Path) -> Stored:
     )
     try:
         manifest = json.loads((folder / _MANIFEST).read_text(encoding="utf-8"))
-        require(
-            manifest["format_version"] <= FORMAT_VERSION
-            and _is_known(MODELS, manifest["model"])
-            and _is_known(METHODS, manifest["inference"]),
-            f"The model in {folder} was saved by a newer dyndemand than this one. "
-            "Upgrade dyndemand to open it.",
-        )
-        return _read_version_1(folder, manifest)
+        require(manifest["format_version"] <= FORMAT_VERSION, NEWER)
+        yield manifest, _attributes(folder, manifest)
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
@@ -126,7 +117,8 @@ def damaged(folder: Path, cause: object) -> InputError:
     )
 
 
-def _read_version_1(folder: Path, manifest: dict[str, Any]) -> Stored:
+def _attributes(folder: Path, manifest: dict[str, Any]) -> dict[str, Any]:
+    """What the files hold, in nested dicts under the paths of the schema."""
     flat: dict[str, Any] = {}
     for name, checksum in manifest["sha256"].items():
         if _checksum(path := folder / name) != checksum:
@@ -138,51 +130,41 @@ def _read_version_1(folder: Path, manifest: dict[str, Any]) -> Stored:
             flat[path.stem] = pd.read_parquet(path)
         else:
             flat[path.stem] = pd.Index(pd.read_parquet(path)["value"]).rename(None)
-
-    def part(name: str) -> dict[str, Any]:
-        return {k.partition(".")[2]: v for k, v in flat.items() if k.startswith(f"{name}.")}
-
-    traits: dict[str, Any] = {
-        name: Traits(names=tuple(names), **part(name))
-        for name, names in manifest["trait_names"].items()
-    }
-    panel = Panel(
-        catalog=Catalog(**part("catalog")),
-        shelves=Shelves(names=tuple(manifest["shelf_names"]), **part("shelves")),
-        purchases=Purchases(**part("purchases")),
-        notes=tuple(manifest["notes"]),
-        clock=manifest["clock"],
-        instruments=part("instruments"),
-        **part("panel"),
-        **traits,
-    )
-    terms = tuple(manifest.get("incidence_terms", ()))
-    estimate = Estimate(
-        Posterior(part("loc"), part("scale"), part("joint")),
-        manifest["diagnostics"],
-        tuple(manifest["warnings"]),
-        incidence=Incidence(terms, **part("incidence")) if terms else None,
-        **part("trace"),
-    )
-    model, inference = _options(MODELS, manifest["model"]), _options(METHODS, manifest["inference"])
-    dialect = Dialect(**manifest.get("dialect", {}))
-    return Stored(
-        mapped(panel), model, inference, manifest["seed"], estimate, manifest["metrics"], dialect
-    )
+    tree: dict[str, Any] = {}
+    for key, attribute in ARRAYS.items():
+        _put(tree, attribute, flat.get(key))
+    for prefix, attribute in NAMED_ARRAYS.items():
+        named = {k.partition(".")[2]: v for k, v in flat.items() if k.startswith(f"{prefix}.")}
+        _put(tree, attribute, named)
+    manifest["incidence_terms"] = manifest.get("incidence_terms") or None  # empty without the stage
+    for key, attribute in MANIFEST.items():
+        _put(tree, attribute, tupled(_get(manifest, key)))
+    return tree
 
 
-def _is_known(classes: dict[str, Any], saved: dict[str, Any]) -> bool:
-    known = classes.get(saved["name"])
-    return known is not None and set(saved) <= {"name", *(field.name for field in fields(known))}
+def _built(node: Any, path: str) -> Any:
+    if not isinstance(node, dict):
+        return node
+    parts = {name: _built(child, f"{path}.{name}") for name, child in node.items()}
+    return CLASSES.get(path, dict)(**parts)
 
 
-def _fields(table: Any) -> dict[str, Any]:
-    return {field.name: getattr(table, field.name) for field in fields(table)}
+def _get(node: Any, path: str) -> Any:
+    """The value at a dotted path, or None if a part on the way is absent."""
+    for name in path.split("."):
+        node = node.get(name) if isinstance(node, Mapping) else getattr(node, name)
+        if node is None or (isinstance(node, Traits) and not node.raw.size):
+            return None
+    return node
 
 
-def _options(classes: dict[str, Any], saved: dict[str, Any]) -> Any:
-    values = {k: tuple(v) if isinstance(v, list) else v for k, v in saved.items() if k != "name"}
-    return classes[saved["name"]](**values)
+def _put(tree: dict[str, Any], path: str, value: Any) -> None:
+    """Set the value at a dotted path, unless it is None."""
+    if value is not None:
+        *owners, name = path.split(".")
+        for owner in owners:
+            tree = tree.setdefault(owner, {})
+        tree[name] = value
 
 
 def _checksum(path: Path) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax
 import numpy as np
@@ -15,7 +15,7 @@ from dyndemand.inference.base import Estimate, Latents, Method, Posterior
 from dyndemand.inference.progress import progress
 from dyndemand.inference.variational import sharded
 from dyndemand.inference.variational.batches import BATCHES, by_cycle, suitable_batches
-from dyndemand.inference.variational.checkpoint import Checkpoint
+from dyndemand.inference.variational.checkpoint import OPENING, Checkpoint
 from dyndemand.inference.variational.convergence import CHUNK, Plateaus
 from dyndemand.inference.variational.laplace import corrected
 from dyndemand.inference.variational.parts import deal
@@ -47,7 +47,7 @@ class SVI(Method):
     tolerance: float = 1e-4
     kernel: str = "auto"
     batches: int | None = None
-    # The repr names a checkpoint, and these change no result.
+    # These change no result.
     devices: int = field(default=1, repr=False)
     checkpoint_seconds: float = field(default=30.0, repr=False)
 
@@ -80,19 +80,23 @@ class SVI(Method):
         trainer = trainer_for(model, design)
         state = trainer.start(seed, earlier.lined_up(panel, trainer.sites) if earlier else None)
         plateaus.reached = int(earlier is not None)  # the first rate would shake a good start loose
-        first: Chunk = state, dict.fromkeys((LOC, SCALE), np.zeros(0)), np.zeros(0)
-        (state, average, trace), plateaus = checkpoint.restore(first, plateaus)
-        steps = len(trace)
+
+        def take(state: Any, length: int) -> Chunk:
+            state, average, elbo = advance(state, self.learning_rate * plateaus.rate, length)
+            return state, average, by_cycle(np.asarray(elbo, float)[:length], batches)
+
         with (
             progress(f"Fitting {model.name}") as report,
-            checkpoint.every(self.checkpoint_seconds) as keep,
+            checkpoint.every(self.checkpoint_seconds, trainer) as keep,
             self._stepping(trainer, panel, design, batches) as advance,
         ):
+            opening = partial(take, state, min(OPENING, self.max_steps))
+            state, average, trace = checkpoint.restore(trainer, seed, state, plateaus, opening)
+            steps = len(trace)
             while not plateaus.converged and steps < self.max_steps:
-                rate = self.learning_rate * plateaus.rate
                 length = min(CHUNK, self.max_steps - steps)
-                state, average, elbo = advance(state, rate, length)
-                trace = np.append(trace, by_cycle(np.asarray(elbo, float)[:length], batches))
+                state, average, elbo = take(state, length)
+                trace = np.append(trace, elbo)
                 _require_finite(trace[steps:], steps, average)
                 steps += length
                 plateaus.add(trace[-length:])

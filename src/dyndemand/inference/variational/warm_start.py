@@ -16,7 +16,7 @@ from dyndemand.panel import Panel
 from dyndemand.panel.ids import Ids, locate
 from dyndemand.panel.lookup import find_products
 
-_LEAST_SCALE = 0.003  # the Laplace step has set some to 0, from which they could not grow
+LEAST_SCALE = 0.003  # the Laplace step has set some to 0, from which they could not grow
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -26,7 +26,7 @@ class Earlier:
     posterior: Posterior
 
     def __repr__(self) -> str:
-        """It names a checkpoint."""
+        """It is part of a checkpoint's name, so it stays as release 1 had it."""
         values = b"".join(loc.tobytes() for loc in self.posterior.loc.values())
         return f"Earlier({self.panel.fingerprint}, {hashlib.sha256(values).hexdigest()[:16]})"
 
@@ -49,7 +49,7 @@ class Earlier:
                     result[name] = earlier[name]
             return result
 
-        scale = {name: np.maximum(s, _LEAST_SCALE) for name, s in self.posterior.scale.items()}
+        scale = {name: np.maximum(s, LEAST_SCALE) for name, s in self.posterior.scale.items()}
         return Posterior(moved(self.posterior.loc), moved(scale))
 
     def _rows(self, panel: Panel) -> dict[str, Int[np.ndarray, "rows"]]:

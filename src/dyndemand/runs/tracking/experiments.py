@@ -86,9 +86,9 @@ class Store:
 
 
 def _unsplit_fingerprint(model: Path) -> str:
-    from dyndemand.storage import saved_model as storage
+    from dyndemand.storage import saved_model
 
-    panel = storage.read(model).panel
+    panel = saved_model.read_panel(model)
     role = panel.purchases.role
     return panel.with_roles(np.where(role == Role.TEST, Role.TRAIN, role)).fingerprint
 

@@ -1,0 +1,102 @@
+"""Format 1 of a saved model: every key on disk, and the attribute that it fills.
+
+The keys never change. When an attribute is renamed or moved, change its path here. A path starts
+at `Stored`, and each step is an attribute of one of the `CLASSES` or else an entry of a dict. A key
+that a file lacks leaves its attribute at the default.
+"""
+
+from typing import Any
+
+from dyndemand.inference.base import Estimate, Posterior
+from dyndemand.models.incidence import Incidence
+from dyndemand.panel import Catalog, Panel, Purchases, Shelves
+from dyndemand.panel.traits import Traits
+from dyndemand.readers.dialect import Dialect
+
+FORMAT_VERSION = 1
+
+
+def _alike(prefix: str, owner: str, names: str) -> dict[str, str]:
+    """The keys `prefix.NAME`, each of which fills the attribute `owner.NAME`."""
+    return {f"{prefix}.{name}": f"{owner}.{name}" for name in names.split()}
+
+
+_INCIDENCE = "estimate.incidence"
+_TRAITS = "level value column_of_level level_names scaling raw"
+
+CLASSES: dict[str, type] = {
+    "panel": Panel,
+    "panel.catalog": Catalog,
+    "panel.shelves": Shelves,
+    "panel.purchases": Purchases,
+    "panel.demographics": Traits,
+    "panel.attributes": Traits,
+    "estimate": Estimate,
+    "estimate.posterior": Posterior,
+    _INCIDENCE: Incidence,
+    "dialect": Dialect,
+}
+
+# An array is an entry of arrays.npz. An index or a table is the file KEY.parquet.
+ARRAYS = {
+    **_alike("panel", "panel", "consumers labels"),
+    **_alike("catalog", "panel.catalog", "categories products start"),
+    **_alike("shelves", "panel.shelves", "category store start available values"),
+    "shelves.shock": "panel.shelves.shock",
+    **_alike("purchases", "panel.purchases", "consumer category trip shelf choice role time"),
+    **_alike("demographics", "panel.demographics", _TRAITS),
+    **_alike("attributes", "panel.attributes", _TRAITS),
+    **_alike("trace", "estimate", "steps elbo"),
+    **_alike("incidence", _INCIDENCE, "knots coefficients skip level gap spacing trips store"),
+    **_alike("incidence", _INCIDENCE, "consumer time probability bought"),
+}
+
+# Dicts of arrays, with the keys PREFIX.NAME. The tests list the built-in models' latent variables.
+NAMED_ARRAYS = {
+    "loc": "estimate.posterior.loc",
+    "scale": "estimate.posterior.scale",
+    "joint": "estimate.posterior.joint",
+    "instruments": "panel.instruments",
+}
+
+# The keys of model.json, beside the versions, the checksums, `model` and `inference`.
+MANIFEST = {
+    "seed": "seed",
+    "shelf_names": "panel.shelves.names",
+    "incidence_terms": f"{_INCIDENCE}.terms",
+    "trait_names.demographics": "panel.demographics.names",
+    "trait_names.attributes": "panel.attributes.names",
+    "clock": "panel.clock",
+    **_alike("dialect", "dialect", "layout options"),
+    "notes": "panel.notes",
+    "diagnostics": "estimate.diagnostics",
+    "warnings": "estimate.warnings",
+    "metrics": "metrics",
+}
+
+# The options of release 1 in its order, each with its value in a file that lacks it. An option's
+# key is the public keyword of its class.
+_STAGES = {"incidence": False, "season": None, "instruments": ()}
+_PAPER = {"factors": 5, "prior_scale": 1.0, "anchor": True}
+_HISTORY = {"inertia": True, "lags": 2, "stock": True, "taste": True, "inertia_covariates": ()}
+_STEPS = {
+    "max_steps": 10_000,
+    "learning_rate": 0.05,
+    "tolerance": 1e-4,
+    "kernel": "auto",
+    "batches": None,
+}
+OPTIONS: dict[str, dict[str, Any]] = {
+    "logit": dict(**_STAGES, inertia=True),
+    "mixed_logit": dict(**_STAGES, inertia=True),
+    "static_factor": _PAPER,
+    "dynamic_factor": _PAPER,
+    "hierarchical_factor": dict(**_STAGES, factors=10, **_HISTORY, prior_scale=1.0, anchor=False),
+    "svi": dict(draws=200, **_STEPS, devices=1, checkpoint_seconds=30.0),
+    "nuts": {"draws": 2000, "warmup": 500, "chains": 4, "target_accept": 0.8, "kernel": "auto"},
+    "stan": {"draws": 200, "max_steps": 10_000, "tolerance": 0.01},
+}
+
+# Append each later option here, with the value under which its class acts as it did without it,
+# whatever its default. That value is not written, so earlier releases still open such a file.
+LATER_OPTIONS: dict[str, Any] = {}
