@@ -163,7 +163,7 @@ def test_a_run_opens_only_once_its_module_is_named(swept, command):
     scenario = (swept, "scenario", "jobs/0", "cut.csv", "--trips", "2", "--out", "cut")
     refused = command(*scenario)
     assert refused.returncode == 1
-    assert "--import own_model" in refused.stderr
+    assert "own_model.Shrunk" in refused.stderr
     assert "Traceback" not in refused.stderr
     result = command(*scenario, "--import", "json", "--import", "my study/own_model.py")
     assert result.returncode == 0, result.stderr

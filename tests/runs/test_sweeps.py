@@ -138,7 +138,8 @@ print(sum("XLAEigen" in name for name in names), max(pools))
 def test_a_missing_launcher_names_its_package(command, tmp_path):
     (tmp_path / "hydra_plugins").mkdir()
     (tmp_path / "hydra_plugins/__init__.py").touch()  # hides the installed ones
-    result = command(tmp_path, *SWEEP, "hydra/launcher=submitit_slurm", PYTHONPATH=str(tmp_path))
+    path = os.pathsep.join([str(tmp_path), *sys.path])
+    result = command(tmp_path, *SWEEP, "hydra/launcher=submitit_slurm", PYTHONPATH=path)
     assert result.returncode == 1
     assert "pip install hydra-submitit-launcher" in result.stderr
     assert "Traceback" not in result.stderr
