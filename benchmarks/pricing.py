@@ -19,8 +19,7 @@ from scipy.special import expit
 import dyndemand as dd
 from dyndemand.economics.pricing.bertrand import sales_and_slopes
 from dyndemand.economics.pricing.list_prices import ListPrices
-from dyndemand.posterior.demand import Demand, posterior_draws, markets
-from dyndemand.posterior.demand.curve import Curve
+from dyndemand.posterior.demand import Demand, markets, posterior_draws
 
 SIZE = {"consumers": 1000, "products": 10, "trips": 20, "categories": 6}
 NESTING, COST, RANGE = 0.7, 0.7, 0.2

@@ -134,5 +134,5 @@ def with_incidence(fit, level, nesting=0.7, pause=(0.8, 0.5, -0.4), **fields):
         probability=nothing,
         bought=nothing > 0,
     )
-    estimate = replace(fit._estimate, incidence=replace(incidence, **fields))
+    estimate = replace(fit._estimate, stages={"incidence": replace(incidence, **fields)})
     return dd.Fit(fit.panel, fit.model, fit.inference, 0, estimate)

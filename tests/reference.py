@@ -5,20 +5,20 @@ import pandas as pd
 from scipy.special import log_softmax
 
 from dyndemand.panel import Catalog, Panel, Purchases, Role, Shelves
-from dyndemand.spec.habit import INERTIA
 from dyndemand.spec.choice import Coefficients
-from dyndemand.engines.fused.kinds import Kind
-from dyndemand.spec.terms import Term, shelf_terms
+from dyndemand.spec.habit import INERTIA, LastChoice, LastChoiceNow, LastChoiceThen, OlderChoice
+from dyndemand.spec.taste import EverBought, FirstChoice, ShareOfTrips, TimesBought
+from dyndemand.spec.terms import Intercept, Price, ShelfValue, shelf_terms
 
 ALL_TERMS = (
-    *shelf_terms(["price", "promo"]),
+    *shelf_terms(("promo",)),
     INERTIA,
-    Term("lag_2", Kind.LAG),
-    Term("lag_3", Kind.LAG),
-    Term("stock", Kind.STOCK),
-    Term("now", Kind.LAST_NOW, 1),
-    Term("then", Kind.LAST_THEN, 1),
-    *(Term(k.name, k) for k in (Kind.COUNT, Kind.EVER, Kind.SHARE, Kind.FIRST)),
+    OlderChoice("lag_2", "inertia"),
+    OlderChoice("lag_3", "lag_2"),
+    OlderChoice("stock", "lag_3", smoothed=True),
+    LastChoiceNow("now", "promo"),
+    LastChoiceThen("then", "promo"),
+    *(term(term.__name__) for term in (TimesBought, EverBought, ShareOfTrips, FirstChoice)),
 )
 
 
@@ -85,22 +85,24 @@ def design_of(panel, terms, row, decay):
     first = bought[len(trips) - 1].copy()
     bought[len(trips) :] = first
     for term in terms:
-        lag = lag + 1 if term.kind in (Kind.LAG, Kind.STOCK) else 0
+        lag = lag + 1 if isinstance(term, OlderChoice) else 0
         weights = (1 - decay) * decay ** np.arange(len(bought) - lag)
+        stock = weights @ bought[lag:] + (1 - weights.sum()) * first
+        column = shelves.names.index(term.unit_of or "price")
         x.append(
             {
-                Kind.CONSTANT: np.ones(size),
-                Kind.SHELF: shelves.values[term.row, cells],
-                Kind.LAST: bought[0],
-                Kind.LAG: bought[lag],
-                Kind.LAST_NOW: bought[0] * shelves.values[term.row, cells],
-                Kind.LAST_THEN: then[term.row],
-                Kind.STOCK: weights @ bought[lag:] + (1 - weights.sum()) * first,
-                Kind.COUNT: np.log1p(times),
-                Kind.EVER: times > 0,
-                Kind.SHARE: times / max(len(trips), 1),
-                Kind.FIRST: first,
-            }[term.kind]
+                Intercept: np.ones(size),
+                Price: shelves.values[0, cells],
+                ShelfValue: shelves.values[column, cells],
+                LastChoice: bought[0],
+                OlderChoice: stock if getattr(term, "smoothed", False) else bought[lag],
+                LastChoiceNow: bought[0] * shelves.values[column, cells],
+                LastChoiceThen: then[column],
+                TimesBought: np.log1p(times),
+                EverBought: times > 0,
+                ShareOfTrips: times / max(len(trips), 1),
+                FirstChoice: first,
+            }[type(term)]
         )
     return np.array(x, dtype=float).T, shelves.available[cells]
 

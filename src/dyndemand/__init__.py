@@ -18,12 +18,16 @@ _HOMES = {
     "errors": ("DyndemandError", "FitError", "InputError"),
     "inference": ("NUTS", "SVI", "Stan"),
     "models": ("DynamicFactor", "HierarchicalFactor", "Logit", "MixedLogit", "StaticFactor"),
+    "models.base": ("Model",),
+    "models.design": ("Design",),
+    "spec.terms": ("Shelf", "Term", "Trip"),
     "report.page": ("write_report",),
 }
 
 __all__ = [
     "NUTS",
     "SVI",
+    "Design",
     "DynamicFactor",
     "DyndemandError",
     "Fit",
@@ -32,10 +36,14 @@ __all__ = [
     "InputError",
     "Logit",
     "MixedLogit",
+    "Model",
     "Panel",
+    "Shelf",
     "Split",
     "Stan",
     "StaticFactor",
+    "Term",
+    "Trip",
     "fit",
     "load",
     "read_complete_journey",
@@ -53,12 +61,15 @@ if TYPE_CHECKING:
     from dyndemand.errors import DyndemandError, FitError, InputError
     from dyndemand.inference import NUTS, SVI, Stan
     from dyndemand.models import DynamicFactor, HierarchicalFactor, Logit, MixedLogit, StaticFactor
+    from dyndemand.models.base import Model
+    from dyndemand.models.design import Design
     from dyndemand.panel import Panel
     from dyndemand.panel.split import Split
     from dyndemand.readers.layouts.long import read_long
     from dyndemand.readers.layouts.transactions import read_transactions
     from dyndemand.readers.layouts.wide import read_wide
     from dyndemand.report.page import write_report
+    from dyndemand.spec.terms import Shelf, Term, Trip
 
 
 def __getattr__(name: str) -> Any:

@@ -1,35 +1,79 @@
-"""The steps that follow the choice model's fit, if it has instruments or incidence."""
+"""The steps from a panel to an estimate of all of a model's stages."""
 
+import logging
+import time
 from dataclasses import replace
+from typing import Any
 
-from threadpoolctl import threadpool_limits
-
-from dyndemand.inference.base import Estimate
+from dyndemand.engines.fused.kinds import lacking
+from dyndemand.errors import require, require_at_least
+from dyndemand.inference import SVI
+from dyndemand.inference.base import Estimate, Method
+from dyndemand.inference.endogeneity import settled
 from dyndemand.inference.incidence import estimate_incidence
+from dyndemand.inference.resources import Resources
+from dyndemand.inference.variational.checkpoint import Checkpoint
+from dyndemand.inference.variational.warm_start import Earlier
 from dyndemand.models.base import Model
-from dyndemand.models.pricing_equation import PricingEquation
+from dyndemand.models.conformance import check_terms
 from dyndemand.models.staged_model import StagedModel
-from dyndemand.panel import Panel
-from dyndemand.posterior.shock_tables import doubts_of, settled
+from dyndemand.models.stages import IncidenceStage
+from dyndemand.panel import Panel, Role
+from dyndemand.panel.identification import estimable
+from dyndemand.panel.memory import Size
+from dyndemand.posterior.coefficients import posterior_mean
+from dyndemand.posterior.fitted_model import FittedModel
+
+log = logging.getLogger(__name__)
+
+# Each gives the fitted stage, its scores, and reasons to doubt it.
+_ESTIMATORS: dict[type, Any] = {IncidenceStage: estimate_incidence}
 
 
-def extended(
-    model: Model, panel: Panel, estimate: Estimate, draws: int, seed: int
-) -> tuple[Panel, Estimate]:
-    if not isinstance(model, StagedModel):
-        return panel, estimate
-    if model.instruments:
-        panel, posterior = settled(model, panel, estimate.posterior, draws, seed)
-        doubts = doubts_of(PricingEquation.of(panel, model.instruments))
-        estimate = replace(estimate, posterior=posterior, warnings=(*estimate.warnings, *doubts))
-    if model.incidence:
-        # On tall, thin matrices, threads wait for each other: 30 times as long on a busy machine.
-        with threadpool_limits(1, "blas"):
-            incidence, scores, doubts = estimate_incidence(model, panel, estimate, draws, seed)
+def prepared(panel: Panel, model: Model, inference: Method, seed: int) -> Panel:
+    """The panel that is to be fitted. Raises InputError if the fit cannot be done."""
+    require(isinstance(model, Model), f"{model!r} is no model. Give one, as in dd.Logit().")
+    require(isinstance(inference, Method), f"{inference!r} is no method. Give one, as in dd.SVI().")
+    require_at_least("seed", seed, 0)
+    require(
+        panel.has_role(Role.TRAIN).any(),
+        "Every purchase is held out. Mark some as train in the split column.",
+    )
+    model.check(panel := estimable(panel))
+    Resources(Size.of(panel, trips=bool(model.stages)), model, inference, tracked=False).require()
+    if missing := lacking(choice := model.choice(panel)):
+        check_terms(choice)
+        log.warning(
+            f"The fused engine has no copy of {' or '.join(missing)}, so this model runs on the "
+            "JAX engine, which is slower."
+        )
+    return panel
+
+
+def estimated(
+    panel: Panel,
+    model: Model,
+    inference: Method,
+    seed: int,
+    kept: Checkpoint,
+    earlier: Earlier | None,
+) -> Estimate:
+    """The choice of a product first, and then each other stage given that."""
+    started, draws = time.perf_counter(), inference.draws
+    if isinstance(inference, SVI):
+        estimate = inference.resume(model, panel, seed, kept, earlier)
+    else:
+        estimate = inference.estimate(model, panel, seed)
+    if isinstance(model, StagedModel) and model.instruments:
+        estimate = settled(model, panel, estimate, draws, seed)
+    for stage in model.stages:
+        choice = posterior_mean(FittedModel.of(model, estimate, panel, seed, draws))
+        found, scores, doubts = _ESTIMATORS[type(stage)](stage, model, panel, choice, draws, seed)
         estimate = replace(
             estimate,
-            incidence=incidence,
+            stages={**estimate.stages, stage.name: found},
             diagnostics={**estimate.diagnostics, **scores},
             warnings=(*estimate.warnings, *doubts),
         )
-    return panel, estimate
+    seconds = kept.earlier_seconds + time.perf_counter() - started
+    return replace(estimate, diagnostics={**estimate.diagnostics, "runtime_fit_s": seconds})

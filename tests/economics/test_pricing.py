@@ -15,8 +15,8 @@ import dyndemand as dd
 from dyndemand.cli import main
 from dyndemand.cli.optimize import write_merger, write_optimum
 from dyndemand.economics.pricing.list_prices import ListPrices
-from dyndemand.posterior.demand import Demand, posterior_draws, markets
-from dyndemand.posterior.demand.curve import Curve, sales
+from dyndemand.posterior.demand import Demand, markets, posterior_draws
+from dyndemand.posterior.demand.curve import sales
 
 COSTS = pd.DataFrame({"product": [1, 2, 3], "cost": [1.5, 1.8, 1.3], "lower": 1.5, "upper": 4.5})
 OWNERS = pd.DataFrame({"product": [1, 2, 3], "owner": ["a", "b", "c"]})
@@ -125,7 +125,8 @@ def test_the_gain_comes_from_draws_that_the_search_did_not_see(panel):
     for draw in itertools.chain(*posterior_draws(fit._fitted, 30)):
         demand = Demand(listing.market, draw)
         after, before = (
-            listing.sales(demand, p, False) for p in (result.prices["price_after"].values, listing.last)
+            listing.sales(demand, p, False)
+            for p in (result.prices["price_after"].values, listing.last)
         )
         gains.append((after - before)[1].sum() - (after - before)[0] @ cost)
     unseen, total = np.delete(gains, np.s_[::3]), result.gains.iloc[-1]

@@ -13,7 +13,7 @@ from test_scenarios import CHANGES, offers_of
 import dyndemand as dd
 from dyndemand.cli.scenario import write_scenario
 from dyndemand.engines.fused.futures import FUTURES, Settled
-from dyndemand.posterior.demand import Demand, posterior_draws, each_draw, markets
+from dyndemand.posterior.demand import Demand, each_draw, markets, posterior_draws
 
 OLDER = dd.HierarchicalFactor(2, taste=False)
 LAST = replace(OLDER, lags=1, stock=False)
@@ -124,7 +124,10 @@ def test_the_long_run_is_where_those_shoppers_end_up(panel, model):
 def test_elasticities_are_the_slopes_of_demand(panel):
     fit = certain(panel, LAST, level=-1.0)
     (market,) = markets(fit._fitted, [0])
-    demand, table = Demand(market, next(posterior_draws(fit._fitted, 1))[0]), fit.long_run_elasticities()
+    demand, table = (
+        Demand(market, next(posterior_draws(fit._fitted, 1))[0]),
+        fit.long_run_elasticities(),
+    )
     demands = {"mean": lambda offer: demand.settled(offer).demand, "short_run": demand.next_trip}
     for column, demand in demands.items():
         up, down = (

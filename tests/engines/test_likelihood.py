@@ -10,17 +10,18 @@ import dyndemand as dd
 from dyndemand.engines.layout import lay_out
 from dyndemand.engines.selection import log_likelihood, observe
 from dyndemand.panel import Role
+from dyndemand.spec.choice import Choice
 from dyndemand.spec.habit import INERTIA
 from dyndemand.spec.terms import shelf_terms
 
-PAPER_TERMS = (*shelf_terms(["price"]), INERTIA)
+PAPER_TERMS = (*shelf_terms(()), INERTIA)
 both_kernels = pytest.mark.parametrize("kernel", ["fused", "jax"])
 value_and_grad = jax.jit(jax.value_and_grad(log_likelihood, argnums=1))
 
 
 def observed(panel, terms, kernel):
     unit = panel.purchases.consumer[panel.purchases.run_start[:-1]]
-    return observe(lay_out(panel, terms, unit), kernel)
+    return observe(lay_out(panel, Choice(tuple(terms)), unit), kernel)
 
 
 def assert_agrees(actual, expected, tolerance):

@@ -10,10 +10,11 @@ import reference
 from reference import ALL_TERMS, ragged_panel, random_coefficients
 
 import dyndemand as dd
+from dyndemand.engines.fused.kinds import Kind
 from dyndemand.engines.layout import lay_out
 from dyndemand.engines.selection import log_likelihood, observe
 from dyndemand.models.pricing_equation import PricingEquation
-from dyndemand.engines.fused.kinds import Kind
+from dyndemand.spec.choice import Choice
 from dyndemand.spec.terms import Term
 
 # All consumers are alike and have no habit, so the logit is the true model, with a slope of -1.
@@ -44,7 +45,7 @@ def test_a_shock_acts_as_a_covariate_with_the_coefficient_one(kernel):
     terms = [term for term in ALL_TERMS if term.kind != Kind.SHELF or term.row == 0]
     unit = panel.purchases.consumer[panel.purchases.run_start[:-1]]
     at, shock = random_coefficients(panel, terms), np.float32(panel.shelves.values[1])
-    observed = observe(lay_out(panel, terms, unit), kernel)
+    observed = observe(lay_out(panel, Choice(tuple(terms)), unit), kernel)
     value, by_cell = jax.jit(jax.value_and_grad(log_likelihood, argnums=2))(observed, at, shock)
     mean = np.pad(at.mean, ((0, 0), (0, 1)), constant_values=1)
     wider = at._replace(mean=mean, loading=np.pad(at.loading, ((0, 0), (0, 1), (0, 0))))

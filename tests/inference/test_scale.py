@@ -11,6 +11,7 @@ from dyndemand.files import write_pieces
 from dyndemand.inference.variational.batches import Batch, suitable_batches
 from dyndemand.panel import mapped
 from dyndemand.posterior import evaluation
+from dyndemand.spec.choice import Choice
 
 value_and_grad = jax.jit(jax.value_and_grad(log_likelihood, argnums=1))
 
@@ -22,7 +23,9 @@ value_and_grad = jax.jit(jax.value_and_grad(log_likelihood, argnums=1))
 )
 def test_a_round_of_batches_averages_to_the_whole(panel, terms, batches):
     unit = panel.purchases.consumer[panel.purchases.run_start[:-1]]
-    whole, dealt = (observe(lay_out(panel, terms, unit, n), "fused") for n in (1, batches))
+    whole, dealt = (
+        observe(lay_out(panel, Choice(tuple(terms)), unit, n), "fused") for n in (1, batches)
+    )
     coefficients = random_coefficients(panel, terms)
     turns = [Batch.of(dealt, turn) for turn in range(batches)]
     results = [jax.tree.leaves(value_and_grad(turn.observed, coefficients)) for turn in turns]

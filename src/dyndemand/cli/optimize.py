@@ -68,14 +68,14 @@ def _merger(arguments: Namespace) -> None:
 
 def write_optimum(fit: Fit, costs: Source, folder: Path, **options: Any) -> str:
     """Write two tables and a page. `options` are those of `optimize_prices`. Returns a summary."""
-    from dyndemand.api.pricing import optimum_of
+    from dyndemand.economics.pricing.optimum import optimal_prices
     from dyndemand.files import write_text
     from dyndemand.report.formats import counted, significant
     from dyndemand.report.pricing_pages import optimum_page
 
     require_apart(costs, "costs", folder, _OPTIMUM_TABLES)
     with writing_to(folder):
-        result = optimum_of(fit, costs, **options)
+        result = optimal_prices(fit._fitted, costs, **options)
         tables = dict(zip(_OPTIMUM_TABLES, (result.prices, result.gains), strict=True))
         files = write_tables(folder, tables)
         write_text(folder / (page := "optimal_prices.html"), optimum_page(fit, result))
@@ -98,9 +98,8 @@ def write_merger(
     fit: Fit, owners: Source, new_owners: Source | None, folder: Path, **options: Any
 ) -> str:
     """Write the costs, the merger if there are new owners, and a page. Returns a summary."""
-    from dyndemand.api.pricing import costs_and_warnings, merger_of
+    from dyndemand.economics.pricing import markups
     from dyndemand.economics.pricing.list_prices import HORIZONS
-    from dyndemand.economics.pricing.markups import ASSUMPTIONS
     from dyndemand.files import write_text
     from dyndemand.report.pricing_pages import markup_page
 
@@ -108,15 +107,15 @@ def write_merger(
         require_apart(source, "owners", folder, _MERGER_TABLES)
     with writing_to(folder):
         if new_owners is None:
-            costs, warnings = costs_and_warnings(fit, owners, **options)
+            costs, warnings = markups.marginal_costs(fit._fitted, owners, **options)
             merger, tables, page = None, [costs], "markups.html"
         else:
-            merger, page = merger_of(fit, owners, new_owners, **options), "merger.html"
+            merger, page = markups.merger(fit._fitted, owners, new_owners, **options), "merger.html"
             costs, warnings = merger.costs, merger.warnings
             tables = [costs, merger.prices, merger.totals]
         files = write_tables(folder, dict(zip(_MERGER_TABLES, tables, strict=False)))
         write_text(folder / page, markup_page(fit, costs, warnings, merger))
-    lines = [ASSUMPTIONS]
+    lines = [markups.ASSUMPTIONS]
     for horizon, own in costs.groupby("horizon", sort=False):
         lines.append(f"With demand {HORIZONS[horizon]}")
         lines.append(f"  Markup of the median product: {own['markup'].median():.1%} of its price")

@@ -43,11 +43,11 @@ def _scenario(arguments: Namespace) -> None:
 
 def write_scenario(fit: Fit, changes_path: Source, trips: int, folder: str | PathLike[str]) -> str:
     """Write scenario.csv, scenario_totals.csv, surplus.csv and scenario.png. Returns a summary."""
-    from dyndemand.api.economics import plan
+    from dyndemand.economics.scenario import Scenario
     from dyndemand.report.figures import write_figure
     from dyndemand.report.scenario_figure import scenario_figure
 
-    folder, scenario = Path(folder), plan(fit, changes_path, trips)
+    folder, scenario = Path(folder), Scenario.of(fit._fitted, changes_path, trips)
     require_apart(changes_path, "changes", folder, _SCENARIO_TABLES)
     with writing_to(folder):
         paths, totals, surplus = scenario.paths(), scenario.totals(), scenario.surplus()

@@ -27,10 +27,17 @@ def _substitution(arguments: Namespace) -> None:
 
 def write_substitution(fit: "Fit", folder: Path, category: object = None) -> str:
     """Write a CSV file for each of the substitution tables. Returns a summary."""
-    from dyndemand.api.economics import substitution_tables
+    from dyndemand.economics.substitution import diversion, elasticity_matrix
 
     with writing_to(folder):
-        tables = substitution_tables(fit, category)
+        responses = fit._results.responses(category)  # one pass over the purchases for two tables
+        tables = {
+            "elasticity_matrix": elasticity_matrix(fit.panel.catalog, responses),
+            "diversion": diversion(fit.panel.catalog, responses),
+            "long_run_elasticities": fit.long_run_elasticities(category),
+            "consumers": fit.consumers(category),
+            "switching_costs": fit.switching_costs(category),
+        }
         files = write_tables(folder, tables)
     short, long = (
         table[table["product"] == table["price_of"]].median(numeric_only=True)

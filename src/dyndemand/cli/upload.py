@@ -22,9 +22,8 @@ def _upload(arguments: Namespace) -> None:
     """Finish the folder's run in its store, or copy it to the one at --uri."""
     preload("dyndemand.runs.folder")
     from dyndemand.files import write_json, write_text
-    from dyndemand.runs.folder import RECORD
+    from dyndemand.runs.folder import RECORD, send
     from dyndemand.runs.tracking.store import TrackedRun, open_store, reporting, run_info
-    from dyndemand.runs.tracking.upload import send
 
     folder = Path(arguments.folder).expanduser().absolute()
     record = _record(folder)

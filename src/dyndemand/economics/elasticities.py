@@ -1,24 +1,22 @@
 """Own-price elasticities, with each history held as it was."""
 
-from dyndemand.engines.selection import engine_for
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
 from dyndemand.engines.engine import Totals
-from dyndemand.engines.fused.forward import forward
+from dyndemand.engines.selection import engine_for
 from dyndemand.errors import InputError
+from dyndemand.inference.intervals import summarise
 from dyndemand.models import DynamicFactor
 from dyndemand.panel import Panel, Role, Truth
 from dyndemand.panel.ragged import expand, ranges
-from dyndemand.posterior.evaluation import to_predict
-from dyndemand.inference.intervals import summarise
 from dyndemand.posterior.demand.responses import Responses
-from dyndemand.spec.terms import PRICE
+from dyndemand.posterior.evaluation import to_predict
 from dyndemand.spec.choice import Coefficients
+from dyndemand.spec.terms import PRICE
 
 KINDS = ("average", "market")
 

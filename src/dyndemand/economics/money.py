@@ -12,11 +12,10 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from dyndemand.economics.scope import categories_of, draws_of
 from dyndemand.economics.substitution import interval
 from dyndemand.posterior.demand import Demand, each_draw, markets
 from dyndemand.posterior.fitted_model import FittedModel
-from dyndemand.spec.terms import PRICE
-from dyndemand.engines.fused.kinds import Kind
 
 log = logging.getLogger(__name__)
 
@@ -33,30 +32,32 @@ def measures_of(demand: Demand) -> Float[np.ndarray, "measures consumers"]:
     return weighted
 
 
-def consumers(fitted: FittedModel, categories: Sequence[int], draws: int) -> pd.DataFrame:
-    panel, found = fitted.panel, markets(fitted, categories, buyers_only=True)
-    parts = [interval(drawn) for drawn in each_draw(fitted, found, draws, measures_of)]
+def consumers(fitted: FittedModel, category: object, draws: int | None) -> pd.DataFrame:
+    panel, found = fitted.panel, markets(fitted, categories_of(fitted, category), buyers_only=True)
+    parts = [
+        interval(drawn) for drawn in each_draw(fitted, found, draws_of(fitted, draws), measures_of)
+    ]
     values = {name: np.hstack([part[name] for part in parts]).T for name in parts[0]}
     measures = MEASURES[: values["mean"].shape[1]]
     consumer = np.concatenate([market.consumer for market in found])
-    category = np.concatenate([np.full(len(m.consumer), m.category) for m in found])
+    place = np.concatenate([np.full(len(m.consumer), m.category) for m in found])
     return pd.DataFrame(
         {
             "consumer": panel.consumers[consumer.repeat(len(measures))],
-            "category": panel.catalog.categories[category.repeat(len(measures))],
+            "category": panel.catalog.categories[place.repeat(len(measures))],
             "measure": np.tile(measures, len(consumer)),
             **{name: value.ravel() for name, value in values.items()},
         }
     )
 
 
-def switching_costs(fitted: FittedModel, categories: Sequence[int], draws: int) -> pd.DataFrame:
+def switching_costs(fitted: FittedModel, category: object, draws: int | None) -> pd.DataFrame:
     def measure(demand: Demand) -> np.ndarray:
         sensitivity, *inertia = measures_of(demand)
         return in_money(inertia[0] if inertia else np.zeros_like(sensitivity), sensitivity)
 
-    found = markets(fitted, categories, buyers_only=True)
-    table = money_table(each_draw(fitted, found, draws, measure))
+    found = markets(fitted, categories_of(fitted, category), buyers_only=True)
+    table = money_table(each_draw(fitted, found, draws_of(fitted, draws), measure))
     table.insert(0, "category", fitted.panel.catalog.categories[[m.category for m in found]])
     return table
 

@@ -1,22 +1,24 @@
 """What a table of changes does to shares, revenue and consumer surplus."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from numbers import Integral
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
-from dyndemand.economics.money import in_money, money_table, measures_of
+from dyndemand.economics.money import in_money, measures_of, money_table
 from dyndemand.economics.schedule import Schedule, doubts
+from dyndemand.economics.scope import categories_of, draws_of
 from dyndemand.economics.substitution import interval
-from dyndemand.errors import FitError
+from dyndemand.errors import FitError, require
 from dyndemand.posterior.demand import Demand, each_draw, markets
 from dyndemand.posterior.fitted_model import FittedModel
-from dyndemand.readers.changes import Change
+from dyndemand.readers.changes import read_changes
+from dyndemand.readers.tables import Source
 
-_MOST_WARNINGS = 5
+_MOST_WARNINGS, _MOST_TRIPS = 5, 1000
 
 # The second axis is without and with the changes, and the third purchases and revenue.
 Paths = Float[np.ndarray, "draws 2 2 trips products"]
@@ -33,10 +35,27 @@ class Scenario:
 
     @classmethod
     def of(
-        cls, fitted: FittedModel, changes: Sequence[Change], trips: int, draws: int
+        cls,
+        fitted: FittedModel,
+        table: Source,
+        trips: int,
+        category: object = None,
+        draws: int | None = None,
     ) -> "Scenario":
-        panel = fitted.panel
-        named = np.unique(panel.catalog.category_of_product[[c.product for c in changes]])
+        """Checked, so that several tables can be had with one simulation."""
+        require(
+            isinstance(trips, Integral) and 1 <= trips <= _MOST_TRIPS,
+            f"trips is {trips!r}. Set it to a whole number from 1 to {_MOST_TRIPS:,}.",
+        )
+        panel, draws, wanted = (
+            fitted.panel,
+            draws_of(fitted, draws),
+            categories_of(fitted, category),
+        )
+        category_of = panel.catalog.category_of_product
+        changes = [c for c in read_changes(table, panel) if category_of[c.product] in wanted]
+        require(changes, f"No change is in category {category!r}. Name another, or leave it out.")
+        named = np.unique(category_of[[change.product for change in changes]])
         found = markets(fitted, named.tolist())
         return cls(
             fitted, {m.category: Schedule.of(panel, m, changes) for m in found}, trips, draws

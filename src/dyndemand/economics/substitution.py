@@ -6,14 +6,16 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
+from dyndemand.economics.scope import categories_of, draws_of
+from dyndemand.engines.engine import AT_ONCE
+from dyndemand.inference.intervals import summarise
 from dyndemand.panel import Catalog
 from dyndemand.posterior.demand import Demand, each_draw, markets
-from dyndemand.posterior.fitted_model import FittedModel
-from dyndemand.inference.intervals import summarise
-from dyndemand.engines.engine import AT_ONCE
 from dyndemand.posterior.demand.responses import Responses
+from dyndemand.posterior.fitted_model import FittedModel
 
 NO_PURCHASE = "(no purchase)"
+_SIMULATED_DRAWS = 50
 
 
 def elasticity_matrix(catalog: Catalog, responses: Sequence[Responses]) -> pd.DataFrame:
@@ -54,14 +56,13 @@ def category_elasticities(catalog: Catalog, responses: Sequence[Responses]) -> p
     return pd.DataFrame({"category": categories, **interval(np.column_stack(draws))})
 
 
-def long_run_elasticities(
-    fitted: FittedModel, categories: Sequence[int], draws: int
-) -> pd.DataFrame:
+def long_run_elasticities(fitted: FittedModel, category: object, draws: int | None) -> pd.DataFrame:
     def measure(demand: Demand) -> np.ndarray:
         both = demand.long_run(demand.market.offer), demand.short_run(demand.market.offer)
         return np.array([np.vstack(response) for response in both], np.float32)
 
-    found, parts = markets(fitted, categories), []
+    draws = draws_of(fitted, draws, None if fitted.choice.is_chain else _SIMULATED_DRAWS)
+    found, parts = markets(fitted, categories_of(fitted, category)), []
     for market, drawn in zip(found, each_draw(fitted, found, draws, measure), strict=True):
         sold = drawn[:, :, 0].min(axis=(0, 1)) > 0
         drawn = drawn[..., sold]

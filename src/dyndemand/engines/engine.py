@@ -91,7 +91,9 @@ class Engine(ABC):
         """The slopes of each utility in θ, and last the utility at θ = 0."""
 
     @abstractmethod
-    def last_states(self, draw: Coefficients, category: int, runs: np.ndarray, products: int) -> list[Any]:
+    def last_states(
+        self, draw: Coefficients, category: int, runs: np.ndarray, products: int
+    ) -> list[Any]:
         """Of each term, after these of the category's runs. The run -1 has no trip."""
 
     @abstractmethod

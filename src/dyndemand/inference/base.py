@@ -1,6 +1,5 @@
 """What all methods of inference take and return."""
 
-from dyndemand.models.stages import FittedStage
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
@@ -11,7 +10,7 @@ from jaxtyping import Float
 
 from dyndemand.errors import require_at_least
 from dyndemand.models.base import Model
-from dyndemand.models.incidence import Incidence
+from dyndemand.models.stages import FittedStage
 from dyndemand.panel import Panel
 
 Latents = Mapping[str, np.ndarray]

@@ -1,22 +1,15 @@
 """The end of a fit with instruments: its demand shocks, and how far to trust them."""
 
-from dyndemand.inference.base import Estimate
-from dyndemand.models.pricing_equation import WEAK
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
-from jaxtyping import Int
 
-from dyndemand.inference.base import PRICED, PRICED_SHIFT, UNPRICED, Posterior
+from dyndemand.inference.base import PRICED, PRICED_SHIFT, UNPRICED, Estimate, Posterior
 from dyndemand.inference.laplace.marginal_shocks import shocks_at
-from dyndemand.models.pricing_equation import PricingEquation
+from dyndemand.models.pricing_equation import WEAK, PricingEquation
 from dyndemand.models.staged_model import StagedModel
 from dyndemand.panel import Panel
-from dyndemand.panel.ids import Ids, locate
-from dyndemand.panel.lookup import find_products
 from dyndemand.panel.overview import some_of
-from dyndemand.panel.ragged import expand
 from dyndemand.readers.layouts.options import OTHER_STORES
 
 _ALIKE = 0.95  # of the prices' variance

@@ -1,35 +1,31 @@
 """What all models have in common."""
 
 import re
-from collections.abc import Iterable
-from typing import Any
-import numpyro.distributions as dist
-from dyndemand.models.latents import Given, Site
-from dyndemand.models.staged_model import Stage
-from dyndemand.spec.choice import Choice
-from dyndemand.spec.habit import INERTIA
-from dyndemand.spec.rules import LOGIT, ChoiceRule
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import jax
 import numpy as np
 import numpyro
+import numpyro.distributions as dist
 import pandas as pd
 from jaxtyping import Bool, Int
-from numpyro import handlers
 
 from dyndemand.engines.layout import Layout, lay_out, run_of_purchase
 from dyndemand.engines.selection import QUICK_COMPILE, Observed, log_likelihood
 from dyndemand.errors import require
 from dyndemand.models.demand_shocks import shocks
 from dyndemand.models.design import Design
+from dyndemand.models.latents import Given, Site
 from dyndemand.models.population_prior import PopulationPrior
+from dyndemand.models.stages import Stage
 from dyndemand.panel import Panel, Role
-from dyndemand.spec.choice import Coefficients
+from dyndemand.spec.choice import Choice, Coefficients
+from dyndemand.spec.habit import INERTIA
+from dyndemand.spec.rules import LOGIT, ChoiceRule
 from dyndemand.spec.terms import Term, shelf_terms
 
 

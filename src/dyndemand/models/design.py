@@ -1,23 +1,21 @@
 """What a prior may know of a panel: its sizes, units and traits, but no choice."""
 
-from dyndemand.spec.terms import ShelfValue
 from collections.abc import Mapping
-from dataclasses import replace
-import jax.numpy as jnp
-from dyndemand.errors import require, require_one_of
-from dyndemand.spec.choice import Coefficients
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
 from jaxtyping import Array, Float, Int
 
+from dyndemand.errors import require, require_one_of
 from dyndemand.panel import Panel, Role
 from dyndemand.panel.traits import Traits
-from dyndemand.spec.terms import Term
+from dyndemand.spec.choice import Coefficients
+from dyndemand.spec.terms import ShelfValue, Term
 
 INTERCEPT_SHIFT, SLOPE_SHIFT = "intercept_shift", "slope_shift"  # their names in a posterior
 

@@ -1,8 +1,5 @@
 """The default model: the factor logit with hierarchical priors, and habit kept apart from taste."""
 
-from dyndemand.spec.habit import LastChoiceNow, LastChoiceThen, OlderChoice
-from dyndemand.spec.taste import EverBought, FirstChoice, ShareOfTrips, TimesBought
-from dyndemand.models.population_prior import population_mean
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -21,12 +18,12 @@ from dyndemand.models.hierarchy import (
     trait_effects,
     typical_scale,
 )
-from dyndemand.models.population_prior import PopulationPrior, uncentred
+from dyndemand.models.population_prior import PopulationPrior, population_mean, uncentred
 from dyndemand.models.staged_model import StagedModel
 from dyndemand.panel import Panel
-from dyndemand.spec.habit import INERTIA
 from dyndemand.spec.choice import Coefficients
-from dyndemand.engines.fused.kinds import Kind
+from dyndemand.spec.habit import INERTIA, LastChoiceNow, LastChoiceThen, OlderChoice
+from dyndemand.spec.taste import EverBought, FirstChoice, ShareOfTrips, TimesBought
 from dyndemand.spec.terms import Term
 
 _TASTE = {"count": TimesBought, "ever": EverBought, "share": ShareOfTrips, "first": FirstChoice}

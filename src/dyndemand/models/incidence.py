@@ -1,11 +1,12 @@
 """A fitted incidence stage, whose equations are in `spec/incidence.py`."""
 
-from dyndemand.spec.incidence import Timing, pause_terms
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
+
+from dyndemand.spec.incidence import Timing, pause_terms
 
 NESTING = 0  # λ's place among the terms. The steps of the pause follow it.
 
@@ -35,7 +36,11 @@ class Incidence:
         return self.coefficients[np.arange(count) * len(self.coefficients) // count]
 
     def timing(
-        self, drawn: Float[np.ndarray, "terms"], consumer: np.ndarray, category: int, usual: np.ndarray
+        self,
+        drawn: Float[np.ndarray, "terms"],
+        consumer: np.ndarray,
+        category: int,
+        usual: np.ndarray,
     ) -> Timing:
         """Under one draw of one category. Levels are at `usual`, the usual inclusive values."""
         pauses = pause_terms(self.knots, self.knots) @ drawn[NESTING + 1 : len(self.knots)]

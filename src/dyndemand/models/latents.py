@@ -45,7 +45,7 @@ class Given(Messenger):
         self.corrections: list[jax.Array] = []
 
     def process_message(self, message: dict[str, Any]) -> None:
-        message["stop"], name = True, message.get("name")
+        message["stop"], name = True, message.get("name", "")
         require(message["type"] != "param", f"Give {name!r} a prior, with numpyro.sample.")
         if message["type"] != "sample":
             return

@@ -4,15 +4,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import ClassVar
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from dyndemand.models.design import Design
 from dyndemand.models.population_prior import PopulationPrior, population_mean
 from dyndemand.models.staged_model import StagedModel
-from dyndemand.spec.habit import INERTIA
 from dyndemand.spec.choice import Coefficients
+from dyndemand.spec.habit import INERTIA
 from dyndemand.spec.terms import Term
 
 # Of an intercept, and of the effect of one standard deviation of a term. Odds of e^5 are 150 to 1.

@@ -11,8 +11,8 @@ from jaxtyping import Int
 from dyndemand.models.design import Design
 from dyndemand.models.logit import Logit
 from dyndemand.panel import Panel
-from dyndemand.spec.terms import PRICE
 from dyndemand.spec.choice import Coefficients
+from dyndemand.spec.terms import PRICE
 
 _SPREAD = 2.5  # half-normal scale of σ, per standard deviation of the term
 

@@ -1,7 +1,5 @@
 """The two factor models of Brunner, Heiss and Schmidt, with and without inertia."""
 
-from dyndemand.spec.habit import INERTIA
-from dyndemand.spec.terms import Term
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -12,7 +10,8 @@ from dyndemand.errors import require_at_least, require_positive
 from dyndemand.models.base import Model
 from dyndemand.models.design import Design
 from dyndemand.spec.choice import Coefficients
-from dyndemand.engines.fused.kinds import Kind
+from dyndemand.spec.habit import INERTIA
+from dyndemand.spec.terms import Term
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ from jaxtyping import Bool, Float
 
 from dyndemand.models.base import Model
 from dyndemand.panel import Catalog, Panel
-from dyndemand.spec.terms import INTERCEPT
 from dyndemand.spec.choice import Coefficients
+from dyndemand.spec.terms import INTERCEPT
 
 Moment = Float[np.ndarray, "draws products terms"]
 

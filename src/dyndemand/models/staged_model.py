@@ -1,12 +1,12 @@
 """The options that take a model from choice shares to pricing: incidence and instruments."""
 
-from dyndemand.models.stages import IncidenceStage, Stage
 from dataclasses import dataclass, replace
 
 from dyndemand.errors import require, require_positive
 from dyndemand.models.base import Model
 from dyndemand.models.design import Design
 from dyndemand.models.pricing_equation import PricingEquation
+from dyndemand.models.stages import IncidenceStage, Stage
 from dyndemand.panel import Panel
 
 

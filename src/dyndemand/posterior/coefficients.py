@@ -7,11 +7,10 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from dyndemand.engines.fused.forward import forward
+from dyndemand.inference.intervals import summarise
 from dyndemand.models.population import moments
 from dyndemand.posterior.evaluation import to_predict
 from dyndemand.posterior.fitted_model import FittedModel
-from dyndemand.inference.intervals import summarise
 from dyndemand.spec.choice import Coefficients
 
 
@@ -24,9 +23,11 @@ class Population:
     spread: Float[np.ndarray, "draws products terms"]
 
     @classmethod
-    def of(cls, fitted: FittedModel, draws: int) -> "Population":
+    def of(cls, fitted: FittedModel) -> "Population":
         trained = fitted.known["unit"] >= 0
-        parts = (moments(fitted.model, fitted.panel, trained, b) for b in fitted.batches(draws))
+        parts = (
+            moments(fitted.model, fitted.panel, trained, b) for b in fitted.batches(fitted.draws)
+        )
         return cls(fitted, *map(np.concatenate, zip(*parts, strict=True)))
 
     def table(self, draws: Float[np.ndarray, "draws products terms"]) -> pd.DataFrame:
@@ -39,20 +40,20 @@ class Population:
         return pd.concat(tables, ignore_index=True)[columns]
 
 
-def train_log_likelihood(fitted: FittedModel, draws: int) -> float:
-    totals = fitted.engine.forward(posterior_mean(fitted, draws).draw(None), to_predict(fitted.panel))
+def train_log_likelihood(fitted: FittedModel) -> float:
+    totals = fitted.engine.forward(posterior_mean(fitted).draw(None), to_predict(fitted.panel))
     return float(totals.train_log_likelihood[0])
 
 
-def posterior_mean(fitted: FittedModel, draws: int) -> Coefficients:
+def posterior_mean(fitted: FittedModel) -> Coefficients:
     """Of each consumer's coefficients."""
     if fitted.posterior.joint.keys() & fitted.unit_sites:
         # Factors may turn from draw to draw, so the mean of θ′loading is not that of the means.
         # With all draws' factors side by side, the kernel forms it.
-        drawn = Coefficients(*map(np.concatenate, zip(*fitted.batches(draws), strict=True)))
+        drawn = Coefficients(*map(np.concatenate, zip(*fitted.batches(fitted.draws), strict=True)))
         theta, loading = (np.concatenate(list(a), axis=-1) for a in (drawn.theta, drawn.loading))
-        return Coefficients(theta, drawn.mean.mean(0), loading / draws, drawn.decay.mean(0))
+        return Coefficients(theta, drawn.mean.mean(0), loading / fitted.draws, drawn.decay.mean(0))
     sums: list[Any] = [0.0] * len(Coefficients._fields)
-    for batch in fitted.batches(draws):
+    for batch in fitted.batches(fitted.draws):
         sums = [a + b.sum(axis=0, dtype=float) for a, b in zip(sums, batch, strict=True)]
-    return Coefficients(*(total / draws for total in sums))
+    return Coefficients(*(total / fitted.draws for total in sums))

@@ -9,7 +9,6 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from dyndemand.engines.engine import Predicted, Totals
-from dyndemand.engines.fused.forward import forward
 from dyndemand.engines.layout import layout_order
 from dyndemand.errors import FitError
 from dyndemand.panel import Panel
@@ -70,8 +69,8 @@ class Evaluation:
         )
 
 
-def evaluate(fitted: FittedModel, wanted: Bool[np.ndarray, "purchases"], draws: int) -> Evaluation:
-    panel = fitted.panel
+def evaluate(fitted: FittedModel, wanted: Bool[np.ndarray, "purchases"]) -> Evaluation:
+    panel, draws = fitted.panel, fitted.draws
     predicted = to_predict(panel, wanted)
     batches = [fitted.engine.forward(batch, predicted) for batch in fitted.batches(draws)]
     totals = Totals(*map(np.concatenate, zip(*batches, strict=True)))

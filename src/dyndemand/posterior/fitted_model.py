@@ -1,28 +1,24 @@
 """From a posterior over latent variables to a stream of draws of the coefficients."""
 
-from typing import Any, Self, cast
-from dyndemand.engines.engine import Engine
-from dyndemand.engines.selection import engine_for
-from dyndemand.inference.base import Estimate
-from dyndemand.models.stages import IncidenceStage
-from dyndemand.spec.choice import Choice
 import itertools
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, Self, cast
 
 import numpy as np
 from jaxtyping import Float, Int
 
-from dyndemand.engines.layout import Layout
-from dyndemand.models.design import INTERCEPT_SHIFT, SLOPE_SHIFT
-from dyndemand.inference.base import Latents, Posterior
+from dyndemand.engines.engine import Engine
+from dyndemand.engines.selection import engine_for
+from dyndemand.inference.base import Estimate, Latents, Posterior
 from dyndemand.models.base import Model
-from dyndemand.models.latents import Site
-from dyndemand.models.design import Design
+from dyndemand.models.design import INTERCEPT_SHIFT, SLOPE_SHIFT, Design
 from dyndemand.models.incidence import Incidence
+from dyndemand.models.latents import Site
+from dyndemand.models.stages import IncidenceStage
 from dyndemand.panel import Panel
-from dyndemand.spec.choice import Coefficients
+from dyndemand.spec.choice import Choice, Coefficients
 
 _MOST_PER_BATCH = 20
 _NUMBERS_PER_BATCH = 2**23
@@ -93,13 +89,19 @@ class FittedModel:
         from_prior = np.random.default_rng([self.seed, 4])
         shifts = {INTERCEPT_SHIFT: self.known["product"], SLOPE_SHIFT: self.known["category"]}
         for drawn in self.posterior.draws(count, np.random.default_rng([self.seed, 3])):
-            draw = {name: (drawn[name][row].T * (row >= 0)).T for name, row in shifts.items() if name in drawn}
+            draw = {
+                name: (drawn[name][row].T * (row >= 0)).T
+                for name, row in shifts.items()
+                if name in drawn
+            }
             for name, site in self.sites.items():
                 draw[name] = drawn[name]
                 if site.axes and site.axes[0] in self.known:
                     row = self.known[site.axes[0]]
                     draw[name] = draw[name][row]
-                    draw[name][row < 0] = self._unknown(site, drawn[name], int((row < 0).sum()), from_prior)
+                    draw[name][row < 0] = self._unknown(
+                        site, drawn[name], int((row < 0).sum()), from_prior
+                    )
             yield draw
 
     def batches(self, count: int, *, average: bool = False) -> Iterator[Coefficients]:

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from dyndemand.errors import InputError
+from dyndemand.inference.intervals import summarise
 from dyndemand.models.incidence import Incidence
 from dyndemand.posterior.fitted_model import FittedModel
-from dyndemand.inference.intervals import summarise
 
 
 def incidence_of(fitted: FittedModel) -> Incidence:

@@ -1,24 +1,12 @@
 """What a fit with instruments has learnt about demand shocks."""
 
-from dyndemand.errors import require
-from dyndemand.posterior.fitted_model import FittedModel
-from dataclasses import replace
-
-import numpy as np
 import pandas as pd
-from jaxtyping import Int
 
-from dyndemand.inference.base import PRICED, PRICED_SHIFT, UNPRICED, Posterior
-from dyndemand.inference.laplace.marginal_shocks import shocks_at
-from dyndemand.models.pricing_equation import PricingEquation
-from dyndemand.models.staged_model import StagedModel
-from dyndemand.panel import Panel
-from dyndemand.panel.ids import Ids, locate
-from dyndemand.panel.lookup import find_products
-from dyndemand.panel.overview import some_of
-from dyndemand.panel.ragged import expand
+from dyndemand.errors import require
+from dyndemand.inference.base import PRICED, UNPRICED
 from dyndemand.inference.intervals import summarise
-from dyndemand.readers.layouts.options import OTHER_STORES
+from dyndemand.models.pricing_equation import PricingEquation
+from dyndemand.posterior.fitted_model import FittedModel
 
 
 def pricing_equation(fitted: FittedModel) -> PricingEquation:
@@ -42,5 +30,3 @@ def instrument_table(fitted: FittedModel) -> pd.DataFrame:
             "unpriced_shock": posterior.joint[UNPRICED].mean(axis=0, dtype=float),
         }
     )
-
-

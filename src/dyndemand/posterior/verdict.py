@@ -1,16 +1,13 @@
 """Reasons to doubt a fit that converged, each with what to do about it."""
 
-from jaxtyping import Float
-from dyndemand.posterior.fitted_model import FittedModel
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool
+from jaxtyping import Bool, Float
 
 from dyndemand.engines.layout import run_of_purchase
-from dyndemand.panel import Panel, Role
-from dyndemand.posterior.coefficients import Population
 from dyndemand.inference.intervals import summarise
-from dyndemand.spec.terms import PRICE
+from dyndemand.panel import Panel, Role
+from dyndemand.posterior.fitted_model import FittedModel
 
 # Only the order of choices tells habit from taste: AABB against ABAB, which takes four trips.
 _FEWEST_TRIPS = 4

@@ -1,16 +1,21 @@
-"""A run's folder: which files in it are ours, and its log."""
+"""A run's folder: which files in it are ours, its log, and sending it to MLflow."""
 
 import logging
+import shlex
 import sys
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from dyndemand.errors import DyndemandError, require
+import pandas as pd
+
+from dyndemand.errors import DyndemandError, StoreError, require
 from dyndemand.files import read_json, remove, remove_drafts, write_json, write_text
 from dyndemand.runs.outputs import RESULTS
 from dyndemand.runs.tracking.address import redact
+from dyndemand.runs.tracking.connection import require_answer
+from dyndemand.runs.tracking.store import TrackedRun
 
 RECORD, ERROR = "run.json", "error.txt"
 METRICS = "metrics.json"  # written last, so it shows that the results are complete
@@ -49,6 +54,26 @@ def write_error(folder: Path, error: BaseException) -> None:
     expected = isinstance(error, DyndemandError)
     text = f"{error}\n" if expected else "".join(traceback.format_exception(error))
     write_text(folder / ERROR, redact(text))
+
+
+def send(folder: Path, tracked: TrackedRun) -> None:
+    """Log the folder's results, and finish the run. Sending them again changes nothing."""
+    record, elbo = read_json(folder / RECORD), folder / "elbo.csv"
+    trace = pd.read_csv(elbo) if elbo.exists() else pd.DataFrame()
+    results = [path for path in files_in(folder) if path.name != ERROR]
+    try:
+        require_answer(tracked.uri)
+        tracked.log_metrics(read_json(folder / METRICS), trace, record["ended_ms"])
+        tracked.end("FINISHED", results, record["ended_ms"])
+    except StoreError as error:
+        hidden = redact(tracked.uri) != tracked.uri
+        password = " and its URI is in MLFLOW_TRACKING_URI" if hidden else ""
+        raise DyndemandError(
+            f"The results are safe in {folder}, but the MLflow store {error.uri} did not take them "
+            f"({error.cause}). When it works again{password}, run: "
+            f"dyndemand upload {shlex.quote(str(folder))}"
+        ) from None
+    remove(folder / ERROR)
 
 
 class _Log(logging.FileHandler):

@@ -22,7 +22,16 @@ from dyndemand.runs import summary
 from dyndemand.runs.capacity import load_panel
 from dyndemand.runs.config import Config, build, flatten
 from dyndemand.runs.config_errors import explained
-from dyndemand.runs.folder import METRICS, RECORD, claim, files_in, holds, logging_to, write_error
+from dyndemand.runs.folder import (
+    METRICS,
+    RECORD,
+    claim,
+    files_in,
+    holds,
+    logging_to,
+    send,
+    write_error,
+)
 from dyndemand.runs.identity import NUMERICAL_LIBRARIES, code_version, job_key
 from dyndemand.runs.imports import preload
 from dyndemand.runs.locate import open_run
@@ -31,7 +40,6 @@ from dyndemand.runs.signals import stoppable, was_stopped
 from dyndemand.runs.tracking.address import absolute, redact, tracking_uri
 from dyndemand.runs.tracking.connection import require_answer
 from dyndemand.runs.tracking.store import KEY_TAG, FinishedRun, TrackedRun, as_text, find_finished
-from dyndemand.runs.tracking.upload import send
 from dyndemand.storage.checkpoint_names import checkpoint_in
 
 if TYPE_CHECKING:

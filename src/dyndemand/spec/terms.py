@@ -67,7 +67,7 @@ class Term:
 
     A subclass overrides `value`, and `update` if it remembers earlier trips. The methods are
     written in `jax.numpy`, for one consumer in one category. A model lists its terms in
-    `history_terms`, and `check_model` says whether they keep the rules that are given here.
+    `history_terms`. A fit first tries them out, and refuses one that breaks a rule given here.
 
     Parameters
     ----------
@@ -147,7 +147,7 @@ class ShelfValue(BuiltIn):
     """The covariate of the term's name."""
 
     @property
-    def unit_of(self) -> str:  # type: ignore[override]
+    def unit_of(self) -> str:
         return self.name
 
     def value(self, state: Any, shelf: Shelf) -> PerProduct:

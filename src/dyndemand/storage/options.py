@@ -53,7 +53,7 @@ def restored(base: type[Any], saved: dict[str, Any]) -> Any:
         require(
             cls,
             f"The saved model needs the class {path}, which is not defined here. Import its "
-            "module or run its definition, and then load the model again.",
+            "module first. On the command line, add --import MODULE.",
         )
     else:
         cls = {name: each for each, name in _BUILT_IN.items()}.get(saved["name"])

@@ -21,7 +21,7 @@ def _alike(prefix: str, owner: str, names: str) -> dict[str, str]:
     return {f"{prefix}.{name}": f"{owner}.{name}" for name in names.split()}
 
 
-_INCIDENCE = "estimate.incidence"
+_INCIDENCE = "estimate.stages.incidence"
 _TRAITS = "level value column_of_level level_names scaling raw"
 
 CLASSES: dict[str, type] = {
@@ -42,7 +42,7 @@ ARRAYS = {
     **_alike("panel", "panel", "consumers labels"),
     **_alike("catalog", "panel.catalog", "categories products start"),
     **_alike("shelves", "panel.shelves", "category store start available values"),
-    "shelves.shock": "panel.shelves.shock",
+    "shelves.shock": "estimate.shock",
     **_alike("purchases", "panel.purchases", "consumer category trip shelf choice role time"),
     **_alike("demographics", "panel.demographics", _TRAITS),
     **_alike("attributes", "panel.attributes", _TRAITS),

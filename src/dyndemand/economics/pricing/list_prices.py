@@ -1,6 +1,5 @@
 """One price for each product, where stores have several."""
 
-from dyndemand.posterior.demand.curve import Curve
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -10,6 +9,7 @@ from jaxtyping import Bool, Float
 from dyndemand.errors import require
 from dyndemand.panel import Panel
 from dyndemand.posterior.demand import Demand, Market, Offer
+from dyndemand.posterior.demand.curve import Curve
 
 HORIZONS = {"next_trip": "on the next trip", "long_run": "in the long run"}
 

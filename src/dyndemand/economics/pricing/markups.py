@@ -12,20 +12,20 @@ from jaxtyping import Float
 from dyndemand.economics.pricing.bertrand import Bertrand, Together, sales_and_slopes
 from dyndemand.economics.pricing.list_prices import HORIZONS, ListPrices, some
 from dyndemand.economics.schedule import range_seen
+from dyndemand.economics.scope import draws_of
 from dyndemand.economics.substitution import interval
-from dyndemand.errors import require
+from dyndemand.errors import require, require_one_of
 from dyndemand.panel import Panel
-from dyndemand.posterior.demand import Demand, Draw, posterior_draws, markets
-from dyndemand.posterior.demand.curve import Curve
-from dyndemand.posterior.demand.last_trips import older_habits
+from dyndemand.posterior.demand import Demand, Draw, markets, posterior_draws
 from dyndemand.posterior.fitted_model import FittedModel
-from dyndemand.readers.costs import Owners
-from dyndemand.spec.terms import PRICE
+from dyndemand.readers.costs import Owners, read_owners
+from dyndemand.readers.tables import Source
 
 ASSUMPTIONS = (
     "Each owner sets its shelf prices to suit the others' (Bertrand), at constant marginal costs. "
     "Firms set one lasting price, and play no dynamic game."
 )
+_DRAWS = 40  # the fewest that give a 95% interval
 _PATIENCE = 10  # draws. If none of the first has an equilibrium, the others are not tried.
 _MOST_RISING = 0.01  # the share of price coefficients above 0 that passes without a warning
 _MOST_ERROR = 0.05  # of the approximate long run's own-price slopes against the simulated ones
@@ -136,7 +136,9 @@ class _Industry:
 
     def _games(self) -> Iterator[Bertrand]:
         for draw in self.draws:
-            curve = self.listing.curve(Demand(self.listing.market, draw), self.horizon == "long_run")
+            curve = self.listing.curve(
+                Demand(self.listing.market, draw), self.horizon == "long_run"
+            )
             yield Bertrand(curve, self.listing.listed)
 
     @cached_property
@@ -162,22 +164,26 @@ class _Industry:
 
 
 def marginal_costs(
-    fitted: FittedModel, owners: Owners, horizons: Sequence[str], draws: int
+    fitted: FittedModel, owners: Source, horizon: str | None, draws: int | None
 ) -> tuple[pd.DataFrame, list[str]]:
     """And reasons to doubt them."""
-    industries = _industries(fitted, [owners], horizons, draws)
+    industries = _industries(fitted, [read_owners(owners, fitted.panel)], horizon, draws)
     with jax.enable_x64(True):
         return _stacked([each.cost_table() for each in industries]), _warnings(industries)
 
 
 def merger(
-    fitted: FittedModel, owners: Owners, changed: Owners, horizons: Sequence[str], draws: int
+    fitted: FittedModel, table: Source, new_table: Source, horizon: str | None, draws: int | None
 ) -> Merger:
-    """In the categories that `changed` names. A product without a row there keeps its owner."""
+    """In the categories that `new_table` names. A product without a row there keeps its owner."""
+    owners, changed = (
+        read_owners(table, fitted.panel),
+        read_owners(new_table, fitted.panel, "new owners"),
+    )
     category = fitted.panel.catalog.category_of_product
     new_owners = np.where(changed == "", owners, changed)
     named = np.isin(category, category[changed != ""])
-    industries = _industries(fitted, [owners, np.where(named, new_owners, "")], horizons, draws)
+    industries = _industries(fitted, [owners, np.where(named, new_owners, "")], horizon, draws)
     with jax.enable_x64(True):
         prices, totals = map(
             _stacked, zip(*(e.merged(new_owners) for e in industries), strict=True)
@@ -198,10 +204,12 @@ def merger(
 
 
 def _industries(
-    fitted: FittedModel, ownerships: Sequence[Owners], horizons: Sequence[str], draws: int
+    fitted: FittedModel, ownerships: Sequence[Owners], horizon: str | None, draws: int | None
 ) -> list[_Industry]:
     """For the categories that the last ownership names, with the first one's owners."""
-    panel = fitted.panel
+    horizons = list(HORIZONS) if horizon is None else [horizon]
+    require_one_of("horizon", horizons[0], list(HORIZONS))
+    panel, draws = fitted.panel, draws_of(fitted, draws, _DRAWS)
     named = np.unique(panel.catalog.category_of_product[ownerships[-1] != ""]).tolist()
     found = [ListPrices.of(market) for market in markets(fitted, named)]
     for listing in found:

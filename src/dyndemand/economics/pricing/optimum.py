@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from numbers import Integral, Real
 from typing import NamedTuple
 
 import jax
@@ -13,14 +14,15 @@ from dyndemand.economics.pricing.list_prices import HORIZONS, ListPrices, some
 from dyndemand.economics.pricing.search import Prices, Problem, best_prices
 from dyndemand.economics.scenario import compared
 from dyndemand.economics.schedule import range_seen
-from dyndemand.errors import FitError, require
+from dyndemand.errors import FitError, require, require_one_of
 from dyndemand.panel import Panel
-from dyndemand.posterior.demand import Demand, posterior_draws, each_draw, markets
-from dyndemand.posterior.demand.curve import Curve
+from dyndemand.posterior.demand import Demand, each_draw, markets, posterior_draws
 from dyndemand.posterior.fitted_model import FittedModel
-from dyndemand.readers.costs import Costs
+from dyndemand.readers.costs import Costs, read_costs
+from dyndemand.readers.tables import Source
 
 _SEARCHED = 20  # about so many of the posterior draws, and at most a third. The others judge.
+_FEWEST_DRAWS, _SIMULATED_DRAWS = 3, 60
 _ROUNDING = 1e-6  # relative
 
 
@@ -51,17 +53,42 @@ class _Solved(NamedTuple):
 
 
 def optimal_prices(
-    fitted: FittedModel, costs: Costs, horizon: str, min_volume: float | None, draws: int
+    fitted: FittedModel,
+    table: Source,
+    horizon: str,
+    owner: object,
+    min_volume: float | None,
+    draws: int | None,
 ) -> OptimalPrices:
+    require_one_of("horizon", horizon, list(HORIZONS))
+    require(
+        min_volume is None or (isinstance(min_volume, Real) and 0 < min_volume < float("inf")),
+        f"min_volume is {min_volume!r}. Write 0.95 to keep 95% of the units.",
+    )
     panel, long_run = fitted.panel, horizon == "long_run"
+    if draws is None:
+        simulated = long_run and not fitted.choice.is_chain
+        draws = min(fitted.draws, _SIMULATED_DRAWS) if simulated else fitted.draws
+    require(  # more would repeat some, and so judge by those searched
+        isinstance(draws, Integral) and _FEWEST_DRAWS <= draws <= fitted.draws,
+        f"draws is {draws!r}. Set it to a whole number of at least {_FEWEST_DRAWS}, and at "
+        f"most the fit's inference.draws, which is {fitted.draws}.",
+    )
+    costs = read_costs(table, panel, owner)
     named = np.unique(panel.catalog.category_of_product[costs.owned]).tolist()
     found = [ListPrices.of(market) for market in markets(fitted, named)]
-    found = [listing for listing in found if (listing.listed & costs.owned[listing.market.products]).any()]
+    found = [
+        listing
+        for listing in found
+        if (listing.listed & costs.owned[listing.market.products]).any()
+    ]
     require(found, "None of these products is on a shelf where the data end. Name some that are.")
     seen = range_seen(panel)[..., 0]
     problems = [_problem(panel, listing, costs, seen, min_volume) for listing in found]
     every = max(3, draws // _SEARCHED)
-    searched = [d for batch in posterior_draws(fitted, draws) for d in batch if d.number % every == 0]
+    searched = [
+        d for batch in posterior_draws(fitted, draws) for d in batch if d.number % every == 0
+    ]
     solved = {}
     with jax.enable_x64(True):
         for listing, problem in zip(found, problems, strict=True):
@@ -71,7 +98,9 @@ def optimal_prices(
 
     def measure(demand: Demand) -> np.ndarray:
         listing, problem, best, _ = solved[demand.market.category]
-        units, revenue = np.stack([listing.sales(demand, p, long_run) for p in (listing.last, best)], 1)
+        units, revenue = np.stack(
+            [listing.sales(demand, p, long_run) for p in (listing.last, best)], 1
+        )
         return np.array([revenue - problem.cost * units, units])[..., problem.owned]
 
     judged = each_draw(
@@ -106,8 +135,8 @@ def _problem(
     )
     require(
         (lower <= upper).all(),
-        f"For {some(listing.names(panel, lower > upper))}, the one bound given lies beyond all prices "
-        "seen, which set the other. Give both lower and upper.",
+        f"For {some(listing.names(panel, lower > upper))}, the one bound given lies beyond all "
+        "prices seen, which set the other. Give both lower and upper.",
     )
     return Problem(owned, costs.cost[own] * owned, lower, upper, min_volume)
 
@@ -182,7 +211,8 @@ def _doubts(
                 owned & (costs.cost[own] > listing.last)
             ),
             "The costs have no row for {} on the same shelves. A sale that moves there counts as "
-            "lost. If the product is yours, add it with fixed=1.": listing.listed & ~costs.listed[own],
+            "lost. If the product is yours, add it with fixed=1.": listing.listed
+            & ~costs.listed[own],
         }
         found.append({text: listing.names(panel, marked) for text, marked in marks.items()})
     for text in found[0]:

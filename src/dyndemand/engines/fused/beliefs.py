@@ -12,9 +12,7 @@ import numba
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from dyndemand.engines.layout import WIDTH
 from dyndemand.engines.fused.simd import cached
-from dyndemand.engines.fused.steps import begin_block, begin_run, choose, floats, remember
 from dyndemand.spec.rules import UNAVAILABLE
 
 _TOLERANCE = 0.25  # in utility. A Newton step this small leaves less than half of its square.
@@ -61,7 +59,10 @@ def learnt_probabilities(data: Any, belief: Any, linear: Any) -> Any:
         for place in range(data.unit_start[unit], data.unit_start[unit + 1]):
             at = data.by_trip[place]
             first, own = data.start[at], linear[data.start[at] : data.start[at + 1]]
-            if place == data.unit_start[unit] or data.trip[at] != data.trip[data.by_trip[place - 1]]:
+            if (
+                place == data.unit_start[unit]
+                or data.trip[at] != data.trip[data.by_trip[place - 1]]
+            ):
                 _solve_upper(root, belief.noise, theta)
                 theta += centre
             total = _odds(own, theta, odds)

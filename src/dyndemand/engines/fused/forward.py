@@ -1,17 +1,14 @@
 """The fused kernel without a gradient: probabilities and price responses, for batches of draws."""
 
-from dyndemand.engines.engine import Predicted, Totals
-from dyndemand.engines.fused.kinds import arrays_of
-from dyndemand.engines.fused.steps import single_precision
 import math
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple
+from typing import Any
 
 import numba
 import numpy as np
-from jaxtyping import Float, Int
 
-from dyndemand.engines.layout import WIDTH
+from dyndemand.engines.engine import Predicted, Totals
+from dyndemand.engines.fused.kinds import arrays_of
 from dyndemand.engines.fused.simd import cached, expanded, full, inlined, keep_loops_rolled, view
 from dyndemand.engines.fused.steps import (
     Workspace,
@@ -22,12 +19,13 @@ from dyndemand.engines.fused.steps import (
     floats,
     highest_utility,
     remember,
+    single_precision,
     workspace_size,
 )
-from dyndemand.engines.layout import Layout
+from dyndemand.engines.layout import WIDTH, Layout
 from dyndemand.panel import Role
-from dyndemand.spec.terms import PRICE
 from dyndemand.spec.choice import Coefficients
+from dyndemand.spec.terms import PRICE
 
 
 def forward(layout: Layout, draws: Coefficients, predicted: Predicted) -> Totals:

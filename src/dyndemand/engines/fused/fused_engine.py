@@ -38,15 +38,15 @@ class FusedEngine(Engine):
         walk(self.layout, at_zero, linear=(linear := np.zeros(shape, np.float32)))
         return linear
 
-    def last_states(self, draw: Coefficients, category: int, runs: np.ndarray, products: int) -> list[Any]:
+    def last_states(
+        self, draw: Coefficients, category: int, runs: np.ndarray, products: int
+    ) -> list[Any]:
         blocks, terms = self.layout.blocks_of([category]), len(self.layout.choice.terms)
         count, first = (blocks[:, 4] - blocks[:, 3]).sum(), 1 + len(self.layout.choice.shelf_names)
         last = np.zeros((count + 1, terms, products + WIDTH), np.float32)
         bare = draw._replace(theta=draw.theta[:, :0], loading=draw.loading[..., :0])
         walk(self.layout.only(blocks), bare, last=last.reshape(-1, last.shape[2]))
-        return [None] * first + [
-            last[runs, f, :products] for f in range(first, terms)
-        ]
+        return [None] * first + [last[runs, f, :products] for f in range(first, terms)]
 
     def _alternatives(self, blocks: np.ndarray) -> np.ndarray:
         runs = self.layout.runs
@@ -79,7 +79,9 @@ def _choices(layout: Layout, draws: Coefficients) -> Iterator[Choices]:
     start = starts_of(np.repeat(layout.blocks[:, 2], [len(block.rows) for block in blocks]))
     bounds = starts_of(np.array([block.price.size for block in blocks]))
     for place in range(len(draws.mean)):
-        forward(layout, draws.draw(slice(place, place + 1)), predicted := Predicted.empty(number, start))
+        forward(
+            layout, draws.draw(slice(place, place + 1)), predicted := Predicted.empty(number, start)
+        )
         for block, own in zip(blocks, np.split(predicted.probability, bounds[1:-1]), strict=True):
             own, push = own.reshape(block.price.shape), block.push(draws.draw(place))
             yield Choices(place, block.category, block.rows, own.astype(np.float32), push)

@@ -1,7 +1,5 @@
 """The compiled loops of a simulation. A vector holds 16 futures of one consumer."""
 
-from dyndemand.engines.engine import HORIZON
-from dyndemand.engines.fused.steps import odds_against
 from typing import Any
 
 import numba
@@ -10,8 +8,22 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from dyndemand.engines.engine import HORIZON
+from dyndemand.engines.fused.simd import (
+    cached,
+    exp,
+    expanded,
+    full,
+    keep_loops_rolled,
+    lanes,
+    load,
+    maximum,
+    minimum,
+    total,
+    view,
+)
+from dyndemand.engines.fused.steps import odds_against
 from dyndemand.engines.layout import WIDTH
-from dyndemand.engines.fused.simd import cached, exp, expanded, full, keep_loops_rolled, lanes, load, maximum, minimum, total, view
 
 LOOKS = 8  # at the inclusive value, spread over the horizon's second half and ending with it
 _STRIDE = HORIZON // 2 // LOOKS

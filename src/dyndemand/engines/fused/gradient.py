@@ -5,8 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from dyndemand.engines.layout import WIDTH
-from dyndemand.engines.fused.simd import expanded, full, inlined, keep_loops_rolled, load, one_hot, store, total
+from dyndemand.engines.fused.kinds import Kind
+from dyndemand.engines.fused.simd import (
+    expanded,
+    full,
+    inlined,
+    keep_loops_rolled,
+    load,
+    one_hot,
+    store,
+    total,
+)
 from dyndemand.engines.fused.steps import (
     SLOPE,
     Workspace,
@@ -16,8 +25,8 @@ from dyndemand.engines.fused.steps import (
     floats,
     remember,
 )
+from dyndemand.engines.layout import WIDTH
 from dyndemand.panel import Role
-from dyndemand.engines.fused.kinds import Kind
 
 
 @expanded

@@ -1,6 +1,5 @@
 """The fused kernel as a differentiable JAX function."""
 
-from dyndemand.engines.fused.kinds import arrays_of
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,6 +7,7 @@ from jaxtyping import Array, Float
 
 from dyndemand.engines.fused import xla
 from dyndemand.engines.fused.gradient import add_part
+from dyndemand.engines.fused.kinds import arrays_of
 from dyndemand.engines.fused.simd import view
 from dyndemand.engines.fused.steps import workspace_size
 from dyndemand.engines.layout import Layout, shocked

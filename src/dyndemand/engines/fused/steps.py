@@ -7,13 +7,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dyndemand.engines.layout import WIDTH
-from dyndemand.engines.fused.simd import exp, expanded, full, inlined, keep_loops_rolled, largest, load, maximum, minimum, one_hot, total, view
-from dyndemand.spec.rules import UNAVAILABLE
-from dyndemand.engines.layout import Layout
-from dyndemand.spec.terms import INTERCEPT
-from dyndemand.spec.choice import Coefficients
 from dyndemand.engines.fused.kinds import Kind
+from dyndemand.engines.fused.simd import (
+    exp,
+    expanded,
+    full,
+    inlined,
+    keep_loops_rolled,
+    largest,
+    load,
+    maximum,
+    minimum,
+    one_hot,
+    total,
+    view,
+)
+from dyndemand.engines.layout import WIDTH, Layout
+from dyndemand.spec.choice import Coefficients
+from dyndemand.spec.rules import UNAVAILABLE
+from dyndemand.spec.terms import INTERCEPT
 
 # Rows of `x` after the terms.
 SLOPE = 0  # derivative of the stock by its decay

@@ -7,7 +7,17 @@ import numpy as np
 
 from dyndemand.engines.fused.kinds import Kind, arrays_of
 from dyndemand.engines.fused.simd import cached, store
-from dyndemand.engines.fused.steps import (LAST, begin_block, begin_run, choose, floats, inclusive_value, remember, single_precision, workspace_size)
+from dyndemand.engines.fused.steps import (
+    LAST,
+    begin_block,
+    begin_run,
+    choose,
+    floats,
+    inclusive_value,
+    remember,
+    single_precision,
+    workspace_size,
+)
 from dyndemand.engines.layout import WIDTH, Layout
 from dyndemand.spec.choice import Coefficients
 

@@ -81,12 +81,14 @@ def walked(lanes: Lanes, batch: Batch, draw: Coefficients) -> tuple[Shoppers, Sh
     """
     theta, mean, loading, decay = map(jnp.asarray, draw)
     (count, width), choice = batch.product.shape, lanes.choice
-    cell, chosen, _, ends, unit, begins = jnp.unstack(jnp.asarray(lanes.purchases)[batch.row], axis=2)
+    cell, chosen, _, ends, unit, begins = jnp.unstack(
+        jnp.asarray(lanes.purchases)[batch.row], axis=2
+    )
     cells = cell[..., None] + jnp.arange(width)
     *values, shock = jnp.take(lanes.shelves, cells, axis=1, mode="clip").astype(mean.dtype)
     available = (batch.product >= 0) & (shock > UNAVAILABLE / 2)
     values[0] = jnp.where(available, values[0], 1)  # so that a term may take its logarithm
-    shelves = Shelf(dict(zip(choice.shelf_names, values, strict=True)), available)
+    shelves = Shelf(dict(zip(choice.shelf_names, values, strict=False)), available)
     states = jax.vmap(lambda _: [term.start(width) for term in choice.terms])(batch.category)
     fresh = Shoppers(choice, (), states, 0 * batch.category, decay[batch.category], None)
 

@@ -30,7 +30,9 @@ class PlainEngine(Engine):
                 elasticity = push * rule.own_slope(p)
                 for total, values in zip(totals[3:], (p, elasticity, elasticity * p), strict=True):
                     total[place, own] += values[role != Role.HISTORY].sum(axis=0, dtype=float)
-                totals.train_log_likelihood[place] += log_chosen[role == Role.TRAIN].sum(dtype=float)
+                totals.train_log_likelihood[place] += log_chosen[role == Role.TRAIN].sum(
+                    dtype=float
+                )
                 wanted = number >= 0
                 totals.hits[place] += (log_chosen == log_p.max(axis=1))[wanted].sum()
                 np.logaddexp.at(predicted.log_chosen, number[wanted], log_chosen[wanted])
@@ -56,7 +58,7 @@ class PlainEngine(Engine):
     def linear_utility(self, draw: Coefficients) -> np.ndarray:
         found = self._each(_linear, draw._replace(theta=np.zeros_like(draw.theta)))
         parts = sorted(found, key=lambda part: part[0][0])
-        return np.vstack([np.vstack(np.dstack(linear)) for *_, linear in parts])
+        return np.vstack([np.dstack(linear).reshape(-1, len(linear)) for *_, linear in parts])
 
     def last_states(
         self, draw: Coefficients, category: int, runs: np.ndarray, products: int
@@ -81,19 +83,34 @@ class PlainEngine(Engine):
         return jax.device_put(self._lanes._replace(groups=()))
 
     def _each(
-        self, measure: Callable[..., Any], draw: Coefficients, categories: Any = None, trimmed: bool = True
+        self,
+        measure: Callable[..., Any],
+        draw: Coefficients,
+        categories: Any = None,
+        trimmed: bool = True,
     ) -> Iterator[tuple[np.ndarray, int, np.ndarray, Any]]:
         """Stretches of one category's purchases: rows, category, products and what is measured."""
         draw = jax.device_put(Coefficients(*map(np.float32, draw)))
-        for batch in (Batch(*each) for group in self._lanes.groups for each in zip(*group, strict=True)):
+        for batch in (
+            Batch(*each) for group in self._lanes.groups for each in zip(*group, strict=True)
+        ):
             present = np.unique(batch.category[batch.category >= 0])
             wanted = present if categories is None else np.intersect1d(present, categories)
-            found = jax.device_get(_measured(measure, self._on_device, batch, draw)) if len(wanted) else ()
+            found = (
+                jax.device_get(_measured(measure, self._on_device, batch, draw))
+                if len(wanted)
+                else ()
+            )
             for category in wanted:
                 lane, step = np.nonzero((batch.row >= 0).T & (batch.category == category)[:, None])
                 own = batch.product[lane[0]][batch.product[lane[0]] >= 0]
                 at = (step * len(batch.category) + lane, *[slice(len(own))] * trimmed)
-                yield batch.row[step, lane], category, own, jax.tree.map(lambda a, at=at: a[at], found)
+                yield (
+                    batch.row[step, lane],
+                    category,
+                    own,
+                    jax.tree.map(lambda a, at=at: a[at], found),
+                )
 
 
 @partial(jax.jit, static_argnums=0)

@@ -1,7 +1,6 @@
 """Simulated futures by the definitions, for any term and any choice rule."""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 import jax
@@ -30,11 +29,19 @@ def path(
 
 @jax.jit
 def _paths(
-    shoppers: Shoppers, timing: Timing | None, shelves: Shelf, order: Array, members: Array, keys: Array
+    shoppers: Shoppers,
+    timing: Timing | None,
+    shelves: Shelf,
+    order: Array,
+    members: Array,
+    keys: Array,
 ) -> Array:
     def trip(carry: Any, now: Any) -> Any:
         (shoppers, timing), (place, key) = carry, now
-        shelf, (for_choice, for_buying) = jax.tree.map(lambda a: a[place], shelves), jax.random.split(key)
+        shelf, (for_choice, for_buying) = (
+            jax.tree.map(lambda a: a[place], shelves),
+            jax.random.split(key),
+        )
         after, probability, value, _ = _purchase(shoppers, shelf, for_choice)
         if timing is None:
             return (after, None), members @ probability

@@ -1,26 +1,22 @@
 """A logistic regression for each category, pooled over the categories."""
 
-from threadpoolctl import threadpool_limits
-from dyndemand.models.base import Model
-from dyndemand.models.stages import IncidenceStage
-from dyndemand.spec.choice import Coefficients
 import logging
 
 import numpy as np
 from scipy.special import expit
+from threadpoolctl import threadpool_limits
 
-from dyndemand.inference.base import Estimate
 from dyndemand.inference.incidence.logistic import evidence, pooled_draws
 from dyndemand.inference.incidence.trips import Trips
 from dyndemand.inference.incidence.visits import Explainer
+from dyndemand.inference.intervals import summarise
+from dyndemand.models.base import Model
 from dyndemand.models.incidence import NESTING, Incidence
 from dyndemand.models.pricing_equation import PricingEquation
-from dyndemand.models.staged_model import StagedModel
+from dyndemand.models.stages import IncidenceStage
 from dyndemand.panel import Panel
 from dyndemand.panel.overview import some_of
-from dyndemand.posterior.coefficients import posterior_mean
-from dyndemand.posterior.fitted_model import FittedModel
-from dyndemand.inference.intervals import summarise
+from dyndemand.spec.choice import Coefficients
 
 log = logging.getLogger(__name__)
 

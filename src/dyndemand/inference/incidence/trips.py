@@ -81,8 +81,8 @@ class Trips:
         time, terms = self.listed.time, {}
         if isinstance(time, pd.DatetimeIndex):
             for day, name in enumerate(_WEEKDAYS):
-                terms[name] = ((time.dayofweek == day) - 1 / 7) * ~self.to_come
-            time, year = time.dayofyear, 365.25
+                terms[name] = ((time.day_of_week == day) - 1 / 7) * ~self.to_come
+            time, year = time.day_of_year, 365.25
         for cycles in _HARMONICS if year else ():
             angle = 2 * np.pi * cycles * np.asarray(time, float) / year
             terms |= {f"season_sin_{cycles}": np.sin(angle), f"season_cos_{cycles}": np.cos(angle)}

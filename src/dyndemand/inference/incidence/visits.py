@@ -1,8 +1,5 @@
 """One category on every trip: whether it was bought, and the terms that explain that."""
 
-from dyndemand.engines.selection import engine_for
-from dyndemand.models.base import Model
-from dyndemand.models.design import Design
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -13,13 +10,15 @@ from jaxtyping import Bool, Float, Int
 from scipy.optimize import minimize
 from scipy.special import betaln, logit
 
+from dyndemand.engines.selection import engine_for
 from dyndemand.inference.incidence.trips import Trips
-from dyndemand.spec.incidence import pause_terms
+from dyndemand.models.base import Model
+from dyndemand.models.design import Design
 from dyndemand.models.pricing_equation import PricingEquation
 from dyndemand.panel import Panel, Purchases, Role, Shelves
 from dyndemand.panel.ragged import expand
-from dyndemand.posterior.fitted_model import FittedModel
 from dyndemand.spec.choice import Coefficients
+from dyndemand.spec.incidence import pause_terms
 
 _WIDE, _NARROW = 2.0, 0.5  # prior standard deviations, in log odds
 _MOST_FACTORS = 20
@@ -157,7 +156,5 @@ class Explainer:
         unit = model.unit_ids(panel).get_indexer(model.unit_ids(visited))
         mean = self.mean._replace(theta=self.mean.theta[unit] * (unit >= 0)[:, None])
         now = engine_for(layout).inclusive_values(mean)[look]
-        layout.shelves[0, : shelves.start[-1]] = self.design.centre[
-            visited.product_of_cell, 1
-        ]
+        layout.shelves[0, : shelves.start[-1]] = self.design.centre[visited.product_of_cell, 1]
         return now, engine_for(layout).inclusive_values(mean)[look]

@@ -35,10 +35,14 @@ def corrected(
         return posterior, list(shared)
     owner, on_device = np.repeat(names, [size[n] for n in names]), jax.device_put(mode[1:])
     sites = tuple((name, shared[name]) for name in names)
-    centre, step = (np.concatenate([a[n].ravel() for n in names]) for a in (mode.loc, posterior.scale))
+    centre, step = (
+        np.concatenate([a[n].ravel() for n in names]) for a in (mode.loc, posterior.scale)
+    )
 
     def around(move: np.ndarray) -> list[Any]:
-        return [_density(mode.model, sites, np.float32(centre + m), *on_device) for m in (-move, move)]
+        return [
+            _density(mode.model, sites, np.float32(centre + m), *on_device) for m in (-move, move)
+        ]
 
     columns = [np.subtract(*(side[1] for side in around(move))) for move in np.diag(step)]
     prior = np.array([(shared[n].scale if shared[n].is_normal else _VAGUE) ** -2 for n in owner])
@@ -73,5 +77,8 @@ def _density(model: Model, sites: tuple[tuple[str, Site], ...], values: Any, *da
     (design, observed, latents), prior = data, 0.0
     for name, site in sites:
         own, values = values[: latents[name].size], values[latents[name].size :]
-        latents, prior = {**latents, name: own.reshape(site.shape)}, prior - own @ own / site.scale**2 / 2
+        latents, prior = (
+            {**latents, name: own.reshape(site.shape)},
+            prior - own @ own / site.scale**2 / 2,
+        )
     return model.log_density(design, observed, latents) + prior

@@ -19,7 +19,6 @@ from dyndemand.engines.selection import QUICK_COMPILE, Observed
 from dyndemand.models.demand_shocks import PRICED_SD, Shocks, shocks
 from dyndemand.models.design import Design
 from dyndemand.models.population_prior import PopulationPrior
-from dyndemand.engines.fused.kinds import Kind
 
 _LARGEST_SHOCK = 4.0  # in utility
 _AROUND = np.linspace(-0.9, 0.9, 19)

@@ -5,9 +5,6 @@ Categories interact only through the shared slopes, so the work grows in proport
 
 from dataclasses import replace
 from functools import partial
-from dyndemand.engines.selection import QUICK_COMPILE
-from dyndemand.inference.base import Latents
-from dyndemand.inference.laplace.mode import Mode, exact_noise, semidefinite
 from typing import Any
 
 import jax
@@ -15,15 +12,13 @@ import numpy as np
 from jaxtyping import Float
 from scipy.linalg import cho_solve, cholesky, solve_triangular
 
-from dyndemand.engines.selection import Observed, log_likelihood, observe
-from dyndemand.models.design import INTERCEPT_SHIFT, SLOPE_SHIFT
-from dyndemand.inference.base import PRICED_SHIFT, UNPRICED, Posterior
+from dyndemand.engines.selection import QUICK_COMPILE, Observed, log_likelihood
+from dyndemand.inference.base import PRICED_SHIFT, UNPRICED, Latents, Posterior
 from dyndemand.inference.laplace.marginal_shocks import shocks_at, without_shocks
+from dyndemand.inference.laplace.mode import Mode, exact_noise, semidefinite
 from dyndemand.models.base import Model
-from dyndemand.models.design import Design
+from dyndemand.models.design import INTERCEPT_SHIFT, SLOPE_SHIFT, Design
 from dyndemand.models.population_prior import PopulationPrior
-from dyndemand.panel import Panel
-from dyndemand.spec.choice import Coefficients
 
 _STEP = 0.01  # in utility; the error of a central difference is about its square
 
@@ -39,7 +34,12 @@ def corrected(
         still = np.zeros(len(design.category), np.float32), np.zeros(unit.shape, np.float32)
         gradient = np.asarray(_gradient(*mode, still, shocks.utility)[1])
         information, prior, unpriced = without_shocks(
-            *_information(mode, unit, shocks.utility), gradient, design, mode.observed, prior, shocks
+            *_information(mode, unit, shocks.utility),
+            gradient,
+            design,
+            mode.observed,
+            prior,
+            shocks,
         )
         shifts[UNPRICED] = np.tile(unpriced, (draws, 1))
     intercept, slope = _draw(list(map(semidefinite, information)), prior, draws, rng)
@@ -78,14 +78,28 @@ def _information(
 
     def column(intercept: np.ndarray, slope: np.ndarray, step: np.ndarray) -> list[np.ndarray]:
         move = np.float32(step[category] * intercept), np.float32(step[:, None] * slope)
-        down, up = (_gradient(*on_device, (sign * move[0], sign * move[1]), shock) for sign in (-1, 1))
-        (by_intercept, by_slope), by_cell = jax.tree.map(lambda a, b: np.subtract(a, b, dtype=float) / 2, down, up)
-        by_cell = np.zeros(0) if design.pricing is None else by_cell / step[category[design.pricing.product]]
-        return [by_slope / unit / step[:, None], by_intercept / step[category], np.float32(by_cell)]
+        down, up = (
+            _gradient(*on_device, (sign * move[0], sign * move[1]), shock) for sign in (-1, 1)
+        )
+        (by_intercept, by_slope), by_cell = jax.tree.map(
+            lambda a, b: np.subtract(a, b, dtype=float) / 2, down, up
+        )
+        by_cell = (
+            np.zeros(0)
+            if design.pricing is None
+            else by_cell / step[category[design.pricing.product]]
+        )
+        return [
+            by_slope / unit / step[:, None],
+            by_intercept / step[category],
+            by_cell.astype(np.float32),
+        ]
 
     steps = _STEP * unit / design.spread[:, 1:]
     columns = [column(0 * place, np.eye(slopes)[f] / unit, steps[:, f]) for f in range(slopes)]
-    columns += [column(place == j, 0 * unit, np.full(len(unit), _STEP)) for j in range(place.max() + 1)]
+    columns += [
+        column(place == j, 0 * unit, np.full(len(unit), _STEP)) for j in range(place.max() + 1)
+    ]
     by_slope, by_intercept, by_cell = (np.stack(a, axis=-1) for a in zip(*columns, strict=True))
     rows = enumerate(np.split(by_intercept, first[1:]))
     return [np.vstack([by_slope[c], own])[:, : slopes + len(own)] for c, own in rows], by_cell
@@ -120,5 +134,3 @@ def _draw(
     ]
     intercept = np.vstack([block[slopes:] for block in own]).T
     return intercept, np.stack([(block[:slopes] + shared).T for block in own], axis=1)
-
-

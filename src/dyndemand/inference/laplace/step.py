@@ -13,7 +13,13 @@ from dyndemand.panel import Panel
 
 
 def corrected(
-    posterior: Posterior, model: Model, design: Design, panel: Panel, kernel: str, draws: int, seed: int
+    posterior: Posterior,
+    model: Model,
+    design: Design,
+    panel: Panel,
+    kernel: str,
+    draws: int,
+    seed: int,
 ) -> tuple[Posterior, tuple[str, ...]]:
     """And reasons to doubt its intervals. The paper's two models stay as the paper has them."""
     if type(model) in (DynamicFactor, StaticFactor):

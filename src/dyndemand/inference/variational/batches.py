@@ -9,8 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from dyndemand.engines.layout import WIDTH
-from dyndemand.engines.layout import Layout
+from dyndemand.engines.layout import WIDTH, Layout
 from dyndemand.engines.selection import Observed
 from dyndemand.models.base import Model
 from dyndemand.panel import Panel, Role

@@ -15,14 +15,15 @@ from dyndemand.engines.layout import Layout
 from dyndemand.engines.plain.lanes import Batch, Lanes
 from dyndemand.errors import ProcessLostError
 from dyndemand.inference.variational.parts import Part
-from dyndemand.models import MODELS
+from dyndemand.models.base import Model
 from dyndemand.models.design import Design, Encoded, PricingResiduals
+from dyndemand.models.registry import class_path, find_class
+from dyndemand.spec.choice import Choice
+from dyndemand.spec.rules import ChoiceRule
 from dyndemand.spec.terms import Term
 
-_RECORDS: dict[str, Any] = {
-    record.__name__: record
-    for record in (Part, Design, Encoded, PricingResiduals, Term, Layout, Batch, Lanes, *MODELS.values())
-}
+_RECORDS = Part, Design, Encoded, PricingResiduals, Layout, Batch, Lanes
+_FAMILIES = Model, Choice, Term, ChoiceRule, *_RECORDS
 _PIECE = 2**20  # bytes
 
 
@@ -72,7 +73,7 @@ def _encoded(value: Any, arrays: list[Any]) -> Any:
     if is_dataclass(value) or hasattr(value, "_fields"):
         names = [field.name for field in fields(value)] if is_dataclass(value) else value._fields
         content = {name: _encoded(getattr(value, name), arrays) for name in names}
-        return {"record": type(value).__name__, "fields": content}
+        return {"record": class_path(type(value)), "fields": content}
     return [_encoded(item, arrays) for item in value] if isinstance(value, tuple | list) else value
 
 
@@ -84,4 +85,5 @@ def _decoded(value: Any, arrays: Any) -> Any:
     if "array" in value:
         return arrays[value["array"]]
     content = {name: _decoded(item, arrays) for name, item in value["fields"].items()}
-    return _RECORDS[value["record"]](**content)
+    found: Any = (find_class(family, value["record"]) for family in _FAMILIES)
+    return next(filter(None, found))(**content)

@@ -71,9 +71,7 @@ def padded(part: Part, shapes: list[list[int]]) -> Part:
         np.pad(
             leaf,
             [(0, wanted - size) for size, wanted in zip(leaf.shape, shape, strict=True)],
-            constant_values=-1
-            if jax.tree_util.keystr(path).endswith((".product", ".row"))
-            else 0,
+            constant_values=-1 if jax.tree_util.keystr(path).endswith((".product", ".row")) else 0,
         )
         for (path, leaf), shape in zip(leaves, shapes, strict=True)
     ]

@@ -12,12 +12,12 @@ import numpy as np
 from dyndemand.engines.selection import KERNELS, is_fused, observe
 from dyndemand.errors import FitError, require, require_at_least, require_one_of, require_positive
 from dyndemand.inference.base import Estimate, Latents, Method, Posterior
+from dyndemand.inference.laplace.step import corrected
 from dyndemand.inference.progress import progress
 from dyndemand.inference.variational import sharded
 from dyndemand.inference.variational.batches import BATCHES, by_cycle, suitable_batches
 from dyndemand.inference.variational.checkpoint import OPENING, Checkpoint
 from dyndemand.inference.variational.convergence import CHUNK, Plateaus
-from dyndemand.inference.laplace.population import corrected
 from dyndemand.inference.variational.parts import deal
 from dyndemand.inference.variational.trainer import LOC, SCALE, Advance, Chunk, Trainer, trainer_for
 from dyndemand.inference.variational.warm_start import Earlier
@@ -108,15 +108,17 @@ class SVI(Method):
             "Raise inference.max_steps."
         )
         posterior = Posterior(*(trainer.named(np.asarray(average[key])) for key in (LOC, SCALE)))
-        rng = np.random.default_rng([seed, 5])
+        posterior, doubts = corrected(
+            posterior, model, design, panel, self.kernel, self.draws, seed
+        )
         return Estimate(
-            posterior=corrected(posterior, model, design, panel, self.kernel, self.draws, rng),
+            posterior=posterior,
             diagnostics={
                 "elbo": plateaus.means[-1],
                 "steps": steps,
                 "converged": plateaus.converged,
             },
-            warnings=() if plateaus.converged else (out_of_steps,),
+            warnings=doubts if plateaus.converged else (out_of_steps, *doubts),
             steps=np.arange(1, steps + 1),
             elbo=trace,
         )
@@ -130,17 +132,18 @@ class SVI(Method):
             observed = observe(trainer.model.layout(panel, batches), self.kernel)
             yield partial(trainer.advance, jax.device_put(design), observed)
             return
-        parts = deal(trainer, panel, design, len(devices), batches, is_fused(self.kernel))
+        fused = is_fused(self.kernel, trainer.model.choice(panel))
+        parts = deal(trainer, panel, design, len(devices), batches, fused)
         with sharded.leading(trainer.model, parts, devices) as advance:
             yield advance
 
     def _batches(self, model: Model, panel: Panel) -> int:
-        if is_fused(self.kernel):
+        if is_fused(self.kernel, model.choice(panel)):
             return self.batches or suitable_batches(model, panel)
         require(
             self.batches in (None, 1),
-            "Only the fused kernel takes batches. Set inference.batches=1, or use a CPU and "
-            "inference.kernel=auto.",
+            "Only the fused kernel takes batches. Set inference.batches=1, or use a CPU, built-in "
+            "terms and inference.kernel=auto.",
         )
         return 1
 

@@ -20,8 +20,8 @@ from dyndemand.inference.base import Latents, Posterior
 from dyndemand.inference.variational.batches import Batch
 from dyndemand.inference.variational.convergence import CHUNK
 from dyndemand.models.base import Model
-from dyndemand.models.latents import Site
 from dyndemand.models.design import Design
+from dyndemand.models.latents import Site
 
 LOC, SCALE = "latents_auto_loc", "latents_auto_scale"
 _START_SPREAD = 0.1  # of the first locations around zero, and the first scale

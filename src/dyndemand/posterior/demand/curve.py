@@ -50,7 +50,10 @@ class Curve(NamedTuple):
                 "Prices for the long run can only be solved for with the built-in habit terms. "
                 "Ask for the horizon next_trip, and try lasting prices in a scenario.",
             )
-            repeat, start = shoppers.repeat_utility(shelf, shelf), demand.next_purchase(market.offer)
+            repeat, start = (
+                shoppers.repeat_utility(shelf, shelf),
+                demand.next_purchase(market.offer),
+            )
             habit = Habit(repeat, *shoppers.older_habits(), start)
             shoppers = shoppers.only(lambda term: term.nature != "habit")
         fixed = shoppers.only(lambda term: not term.depends_on_price).utility(shelf)

@@ -1,11 +1,8 @@
 """One category where the data end: who buys in it, and the shelves in front of them."""
 
-from dyndemand.spec.choice import Coefficients, Shoppers
-from dyndemand.spec.terms import PerProduct, Shelf
 import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -14,10 +11,9 @@ from jaxtyping import Bool, Float, Int
 from dyndemand.errors import require
 from dyndemand.models.incidence import Incidence
 from dyndemand.panel import Panel, Role
-from dyndemand.posterior.demand.last_trips import ByProduct, History
 from dyndemand.posterior.fitted_model import FittedModel
-from dyndemand.engines.fused.kinds import Kind
-from dyndemand.spec.terms import Term
+from dyndemand.spec.choice import Coefficients, Shoppers
+from dyndemand.spec.terms import PerProduct, Shelf
 
 log = logging.getLogger(__name__)
 
@@ -63,10 +59,15 @@ class Market:
     def shoppers(self, draw: Coefficients) -> Shoppers:
         """After their last trip in the data."""
         choice, shock = self.fitted.choice, self.shock.astype(np.float32).take(self.shelf, axis=0)
-        theta, loading = draw.theta[self.unit] * (self.unit >= 0)[:, None], draw.loading[self.products]
+        theta, loading = (
+            draw.theta[self.unit] * (self.unit >= 0)[:, None],
+            draw.loading[self.products],
+        )
         coefficient = [
             mean + theta @ loading[:, f].T if term.varies else np.broadcast_to(mean, shock.shape)
-            for f, (term, mean) in enumerate(zip(choice.terms, draw.mean[self.products].T, strict=True))
+            for f, (term, mean) in enumerate(
+                zip(choice.terms, draw.mean[self.products].T, strict=True)
+            )
         ]
         states = self.fitted.engine.last_states(draw, self.category, self.run, shock.shape[1])
         decay = np.full(len(theta), draw.decay[self.category])
@@ -99,7 +100,9 @@ def markets(
     units, unit = fitted.model.units(panel)
     first, last = panel.purchases.run_start[:-1], panel.purchases.run_start[1:] - 1
     buying_trips = panel.purchases.trips_before[last] + 1
-    one_each = units == len(panel.consumers) and np.array_equal(unit, panel.purchases.consumer[first])
+    one_each = units == len(panel.consumers) and np.array_equal(
+        unit, panel.purchases.consumer[first]
+    )
     found = []
     for place, crowd in crowds:
         products, shelves = slice(*panel.catalog.start[place : place + 2]), panel.shelves

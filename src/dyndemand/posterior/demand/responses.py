@@ -1,21 +1,14 @@
 """How demand at the observed purchases moves with each price, with histories held as they were."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float
 
-from dyndemand.engines.engine import Predicted
-from dyndemand.engines.fused.forward import forward
-from dyndemand.engines.layout import Layout, layout_order
+from dyndemand.engines.layout import layout_order
 from dyndemand.models.incidence import NESTING
-from dyndemand.panel import Role
-from dyndemand.panel.ragged import expand, starts_of
 from dyndemand.posterior.fitted_model import FittedModel
-from dyndemand.spec.chain import respond
-from dyndemand.spec.terms import PRICE
-from dyndemand.spec.choice import Coefficients
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +48,9 @@ def observed_responses(
     done = 0
     for batch in fitted.batches(draws):
         for draw, category, rows, probability, push in fitted.engine.choices(batch, categories):
-            response = fitted.choice.rule.response(probability, np.ones(len(push), np.float32), push)
+            response = fitted.choice.rule.response(
+                probability, np.ones(len(push), np.float32), push
+            )
             demand[category][done + draw] += response.demand
             slope = slopes[category][:, done + draw]
             slope[0] += response.slope

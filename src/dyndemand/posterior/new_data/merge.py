@@ -1,7 +1,6 @@
 """Putting a new panel on the footing of the one that a model was fitted to."""
 
 import logging
-from collections.abc import Callable
 from dataclasses import fields, replace
 from typing import Any, NamedTuple
 

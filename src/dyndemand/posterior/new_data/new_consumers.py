@@ -37,7 +37,9 @@ def inferred(
 def _of_some(fitted: TransferredModel, unit: np.ndarray, rows: np.ndarray) -> np.ndarray:
     panel = replace(fitted.panel, purchases=fitted.panel.purchases.take(rows))
     bought, order, known = panel.purchases, layout_order(panel), fitted.known["product"] >= 0
-    engine = engine_for(lay_out(panel, fitted.choice, unit[bought.run_start[:-1]], shock=fitted.shock))
+    engine = engine_for(
+        lay_out(panel, fitted.choice, unit[bought.run_start[:-1]], shock=fitted.shock)
+    )
     first, sizes = np.flatnonzero(changes(unit)), panel.catalog.sizes[bought.category]
     data = Histories(
         by_trip=np.argsort(order)[np.lexsort((bought.trip, unit))],
@@ -73,7 +75,9 @@ def population_beliefs(fitted: FittedModel, draws: int) -> Iterator[Belief]:
         average = {**latents, **{name: 0 * latents[name] for name in names}}
         both = fitted.model.coefficients(fitted.design, [latents, average]).theta[:, trained]
         theta = np.subtract(*both, dtype=float)
-        standard = np.column_stack([latents[n][trained].reshape(len(theta), -1) / fitted.sites[n].scale for n in names])
+        standard = np.column_stack(
+            [latents[n][trained].reshape(len(theta), -1) / fitted.sites[n].scale for n in names]
+        )
         of_prior = (theta.var(axis=0).mean() + 1e-12) / (standard.var(axis=0).mean() + 1e-12)
         centre, factors = theta.mean(axis=0), theta.shape[1]
         squares = (theta - centre).T @ (theta - centre) + of_prior * np.eye(factors)

@@ -17,7 +17,10 @@ from dyndemand.posterior.shock_tables import pricing_equation
 def merged_shocks(merged: Merged, fitted: FittedModel) -> Float[np.ndarray, "cells"]:
     if not len(fitted.estimate.shock):
         return fitted.estimate.shock
-    shock, shelves = np.zeros(merged.new.shelves.start[-1]), np.arange(len(merged.new.shelves.store))
+    shock, shelves = (
+        np.zeros(merged.new.shelves.start[-1]),
+        np.arange(len(merged.new.shelves.store)),
+    )
     old = shelves[-len(fitted.panel.shelves.store) :]
     shock[_cells(fitted.panel, merged.new, old)[1]] = fitted.shock
     if merged.given is not None:
@@ -32,12 +35,16 @@ def shocks_on(new: Panel, fitted: FittedModel) -> Float[np.ndarray, "cells"]:
     product, cell = _cells(new, old, _same_shelves(new, old))
     shock = np.zeros(len(product))
     if {*equation.instruments, *old.covariates} <= {*new.instruments, *new.covariates}:
-        priced = fitted.posterior.joint[PRICED].mean(axis=0)[old.catalog.category_of_product[product]]
+        priced = fitted.posterior.joint[PRICED].mean(axis=0)[
+            old.catalog.category_of_product[product]
+        ]
         shock = priced * equation.residual(new.shelves, new.instruments, product)
     return np.where(cell < 0, shock, fitted.shock[cell])
 
 
-def _cells(source: Panel, target: Panel, shelf: Int[np.ndarray, "shelves"]) -> tuple[np.ndarray, ...]:
+def _cells(
+    source: Panel, target: Panel, shelf: Int[np.ndarray, "shelves"]
+) -> tuple[np.ndarray, ...]:
     """The product and the cell of the target that each of the source's cells is, or -1."""
     ids = source.catalog.frame()
     product = find_products(target.catalog, Ids.of(ids["category"]), Ids.of(ids["product"]))

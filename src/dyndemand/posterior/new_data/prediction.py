@@ -16,7 +16,7 @@ def predict(source: FittedModel, merged: Merged) -> pd.DataFrame:
     """The new panel's purchases, with `new_consumer` and `new_product`."""
     fitted, panel = TransferredModel.to(merged, source), merged.new
     wanted = ~panel.has_role(Role.HISTORY)
-    evaluation = evaluate(fitted, wanted, fitted.draws)
+    evaluation = evaluate(fitted, wanted)
     unit = fitted.model.units(panel)[1][run_of_purchase(panel)]
     new = fitted.known["unit"][unit] < 0
     if new.any() and fitted.unit_sites:

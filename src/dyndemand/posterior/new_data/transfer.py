@@ -1,18 +1,16 @@
 """A posterior transferred to data that it was not fitted to."""
 
-from dataclasses import replace
-from dyndemand.posterior.new_data.new_shocks import merged_shocks
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from jaxtyping import Bool
 
-from dyndemand.models import HierarchicalFactor
-from dyndemand.models.latents import Site
 from dyndemand.models.design import Design
+from dyndemand.models.latents import Site
 from dyndemand.posterior.fitted_model import FittedModel
 from dyndemand.posterior.new_data.merge import Merged
+from dyndemand.posterior.new_data.new_shocks import merged_shocks
 from dyndemand.spec.choice import Coefficients
 
 
@@ -35,7 +33,17 @@ class TransferredModel(FittedModel):
             "product": np.where(design.product_weight > 0, merged.old_product, -1),
         }
         estimate = replace(fitted.estimate, shock=merged_shocks(merged, fitted), stages={})
-        return cls(model, estimate, panel, design, known, fitted.seed, fitted.draws, fitted, merged.evidence)
+        return cls(
+            model,
+            estimate,
+            panel,
+            design,
+            known,
+            fitted.seed,
+            fitted.draws,
+            fitted,
+            merged.evidence,
+        )
 
     def batches(self, count: int, *, average: bool = False) -> Iterator[Coefficients]:
         """Only the hierarchical model has learnt a prior for a category's products.
@@ -60,7 +68,9 @@ class TransferredModel(FittedModel):
             done += len(draw)
             yield drawn
 
-    def _unknown(self, site: Site, known: np.ndarray, rows: int, rng: np.random.Generator) -> np.ndarray:
+    def _unknown(
+        self, site: Site, known: np.ndarray, rows: int, rng: np.random.Generator
+    ) -> np.ndarray:
         """New units get 0, to which `new_consumers` adds what it infers."""
         if site.per_unit:
             return np.zeros((rows, *site.shape[1:]))

@@ -5,15 +5,16 @@ from typing import Any
 import numpy as np
 
 from dyndemand.economics.elasticities import KINDS
+from dyndemand.economics.results import Results
 from dyndemand.inference.base import DIVERGING
 from dyndemand.inference.nuts import import_arviz
-from dyndemand.posterior.coefficients import Population
 
 
-def to_arviz(population: Population, elasticity: np.ndarray, chains: int, latent: bool) -> Any:
-    fitted, draws = population.fitted, len(elasticity)
+def to_arviz(results: Results, chains: int, latent: bool) -> Any:
+    fitted, draws, population = results.fitted, results.fitted.draws, results.population
+    elasticity = sum(part for part in results.elasticities if part is not None)
     panel, ids = fitted.panel, fitted.panel.catalog.frame()
-    values = {
+    values: dict[str, Any] = {
         "coefficient": population.average,
         "heterogeneity": population.spread,
         "elasticity": elasticity,

@@ -1,0 +1,855 @@
+"""The library's face: `fit`, `load`, and the `Fit` that users hold. It owns no logic."""
+
+import logging
+from collections.abc import Iterator
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from dyndemand import fitting
+from dyndemand.economics import money, substitution
+from dyndemand.economics.elasticities import elasticities, true_elasticities
+from dyndemand.economics.export import to_arviz
+from dyndemand.economics.pricing import markups
+from dyndemand.economics.pricing.markups import Merger
+from dyndemand.economics.pricing.optimum import OptimalPrices, optimal_prices
+from dyndemand.economics.results import Results
+from dyndemand.economics.scenario import Scenario
+from dyndemand.errors import require
+from dyndemand.inference import SVI
+from dyndemand.inference.base import Estimate, Method
+from dyndemand.inference.variational.checkpoint import Checkpoint
+from dyndemand.inference.variational.warm_start import Earlier
+from dyndemand.models import HierarchicalFactor
+from dyndemand.models.base import Model
+from dyndemand.panel import Panel
+from dyndemand.posterior import incidence_tables
+from dyndemand.posterior.coefficients import train_log_likelihood
+from dyndemand.posterior.fitted_model import FittedModel
+from dyndemand.posterior.new_data.merge import merge, merge_next
+from dyndemand.posterior.new_data.prediction import predict
+from dyndemand.posterior.scores import scores
+from dyndemand.posterior.shock_tables import instrument_table
+from dyndemand.readers.dialect import Dialect
+from dyndemand.readers.tables import Source
+from dyndemand.readers.upcoming import upcoming
+from dyndemand.storage import saved_model
+from dyndemand.storage.checkpoint_names import checkpoint_in
+from dyndemand.storage.verification import verify
+
+log = logging.getLogger(__name__)
+
+_TRIPS = 12
+
+
+class Fit:
+    """A fitted model, from `fit` or `load`. Its results are worked out when first asked for.
+
+    Every `lower` and `upper` bound a 95% interval. Scenarios and prices start from the last
+    shelves in the data. In the examples, `fit` is a logit with incidence and instruments on two
+    simulated categories of three products.
+
+    Attributes
+    ----------
+    panel : Panel
+        The data.
+    model : Model
+        The model, with its options.
+    inference : SVI, NUTS or Stan
+        The method, with its options.
+    seed : int
+        The seed of the estimation and of all posterior draws.
+    """
+
+    def __init__(
+        self,
+        panel: Panel,
+        model: Model,
+        inference: Method,
+        seed: int,
+        estimate: Estimate,
+        metrics: dict[str, Any] | None = None,
+        dialect: Dialect | None = None,
+    ) -> None:
+        self.panel, self.model, self.inference, self.seed = panel, model, inference, seed
+        self._estimate, self._metrics = estimate, metrics
+        self.dialect = dialect or Dialect()
+
+    def __repr__(self) -> str:
+        return f"Fit({self.model}, {self.panel}, converged={self.converged})"
+
+    @property
+    def converged(self) -> bool:
+        """Whether the estimation came to rest.
+
+        Examples
+        --------
+        >>> fit.converged
+        True
+        """
+        return self._estimate.diagnostics["converged"]
+
+    @property
+    def trace(self) -> pd.DataFrame:
+        """The course of the estimation, as `step, elbo`. NUTS leaves it empty.
+
+        Examples
+        --------
+        >>> bool(fit.trace["elbo"].iloc[-1] > fit.trace["elbo"].iloc[0])
+        True
+        """
+        return pd.DataFrame({"step": self._estimate.steps, "elbo": self._estimate.elbo})
+
+    def warnings(self) -> list[str]:
+        """Reasons to doubt this fit.
+
+        Returns
+        -------
+        list of str
+            Each says what to do about it.
+
+        Examples
+        --------
+        >>> fit.warnings()
+        []
+        """
+        return self._results.warnings()
+
+    def metrics(self) -> dict[str, Any]:
+        """Scores on the held-out purchases, if there are any, and how the fit went.
+
+        Returns
+        -------
+        dict
+            Among others `log_loss`, `accuracy`, the same of a `baseline_`, and `converged`.
+
+        Examples
+        --------
+        >>> fit.metrics()["log_loss"] < fit.metrics()["baseline_log_loss"]
+        True
+        """
+        if self._metrics is None:
+            self._metrics = {
+                **scores(self._results.held_out),
+                "train_log_likelihood": train_log_likelihood(self._fitted),
+                **self._estimate.diagnostics,
+            }
+        return dict(self._metrics)
+
+    def predict(self, panel: Panel | None = None) -> pd.DataFrame:
+        """Posterior-mean probabilities of all purchases in a panel, or of the held-out ones.
+
+        Each consumer's history carries on from the fitted data. A new consumer is inferred from
+        their earlier trips, and a new product starts from its category's prior.
+
+        Parameters
+        ----------
+        panel : Panel, optional
+            New data, which are read like the fitted ones.
+
+        Returns
+        -------
+        DataFrame
+            `consumer, time, category, product, probability, chosen`, with a row per available
+            product. For a `panel`, `new_consumer` and `new_product` flag what the fit has not
+            learnt about.
+
+        Examples
+        --------
+        >>> rows = fit.predict()
+        >>> round(rows["probability"].sum()) == int(rows["chosen"].sum())
+        True
+        """
+        if panel is None:
+            return self._results.held_out.predictions()
+        return predict(self._fitted, merge(self.panel, _a_panel(panel)))
+
+    def predict_in_pieces(self) -> Iterator[pd.DataFrame]:
+        """The table of `predict()`, for panels on which it would be too large.
+
+        Returns
+        -------
+        iterator of DataFrame
+            About two million rows at a time.
+
+        Examples
+        --------
+        >>> sum(map(len, fit.predict_in_pieces())) == len(fit.predict())
+        True
+        """
+        return (piece.predictions() for piece in self._results.held_out.pieces())
+
+    def predict_next(
+        self, prices: Source, *, after: Panel | None = None, store: object = None
+    ) -> pd.DataFrame:
+        """What each consumer buys next in each of their categories, at these prices.
+
+        Parameters
+        ----------
+        prices : DataFrame or path
+            `category, product, price` and the covariates, for every product on offer. With `time`,
+            each product's latest row holds. With `consumer`, each has their own prices.
+        after : Panel, optional
+            Purchases that were made since the fit.
+        store : optional
+            The store whose rows of `prices` to use.
+
+        Returns
+        -------
+        DataFrame
+            `consumer, category, product, probability, new_consumer, new_product`.
+
+        Examples
+        --------
+        >>> shelf = pd.DataFrame({"category": 1, "product": [1, 2], "price": [4.0, 5.0]})
+        >>> len(fit.predict_next(shelf)) == 2 * len(fit.panel.consumers)
+        True
+        """
+        past = [self.panel] if after is None else [self.panel, _a_panel(after)]
+        merged = merge_next(self.panel, after, upcoming(prices, self.dialect, past, store))
+        return predict(self._fitted, merged).drop(columns=["time", "chosen"])
+
+    def predict_incidence(self) -> pd.DataFrame:
+        """The chance of buying in each category on the held-out trips. It needs incidence.
+
+        Returns
+        -------
+        DataFrame
+            `consumer, time, category, probability, bought`.
+
+        Examples
+        --------
+        >>> bool(fit.predict_incidence()["probability"].between(0, 1).all())
+        True
+        """
+        return incidence_tables.predictions(self._fitted)
+
+    def coefficients(self) -> pd.DataFrame:
+        """Utility coefficients averaged over consumers, in the data's units.
+
+        Returns
+        -------
+        DataFrame
+            `term, category, product, mean, sd, lower, upper`. `price` is negative where demand
+            slopes down. Intercepts are centred within their category.
+
+        Examples
+        --------
+        >>> bool((fit.coefficients().query("term == 'price'")["upper"] < 0).all())
+        True
+        """
+        return self._results.population.table(self._results.population.average)
+
+    def heterogeneity(self) -> pd.DataFrame:
+        """Each coefficient's standard deviation over consumers.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `coefficients`.
+
+        Examples
+        --------
+        >>> float(fit.heterogeneity()["mean"].max())  # a logit's consumers are all alike
+        0.0
+        """
+        return self._results.population.table(self._results.population.spread)
+
+    def terms(self) -> pd.DataFrame:
+        """The terms of utility. A promotion moves habit, and leaves taste alone.
+
+        Returns
+        -------
+        DataFrame
+            `term, nature`: `shelf` for price and covariates, and otherwise `habit` or `taste`.
+
+        Examples
+        --------
+        >>> dict(fit.terms().to_numpy())
+        {'intercept': 'taste', 'price': 'shelf', 'inertia': 'habit'}
+        """
+        terms = self._fitted.choice.terms
+        return pd.DataFrame([(t.name, t.nature) for t in terms], columns=["term", "nature"])
+
+    def incidence(self) -> pd.DataFrame:
+        """Effects on the log odds of buying in a category on a trip. It needs incidence.
+
+        Returns
+        -------
+        DataFrame
+            `term, category, mean, sd, lower, upper`.
+
+        Examples
+        --------
+        >>> fit.incidence()["term"].iloc[0]
+        'inclusive_value'
+        """
+        return incidence_tables.coefficients(self._fitted)
+
+    def instruments(self) -> pd.DataFrame:
+        """For each category, the instruments' strength and the size of the demand shocks.
+
+        Returns
+        -------
+        DataFrame
+            `f_statistic`, `partial_r2` and `weak` are of the pricing equation. `priced_shock`,
+            with `_lower` and `_upper`, is the utility that comes with a price one standard
+            deviation above that equation, and is 0 if prices are exogenous. `unpriced_shock` is
+            the standard deviation of the rest.
+
+        Raises
+        ------
+        InputError
+            If the model has no instruments.
+
+        Examples
+        --------
+        >>> fit.instruments()["weak"].tolist()
+        [False, False]
+        """
+        return instrument_table(self._fitted)
+
+    def elasticities(self, *, truth: bool = False) -> pd.DataFrame:
+        """Own-price elasticities over all purchases, with each history held as it was.
+
+        Parameters
+        ----------
+        truth : bool, default False
+            Add a column with the simulator's own values.
+
+        Returns
+        -------
+        DataFrame
+            `category, product, kind, mean, lower, upper`. Kind `average` is the mean over the
+            occasions on which the product was on offer, and `market` is the elasticity of its total
+            demand. With incidence, `switching` and `expansion` split `mean` into the choice and the
+            category's sales.
+
+        Examples
+        --------
+        >>> bool((fit.elasticities()["upper"] < 0).all())
+        True
+        """
+        table = elasticities(self.panel, *self._results.elasticities)
+        return table.assign(truth=true_elasticities(self.panel)) if truth else table
+
+    def elasticity_matrix(
+        self, category: object = None, *, draws: int | None = None
+    ) -> pd.DataFrame:
+        """Elasticities of total demand for `product` by the price of `price_of`, in the short run.
+
+        Parameters
+        ----------
+        category : optional
+            The one category to cover. By default all are.
+        draws : int, optional
+            The number of posterior draws, by default the fit's own. An interval needs 40 or more.
+
+        Returns
+        -------
+        DataFrame
+            `category, product, price_of, mean, lower, upper`. Like kind `market` of
+            `elasticities`, which is the diagonal, they are over all purchases with histories held.
+
+        Examples
+        --------
+        >>> len(fit.elasticity_matrix(category=1))
+        9
+        """
+        return substitution.elasticity_matrix(
+            self.panel.catalog, self._results.responses(category, draws)
+        )
+
+    def diversion(self, category: object = None, *, draws: int | None = None) -> pd.DataFrame:
+        """Of the purchases that `product` loses when its price rises, the share that another wins.
+
+        Parameters
+        ----------
+        category : optional
+            The one category to cover. By default all are.
+        draws : int, optional
+            The number of posterior draws, by default the fit's own. An interval needs 40 or more.
+
+        Returns
+        -------
+        DataFrame
+            `category, product, diverted_to, mean, lower, upper`. A product's means sum to 1. With
+            incidence, one of its rows is diverted to `(no purchase)`.
+
+        Examples
+        --------
+        >>> fit.diversion(1).groupby("product")["mean"].sum().round(4).tolist()
+        [1.0, 1.0, 1.0]
+        """
+        return substitution.diversion(self.panel.catalog, self._results.responses(category, draws))
+
+    def category_elasticities(
+        self, category: object = None, *, draws: int | None = None
+    ) -> pd.DataFrame:
+        """Elasticities of a category's purchases by all its prices together, in the short run.
+
+        Parameters
+        ----------
+        category : optional
+            The one category to cover. By default all are.
+        draws : int, optional
+            The number of posterior draws, by default the fit's own. An interval needs 40 or more.
+
+        Returns
+        -------
+        DataFrame
+            `category, mean, lower, upper`.
+
+        Raises
+        ------
+        InputError
+            If the model has no incidence.
+
+        Examples
+        --------
+        >>> bool((fit.category_elasticities()["mean"] < 0).all())
+        True
+        """
+        incidence_tables.incidence_of(self._fitted)
+        responses = self._results.responses(category, draws)
+        return substitution.category_elasticities(self.panel.catalog, responses)
+
+    def long_run_elasticities(
+        self, category: object = None, *, draws: int | None = None
+    ) -> pd.DataFrame:
+        """Own and cross elasticities of a lasting change at the last shelves, once habits settle.
+
+        Parameters
+        ----------
+        category : optional
+            The one category to cover. By default all are.
+        draws : int, optional
+            The number of posterior draws, by default the fit's own. Where habit reaches beyond
+            the last trip, the long run is simulated, and the default is at most 50.
+
+        Returns
+        -------
+        DataFrame
+            `category, product, price_of, mean, lower, upper, short_run`. The last is the
+            elasticity on the next trip at the same shelves. With incidence, both include the change
+            in how often the category is bought.
+
+        Examples
+        --------
+        >>> own = fit.long_run_elasticities().query("product == price_of")
+        >>> bool((own["mean"] < own["short_run"]).all())
+        True
+        """
+        return substitution.long_run_elasticities(self._fitted, category, draws)
+
+    def consumers(self, category: object = None, *, draws: int | None = None) -> pd.DataFrame:
+        """Each consumer's coefficients in each of their categories, weighted by their shares.
+
+        Parameters
+        ----------
+        category : optional
+            The one category to cover. By default all are.
+        draws : int, optional
+            The number of posterior draws, by default the fit's own. An interval needs 40 or more.
+
+        Returns
+        -------
+        DataFrame
+            `consumer, category, measure, mean, lower, upper`. The measures are
+            `price_sensitivity`, the utility lost per unit of price (positive where demand slopes
+            down), and, if the model has it, `inertia`, the utility of repeating the last choice.
+
+        Examples
+        --------
+        >>> fit.consumers()["measure"].unique().tolist()
+        ['price_sensitivity', 'inertia']
+        """
+        return money.consumers(self._fitted, category, draws)
+
+    def switching_costs(self, category: object = None, *, draws: int | None = None) -> pd.DataFrame:
+        """The discount that would make up for leaving the last choice, in the unit of prices.
+
+        Parameters
+        ----------
+        category : optional
+            The one category to cover. By default all are.
+        draws : int, optional
+            The number of posterior draws, by default the fit's own. An interval needs 40 or more.
+
+        Returns
+        -------
+        DataFrame
+            `category, mean, lower, upper, statistic, approximate`. `mean` is over consumers, and
+            holds the median where `statistic` says so: where a price coefficient may be near zero.
+
+        Examples
+        --------
+        >>> bool((fit.switching_costs()["mean"] > 0).all())
+        True
+        """
+        return money.switching_costs(self._fitted, category, draws)
+
+    def surplus(
+        self, changes: Source, category: object = None, *, draws: int | None = None
+    ) -> pd.DataFrame:
+        """What the changes of a `scenario` are worth to a consumer per trip, with habits held.
+
+        Parameters
+        ----------
+        changes : DataFrame or path
+            `category, product`, then `price`, `price_factor`, `available` or a covariate, and
+            optionally `from_trip, to_trip`. The result covers the categories that it names.
+        category : optional
+            The one category to cover. By default all are.
+        draws : int, optional
+            The number of posterior draws, by default the fit's own. An interval needs 40 or more.
+
+        Returns
+        -------
+        DataFrame
+            `category, from_trip, to_trip`, then the columns of `switching_costs`.
+
+        Examples
+        --------
+        >>> cut = pd.DataFrame({"category": [1], "product": [1], "price_factor": [0.9]})
+        >>> fit.surplus(cut)["mean"].item() > 0
+        True
+        """
+        scenario = Scenario.of(self._fitted, changes, _TRIPS, category, draws)
+        _warn(scenario.warnings(of_trips=False))
+        return scenario.surplus()
+
+    def scenario(
+        self,
+        changes: Source,
+        trips: int = _TRIPS,
+        category: object = None,
+        *,
+        draws: int | None = None,
+    ) -> pd.DataFrame:
+        """Each consumer's next trips, without and with changes to the last shelves.
+
+        Parameters
+        ----------
+        changes : DataFrame or path
+            `category, product`, then `price`, `price_factor`, `available` or a covariate, and
+            optionally `from_trip, to_trip`. The result covers the categories that it names.
+        trips : int, default 12
+            How far to look ahead. A trip is a purchase in the category. With incidence it is a
+            shopping trip, which may go without one, and a column `trip_unit` says so.
+        category : optional
+            The one category to cover. By default all are.
+        draws : int, optional
+            The number of posterior draws, by default the fit's own. An interval needs 40 or more.
+
+        Returns
+        -------
+        DataFrame
+            `category, product, trip`, and `_before, _after, _change, _change_lower,
+            _change_upper` of both `share` and `revenue`. Revenue is that of one trip by each
+            consumer.
+
+        Raises
+        ------
+        InputError
+            On a mistake in the changes.
+
+        Examples
+        --------
+        >>> cut = pd.DataFrame({"category": [1], "product": [1], "price_factor": [0.9]})
+        >>> paths = fit.scenario(cut.assign(to_trip=1), trips=2).query("product == 1")
+        >>> during, after = paths["share_change"]
+        >>> during > after > 0
+        True
+        """
+        scenario = Scenario.of(self._fitted, changes, trips, category, draws)
+        _warn(scenario.warnings())
+        return scenario.paths()
+
+    def optimize_prices(
+        self,
+        costs: Source,
+        horizon: str = "long_run",
+        *,
+        owner: object = None,
+        min_volume: float | None = None,
+        draws: int | None = None,
+    ) -> OptimalPrices:
+        """The prices that maximise one owner's expected profit, while all others stay as they are.
+
+        Parameters
+        ----------
+        costs : DataFrame or path
+            `category, product, cost`, and optionally `owner`, `lower`, `upper` and `fixed`. The
+            default bounds are the prices seen.
+        horizon : {"long_run", "next_trip"}, default "long_run"
+            Demand once habits have settled under lasting prices, or as the data leave them.
+        owner : optional
+            Whose prices to set, if the costs name several owners.
+        min_volume : float, optional
+            0.95 keeps 95% of the owner's units in each category.
+        draws : int, optional
+            The number of posterior draws. About 20 go to the search, and the rest to the gain.
+
+        Returns
+        -------
+        OptimalPrices
+            The tables `prices` and `gains`, the `problem` in words, and `warnings`.
+
+        Raises
+        ------
+        InputError
+            On a mistake in the costs, and if the owner sets every price of a category in a model
+            without incidence.
+
+        Examples
+        --------
+        >>> costs = pd.DataFrame({"category": [1], "product": [1], "cost": [3.0]})
+        >>> bool(fit.optimize_prices(costs).gains["profit_change"].iloc[-1] > 0)
+        True
+        """
+        result = optimal_prices(self._fitted, costs, horizon, owner, min_volume, draws)
+        _warn(result.warnings)
+        return result
+
+    def marginal_costs(
+        self, owners: Source, horizon: str | None = None, *, draws: int | None = None
+    ) -> pd.DataFrame:
+        """The costs at which the last prices are a Bertrand equilibrium.
+
+        Firms set one lasting price, and play no dynamic game.
+
+        Parameters
+        ----------
+        owners : DataFrame or path
+            `category, product, owner`, for every product on the last shelves of the categories
+            that it names.
+        horizon : {"next_trip", "long_run"}, optional
+            Demand with habits as the data leave them, or once they have settled under lasting
+            prices. By default the result has both.
+        draws : int, optional
+            The number of posterior draws, by default at most 40.
+
+        Returns
+        -------
+        DataFrame
+            `horizon, category, product, owner, price`, the medians `cost` and `markup` (a share of
+            the price) with `_lower` and `_upper`, and `flag`, which marks a cost that cannot be
+            right.
+
+        Examples
+        --------
+        >>> owners = pd.DataFrame({"category": 1, "product": [1, 2, 3], "owner": list("abc")})
+        >>> bool(fit.marginal_costs(owners, "next_trip")["markup"].between(0, 1).all())
+        True
+        """
+        table, warnings = markups.marginal_costs(self._fitted, owners, horizon, draws)
+        _warn(warnings)
+        return table
+
+    def merger(
+        self,
+        owners: Source,
+        new_owners: Source,
+        horizon: str | None = None,
+        *,
+        draws: int | None = None,
+    ) -> Merger:
+        """Bertrand prices and consumer surplus under new owners, at the `marginal_costs`.
+
+        Parameters
+        ----------
+        owners : DataFrame or path
+            `category, product, owner`, for every product on the last shelves of the categories
+            that it names.
+        new_owners : DataFrame or path
+            Like `owners`, for the products that change hands. The result covers their categories.
+        horizon : {"next_trip", "long_run"}, optional
+            Demand with habits as the data leave them, or once they have settled under lasting
+            prices. By default the result has both.
+        draws : int, optional
+            The number of posterior draws, by default at most 40.
+
+        Returns
+        -------
+        Merger
+            The tables `costs`, `prices` and `totals`, and `warnings`.
+
+        Examples
+        --------
+        >>> owners = pd.DataFrame({"category": 1, "product": [1, 2, 3], "owner": list("abc")})
+        >>> sale = owners.head(2).assign(owner="a")
+        >>> fit.merger(owners, sale, "next_trip").totals["price_change"].item() > 0
+        True
+        """
+        result = markups.merger(self._fitted, owners, new_owners, horizon, draws)
+        _warn(result.warnings)
+        return result
+
+    def to_arviz(self, *, latent: bool = False) -> Any:
+        """The posterior for ArviZ.
+
+        Parameters
+        ----------
+        latent : bool, default False
+            Add the model's own variables. Factors rotate, so judge no convergence by those.
+
+        Returns
+        -------
+        InferenceData
+            With `coefficient`, `heterogeneity` and `elasticity`.
+
+        Examples
+        --------
+        >>> fit.to_arviz().posterior["elasticity"].dims
+        ('chain', 'draw', 'product', 'kind')
+        """
+        return to_arviz(self._results, getattr(self.inference, "chains", 1), latent)
+
+    def save(self, folder: str | PathLike[str]) -> None:
+        """Write a folder that `load` opens. It holds the purchases too, which are the history.
+
+        Parameters
+        ----------
+        folder : path
+            A new or empty folder, or one with an earlier model, which is replaced.
+
+        Examples
+        --------
+        >>> fit.save("model")
+        >>> dd.load("model").metrics() == fit.metrics()
+        True
+        """
+        stored = self.panel, self.model, self.inference, self.seed, self._estimate, self.metrics()
+        saved_model.write(Path(folder).resolve(), saved_model.Stored(*stored, self.dialect))
+
+    @cached_property
+    def _fitted(self) -> FittedModel:
+        return FittedModel.of(
+            self.model, self._estimate, self.panel, self.seed, self.inference.draws
+        )
+
+    @cached_property
+    def _results(self) -> Results:
+        return Results(self._fitted)
+
+
+def fit(
+    panel: Panel,
+    model: Model | None = None,
+    inference: Method | None = None,
+    *,
+    seed: int = 0,
+    checkpoint: str | PathLike[str] | Checkpoint | None = None,
+    warm_start: Fit | None = None,
+) -> Fit:
+    """Fit a model to the panel's training purchases.
+
+    Parameters
+    ----------
+    panel : Panel
+        The data, from `simulate` or one of the `read_` functions.
+    model : Model, optional
+        By default `HierarchicalFactor()`.
+    inference : SVI, NUTS or Stan, optional
+        By default `SVI()`.
+    seed : int, default 0
+        The same seed repeats the result.
+    checkpoint : path, optional
+        A folder in which SVI keeps its state until it returns. After an interruption, the same
+        call goes on from that state.
+    warm_start : Fit, optional
+        An earlier fit of the same model. SVI begins where that ended, and needs fewer steps.
+
+    Returns
+    -------
+    Fit
+        The fitted model. Its warnings are logged.
+
+    Raises
+    ------
+    InputError
+        On an unusable argument.
+    FitError
+        If the estimation breaks down.
+
+    Examples
+    --------
+    >>> panel = dd.simulate(consumers=40, categories=2, products=3)
+    >>> dd.fit(panel, dd.Logit()).converged
+    True
+    """
+    model = HierarchicalFactor() if model is None else model
+    inference = SVI() if inference is None else inference
+    panel = fitting.prepared(_a_panel(panel), model, inference, seed)
+    earlier = None if warm_start is None else _earlier(warm_start, model, panel, inference)
+    kept = checkpoint if isinstance(checkpoint, Checkpoint) else Checkpoint()
+    if not isinstance(checkpoint, Checkpoint | None):
+        require(isinstance(inference, SVI), "Only SVI can keep a checkpoint.")
+        kept = checkpoint_in(checkpoint, panel, model, inference, int(seed), earlier)
+    estimate = fitting.estimated(panel, model, inference, int(seed), kept, earlier)
+    fitted = Fit(panel, model, inference, int(seed), estimate)
+    _warn(fitted.warnings())
+    if kept is not checkpoint:  # a caller with its own deletes it once the results are on disk
+        kept.delete()
+    return fitted
+
+
+def load(folder: str | PathLike[str]) -> Fit:
+    """Open a saved model. No code is imported or run that the files name.
+
+    Parameters
+    ----------
+    folder : path
+        What `Fit.save` has written, or a run's folder.
+
+    Returns
+    -------
+    Fit
+        The model, which gives the answers that it gave before.
+
+    Raises
+    ------
+    InputError
+        If the folder is damaged or too new. Also if the model's class is from outside the package,
+        and has not been defined yet or has changed since the fit.
+
+    Examples
+    --------
+    >>> fit.save("model")
+    >>> dd.load("model").model == fit.model
+    True
+    """
+    fitted = Fit(*(stored := saved_model.read(Path(folder))))
+    verify(fitted._fitted, stored.metrics, Path(folder))
+    return fitted
+
+
+def _earlier(start: Fit, model: Model, panel: Panel, inference: Method) -> Earlier:
+    require(isinstance(start, Fit), "warm_start must be a Fit. Open a saved one with dd.load().")
+    require(
+        isinstance(inference, SVI) and isinstance(start.inference, SVI),
+        "A warm start needs inference=svi, for the earlier fit and for this one.",
+    )
+    require(
+        start.model == model and start.panel.covariates == panel.covariates,
+        f"The warm start is a fit of {start.model} with the covariates "
+        f"{list(start.panel.covariates)}. Use that model and those covariates, or start afresh.",
+    )
+    return Earlier(model, start.panel, start._estimate.posterior)
+
+
+def _a_panel(panel: Panel) -> Panel:
+    require(
+        isinstance(panel, Panel),
+        f"A Panel is needed, not a {type(panel).__name__}. Make one with dd.read_transactions().",
+    )
+    return panel
+
+
+def _warn(warnings: list[str]) -> None:
+    for warning in warnings:
+        log.warning(warning)

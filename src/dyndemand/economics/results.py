@@ -1,0 +1,51 @@
+"""The passes over a posterior that several answers share. Each is made once, when first needed."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from dyndemand.economics.elasticities import Draws, expansion_draws, switching_draws
+from dyndemand.economics.scope import categories_of, draws_of
+from dyndemand.panel import Role
+from dyndemand.posterior.coefficients import Population
+from dyndemand.posterior.demand.responses import Responses, observed_responses
+from dyndemand.posterior.evaluation import Evaluation, evaluate
+from dyndemand.posterior.fitted_model import FittedModel
+from dyndemand.posterior.verdict import verdict
+from dyndemand.spec.terms import PRICE
+
+
+@dataclass(frozen=True, eq=False)
+class Results:
+    fitted: FittedModel
+
+    @cached_property
+    def held_out(self) -> Evaluation:
+        return evaluate(self.fitted, self.fitted.panel.has_role(Role.TEST))
+
+    @cached_property
+    def population(self) -> Population:
+        return Population.of(self.fitted)
+
+    @property
+    def elasticities(self) -> tuple[Draws, Draws | None]:
+        """Of the choice, and what incidence adds to those."""
+        panel, expands = self.fitted.panel, self.fitted.incidence is not None
+        expansion = expansion_draws(panel, self.responses()) if expands else None
+        return switching_draws(panel, self.held_out.totals), expansion
+
+    def responses(self, category: object = None, draws: int | None = None) -> list[Responses]:
+        """Kept only with incidence, where every table of elasticities needs them."""
+        fitted = self.fitted
+        if fitted.incidence and category is None and draws is None:
+            return self._all_responses
+        return observed_responses(fitted, categories_of(fitted, category), draws_of(fitted, draws))
+
+    def warnings(self) -> list[str]:
+        """If several terms depend on price, no one coefficient says which way demand slopes."""
+        several = sum(term.depends_on_price for term in self.fitted.choice.terms) > 1
+        slope = self.elasticities[0][..., 1] if several else self.population.average[..., PRICE]
+        return [*self.fitted.estimate.warnings, *verdict(self.fitted, slope)]
+
+    @cached_property
+    def _all_responses(self) -> list[Responses]:
+        return self.responses(draws=self.fitted.draws)
