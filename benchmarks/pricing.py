@@ -110,9 +110,9 @@ def gain(seeds):
 
 def curve(run):
     """The solvers' long run against the simulated one, at the last prices, over all products."""
-    sampler, errors = dd.load(run)._fitted, []
-    draws = [draw for batch in posterior_draws(sampler, DRAWS) for draw in batch]
-    for market in markets(sampler, range(len(sampler.panel.catalog.categories))):
+    fitted, errors = dd.load(run)._fitted, []
+    draws = [draw for batch in posterior_draws(fitted, DRAWS) for draw in batch]
+    for market in markets(fitted, range(len(fitted.panel.catalog.categories))):
         listing, both = ListPrices.of(market), np.zeros((2, 2, market.offer.price.shape[1]))
         for demand in (Demand(market, draw) for draw in draws):
             simulated = demand.long_run(market.offer)

@@ -12,6 +12,7 @@ from test_scenarios import CHANGES, offers_of
 
 import dyndemand as dd
 from dyndemand.cli.scenario import write_scenario
+from dyndemand.engines.engine import Future
 from dyndemand.engines.fused.futures import FUTURES, Settled
 from dyndemand.posterior.demand import Demand, each_draw, markets, posterior_draws
 
@@ -129,9 +130,9 @@ def test_elasticities_are_the_slopes_of_demand(panel):
         fit.long_run_elasticities(),
     )
     demands = {"mean": lambda offer: demand.settled(offer).demand, "short_run": demand.next_trip}
-    for column, demand in demands.items():
+    for column, of in demands.items():
         up, down = (
-            np.log([market.trips @ demand(market.offer.priced(market.offer.price * f)) for f in fs])
+            np.log([market.trips @ of(market.offer.priced(market.offer.price * f)) for f in fs])
             for fs in (np.exp(1e-2 * np.eye(3)), np.exp(-1e-2 * np.eye(3)))
         )
         np.testing.assert_allclose(
@@ -139,12 +140,9 @@ def test_elasticities_are_the_slopes_of_demand(panel):
         )
 
     # The simulation, on a model whose long run is known exactly.
-    stage, weight = demand.stage(market.offer, market.offer), market.trips / market.trips.sum()
-    push = demand.coefficient[1] * market.offer.price.astype("f4")
-    slopes = [
-        Settled(stage, demand.lasting_memory, demand.timing, [seed]).response(weight, push).slope
-        for seed in range(16)
-    ]
+    shelf, weight = market.seen(market.offer), market.trips / market.trips.sum()
+    futures = [Future(demand.shoppers, demand.timing, [seed]) for seed in range(16)]
+    slopes = [Settled(future, shelf, shelf).response(weight).slope for future in futures]
     exact, error = demand.long_run(market.offer).slope, np.std(slopes, axis=0, ddof=1) / 4
     assert (np.abs(np.mean(slopes, axis=0) - exact) < 4.5 * error).all()
     assert error.max() < 0.02 * np.abs(exact).max()

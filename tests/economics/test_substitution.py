@@ -11,7 +11,7 @@ import dyndemand as dd
 from dyndemand.cli.substitution import write_substitution
 from dyndemand.economics import substitution
 from dyndemand.economics.money import in_money, money_table
-from dyndemand.posterior.demand import responses
+from dyndemand.engines.fused import fused_engine
 
 
 @pytest.fixture(scope="module")
@@ -50,7 +50,7 @@ def test_matrix_and_diversion_match_finite_differences_of_predictions(panel, mod
 
 
 def test_the_diagonal_is_the_market_elasticity(uncertain, monkeypatch):
-    for module in (responses, substitution):
+    for module in (fused_engine, substitution):
         monkeypatch.setattr(module, "AT_ONCE", 100)  # so that the work is done in many parts
     diagonal = uncertain.elasticity_matrix().query("product == price_of").drop(columns="price_of")
     market = uncertain.elasticities().query("kind == 'market'").drop(columns="kind")

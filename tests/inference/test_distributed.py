@@ -29,10 +29,10 @@ if sys.argv[1]:
     jax.distributed.initialize(sys.argv[1], 2, rank, cluster_detection_method="deactivate",
                                coordinator_bind_address=sys.argv[1])
 import dyndemand as dd
-from dyndemand.inference import sharded
-from dyndemand.inference.parts import deal
-from dyndemand.inference.trainer import trainer_for
-from dyndemand.likelihood.kernels import observe
+from dyndemand.inference.variational import sharded
+from dyndemand.inference.variational.parts import deal
+from dyndemand.inference.variational.trainer import trainer_for
+from dyndemand.engines.selection import observe
 if rank:
     sys.exit(sharded.follow())
 model, kernel = eval(sys.argv[3]), sys.argv[4]

@@ -27,8 +27,8 @@ def fit():
 
 
 def explainer(fit, panel):
-    sampler = replace(fit._fitted, panel=panel)
-    return Explainer(sampler, posterior_mean(fit._fitted, 2), Trips.of(panel, 0), None, None)
+    mean, trips = posterior_mean(replace(fit._fitted, draws=2)), Trips.of(panel, 0)
+    return Explainer(fit.model, panel, fit._fitted.design, mean, trips, None, None)
 
 
 def test_the_simulators_elasticity_is_that_of_its_purchase_counts():
@@ -99,7 +99,7 @@ def test_held_out_trips_beat_each_consumers_own_rate(fit):
 def test_inclusive_values_match_a_loop_over_trips():
     panel = dd.simulate(consumers=30, products=3, categories=2, trips=6, incidence=True)
     fit = dd.fit(panel, dd.Logit(incidence=True), dd.SVI(draws=10))
-    mean = posterior_mean(fit._fitted, 2).mean[3:]
+    mean = posterior_mean(replace(fit._fitted, draws=2)).mean[3:]
     visits = explainer(fit, panel).visits(1)
     prices = panel.shelves.values[0].reshape(6, 6)[:, 3:]
     bought = panel.purchases.take(panel.purchases.category == 1)

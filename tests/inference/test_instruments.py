@@ -10,12 +10,11 @@ import reference
 from reference import ALL_TERMS, ragged_panel, random_coefficients
 
 import dyndemand as dd
-from dyndemand.engines.fused.kinds import Kind
 from dyndemand.engines.layout import lay_out
 from dyndemand.engines.selection import log_likelihood, observe
 from dyndemand.models.pricing_equation import PricingEquation
 from dyndemand.spec.choice import Choice
-from dyndemand.spec.terms import Term
+from dyndemand.spec.terms import ShelfValue
 
 # All consumers are alike and have no habit, so the logit is the true model, with a slope of -1.
 PLAIN = {"theta": (1, 1), "factors": 1, "price_loading": (1, 1), "inertia_loading": (0, 0)}
@@ -42,14 +41,14 @@ def within(values):
 @pytest.mark.parametrize("kernel", ["fused", "jax"])
 def test_a_shock_acts_as_a_covariate_with_the_coefficient_one(kernel):
     panel = ragged_panel()
-    terms = [term for term in ALL_TERMS if term.kind != Kind.SHELF or term.row == 0]
+    terms = ALL_TERMS
     unit = panel.purchases.consumer[panel.purchases.run_start[:-1]]
     at, shock = random_coefficients(panel, terms), np.float32(panel.shelves.values[1])
     observed = observe(lay_out(panel, Choice(tuple(terms)), unit), kernel)
     value, by_cell = jax.jit(jax.value_and_grad(log_likelihood, argnums=2))(observed, at, shock)
     mean = np.pad(at.mean, ((0, 0), (0, 1)), constant_values=1)
     wider = at._replace(mean=mean, loading=np.pad(at.loading, ((0, 0), (0, 1), (0, 0))))
-    expected, by = reference.value_and_gradient(panel, (*terms, Term("x", Kind.SHELF, 1)), wider)
+    expected, by = reference.value_and_gradient(panel, (*terms, ShelfValue("promo")), wider)
     assert value == pytest.approx(expected, rel=1e-5)
     for x, column in ((1, 0), (shock, -1)):
         by_product = np.bincount(panel.product_of_cell, by_cell * x)
@@ -82,7 +81,7 @@ def test_the_strength_and_the_shocks_are_reported(fit):
     # The residual is 0.4 ξ + noise, with a deviation of 0.25. So 80% of ξ's 0.5 is priced.
     assert row["priced_shock_lower"] < 0.4 < row["priced_shock_upper"]
     assert row["unpriced_shock"] == pytest.approx(0.3, rel=0.15)
-    assert np.corrcoef(within(fit.panel.shelves.shock), within(fit.panel.truth.shock))[0, 1] > 0.95
+    assert np.corrcoef(within(fit._estimate.shock), within(fit.panel.truth.shock))[0, 1] > 0.95
     assert fit.warnings() == []
 
 

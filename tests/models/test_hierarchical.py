@@ -59,8 +59,8 @@ def test_taste_does_not_pass_for_habit(loading):
 def test_a_later_choice_changes_no_earlier_prediction(fit):
     def probabilities(panel):
         everything = np.ones(len(panel.purchases), dtype=bool)
-        sampler = replace(fit._fitted, panel=panel)
-        return evaluate(sampler, everything, 2).probability.reshape(-1, SIZES["products"])
+        fitted = replace(fit._fitted, panel=panel, draws=2)
+        return evaluate(fitted, everything).probability.reshape(-1, SIZES["products"])
 
     bought = fit.panel.purchases
     other = np.where(bought.trip >= 12, (bought.choice + 1) % SIZES["products"], bought.choice)

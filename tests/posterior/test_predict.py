@@ -13,7 +13,7 @@ from dyndemand.cli import main
 from dyndemand.inference.base import Estimate, Posterior
 from dyndemand.panel import Role
 from dyndemand.posterior.new_data.merge import merge
-from dyndemand.posterior.new_data.new_consumers import _priors
+from dyndemand.posterior.new_data.new_consumers import population_beliefs
 from dyndemand.posterior.new_data.transfer import TransferredModel
 from dyndemand.readers.dialect import Dialect
 from dyndemand.spec.choice import Coefficients
@@ -85,12 +85,12 @@ def test_inferred_consumers_come_closer_to_the_truth_than_the_prior(fit, world, 
         assert rows["new_consumer"].all()
         return ((rows["probability"] - rows["truth"]) ** 2).groupby(rows["consumer"]).mean()
 
-    def without_evidence(old, new, shocked):
-        merged = merge(old, new, shocked)
+    def without_evidence(old, new):
+        merged = merge(old, new)
         return merged._replace(evidence=np.zeros_like(merged.evidence))
 
     inferred = errors()
-    monkeypatch.setattr("dyndemand.api.fitted.merge", without_evidence)
+    monkeypatch.setattr("dyndemand.api.merge", without_evidence)
     prior = errors()
     print(f"RMSE: inferred {inferred.mean() ** 0.5:.4f}, prior {prior.mean() ** 0.5:.4f}")
     assert (prior - inferred).mean() > 3 * (prior - inferred).sem()
@@ -108,10 +108,10 @@ def test_inference_matches_the_exact_posterior_on_a_ragged_panel():
     new = reference.ragged_panel(seed=1, sizes=(2, 7, 17), consumers=2)
     new = replace(new, consumers=pd.Index([100, 101]))
 
-    sampler = TransferredModel.to(merge(old, new), fit._fitted)
-    panel, bought = sampler.panel, sampler.panel.purchases
-    draw = Coefficients(*(array[0] for array in next(sampler.batches(1))))
-    centre, precision, _ = next(_priors(fit._fitted, 1))
+    fitted = TransferredModel.to(merge(old, new), fit._fitted)
+    panel, bought = fitted.panel, fitted.panel.purchases
+    draw = Coefficients(*(array[0] for array in next(fitted.batches(1, average=True))))
+    centre, precision, _ = next(population_beliefs(fit._fitted, 1))
     theta = rng.multivariate_normal(draw.theta[-1] + centre, np.linalg.inv(precision), 20_000)
     rows, used = [], ~panel.has_role(Role.HISTORY)
     for row, products, x, _, log_p in reference.each_purchase(panel, model.terms(old), draw, used):

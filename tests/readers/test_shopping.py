@@ -2,7 +2,6 @@
 
 import json
 import pickle
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -11,11 +10,13 @@ from reference import as_tables
 
 import dyndemand as dd
 from dyndemand.cli import main
-from dyndemand.inference.base import PRICED, Posterior
+from dyndemand.inference.base import PRICED, Estimate, Posterior
+from dyndemand.inference.endogeneity import doubts_of
 from dyndemand.models.pricing_equation import PricingEquation
 from dyndemand.panel.identification import estimable
 from dyndemand.panel.shopping import NO_PURCHASE
-from dyndemand.posterior.shock_tables import doubts_of, with_shocks
+from dyndemand.posterior.fitted_model import FittedModel
+from dyndemand.posterior.new_data.new_shocks import shocks_on
 from dyndemand.runs.job import Job
 from dyndemand.runs.launch import composed
 
@@ -203,9 +204,10 @@ def test_stores_with_the_same_prices_get_a_warning_and_keep_their_own_shocks(tab
     equation = PricingEquation.of(panel, ("other_stores",))
     assert "move as one in 2 of 2 categories" in doubts_of(equation)[-1]
     shock = np.arange(float(panel.shelves.start[-1]))
-    fitted = replace(panel, shelves=replace(panel.shelves, shock=shock))
-    posterior = Posterior(joint={PRICED: np.zeros((1, 2))})
-    found = with_shocks(panel, replace(equation, panel=fitted), posterior).shelves.shock
+    estimate = Estimate(Posterior(joint={PRICED: np.zeros((1, 2))}), {}, shock=shock)
+    found = shocks_on(
+        panel, FittedModel.of(dd.Logit(instruments="other_stores"), estimate, panel, 0, 2)
+    )
     np.testing.assert_array_equal(found[panel.chosen_cell], shock[panel.chosen_cell])
 
 
