@@ -62,6 +62,15 @@ class Fit:
         The method, with its options.
     seed : int
         The seed of the estimation and of all posterior draws.
+
+    Examples
+    --------
+    >>> panel = dd.simulate(
+    ...     consumers=150, categories=2, products=3, incidence=True, cost_shock_sd=0.5
+    ... )
+    >>> fit = dd.fit(panel, dd.Logit(incidence=True, instruments=["cost"]))
+    >>> fit.panel.counts()["products"]
+    6
     """
 
     def __init__(

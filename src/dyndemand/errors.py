@@ -5,15 +5,40 @@ from collections.abc import Collection, Iterable
 
 
 class DyndemandError(Exception):
-    """Base of the errors that the command line prints without a traceback."""
+    """Base of the errors that the command line prints without a traceback.
+
+    Examples
+    --------
+    >>> issubclass(dd.InputError, dd.DyndemandError) and issubclass(dd.FitError, dd.DyndemandError)
+    True
+    """
 
 
 class InputError(DyndemandError, ValueError):
-    """A file, table or option cannot be used as it is."""
+    """A file, table or option cannot be used as it is.
+
+    Examples
+    --------
+    >>> try:
+    ...     dd.SVI(max_steps=0)
+    ... except dd.InputError as error:
+    ...     print(error)
+    inference.max_steps is 0. Set it to 1 or more.
+    """
 
 
 class FitError(DyndemandError, RuntimeError):
-    """Estimation failed, and there is no result."""
+    """Estimation failed, and there is no result.
+
+    Examples
+    --------
+    >>> panel = dd.simulate(consumers=40, categories=2, products=3)
+    >>> try:
+    ...     dd.fit(panel, dd.Logit(), dd.SVI(learning_rate=1e30))
+    ... except dd.FitError:
+    ...     print("no result")
+    no result
+    """
 
 
 class ProcessLostError(DyndemandError):

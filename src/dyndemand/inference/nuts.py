@@ -31,10 +31,27 @@ _WARMUP_PER_LATENT = 10
 class NUTS(Method):
     """NumPyro's NUTS, one chain after another.
 
-    draws: kept from all chains together.
-    warmup: further draws of each chain, which tune the sampler.
-    target_accept: a higher one takes smaller steps, which helps against divergences.
-    kernel: as in `SVI`.
+    Parameters
+    ----------
+    draws : int, default 2000
+        The draws that are kept, from all chains together.
+    warmup : int, default 500
+        Further draws of each chain, which tune the sampler.
+    chains : int, default 4
+        At least 2, so that they can be compared.
+    target_accept : float, default 0.8
+        A higher one takes smaller steps, which helps against divergences.
+    kernel : {"auto", "fused", "jax"}, default "auto"
+        The engine of the likelihood: fused (Numba, on CPUs) or JAX (on any device). "auto" takes
+        the fused one where it can.
+
+    Examples
+    --------
+    Give it to `fit`, as in `dd.fit(panel, dd.Logit(), nuts)`.
+
+    >>> nuts = dd.NUTS(draws=1000, chains=2)
+    >>> nuts.draws // nuts.chains  # kept from each chain
+    500
     """
 
     name: ClassVar[str] = "nuts"

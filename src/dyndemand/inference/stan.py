@@ -43,9 +43,22 @@ class Stan(Method):
 
     It needs the `stan` extra, and a C++ compiler for the first fit.
 
-    draws: posterior draws behind every score and interval.
-    max_steps: where to give up; Stan's `iter`.
-    tolerance: the relative change of the ELBO that counts as converged; Stan's `tol_rel_obj`.
+    Parameters
+    ----------
+    draws : int, default 200
+        The posterior draws behind every score and interval.
+    max_steps : int, default 10000
+        Where to give up, which is Stan's `iter`.
+    tolerance : float, default 0.01
+        The relative change of the ELBO that counts as converged, which is Stan's `tol_rel_obj`.
+
+    Examples
+    --------
+    Give it to `fit`, as in `dd.fit(panel, dd.DynamicFactor(), stan)`.
+
+    >>> stan = dd.Stan(tolerance=0.001)
+    >>> stan
+    Stan(draws=200, max_steps=10000, tolerance=0.001)
     """
 
     name: ClassVar[str] = "stan"
@@ -63,7 +76,30 @@ class Stan(Method):
 
     @staticmethod
     def write_data(panel: Panel, model: Model, path: str | PathLike[str]) -> None:
-        """Write the JSON data file that CmdStan needs to fit the model's `.stan` file."""
+        """Write the JSON data file that CmdStan needs to fit the model's `.stan` file.
+
+        Parameters
+        ----------
+        panel : Panel
+            The data.
+        model : DynamicFactor or StaticFactor
+            The model, whose options are part of the file.
+        path : path
+            The file to write.
+
+        Raises
+        ------
+        InputError
+            If the model has no Stan program.
+
+        Examples
+        --------
+        >>> import json, pathlib
+        >>> panel = dd.simulate(consumers=40, categories=2, products=3)
+        >>> dd.Stan.write_data(panel, dd.DynamicFactor(factors=3), "data.json")
+        >>> json.loads(pathlib.Path("data.json").read_text())["factors"]
+        3
+        """
         data = _data(panel, _supported(model))
         lists = {name: np.asarray(value).tolist() for name, value in data.items()}
         write_text(Path(path), json.dumps(lists))

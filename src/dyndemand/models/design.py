@@ -66,6 +66,16 @@ class Design:
         The mean of a price or covariate over the offers in training, and 0 for other terms.
     spread : array of shape (categories, terms)
         The standard deviation of the price or covariate whose unit a term has, or else 1.
+
+    Examples
+    --------
+    A prior is handed its design. To look at one, ask the model.
+
+    >>> design = dd.Logit().design(dd.simulate(consumers=40, categories=2, products=3))
+    >>> design.sizes
+    {'unit': 40, 'category': 2, 'product': 6}
+    >>> design.place("price")
+    1
     """
 
     terms: tuple[Term, ...] = field(metadata=_STATIC)

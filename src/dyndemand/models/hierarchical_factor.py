@@ -36,21 +36,45 @@ _INTERCEPT_SCALE, _SLOPE_SCALE = 0.3, 0.1  # prior medians of the learnt scales
 
 @dataclass(frozen=True)
 class HierarchicalFactor(StagedModel):
-    """u[i, j, t] = Σ β[i, j, f] x[i, j, t, f] over the terms f, for product j of category c, with
+    """The default model: a factor logit with hierarchical priors, which tells habit from taste.
 
-    β[i, j] = global + category[c] + product[j] + θ[i]′(shared loading + product loading[j])
+    For product j of category c, with a sum over the terms f,
 
-    and a learnt scale at every level. Demographics shift θ, and attributes shift a product's effect
+        u[i, j, t] = Σ β[i, j, f] x[i, j, t, f]
+        β[i, j] = global + category[c] + product[j] + θ[i]′(shared loading + product loading[j])
+
+    Every level has a learnt scale. Demographics shift θ, and attributes shift a product's effect
     and loading. The terms are the intercept, price, covariates, habit and taste.
 
-    factors: the most that the model may use. Those that it does not need shrink away.
-    inertia: False leaves out every term that depends on earlier purchases.
-    lags: how many of the last trips have a habit term of their own.
-    stock: add a habit term of the choices before those, smoothed with a learnt decay.
-    taste: add terms for lasting taste: times bought, ever bought, share, and the first choice.
-    inertia_covariates: let inertia vary with these, as they were on the last trip and are now.
-    prior_scale: multiplies the prior scale of every effect.
-    anchor: keep the first product's intercept loading positive, which fixes each factor's sign.
+    Parameters
+    ----------
+    factors : int, default 10
+        The most that the model may use. Those that it does not need shrink away.
+    inertia : bool, default True
+        False leaves out every term that depends on earlier purchases.
+    lags : int, default 2
+        How many of the last trips have a habit term of their own.
+    stock : bool, default True
+        Add a habit term of the choices before those, smoothed with a learnt decay.
+    taste : bool, default True
+        Add terms for lasting taste: times bought, ever bought, share, and the first choice.
+    inertia_covariates : sequence of str, optional
+        Let inertia vary with these, as they were on the last trip and as they are now.
+    prior_scale : float, default 1
+        It multiplies the prior scale of every effect.
+    anchor : bool, default False
+        Keep the first product's intercept loading positive, which fixes each factor's sign.
+    incidence : bool, default False
+        Also model whether a consumer buys in a category on a trip.
+    season : float, optional
+        With incidence and times that are numbers, the length of a year, such as 52.
+    instruments : sequence of str, optional
+        Columns of the price table that move prices and not demand.
+
+    Examples
+    --------
+    >>> [term.name for term in dd.HierarchicalFactor(taste=False).history_terms]
+    ['inertia', 'habit_lag_2', 'habit_stock']
     """
 
     name: ClassVar[str] = "hierarchical_factor"

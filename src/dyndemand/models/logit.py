@@ -20,11 +20,28 @@ _WEAK = 5.0
 
 @dataclass(frozen=True)
 class Logit(StagedModel):
-    """u[i, j, t] = α[j] − η price[j, t] + ξ δ[i, j, t − 1], with one η and ξ per category.
+    """The conditional logit, with one η and ξ per category.
+
+        u[i, j, t] = α[j] − η price[j, t] + ξ δ[i, j, t − 1]
 
     The priors are weak in any unit of price, so the result is close to maximum likelihood.
 
-    inertia: include δ, which marks what the consumer last bought in the category.
+    Parameters
+    ----------
+    inertia : bool, default True
+        Include δ, which marks what the consumer last bought in the category.
+    incidence : bool, default False
+        Also model whether a consumer buys in a category on a trip.
+    season : float, optional
+        With incidence and times that are numbers, the length of a year, such as 52.
+    instruments : sequence of str, optional
+        Columns of the price table that move prices and not demand.
+
+    Examples
+    --------
+    >>> panel = dd.simulate(consumers=40, categories=2, products=3)
+    >>> dd.fit(panel, dd.Logit()).terms()["term"].tolist()
+    ['intercept', 'price', 'inertia']
     """
 
     name: ClassVar[str] = "logit"

@@ -19,12 +19,30 @@ _SPREAD = 2.5  # half-normal scale of σ, per standard deviation of the term
 
 @dataclass(frozen=True)
 class MixedLogit(Logit):
-    """u[i, j, t] = α[j] − η[i] price[j, t] + ξ[i] δ[i, j, t − 1]
+    """The logit with coefficients that differ between consumers.
+
+        u[i, j, t] = α[j] − η[i] price[j, t] + ξ[i] δ[i, j, t − 1]
 
     Within each category, η[i] and ξ[i] are independent normals with a learnt mean and standard
     deviation σ. Covariates have one coefficient per category.
 
-    inertia: include δ, which marks what the consumer last bought in the category.
+    Parameters
+    ----------
+    inertia : bool, default True
+        Include δ, which marks what the consumer last bought in the category.
+    incidence : bool, default False
+        Also model whether a consumer buys in a category on a trip.
+    season : float, optional
+        With incidence and times that are numbers, the length of a year, such as 52.
+    instruments : sequence of str, optional
+        Columns of the price table that move prices and not demand.
+
+    Examples
+    --------
+    >>> panel = dd.simulate(consumers=40, categories=2, products=3)
+    >>> spread = dd.fit(panel, dd.MixedLogit()).heterogeneity()
+    >>> bool((spread.query("term == 'price'")["mean"] > 0).all())
+    True
     """
 
     name: ClassVar[str] = "mixed_logit"

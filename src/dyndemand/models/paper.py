@@ -47,13 +47,25 @@ class PaperModel(Model):
 
 @dataclass(frozen=True)
 class DynamicFactor(PaperModel):
-    """u[i, j, t] = θ[i]′γ[j] − θ[i]′λ[j] price[j, t] + θ[i]′ρ[j] δ[i, j, t − 1]
+    """The paper's dynamic factor model.
+
+        u[i, j, t] = θ[i]′γ[j] − θ[i]′λ[j] price[j, t] + θ[i]′ρ[j] δ[i, j, t − 1]
 
     δ marks what the consumer last bought in the category. Prices enter in their own units.
 
-    factors: K, the length of θ and of each loading.
-    prior_scale: the standard deviation of the normal prior on θ and on all loadings.
-    anchor: keep the first product's γ positive, which fixes the sign of each factor.
+    Parameters
+    ----------
+    factors : int, default 5
+        K, the length of θ and of each loading.
+    prior_scale : float, default 1
+        The standard deviation of the normal prior on θ and on all loadings.
+    anchor : bool, default True
+        Keep the first product's γ positive, which fixes the sign of each factor.
+
+    Examples
+    --------
+    >>> [term.name for term in dd.DynamicFactor(factors=3).history_terms]
+    ['inertia']
     """
 
     name: ClassVar[str] = "dynamic_factor"
@@ -61,7 +73,24 @@ class DynamicFactor(PaperModel):
 
 @dataclass(frozen=True)
 class StaticFactor(PaperModel):
-    """u[i, j, t] = θ[i]′γ[j] − θ[i]′λ[j] price[j, t], with the options of `DynamicFactor`."""
+    """The paper's factor model without inertia.
+
+        u[i, j, t] = θ[i]′γ[j] − θ[i]′λ[j] price[j, t]
+
+    Parameters
+    ----------
+    factors : int, default 5
+        K, the length of θ and of each loading.
+    prior_scale : float, default 1
+        The standard deviation of the normal prior on θ and on all loadings.
+    anchor : bool, default True
+        Keep the first product's γ positive, which fixes the sign of each factor.
+
+    Examples
+    --------
+    >>> dd.StaticFactor(factors=3).history_terms
+    ()
+    """
 
     name: ClassVar[str] = "static_factor"
 

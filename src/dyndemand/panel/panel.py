@@ -20,11 +20,35 @@ from dyndemand.panel.traits import Traits
 class Panel:
     """Validated, immutable purchase histories. Make one with `simulate` or a `read_` function.
 
-    `notes` says what was dropped or imputed on the way. `truth` is set on simulated panels.
-    `demographics` has a row per consumer and `attributes` one per product, and neither has columns
-    unless a table was given. `labels` holds the products' descriptions, if there are any.
-    `instruments` has a value for each cell of the shelves, which enters no utility. `shopping` is
-    what category incidence needs, which comes from the simulator or from a price file.
+    Attributes
+    ----------
+    consumers : Index
+        The consumers' ids.
+    catalog : Catalog
+        The ids of the `categories` and of the `products`.
+    covariates : tuple of str
+        The names of what the shelves hold beside the price.
+    notes : tuple of str
+        What was dropped or imputed on the way.
+    truth : Truth or None
+        What generated the panel, if it is simulated.
+    demographics, attributes : Traits
+        Their table `raw` has a row per consumer, or per product. It has no columns unless a table
+        was given.
+    labels : Index or None
+        The products' descriptions, if there are any.
+    instruments : mapping of str to array
+        A value for each cell of the shelves, which enters no utility.
+    shopping : Shopping or None
+        What category incidence needs. It comes from the simulator or from a price file.
+    fingerprint : str
+        A hash of all that a fit depends on.
+
+    Examples
+    --------
+    >>> panel = dd.simulate(consumers=40, categories=2, products=3)
+    >>> len(panel.consumers), panel.covariates
+    (40, ())
     """
 
     consumers: pd.Index
@@ -65,7 +89,19 @@ class Panel:
         return f"Panel({', '.join(f'{name}={n:,}' for name, n in self.counts().items())})"
 
     def counts(self) -> dict[str, int]:
-        """The numbers of consumers, categories, products, and training and held-out purchases."""
+        """The panel's sizes.
+
+        Returns
+        -------
+        dict
+            The numbers of `consumers`, `categories` and `products`, and of the purchases for
+            training (`train`) and those held out (`test`).
+
+        Examples
+        --------
+        >>> dd.simulate(consumers=40, categories=2, products=3).counts()["products"]
+        6
+        """
         return {
             "consumers": len(self.consumers),
             "categories": len(self.catalog.categories),
@@ -75,7 +111,18 @@ class Panel:
         }
 
     def product_names(self) -> pd.Index:
-        """For people to read: a product's description, its id, or both if two would look alike."""
+        """The products' names, for people to read.
+
+        Returns
+        -------
+        Index
+            Each product's description, or else its id, or both if two would look alike.
+
+        Examples
+        --------
+        >>> dd.simulate(consumers=40, categories=1, products=3).product_names().tolist()
+        ['1', '2', '3']
+        """
         ids = self.catalog.products.astype("str")
         if self.labels is None:
             return ids

@@ -22,6 +22,13 @@ class Shelf(NamedTuple):
         The price, under `"price"`, and each covariate, under its name, in the data's units.
     available : array of bool
         Whether the product is on offer. The values of the others mean nothing.
+
+    Examples
+    --------
+    >>> import jax.numpy as jnp
+    >>> shelf = dd.Shelf({"price": jnp.array([2.0, 3.0])}, jnp.array([True, False]))
+    >>> shelf.price[shelf.available].tolist()
+    [2.0]
     """
 
     values: Mapping[str, PerProduct]
@@ -52,6 +59,17 @@ class Trip(NamedTuple):
         The category's learnt decay, which is 0 unless the model's prior gives one.
     states : mapping of str to state
         The state of every term before this trip, by the term's name.
+
+    Examples
+    --------
+    >>> import jax.numpy as jnp
+    >>> class Spent(dd.Term):
+    ...     def update(self, state, trip):
+    ...         return state + trip.bought * trip.shelf.price
+    >>> shelf = dd.Shelf({"price": jnp.array([2.0, 3.0])}, jnp.array([True, True]))
+    >>> trip = dd.Trip(jnp.array([0.0, 1.0]), shelf, number=0, decay=0.0, states={})
+    >>> Spent("spent").update(jnp.zeros(2), trip).tolist()
+    [0.0, 3.0]
     """
 
     bought: PerProduct

@@ -33,14 +33,30 @@ _MOST_ERROR = 0.05  # of the approximate long run's own-price slopes against the
 
 @dataclass(frozen=True, eq=False)
 class Merger:
-    """Every table has a column `horizon`. Estimates are posterior medians.
+    """What `Fit.merger` returns.
 
-    costs: what `marginal_costs` gives under the old owners.
-    prices: `category, product, owner, new_owner, price_before`, then `price_after` and the
-        relative `units_change`, each with `_lower` and `_upper`.
-    totals: for each category, the relative `price_change` and `units_change`, and `profit_change`
-        and `surplus_change` over as many trips as the data hold, each with `_lower` and `_upper`.
+    Every table has a column `horizon`. Estimates are posterior medians.
+
+    Attributes
+    ----------
+    costs : DataFrame
+        What `Fit.marginal_costs` gives under the old owners.
+    prices : DataFrame
+        `category, product, owner, new_owner, price_before`, then `price_after` and the relative
+        `units_change`, each with `_lower` and `_upper`.
+    totals : DataFrame
+        For each category, the relative `price_change` and `units_change`, and `profit_change` and
+        `surplus_change` over as many trips as the data hold, each with `_lower` and `_upper`.
         `solved` is the share of the draws with an equilibrium, which are all that count.
+    warnings : list of str
+        Reasons to doubt the result.
+
+    Examples
+    --------
+    >>> owners = pd.DataFrame({"category": 1, "product": [1, 2, 3], "owner": list("abc")})
+    >>> merger = fit.merger(owners, owners.head(2).assign(owner="a"), "next_trip")
+    >>> merger.prices["new_owner"].tolist()
+    ['a', 'a', 'c']
     """
 
     costs: pd.DataFrame

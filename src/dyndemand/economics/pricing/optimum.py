@@ -28,15 +28,31 @@ _ROUNDING = 1e-6  # relative
 
 @dataclass(frozen=True, eq=False)
 class OptimalPrices:
-    """Units and profit are rates, over as many trips as the data hold.
+    """What `Fit.optimize_prices` returns.
 
-    prices: a row for each of the owner's products on a shelf, with `category, product, cost,
+    Units and profit are totals over as many trips as the data hold.
+
+    Attributes
+    ----------
+    prices : DataFrame
+        A row for each of the owner's products on a shelf, with `category, product, cost,
         price_before, price_after, lower, upper, limit, units_before, units_after`. `limit` says
         what holds the price: `lower`, `upper`, `fixed`, or nothing.
-    gains: a row per category, and a last one without a category for their sum. Both `profit` and
+    gains : DataFrame
+        A row per category, and a last one without a category for their sum. Both `profit` and
         `units` have `_before, _after, _change, _change_lower, _change_upper`. Then come
         `chance_of_loss` and `converged`.
-    problem: what was solved, in words.
+    problem : str
+        What was solved, in words.
+    warnings : list of str
+        Reasons to doubt the prices.
+
+    Examples
+    --------
+    >>> costs = pd.DataFrame({"category": [1], "product": [1], "cost": [3.0]})
+    >>> best = fit.optimize_prices(costs)
+    >>> bool(best.prices.eval("lower <= price_after <= upper").all())
+    True
     """
 
     prices: pd.DataFrame

@@ -30,14 +30,31 @@ from dyndemand.panel import Panel, Role
 class SVI(Method):
     """NumPyro's SVI with an `AutoNormal` guide and Adam.
 
-    draws: posterior draws behind every score and interval.
-    max_steps: where to give up.
-    learning_rate: Adam's first. It falls each time the ELBO levels off.
-    tolerance: the ELBO has levelled off when 100 steps gain less per training purchase.
-    kernel: "fused" (Numba, CPU), "jax" (any device), or "auto" to suit the device.
-    batches: each step sees one of this many batches of consumers. By default it suits the panel.
-    devices: how many of this process's devices share the consumers.
-    checkpoint_seconds: the time between checkpoints, where a fit keeps them.
+    Parameters
+    ----------
+    draws : int, default 200
+        The posterior draws behind every score and interval.
+    max_steps : int, default 10000
+        Where to give up.
+    learning_rate : float, default 0.05
+        Adam's first. It falls each time the ELBO levels off.
+    tolerance : float, default 1e-4
+        The ELBO has levelled off when 100 steps gain less than this per training purchase.
+    kernel : {"auto", "fused", "jax"}, default "auto"
+        The engine of the likelihood: fused (Numba, on CPUs) or JAX (on any device). "auto" takes
+        the fused one where it can.
+    batches : {1, 2, 5, 10}, optional
+        Each step sees one of this many batches of consumers. By default it suits the panel.
+    devices : int, default 1
+        How many of this process's devices share the consumers.
+    checkpoint_seconds : float, default 30
+        The time between checkpoints, where a fit keeps them.
+
+    Examples
+    --------
+    >>> panel = dd.simulate(consumers=40, categories=2, products=3)
+    >>> dd.fit(panel, dd.Logit(), dd.SVI(max_steps=100)).converged
+    False
     """
 
     name: ClassVar[str] = "svi"
