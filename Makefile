@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: run ui test lint benchmark
+.PHONY: run ui test lint docs benchmark
 
 run: .venv/.installed
 	$(BIN)/python train.py $(ARGS)
@@ -18,6 +18,9 @@ lint: .venv/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/.installed-dev
+	$(BIN)/zensical build --clean --strict
 
 benchmark: .venv-peers/.installed
 	.venv-peers/bin/python benchmarks/peers/run.py $(ARGS)

@@ -16,6 +16,7 @@ from dyndemand.cli import main
 
 ROOT = Path(__file__).parents[1]
 README, EXAMPLE = ROOT / "README.md", ROOT / "docs/example.md"
+PAGES = [ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
 def tokens(page):
@@ -48,6 +49,10 @@ def own_data(tmp_path, monkeypatch):
 def test_the_readmes_python(own_data):
     metrics = run_python(README)["fit"].metrics()
     assert metrics["log_loss"] < metrics["baseline_log_loss"]
+
+
+def test_the_home_pages_python(own_data):
+    assert run_python(ROOT / "docs/index.md")["fit"].converged
 
 
 def test_the_readmes_train_commands(own_data, capsys):
@@ -85,7 +90,7 @@ def anchors(page):
     return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-@pytest.mark.parametrize("page", [README, *sorted(ROOT.glob("docs/*.md"))], ids=lambda p: p.name)
+@pytest.mark.parametrize("page", [README, *PAGES], ids=lambda page: page.name)
 def test_relative_links_resolve(page):
     inline = (child for each in tokens(page) for child in each.children or ())
     targets = (each.attrs.get("href") or each.attrs.get("src") for each in inline)
@@ -95,3 +100,28 @@ def test_relative_links_resolve(page):
             assert path.exists(), link.geturl()
             if link.fragment and path.suffix == ".md":
                 assert unquote(link.fragment) in anchors(path), link.geturl()
+
+
+@pytest.mark.parametrize("page", [README, *PAGES], ids=lambda page: page.name)
+def test_the_files_that_a_page_names_exist(page):
+    named = r"\b(?:tests|benchmarks|examples|src)/[a-z0-9_/]+(?:\.py)?"
+    paths = re.findall(named, page.read_text(encoding="utf-8"))
+    assert [path for path in paths if not (ROOT / path).exists()] == []
+
+
+def test_the_readme_and_the_navigation_list_every_page():
+    pages = {page.name for page in ROOT.glob("docs/*.md")}
+    linked = re.findall(r"\| \[.+\]\(docs/(\w+\.md)\) \|", README.read_text(encoding="utf-8"))
+    assert set(linked) == pages - {"index.md"}
+    assert set(re.findall(r"\w+\.md", (ROOT / "mkdocs.yml").read_text(encoding="utf-8"))) == pages
+
+
+def test_the_api_reference_lists_every_public_name():
+    text = (ROOT / "docs/api.md").read_text(encoding="utf-8")
+    assert set(re.findall(r"^::: dyndemand\.(\w+)$", text, re.MULTILINE)) == set(dd.__all__)
+
+
+def test_the_guide_to_extending_quotes_the_examples():
+    _, model, term, _ = blocks(ROOT / "docs/extending.md", "python")
+    assert model in (ROOT / "examples/own_model.py").read_text(encoding="utf-8")
+    assert term in (ROOT / "examples/own_term.py").read_text(encoding="utf-8")

@@ -1,0 +1,66 @@
+# `make docs` has Zensical build the site into site/. Neither building nor reading needs the network.
+site_name: dyndemand
+site_description: Consumer demand with habits, estimated from loyalty-card and scanner data
+use_directory_urls: false # so that site/index.html opens without a server
+
+theme:
+  font: false
+  features: [navigation.sections, navigation.footer, content.code.copy]
+
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc:
+      permalink: true
+      slugify: !!python/object/apply:pymdownx.slugs.slugify { kwds: { case: lower } } # as git hosts do
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [src]
+          options:
+            docstring_style: numpy
+            docstring_options:
+              warn_unknown_params: false # readers list what **options takes; a test checks that
+            docstring_section_style: list
+            heading_level: 3
+            members: false
+            members_order: source
+            merge_init_into_class: false
+            separate_signature: true
+            line_length: 80
+            show_bases: false
+            show_labels: false
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+
+nav:
+  - Start:
+      - Overview: index.md
+      - Worked example: example.md
+  - How to:
+      - Read your data: data.md
+      - Run and sweep: running.md
+      - Predict: predicting.md
+      - Try scenarios: scenarios.md
+      - Model incidence: incidence.md
+      - Use instruments: instruments.md
+      - Set prices: pricing.md
+      - Fit large panels: large.md
+      - Write your own model or term: extending.md
+      - Recover from faults: faults.md
+  - Reference:
+      - Python API: api.md
+      - Models: models.md
+      - Inference: inference.md
+      - Files: files.md
+      - Report: report.md
+      - Formats: formats.md
+      - Glossary: glossary.md
+  - Background:
+      - Architecture: architecture.md
+      - The paper: paper.md
+      - Performance: performance.md
