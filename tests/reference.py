@@ -6,6 +6,7 @@ from scipy.special import log_softmax
 
 from dyndemand.panel import Catalog, Panel, Purchases, Role, Shelves
 from dyndemand.spec.choice import Coefficients
+from dyndemand.spec.form import Form
 from dyndemand.spec.habit import INERTIA, LastChoice, LastChoiceNow, LastChoiceThen, OlderChoice
 from dyndemand.spec.taste import EverBought, FirstChoice, ShareOfTrips, TimesBought
 from dyndemand.spec.terms import Intercept, Price, ShelfValue, shelf_terms
@@ -63,7 +64,8 @@ def random_coefficients(panel, terms, factors=3, scale=0.5, seed=1):
         rng.normal(0, scale, (*shape, factors)),
         rng.uniform(0.3, 0.9, len(panel.catalog.categories)),
     )
-    return Coefficients(*(array.astype(np.float32) for array in drawn))
+    form = np.tile(Form(), (shape[0], 1))
+    return Coefficients(*(array.astype(np.float32) for array in (*drawn, form)))
 
 
 def design_of(panel, terms, row, decay):
@@ -109,7 +111,7 @@ def design_of(panel, terms, row, decay):
 
 def each_purchase(panel, terms, coefficients, rows):
     """Yield row, products, x, the consumer's coefficients and the log probabilities."""
-    theta, mean, loading, decay = (np.asarray(array, float) for array in coefficients)
+    theta, mean, loading, decay, _ = (np.asarray(array, float) for array in coefficients)
     for row in np.flatnonzero(rows):
         category = panel.purchases.category[row]
         products = np.arange(*panel.catalog.start[category : category + 2])
@@ -120,7 +122,7 @@ def each_purchase(panel, terms, coefficients, rows):
 
 
 def value_and_gradient(panel, terms, coefficients):
-    theta, _, loading, decay = (np.asarray(array, float) for array in coefficients)
+    theta, _, loading, decay, _ = (np.asarray(array, float) for array in coefficients)
     value, gradient = 0.0, Coefficients(*(np.zeros(np.shape(array)) for array in coefficients))
     trained = panel.has_role(Role.TRAIN)
     for row, products, x, own, log_p in each_purchase(panel, terms, coefficients, trained):

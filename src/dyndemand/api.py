@@ -799,6 +799,7 @@ def fit(
     if not isinstance(checkpoint, Checkpoint | None):
         require(isinstance(inference, SVI), "Only SVI can keep a checkpoint.")
         kept = checkpoint_in(checkpoint, panel, model, inference, int(seed), earlier)
+    panel, model = fitting.with_nests(panel, model, int(seed))
     estimate = fitting.estimated(panel, model, inference, int(seed), kept, earlier)
     fitted = Fit(panel, model, inference, int(seed), estimate)
     _warn(fitted.warnings())
@@ -844,11 +845,11 @@ def _earlier(start: Fit, model: Model, panel: Panel, inference: Method) -> Earli
         "A warm start needs inference=svi, for the earlier fit and for this one.",
     )
     require(
-        start.model == model and start.panel.covariates == panel.covariates,
+        fitting.is_alike(start.model, model) and start.panel.covariates == panel.covariates,
         f"The warm start is a fit of {start.model} with the covariates "
         f"{list(start.panel.covariates)}. Use that model and those covariates, or start afresh.",
     )
-    return Earlier(model, start.panel, start._estimate.posterior)
+    return Earlier(start.model, start.panel, start._estimate.posterior)
 
 
 def _a_panel(panel: Panel) -> Panel:

@@ -2,7 +2,7 @@
 
 import logging
 import time
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any
 
 from dyndemand.engines.fused.kinds import lacking
@@ -11,18 +11,19 @@ from dyndemand.inference import SVI
 from dyndemand.inference.base import Estimate, Method
 from dyndemand.inference.endogeneity import settled
 from dyndemand.inference.incidence import estimate_incidence
+from dyndemand.inference.nest_choice import with_chosen_nests
 from dyndemand.inference.resources import Resources
 from dyndemand.inference.variational.checkpoint import Checkpoint
 from dyndemand.inference.variational.warm_start import Earlier
 from dyndemand.models.base import Model
 from dyndemand.models.conformance import check_terms
-from dyndemand.models.staged_model import StagedModel
 from dyndemand.models.stages import IncidenceStage
 from dyndemand.panel import Panel, Role
 from dyndemand.panel.identification import estimable
 from dyndemand.panel.memory import Size
 from dyndemand.posterior.coefficients import posterior_mean
 from dyndemand.posterior.fitted_model import FittedModel
+from dyndemand.storage.schema import LATER_OPTIONS
 
 log = logging.getLogger(__name__)
 
@@ -50,6 +51,19 @@ def prepared(panel: Panel, model: Model, inference: Method, seed: int) -> Panel:
     return panel
 
 
+def is_alike(earlier: Model, model: Model) -> bool:
+    """Whether a fit of the earlier model can start one of this. It may lack the later options."""
+    options = (f.name for f in fields(model) if f.name not in LATER_OPTIONS)
+    same = type(earlier) is type(model)
+    return same and all(getattr(earlier, name) == getattr(model, name) for name in options)
+
+
+def with_nests(panel: Panel, model: Model, seed: int) -> tuple[Panel, Model]:
+    """With `nests=auto` settled, which the panel's notes record."""
+    model, note = with_chosen_nests(model, panel, seed)
+    return replace(panel, notes=(*panel.notes, note)) if note else panel, model
+
+
 def estimated(
     panel: Panel,
     model: Model,
@@ -64,8 +78,7 @@ def estimated(
         estimate = inference.resume(model, panel, seed, kept, earlier)
     else:
         estimate = inference.estimate(model, panel, seed)
-    if isinstance(model, StagedModel) and model.instruments:
-        estimate = settled(model, panel, estimate, draws, seed)
+    estimate = settled(model, panel, estimate, draws, seed)
     for stage in model.stages:
         choice = posterior_mean(FittedModel.of(model, estimate, panel, seed, draws))
         found, scores, doubts = _ESTIMATORS[type(stage)](stage, model, panel, choice, draws, seed)

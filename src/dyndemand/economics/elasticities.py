@@ -16,6 +16,7 @@ from dyndemand.panel.ragged import expand, ranges
 from dyndemand.posterior.demand.responses import Responses
 from dyndemand.posterior.evaluation import to_predict
 from dyndemand.spec.choice import Coefficients
+from dyndemand.spec.form import Form
 from dyndemand.spec.terms import PRICE
 
 KINDS = ("average", "market")
@@ -62,7 +63,8 @@ def true_elasticities(panel: Panel) -> Float[np.ndarray, "rows"]:
         raise InputError("Only a panel that comes straight from the simulator has true values.")
     theta, loading = panel.truth.theta[None], panel.truth.loading[None]
     decay = np.zeros((1, len(panel.catalog.categories)))
-    truth = Coefficients(theta, np.zeros(loading.shape[:-1]), loading, decay)
+    form = np.tile(Form(), (*loading.shape[:2], 1))
+    truth = Coefficients(theta, np.zeros(loading.shape[:-1]), loading, decay, form)
     layout = DynamicFactor().layout(panel, shock=panel.truth.shock if len(panel.truth.shock) else 0)
     totals = engine_for(layout).forward(truth, to_predict(panel))
     values = switching_draws(panel, totals)

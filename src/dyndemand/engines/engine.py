@@ -88,7 +88,10 @@ class Engine(ABC):
 
     @abstractmethod
     def linear_utility(self, draw: Coefficients) -> Float[np.ndarray, "alternatives factors+1"]:
-        """The slopes of each utility in θ, and last the utility at θ = 0."""
+        """The slopes of each utility in θ with the states held, and last the utility itself.
+
+        Under nests, that is the one at which a plain logit has the same probabilities.
+        """
 
     @abstractmethod
     def last_states(

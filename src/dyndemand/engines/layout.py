@@ -12,7 +12,9 @@ from jaxtyping import Float, Int
 
 from dyndemand.errors import require
 from dyndemand.panel import Panel
+from dyndemand.panel.overview import time_since_last_trip
 from dyndemand.panel.ragged import changes, expand, ranges, starts_of
+from dyndemand.spec.beliefs import TasteBelief
 from dyndemand.spec.choice import Choice
 from dyndemand.spec.rules import UNAVAILABLE
 
@@ -38,6 +40,8 @@ class Layout:
     runs: Int[Any, "runs 3"]  # unit, first purchase, end purchase
     purchases: Int[Any, "purchases 4"]  # first cell, choice, role, is last of its trip
     shelves: Float[Any, "names+1 cells"]  # the values, then the demand shock or UNAVAILABLE
+    elapsed: Float[Any, "purchases"]  # since the run's last trip; negative if that is not known
+    longest: int = field(metadata={"static": True})  # at least the purchases of any run
     widest: int = field(metadata={"static": True})  # products in the largest category
     batches: int = field(default=1, metadata={"static": True})
 
@@ -100,6 +104,7 @@ def lay_out(
     bounds = np.interp(np.arange(batches * parts + 1) / parts, np.arange(batches + 1), done)
     part_start = np.searchsorted(work, bounds, side="right")
 
+    elapsed = time_since_last_trip(panel)[order] if choice.places(TasteBelief) else np.zeros(1)
     values = np.zeros((len(shelves.names) + 1, _rounded_up(shelves.start[-1] + WIDTH)), np.float32)
     values[:-1, : shelves.start[-1]] = shelves.values
     values[-1, : shelves.start[-1]] = np.where(shelves.available, shock, UNAVAILABLE)
@@ -110,6 +115,8 @@ def lay_out(
         runs=_padded(unit[by_category], run_start[:-1], run_start[1:]),
         purchases=_padded(*(column[order] for column in purchases)),
         shelves=values,
+        elapsed=_padded(elapsed, dtype=np.float32)[:, 0],
+        longest=longest_run(panel),
         widest=int(size.max()),
         batches=batches,
     )
@@ -124,9 +131,13 @@ def run_of_purchase(panel: Panel) -> Int[np.ndarray, "purchases"]:
     return expand(np.diff(panel.purchases.run_start))[0]
 
 
-def _padded(*columns: np.ndarray) -> Int[np.ndarray, "rows columns"]:
+def longest_run(panel: Panel) -> int:
+    return _rounded_up(np.diff(panel.purchases.run_start).max())
+
+
+def _padded(*columns: np.ndarray, dtype: Any = np.int32) -> np.ndarray:
     """Unused rows at the end let panels of about the same size share a compiled program."""
-    table = np.zeros((_rounded_up(len(columns[0])), len(columns)), np.int32)
+    table = np.zeros((_rounded_up(len(columns[0])), len(columns)), dtype)
     for place, column in enumerate(columns):
         table[: len(column), place] = column
     return table

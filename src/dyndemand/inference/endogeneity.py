@@ -1,4 +1,4 @@
-"""The end of a fit with instruments: its demand shocks, and how far to trust them."""
+"""The end of a fit with demand shocks: their values, and how far to trust its instruments."""
 
 from dataclasses import replace
 
@@ -6,20 +6,20 @@ import numpy as np
 
 from dyndemand.inference.base import PRICED, PRICED_SHIFT, UNPRICED, Estimate, Posterior
 from dyndemand.inference.laplace.marginal_shocks import shocks_at
+from dyndemand.models.base import Model
 from dyndemand.models.pricing_equation import WEAK, PricingEquation
-from dyndemand.models.staged_model import StagedModel
-from dyndemand.panel import Panel
+from dyndemand.panel import Panel, Role
 from dyndemand.panel.overview import some_of
 from dyndemand.readers.layouts.options import OTHER_STORES
 
 _ALIKE = 0.95  # of the prices' variance
 
 
-def settled(
-    model: StagedModel, panel: Panel, estimate: Estimate, draws: int, seed: int
-) -> Estimate:
+def settled(model: Model, panel: Panel, estimate: Estimate, draws: int, seed: int) -> Estimate:
     """Move the shocks from the posterior to the estimate, where they stay at their means."""
     design, posterior = model.training_design(panel), estimate.posterior
+    if design.pricing is None:
+        return estimate
     sites = model.sites(design).keys() - model.sites(model.design(panel)).keys()
     own = Posterior(
         *({k: part[k] for k in sites & part.keys()} for part in vars(posterior).values())
@@ -37,8 +37,11 @@ def settled(
         utility = shocks_at(design, own.loc).utility
     joint[PRICED] = np.array(priced) + joint.pop(PRICED_SHIFT, 0)
     joint.setdefault(UNPRICED, np.array(unpriced))
-    warnings = (*estimate.warnings, *doubts_of(PricingEquation.of(panel, model.instruments)))
-    shock = np.array(utility) * panel.shelves.available
+    warnings, shock = estimate.warnings, np.array(utility) * panel.shelves.available
+    if instruments := getattr(model, "instruments", ()):
+        warnings += tuple(doubts_of(PricingEquation.of(panel, instruments)))
+    else:
+        shock *= panel.offers(panel.has_role(Role.TRAIN)) > 0
     return replace(estimate, posterior=Posterior(loc, scale, joint), warnings=warnings, shock=shock)
 
 

@@ -162,7 +162,7 @@ class Model(ABC):
 
     def terms(self, panel: Panel) -> tuple[Term, ...]:
         """Those that vary over consumers come first."""
-        terms = (*shelf_terms(panel.covariates), *self.history_terms)
+        terms = (*self._shelf_terms(panel), *self.history_terms)
         for term in terms:
             require(isinstance(term, Term), f"{term!r} is among history_terms, and is no dd.Term.")
             what = "covariate" if term.name in panel.covariates else "term"
@@ -171,6 +171,9 @@ class Model(ABC):
                 f"The {what} {term.name!r} has the name of one of the model's terms. Rename it.",
             )
         return tuple(sorted(terms, key=lambda term: not term.varies))
+
+    def _shelf_terms(self, panel: Panel) -> tuple[Term, ...]:
+        return shelf_terms(panel.covariates)
 
     def choice(self, panel: Panel) -> Choice:
         return Choice(self.terms(panel), self.rule)

@@ -13,9 +13,13 @@ from jaxtyping import Array, Float, Int
 
 from dyndemand.errors import require, require_one_of
 from dyndemand.panel import Panel, Role
+from dyndemand.panel.outliers import outlying
+from dyndemand.panel.overview import time_since_last_trip
 from dyndemand.panel.traits import Traits
+from dyndemand.spec.beliefs import TasteBelief
 from dyndemand.spec.choice import Coefficients
-from dyndemand.spec.terms import ShelfValue, Term
+from dyndemand.spec.form import Form
+from dyndemand.spec.terms import PRICE, ShelfValue, Term
 
 INTERCEPT_SHIFT, SLOPE_SHIFT = "intercept_shift", "slope_shift"  # their names in a posterior
 
@@ -92,13 +96,18 @@ class Design:
     # product is often a good one. This keeps that out of the price coefficient, which then rests
     # on changes over time and between stores (Mundlak, 1978).
     attributes: Encoded
-    pricing: PricingResiduals | None = None  # only while a model with instruments is estimated
+    nest: Int[Any, "products"]  # as in a `Form`
+    usual_gap: Any  # the median time between two purchases in a category, if a term needs it
+    pricing: PricingResiduals | None = None  # only while a model with shocks is estimated
     # From the Laplace step, for `population_mean`: of intercepts, and of the categories' slopes.
     shift: tuple[Float[Any, "products"], Float[Any, "categories terms-1"]] | None = None
     mesh_axis: str | None = field(default=None, metadata=_STATIC)  # if devices share the consumers
 
     @classmethod
-    def of(cls, panel: Panel, terms: tuple[Term, ...], units: int) -> "Design":
+    def of(
+        cls, panel: Panel, terms: tuple[Term, ...], units: int, robust: bool = False
+    ) -> "Design":
+        """If it is `robust`, outlying values and products without a price set no scale."""
         category, product = panel.catalog.category_of_product, panel.product_of_cell
         categories, offers = len(panel.catalog.categories), panel.offers(panel.has_role(Role.TRAIN))
         centre, spread = np.zeros((len(category), len(terms))), np.ones((categories, len(terms)))
@@ -109,20 +118,34 @@ class Design:
             return np.divide(total, count, out=fallback.astype(float), where=count > 0)
 
         usual = np.zeros((len(category), len(panel.shelves.names)))
+        all_offers = offers
         for f, values in enumerate(panel.shelves.values, start=1):
+            if robust:
+                is_free = (np.bincount(product, values != 0) == 0)[product] & (f == PRICE)
+                usable = ~outlying(product, category[product], values, all_offers > 0) & ~is_free
+                offers = all_offers * usable if (all_offers * usable).any() else all_offers
             overall = np.average(values, weights=offers)
             level = mean(values, category[product], np.full(categories, overall))
             centre[:, f] = mean(values, product, level[category])
             deviation = values - level[category[product]]
             sd = np.sqrt(mean(deviation**2, category[product], np.zeros(categories)))
             # A term that never varies has no spread. Its size keeps the prior free of units.
-            size = np.where(level != 0, np.abs(level), np.abs(values).max() or 1)
+            size = np.where(
+                level != 0,
+                np.abs(level),
+                np.abs(values[offers > 0] if robust else values).max() or 1,
+            )
             spread[:, f] = np.where(sd > 1e-6 * size, sd, size)
             usual[:, f - 1] = (centre[:, f] - level[category]) / spread[category, f]
+            if robust:
+                centre[product[is_free & (all_offers > 0)], f] = 0
         names = [None, *panel.shelves.names]
         spread = spread[:, [names.index(term.unit_of) for term in terms]]
 
-        trained, offered = panel.has_role(Role.TRAIN), np.bincount(product, offers, len(category))
+        trained, offered = (
+            panel.has_role(Role.TRAIN),
+            np.bincount(product, all_offers, len(category)),
+        )
         weights = (
             np.bincount(panel.purchases.consumer, trained, len(panel.consumers)) / trained.sum(),
             np.bincount(panel.purchases.category, trained, categories) / trained.sum(),
@@ -133,7 +156,10 @@ class Design:
             Encoded.of(panel.demographics, np.zeros((len(panel.consumers), 0))),
             Encoded.of(panel.attributes, usual),
         ]
-        return cls(terms, units, category.astype(np.int32), *floats, *encoded)
+        gaps = time_since_last_trip(panel) if TasteBelief in map(type, terms) else np.zeros(0)
+        usual_gap = np.float32(np.median(gaps[gaps > 0]) if (gaps > 0).any() else 1)
+        alone = np.full(len(category), -1, np.int32)
+        return cls(terms, units, category.astype(np.int32), *floats, *encoded, alone, usual_gap)
 
     @property
     def sizes(self) -> dict[str, int]:
@@ -196,11 +222,12 @@ class Design:
         Returns
         -------
         Coefficients
-            A named tuple of `theta`, `mean`, `loading` and `decay`.
+            A named tuple of `theta`, `mean`, `loading`, `decay` and the `form` of a plain logit.
         """
         shapes, given = self._shapes(theta), (theta, mean, loading, decay)
-        pairs = zip(given, shapes, strict=True)
-        return Coefficients(*(jnp.zeros(shape) if a is None else a for a, shape in pairs))
+        pairs = zip(given, shapes, strict=False)
+        filled = (jnp.zeros(shape) if a is None else a for a, shape in pairs)
+        return Coefficients(*filled, form=Form().table(len(self.category)))  # type: ignore[misc]
 
     def checked(self, found: Coefficients) -> Coefficients:
         """The fused engine reads raw memory, so nothing of another shape may reach it."""
@@ -221,4 +248,10 @@ class Design:
 
     def _shapes(self, theta: Any) -> list[tuple[int, ...]]:
         factors, table = (0, *np.shape(theta))[-1], (len(self.category), len(self.terms))
-        return [(self.units, factors), table, (*table, factors), (len(self.spread),)]
+        return [
+            (self.units, factors),
+            table,
+            (*table, factors),
+            (len(self.spread),),
+            (table[0], len(Form._fields)),
+        ]

@@ -1,7 +1,7 @@
 """The default model: the factor logit with hierarchical priors, and habit kept apart from taste."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, ClassVar
 
 import jax
@@ -9,8 +9,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from dyndemand.errors import require, require_at_least, require_positive
-from dyndemand.models.design import Design
+from dyndemand.errors import require, require_at_least, require_one_of, require_positive
+from dyndemand.models.demand_shocks import shelves_are_shared
+from dyndemand.models.design import Design, PricingResiduals
+from dyndemand.models.form_priors import (
+    FORM_SD,
+    form_shifts,
+    usual_log_slope,
+    with_curvature,
+    with_nests,
+    with_wandering_taste,
+)
 from dyndemand.models.hierarchy import (
     centred,
     centred_in_category,
@@ -21,12 +30,16 @@ from dyndemand.models.hierarchy import (
 from dyndemand.models.population_prior import PopulationPrior, population_mean, uncentred
 from dyndemand.models.staged_model import StagedModel
 from dyndemand.panel import Panel
+from dyndemand.spec.beliefs import SiblingBelief, TasteBelief, TasteCertainty
 from dyndemand.spec.choice import Coefficients
+from dyndemand.spec.form import Form
 from dyndemand.spec.habit import INERTIA, LastChoiceNow, LastChoiceThen, OlderChoice
+from dyndemand.spec.price import CurvedPrice
 from dyndemand.spec.taste import EverBought, FirstChoice, ShareOfTrips, TimesBought
-from dyndemand.spec.terms import Term
+from dyndemand.spec.terms import PRICE, Term
 
 _TASTE = {"count": TimesBought, "ever": EverBought, "share": ShareOfTrips, "first": FirstChoice}
+_BELIEFS = {"belief": TasteBelief, "certainty": TasteCertainty, "siblings": SiblingBelief}
 
 # In utility, or utility per standard deviation of a price or covariate.
 _GLOBAL_SD = 2.0  # of the global coefficients of price, covariates and inertia
@@ -87,12 +100,18 @@ class HierarchicalFactor(StagedModel):
     inertia_covariates: tuple[str, ...] = ()
     prior_scale: float = 1.0
     anchor: bool = False
+    _: KW_ONLY
+    drift: bool = True
+    nests: str = "auto"
+    shocks: bool = True
+    price_form: str = "learnt"
 
     def __post_init__(self) -> None:
         super().__post_init__()
         require_at_least("model.factors", self.factors, 0)
         require_at_least("model.lags", self.lags, 1)
         require_positive("model.prior_scale", self.prior_scale)
+        require_one_of("model.price_form", self.price_form, ("learnt", "linear"))
         self._as_names("inertia_covariates")
         require(
             self.inertia or not self.inertia_covariates,
@@ -107,7 +126,25 @@ class HierarchicalFactor(StagedModel):
         if self.stock:
             habits.append(OlderChoice("habit_stock", habits[-1].name, smoothed=True, varies=False))
         tastes = [term(f"taste_{name}", varies=False) for name, term in _TASTE.items()]
-        return (*habits, *tastes * self.taste) if self.inertia else ()
+        kinds = list(_BELIEFS.items())[: self.drift * (2 + self.is_nested)]
+        beliefs = [term(f"taste_{name}", varies=False) for name, term in kinds]
+        return (*habits, *tastes * self.taste, *beliefs) if self.inertia else ()
+
+    def _shelf_terms(self, panel: Panel) -> tuple[Term, ...]:
+        intercept, price, *covariates = super()._shelf_terms(panel)
+        return intercept, CurvedPrice(price.name) if self._is_curved else price, *covariates
+
+    @property
+    def _is_curved(self) -> bool:
+        return self.price_form == "learnt"
+
+    def training_design(self, panel: Panel) -> Design:
+        design = super().training_design(panel)
+        if design.pricing is None and self.shocks and shelves_are_shared(panel):
+            product = panel.product_of_cell.astype(np.int32)
+            nothing = np.zeros((len(product), 1), np.float32)
+            return replace(design, pricing=PricingResiduals(nothing[:, 0], nothing[:, :0], product))
+        return design
 
     def terms(self, panel: Panel) -> tuple[Term, ...]:
         terms = super().terms(panel)
@@ -140,14 +177,28 @@ class HierarchicalFactor(StagedModel):
         )
         mean = self._mean(design, by_attributes[:, :terms])
         theta, loading = self._factors(design, by_attributes[:, terms:])
-        unit = _units(design, design.normal("unit_power", 0.5, shelf_term=shelf_terms))
-        unit = unit[design.category]
+        power = design.normal("unit_power", 0.5, shelf_term=shelf_terms)
+        unit, decay = _units(design, power)[design.category], self._decay(design)
+        form, slope = self._form(design), mean[:, 1:] / unit
+        if self._is_curved:
+            slope = slope.at[:, 0].add(usual_log_slope(design, power[0], form.price_power))
+        for f in (f for f, term in enumerate(design.terms[1:]) if isinstance(term, TasteBelief)):
+            slope = slope.at[:, f].add(1)  # as the filter takes it to be
         return Coefficients(
             theta,
-            population_mean(design, mean[:, 0], mean[:, 1:] / unit),
+            population_mean(design, mean[:, 0], slope),
             uncentred(design, loading[:, 0], loading[:, 1:] / unit[:, :, None]),
-            self._decay(design),
+            decay,
+            form.table(len(design.category)),
         )
+
+    def _form(self, design: Design) -> Form:
+        form, shifts = Form(), iter(form_shifts(design))
+        if self._is_curved:
+            form = with_curvature(form, design, next(shifts))
+        if self.is_nested:
+            form = with_nests(form, design, next(shifts))
+        return with_wandering_taste(form, design) if self.drift and self.inertia else form
 
     def _medians(self, design: Design) -> Float[np.ndarray, "terms"]:
         slopes = len(design.terms) - 1
@@ -208,12 +259,26 @@ class HierarchicalFactor(StagedModel):
     ) -> PopulationPrior:
         median = self._medians(design)
         product = typical_scale(median, loc["product_scale"], scale["product_scale"])
+        names = ["price_power"] * self._is_curved + ["nesting"] * self.is_nested
+        shared_sd, own_sd = np.reshape([FORM_SD[name] for name in names], (-1, 2)).T
+        padding = (0, 0), (0, len(names))
+        spread = np.pad(design.spread[:, 1:], padding, constant_values=1)
+        spread[:, 0] = 1 if self._is_curved else spread[:, 0]
+        unit = np.asarray(jax.jit(_units)(design, loc["unit_power"]))
+        category = typical_scale(median[1:], loc["category_scale"], scale["category_scale"])
         return PopulationPrior(
-            sites=("global", "category_slope", "product_intercept"),
-            unit=np.asarray(jax.jit(_units)(design, loc["unit_power"])),
+            sites=(
+                "global",
+                "category_slope",
+                "product_intercept",
+                *names,
+                *(f"category_{n}" for n in names),
+            ),
+            unit=np.pad(unit, padding, constant_values=1),
+            spread=spread,
             intercept_sd=np.full(len(design.category), product[0]),
-            own_sd=typical_scale(median[1:], loc["category_scale"], scale["category_scale"]),
-            shared_sd=self._global_sd(design),
+            own_sd=np.append(category, own_sd),
+            shared_sd=np.append(self._global_sd(design), shared_sd),
         )
 
 
@@ -226,4 +291,6 @@ def _units(design: Design, power: Any) -> Float[Array, "categories terms-1"]:
     log_own = jnp.log(design.spread[:, 1 : 1 + len(power)])
     on_shelf = jnp.exp(log_own - (0.5 - power) * centred(log_own, design.category_weight))
     column = [design.place(term.unit_of or "intercept") - 1 for term in design.terms[1:]]
+    if isinstance(design.terms[PRICE], CurvedPrice):  # its coefficient is a logarithm
+        column[0] = -1
     return jnp.pad(on_shelf, ((0, 0), (0, 1)), constant_values=1)[:, column]

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import ClassVar
 
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
@@ -11,11 +12,13 @@ from dyndemand.models.design import Design
 from dyndemand.models.population_prior import PopulationPrior, population_mean
 from dyndemand.models.staged_model import StagedModel
 from dyndemand.spec.choice import Coefficients
+from dyndemand.spec.form import Form
 from dyndemand.spec.habit import INERTIA
 from dyndemand.spec.terms import Term
 
 # Of an intercept, and of the effect of one standard deviation of a term. Odds of e^5 are 150 to 1.
 _WEAK = 5.0
+_NESTING_SD = 1.0  # of log λ, around the plain logit
 
 
 @dataclass(frozen=True)
@@ -53,7 +56,15 @@ class Logit(StagedModel):
         return (INERTIA,) if self.inertia else ()
 
     def prior(self, design: Design) -> Coefficients:
-        return design.coefficients(self._mean(design))
+        return self._with_nests(design, design.coefficients(self._mean(design)))
+
+    def _with_nests(self, design: Design, coefficients: Coefficients) -> Coefficients:
+        """λ may pass 1, as it may under maximum likelihood."""
+        if not self.is_nested:
+            return coefficients
+        nesting = jnp.exp(design.normal("nesting", _NESTING_SD, "category"))[design.category]
+        form = Form(nest=design.nest, nesting=nesting)
+        return coefficients._replace(form=form.table(len(design.category)))
 
     def _mean(self, design: Design) -> Float[Array, "products terms"]:
         alpha = design.normal("alpha", _WEAK, "product")
@@ -62,11 +73,14 @@ class Logit(StagedModel):
 
     def population_prior(
         self, design: Design, loc: Mapping[str, np.ndarray], scale: Mapping[str, np.ndarray]
-    ) -> PopulationPrior:
+    ) -> PopulationPrior | None:
+        if self.is_nested:  # λ trades off with all coefficients, which takes the general step
+            return None
         slopes = len(design.terms) - 1
         return PopulationPrior(
             sites=("alpha", "beta"),
             unit=design.spread[:, 1:],
+            spread=design.spread[:, 1:],
             intercept_sd=np.full(len(design.category), _WEAK),
             own_sd=np.full(slopes, _WEAK),
             shared_sd=np.zeros(slopes),

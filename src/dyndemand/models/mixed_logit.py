@@ -54,7 +54,8 @@ class MixedLogit(Logit):
         theta = design.normal("theta", 1.0, "unit", random=len(random))
         sigma = jnp.abs(design.normal("sigma", _SPREAD, "category", random=len(random)))
         loading = np.eye(terms)[:, random] * sigma[:, None, :] / design.spread[:, :, None]
-        return design.coefficients(self._mean(design), theta, loading[design.category])
+        found = design.coefficients(self._mean(design), theta, loading[design.category])
+        return self._with_nests(design, found)
 
     population_prior = Logit.population_prior
 

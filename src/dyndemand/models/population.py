@@ -6,7 +6,8 @@ from jaxtyping import Bool, Float
 from dyndemand.models.base import Model
 from dyndemand.panel import Catalog, Panel
 from dyndemand.spec.choice import Coefficients
-from dyndemand.spec.terms import INTERCEPT
+from dyndemand.spec.price import CurvedPrice
+from dyndemand.spec.terms import INTERCEPT, PRICE
 
 Moment = Float[np.ndarray, "draws products terms"]
 
@@ -24,6 +25,10 @@ def moments(
         own = loading[:, products]
         average[:, products] += (own * centre[:, None]).sum(axis=-1)
         spread[:, products] = np.sqrt(np.abs((own @ covariance[:, None] * own).sum(axis=-1)))
+    if isinstance(model.terms(panel)[PRICE], CurvedPrice):  # taken to be log-normal over consumers
+        variance = spread[..., PRICE] ** 2
+        average[..., PRICE] = -np.exp(average[..., PRICE] + variance / 2)
+        spread[..., PRICE] = -average[..., PRICE] * np.sqrt(np.expm1(variance))
     return average, spread
 
 

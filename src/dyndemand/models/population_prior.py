@@ -7,16 +7,19 @@ on every other term, a slope. Utility is linear in them and their prior is norma
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from dyndemand.models.design import Design
+from dyndemand.spec.price import CurvedPrice
 
 
 class PopulationPrior(NamedTuple):
     """A slope is (a value that all categories share + the category's own) / unit."""
 
     sites: tuple[str, ...]  # the latent variables behind them
-    unit: Float[Any, "categories terms-1"]
+    unit: Float[Any, "categories slopes"]  # of each term but the intercept, and then any others
+    spread: Float[Any, "categories slopes"]  # how far a slope of 1 moves utility, roughly
     intercept_sd: Float[Any, "products"]
     own_sd: Float[Any, "terms-1"]
     shared_sd: Float[Any, "terms-1"]
@@ -31,7 +34,10 @@ def population_mean(
 ) -> Float[Array, "products terms"]:
     """Here the Laplace step's noise enters a prior, ahead of all that the prior does next."""
     if design.shift is not None:
-        intercept, slope = intercept + design.shift[0], slope + design.shift[1][design.category]
+        intercept, slope = (
+            intercept + design.shift[0],
+            slope + design.shift[1][design.category, : slope.shape[1]],
+        )
     return uncentred(design, intercept, slope)
 
 
@@ -42,9 +48,11 @@ def uncentred(
 ) -> Float[Array, "products terms *more"]:
     """Coefficients on the terms as they are, from those on terms centred for each product.
 
-    Centring makes intercepts and slopes nearly independent, as the mean-field guide assumes.
+    Centring makes intercepts and slopes nearly independent, as the mean-field guide assumes. A
+    curved price is centred already.
     """
-    at_zero = intercept - jnp.einsum(
-        "jf,jf...->j...", design.centre[:, 1:], slope, precision="highest"
+    centre = design.centre[:, 1:] * np.array(
+        [not isinstance(t, CurvedPrice) for t in design.terms[1:]]
     )
+    at_zero = intercept - jnp.einsum("jf,jf...->j...", centre, slope, precision="highest")
     return jnp.concatenate([at_zero[:, None], slope], axis=1)

@@ -2,12 +2,17 @@
 
 from dataclasses import dataclass, replace
 
-from dyndemand.errors import require, require_positive
+from dyndemand.errors import require, require_one_of, require_positive
 from dyndemand.models.base import Model
 from dyndemand.models.design import Design
 from dyndemand.models.pricing_equation import PricingEquation
 from dyndemand.models.stages import IncidenceStage, Stage
 from dyndemand.panel import Panel
+from dyndemand.panel.nests import check_nests, nests_by
+from dyndemand.spec.choice import Choice
+from dyndemand.spec.price import MADE_FROM_PRICE, FromPrice
+from dyndemand.spec.rules import NESTED
+from dyndemand.spec.terms import Term
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,9 +26,16 @@ class StagedModel(Model):
     incidence: bool = False
     season: float | None = None
     instruments: tuple[str, ...] = ()
+    nests: str = "none"
+    price_covariates: tuple[str, ...] = ()
+    robust: bool = True
 
     def __post_init__(self) -> None:
         self._as_names("instruments")
+        self._as_names("price_covariates")
+        object.__setattr__(self, "nests", str(self.nests or "none"))
+        for name, way in self._made_from_price.items():
+            require_one_of(f"The way in which {name!r} is made from price", way, MADE_FROM_PRICE)
         if self.season is not None:
             require(self.incidence, "model.season needs model.incidence=true.")
             require_positive("model.season", self.season)
@@ -39,6 +51,8 @@ class StagedModel(Model):
 
     def check(self, panel: Panel) -> None:
         super().check(panel)
+        if self.is_nested:
+            check_nests(panel, self.nests)
         for name in self.instruments:
             require(
                 name not in panel.covariates,
@@ -51,6 +65,36 @@ class StagedModel(Model):
                 f"instruments=[{name!r}]. Simulated data have 'cost' if data.cost_shock_sd is "
                 "above 0, and the Complete Journey has none.",
             )
+
+    @property
+    def is_nested(self) -> bool:
+        """A fit replaces `auto` by the attribute that it picks."""
+        return self.nests not in ("auto", "none")
+
+    @property
+    def _made_from_price(self) -> dict[str, str]:
+        pairs = (
+            each.rpartition(":")[::2] if ":" in each else (each, "proportional")
+            for each in self.price_covariates
+        )
+        return dict(pairs)
+
+    def _shelf_terms(self, panel: Panel) -> tuple[Term, ...]:
+        ways, terms = self._made_from_price, super()._shelf_terms(panel)
+        for name in ways:
+            require(
+                name in panel.covariates,
+                f"model.price_covariates names {name!r}, which is not among the data's covariates "
+                f"{list(panel.covariates)}. Add it to data.covariates.",
+            )
+        return tuple(FromPrice(t.name, ways[t.name]) if t.name in ways else t for t in terms)
+
+    def choice(self, panel: Panel) -> Choice:
+        return Choice(self.terms(panel), NESTED if self.is_nested else self.rule)
+
+    def design(self, panel: Panel) -> Design:
+        design = Design.of(panel, self.terms(panel), self.units(panel)[0], self.robust)
+        return replace(design, nest=nests_by(panel, self.nests)) if self.is_nested else design
 
     def training_design(self, panel: Panel) -> Design:
         design = self.design(panel)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
 from dyndemand.panel import Panel, Role
 from dyndemand.panel.ragged import changes
@@ -66,3 +67,19 @@ def some_of(categories: pd.Index, marked: np.ndarray) -> str:
     """How many of the categories are marked, with the first few names."""
     names = ", ".join(map(str, categories[marked][:3])) + ", …" * int(marked.sum() > 3)
     return f"{marked.sum():,} of {len(marked):,} categories ({names})"
+
+
+def time_since_last_trip(panel: Panel) -> Float[np.ndarray, "purchases"]:
+    """In the category: in days for dates, in their own unit for numbers, and else 1 for a trip.
+
+    It is 0 on a run's first trip and within a trip, and -1 where a time is missing.
+    """
+    bought, time = panel.purchases, panel.purchases.time
+    if isinstance(time, pd.DatetimeIndex):
+        time = (time - time.min()) / pd.Timedelta(days=1)
+    if panel.clock == "time" and time.dtype.kind in "iuf":
+        elapsed = np.diff(time.to_numpy(float, na_value=np.nan), prepend=0)
+    else:
+        elapsed = np.ones(len(bought))
+    is_later = changes(bought.trip) & ~changes(bought.consumer, bought.category)
+    return np.where(is_later, np.where(elapsed >= 0, elapsed, -1), 0)

@@ -52,7 +52,13 @@ def posterior_mean(fitted: FittedModel) -> Coefficients:
         # With all draws' factors side by side, the kernel forms it.
         drawn = Coefficients(*map(np.concatenate, zip(*fitted.batches(fitted.draws), strict=True)))
         theta, loading = (np.concatenate(list(a), axis=-1) for a in (drawn.theta, drawn.loading))
-        return Coefficients(theta, drawn.mean.mean(0), loading / fitted.draws, drawn.decay.mean(0))
+        return Coefficients(
+            theta,
+            drawn.mean.mean(0),
+            loading / fitted.draws,
+            drawn.decay.mean(0),
+            drawn.form.mean(0),
+        )
     sums: list[Any] = [0.0] * len(Coefficients._fields)
     for batch in fitted.batches(fitted.draws):
         sums = [a + b.sum(axis=0, dtype=float) for a, b in zip(sums, batch, strict=True)]

@@ -10,10 +10,14 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import jax
+import numpy as np
 from jaxtyping import Float, Int
 
+from dyndemand.spec.beliefs import Belief, TasteBelief
+from dyndemand.spec.form import Form
 from dyndemand.spec.habit import LastChoice, OlderChoice
-from dyndemand.spec.rules import LOGIT, UNAVAILABLE, ChoiceRule, library_of
+from dyndemand.spec.price import FromPrice
+from dyndemand.spec.rules import LOGIT, NESTED, UNAVAILABLE, ChoiceRule, library_of
 from dyndemand.spec.terms import PerProduct, Shelf, ShelfValue, Term, Trip
 
 
@@ -27,6 +31,7 @@ class Coefficients(NamedTuple):
     mean: Float[Any, "products terms"]
     loading: Float[Any, "products terms factors"]
     decay: Float[Any, "categories"]  # of the habit stock, if there is one
+    form: Float[Any, "products 8"]  # the table of a `Form`
 
     def draw(self, place: Any) -> "Coefficients":
         return Coefficients(*(array[place] for array in self))
@@ -50,14 +55,37 @@ class Choice:
 
     @property
     def has_standard_habit(self) -> bool:
-        """Whether it is a logit whose habit is the last choice and echoes of it."""
+        """Whether it is a logit, nested or not, whose habit is the last choice and echoes of it."""
         habits = (term for term in self.terms if term.nature == "habit")
-        return self.rule == LOGIT and all(isinstance(t, LastChoice | OlderChoice) for t in habits)
+        is_known = self.rule in (LOGIT, NESTED)
+        return is_known and all(isinstance(t, LastChoice | OlderChoice) for t in habits)
 
     @property
     def is_chain(self) -> bool:
         """Whether choices form a `Chain`, whose future needs no simulation."""
-        return self.has_standard_habit and not self.places(OlderChoice)
+        return self.rule == LOGIT and self.has_standard_habit and not self.places(OlderChoice)
+
+    def priced(self, shelf: Shelf, price: PerProduct) -> Shelf:
+        """The shelf at other prices. Covariates that are made from price move with it."""
+        moved = {t.name: t.at_price(shelf, price) for t in self.terms if isinstance(t, FromPrice)}
+        return Shelf({**shelf.values, **moved, "price": price}, shelf.available)
+
+    def coefficients(
+        self,
+        draw: Coefficients,
+        products: slice,
+        theta: np.ndarray,
+        places: Sequence[int] | None = None,
+    ) -> list[PerProduct]:
+        """Of each term, or of those in these places, for these consumers in one category."""
+        mean, loading, shape = draw.mean[products], draw.loading[products], (len(theta), 1)
+        return [
+            term.coefficient(mean[:, f] + theta @ loading[:, f].T)
+            if term.varies
+            else np.broadcast_to(mean[:, f], np.broadcast_shapes(shape, len(mean)))
+            for f, term in enumerate(self.terms)
+            if places is None or f in places
+        ]
 
 
 class Shoppers(NamedTuple):
@@ -69,12 +97,17 @@ class Shoppers(NamedTuple):
     trips: Int[Any, "consumers"]  # so far, with a purchase in the category
     decay: Float[Any, "consumers"]
     shock: PerProduct
+    form: Form  # of their category, or of each one's
+
+    @property
+    def rule(self) -> Any:
+        return self.choice.rule.given(self.form)
 
     def values(self, shelf: Shelf, method: str = "value") -> list[PerProduct]:
         """Each term's x."""
         as_array = library_of(shelf.available).asarray
         return [
-            getattr(term, method)(state, shelf)
+            getattr(term, method)(self._read(term, state), shelf)
             if term.takes_many_consumers
             else as_array(_of_each(term, method, state, shelf)) * shelf.available
             for term, state in zip(self.choice.terms, self.states, strict=True)
@@ -89,16 +122,26 @@ class Shoppers(NamedTuple):
         priced = self.only(lambda term: term.depends_on_price)
         return priced._weighted(priced.values(shelf, "price_slope"))
 
-    def after(self, bought: PerProduct, shelf: Shelf, *, observed: bool) -> "Shoppers":
-        """After a trip. Only an `observed` one says anything of their taste."""
+    def after(self, bought: PerProduct, shelf: Shelf, *observed: Any) -> "Shoppers":
+        """After a trip. Only an observed one, which has a surprise and information, moves taste."""
         terms = self.choice.terms
         before = {term.name: state for term, state in zip(terms, self.states, strict=True)}
-        trip = Trip(bought, shelf, self.trips, self.decay, before)
+        trip = Trip(
+            bought, shelf, self.trips, self.decay, before, *observed, *[self.form] * bool(observed)
+        )
         states = [
             _of_each(term, "update", state, trip) if observed or term.nature == "habit" else state
             for term, state in zip(terms, self.states, strict=True)
         ]
         return self._replace(states=states, trips=self.trips + 1)
+
+    def later(self, elapsed: Any) -> "Shoppers":
+        """Once that much time has passed, in which their beliefs fade."""
+        return self._replace(
+            states=[
+                s.after(self.form, elapsed) if isinstance(s, Belief) else s for s in self.states
+            ]
+        )
 
     def only(self, wanted: Callable[[Term], bool]) -> "Shoppers":
         """With the wanted terms alone."""
@@ -124,6 +167,11 @@ class Shoppers(NamedTuple):
         """The coefficient of each `OlderChoice`, and the share of itself that it keeps."""
         older: Any = self.only(lambda term: isinstance(term, OlderChoice))
         return older.coefficient, [term.kept(self.decay[0]) for term in older.choice.terms]
+
+    def _read(self, term: Term, state: Any) -> Any:
+        if term.reads == "belief":
+            return self.states[self.choice.places(TasteBelief)[0]], self.form
+        return self.form if term.reads == "form" else state
 
     def _weighted(self, values: Sequence[PerProduct]) -> Any:
         return sum(own * x for own, x in zip(self.coefficient, values, strict=True))

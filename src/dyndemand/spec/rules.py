@@ -9,11 +9,16 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Float
 
+from dyndemand.spec.form import Form
 from dyndemand.spec.terms import PerProduct
 
 UNAVAILABLE = -1e30  # the utility of what is not on offer; finite, so that no 0 × infinity arises
+LEAST_LOG_SHARE = -1e4  # within a nest, for the same reason
+_TINY = 1e-30
 
 
 class Response(NamedTuple):
@@ -49,6 +54,10 @@ class ChoiceRule(ABC):
     def probabilities(self, utility: PerProduct) -> PerProduct:
         return library_of(utility).exp(self.log_probabilities(utility))
 
+    def given(self, form: Form) -> "ChoiceRule":
+        """The rule of one category, or of each consumer's, under one draw."""
+        return self
+
 
 class MultinomialLogit(ChoiceRule):
     """P[j] = exp(u[j]) / Σ exp(u[k])"""
@@ -75,7 +84,75 @@ class MultinomialLogit(ChoiceRule):
         return Response(weight @ probability, own - probability.T @ moved)
 
 
-LOGIT = MultinomialLogit()
+@dataclass(frozen=True)
+class NestedLogit(ChoiceRule):
+    """A logit of u[j] + (1 − λ) log q[j], where q is the logit of u / λ within j's nest."""
+
+    form: Form = Form()  # noqa: RUF009
+
+    def given(self, form: Form) -> "NestedLogit":
+        return NestedLogit(form)
+
+    def as_logit(self, utility: PerProduct) -> PerProduct:
+        """The utilities at which a plain logit has these probabilities and this inclusive value."""
+        return utility + (1 - self.form.nesting) * self._log_shares(utility)
+
+    def repeat_as_logit(self, base: PerProduct, repeat: PerProduct) -> PerProduct:
+        """What must be added to a product's utility there, for the odds that `repeat` gives it."""
+        library, nesting = library_of(base), self.form.nesting
+        share, nest = library.exp(self._log_shares(base)), self._nest(self.probabilities(base))
+        grown = 1 - share + share * library.exp(repeat / nesting)
+        rest = 1 - nest + nest * (1 - share) * grown ** (nesting - 1)
+        others = library.log((rest + _TINY) / (1 - nest * share + _TINY))
+        return repeat / nesting + (nesting - 1) * library.log(grown) - others
+
+    def inclusive_value(self, utility: PerProduct) -> Float[Any, "*consumers"]:
+        return LOGIT.inclusive_value(self.as_logit(utility))
+
+    def log_probabilities(self, utility: PerProduct) -> PerProduct:
+        return LOGIT.log_probabilities(self.as_logit(utility))
+
+    def own_slope(self, probability: PerProduct) -> PerProduct:
+        share = probability / (self._nest(probability) + _TINY)
+        return 1 - probability + (1 / self.form.nesting - 1) * (1 - share)
+
+    def response(self, probability: PerProduct, weight: Any, push: PerProduct) -> Response:
+        library, nest = library_of(probability), _numbered(self.form.nest)
+        demand, slope = LOGIT.response(probability, weight, push)
+        weighted = weight[:, None] * probability
+        moved = weighted.T @ (probability / (self._nest(probability) + _TINY) * push)
+        within = library.diag((weighted * push).sum(axis=0)) - moved * (nest[:, None] == nest)
+        return Response(demand, slope + (1 / self.form.nesting - 1) * within)
+
+    def _nest(self, probability: PerProduct) -> PerProduct:
+        return within_nests(probability, self.form.nest, "sum")
+
+    def _log_shares(self, utility: PerProduct) -> PerProduct:
+        library = library_of(utility)
+        below = (utility - within_nests(utility, self.form.nest, "max")) / self.form.nesting
+        below = library.maximum(below, LEAST_LOG_SHARE)
+        return below - library.log(self._nest(library.exp(below)))
+
+
+LOGIT, NESTED = MultinomialLogit(), NestedLogit()
+
+
+def within_nests(values: PerProduct, nest: Any, reduction: str) -> PerProduct:
+    """For each product, the "sum" or the "max" over its nest. NumPy takes one category's nests."""
+    nest = _numbered(nest)
+    if isinstance(values, jax.Array):
+        together = nest[..., None] == nest[..., None, :]
+        if reduction == "sum":
+            return jnp.where(together, values[..., None, :], 0).sum(axis=-1)
+        return jax.lax.stop_gradient(jnp.where(together, values[..., None, :], -np.inf).max(-1))
+    order, (_, place, size) = np.argsort(nest), np.unique(nest, False, True, True)
+    combine = np.add if reduction == "sum" else np.maximum
+    return combine.reduceat(values[..., order], np.cumsum(size) - size, axis=-1)[..., place]
+
+
+def _numbered(nest: Any) -> Any:
+    """With a number of its own for each product that is in no nest."""
+    return library_of(nest).where(nest < 0, -1 - np.arange(nest.shape[-1]), nest)
 
 
 def _odds(utility: PerProduct) -> tuple[Any, PerProduct]:

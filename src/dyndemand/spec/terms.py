@@ -77,6 +77,10 @@ class Trip(NamedTuple):
     number: Any
     decay: Any
     states: Mapping[str, Any]
+    # For beliefs: the sums of y − P and of P (1 − P) over the trip's purchases, and a `Form`.
+    surprise: Any = None
+    information: Any = None
+    form: Any = None
 
 
 @dataclass(frozen=True)
@@ -117,6 +121,7 @@ class Term:
     # A built-in term says no to the first and yes to the second, which spares work.
     depends_on_price: ClassVar[Any] = True
     takes_many_consumers: ClassVar[bool] = False
+    reads: ClassVar[str | None] = None  # "form" or "belief", in place of a state of its own
 
     @property
     def nature(self) -> str:
@@ -125,6 +130,10 @@ class Term:
         A promotion moves habit. Taste stays as the data leave it.
         """
         return "shelf" if type(self).update is Term.update else "habit"
+
+    def coefficient(self, linear: PerProduct) -> PerProduct:
+        """From mean + θ′loading. Only a built-in term may be other than that."""
+        return linear
 
     def start(self, products: int) -> Any:
         """The state before the first trip: an array or a tuple of arrays, by default zeros."""

@@ -99,4 +99,11 @@ OPTIONS: dict[str, dict[str, Any]] = {
 
 # Append each later option here, with the value under which its class acts as it did without it,
 # whatever its default. That value is not written, so earlier releases still open such a file.
-LATER_OPTIONS: dict[str, Any] = {}
+LATER_OPTIONS: dict[str, Any] = {
+    "nests": "none",
+    "price_covariates": (),
+    "robust": False,
+    "drift": False,
+    "shocks": False,
+    "price_form": "linear",
+}

@@ -8,17 +8,27 @@ import numba
 import numpy as np
 
 from dyndemand.engines.engine import Predicted, Totals
-from dyndemand.engines.fused.kinds import arrays_of
-from dyndemand.engines.fused.simd import cached, expanded, full, inlined, keep_loops_rolled, view
-from dyndemand.engines.fused.steps import (
+from dyndemand.engines.fused.kinds import BELIEF, BY_PRICE, NESTS, Kind, arrays_of
+from dyndemand.engines.fused.simd import (
+    cached,
+    equal,
+    exp,
+    expanded,
+    inlined,
+    keep_loops_rolled,
+    load,
+    view,
+)
+from dyndemand.engines.fused.steps import begin_run, choose, highest_utility, remember
+from dyndemand.engines.fused.taste_filter import note_surprise, wait
+from dyndemand.engines.fused.workspace import (
+    LOG_SHARE,
+    PER_NESTING,
+    PUSH,
     Workspace,
     begin_block,
-    begin_run,
-    choose,
     clear,
     floats,
-    highest_utility,
-    remember,
     single_precision,
     workspace_size,
 )
@@ -65,11 +75,13 @@ def _add_block(
     by_product: Any,
 ) -> None:
     keep_loops_rolled()
-    terms, _, blocks, runs, purchases, shelves = layout
+    terms, _, blocks, runs, purchases, elapsed, shelves = layout
     number, start, truth, probability, log_chosen = predicted
     first_product, products = blocks[block, 1], blocks[block, 2]
     theta, decay = draws[0][draw], draws[3][draw, blocks[block, 0]]
-    work = begin_block(memory, first_product, products, draws[1][draw], draws[2][draw])
+    work = begin_block(
+        memory, first_product, products, draws[1][draw], draws[2][draw], draws[4][draw]
+    )
     odds = floats(work.odds)
     utility = floats(work.utility)
     block_sums = view(np.int64(work.weight_sums.ctypes.data), (len(work.x), 3), None)
@@ -79,11 +91,16 @@ def _add_block(
         trips = np.int64(0)
         begin_run(work, terms, theta, runs[run, 0])
         for at in range(runs[run, 1], runs[run, 2]):
-            if purchases[at, 2] != Role.HISTORY:
-                choice = purchases[at, 1]
+            choice, lead, norm = purchases[at, 1], np.float32(0), np.float32(1)
+            if terms[0, BELIEF]:
+                wait(work, terms, elapsed[at])
+            if terms[0, BELIEF] or purchases[at, 2] != Role.HISTORY:
                 lead, norm = choose(work, terms, shelves, purchases[at, 0], choice)
-                per_odds = np.float32(1) / norm
-                _add_responses(work, per_odds)
+            per_odds = np.float32(1) / norm
+            if terms[0, BELIEF]:
+                note_surprise(work, len(terms), choice, per_odds)
+            if purchases[at, 2] != Role.HISTORY:
+                _add_responses(work, terms, shelves, purchases[at, 0], per_odds)
                 log_p = np.float64(lead - math.log(norm))
                 if purchases[at, 2] == Role.TRAIN:
                     log_likelihood += log_p
@@ -112,11 +129,23 @@ def _add_block(
 
 
 @inlined
-def _add_responses(work: Workspace, per_odds: float) -> None:
+def _add_responses(work: Workspace, terms: Any, shelves: Any, cell: int, per_odds: float) -> None:
     keep_loops_rolled()
+    n = len(terms)
     for v in range(len(work.x)):
         p = work.odds[v] * per_odds
-        elasticity = work.coefficient[v, PRICE] * work.x[v, PRICE] * (full(1) - p)
+        row = n + PUSH if terms[PRICE, 0] == Kind.CURVED else PRICE
+        push, own = work.coefficient[v, PRICE] * work.x[v, row], 1 - p
+        for f in range(PRICE + 1, min(n, len(shelves))):
+            a, b, c = terms[f, BY_PRICE], terms[f, BY_PRICE + 1], terms[f, BY_PRICE + 2]
+            if a or b or c:
+                price = load(shelves, 0, cell + v * WIDTH)
+                push += work.coefficient[v, f] * (
+                    (a * work.x[v, f] + b) * (1 - equal(price, 0)) + c * price
+                )
+        if terms[0, NESTS]:
+            own += (work.form[PER_NESTING, v] - 1) * (1 - exp(work.x[v, n + LOG_SHARE]))
+        elasticity = push * own
         work.run_sums[v, 0] += p
         work.run_sums[v, 1] += elasticity
         work.run_sums[v, 2] += elasticity * p

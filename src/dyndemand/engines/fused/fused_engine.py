@@ -12,8 +12,10 @@ from dyndemand.engines.fused.walk import walk
 from dyndemand.engines.layout import WIDTH, Layout
 from dyndemand.panel import Role
 from dyndemand.panel.ragged import expand, starts_of
+from dyndemand.spec.beliefs import Belief, TasteBelief
 from dyndemand.spec.choice import Coefficients
-from dyndemand.spec.terms import PRICE
+from dyndemand.spec.form import Form
+from dyndemand.spec.terms import Shelf
 
 
 class FusedEngine(Engine):
@@ -34,8 +36,7 @@ class FusedEngine(Engine):
 
     def linear_utility(self, draw: Coefficients) -> np.ndarray:
         shape = self._alternatives(self.layout.blocks).sum(), draw.theta.shape[1] + 1
-        at_zero = draw._replace(theta=np.zeros_like(draw.theta))
-        walk(self.layout, at_zero, linear=(linear := np.zeros(shape, np.float32)))
+        walk(self.layout, draw, linear=(linear := np.zeros(shape, np.float32)))
         return linear
 
     def last_states(
@@ -43,10 +44,12 @@ class FusedEngine(Engine):
     ) -> list[Any]:
         blocks, terms = self.layout.blocks_of([category]), len(self.layout.choice.terms)
         count, first = (blocks[:, 4] - blocks[:, 3]).sum(), 1 + len(self.layout.choice.shelf_names)
-        last = np.zeros((count + 1, terms, products + WIDTH), np.float32)
-        bare = draw._replace(theta=draw.theta[:, :0], loading=draw.loading[..., :0])
-        walk(self.layout.only(blocks), bare, last=last.reshape(-1, last.shape[2]))
-        return [None] * first + [last[runs, f, :products] for f in range(first, terms)]
+        last = np.zeros((count + 1, terms + len(Belief._fields), products + WIDTH), np.float32)
+        walk(self.layout.only(blocks), draw, last=last.reshape(-1, last.shape[2]))
+        states: list[Any] = [None] * first + [last[runs, f, :products] for f in range(first, terms)]
+        for f in self.layout.choice.places(TasteBelief):
+            states[f] = Belief(*last[runs, terms:, :products].swapaxes(0, 1))
+        return states
 
     def _alternatives(self, blocks: np.ndarray) -> np.ndarray:
         runs = self.layout.runs
@@ -63,12 +66,22 @@ class _Block:
         rows = np.arange(begin[0], end[-1])
         counted = layout.purchases[rows, 2] != Role.HISTORY
         self.rows, self.run = rows[counted], expand(end - begin)[0][counted]
-        self.price = layout.shelves[0, layout.purchases[self.rows, :1] + np.arange(size)]
+        cells, self.choice = layout.purchases[self.rows, :1] + np.arange(size), layout.choice
+        terms = enumerate(self.choice.terms)
+        self.places = [f for f, term in terms if term.depends_on_price]
+        values = {self.choice.terms[f].name: layout.shelves[f - 1, cells] for f in self.places}
+        self.shelf, self.price = Shelf(values, None), values["price"]
 
     def push(self, draw: Coefficients) -> np.ndarray:
-        loading = draw.loading[self.products, PRICE]
-        slope = draw.mean[self.products, PRICE] + draw.theta[self.unit] @ loading.T
-        return slope.take(self.run, axis=0) * self.price
+        form, terms = Form.of(draw.form[self.products]), self.choice.terms
+        coefficient = self.choice.coefficients(
+            draw, self.products, draw.theta[self.unit], self.places
+        )
+        slopes = (terms[f].price_slope(form, self.shelf) for f in self.places)
+        return (
+            sum(c.take(self.run, axis=0) * s for c, s in zip(coefficient, slopes, strict=True))
+            * self.price
+        )
 
 
 def _choices(layout: Layout, draws: Coefficients) -> Iterator[Choices]:

@@ -4,19 +4,18 @@ from typing import Any
 
 import numba
 import numpy as np
-from llvmlite import ir
-from numba.core import cgutils
-from numba.extending import intrinsic
 
 from dyndemand.engines.engine import HORIZON
 from dyndemand.engines.fused.simd import (
     cached,
+    equal,
     exp,
     expanded,
     full,
+    inlined,
     keep_loops_rolled,
-    lanes,
     load,
+    log,
     maximum,
     minimum,
     total,
@@ -24,33 +23,14 @@ from dyndemand.engines.fused.simd import (
 )
 from dyndemand.engines.fused.steps import odds_against
 from dyndemand.engines.layout import WIDTH
+from dyndemand.spec.rules import LEAST_LOG_SHARE
 
 LOOKS = 8  # at the inclusive value, spread over the horizon's second half and ending with it
 _STRIDE = HORIZON // 2 // LOOKS
 
 
-@intrinsic
-def _equal(_: Any, a: Any, b: Any) -> Any:
-    """1 in the lanes that are equal, and 0 in the others."""
-
-    def build(_: Any, builder: Any, __: Any, args: Any) -> Any:
-        return builder.uitofp(builder.fcmp_ordered("==", *args), args[0].type)
-
-    return lanes(lanes, lanes), build
-
-
-@intrinsic
-def _log(_: Any, vector: Any) -> Any:
-    def build(_: Any, builder: Any, __: Any, args: Any) -> Any:
-        kind = ir.FunctionType(args[0].type, [args[0].type])
-        log = cgutils.get_or_insert_function(builder.module, kind, f"llvm.log.v{WIDTH}f32")
-        return builder.call(log, args)
-
-    return lanes(lanes), build
-
-
 # Rows of the workspace. The habits follow, and then a copy of them.
-_PROBABILITY, _APPEAL, _LATE, _SCORE, _CARRIED, _HABITS = range(6)
+_PROBABILITY, _APPEAL, _LATE, _SCORE, _CARRIED, _NEST_TOP, _NEST_SUM, _SHARE, _HABITS = range(9)
 
 
 def workspace_rows(habits: int) -> int:
@@ -64,13 +44,45 @@ def _begin(work: Any, start: Any, consumer: int) -> None:
             work[_HABITS + habit, j] = full(start[habit, consumer, j])
 
 
+@inlined
+def _nest_utilities(work: Any, nest: Any, nesting: float) -> None:
+    """As in `nests.py`, for vectors of futures. Every product has a nest here."""
+    keep_loops_rolled()
+    for j in range(len(nest)):
+        work[_NEST_TOP, j], work[_NEST_SUM, j] = full(-np.inf), full(0)
+    for j in range(len(nest)):
+        work[_NEST_TOP, nest[j]] = maximum(work[_PROBABILITY, j], work[_NEST_TOP, nest[j]])
+    for j in range(len(nest)):
+        below = (work[_PROBABILITY, j] - work[_NEST_TOP, nest[j]]) * (1 / nesting)
+        work[_SHARE, j] = maximum(LEAST_LOG_SHARE, below)
+        work[_NEST_SUM, nest[j]] += exp(work[_SHARE, j])
+    for number in range(len(nest)):
+        work[_NEST_SUM, number] = log(maximum(1, work[_NEST_SUM, number]))
+    for j in range(len(nest)):
+        work[_SHARE, j] -= work[_NEST_SUM, nest[j]]
+        work[_PROBABILITY, j] += (1 - nesting) * work[_SHARE, j]
+
+
+@inlined
+def _add_nested_score(work: Any, nest: Any, nesting: float) -> None:
+    """What the choice within the chosen nest adds to the gradient of its log probability."""
+    keep_loops_rolled()
+    for j in range(len(nest)):
+        work[_NEST_SUM, j] = full(0)
+    for j in range(len(nest)):
+        work[_NEST_SUM, nest[j]] += work[_HABITS, j]
+    for j in range(len(nest)):
+        within = work[_HABITS, j] - exp(work[_SHARE, j]) * work[_NEST_SUM, nest[j]]
+        work[_SCORE, j] += (1 / nesting - 1) * within
+
+
 @expanded
 def _shop(work: Any, utilities: Any, stage: int, memory: Any, i: int, shocks: Any, at: int) -> Any:
     """One purchase of consumer i. Leaves its probabilities in the workspace, and moves habit on.
 
     Returns the highest utility, and the sum of the odds against it.
     """
-    _, keep, coefficient = memory
+    _, keep, coefficient, nest, nesting = memory
     products, top, best = work.shape[1], full(-np.inf), full(-np.inf)
     for j in range(products):
         newer = work[_HABITS, j]
@@ -80,20 +92,24 @@ def _shop(work: Any, utilities: Any, stage: int, memory: Any, i: int, shocks: An
             utility += coefficient[habit - 1, i, j] * own
             work[_HABITS + habit, j] = newer + keep[habit] * (own - newer)
             newer = own
-        appeal = utility + load(shocks, 0, at + j * WIDTH)
-        work[_PROBABILITY, j], work[_APPEAL, j] = utility, appeal
+        work[_PROBABILITY, j] = utility
+    if len(nest):
+        _nest_utilities(work, nest, nesting)
+    for j in range(products):
+        utility = work[_PROBABILITY, j]
+        work[_APPEAL, j] = appeal = utility + load(shocks, 0, at + j * WIDTH)
         top, best = maximum(utility, top), maximum(appeal, best)
     norm = odds_against(work[_PROBABILITY], top, work[_PROBABILITY])
     per_odds = 1 / norm
     for j in range(products):
         work[_PROBABILITY, j] = work[_PROBABILITY, j] * per_odds
-        work[_HABITS, j] = _equal(work[_APPEAL, j], best)
+        work[_HABITS, j] = equal(work[_APPEAL, j], best)
     return top, norm
 
 
 @expanded
 def _pause(gap: Any, edges: Any, pauses: Any) -> Any:
-    where, pause = _log(1 + gap), full(pauses[0])
+    where, pause = log(1 + gap), full(pauses[0])
     for k in range(1, len(edges)):
         ramp = (where - edges[k - 1]) / (edges[k] - edges[k - 1])
         pause += (pauses[k] - pauses[k - 1]) * minimum(maximum(ramp, 0), 1)
@@ -144,12 +160,12 @@ def add_trips(
                     demand[trip, shelf[i], j] += total(work[_PROBABILITY, j])
                     work[_CARRIED, j] = utilities[stages[trip], 2, i, j] * work[_HABITS, j]
                 continue
-            log_odds = level[i] + nesting * (top + _log(norm)) + _pause(gap, edges, pauses)
+            log_odds = level[i] + nesting * (top + log(norm)) + _pause(gap, edges, pauses)
             buying = 1 / (1 + exp(minimum(0 - log_odds, 60)))
             for j in range(products):
                 demand[trip, shelf[i], j] += total(buying * work[_PROBABILITY, j])
             inside = log_odds + load(shocks, 0, at + products * WIDTH)
-            buys = _equal(inside, maximum(inside, load(shocks, 0, at + (products + 1) * WIDTH)))
+            buys = equal(inside, maximum(inside, load(shocks, 0, at + (products + 1) * WIDTH)))
             _settle(work, habits, utilities[stages[trip], 2, i], buys, new)
             gap, new = (1 - buys) * gap + spacing[i], (1 - buys) * new
 
@@ -172,7 +188,8 @@ def sum_futures(
         for trip in range(len(offset)):
             top, norm = _shop(work, utilities, 0, memory, i, shocks, offset[trip, group])
             if trip >= HORIZON // 2 and (trip + 1) % _STRIDE == 0:
-                values[(trip - HORIZON // 2) // _STRIDE, group] = top + _log(norm)
+                values[(trip - HORIZON // 2) // _STRIDE, group] = top + log(norm)
+            _add_nested_score(work, memory[3], memory[4])
             counts = np.float32((trip >= HORIZON // 2) / (HORIZON // 2))
             for j in range(products):
                 probability = work[_PROBABILITY, j]

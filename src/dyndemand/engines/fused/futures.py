@@ -11,7 +11,7 @@ from dyndemand.engines.fused import future_loops as loops
 from dyndemand.engines.layout import WIDTH
 from dyndemand.spec.choice import Shoppers
 from dyndemand.spec.habit import LastChoice, LastChoiceThen, OlderChoice
-from dyndemand.spec.rules import LOGIT, Response
+from dyndemand.spec.rules import NESTED, Response
 from dyndemand.spec.terms import PerProduct, Shelf
 
 FUTURES = 2**14  # at least, of all of a market's consumers together, for each posterior draw
@@ -51,7 +51,7 @@ class Settled:
         shoppers, timing, seed = future
         (consumers, products), memory = shoppers.shock.shape, _memory(shoppers)
         if (is_new := shoppers.trips[:, None] == 0).any():  # they start with a typical purchase
-            memory[0][:] += is_new * LOGIT.probabilities(shoppers.utility(reference))
+            memory[0][:] += is_new * shoppers.rule.probabilities(shoppers.utility(reference))
         stage = shoppers.base_utility(shelf), shoppers.repeat_utility(shelf, shelf)
         chance = _chance(consumers, products, HORIZON, seed)
         futures = chance[1].shape[1] // consumers, consumers
@@ -59,7 +59,7 @@ class Settled:
         sums, values = _vectors(3, products, *futures), _vectors(loops.LOOKS, *futures)
         addresses = (array.ctypes.data for array in (work, sums, values))
         loops.sum_futures(*_floats([stage]), memory, chance, *addresses)
-        self._push = shoppers.price_slope(shelf) * shelf.price
+        self._push, self._rule = shoppers.price_slope(shelf) * shelf.price, shoppers.rule
         self._late, self._score, self._last = sums
         self._wait, self._wait_slope = np.ones_like(values[0]), np.zeros_like(values[0])
         if timing is not None:
@@ -88,17 +88,24 @@ class Settled:
         by_habit = flat(late) @ (each * flat(self._score) * push).T * (WIDTH / (WIDTH - 1))
         by_wait = flat(demand * self._wait_slope) @ (each * last * push).T
         return Response(
-            weight @ self.demand, LOGIT.response(last.T, each, push.T).slope + by_habit - by_wait
+            weight @ self.demand,
+            self._rule.response(last.T, each, push.T).slope + by_habit - by_wait,
         )
 
 
-def _memory(shoppers: Shoppers) -> tuple[np.ndarray, ...]:
-    """The last choice and the older ones, the share that each keeps, and the latter's weights."""
+def _memory(shoppers: Shoppers) -> tuple[Any, ...]:
+    """The last choice and the older ones, the share that each keeps, and the latter's weights.
+
+    Then each product's nest, if the rule has nests, and λ.
+    """
     terms, (coefficient, kept) = shoppers.choice.terms, shoppers.older_habits()
     last = [x for term, x in zip(terms, shoppers.states, strict=True) if type(term) is LastChoice]
     older = [shoppers.states[f] for f in shoppers.choice.places(OlderChoice)]
     start, keep, weights = _floats((last or [0 * shoppers.shock]) + older, [0, *kept], coefficient)
-    return start, keep, weights.reshape(-1, *start.shape[1:])
+    nest, nesting = shoppers.form.nest, np.float32(shoppers.form.nesting[0])
+    nest = np.unique(np.where(nest < 0, -1 - np.arange(len(nest)), nest), return_inverse=True)[1]
+    nest = nest[: len(nest) * (shoppers.choice.rule == NESTED)].astype(np.int32)
+    return start, keep, weights.reshape(-1, *start.shape[1:]), nest, nesting
 
 
 def _floats(*arrays: Any) -> tuple[np.ndarray, ...]:

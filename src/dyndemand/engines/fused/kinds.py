@@ -8,9 +8,9 @@ import numpy as np
 from jaxtyping import Int
 
 from dyndemand.engines.layout import Layout
-from dyndemand.spec import habit, taste
+from dyndemand.spec import beliefs, habit, price, taste
 from dyndemand.spec.choice import Choice
-from dyndemand.spec.rules import LOGIT
+from dyndemand.spec.rules import LOGIT, NESTED
 from dyndemand.spec.terms import Intercept, Price, ShelfValue, Term
 
 
@@ -26,6 +26,9 @@ class Kind(IntEnum):
     EVER = 8
     SHARE = 9
     FIRST = 10
+    CURVED = 11
+    BELIEF = 12  # the certainty follows it, and then the siblings' belief if there are nests
+    FROM_BELIEF = 13
 
 
 _KINDS: dict[type[Term], Kind] = {
@@ -40,6 +43,11 @@ _KINDS: dict[type[Term], Kind] = {
     taste.EverBought: Kind.EVER,
     taste.ShareOfTrips: Kind.SHARE,
     taste.FirstChoice: Kind.FIRST,
+    price.CurvedPrice: Kind.CURVED,
+    price.FromPrice: Kind.SHELF,
+    beliefs.TasteBelief: Kind.BELIEF,
+    beliefs.TasteCertainty: Kind.FROM_BELIEF,
+    beliefs.SiblingBelief: Kind.FROM_BELIEF,
 }
 
 
@@ -50,25 +58,40 @@ def lacking(choice: Choice) -> list[str]:
         for before, term in zip((choice.terms[0], *choice.terms), choice.terms, strict=False)
         if type(term) not in _KINDS or getattr(term, "follows", before.name) != before.name
     ]
-    return terms + [f"the rule {type(choice.rule).__name__}"] * (choice.rule != LOGIT)
+    return terms + [f"the rule {type(choice.rule).__name__}"] * (choice.rule not in (LOGIT, NESTED))
+
+
+# Columns of the `codes` of a term, after its kind, its row of the shelves, and whether it varies.
+BY_PRICE = 3  # a, b and c of `MADE_FROM_PRICE`
+NESTS, BELIEF, SIBLINGS = 3, 4, 5  # the intercept has these in their place: two are terms' places
 
 
 @cache
-def codes(choice: Choice) -> Int[np.ndarray, "terms 3"]:
-    """Each term's kind, the row of the shelves' values that it reads, and whether it varies."""
+def codes(choice: Choice) -> Int[np.ndarray, "terms 6"]:
     names = choice.shelf_names
     rows = [
         (
             Kind.STOCK if getattr(term, "smoothed", False) else _KINDS[type(term)],
             names.index(term.unit_of or "price"),
             term.varies,
+            *price.MADE_FROM_PRICE.get(getattr(term, "way", ""), (0, 0, 0)),
         )
         for term in choice.terms
     ]
-    return np.array(rows, np.int32)
+    table = np.array(rows, np.int32)
+    places = (sum(choice.places(kind)) for kind in (beliefs.TasteBelief, beliefs.SiblingBelief))
+    table[0, NESTS:] = choice.rule == NESTED, *places
+    return table
 
 
 def arrays_of(layout: Layout) -> tuple[Any, ...]:
     """A layout as the loops take it."""
-    tables = layout.parts, layout.blocks, layout.runs, layout.purchases, layout.shelves
+    tables = (
+        layout.parts,
+        layout.blocks,
+        layout.runs,
+        layout.purchases,
+        layout.elapsed,
+        layout.shelves,
+    )
     return codes(layout.choice), *tables

@@ -9,8 +9,9 @@ from dyndemand.engines.fused import xla
 from dyndemand.engines.fused.gradient import add_part
 from dyndemand.engines.fused.kinds import arrays_of
 from dyndemand.engines.fused.simd import view
-from dyndemand.engines.fused.steps import workspace_size
+from dyndemand.engines.fused.workspace import workspace_size
 from dyndemand.engines.layout import Layout, shocked
+from dyndemand.spec.beliefs import TasteBelief
 from dyndemand.spec.choice import Coefficients
 
 Gradients = tuple[Coefficients, Array]
@@ -26,10 +27,13 @@ def log_likelihood(
 
 def _forward(layout: Layout, coefficients: Coefficients, shock: Array) -> tuple[Array, Gradients]:
     ends, parts = np.cumsum([array.size for array in coefficients]).tolist(), len(layout.parts)
+    size = workspace_size(
+        layout, coefficients, layout.longest * len(layout.choice.places(TasteBelief))
+    )
     results = (
         jax.ShapeDtypeStruct((ends[-1] + 1,), jnp.float32),
         jax.ShapeDtypeStruct((parts, ends[-1] + 1, 2), jnp.int32),  # room for float64 sums
-        jax.ShapeDtypeStruct((parts, workspace_size(layout, coefficients)), jnp.float32),
+        jax.ShapeDtypeStruct((parts, size), jnp.float32),
         jax.ShapeDtypeStruct((parts, layout.shelves.shape[1] if len(shock) else 0), jnp.float32),
     )
     single = (jnp.asarray(array, jnp.float32) for array in coefficients)
@@ -56,19 +60,21 @@ def _task(job: int) -> int:
         view(xla.data(job, 2), xla.shape(job, 2)[:2], np.int32),
         view(xla.data(job, 3), xla.shape(job, 3)[:2], np.int32),
         view(xla.data(job, 4), xla.shape(job, 4)[:2], np.int32),
-        view(xla.data(job, 5), xla.shape(job, 5)[:2], np.float32),
+        view(xla.data(job, 5), xla.shape(job, 5)[:1], np.float32),
+        view(xla.data(job, 6), xla.shape(job, 6)[:2], np.float32),
     )
     coefficients = (
-        view(xla.data(job, 6), xla.shape(job, 6)[:2], np.float32),
         view(xla.data(job, 7), xla.shape(job, 7)[:2], np.float32),
-        view(xla.data(job, 8), xla.shape(job, 8), np.float32),
-        view(xla.data(job, 9), xla.shape(job, 9)[:1], np.float32),
+        view(xla.data(job, 8), xla.shape(job, 8)[:2], np.float32),
+        view(xla.data(job, 9), xla.shape(job, 9), np.float32),
+        view(xla.data(job, 10), xla.shape(job, 10)[:1], np.float32),
+        view(xla.data(job, 11), xla.shape(job, 11)[:2], np.float32),
     )
-    out = view(xla.data(job, 10), xla.shape(job, 10)[:1], np.float32)
-    sums = view(xla.data(job, 11), xla.shape(job, 11)[:2], np.float64)
+    out = view(xla.data(job, 12), xla.shape(job, 12)[:1], np.float32)
+    sums = view(xla.data(job, 13), xla.shape(job, 13)[:2], np.float64)
     part = xla.start(job)
-    memory = xla.data(job, 12) + 4 * part * xla.shape(job, 12)[1]
-    by_cell = view(xla.data(job, 13), xla.shape(job, 13)[:2], np.float32)
+    memory = xla.data(job, 14) + 4 * part * xla.shape(job, 14)[1]
+    by_cell = view(xla.data(job, 15), xla.shape(job, 15)[:2], np.float32)
     add_part(layout, coefficients, part, memory, sums[part], by_cell)
     if xla.is_last_to_finish(job):
         for other in range(1, len(sums)):

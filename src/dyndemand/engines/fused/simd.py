@@ -8,6 +8,7 @@ import hashlib
 import math
 import operator
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -148,6 +149,17 @@ def one_hot(_: Any, lane: Any) -> Any:
 
 
 @intrinsic
+def equal(_: Any, a: Any, b: Any) -> Any:
+    """1 in the lanes of a vector that equal those of another, or a number, and 0 in the others."""
+
+    def build(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        same = builder.fcmp_ordered("==", args[0], _spread(context, builder, args[1], b))
+        return builder.select(same, _all(1.0), _all(0.0))
+
+    return lanes(lanes, b), build
+
+
+@intrinsic
 def load(_: Any, matrix: Any, row: Any, column: Any) -> Any:
     """`matrix[row, column:column + WIDTH]` of a float32 matrix, without a check of bounds."""
 
@@ -213,9 +225,7 @@ def exp(_: Any, vector: Any) -> Any:
     """e^x for x < 80, to float32 precision. It is 0 below −60, which keeps denormals away."""
 
     def build(_: Any, builder: Any, __: Any, args: Any) -> Any:
-        def times_plus(a: Any, b: Any, c: Any) -> Any:
-            return builder.fadd(builder.fmul(a, b, flags=_FUSE), c, flags=_FUSE)
-
+        times_plus = partial(_times_plus, builder)
         # x = n log 2 + r. Adding 1.5 × 2^23 rounds n into the low bits.
         x, rounder = args[0], _all(1.5 * 2**23)
         shifted = times_plus(x, _all(1 / math.log(2)), rounder)
@@ -233,3 +243,26 @@ def exp(_: Any, vector: Any) -> Any:
         return builder.fmul(builder.select(negligible, _all(0.0), series), two_to_n)
 
     return lanes(lanes), build
+
+
+@intrinsic
+def log(_: Any, vector: Any) -> Any:
+    """Of positive numbers, to float32 precision. LLVM's own takes the lanes one by one."""
+
+    def build(_: Any, builder: Any, __: Any, args: Any) -> Any:
+        # x = 2^n m, with m between √½ and √2. Then log m = 2 artanh(z), z = (m − 1) / (m + 1).
+        bits, shift = builder.bitcast(args[0], _INTEGERS), _INTEGERS([23] * WIDTH)
+        n = builder.ashr(builder.sub(bits, _INTEGERS([0x3F3504F3] * WIDTH)), shift)
+        m = builder.bitcast(builder.sub(bits, builder.shl(n, shift)), _FLOATS)
+        z = builder.fdiv(builder.fsub(m, _all(1.0)), builder.fadd(m, _all(1.0)))
+        square, series = builder.fmul(z, z), _all(2 / 7)
+        for power in (5, 3, 1):
+            series = _times_plus(builder, series, square, _all(2 / power))
+        whole = builder.fmul(builder.sitofp(n, _FLOATS), _all(math.log(2)))
+        return _times_plus(builder, series, z, whole)
+
+    return lanes(lanes), build
+
+
+def _times_plus(builder: Any, a: Any, b: Any, c: Any) -> Any:
+    return builder.fadd(builder.fmul(a, b, flags=_FUSE), c, flags=_FUSE)

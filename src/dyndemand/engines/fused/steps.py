@@ -1,112 +1,42 @@
-"""The steps that the fused kernels share, from a category's weights to choice probabilities.
+"""The steps that the fused kernels share, from a category's weights to choice probabilities."""
 
-Products lie along vectors: in `x[v, f]`, lane l belongs to product `v * WIDTH + l`.
-"""
-
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from dyndemand.engines.fused.kinds import Kind
+from dyndemand.engines.fused.kinds import BELIEF, NESTS, Kind
+from dyndemand.engines.fused.nests import nest_utilities
 from dyndemand.engines.fused.simd import (
     exp,
-    expanded,
     full,
     inlined,
     keep_loops_rolled,
     largest,
     load,
+    log,
     maximum,
     minimum,
     one_hot,
     total,
-    view,
 )
-from dyndemand.engines.layout import WIDTH, Layout
-from dyndemand.spec.choice import Coefficients
-from dyndemand.spec.rules import UNAVAILABLE
-from dyndemand.spec.terms import INTERCEPT
-
-# Rows of `x` after the terms.
-SLOPE = 0  # derivative of the stock by its decay
-_BOUGHT = 1  # on the current trip
-LAST = 2
-_TIMES = 3
-_THEN = 4  # from here on, each term's covariate at what was bought on the current trip
-
-_VECTOR_BYTES = 4 * WIDTH
-
-
-class Workspace(NamedTuple):
-    """One thread's arrays of vectors, each with the category's vectors as its first axis."""
-
-    weights: Any  # [v, f, k]: the loadings, and last the mean
-    weight_sums: Any  # the same shape, for a kernel's own sums over a block; there is room for 3
-    coefficient: Any  # [v, f]: the current run's
-    run_sums: Any  # [v, f + 1], for a kernel's own sums over a run
-    x: Any  # [v, f], then the rows named above
-    utility: Any  # [v]
-    odds: Any  # [v]: proportional to the probabilities
-
-
-def single_precision(coefficients: Coefficients) -> tuple[np.ndarray, ...]:
-    return tuple(np.require(array, np.float32, ["C", "W"]) for array in coefficients)
-
-
-def workspace_size(layout: Layout, coefficients: Coefficients) -> int:
-    """In floats, with a vector to spare for alignment."""
-    terms, factors = coefficients.loading.shape[-2:]
-    per_vector = 2 * terms * (factors + 1) + 4 * terms + _THEN + 4
-    return WIDTH * (1 + -(-layout.widest // WIDTH) * per_vector)
-
-
-@inlined
-def begin_block(
-    memory: int, first_product: int, products: int, mean: Any, loading: Any
-) -> Workspace:
-    """Carve a workspace at the address `memory`, and copy the category's weights into it."""
-    keep_loops_rolled()
-    n, terms, factors = (products + WIDTH - 1) // WIDTH, loading.shape[1], loading.shape[2]
-    start = (memory + _VECTOR_BYTES - 1) // _VECTOR_BYTES * _VECTOR_BYTES
-    row, shape = n * _VECTOR_BYTES, (n, terms, factors + 1)
-    sums = start + row * terms * (factors + 1)
-    rest = sums + row * (terms * (factors + 1) + 1)
-    work = Workspace(
-        view(start, shape, None),
-        view(sums, shape, None),
-        view(rest, (n, terms), None),
-        view(rest + row * terms, (n, terms + 1), None),
-        view(rest + row * (2 * terms + 1), (n, 2 * terms + _THEN), None),
-        view(rest + row * (4 * terms + 1 + _THEN), (n,), None),
-        view(rest + row * (4 * terms + 2 + _THEN), (n,), None),
-    )
-    clear(work.weights)
-    clear(work.weight_sums)
-    weights = floats(work.weights)
-    for j in range(products):
-        for f in range(terms):
-            at = (j // WIDTH * terms + f) * (factors + 1)
-            for k in range(factors):
-                weights[at + k, j % WIDTH] = loading[first_product + j, f, k]
-            weights[at + factors, j % WIDTH] = mean[first_product + j, f]
-    # Lanes past the last product read the next shelf's cells. This switches them off.
-    for j in range(products, n * WIDTH):
-        weights[((n - 1) * terms + INTERCEPT) * (factors + 1) + factors, j % WIDTH] = UNAVAILABLE
-    return work
-
-
-@expanded
-def floats(vectors: Any) -> Any:
-    """An array of vectors as a float32 matrix with a row per vector."""
-    return view(np.int64(vectors.ctypes.data), (vectors.size, WIDTH), np.float32)
-
-
-@inlined
-def clear(vectors: Any) -> None:
-    keep_loops_rolled()
-    flat = view(np.int64(vectors.ctypes.data), (vectors.size,), None)
-    for i in range(len(flat)):
-        flat[i] = full(0)
+from dyndemand.engines.fused.taste_filter import learn
+from dyndemand.engines.fused.workspace import (
+    BOUGHT,
+    BY_DECAY,
+    BY_POWER,
+    LAST,
+    PER_USUAL_PRICE,
+    POWER,
+    PUSH,
+    THEN,
+    TIMES,
+    USUAL_PRICE,
+    Workspace,
+    floats,
+)
+from dyndemand.engines.layout import WIDTH
+from dyndemand.spec.price import PRICE_OFFSET, STEEPEST
+from dyndemand.spec.terms import INTERCEPT, PRICE
 
 
 @inlined
@@ -120,10 +50,14 @@ def begin_run(work: Workspace, kinds: Any, theta: Any, unit: int) -> None:
             for k in range(factors * kinds[f, 2]):
                 coefficient += theta[unit, k] * work.weights[v, f, k]
             work.coefficient[v, f] = coefficient
-            work.run_sums[v, f] = work.x[v, f] = work.x[v, terms + _THEN + f] = full(0)
-        for f in range(terms, terms + _THEN):
+            work.run_sums[v, f] = work.x[v, f] = work.x[v, terms + THEN + f] = full(0)
+        for f in range(terms, terms + THEN):
             work.x[v, f] = full(0)
-        work.run_sums[v, terms] = full(0)
+        work.run_sums[v, terms] = work.run_sums[v, terms + 1] = work.run_sums[v, terms + 2] = full(
+            0
+        )
+        if kinds[PRICE, 0] == Kind.CURVED:
+            work.coefficient[v, PRICE] = 0 - exp(minimum(STEEPEST, work.coefficient[v, PRICE]))
         work.x[v, INTERCEPT] = full(1)
 
 
@@ -144,8 +78,12 @@ def choose(work: Workspace, terms: Any, shelves: Any, cell: int, choice: int) ->
                 x[v, f] = load(shelves, terms[f, 1], at)
             elif terms[f, 0] == Kind.LAST_NOW:
                 x[v, f] = x[v, n + LAST] * load(shelves, terms[f, 1], at)
+            elif terms[f, 0] == Kind.CURVED:
+                _curve(work, v, n, load(shelves, 0, at))
             utility += work.coefficient[v, f] * x[v, f]
         work.utility[v] = utility
+    if terms[0, NESTS]:
+        nest_utilities(work, n)
     # Odds against the choice spare us the search for the highest utility, unless it is far ahead.
     chosen = floats(work.utility)[np.uint32(choice) // WIDTH, np.uint32(choice) % WIDTH]
     norm = total(odds_against(work.utility, chosen, work.odds))
@@ -153,6 +91,18 @@ def choose(work: Workspace, terms: Any, shelves: Any, cell: int, choice: int) ->
         return np.float32(0), norm
     top = highest_utility(work)
     return chosen - top, total(odds_against(work.utility, top, work.odds))
+
+
+@inlined
+def _curve(work: Workspace, v: int, terms: int, price: Any) -> None:
+    """The curved price, and its derivatives by its power and by the log price."""
+    ratio = PRICE_OFFSET + (1 - PRICE_OFFSET) * price * work.form[PER_USUAL_PRICE, v]
+    logarithm, per_power = log(ratio), 1 / work.form[POWER, v]
+    raised = exp(work.form[POWER, v] * logarithm)
+    unit = work.form[USUAL_PRICE, v] * per_power * (1 / (1 - PRICE_OFFSET))
+    work.x[v, PRICE] = curved = unit * (raised - 1)
+    work.x[v, terms + BY_POWER] = unit * logarithm * raised - curved * per_power
+    work.x[v, terms + PUSH] = price * raised / ratio
 
 
 @inlined
@@ -193,17 +143,19 @@ def remember(
     keep_loops_rolled()
     x, n = work.x, len(terms)
     cell, choice, ends_trip = purchases[at, 0], purchases[at, 1], purchases[at, 3]
+    if ends_trip and terms[0, BELIEF]:
+        learn(work, n)
     for v in range(len(x)):
         picked = one_hot(choice - v * WIDTH)
-        bought = x[v, n + _BOUGHT] + picked
+        bought = x[v, n + BOUGHT] + picked
         if not ends_trip:
-            x[v, n + _BOUGHT] = bought
+            x[v, n + BOUGHT] = bought
             for f in range(n):
                 if terms[f, 0] == Kind.LAST_THEN:
-                    x[v, n + _THEN + f] += picked * load(shelves, terms[f, 1], cell + v * WIDTH)
+                    x[v, n + THEN + f] += picked * load(shelves, terms[f, 1], cell + v * WIDTH)
             continue
-        times = x[v, n + _TIMES] + bought
-        x[v, n + _BOUGHT], x[v, n + LAST], x[v, n + _TIMES] = full(0), bought, times
+        times = x[v, n + TIMES] + bought
+        x[v, n + BOUGHT], x[v, n + LAST], x[v, n + TIMES] = full(0), bought, times
         for f in range(n - 1, 1, -1):  # backwards, so that a lag takes the old value before it
             kind = terms[f, 0]
             if kind == Kind.LAST:
@@ -212,10 +164,10 @@ def remember(
                 x[v, f] = x[v, f - 1] if trips else bought
             elif kind == Kind.LAST_THEN:
                 now = picked * load(shelves, terms[f, 1], cell + v * WIDTH)
-                x[v, f], x[v, n + _THEN + f] = x[v, n + _THEN + f] + now, full(0)
+                x[v, f], x[v, n + THEN + f] = x[v, n + THEN + f] + now, full(0)
             elif kind == Kind.STOCK and trips:
                 older = x[v, f - 1]
-                x[v, n + SLOPE] = x[v, f] - older + decay * x[v, n + SLOPE]
+                x[v, n + BY_DECAY] = x[v, f] - older + decay * x[v, n + BY_DECAY]
                 x[v, f] = older + decay * (x[v, f] - older)
             elif kind == Kind.COUNT:
                 x[v, f] += bought * _log_step(times)

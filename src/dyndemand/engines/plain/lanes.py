@@ -15,7 +15,9 @@ from jaxtyping import Array, Float, Int
 from dyndemand.engines.layout import Layout, shocked
 from dyndemand.panel import Role
 from dyndemand.panel.ragged import changes, expand
+from dyndemand.spec.beliefs import TasteBelief
 from dyndemand.spec.choice import Choice, Coefficients, Shoppers
+from dyndemand.spec.form import Form
 from dyndemand.spec.rules import UNAVAILABLE
 from dyndemand.spec.terms import Shelf
 
@@ -37,6 +39,7 @@ class Lanes(NamedTuple):
     groups: tuple[Batch, ...]  # each a stack of batches
     purchases: Int[Any, "purchases 6"]  # as in a layout, then the unit and whether a run begins
     shelves: Float[Any, "names+1 cells"]
+    elapsed: Float[Any, "purchases"]
 
     @classmethod
     def of(cls, layout: Layout) -> "Lanes":
@@ -50,7 +53,7 @@ class Lanes(NamedTuple):
         )
         run, place = expand(end - first)
         purchases = np.column_stack([layout.purchases[: len(run)], unit[run], place == 0])
-        return cls(layout.choice, groups, purchases, layout.shelves)
+        return cls(layout.choice, groups, purchases, layout.shelves, layout.elapsed)
 
 
 def _dealt(of_run: np.ndarray, first: np.ndarray, end: np.ndarray) -> Batch:
@@ -79,7 +82,7 @@ def walked(lanes: Lanes, batch: Batch, draw: Coefficients) -> tuple[Shoppers, Sh
 
     Their first axis is `batch.row`, flattened.
     """
-    theta, mean, loading, decay = map(jnp.asarray, draw)
+    theta, mean, loading, decay, table = map(jnp.asarray, draw)
     (count, width), choice = batch.product.shape, lanes.choice
     cell, chosen, _, ends, unit, begins = jnp.unstack(
         jnp.asarray(lanes.purchases)[batch.row], axis=2
@@ -90,22 +93,36 @@ def walked(lanes: Lanes, batch: Batch, draw: Coefficients) -> tuple[Shoppers, Sh
     values[0] = jnp.where(available, values[0], 1)  # so that a term may take its logarithm
     shelves = Shelf(dict(zip(choice.shelf_names, values, strict=False)), available)
     states = jax.vmap(lambda _: [term.start(width) for term in choice.terms])(batch.category)
-    fresh = Shoppers(choice, (), states, 0 * batch.category, decay[batch.category], None)
+    form = Form.of(jnp.where(batch.product[..., None] < 0, Form().table(1), table[batch.product]))
+    fresh = Shoppers(choice, (), states, 0 * batch.category, decay[batch.category], None, form)
+    own = jnp.einsum("slk,ljfk->fslj", theta[unit], loading[batch.product], precision="highest")
+    coefficient = [
+        term.coefficient(mean[batch.product, f] + own[f] * term.varies)
+        for f, term in enumerate(choice.terms)
+    ]
 
     def step(carry: Any, row: Any) -> Any:
-        (shoppers, bought, seen), (shelf, picked, begins, ends) = carry, row
-        shoppers = where(begins, fresh, shoppers)
+        (shoppers, sums, seen), (shelf, picked, begins, ends, elapsed, *present) = carry, row
+        shoppers = where(begins, fresh, shoppers)._replace(form=form)
+        shoppers = shoppers.later(jnp.where(elapsed[:, None] < 0, form.usual_gap, elapsed[:, None]))
+        p = 0 * picked
+        if present:  # only a purchase of something on offer says anything of taste
+            utility = shoppers._replace(coefficient=present[1:], shock=present[0]).utility(shelf)
+            p = shoppers.rule.probabilities(utility) * (picked * shelf.available).sum(1)[:, None]
         # A trip may have several purchases, each with a shelf of its own.
-        seen = jax.tree.map(lambda then, now: jnp.where(bought, then, now), seen, shelf)
-        after = where(ends, shoppers.after(bought + picked, seen, observed=True), shoppers)
-        return (after, (bought + picked) * (1 - ends[:, None]), seen), (shoppers, after.states)
+        seen = jax.tree.map(lambda then, now: jnp.where(sums[0], then, now), seen, shelf)
+        sums = list(map(jnp.add, sums, (picked, picked * shelf.available - p, p * (1 - p))))
+        after = where(ends, shoppers.after(sums[0], seen, *sums[1:]), shoppers)
+        carry = after._replace(form=form), [each * (1 - ends[:, None]) for each in sums], seen
+        return carry, (shoppers, after.states)
 
-    rows = shelves, jax.nn.one_hot(chosen, width, dtype=mean.dtype), begins, ends
-    first = fresh, 0 * rows[1][0], jax.tree.map(lambda values: values[0], shelves)
+    picked = jax.nn.one_hot(chosen, width, dtype=mean.dtype)
+    rows = [shelves, picked, begins, ends, jnp.asarray(lanes.elapsed)[batch.row]]
+    rows += [shock, *coefficient] * len(choice.places(TasteBelief))
+    first = fresh, [0 * picked[0]] * 3, jax.tree.map(lambda values: values[0], shelves)
     shoppers, after = jax.lax.scan(step, first, rows)[1]
-    own = jnp.einsum("slk,ljfk->fslj", theta[unit], loading[batch.product], precision="highest")
-    coefficient = [mean[batch.product, f] + own[f] * t.varies for f, t in enumerate(choice.terms)]
-    found = shoppers._replace(coefficient=coefficient, shock=shock), shelves, after
+    form = jax.tree.map(lambda each: jnp.broadcast_to(each, shock.shape), form)
+    found = shoppers._replace(coefficient=coefficient, shock=shock, form=form), shelves, after
     return jax.tree.map(lambda array: array.reshape(len(cell) * count, *array.shape[2:]), found)
 
 
@@ -122,7 +139,7 @@ def log_likelihood(lanes: Lanes, draw: Coefficients, shock: Float[Array, "cells"
     def of_batch(batch: Batch) -> Array:
         (shoppers, shelf, _), row = walked(lanes, batch, draw), batch.row.ravel()
         chosen, role = jnp.asarray(lanes.purchases)[row, 1:3].T
-        log_probability = lanes.choice.rule.log_probabilities(shoppers.utility(shelf))
+        log_probability = shoppers.rule.log_probabilities(shoppers.utility(shelf))
         of_chosen = (jax.nn.one_hot(chosen, batch.product.shape[1]) * log_probability).sum(axis=1)
         return jnp.where((row >= 0) & (role == Role.TRAIN), of_chosen, 0).sum()
 

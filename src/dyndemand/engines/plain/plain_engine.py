@@ -13,18 +13,22 @@ from dyndemand.engines.plain import simulation
 from dyndemand.engines.plain.lanes import Batch, Lanes, walked
 from dyndemand.panel import Role
 from dyndemand.spec.choice import Coefficients, Shoppers
-from dyndemand.spec.terms import Shelf
+from dyndemand.spec.form import Form
+from dyndemand.spec.price import CurvedPrice
+from dyndemand.spec.rules import NESTED, ChoiceRule
+from dyndemand.spec.terms import PRICE, Shelf
 
 
 class PlainEngine(Engine):
     path, long_run = staticmethod(simulation.path), staticmethod(simulation.Simulated)
 
     def forward(self, draws: Coefficients, predicted: Predicted) -> Totals:
-        rule, (count, products) = self.layout.choice.rule, draws.mean.shape[:2]
+        count, products = draws.mean.shape[:2]
         totals = Totals(*np.zeros((3, count)), *np.zeros((3, count, products)))
         for place in range(count):
             for rows, _, own, (utility, push) in self._each(_utility, draws.draw(place)):
                 (choice, role), number = self.layout.purchases[rows, 1:3].T, predicted.number[rows]
+                rule = self._rule(draws.form[place, own])
                 log_p = rule.log_probabilities(utility)
                 p, log_chosen = np.exp(log_p), log_p[np.arange(len(rows)), choice]
                 elasticity = push * rule.own_slope(p)
@@ -44,19 +48,19 @@ class PlainEngine(Engine):
 
     def choices(self, draws: Coefficients, categories: Sequence[int]) -> Iterator[Choices]:
         for place in range(len(draws.mean)):
-            for rows, category, _, found in self._each(_utility, draws.draw(place), categories):
+            for rows, category, own, found in self._each(_utility, draws.draw(place), categories):
                 counted = self.layout.purchases[rows, 2] != Role.HISTORY
-                probability = self.layout.choice.rule.probabilities(found[0][counted])
+                probability = self._rule(draws.form[place, own]).probabilities(found[0][counted])
                 yield Choices(place, category, rows[counted], probability, found[1][counted])
 
     def inclusive_values(self, draw: Coefficients) -> np.ndarray:
         values = np.zeros(len(self.layout.purchases))
-        for rows, _, _, (utility, _) in self._each(_utility, draw):
-            values[rows] = self.layout.choice.rule.inclusive_value(utility)
+        for rows, _, own, (utility, _) in self._each(_utility, draw):
+            values[rows] = self._rule(draw.form[own]).inclusive_value(utility)
         return values
 
     def linear_utility(self, draw: Coefficients) -> np.ndarray:
-        found = self._each(_linear, draw._replace(theta=np.zeros_like(draw.theta)))
+        found = self._each(_linear, draw)
         parts = sorted(found, key=lambda part: part[0][0])
         return np.vstack([np.dstack(linear).reshape(-1, len(linear)) for *_, linear in parts])
 
@@ -73,6 +77,9 @@ class PlainEngine(Engine):
             return np.concatenate([*(part[own] for part in parts), [fresh]])[runs]
 
         return jax.tree.map(joined, start, *found)
+
+    def _rule(self, form: np.ndarray) -> ChoiceRule:
+        return self.layout.choice.rule.given(Form.of(form))
 
     @cached_property
     def _lanes(self) -> Lanes:
@@ -125,7 +132,12 @@ def _utility(shoppers: Shoppers, shelf: Shelf, *_: Any) -> Any:
 
 def _linear(shoppers: Shoppers, shelf: Shelf, _: Any, loading: Any) -> Any:
     x = jnp.stack(jnp.broadcast_arrays(*shoppers.values(shelf)), axis=2)
-    return [*jnp.einsum("njf,njfk->knj", x, loading, precision="highest"), shoppers.utility(shelf)]
+    if isinstance(shoppers.choice.terms[PRICE], CurvedPrice):
+        x = x.at[:, :, PRICE].multiply(shoppers.coefficient[PRICE])
+    utility = shoppers.utility(shelf)
+    if shoppers.choice.rule == NESTED:
+        utility = shoppers.rule.as_logit(utility)
+    return [*jnp.einsum("njf,njfk->knj", x, loading, precision="highest"), utility]
 
 
 def _states(_: Shoppers, __: Shelf, after: Any, ___: Any) -> Any:

@@ -48,7 +48,10 @@ def _paths(
         buying = jax.nn.sigmoid(timing.next_trip(value))
         buys = jax.random.bernoulli(for_buying, buying)
         timing = timing._replace(gap=~buys * timing.gap + timing.spacing)
-        return (where(buys, after, shoppers), timing), members * buying @ probability
+        moved = {
+            n: where(buys, getattr(after, n), getattr(shoppers, n)) for n in ("states", "trips")
+        }
+        return (shoppers._replace(**moved), timing), members * buying @ probability
 
     def one(key: Array) -> Array:
         return jax.lax.scan(trip, (shoppers, timing), (order, jax.random.split(key, len(order))))[1]
@@ -77,7 +80,7 @@ def _late(
     """With the log prices changed. A price acts directly, through the terms' states, and through
     the choices before. The last part is the covariance of late demand with the score of those
     choices (Glynn's likelihood-ratio estimator)."""
-    shelf = shelf.priced(shelf.price * jnp.exp(change))
+    shelf = shoppers.choice.priced(shelf, shelf.price * jnp.exp(change))
 
     def purchase(carry: Any, now: Any) -> Any:
         (shoppers, *sums), (key, counts) = carry, now
@@ -105,10 +108,10 @@ def _late_slope(change: Array, weight: Array, *given: Any) -> Array:
 
 def _purchase(shoppers: Shoppers, shelf: Shelf, key: Array) -> tuple[Shoppers, Array, Array, Array]:
     """The shoppers after it, its probabilities, inclusive value, and the choice's log chance."""
-    rule, utility = shoppers.choice.rule, shoppers.utility(shelf)
+    rule, utility = shoppers.rule, shoppers.utility(shelf)
     log_p = rule.log_probabilities(utility)
     bought = jax.nn.one_hot(jax.random.categorical(key, log_p), log_p.shape[1], dtype=log_p.dtype)
-    after = shoppers.after(bought, shelf, observed=False)
+    after = shoppers.after(bought, shelf)
     return after, jnp.exp(log_p), rule.inclusive_value(utility), (bought * log_p).sum(axis=1)
 
 

@@ -19,6 +19,7 @@ from dyndemand.panel import Panel, Purchases, Role, Shelves
 from dyndemand.panel.ragged import expand
 from dyndemand.spec.choice import Coefficients
 from dyndemand.spec.incidence import pause_terms
+from dyndemand.spec.terms import PRICE, Shelf
 
 _WIDE, _NARROW = 2.0, 0.5  # prior standard deviations, in log odds
 _MOST_FACTORS = 20
@@ -145,10 +146,25 @@ class Explainer:
             shelf=np.append(shelf, shelf[at]),
             choice=np.append(np.zeros(looks, int), bought.choice),
             role=np.full(len(turn), Role.HISTORY),
-            time=pd.RangeIndex(len(turn)),
+            time=trips.listed.time[
+                np.append(
+                    np.arange(looks),
+                    np.where(
+                        at < 0,
+                        trips.first[
+                            np.searchsorted(trips.listed.consumer, bought.consumer).clip(
+                                max=looks - 1
+                            )
+                        ],
+                        at,
+                    ),
+                )
+            ],
         )
         order = np.lexsort((turn, consumer))
-        visited = Panel(panel.consumers, panel.catalog, shelves, events.take(order))
+        visited = Panel(
+            panel.consumers, panel.catalog, shelves, events.take(order), clock=panel.clock
+        )
         layout, look = model.layout(visited), np.flatnonzero(order < looks)
         layout.purchases[look, 1], layout.purchases[look, 3] = -1, False
 
@@ -156,5 +172,11 @@ class Explainer:
         unit = model.unit_ids(panel).get_indexer(model.unit_ids(visited))
         mean = self.mean._replace(theta=self.mean.theta[unit] * (unit >= 0)[:, None])
         now = engine_for(layout).inclusive_values(mean)[look]
-        layout.shelves[0, : shelves.start[-1]] = self.design.centre[visited.product_of_cell, 1]
+        # The looks then go to a copy of the shelves at the usual prices. The purchases stay.
+        values, usual = layout.shelves[:, : shelves.start[-1]], layout.shelves.copy()
+        plain = Shelf(dict(zip(names, values, strict=False)), shelves.available)
+        moved = layout.choice.priced(plain, self.design.centre[visited.product_of_cell, PRICE])
+        usual[:-1, : shelves.start[-1]] = [moved.values[name] for name in names]
+        layout.purchases[look, 0] += usual.shape[1]
+        layout = replace(layout, shelves=np.hstack([layout.shelves, usual]))
         return now, engine_for(layout).inclusive_values(mean)[look]

@@ -19,6 +19,8 @@ from dyndemand.engines.selection import QUICK_COMPILE, Observed
 from dyndemand.models.demand_shocks import PRICED_SD, Shocks, shocks
 from dyndemand.models.design import Design
 from dyndemand.models.population_prior import PopulationPrior
+from dyndemand.spec.price import CurvedPrice
+from dyndemand.spec.terms import PRICE
 
 _LARGEST_SHOCK = 4.0  # in utility
 _AROUND = np.linspace(-0.9, 0.9, 19)
@@ -43,11 +45,14 @@ def without_shocks(
     assert design.pricing is not None
     residual, error, product = design.pricing
     category, at = design.category[product], jax.device_get(at)
-    slopes, added = len(prior.own_sd), 1 + error.shape[1]
-    on_shelf = design.shelf_terms
+    slopes, added = len(prior.own_sd), (1 + error.shape[1]) * bool(error.shape[1])
+    # A curved price acts on each buyer in their own way, as the history terms do.
+    on_shelf = 0 if isinstance(design.terms[PRICE], CurvedPrice) else design.shelf_terms
     values = np.asarray(observed.shelves)[:on_shelf, : len(product)].T
     values = (values - design.centre[product, 1 : 1 + on_shelf]) / prior.unit[category, :on_shelf]
-    shared = np.column_stack([values, residual, -at.priced[category, None] * error])
+    shared = np.column_stack([values, residual, -at.priced[category, None] * error])[
+        :, : on_shelf + added
+    ]
 
     order = np.argsort(category, kind="stable")
     by_category = np.split(order, np.bincount(category, minlength=len(information)).cumsum()[:-1])
@@ -74,12 +79,16 @@ def without_shocks(
         wanted = [place[:on_shelf], place[count:], place[on_shelf:count]]
         marginal.append(both[np.ix_(*[np.concatenate(wanted)] * 2)])
 
-    prior = PopulationPrior(
+    prior = prior._replace(
         sites=(*prior.sites, "priced", "own_priced"),
+        own_bound=np.inf,
         unit=np.pad(prior.unit, ((0, 0), (0, added)), constant_values=1),
-        intercept_sd=prior.intercept_sd,
-        own_sd=np.concatenate([prior.own_sd, [at.between], np.ones(added - 1)]),
-        shared_sd=np.concatenate([prior.shared_sd, [PRICED_SD], np.zeros(added - 1)]),
+        own_sd=np.concatenate([prior.own_sd, [at.between], np.ones(error.shape[1])])[
+            : slopes + added
+        ],
+        shared_sd=np.concatenate([prior.shared_sd, [PRICED_SD], np.zeros(error.shape[1])])[
+            : slopes + added
+        ],
         # The mean-field bounds know nothing of the shocks, so only a loosened one is kept.
         intercept_bound=np.hypot(prior.intercept_bound, 1 + unpriced[design.category]),
     )

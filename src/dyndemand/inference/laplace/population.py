@@ -28,13 +28,13 @@ def corrected(
 ) -> Posterior:
     design, unit, shifts = mode.design, prior.unit, {}
     if design.pricing is None:
-        information = _information(mode, unit, None)[0]
+        information = _information(mode, prior, None)[0]
     else:
         shocks = shocks_at(design, posterior.loc)
         still = np.zeros(len(design.category), np.float32), np.zeros(unit.shape, np.float32)
         gradient = np.asarray(_gradient(*mode, still, shocks.utility)[1])
         information, prior, unpriced = without_shocks(
-            *_information(mode, unit, shocks.utility),
+            *_information(mode, prior, shocks.utility),
             gradient,
             design,
             mode.observed,
@@ -44,7 +44,7 @@ def corrected(
         shifts[UNPRICED] = np.tile(unpriced, (draws, 1))
     intercept, slope = _draw(list(map(semidefinite, information)), prior, draws, rng)
     shifts |= {INTERCEPT_SHIFT: intercept, SLOPE_SHIFT: slope[..., : unit.shape[1]] / unit}
-    if design.pricing is not None:
+    if slope.shape[2] > unit.shape[1]:
         shifts[PRICED_SHIFT] = slope[..., unit.shape[1]]
     return Posterior(
         posterior.loc,
@@ -64,14 +64,14 @@ def _gradient(
 
 
 def _information(
-    mode: Mode, unit: Float[np.ndarray, "categories slopes"], shock: Any
+    mode: Mode, prior: PopulationPrior, shock: Any
 ) -> tuple[list[np.ndarray], Float[np.ndarray, "cells slopes+widest"]]:
     """Each category's Fisher information of its slopes and intercepts, from differences of the
     gradient. If there are shocks, also that between each cell's and those.
 
     Categories do not interact, so one pair of gradients gives a column for all of them.
     """
-    design, slopes = mode.design, unit.shape[1]
+    design, unit, slopes = mode.design, prior.unit, prior.unit.shape[1]
     category, on_device = design.category, (mode.model, *jax.device_put(mode[1:]))
     first = np.flatnonzero(np.diff(category, prepend=-1))
     place = np.arange(len(category)) - first[category]
@@ -95,7 +95,7 @@ def _information(
             by_cell.astype(np.float32),
         ]
 
-    steps = _STEP * unit / design.spread[:, 1:]
+    steps = _STEP * unit / prior.spread
     columns = [column(0 * place, np.eye(slopes)[f] / unit, steps[:, f]) for f in range(slopes)]
     columns += [
         column(place == j, 0 * unit, np.full(len(unit), _STEP)) for j in range(place.max() + 1)

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import Int
 
-from dyndemand.engines.layout import lay_out, run_of_purchase, threads
+from dyndemand.engines.layout import lay_out, longest_run, run_of_purchase, threads
 from dyndemand.engines.plain.lanes import Lanes
 from dyndemand.engines.selection import Observed
 from dyndemand.errors import require
@@ -41,7 +41,7 @@ def deal(
         part = replace(panel, purchases=panel.purchases.take(of_purchase == device), truth=None)
         local = np.searchsorted(own, unit[holder[unit] == device])
         layout = lay_out(part, trainer.model.choice(panel), local, batches, per_device)
-        layout = replace(layout, widest=int(panel.catalog.sizes.max()))
+        layout = replace(layout, widest=int(panel.catalog.sizes.max()), longest=longest_run(panel))
         index = {
             name: np.where(rows[:, None] < 0, -1, place[name][rows])
             if site.per_unit

@@ -44,9 +44,11 @@ class Earlier:
             result = {name: np.full(site.shape, np.nan) for name, site in sites.items()}
             for name in sites.keys() & earlier.keys():
                 row = rows.get(next(iter(sites[name].axes), ""))
-                if row is not None:
+                if row is not None and earlier[name].shape[1:] == sites[name].shape[1:]:
                     result[name][row >= 0] = earlier[name][row[row >= 0]]
-                elif earlier[name].shape == sites[name].shape:  # traits may have other levels
+                elif (
+                    row is None and earlier[name].shape == sites[name].shape
+                ):  # traits may have other levels
                     result[name] = earlier[name]
             return result
 

@@ -17,7 +17,7 @@ from dyndemand.models.stages import IncidenceStage
 from dyndemand.posterior.demand.market import Market, Offer
 from dyndemand.posterior.fitted_model import FittedModel
 from dyndemand.spec.chain import Chain, Steady
-from dyndemand.spec.choice import Coefficients, Shoppers
+from dyndemand.spec.choice import Coefficients
 from dyndemand.spec.habit import INERTIA
 from dyndemand.spec.incidence import Timing
 from dyndemand.spec.rules import Response
@@ -36,8 +36,8 @@ class Demand:
     """Habit moves with the consumers' future purchases. Taste stays as the data leave it."""
 
     def __init__(self, market: Market, draw: Draw) -> None:
-        self.market, self._draw, self._rule = market, draw, market.fitted.choice.rule
-        self.shoppers: Shoppers = market.shoppers(draw.choice)
+        self.market, self._draw, self.shoppers = market, draw, market.shoppers(draw.choice)
+        self._rule = self.shoppers.rule
 
     @cached_property
     def timing(self) -> Timing | None:

@@ -2,6 +2,7 @@
 
 It is exact on the next trip, and in the long run if habit is the last choice alone. Older habit
 terms are replaced by their expectation, given the last choice and the consumer's steady shares.
+Nests are replaced by the plain logit with the same chances of a first and of a repeated choice.
 """
 
 from typing import Any, NamedTuple
@@ -16,6 +17,7 @@ from dyndemand.posterior.demand.at_draw import Demand
 from dyndemand.spec.chain import Chain
 from dyndemand.spec.choice import Shoppers
 from dyndemand.spec.incidence import SmoothTiming
+from dyndemand.spec.rules import NestedLogit
 from dyndemand.spec.terms import PerProduct, Shelf
 
 _ROUNDS = 3  # of shares and older habit adjusting to each other
@@ -65,25 +67,27 @@ class Curve(NamedTuple):
 
 def sales(price: Float[Array, "products"], curve: Curve) -> Float[Array, "2 products"]:
     """Units, and revenue over the price. The two are equal if all stores have one price."""
-    rule = curve.shoppers.choice.rule
-    utility = curve.shoppers.utility(curve.shelf.priced(curve.ratio * price))
+    shoppers, rule = curve.shoppers, curve.shoppers.rule
+    utility = shoppers.utility(shoppers.choice.priced(curve.shelf, curve.ratio * price))
     if curve.habit is None:
         share, value = rule.probabilities(utility), rule.inclusive_value(utility)[:, None]
     else:
-        chain = _steady(utility, curve.habit)
+        chain = _steady(utility, curve.habit, rule)
         share, value = chain.steady_shares(), chain.inclusive_values()
     wait = (share * curve.timing.wait(value.T).T).sum(axis=1) if curve.timing else 1
     weight = curve.trips / wait
     return jnp.stack([weight @ share, weight @ (share * curve.ratio)])
 
 
-def _steady(utility: PerProduct, habit: Habit) -> Chain:
+def _steady(utility: PerProduct, habit: Habit, rule: Any) -> Chain:
     def chain(share: PerProduct, persistence: Array) -> Chain:
         base, repeat, like_last = utility, habit.repeat, 1.0
         for coefficient, keep in zip(habit.older, habit.keep, strict=True):
             like_last *= (1 - keep) * persistence / (1 - keep * persistence)
             base = base + coefficient * (1 - like_last) * share
             repeat = repeat + coefficient * like_last
+        if isinstance(rule, NestedLogit):
+            base, repeat = rule.as_logit(base), rule.repeat_as_logit(base, repeat)
         return Chain(base, repeat)
 
     def adjusted(_: int, state: tuple[PerProduct, Array]) -> tuple[PerProduct, Array]:

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
@@ -13,6 +14,7 @@ from dyndemand.models.incidence import Incidence
 from dyndemand.panel import Panel, Role
 from dyndemand.posterior.fitted_model import FittedModel
 from dyndemand.spec.choice import Coefficients, Shoppers
+from dyndemand.spec.form import Form
 from dyndemand.spec.terms import PerProduct, Shelf
 
 log = logging.getLogger(__name__)
@@ -46,32 +48,32 @@ class Market:
     trips: Int[np.ndarray, "consumers"]  # in the data: a weight for total demand
     shelf: Int[np.ndarray, "consumers"]  # place in `offer`
     offer: Offer  # a product that is off a shelf has its average values there
-    shock: Float[np.ndarray, "shelves products"]  # in utility; no change of the offer moves it
+    shock: Float[np.ndarray, "shelves products"]  # what instruments find in the last prices
     usual_price: Float[np.ndarray, "products"]
     incidence: Incidence | None  # with it a trip is any shopping trip, and without it a purchase
 
     def seen(self, offer: Offer) -> Shelf:
-        """The shelf of each consumer."""
-        values = offer.values.astype(np.float32).take(self.shelf, axis=1)
-        named = dict(zip(self.fitted.panel.shelves.names, values, strict=True))
-        return Shelf(named, offer.available.take(self.shelf, axis=0))
+        """The shelf of each consumer. Covariates that are made from price have moved with it."""
+        values = offer.priced(self.offer.price).values.astype(np.float32)
+        shelf = Shelf(
+            dict(zip(self.fitted.panel.shelves.names, values, strict=True)), offer.available
+        )
+        shelf = self.fitted.choice.priced(shelf, offer.price.astype(np.float32))
+        return jax.tree.map(lambda array: array.take(self.shelf, axis=0), shelf)
 
     def shoppers(self, draw: Coefficients) -> Shoppers:
-        """After their last trip in the data."""
+        """On their next trip, the usual time after their last one in the data."""
         choice, shock = self.fitted.choice, self.shock.astype(np.float32).take(self.shelf, axis=0)
-        theta, loading = (
+        theta, form = (
             draw.theta[self.unit] * (self.unit >= 0)[:, None],
-            draw.loading[self.products],
+            Form.of(draw.form[self.products]),
         )
-        coefficient = [
-            mean + theta @ loading[:, f].T if term.varies else np.broadcast_to(mean, shock.shape)
-            for f, (term, mean) in enumerate(
-                zip(choice.terms, draw.mean[self.products].T, strict=True)
-            )
-        ]
+        coefficient = choice.coefficients(draw, self.products, theta)
         states = self.fitted.engine.last_states(draw, self.category, self.run, shock.shape[1])
         decay = np.full(len(theta), draw.decay[self.category])
-        return Shoppers(choice, coefficient, states, self.buying_trips, decay, shock)
+        return Shoppers(choice, coefficient, states, self.buying_trips, decay, shock, form).later(
+            form.usual_gap
+        )
 
     def by_shelf(self, values: PerProduct) -> Float[np.ndarray, "shelves products"]:
         shelves, products = self.shock.shape
@@ -122,7 +124,7 @@ def markets(
             trips=crowd.trips,
             shelf=own,
             offer=Offer(values, available),
-            shock=fitted.shock[cells],
+            shock=fitted.shock[cells] * bool(getattr(fitted.model, "instruments", ())),
             usual_price=usual[0],
             incidence=incidence,
         )

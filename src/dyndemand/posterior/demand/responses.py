@@ -9,6 +9,7 @@ from jaxtyping import Bool, Float
 from dyndemand.engines.layout import layout_order
 from dyndemand.models.incidence import NESTING
 from dyndemand.posterior.fitted_model import FittedModel
+from dyndemand.spec.form import Form
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,9 +49,9 @@ def observed_responses(
     done = 0
     for batch in fitted.batches(draws):
         for draw, category, rows, probability, push in fitted.engine.choices(batch, categories):
-            response = fitted.choice.rule.response(
-                probability, np.ones(len(push), np.float32), push
-            )
+            products = slice(*fitted.panel.catalog.start[category : category + 2])
+            rule = fitted.choice.rule.given(Form.of(batch.form[draw, products]))
+            response = rule.response(probability, np.ones(len(push), np.float32), push)
             demand[category][done + draw] += response.demand
             slope = slopes[category][:, done + draw]
             slope[0] += response.slope

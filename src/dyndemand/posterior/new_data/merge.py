@@ -54,9 +54,15 @@ def merge_next(old: Panel, recent: Panel | None, upcoming: Panel) -> Merged:
         fitted, upcoming = _aligned(fitted, upcoming)
     consumer = past.purchases.consumer
     untrained = ~_trained(fitted)[consumer] & np.isin(consumer, upcoming.purchases.consumer)
-    undated = replace(upcoming.purchases, time=past.purchases.time[upcoming.purchases.trip * 0])
+    undated = replace(
+        upcoming.purchases, time=_unknown(past.purchases.time, len(upcoming.purchases))
+    )
     kept = (run_in(upcoming, past) >= 0) | untrained
     return _merged(old.catalog, fitted, past, kept, replace(upcoming, purchases=undated))
+
+
+def _unknown(like: pd.Index, count: int) -> pd.Index:
+    return like[:1].repeat(count).where(np.zeros(count, dtype=bool))
 
 
 def _merged(

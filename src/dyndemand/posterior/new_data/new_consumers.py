@@ -16,7 +16,7 @@ from dyndemand.panel.ragged import changes, ranges, starts_of
 from dyndemand.posterior.fitted_model import FittedModel
 from dyndemand.posterior.new_data.transfer import TransferredModel
 from dyndemand.spec.choice import Coefficients
-from dyndemand.spec.rules import LOGIT
+from dyndemand.spec.rules import LOGIT, NESTED
 
 
 def inferred(
@@ -26,7 +26,9 @@ def inferred(
 
     θ is inferred anew for each draw of the loadings, since factors may turn from draw to draw.
     """
-    require(fitted.choice.rule == LOGIT, "New consumers can only be inferred under a logit.")
+    require(
+        fitted.choice.rule in (LOGIT, NESTED), "New consumers can only be inferred under a logit."
+    )
     rows = np.flatnonzero(new)
     sizes = fitted.panel.catalog.sizes[fitted.panel.purchases.category[rows]]
     first = np.flatnonzero(changes(unit[rows]))
@@ -52,9 +54,11 @@ def _of_some(fitted: TransferredModel, unit: np.ndarray, rows: np.ndarray) -> np
     )
 
     def of_draw(draw: Coefficients, belief: Belief) -> np.ndarray:
-        # An average unit's θ is the part that its demographics explain.
-        belief = belief._replace(centre=draw.theta[unit[first]] + belief.centre)
-        return learnt_probabilities(data, belief, engine.linear_utility(draw))
+        # An average unit's θ is the part that its demographics explain. Utility is taken
+        # to be linear around the population's, which it is unless the model has a `Form`.
+        linear = engine.linear_utility(draw._replace(theta=draw.theta + belief.centre))
+        belief = belief._replace(centre=np.zeros((len(first), len(belief.centre))))
+        return learnt_probabilities(data, belief, linear)
 
     beliefs, total = population_beliefs(fitted.source, fitted.draws), np.zeros(data.start[-1])
     with ThreadPoolExecutor(threads()) as pool:

@@ -1,4 +1,4 @@
-"""The demand shocks on shelves that a fit with instruments has, or has not, seen."""
+"""The demand shocks on shelves that a fit has, or has not, seen."""
 
 import numpy as np
 import pandas as pd
@@ -31,14 +31,14 @@ def merged_shocks(merged: Merged, fitted: FittedModel) -> Float[np.ndarray, "cel
 def shocks_on(new: Panel, fitted: FittedModel) -> Float[np.ndarray, "cells"]:
     """A shelf that the fit has seen keeps its shocks. Another gets those that its prices suggest,
     if it has the instruments, and otherwise none."""
-    old, equation = fitted.panel, pricing_equation(fitted)
+    old, instruments = fitted.panel, getattr(fitted.model, "instruments", ())
     product, cell = _cells(new, old, _same_shelves(new, old))
     shock = np.zeros(len(product))
-    if {*equation.instruments, *old.covariates} <= {*new.instruments, *new.covariates}:
+    if instruments and {*instruments, *old.covariates} <= {*new.instruments, *new.covariates}:
         priced = fitted.posterior.joint[PRICED].mean(axis=0)[
             old.catalog.category_of_product[product]
         ]
-        shock = priced * equation.residual(new.shelves, new.instruments, product)
+        shock = priced * pricing_equation(fitted).residual(new.shelves, new.instruments, product)
     return np.where(cell < 0, shock, fitted.shock[cell])
 
 

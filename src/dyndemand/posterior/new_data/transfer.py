@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from jaxtyping import Bool
 
-from dyndemand.models.design import Design
 from dyndemand.models.latents import Site
 from dyndemand.posterior.fitted_model import FittedModel
 from dyndemand.posterior.new_data.merge import Merged
@@ -25,7 +24,7 @@ class TransferredModel(FittedModel):
     def to(cls, merged: Merged, fitted: FittedModel) -> "TransferredModel":
         model, panel = fitted.model, merged.new
         row = model.unit_ids(fitted.panel).get_indexer(model.unit_ids(panel))
-        design = Design.of(merged.old, fitted.design.terms, len(row))
+        design = replace(model.design(merged.old), units=len(row))
         category = np.arange(len(panel.catalog.categories))
         known = {
             "unit": np.where(row < 0, -1, fitted.known["unit"][row]),

@@ -1,0 +1,86 @@
+"""The default model's priors for its `Form`: the curve of price, nests, and wandering taste.
+
+Each number is a function of a part that all categories share plus the category's own.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from dyndemand.models.design import Design
+from dyndemand.models.hierarchy import centred
+from dyndemand.spec.form import Form
+from dyndemand.spec.terms import PRICE
+
+# The standard deviations of the two parts.
+FORM_SD = {
+    "price_power": (2.5, 1.0),
+    "nesting": (0.3, 0.15),
+    "lasting": (0.7, 0.25),
+    "wandering": (0.7, 0.25),
+    "half_life": (1.2, 0.3),
+}
+_LEAST_POWER = 0.01  # at which a price acts as its logarithm, to within a float's precision
+_USUAL_SLOPE = 2.0  # the prior's median of the utility lost per log price
+_USUAL_TASTE_SD, _USUAL_HALF_LIFE = 0.7, 4.0  # the latter in gaps between purchases
+_NO_SLOPE = -1e3  # a log slope
+_SHARPNESS = 10.0  # of the bend at which λ meets 1
+
+
+def form_shifts(design: Design) -> Any:
+    """The Laplace step's noise for the power and for λ, as far as the model has them."""
+    return (0, 0) if design.shift is None else design.shift[1][:, len(design.terms) - 1 :].T
+
+
+def with_curvature(form: Form, design: Design, shift: Any) -> Form:
+    power = _LEAST_POWER + (1 - _LEAST_POWER) * jax.nn.sigmoid(_of(design, "price_power", shift))
+    usual = design.centre[:, PRICE]
+    return form._replace(usual_price=jnp.where(usual > 0, usual, 1), price_power=power)
+
+
+def usual_log_slope(design: Design, unit_power: Array, power: Array) -> Float[Array, "products"]:
+    """Of utility at each product's usual price, before the effects of the hierarchy.
+
+    A category's products lie on one curve, so under log prices a cheap one has a steeper slope.
+    Categories may be alike per dollar or per percent, and `unit_power` learns which, as it does
+    for covariates. A product that is always free has no slope.
+    """
+    priced = design.centre[:, PRICE] > 0
+    own = jnp.log(jnp.where(priced, design.centre[:, PRICE], 1))
+    weight = priced * (design.product_weight + 1e-6)
+    sums, total = (
+        jax.ops.segment_sum(x, design.category, len(design.spread)) for x in (weight * own, weight)
+    )
+    level = (sums / jnp.maximum(total, 1e-12))[:, None]
+    unit = level - (0.5 - unit_power) * centred(level, design.category_weight)
+    slope = (
+        jnp.log(_USUAL_SLOPE)
+        - unit[design.category, 0]
+        + (power - 1) * (own - level[design.category, 0])
+    )
+    return jnp.where(priced, slope, _NO_SLOPE)
+
+
+def with_nests(form: Form, design: Design, shift: Any) -> Form:
+    """λ is at most 1, as utility maximisation needs, and half of its prior lies just below that."""
+    log_nesting = -jax.nn.softplus(_SHARPNESS * _of(design, "nesting", shift)) / _SHARPNESS
+    return form._replace(nest=design.nest, nesting=jnp.exp(log_nesting))
+
+
+def with_wandering_taste(form: Form, design: Design) -> Form:
+    lasting, wandering = (
+        (_USUAL_TASTE_SD * jnp.exp(_of(design, n))) ** 2 for n in ("lasting", "wandering")
+    )
+    half_life = design.usual_gap * _USUAL_HALF_LIFE * jnp.exp(_of(design, "half_life"))
+    fading = jnp.log(2) / half_life
+    return form._replace(
+        lasting=lasting, wandering=wandering, fading=fading, usual_gap=design.usual_gap
+    )
+
+
+def _of(design: Design, name: str, shift: Any = 0) -> Float[Array, "products"]:
+    shared, own = FORM_SD[name]
+    value = design.normal(name, shared) + design.normal(f"category_{name}", own, "category")
+    return (value + shift)[design.category]
