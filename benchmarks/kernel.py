@@ -50,8 +50,8 @@ def compare(products):
     layout = dd.DynamicFactor().layout(panel)
     methods = {
         "plain JAX autodiff": (plain, plain_data(panel, products)),
-        "blocked JAX kernel": (log_likelihood, observe(layout, "jax")),
-        "fused kernel": (log_likelihood, observe(layout, "fused")),
+        "JAX engine": (log_likelihood, observe(layout, "jax")),
+        "fused engine": (log_likelihood, observe(layout, "fused")),
     }
     calls = {
         name: (jax.jit(jax.value_and_grad(function, argnums=1)), data, truth)

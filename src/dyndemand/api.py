@@ -42,8 +42,6 @@ from dyndemand.storage.verification import verify
 
 log = logging.getLogger(__name__)
 
-_TRIPS = 12
-
 
 class Fit:
     """A fitted model, from `fit` or `load`. Its results are worked out when first asked for.
@@ -527,14 +525,14 @@ class Fit:
         >>> fit.surplus(cut)["mean"].item() > 0
         True
         """
-        scenario = Scenario.of(self._fitted, changes, _TRIPS, category, draws)
+        scenario = Scenario.of(self._fitted, changes, 1, category, draws)
         _warn(scenario.warnings(of_trips=False))
         return scenario.surplus()
 
     def scenario(
         self,
         changes: Source,
-        trips: int = _TRIPS,
+        trips: int = 12,
         category: object = None,
         *,
         draws: int | None = None,

@@ -15,7 +15,6 @@ from dyndemand.inference.resources import Resources
 from dyndemand.inference.variational.checkpoint import Checkpoint
 from dyndemand.inference.variational.warm_start import Earlier
 from dyndemand.models.base import Model
-from dyndemand.models.conformance import check_terms
 from dyndemand.models.staged_model import StagedModel
 from dyndemand.models.stages import IncidenceStage
 from dyndemand.panel import Panel, Role
@@ -23,6 +22,7 @@ from dyndemand.panel.identification import estimable
 from dyndemand.panel.memory import Size
 from dyndemand.posterior.coefficients import posterior_mean
 from dyndemand.posterior.fitted_model import FittedModel
+from dyndemand.spec.conformance import check_terms
 
 log = logging.getLogger(__name__)
 

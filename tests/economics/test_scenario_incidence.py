@@ -39,7 +39,8 @@ def certain(panel, model, level, draws=2):
 def buying(fit, consumer, category, gain, gap):
     fitted = fit._fitted.incidence
     drawn = fitted.coefficients[0, category]
-    return expit(fitted.level[consumer, category] + drawn[0] * gain + fitted.pause(drawn, gap))
+    pause = np.interp(np.log1p(gap), np.log1p(fitted.knots), np.cumsum([0, *drawn[1:]]))
+    return expit(fitted.level[consumer, category] + drawn[0] * gain + pause)
 
 
 def go_shopping(fit, factors, futures):

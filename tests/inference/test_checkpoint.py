@@ -12,7 +12,7 @@ import pytest
 import dyndemand as dd
 from dyndemand.inference import provenance
 from dyndemand.inference.variational.checkpoint import Checkpoint
-from dyndemand.spec.terms import Coefficients
+from dyndemand.spec.choice import Coefficients
 from dyndemand.storage import schema
 
 MODEL, METHOD = dd.Logit(), dd.SVI(draws=20)

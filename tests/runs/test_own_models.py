@@ -38,14 +38,14 @@ class Unfinished(Model):
 class Odd(dd.Logit):
     weight: complex = 1j
 """
-MINE = "_target_: own_model.Shrunk\nshrink: 0.5\n"
+MINE = "_target_: own_study.Shrunk\nshrink: 0.5\n"
 SMALL = CHEAP[1:]
 
 
 def write_study(folder):
     (folder / "conf/model").mkdir(parents=True)
     (folder / "conf/model/mine.yaml").write_text(MINE)
-    (folder / "own_model.py").write_text(MODULE)
+    (folder / "own_study.py").write_text(MODULE)
 
 
 @pytest.fixture
@@ -56,7 +56,7 @@ def study(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "path", list(sys.path))
     monkeypatch.setenv("DYNDEMAND_IMPORT", "")
     yield tmp_path
-    sys.modules.pop("own_model", None)
+    sys.modules.pop("own_study", None)
 
 
 def mine(*overrides):
@@ -65,24 +65,24 @@ def mine(*overrides):
 
 def test_every_field_can_be_overridden(study):
     model = mine("model.note=set", "model.inertia=false").model
-    assert model == sys.modules["own_model"].Shrunk(shrink=0.5, note="set", inertia=False)
+    assert model == sys.modules["own_study"].Shrunk(shrink=0.5, note="set", inertia=False)
 
 
 def test_check_and_cfg_take_the_model(study, capsys):
     main(["check", "--config-dir", "conf", "model=mine", *SMALL])
     main(["train", "--config-dir", "conf", "model=mine", "model.shrink=2", "--cfg", "job"])
     shown = capsys.readouterr().out
-    for line in ("can be fitted", "_target_: own_model.Shrunk", "shrink: 2.0", "note: unlisted"):
+    for line in ("can be fitted", "_target_: own_study.Shrunk", "shrink: 2.0", "note: unlisted"):
         assert line in shown
 
 
 @pytest.mark.parametrize(
     ("text", "name", "shrink"),
     [
-        (MINE, "Shrunk", 0.5),
-        ("_target_: own_model.Named", "named", 1),
-        ("defaults: [mine, _self_]\nshrink: 3", "Shrunk", 3),
-        (f"defaults: [logit, _self_]\n{MINE}", "Shrunk", 0.5),
+        (MINE, "shrunk", 0.5),
+        ("_target_: own_study.Named", "named", 1),
+        ("defaults: [mine, _self_]\nshrink: 3", "shrunk", 3),
+        (f"defaults: [logit, _self_]\n{MINE}", "shrunk", 0.5),
     ],
 )
 def test_the_name_is_never_that_of_a_base(text, name, shrink, study):
@@ -93,8 +93,8 @@ def test_the_name_is_never_that_of_a_base(text, name, shrink, study):
 
 def test_edited_code_makes_another_run(study):
     before = mine().choices()
-    (study / "own_model.py").write_text(MODULE + "EDITED = True\n")
-    del sys.modules["own_model"]
+    (study / "own_study.py").write_text(MODULE + "EDITED = True\n")
+    del sys.modules["own_study"]
     assert mine().choices()["model.code"] != before["model.code"]
 
 
@@ -103,7 +103,7 @@ def test_edited_code_makes_another_run(study):
     [
         (MINE, "model.shrnk=2", ["no key model.shrnk", "Did you mean shrink?"]),
         (MINE, "model.shrink=much", ["model.shrink", "'much'", "Float"]),
-        (MINE, "model._target_=own_model.Named", ["in the model's file"]),
+        (MINE, "model._target_=own_study.Named", ["in the model's file"]),
         (MINE, "--coordinator 127.0.0.1:0", ["built-in model"]),
         (MINE + "shrnk: 2", "", ["no key model.shrnk", "Did you mean shrink?"]),
         (MINE + "inertia: much", "", ["model.inertia", "much"]),
@@ -111,10 +111,10 @@ def test_edited_code_makes_another_run(study):
         ("_target_: Shrunk", "", ["MODULE.CLASS"]),
         ("_target_: nowhere.Shrunk", "", ["No module named 'nowhere'", "beside the config"]),
         ("_target_: broken.Shrunk", "-m seed=0,1", ["Cannot import broken", "ZeroDivisionError"]),
-        ("_target_: own_model.Shrank", "", ["has no Shrank"]),
-        ("_target_: own_model.dataclass", "", ["not a model", "subclass"]),
-        ("_target_: own_model.Unfinished", "", ["Define its", "prior"]),
-        ("_target_: own_model.Odd", "", ["cannot hold the options", "complex"]),
+        ("_target_: own_study.Shrank", "", ["has no Shrank"]),
+        ("_target_: own_study.dataclass", "", ["not a model", "subclass"]),
+        ("_target_: own_study.Unfinished", "", ["Define its", "prior"]),
+        ("_target_: own_study.Odd", "", ["cannot hold the options", "complex"]),
         (MINE, "warm_start=. --import nowhere", ["Cannot import nowhere", "--import"]),
         (MINE, "warm_start=. --import nowhere.py", ["no file", "nowhere.py"]),
         (MINE, "warm_start=. --import conf/json.py", ["name of another module"]),
@@ -147,25 +147,25 @@ def swept(tmp_path_factory, command):
 
 def test_a_sweep_keeps_the_model_apart_from_its_base(swept, monkeypatch):
     runs = runs_in(swept / "mlruns/mlflow.db")[1]
-    assert set(runs) == {"Shrunk", "logit"}
-    added = runs["Shrunk"].data.params.keys() - runs["logit"].data.params.keys()
+    assert set(runs) == {"shrunk", "logit"}
+    added = runs["shrunk"].data.params.keys() - runs["logit"].data.params.keys()
     assert added == {"model._target_", "model.code", "model.shrink", "model.note"}
     monkeypatch.chdir(swept)
     main(["compare", "dyndemand", "--out", "table"])
     table = pd.read_csv("table/comparison.csv")
-    assert table.iloc[:, :2].to_dict("list") == {"model": ["Shrunk", "logit"], "runs": [1, 1]}
+    assert table.iloc[:, :2].to_dict("list") == {"model": ["logit", "shrunk"], "runs": [1, 1]}
 
 
 def test_a_run_opens_only_once_its_module_is_named(swept, command):
-    shutil.copy(swept / "my study/own_model.py", swept)  # within reach, and still not imported
+    shutil.copy(swept / "my study/own_study.py", swept)  # within reach, and still not imported
     product = pd.read_csv(swept / "jobs/0/elasticities.csv").head(1)[["category", "product"]]
     product.assign(price_factor=0.8).to_csv(swept / "cut.csv", index=False)
     scenario = (swept, "scenario", "jobs/0", "cut.csv", "--trips", "2", "--out", "cut")
     refused = command(*scenario)
     assert refused.returncode == 1
-    assert "own_model.Shrunk" in refused.stderr
+    assert "own_study.Shrunk" in refused.stderr
     assert "Traceback" not in refused.stderr
-    result = command(*scenario, "--import", "json", "--import", "my study/own_model.py")
+    result = command(*scenario, "--import", "json", "--import", "my study/own_study.py")
     assert result.returncode == 0, result.stderr
     assert pd.read_csv(swept / "cut/scenario.csv")["share_change"].max() > 0
 
@@ -173,6 +173,6 @@ def test_a_run_opens_only_once_its_module_is_named(swept, command):
 def test_mlflow_loads_the_model_with_the_variable(swept, study, monkeypatch):
     from mlflow.pyfunc import load_model
 
-    monkeypatch.setenv("DYNDEMAND_IMPORT", "json, own_model")
+    monkeypatch.setenv("DYNDEMAND_IMPORT", "json, own_study")
     served = load_model(str(swept / "jobs/0/model")).unwrap_python_model()
-    assert type(served.fit.model) is sys.modules["own_model"].Shrunk
+    assert type(served.fit.model) is sys.modules["own_study"].Shrunk

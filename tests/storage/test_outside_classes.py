@@ -10,9 +10,9 @@ import pandas as pd
 import pytest
 
 import dyndemand as dd
+from dyndemand.class_names import class_path, find_class
 from dyndemand.inference.base import Method
 from dyndemand.models.base import Model
-from dyndemand.models.registry import class_path, find_class
 from dyndemand.runs.identity import job_key
 from dyndemand.storage import options, saved_model
 

@@ -13,8 +13,8 @@ import numpyro.infer
 from dyndemand.engines.selection import KERNELS, observe
 from dyndemand.errors import FitError, require, require_at_least, require_one_of
 from dyndemand.inference.base import DIVERGING, Estimate, Latents, Method, Posterior
+from dyndemand.inference.moments import moments
 from dyndemand.models.base import Model
-from dyndemand.models.population import moments
 from dyndemand.panel import Panel
 
 log = logging.getLogger(__name__)

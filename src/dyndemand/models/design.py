@@ -59,7 +59,7 @@ class Design:
     terms : tuple of Term
         The intercept, the price, the covariates, and then the model's further terms.
     units : int
-        The number of consumers.
+        The number of consumers, or in a mixed logit that of pairs of consumer and category.
     category : array of int
         The category of each product, counted from 0.
     centre : array of shape (products, terms)

@@ -8,7 +8,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from dyndemand.inference.intervals import summarise
-from dyndemand.models.population import moments
+from dyndemand.inference.moments import moments
 from dyndemand.posterior.evaluation import to_predict
 from dyndemand.posterior.fitted_model import FittedModel
 from dyndemand.spec.choice import Coefficients

@@ -82,8 +82,7 @@ class Config:
         chosen = {group: names.get(type(getattr(self, group)), "") for group in GROUPS}
         model: type = type(self.model)
         if model not in names:
-            name = vars(model).get("name", model.__name__)  # an inherited one is another model's
-            chosen["model"] = model.__name__ if name in MODELS else name
+            chosen["model"] = model.__name__ if self.model.name in MODELS else self.model.name
             chosen["model.code"] = _code_of(model)
         return chosen
 

@@ -7,12 +7,12 @@ from typing import Any
 
 import jax
 
+from dyndemand.class_names import class_path
 from dyndemand.inference.base import Method
 from dyndemand.inference.provenance import digest, library_versions
 from dyndemand.inference.variational.checkpoint import Checkpoint
 from dyndemand.inference.variational.trainer import Trainer, trainer_for
 from dyndemand.models.base import Model
-from dyndemand.models.registry import class_path
 from dyndemand.panel import Panel
 from dyndemand.storage.options import is_built_in, options_of
 from dyndemand.storage.schema import LATER_OPTIONS

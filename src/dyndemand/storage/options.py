@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from dyndemand.class_names import class_path, find_class
 from dyndemand.errors import InputError, require
 from dyndemand.inference import METHODS
 from dyndemand.models import MODELS
-from dyndemand.models.registry import class_path, find_class
 from dyndemand.storage.schema import LATER_OPTIONS, OPTIONS
 
 _BUILT_IN: dict[type, str] = {cls: name for name, cls in (MODELS | METHODS).items()}

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dyndemand.models.registry import class_path
+from dyndemand.class_names import class_path
 from dyndemand.posterior.coefficients import train_log_likelihood
 from dyndemand.posterior.fitted_model import FittedModel
 from dyndemand.storage.options import edited, is_built_in

@@ -11,13 +11,13 @@ import jax
 import numpy as np
 from jax.experimental.multihost_utils import broadcast_one_to_all
 
+from dyndemand.class_names import class_path, find_class
 from dyndemand.engines.layout import Layout
 from dyndemand.engines.plain.lanes import Batch, Lanes
 from dyndemand.errors import ProcessLostError
 from dyndemand.inference.variational.parts import Part
 from dyndemand.models.base import Model
 from dyndemand.models.design import Design, Encoded, PricingResiduals
-from dyndemand.models.registry import class_path, find_class
 from dyndemand.spec.choice import Choice
 from dyndemand.spec.rules import ChoiceRule
 from dyndemand.spec.terms import Term

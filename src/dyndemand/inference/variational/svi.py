@@ -159,7 +159,7 @@ class SVI(Method):
             return self.batches or suitable_batches(model, panel)
         require(
             self.batches in (None, 1),
-            "Only the fused kernel takes batches. Set inference.batches=1, or use a CPU, built-in "
+            "Only the fused engine takes batches. Set inference.batches=1, or use a CPU, built-in "
             "terms and inference.kernel=auto.",
         )
         return 1
