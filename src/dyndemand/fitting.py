@@ -16,22 +16,14 @@ from dyndemand.inference.resources import Resources
 from dyndemand.inference.variational.checkpoint import Checkpoint
 from dyndemand.inference.variational.warm_start import Earlier
 from dyndemand.models.base import Model
-<<<<<<< HEAD
-from dyndemand.models.conformance import check_terms
-=======
-from dyndemand.models.staged_model import StagedModel
->>>>>>> main
 from dyndemand.models.stages import IncidenceStage
 from dyndemand.panel import Panel, Role
-from dyndemand.panel.identification import estimable
+from dyndemand.panel.diagnosis.identification import estimable
 from dyndemand.panel.memory import Size
 from dyndemand.posterior.coefficients import posterior_mean
 from dyndemand.posterior.fitted_model import FittedModel
-<<<<<<< HEAD
-from dyndemand.storage.schema import LATER_OPTIONS
-=======
 from dyndemand.spec.conformance import check_terms
->>>>>>> main
+from dyndemand.storage.schema import LATER_OPTIONS
 
 log = logging.getLogger(__name__)
 

@@ -6,7 +6,7 @@ import pytest
 
 import dyndemand as dd
 from dyndemand.panel import Role
-from dyndemand.panel.identification import estimable
+from dyndemand.panel.diagnosis.identification import estimable
 from dyndemand.panel.rare import pooled_like
 
 EFFECTS = {"price": -1.0, "reach": 5e-7, "display[front vs none]": 1.0, "display[end vs none]": 0.4}

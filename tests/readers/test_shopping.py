@@ -13,7 +13,7 @@ from dyndemand.cli import main
 from dyndemand.inference.base import PRICED, Estimate, Posterior
 from dyndemand.inference.endogeneity import doubts_of
 from dyndemand.models.pricing_equation import PricingEquation
-from dyndemand.panel.identification import estimable
+from dyndemand.panel.diagnosis.identification import estimable
 from dyndemand.panel.shopping import NO_PURCHASE
 from dyndemand.posterior.fitted_model import FittedModel
 from dyndemand.posterior.new_data.new_shocks import shocks_on

@@ -78,7 +78,7 @@ def _predict(request: Namespace) -> None:
     _check(request)
     fit = open_run(request.run, request.uri)
     from dyndemand.files import write_table
-    from dyndemand.panel.identification import doubts
+    from dyndemand.panel.diagnosis.identification import doubts
 
     fit.dialect = replace(fit.dialect, options=_overridden(fit, request.overrides))
     panel = _read(fit, request) if request.purchases else None

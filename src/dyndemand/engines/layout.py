@@ -12,7 +12,7 @@ from jaxtyping import Float, Int
 
 from dyndemand.errors import require
 from dyndemand.panel import Panel
-from dyndemand.panel.overview import time_since_last_trip
+from dyndemand.panel.diagnosis.overview import time_since_last_trip
 from dyndemand.panel.ragged import changes, expand, ranges, starts_of
 from dyndemand.spec.beliefs import TasteBelief
 from dyndemand.spec.choice import Choice

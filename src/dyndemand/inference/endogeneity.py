@@ -9,7 +9,7 @@ from dyndemand.inference.laplace.marginal_shocks import shocks_at
 from dyndemand.models.base import Model
 from dyndemand.models.pricing_equation import WEAK, PricingEquation
 from dyndemand.panel import Panel, Role
-from dyndemand.panel.overview import some_of
+from dyndemand.panel.diagnosis.overview import some_of
 from dyndemand.readers.layouts.options import OTHER_STORES
 
 _ALIKE = 0.95  # of the prices' variance

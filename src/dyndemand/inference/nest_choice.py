@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import fields, replace
+from typing import Any
 
 import jax
 import numpy as np
@@ -37,7 +38,9 @@ def with_chosen_nests(model: Model, panel: Panel, seed: int) -> tuple[Model, str
     some = replace(
         panel, purchases=panel.purchases.take(drawn[panel.purchases.consumer]), truth=None
     )
-    options = {f.name: _LEFT_OUT[f.name] for f in fields(model) if f.name in _LEFT_OUT}
+    options: dict[str, Any] = {
+        f.name: _LEFT_OUT[f.name] for f in fields(model) if f.name in _LEFT_OUT
+    }
     trial = replace(model, nests=names[0], **options)
     design, observed = trial.design(some), observe(trial.layout(some), "auto")
     trainer = trainer_for(trial, design)

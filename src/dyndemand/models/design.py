@@ -13,8 +13,8 @@ from jaxtyping import Array, Float, Int
 
 from dyndemand.errors import require, require_one_of
 from dyndemand.panel import Panel, Role
-from dyndemand.panel.outliers import outlying
-from dyndemand.panel.overview import time_since_last_trip
+from dyndemand.panel.diagnosis.outliers import outlying
+from dyndemand.panel.diagnosis.overview import time_since_last_trip
 from dyndemand.panel.traits import Traits
 from dyndemand.spec.beliefs import TasteBelief
 from dyndemand.spec.choice import Coefficients
@@ -159,7 +159,8 @@ class Design:
         gaps = time_since_last_trip(panel) if TasteBelief in map(type, terms) else np.zeros(0)
         usual_gap = np.float32(np.median(gaps[gaps > 0]) if (gaps > 0).any() else 1)
         alone = np.full(len(category), -1, np.int32)
-        return cls(terms, units, category.astype(np.int32), *floats, *encoded, alone, usual_gap)
+        encoded += [alone, usual_gap]
+        return cls(terms, units, category.astype(np.int32), *floats, *encoded)
 
     @property
     def sizes(self) -> dict[str, int]:

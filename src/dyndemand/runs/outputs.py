@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from dyndemand.files import write_pieces, write_table
-from dyndemand.panel.overview import repeat_rate
+from dyndemand.panel.diagnosis.overview import repeat_rate
 from dyndemand.readers.dialect import Dialect
 from dyndemand.runs.tracking.pyfunc import add_pyfunc
 from dyndemand.runs.tracking.store import TrackedRun

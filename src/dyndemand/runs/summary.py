@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from dyndemand.panel import Panel
-from dyndemand.panel.overview import overview
+from dyndemand.panel.diagnosis.overview import overview
 from dyndemand.runs.config import Config
 from dyndemand.runs.folder import holds
 from dyndemand.runs.tracking.address import default_uri, redact

@@ -33,7 +33,8 @@ def walk(
     last: np.ndarray = _NO_TABLE,
 ) -> None:
     """Fill in what is given: each purchase's `inclusive` value, each alternative's slopes in θ and
-    its utility as `linear`, and as `last` a row with each term's state, and then five with the belief, after each run."""
+    its utility as `linear`, and as `last` a row with each term's state after each run.
+    Five rows with the belief follow those."""
     memory = np.empty(workspace_size(layout, draw), np.float32)
     _walk(arrays_of(layout), single_precision(draw), memory.ctypes.data, inclusive, linear, last)
 

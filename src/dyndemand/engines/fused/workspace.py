@@ -56,7 +56,7 @@ def single_precision(coefficients: Coefficients) -> tuple[np.ndarray, ...]:
 
 
 def workspace_size(layout: Layout, coefficients: Coefficients, recorded: int = 0) -> int:
-    """In floats, with room for so many `recorded` purchases, and a vector to spare for alignment."""
+    """In floats, with room for so many `recorded` purchases, and a vector for alignment."""
     terms, factors = coefficients.loading.shape[-2:]
     rows = 2 * terms * (factors + 1) + 4 * terms + THEN + 6 + 2 * _FORM_ROWS + _SPARE_ROWS
     return WIDTH * (1 + -(-layout.widest // WIDTH) * (rows + recorded * (terms + RECORDED)))

@@ -15,7 +15,7 @@ from dyndemand.models.incidence import NESTING, Incidence
 from dyndemand.models.pricing_equation import PricingEquation
 from dyndemand.models.stages import IncidenceStage
 from dyndemand.panel import Panel
-from dyndemand.panel.overview import some_of
+from dyndemand.panel.diagnosis.overview import some_of
 from dyndemand.spec.choice import Coefficients
 
 log = logging.getLogger(__name__)

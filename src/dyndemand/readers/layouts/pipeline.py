@@ -6,7 +6,7 @@ from typing import Any, Self, TypedDict
 
 from dyndemand.errors import require_one_of
 from dyndemand.panel import Panel
-from dyndemand.panel.identification import doubts
+from dyndemand.panel.diagnosis.identification import doubts
 from dyndemand.panel.mapped import mapped
 from dyndemand.panel.rare import Rare
 from dyndemand.panel.split import Split

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from dyndemand.panel import Panel, Role
-from dyndemand.panel.overview import repeat_rate
+from dyndemand.panel.diagnosis.overview import repeat_rate
 from dyndemand.report.sections.base import Section, Subject
 
 

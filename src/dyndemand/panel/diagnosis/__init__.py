@@ -1,0 +1,1 @@
+"""What a panel says of itself, before any model is fitted."""
