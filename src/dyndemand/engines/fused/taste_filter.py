@@ -57,7 +57,7 @@ def note_surprise(work: Workspace, terms: int, choice: int, per_odds: float) -> 
     counts = choice >= 0 and floats(work.utility)[lane // WIDTH, lane % WIDTH] > UNAVAILABLE / 2
     for v in range(len(work.x)):
         work.x[v, terms + PROBABILITY] = p = work.odds[v] * (per_odds if counts else np.float32(0))
-        work.x[v, terms + SURPRISE] += one_hot(choice - v * WIDTH) * counts - p
+        work.x[v, terms + SURPRISE] += one_hot(choice - v * WIDTH) * np.float32(counts) - p
         work.x[v, terms + INFORMATION] += p * (1 - p)
 
 
