@@ -1,1 +1,1 @@
-"""Panels that need no file of the user's: the simulator and the Complete Journey."""
+"""Panels that need no file of the user's: the simulators and the Complete Journey."""

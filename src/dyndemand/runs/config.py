@@ -12,6 +12,7 @@ from omegaconf import MISSING, DictConfig, ListConfig, OmegaConf
 
 from dyndemand.datasets.complete_journey import CompleteJourney
 from dyndemand.datasets.simulator import Simulation
+from dyndemand.datasets.worlds import World
 from dyndemand.errors import require
 from dyndemand.inference import METHODS
 from dyndemand.models import MODELS, Model
@@ -22,6 +23,7 @@ from dyndemand.runs.tracking.address import tracking_uri
 
 SOURCES = {
     "simulated": Simulation,
+    "world": World,
     "transactions": Transactions,
     "long": Long,
     "wide": Wide,

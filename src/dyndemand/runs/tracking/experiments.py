@@ -18,6 +18,8 @@ from dyndemand.runs.tracking.store import open_store, reporting
 
 _GROUPS = ("model", "data", "inference")
 
+_SIMULATED = ("simulated", "world")  # their data follow from the settings, code and seed
+
 
 class Store:
     """A store that exists already. A failure of it is raised as a DyndemandError."""
@@ -71,7 +73,9 @@ class Store:
         unsplit: dict[str, str] = {}
         for run in runs:
             params, fingerprint = run.data.params, run.data.tags.get(DATA)
-            resplit = params["data"] != "simulated" and params.get("data.split.method") == "random"
+            resplit = (
+                params["data"] not in _SIMULATED and params.get("data.split.method") == "random"
+            )
             if resplit and run.info.status == "FINISHED" and fingerprint not in unsplit:
                 with suppress(DyndemandError), self._artifact(run.info.run_id, "model") as path:
                     unsplit[fingerprint] = _unsplit_fingerprint(path)
@@ -102,7 +106,7 @@ def _run(run: Any, unsplit: dict[str, str]) -> Run:
         or key == "experiment.row"
     }
     settings[CODE] = tags.get(CODE)
-    if params["data"] != "simulated":  # simulated data follow from the settings, code and seed
+    if params["data"] not in _SIMULATED:
         settings[DATA] = unsplit.get(tags.get(DATA), tags.get(DATA))
     metrics = dict(run.data.metrics)
     if "repeat_rate" in metrics:
