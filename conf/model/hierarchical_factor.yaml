@@ -14,3 +14,9 @@ anchor: false  # fix each factor's sign
 incidence: false  # also model whether a category is bought on a trip
 season: null  # with incidence and times that are numbers: the length of a year, such as 52
 instruments: []  # columns of the price table that move prices and not demand, or other_stores
+drift: true  # tastes may wander over time, which is not habit
+nests: auto  # an attribute whose products are close substitutes, auto to pick one, or none
+shocks: true  # demand shocks that all buyers at a shelf share
+price_form: learnt  # between price and log price, sloping down for everyone; or linear
+price_covariates: []  # covariates that are made from price, and so move with it
+robust: true  # outlying prices and covariates set no prior's scale

@@ -7,3 +7,6 @@ inertia: true  # add the last choice to the utility
 incidence: false  # also model whether a category is bought on a trip
 season: null  # with incidence and times that are numbers: the length of a year, such as 52
 instruments: []  # columns of the price table that move prices and not demand, or other_stores
+nests: none  # an attribute whose products are close substitutes, or auto
+price_covariates: []  # covariates that are made from price, and so move with it
+robust: true  # outlying prices and covariates set no prior's scale

@@ -29,6 +29,7 @@ from dyndemand.panel import Panel
 from dyndemand.posterior import incidence_tables
 from dyndemand.posterior.coefficients import train_log_likelihood
 from dyndemand.posterior.fitted_model import FittedModel
+from dyndemand.posterior.form_table import form_table
 from dyndemand.posterior.new_data.merge import merge, merge_next
 from dyndemand.posterior.new_data.prediction import predict
 from dyndemand.posterior.scores import scores
@@ -125,6 +126,24 @@ class Fit:
         """
         return self._results.warnings()
 
+    def checks(self) -> pd.DataFrame:
+        """The model's responses beside those that the price changes in its own data show.
+
+        Returns
+        -------
+        DataFrame
+            `check, category, observed, predicted, se, passed, note`. The first rows pool all
+            categories, and their `category` is empty. `se` is that of the gap. Where there is too
+            little data, `passed` is empty. For a failed check, `note` names the answers in doubt.
+
+        Examples
+        --------
+        >>> checks = fit.checks()
+        >>> checks.loc[checks["category"].isna(), "check"].tolist()
+        ['own', 'rival', 'after', 'after 2', 'future price', 'shuffled', 'deal weeks']
+        """
+        return self._results.checks.table.copy()
+
     def metrics(self) -> dict[str, Any]:
         """Scores on the held-out purchases, if there are any, and how the fit went.
 
@@ -142,6 +161,7 @@ class Fit:
             self._metrics = {
                 **scores(self._results.held_out),
                 "train_log_likelihood": train_log_likelihood(self._fitted),
+                **self._results.checks.metrics(),
                 **self._estimate.diagnostics,
             }
         return dict(self._metrics)
@@ -280,6 +300,24 @@ class Fit:
         """
         terms = self._fitted.choice.terms
         return pd.DataFrame([(t.name, t.nature) for t in terms], columns=["term", "nature"])
+
+    def form(self) -> pd.DataFrame:
+        """What each category's data say of the form of utility, as far as the model learns it.
+
+        Returns
+        -------
+        DataFrame
+            `category, measure, mean, lower, upper`. `price_power` is 1 if utility follows the price
+            and 0 if it follows its logarithm. `nesting` is 1 in a plain logit. `lasting_taste_sd`,
+            `wandering_taste_sd` and `shock_sd` are in utility. `half_life` is in days, in the unit
+            of times that are numbers, or without times in trips.
+
+        Examples
+        --------
+        >>> fit.form().columns.tolist()
+        ['category', 'measure', 'mean', 'lower', 'upper']
+        """
+        return form_table(self._fitted)
 
     def incidence(self) -> pd.DataFrame:
         """Effects on the log odds of buying in a category on a trip. It needs incidence.
@@ -797,7 +835,7 @@ def fit(
     if not isinstance(checkpoint, Checkpoint | None):
         require(isinstance(inference, SVI), "Only SVI can keep a checkpoint.")
         kept = checkpoint_in(checkpoint, panel, model, inference, int(seed), earlier)
-    panel, model = fitting.with_nests(panel, model, int(seed))
+    panel, model = fitting.decided(panel, model, int(seed))
     estimate = fitting.estimated(panel, model, inference, int(seed), kept, earlier)
     fitted = Fit(panel, model, inference, int(seed), estimate)
     _warn(fitted.warnings())

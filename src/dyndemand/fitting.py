@@ -12,6 +12,7 @@ from dyndemand.inference.base import Estimate, Method
 from dyndemand.inference.endogeneity import settled
 from dyndemand.inference.incidence import estimate_incidence
 from dyndemand.inference.nest_choice import with_chosen_nests
+from dyndemand.inference.price_covariates import with_ways
 from dyndemand.inference.resources import Resources
 from dyndemand.inference.variational.checkpoint import Checkpoint
 from dyndemand.inference.variational.warm_start import Earlier
@@ -58,9 +59,9 @@ def is_alike(earlier: Model, model: Model) -> bool:
     return same and all(getattr(earlier, name) == getattr(model, name) for name in options)
 
 
-def with_nests(panel: Panel, model: Model, seed: int) -> tuple[Panel, Model]:
-    """With `nests=auto` settled, which the panel's notes record."""
-    model, note = with_chosen_nests(model, panel, seed)
+def decided(panel: Panel, model: Model, seed: int) -> tuple[Panel, Model]:
+    """With the options that were left to the data settled. The panel's notes record the nests."""
+    model, note = with_chosen_nests(with_ways(model, panel), panel, seed)
     return replace(panel, notes=(*panel.notes, note)) if note else panel, model
 
 

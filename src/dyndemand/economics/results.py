@@ -3,15 +3,16 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from dyndemand.economics.elasticities import Draws, expansion_draws, switching_draws
+from dyndemand.economics.elasticities import KINDS, Draws, expansion_draws, switching_draws
 from dyndemand.economics.scope import categories_of, draws_of
 from dyndemand.panel import Role
+from dyndemand.posterior.checks import Checks
 from dyndemand.posterior.coefficients import Population
 from dyndemand.posterior.demand.responses import Responses, observed_responses
 from dyndemand.posterior.evaluation import Evaluation, evaluate
 from dyndemand.posterior.fitted_model import FittedModel
 from dyndemand.posterior.verdict import verdict
-from dyndemand.spec.terms import PRICE
+from dyndemand.spec.price import CurvedPrice
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,11 +41,19 @@ class Results:
             return self._all_responses
         return observed_responses(fitted, categories_of(fitted, category), draws_of(fitted, draws))
 
+    @cached_property
+    def checks(self) -> Checks:
+        return Checks.of(self.fitted)
+
     def warnings(self) -> list[str]:
-        """If several terms depend on price, no one coefficient says which way demand slopes."""
-        several = sum(term.depends_on_price for term in self.fitted.choice.terms) > 1
-        slope = self.elasticities[0][..., 1] if several else self.population.average[..., PRICE]
-        return [*self.fitted.estimate.warnings, *verdict(self.fitted, slope)]
+        """If a curved price is the only term that depends on price, no table can slope upward."""
+        priced = [type(term) for term in self.fitted.choice.terms if term.depends_on_price]
+        market = None
+        if priced != [CurvedPrice]:
+            market = sum(
+                part[..., KINDS.index("market")] for part in self.elasticities if part is not None
+            )
+        return [*self.fitted.estimate.warnings, *verdict(self.fitted, market, self.checks)]
 
     @cached_property
     def _all_responses(self) -> list[Responses]:

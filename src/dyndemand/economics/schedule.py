@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from dyndemand.errors import require
+from dyndemand.errors import InputError, require
 from dyndemand.panel import Panel, Role
 from dyndemand.posterior.demand.market import Market, Offer
 from dyndemand.readers.changes import Change
+from dyndemand.spec.price import FromPrice
 
 _ROUNDING = 1e-6  # relative
 
@@ -28,6 +29,12 @@ class Schedule:
     def of(cls, panel: Panel, market: Market, changes: Sequence[Change]) -> "Schedule":
         """Raises InputError if a shelf would be left empty."""
         own = [c for c in changes if market.products.start <= c.product < market.products.stop]
+        moving = {term.name for term in market.fitted.choice.terms if isinstance(term, FromPrice)}
+        for change in (change for change in own if change.column in moving):
+            raise InputError(
+                f"In {change.where}, {change.column} is set, but it is made from price and moves "
+                "with that. Change the price instead."
+            )
         bounds = np.unique([1, *(c.from_trip for c in own), *(c.to_trip + 1 for c in own)])
         start = bounds[np.isfinite(bounds)]
         active = [[c for c in own if c.applies(trip)] for trip in start]

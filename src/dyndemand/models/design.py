@@ -21,7 +21,8 @@ from dyndemand.spec.choice import Coefficients
 from dyndemand.spec.form import Form
 from dyndemand.spec.terms import PRICE, ShelfValue, Term
 
-INTERCEPT_SHIFT, SLOPE_SHIFT = "intercept_shift", "slope_shift"  # their names in a posterior
+# The names of a `Shift` in a posterior.
+INTERCEPT_SHIFT, SLOPE_SHIFT, PRICE_SHIFT = "intercept_shift", "slope_shift", "price_shift"
 
 _STATIC = {"static": True}
 
@@ -43,6 +44,14 @@ class Encoded(NamedTuple):
             np.hstack([traits.value, numbers], dtype=np.float32),
             np.append(traits.column_of_level, len(traits.names) + added),
         )
+
+
+class Shift(NamedTuple):
+    """The Laplace step's noise, for `population_mean`."""
+
+    intercept: Float[Any, "products"]
+    slope: Float[Any, "categories slopes"]
+    price: Float[Any, "products"]  # each product's own part of the slope in price
 
 
 class PricingResiduals(NamedTuple):
@@ -99,8 +108,7 @@ class Design:
     nest: Int[Any, "products"]  # as in a `Form`
     usual_gap: Any  # the median time between two purchases in a category, if a term needs it
     pricing: PricingResiduals | None = None  # only while a model with shocks is estimated
-    # From the Laplace step, for `population_mean`: of intercepts, and of the categories' slopes.
-    shift: tuple[Float[Any, "products"], Float[Any, "categories terms-1"]] | None = None
+    shift: Shift | None = None
     mesh_axis: str | None = field(default=None, metadata=_STATIC)  # if devices share the consumers
 
     @classmethod
@@ -245,7 +253,8 @@ class Design:
     def shifted(self, latents: Mapping[str, Any]) -> "Design":
         if SLOPE_SHIFT not in latents:
             return self
-        return replace(self, shift=(latents[INTERCEPT_SHIFT], latents[SLOPE_SHIFT]))
+        intercept, slope = latents[INTERCEPT_SHIFT], latents[SLOPE_SHIFT]
+        return replace(self, shift=Shift(intercept, slope, latents.get(PRICE_SHIFT, 0 * intercept)))
 
     def _shapes(self, theta: Any) -> list[tuple[int, ...]]:
         factors, table = (0, *np.shape(theta))[-1], (len(self.category), len(self.terms))

@@ -3,7 +3,7 @@
 Each number is a function of a part that all categories share plus the category's own.
 """
 
-from typing import Any
+from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
@@ -22,6 +22,7 @@ FORM_SD = {
     "wandering": (0.7, 0.25),
     "half_life": (1.2, 0.3),
 }
+OF_TASTE = ("lasting", "wandering", "half_life")
 _LEAST_POWER = 0.01  # at which a price acts as its logarithm, to within a float's precision
 _USUAL_SLOPE = 2.0  # the prior's median of the utility lost per log price
 _USUAL_TASTE_SD, _USUAL_HALF_LIFE = 0.7, 4.0  # the latter in gaps between purchases
@@ -29,15 +30,31 @@ _NO_SLOPE = -1e3  # a log slope
 _SHARPNESS = 10.0  # of the bend at which λ meets 1
 
 
-def form_shifts(design: Design) -> Any:
-    """The Laplace step's noise for the power and for λ, as far as the model has them."""
-    return (0, 0) if design.shift is None else design.shift[1][:, len(design.terms) - 1 :].T
-
-
-def with_curvature(form: Form, design: Design, shift: Any) -> Form:
-    power = _LEAST_POWER + (1 - _LEAST_POWER) * jax.nn.sigmoid(_of(design, "price_power", shift))
-    usual = design.centre[:, PRICE]
-    return form._replace(usual_price=jnp.where(usual > 0, usual, 1), price_power=power)
+def learnt_form(design: Design, names: Sequence[str]) -> Form:
+    """With those of `FORM_SD` that are named. The Laplace step has them after the terms' slopes."""
+    drawn, form = {}, Form()
+    for column, name in enumerate(names, start=len(design.terms) - 1):
+        shared, own = FORM_SD[name]
+        value = design.normal(name, shared) + design.normal(f"category_{name}", own, "category")
+        value += 0 if design.shift is None else design.shift.slope[:, column]
+        drawn[name] = value[design.category]
+    if "price_power" in drawn:
+        usual = design.centre[:, PRICE]
+        power = _LEAST_POWER + (1 - _LEAST_POWER) * jax.nn.sigmoid(drawn["price_power"])
+        form = form._replace(usual_price=jnp.where(usual > 0, usual, 1), price_power=power)
+    if "nesting" in drawn:
+        # λ is at most 1, as utility maximisation needs. Half of its prior lies just below that.
+        log_nesting = -jax.nn.softplus(_SHARPNESS * drawn["nesting"]) / _SHARPNESS
+        form = form._replace(nest=design.nest, nesting=jnp.exp(log_nesting))
+    if "half_life" in drawn:
+        lasting, wandering, half_life = (jnp.exp(drawn[name]) for name in OF_TASTE)
+        form = form._replace(
+            lasting=(_USUAL_TASTE_SD * lasting) ** 2,
+            wandering=(_USUAL_TASTE_SD * wandering) ** 2,
+            fading=jnp.log(2) / (design.usual_gap * _USUAL_HALF_LIFE * half_life),
+            usual_gap=design.usual_gap,
+        )
+    return form
 
 
 def usual_log_slope(design: Design, unit_power: Array, power: Array) -> Float[Array, "products"]:
@@ -61,26 +78,3 @@ def usual_log_slope(design: Design, unit_power: Array, power: Array) -> Float[Ar
         + (power - 1) * (own - level[design.category, 0])
     )
     return jnp.where(priced, slope, _NO_SLOPE)
-
-
-def with_nests(form: Form, design: Design, shift: Any) -> Form:
-    """λ is at most 1, as utility maximisation needs, and half of its prior lies just below that."""
-    log_nesting = -jax.nn.softplus(_SHARPNESS * _of(design, "nesting", shift)) / _SHARPNESS
-    return form._replace(nest=design.nest, nesting=jnp.exp(log_nesting))
-
-
-def with_wandering_taste(form: Form, design: Design) -> Form:
-    lasting, wandering = (
-        (_USUAL_TASTE_SD * jnp.exp(_of(design, n))) ** 2 for n in ("lasting", "wandering")
-    )
-    half_life = design.usual_gap * _USUAL_HALF_LIFE * jnp.exp(_of(design, "half_life"))
-    fading = jnp.log(2) / half_life
-    return form._replace(
-        lasting=lasting, wandering=wandering, fading=fading, usual_gap=design.usual_gap
-    )
-
-
-def _of(design: Design, name: str, shift: Any = 0) -> Float[Array, "products"]:
-    shared, own = FORM_SD[name]
-    value = design.normal(name, shared) + design.normal(f"category_{name}", own, "category")
-    return (value + shift)[design.category]

@@ -12,15 +12,9 @@ from jaxtyping import Array, Float
 from dyndemand.errors import require, require_at_least, require_one_of, require_positive
 from dyndemand.models.demand_shocks import shelves_are_shared
 from dyndemand.models.design import Design, PricingResiduals
-from dyndemand.models.form_priors import (
-    FORM_SD,
-    form_shifts,
-    usual_log_slope,
-    with_curvature,
-    with_nests,
-    with_wandering_taste,
-)
+from dyndemand.models.form_priors import FORM_SD, OF_TASTE, learnt_form, usual_log_slope
 from dyndemand.models.hierarchy import (
+    bounded,
     centred,
     centred_in_category,
     learnt_scale,
@@ -32,7 +26,6 @@ from dyndemand.models.staged_model import StagedModel
 from dyndemand.panel import Panel
 from dyndemand.spec.beliefs import SiblingBelief, TasteBelief, TasteCertainty
 from dyndemand.spec.choice import Coefficients
-from dyndemand.spec.form import Form
 from dyndemand.spec.habit import INERTIA, LastChoiceNow, LastChoiceThen, OlderChoice
 from dyndemand.spec.price import CurvedPrice
 from dyndemand.spec.taste import EverBought, FirstChoice, ShareOfTrips, TimesBought
@@ -45,6 +38,9 @@ _BELIEFS = {"belief": TasteBelief, "certainty": TasteCertainty, "siblings": Sibl
 _GLOBAL_SD = 2.0  # of the global coefficients of price, covariates and inertia
 _FURTHER_SD = 0.3  # of the other history terms', which overlap and so should be shown to matter
 _INTERCEPT_SCALE, _SLOPE_SCALE = 0.3, 0.1  # prior medians of the learnt scales
+# A curved price's coefficient is an exponential, in which the long tail of a learnt scale would
+# throw SVI off its course. So the levels' effects on its logarithm are bounded.
+_LOG_SLOPE_SD, _MOST_LOG_SLOPE = 1.0, 2.0
 
 
 @dataclass(frozen=True)
@@ -179,7 +175,7 @@ class HierarchicalFactor(StagedModel):
         theta, loading = self._factors(design, by_attributes[:, terms:])
         power = design.normal("unit_power", 0.5, shelf_term=shelf_terms)
         unit, decay = _units(design, power)[design.category], self._decay(design)
-        form, slope = self._form(design), mean[:, 1:] / unit
+        form, slope = learnt_form(design, self._form_names), mean[:, 1:] / unit
         if self._is_curved:
             slope = slope.at[:, 0].add(usual_log_slope(design, power[0], form.price_power))
         for f in (f for f, term in enumerate(design.terms[1:]) if isinstance(term, TasteBelief)):
@@ -192,13 +188,10 @@ class HierarchicalFactor(StagedModel):
             form.table(len(design.category)),
         )
 
-    def _form(self, design: Design) -> Form:
-        form, shifts = Form(), iter(form_shifts(design))
-        if self._is_curved:
-            form = with_curvature(form, design, next(shifts))
-        if self.is_nested:
-            form = with_nests(form, design, next(shifts))
-        return with_wandering_taste(form, design) if self.drift and self.inertia else form
+    @property
+    def _form_names(self) -> tuple[str, ...]:
+        shape = ("price_power",) * self._is_curved + ("nesting",) * self.is_nested
+        return shape + OF_TASTE * (self.drift and self.inertia)
 
     def _medians(self, design: Design) -> Float[np.ndarray, "terms"]:
         slopes = len(design.terms) - 1
@@ -206,7 +199,14 @@ class HierarchicalFactor(StagedModel):
 
     def _global_sd(self, design: Design) -> Float[np.ndarray, "terms-1"]:
         main = [term.varies for term in design.terms[1:]]
-        return self.prior_scale * np.where(main, _GLOBAL_SD, _FURTHER_SD)
+        sd = np.where(main, _GLOBAL_SD, _FURTHER_SD)
+        sd[0] = _LOG_SLOPE_SD if self._is_curved else sd[0]
+        return self.prior_scale * sd
+
+    def _tamed(self, effects: Array, column: int, axis: Any = ()) -> Array:
+        if not self._is_curved:
+            return effects
+        return effects.at[:, column].set(bounded(effects[:, column], _MOST_LOG_SLOPE, axis))
 
     def _mean(self, design: Design, by_attributes: Array) -> Float[Array, "products terms"]:
         """global + category + product. Only the last matters to an intercept."""
@@ -221,8 +221,9 @@ class HierarchicalFactor(StagedModel):
             ]
         )
         product *= learnt_scale(design, "product_scale", median, term=slopes + 1)
+        category, product = self._tamed(category, 0), self._tamed(by_attributes + product, PRICE)
         above = (overall + centred(category, design.category_weight))[design.category]
-        return centred_in_category(design, by_attributes + product).at[:, 1:].add(above)
+        return centred_in_category(design, product).at[:, 1:].add(above)
 
     def _factors(
         self, design: Design, by_attributes: Array
@@ -245,7 +246,7 @@ class HierarchicalFactor(StagedModel):
         shared = design.normal("shared_loading", 1.0, **axes)
         shared *= learnt_scale(design, "shared_scale", median[1:], **axes)
         loading = loading.at[:, :varying].set(own.at[:, 1:].add(shared))
-        return centred(theta, design.consumer_weight, design.mesh_axis), loading
+        return centred(theta, design.consumer_weight, design.mesh_axis), self._tamed(loading, PRICE, -1)
 
     def _decay(self, design: Design) -> Float[Array, "categories"]:
         """The share of the stock that survives a trip. The prior is centred on three quarters."""
@@ -259,13 +260,17 @@ class HierarchicalFactor(StagedModel):
     ) -> PopulationPrior:
         median = self._medians(design)
         product = typical_scale(median, loc["product_scale"], scale["product_scale"])
-        names = ["price_power"] * self._is_curved + ["nesting"] * self.is_nested
+        names = self._form_names
         shared_sd, own_sd = np.reshape([FORM_SD[name] for name in names], (-1, 2)).T
         padding = (0, 0), (0, len(names))
         spread = np.pad(design.spread[:, 1:], padding, constant_values=1)
         spread[:, 0] = 1 if self._is_curved else spread[:, 0]
         unit = np.asarray(jax.jit(_units)(design, loc["unit_power"]))
         category = typical_scale(median[1:], loc["category_scale"], scale["category_scale"])
+        category = np.minimum(category, self._global_sd(design))  # one category shows no scale
+        least = np.zeros(spread.shape)
+        for column, (name, sd) in enumerate(zip(names, own_sd, strict=True), len(category)):
+            least[:, column] = scale[f"category_{name}"] ** -2 - sd**-2
         return PopulationPrior(
             sites=(
                 "global",
@@ -279,6 +284,8 @@ class HierarchicalFactor(StagedModel):
             intercept_sd=np.full(len(design.category), product[0]),
             own_sd=np.append(category, own_sd),
             shared_sd=np.append(self._global_sd(design), shared_sd),
+            least_information=least,
+            own_price=("product_slope", min(product[PRICE], self._global_sd(design)[0])),
         )
 
 

@@ -30,6 +30,11 @@ def typical_scale(median: Any, loc: Any, scale: Any) -> Any:
     return median * np.exp(_PACE * loc + (_PACE * scale) ** 2)
 
 
+def bounded(values: Array, most: float, axis: Any = ()) -> Array:
+    """Nearly the same where they are small, and never longer than `most` along the axis."""
+    return values * jax.lax.rsqrt(1 + (values**2).sum(axis, keepdims=True) / most**2)
+
+
 def centred(
     values: Float[Array, "rows columns"], weight: Float[Any, "rows"], mesh_axis: str | None = None
 ) -> Array:

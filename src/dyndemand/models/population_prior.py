@@ -27,6 +27,12 @@ class PopulationPrior(NamedTuple):
     # is far from normal, as for a product that nobody bought.
     intercept_bound: Any = float("inf")
     own_bound: Any = float("inf")
+    # The curvature at one point says little where utility is far from linear in a slope. There
+    # the mean-field posterior's, which is an average, is a floor.
+    least_information: Any = 0.0
+    # If products have their own slopes in price: the latent variable whose first column they are,
+    # and their standard deviation.
+    own_price: tuple[str, float] | None = None
 
 
 def population_mean(
@@ -34,10 +40,9 @@ def population_mean(
 ) -> Float[Array, "products terms"]:
     """Here the Laplace step's noise enters a prior, ahead of all that the prior does next."""
     if design.shift is not None:
-        intercept, slope = (
-            intercept + design.shift[0],
-            slope + design.shift[1][design.category, : slope.shape[1]],
-        )
+        intercept = intercept + design.shift.intercept
+        slope = slope + design.shift.slope[design.category, : slope.shape[1]]
+        slope = jnp.asarray(slope).at[:, 0].add(design.shift.price)
     return uncentred(design, intercept, slope)
 
 

@@ -13,7 +13,7 @@ from dyndemand.engines.engine import Engine
 from dyndemand.engines.selection import engine_for
 from dyndemand.inference.base import Estimate, Latents, Posterior
 from dyndemand.models.base import Model
-from dyndemand.models.design import INTERCEPT_SHIFT, SLOPE_SHIFT, Design
+from dyndemand.models.design import INTERCEPT_SHIFT, PRICE_SHIFT, SLOPE_SHIFT, Design
 from dyndemand.models.incidence import Incidence
 from dyndemand.models.latents import Site
 from dyndemand.models.stages import IncidenceStage
@@ -87,7 +87,8 @@ class FittedModel:
     def latents(self, count: int) -> Iterator[Latents]:
         # A second stream, so that what is new in a panel changes no draw of what is known.
         from_prior = np.random.default_rng([self.seed, 4])
-        shifts = {INTERCEPT_SHIFT: self.known["product"], SLOPE_SHIFT: self.known["category"]}
+        shifts = dict.fromkeys((INTERCEPT_SHIFT, PRICE_SHIFT), self.known["product"])
+        shifts[SLOPE_SHIFT] = self.known["category"]
         for drawn in self.posterior.draws(count, np.random.default_rng([self.seed, 3])):
             draw = {
                 name: (drawn[name][row].T * (row >= 0)).T

@@ -1,6 +1,8 @@
 """What a fit with instruments has learnt about demand shocks."""
 
+import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
 from dyndemand.errors import require
 from dyndemand.inference.base import PRICED, UNPRICED
@@ -13,6 +15,14 @@ def pricing_equation(fitted: FittedModel) -> PricingEquation:
     instruments = getattr(fitted.model, "instruments", ())
     require(instruments, "The model has no instruments. Fit it with model.instruments=[NAME].")
     return PricingEquation.of(fitted.panel, instruments)
+
+
+def priced_shocks(fitted: FittedModel) -> Float[np.ndarray, "cells"]:
+    """The part of the demand shocks that the prices show. It is empty without instruments."""
+    if not getattr(fitted.model, "instruments", ()):
+        return np.zeros(0)
+    residual, _, product = pricing_equation(fitted).pricing
+    return fitted.posterior.joint[PRICED].mean(axis=0)[fitted.design.category[product]] * residual
 
 
 def instrument_table(fitted: FittedModel) -> pd.DataFrame:

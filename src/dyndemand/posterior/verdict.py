@@ -3,31 +3,51 @@
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
+from scipy.special import ndtri
 
 from dyndemand.engines.layout import run_of_purchase
 from dyndemand.inference.intervals import summarise
+from dyndemand.inference.price_covariates import undeclared
+from dyndemand.models import DynamicFactor, StaticFactor
 from dyndemand.panel import Panel, Role
+from dyndemand.posterior.checks import Checks
 from dyndemand.posterior.fitted_model import FittedModel
 
 # Only the order of choices tells habit from taste: AABB against ABAB, which takes four trips.
 _FEWEST_TRIPS = 4
+_PAPERS_MODELS = (
+    "The paper's two factor models give no usable elasticity or interval: their priors are centred "
+    "on no response to price, and pull the estimates towards that. Use them to reproduce the "
+    "paper, and the default model to decide on prices."
+)
+_UPWARD = (
+    "Prices may vary too little, or rise when demand does. Add what moves both, such as displays "
+    "or seasons, to data.covariates, and set no price from these elasticities."
+)
 
 
-def verdict(fitted: FittedModel, slope: Float[np.ndarray, "draws products"]) -> list[str]:
-    """`slope` has the sign of each product's response to its own price."""
-    panel = fitted.panel
-    found = [_fixed_prices(panel), _upward_demand(panel, summarise(slope))]
+def verdict(
+    fitted: FittedModel, elasticity: Float[np.ndarray, "draws products"] | None, checks: Checks
+) -> list[str]:
+    """`elasticity` is of the kind `market`, or None if the model keeps it below zero."""
+    panel, model = fitted.panel, fitted.model
+    found = [
+        _PAPERS_MODELS * (type(model) in (DynamicFactor, StaticFactor)),
+        _fixed_prices(panel),
+        *undeclared(model, panel),
+        _upward_data(panel, checks) if elasticity is None else _upward_demand(panel, elasticity),
+    ]
     if any(term.nature == "habit" for term in fitted.design.terms):
         found.append(_short_histories(panel))
-    return [warning for warning in found if warning]
+    return [warning for warning in (*found, *checks.doubts()) if warning]
 
 
 def _price_ranges(panel: Panel) -> pd.DataFrame:
-    """Of each product over the training purchases. NaN if it never stood beside another."""
+    """Of each product over the training purchases. NaN if it was always alone, or free."""
     offered = panel.offers(panel.has_role(Role.TRAIN)) > 0
     offered &= panel.catalog.sizes[panel.catalog.category_of_product][panel.product_of_cell] > 1
     prices = pd.Series(panel.shelves.values[0, offered]).groupby(panel.product_of_cell[offered])
-    return prices.agg(["min", "max"]).reindex(range(len(panel.catalog.products)))
+    return prices.agg(["min", "max"]).query("max > 0").reindex(range(len(panel.catalog.products)))
 
 
 def _fixed_prices(panel: Panel) -> str | None:
@@ -47,15 +67,27 @@ def _fixed_prices(panel: Panel) -> str | None:
     )
 
 
-def _upward_demand(panel: Panel, slope: dict[str, np.ndarray]) -> str | None:
-    upward = (slope["mean"] > 0) & _price_ranges(panel)["max"].notna().to_numpy()
+def _upward_demand(panel: Panel, elasticity: Float[np.ndarray, "draws products"]) -> str | None:
+    table = summarise(elasticity)
+    upward = (table["mean"] > 0) & _price_ranges(panel)["max"].notna().to_numpy()
+    if not upward.any():
+        return None
+    clearly = upward & (table["lower"] > 0)
+    sure = f" The whole 95% interval is above zero for {_some(panel, clearly)}." * bool(
+        clearly.any()
+    )
+    return f"Demand slopes upward for {_some(panel, upward)}.{sure} {_UPWARD}"
+
+
+def _upward_data(panel: Panel, checks: Checks) -> str | None:
+    """Chance would do this to some of many products whose demand is flat, but rarely to others."""
+    elasticity, error = checks.elasticity
+    upward = elasticity > ndtri(0.975) * error
     if not upward.any():
         return None
     return (
-        f"Demand slopes upward for {_some(panel, upward)}, and for "
-        f"{np.sum(upward & (slope['lower'] > 0)):,} of them the whole 95% interval is above zero. "
-        "Prices may vary too little, or rise when demand does. Add what moves both, such as "
-        "displays or seasons, to data.covariates, and set no price from these elasticities."
+        f"The data alone say that demand slopes upward for {_some(panel, upward)}, with the whole "
+        f"95% interval above zero. The tables do not, since the model rules it out. {_UPWARD}"
     )
 
 

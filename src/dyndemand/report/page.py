@@ -13,10 +13,12 @@ from dyndemand.files import write_text
 from dyndemand.report import formats
 from dyndemand.report.sections import (
     calibration,
+    checks,
     consumers,
     convergence,
     data,
     elasticities,
+    form,
     incidence,
     instruments,
     scores,
@@ -26,8 +28,8 @@ from dyndemand.report.sections.base import Subject
 
 # In the order of the page. A module's `section` returns None where it does not apply to the fit.
 SECTIONS = (
-    *(data, convergence, scores, calibration, instruments),
-    *(elasticities, incidence, substitution, consumers),
+    *(data, convergence, scores, calibration, checks, instruments),
+    *(elasticities, incidence, substitution, form, consumers),
 )
 
 

@@ -16,6 +16,7 @@ RESULTS = (
     *("model", "coefficients.csv", "terms.csv", "heterogeneity.csv", "predictions.parquet"),
     *("elasticities.csv", "true_elasticities.csv", "elbo.csv", "elbo.png", "report.html"),
     *("incidence.csv", "incidence.parquet", "category_elasticities.csv", "instruments.csv"),
+    *("checks.csv", "form.csv"),
 )
 
 
@@ -31,6 +32,9 @@ def write_results(fitted: "Fit", source: object, folder: Path, run: TrackedRun) 
     write_table(folder / "terms.csv", fitted.terms())
     write_table(folder / "heterogeneity.csv", fitted.heterogeneity())
     write_table(folder / "elasticities.csv", fitted.elasticities())
+    write_table(folder / "checks.csv", fitted.checks())
+    if len(form := fitted.form()):
+        write_table(folder / "form.csv", form)
     if fitted.panel.truth is not None:
         true = fitted.elasticities(truth=True)[["category", "product", "kind", "truth"]]
         write_table(folder / "true_elasticities.csv", true)

@@ -78,6 +78,9 @@ def _scores(metrics: Mapping[str, Any]) -> Lines:
     if "incidence_log_loss" in metrics:
         loss = "log loss {incidence_log_loss:.4f} (own rates: {baseline_incidence_log_loss:.4f})"
         lines.append(("Incidence", loss.format(**metrics)))
+    if "checks_passed" in metrics:
+        checks = "{checks_passed} passed, {checks_failed} failed, {checks_without_power} with too "
+        lines.append(("Checks", checks.format(**metrics) + "little data"))
     if "rmse" in metrics:
         rmse = "RMSE of the probabilities {rmse:.4f}, per draw {rmse_per_draw:.4f}"
         lines.append(("Truth", rmse.format(**metrics)))

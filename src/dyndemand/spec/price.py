@@ -15,6 +15,7 @@ MADE_FROM_PRICE = {
     "proportional": (1, 0, 0),  # such as the price per litre, or price × income
     "log": (0, 1, 0),
     "discount": (1, -1, 0),  # 1 − p / regular price
+    "percent_off": (1, -100, 0),  # 100 times that
     "saving": (0, 0, -1),  # regular price − p
 }
 

@@ -51,6 +51,10 @@ class ChoiceRule(ABC):
     def response(self, probability: PerProduct, weight: Any, push: PerProduct) -> Response:
         """With every history held. `push` is the derivative of utility by the log own price."""
 
+    @abstractmethod
+    def evidence(self, probability: PerProduct, chosen: PerProduct) -> tuple[Any, Any]:
+        """The gradient of these choices' log likelihood by the utilities, and its variance."""
+
     def probabilities(self, utility: PerProduct) -> PerProduct:
         return library_of(utility).exp(self.log_probabilities(utility))
 
@@ -82,6 +86,10 @@ class MultinomialLogit(ChoiceRule):
         moved *= weight[:, None]
         own = library_of(moved).diag(moved.sum(axis=0))
         return Response(weight @ probability, own - probability.T @ moved)
+
+    def evidence(self, probability: PerProduct, chosen: PerProduct) -> tuple[Any, Any]:
+        demand = probability.sum(axis=0)
+        return chosen.sum(axis=0) - demand, np.diag(demand) - probability.T @ probability
 
 
 @dataclass(frozen=True)
@@ -123,6 +131,15 @@ class NestedLogit(ChoiceRule):
         moved = weighted.T @ (probability / (self._nest(probability) + _TINY) * push)
         within = library.diag((weighted * push).sum(axis=0)) - moved * (nest[:, None] == nest)
         return Response(demand, slope + (1 / self.form.nesting - 1) * within)
+
+    def evidence(self, probability: PerProduct, chosen: PerProduct) -> tuple[Any, Any]:
+        nest, nesting = _numbered(self.form.nest), self.form.nesting
+        together = nest[:, None] == nest
+        share = probability / (probability @ together + _TINY)
+        score, information = LOGIT.evidence(probability, chosen)
+        within = np.diag(probability.sum(axis=0)) - probability.T @ share * together
+        score += (1 / nesting - 1) * (chosen - share * (chosen @ together)).sum(axis=0)
+        return score, information + (1 / nesting**2 - 1) * within
 
     def _nest(self, probability: PerProduct) -> PerProduct:
         return within_nests(probability, self.form.nest, "sum")

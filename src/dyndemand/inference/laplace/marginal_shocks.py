@@ -4,9 +4,10 @@ A thousand buyers at one shelf share one shock, so they say less about a price t
 buyers at different shelves. Integrating the shocks out of the information allows for that.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -15,13 +16,17 @@ from numpyro import handlers
 from scipy.optimize import minimize_scalar
 from scipy.special import softmax
 
-from dyndemand.engines.selection import QUICK_COMPILE, Observed
+from dyndemand.engines.selection import QUICK_COMPILE, engine_for
+from dyndemand.inference.laplace.mode import Mode
 from dyndemand.models.demand_shocks import PRICED_SD, Shocks, shocks
-from dyndemand.models.design import Design
+from dyndemand.models.design import INTERCEPT_SHIFT, PRICE_SHIFT, SLOPE_SHIFT, Design
 from dyndemand.models.population_prior import PopulationPrior
-from dyndemand.spec.price import CurvedPrice
-from dyndemand.spec.terms import PRICE
+from dyndemand.panel import Panel, Role
+from dyndemand.spec.choice import Coefficients
+from dyndemand.spec.form import Form
+from dyndemand.spec.terms import Shelf
 
+_STEP = 0.01  # in utility
 _LARGEST_SHOCK = 4.0  # in utility
 _AROUND = np.linspace(-0.9, 0.9, 19)
 
@@ -31,53 +36,66 @@ def shocks_at(design: Design, latents: Mapping[str, np.ndarray]) -> Shocks:
     return handlers.substitute(shocks, latents)(design)
 
 
+def shelf_effects(
+    mode: Mode, panel: Panel, prior: PopulationPrior
+) -> Float[np.ndarray, "cells slopes"]:
+    """The derivative of each cell's utility by each slope, for a typical consumer without a past.
+
+    It is 0 for the slopes that act only through a consumer's history, or through the nests.
+    """
+    design, product = mode.design, panel.product_of_cell
+    shelf = Shelf(dict(zip(panel.shelves.names, panel.shelves.values, strict=True)), None)
+    steps = _STEP * np.eye(prior.unit.shape[1])[:, None] / prior.spread
+
+    def utility(slope: np.ndarray) -> Any:
+        drawn = _shifted(mode, slope).draw(0)
+        form, mean = Form.of(drawn.form[product].astype(float)), drawn.mean[product].astype(float)
+        terms = enumerate(design.terms[: 1 + design.shelf_terms])
+        return sum(term.coefficient(mean[:, f]) * term.value(form, shelf) for f, term in terms)
+
+    start = utility(0 * steps[0])
+    effects = np.column_stack([utility(step) - start for step in steps]) / _STEP
+    effects *= (prior.spread / prior.unit)[design.category[product]]
+    return np.where(panel.shelves.available[:, None], effects, 0)
+
+
 def without_shocks(
-    information: list[np.ndarray],
-    by_cell: Float[np.ndarray, "cells slopes+widest"],
-    gradient: Float[np.ndarray, "cells"],
-    design: Design,
-    observed: Observed,
+    of_history: list[np.ndarray],
+    with_history: Float[np.ndarray, "cells history"],
+    effects: Float[np.ndarray, "cells slopes"],
+    mode: Mode,
+    panel: Panel,
     prior: PopulationPrior,
     at: Shocks,
 ) -> tuple[list[np.ndarray], PopulationPrior, Float[np.ndarray, "categories"]]:
     """The information without ε, with ρ and the pricing equation's slopes as further slopes; the
     prior to match; and σ."""
+    design, at, on_shelf = mode.design, jax.device_get(at), effects.any(axis=0)
     assert design.pricing is not None
     residual, error, product = design.pricing
-    category, at = design.category[product], jax.device_get(at)
+    category = design.category[product]
     slopes, added = len(prior.own_sd), (1 + error.shape[1]) * bool(error.shape[1])
-    # A curved price acts on each buyer in their own way, as the history terms do.
-    on_shelf = 0 if isinstance(design.terms[PRICE], CurvedPrice) else design.shelf_terms
-    values = np.asarray(observed.shelves)[:on_shelf, : len(product)].T
-    values = (values - design.centre[product, 1 : 1 + on_shelf]) / prior.unit[category, :on_shelf]
-    shared = np.column_stack([values, residual, -at.priced[category, None] * error])[
-        :, : on_shelf + added
-    ]
+    of_instruments = np.column_stack([residual, -at.priced[category, None] * error])[:, :added]
+    shared = np.column_stack([effects[:, on_shelf], of_instruments])
+    of_product = np.column_stack([np.ones(len(product)), effects[:, : bool(prior.own_price)]])
 
-    order = np.argsort(category, kind="stable")
-    by_category = np.split(order, np.bincount(category, minlength=len(information)).cumsum()[:-1])
-    history, parts = slice(on_shelf, slopes), []
-    for matrix, cells in zip(information, by_category, strict=True):
-        size = len(matrix) - slopes
-        cells = cells.reshape(-1, size)
-        alike = np.concatenate([shared[cells], np.tile(np.eye(size), (len(cells), 1, 1))], axis=2)
-        own = by_cell[cells].astype(float)
-        of_cells = own[..., slopes : slopes + size]
-        values, axes = np.linalg.eigh((of_cells + of_cells.swapaxes(1, 2)) / 2)
+    parts = []
+    for cells, gradient, information in _evidence(mode, panel, at.utility, prior.unit):
+        own = np.eye(cells.shape[1])[:, None] * of_product[cells][..., None]
+        alike = np.dstack([shared[cells], own.reshape(*cells.shape, -1)])
+        values, axes = np.linalg.eigh(information)
         values = values.clip(0).ravel()
-        columns = np.dstack([gradient[cells], at.unpriced_utility[cells], alike, own[..., history]])
-        turned = (axes.swapaxes(1, 2) @ columns).reshape(len(values), -1)
+        columns = np.dstack([gradient, at.unpriced_utility[cells], alike, with_history[cells]])
+        turned = (axes.swapaxes(1, 2) @ columns).reshape(-1, columns.shape[2])
         score = turned[:, 0] + values * turned[:, 1]
-        rest = np.split(turned[:, 2:], [alike.shape[2]], axis=1)
-        parts.append(_Cells(values, score, rest[0], rest[1]))
+        parts.append(_Cells(values, score, *np.split(turned[:, 2:], [alike.shape[2]], axis=1)))
 
     unpriced, marginal = _spread(parts, np.asarray(at.unpriced)), []
-    for matrix, part, sigma in zip(information, parts, unpriced, strict=True):
-        both, count = part.marginal(matrix[history, history], sigma), part.alike.shape[1]
-        # From shelf terms, added slopes, intercepts and history to the order of the prior.
-        place = np.arange(len(both))
-        wanted = [place[:on_shelf], place[count:], place[on_shelf:count]]
-        marginal.append(both[np.ix_(*[np.concatenate(wanted)] * 2)])
+    for matrix, part, sigma in zip(of_history, parts, unpriced, strict=True):
+        both = part.marginal(matrix, sigma)
+        # The places that its rows have in the prior.
+        place = np.flatnonzero(on_shelf), np.arange(slopes, len(both)), np.flatnonzero(~on_shelf)
+        marginal.append(both[np.ix_(*[np.argsort(np.concatenate(place))] * 2)])
 
     prior = prior._replace(
         sites=(*prior.sites, "priced", "own_priced"),
@@ -93,6 +111,48 @@ def without_shocks(
         intercept_bound=np.hypot(prior.intercept_bound, 1 + unpriced[design.category]),
     )
     return marginal, prior, unpriced
+
+
+def _shifted(mode: Mode, slope: Float[np.ndarray, "categories slopes"]) -> Coefficients:
+    """With the arguments that the posterior's draws will have, so that one program serves both."""
+    design = replace(mode.design, pricing=None)
+    still = np.zeros(len(design.category), np.float32)
+    latents = {name: mode.loc[name] for name in mode.model.sites(design)}
+    shifts = {INTERCEPT_SHIFT: still, SLOPE_SHIFT: np.float32(slope), PRICE_SHIFT: still}
+    return mode.model.coefficients(design, [latents | shifts])
+
+
+def _evidence(
+    mode: Mode, panel: Panel, shock: Any, slopes: np.ndarray
+) -> Iterator[tuple[np.ndarray, ...]]:
+    """For each category, by shelf: the cells, and the gradient and information of their utilities.
+
+    The histories are held. Beliefs about taste would soon absorb a lasting change in utility, but
+    a shock is over before they can.
+    """
+    layout, shelves = mode.model.layout(panel, shock=shock), panel.shelves
+    drawn = _shifted(mode, np.zeros_like(slopes))
+    for category, size in enumerate(panel.catalog.sizes):
+        first = shelves.start[:-1][shelves.category == category]
+        gradient, information = np.zeros((len(first), size)), np.zeros((len(first), size, size))
+        products = slice(*panel.catalog.start[category : category + 2])
+        rule = layout.choice.rule.given(Form.of(drawn.form[0, products]))
+        found = [
+            (layout.purchases[each.rows], each.probability)
+            for each in engine_for(layout).choices(drawn, [category])
+        ]
+        if found:
+            purchases, probability = map(np.concatenate, zip(*found, strict=True))
+            rows = np.flatnonzero(purchases[:, 2] == Role.TRAIN)
+            rows = rows[np.argsort(purchases[rows, 0], kind="stable")]
+            cell, starts = np.unique(purchases[rows, 0], return_index=True)
+            for shelf, own in zip(
+                first.searchsorted(cell), np.split(rows, starts[1:]), strict=False
+            ):
+                chosen = purchases[own, 1, None] == np.arange(size)
+                evidence = rule.evidence(probability[own].astype(float), 1.0 * chosen)
+                gradient[shelf], information[shelf] = evidence
+        yield first[:, None] + np.arange(size), gradient, information
 
 
 class _Cells(NamedTuple):

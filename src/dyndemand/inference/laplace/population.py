@@ -3,6 +3,7 @@
 Categories interact only through the shared slopes, so the work grows in proportion to their number.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -14,43 +15,50 @@ from scipy.linalg import cho_solve, cholesky, solve_triangular
 
 from dyndemand.engines.selection import QUICK_COMPILE, Observed, log_likelihood
 from dyndemand.inference.base import PRICED_SHIFT, UNPRICED, Latents, Posterior
-from dyndemand.inference.laplace.marginal_shocks import shocks_at, without_shocks
+from dyndemand.inference.laplace.marginal_shocks import shelf_effects, shocks_at, without_shocks
 from dyndemand.inference.laplace.mode import Mode, exact_noise, semidefinite
 from dyndemand.models.base import Model
-from dyndemand.models.design import INTERCEPT_SHIFT, SLOPE_SHIFT, Design
+from dyndemand.models.design import INTERCEPT_SHIFT, PRICE_SHIFT, SLOPE_SHIFT, Design, Shift
 from dyndemand.models.population_prior import PopulationPrior
+from dyndemand.panel import Panel
 
 _STEP = 0.01  # in utility; the error of a central difference is about its square
 
 
 def corrected(
-    posterior: Posterior, prior: PopulationPrior, mode: Mode, draws: int, rng: np.random.Generator
+    posterior: Posterior,
+    prior: PopulationPrior,
+    mode: Mode,
+    panel: Panel,
+    draws: int,
+    rng: np.random.Generator,
 ) -> Posterior:
     design, unit, shifts = mode.design, prior.unit, {}
+    scale = {name: scale * (name not in prior.sites) for name, scale in posterior.scale.items()}
     if design.pricing is None:
-        information = _information(mode, prior, None)[0]
+        prior = prior._replace(own_price=None)  # without shocks, mean-field is right about those
+        information = _information(mode, prior, None, range(unit.shape[1]))[0]
     else:
-        shocks = shocks_at(design, posterior.loc)
-        still = np.zeros(len(design.category), np.float32), np.zeros(unit.shape, np.float32)
-        gradient = np.asarray(_gradient(*mode, still, shocks.utility)[1])
+        shocks, effects = shocks_at(design, posterior.loc), shelf_effects(mode, panel, prior)
+        history = np.flatnonzero(~effects.any(axis=0))
+        of_history = _information(mode, prior, shocks.utility, history)
         information, prior, unpriced = without_shocks(
-            *_information(mode, prior, shocks.utility),
-            gradient,
-            design,
-            mode.observed,
-            prior,
-            shocks,
+            *of_history, effects, mode, panel, prior, shocks
         )
+        scale = {name: own * (name not in prior.sites) for name, own in scale.items()}
         shifts[UNPRICED] = np.tile(unpriced, (draws, 1))
-    intercept, slope = _draw(list(map(semidefinite, information)), prior, draws, rng)
-    shifts |= {INTERCEPT_SHIFT: intercept, SLOPE_SHIFT: slope[..., : unit.shape[1]] / unit}
+    information, slopes = list(map(semidefinite, information)), np.arange(unit.shape[1])
+    for matrix, least in zip(information, prior.least_information + 0 * unit, strict=True):
+        matrix[slopes, slopes] = np.maximum(matrix[slopes, slopes], least)
+    of_product, slope = _draw(information, prior, draws, rng)
+    shifts |= {INTERCEPT_SHIFT: of_product[0], SLOPE_SHIFT: slope[..., : unit.shape[1]] / unit}
     if slope.shape[2] > unit.shape[1]:
         shifts[PRICED_SHIFT] = slope[..., unit.shape[1]]
-    return Posterior(
-        posterior.loc,
-        {name: scale * (name not in prior.sites) for name, scale in posterior.scale.items()},
-        {name: shift.astype(np.float32) for name, shift in shifts.items()},
-    )
+    if prior.own_price:
+        shifts[PRICE_SHIFT] = of_product[1] / unit[design.category, 0]
+        scale[prior.own_price[0]][:, 0] = 0
+    joint = {name: shift.astype(np.float32) for name, shift in shifts.items()}
+    return Posterior(posterior.loc, scale, joint)
 
 
 @partial(jax.jit, static_argnums=0, compiler_options=QUICK_COMPILE)
@@ -64,60 +72,64 @@ def _gradient(
 
 
 def _information(
-    mode: Mode, prior: PopulationPrior, shock: Any
-) -> tuple[list[np.ndarray], Float[np.ndarray, "cells slopes+widest"]]:
-    """Each category's Fisher information of its slopes and intercepts, from differences of the
-    gradient. If there are shocks, also that between each cell's and those.
+    mode: Mode, prior: PopulationPrior, shock: Any, wanted: Sequence[int]
+) -> tuple[list[np.ndarray], Float[np.ndarray, "cells wanted"]]:
+    """Each category's Fisher information of the wanted slopes, from differences of the gradient.
+    With shocks, also that between those and each cell. Without, the intercepts come after them.
 
     Categories do not interact, so one pair of gradients gives a column for all of them.
     """
-    design, unit, slopes = mode.design, prior.unit, prior.unit.shape[1]
+    design, unit = mode.design, prior.unit
     category, on_device = design.category, (mode.model, *jax.device_put(mode[1:]))
     first = np.flatnonzero(np.diff(category, prepend=-1))
     place = np.arange(len(category)) - first[category]
+    of_cell = category[:0] if design.pricing is None else category[design.pricing.product]
 
     def column(intercept: np.ndarray, slope: np.ndarray, step: np.ndarray) -> list[np.ndarray]:
-        move = np.float32(step[category] * intercept), np.float32(step[:, None] * slope)
+        move = step[category] * intercept, step[:, None] * slope, 0 * intercept
         down, up = (
-            _gradient(*on_device, (sign * move[0], sign * move[1]), shock) for sign in (-1, 1)
+            _gradient(*on_device, Shift(*(np.float32(sign * m) for m in move)), shock)
+            for sign in (-1, 1)
         )
-        (by_intercept, by_slope), by_cell = jax.tree.map(
-            lambda a, b: np.subtract(a, b, dtype=float) / 2, down, up
-        )
-        by_cell = (
-            np.zeros(0)
-            if design.pricing is None
-            else by_cell / step[category[design.pricing.product]]
-        )
+        by, by_cell = jax.tree.map(lambda a, b: np.subtract(a, b, dtype=float) / 2, down, up)
         return [
-            by_slope / unit / step[:, None],
-            by_intercept / step[category],
-            by_cell.astype(np.float32),
+            (by.slope / unit / step[:, None])[:, wanted],
+            by.intercept / step[category],
+            np.float32(np.ravel(() if by_cell is None else by_cell) / step[of_cell]),
         ]
 
-    steps = _STEP * unit / prior.spread
-    columns = [column(0 * place, np.eye(slopes)[f] / unit, steps[:, f]) for f in range(slopes)]
-    columns += [
-        column(place == j, 0 * unit, np.full(len(unit), _STEP)) for j in range(place.max() + 1)
-    ]
+    steps, each = _STEP * unit / prior.spread, np.eye(unit.shape[1])
+    columns = [column(0 * place, each[f] / unit, steps[:, f]) for f in wanted]
+    if shock is None:
+        widest, step = place.max() + 1, np.full(len(unit), _STEP)
+        columns += [column(place == j, 0 * unit, step) for j in range(widest)]
+    if not columns:
+        return [np.zeros((0, 0))] * len(unit), np.zeros((len(of_cell), 0))
     by_slope, by_intercept, by_cell = (np.stack(a, axis=-1) for a in zip(*columns, strict=True))
-    rows = enumerate(np.split(by_intercept, first[1:]))
-    return [np.vstack([by_slope[c], own])[:, : slopes + len(own)] for c, own in rows], by_cell
+    if shock is not None:
+        return list(by_slope), by_cell
+    rows = zip(by_slope, np.split(by_intercept, first[1:]), strict=True)
+    return [np.vstack(both)[:, : sum(map(len, both))] for both in rows], by_cell
 
 
 def _draw(
     information: list[np.ndarray], prior: PopulationPrior, draws: int, rng: np.random.Generator
-) -> tuple[Float[np.ndarray, "draws products"], Float[np.ndarray, "draws categories slopes"]]:
-    """Draw the shared slopes with the categories integrated out, then each category given them."""
-    slopes = len(prior.own_sd)
+) -> tuple[Float[np.ndarray, "kinds draws products"], Float[np.ndarray, "draws categories slopes"]]:
+    """Draw the shared slopes with the categories integrated out, then each category given them.
+
+    A matrix has the slopes, the intercepts, and then any slopes in price of the products' own.
+    """
+    slopes, own_price = len(prior.own_sd), prior.own_price[1:] if prior.own_price else ()
+    kinds = 1 + len(own_price)
     own_bound = np.broadcast_to(prior.own_bound, prior.unit.shape)
     intercept_bound = np.broadcast_to(prior.intercept_bound, prior.intercept_sd.shape)
     factors, pulls, on_shared, first = [], [], np.zeros((slopes, slopes)), 0
     for c, matrix in enumerate(information):
-        products = slice(first, first := first + len(matrix) - slopes)
-        own_precision = np.append(prior.own_sd, prior.intercept_sd[products]).astype(float) ** -2
-        least = np.append(own_bound[c], intercept_bound[products]).astype(float) ** -2
-        precision = matrix + np.diag(own_precision)
+        size = (len(matrix) - slopes) // kinds
+        products, prices = slice(first, first := first + size), np.repeat(own_price, size)
+        own_sd = np.concatenate([prior.own_sd, prior.intercept_sd[products], prices], dtype=float)
+        least = np.concatenate([own_bound[c], intercept_bound[products], prices], dtype=float) ** -2
+        precision = matrix + np.diag(own_sd**-2)
         # The margin of 2 keeps the noise in the guide's scales out of ordinary cases.
         diagonal = precision.diagonal()
         np.fill_diagonal(precision, np.where(least > 2 * diagonal, least, diagonal))
@@ -132,5 +144,6 @@ def _draw(
         solve_triangular(factor, exact_noise(len(factor), draws, rng)) - pull @ shared
         for factor, pull in zip(factors, pulls, strict=True)
     ]
-    intercept = np.vstack([block[slopes:] for block in own]).T
-    return intercept, np.stack([(block[:slopes] + shared).T for block in own], axis=1)
+    of_product = np.hstack([block[slopes:].reshape(kinds, -1, draws) for block in own])
+    slope = np.stack([(block[:slopes] + shared).T for block in own], axis=1)
+    return of_product.swapaxes(1, 2), slope

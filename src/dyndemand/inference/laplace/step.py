@@ -27,7 +27,7 @@ def corrected(
     mode = Mode(model, design, observe(model.layout(panel), kernel), posterior.loc)
     rng = np.random.default_rng([seed, 5])
     if prior := model.population_prior(design, posterior.loc, posterior.scale):
-        return population.corrected(posterior, prior, mode, draws, rng), ()
+        return population.corrected(posterior, prior, mode, panel, draws, rng), ()
     posterior, left = latent.corrected(posterior, mode, draws, rng)
     doubt = (
         f"The intervals may be too narrow. They ignore how {', '.join(map(repr, left))} may move "

@@ -17,6 +17,12 @@ def outlying(
 ) -> Bool[np.ndarray, "rows"]:
     """Against the counted values of their product, and of their category. A value that stays on
     a shelf for weeks was typed once, and counts once."""
+    low, high = np.full((2, product.max(initial=0) + 1), [[np.inf], [-np.inf]])
+    np.minimum.at(low, product[counted], values[counted])
+    np.maximum.at(high, product[counted], values[counted])
+    low, high = np.minimum(low[product], values), np.maximum(high[product], values)
+    if ((low > 0) & (high <= 2 * low) | (values == 0) | (values == 1)).all():  # spares the work
+        return np.zeros(len(values), bool)
     table = pd.DataFrame({"product": product, "category": category, "value": values})[counted]
     median = table.groupby("product")["value"].median()
     table = table.drop_duplicates(["product", "value"])

@@ -12,6 +12,7 @@ from dyndemand.panel.rare import Rare
 from dyndemand.panel.split import Split
 from dyndemand.readers.layouts.instruments import set_apart
 from dyndemand.readers.layouts.options import FileOptions, Notes, as_names, as_split
+from dyndemand.readers.layouts.outlier_notes import outlier_notes
 from dyndemand.readers.layouts.trait_tables import with_traits
 from dyndemand.readers.tables import Source
 
@@ -49,6 +50,7 @@ class FileLayout(FileOptions):
     def load(self, seed: int) -> Panel:
         notes = Notes()
         panel = set_apart(self.unsplit(notes), self.instruments)
+        on_shelves = list(notes.origins)
         sources = {"demographics": self.demographics, "attributes": self.attributes}
         tables = {k: self.table(v, k, notes) for k, v in sources.items() if v is not None}
         covariates = set(map(str.casefold, self.covariate_columns))
@@ -59,7 +61,8 @@ class FileLayout(FileOptions):
             split = replace(split, per_consumer=panel.clock != "time")
         panel = self.rare.apply(split.apply(panel, seed, self.first_purchase))
         of_files = [note for origin in notes.origins for note in origin.account()]
-        return mapped(replace(panel, notes=(*of_files, *panel.notes, *doubts(panel))))
+        found = *outlier_notes(panel, on_shelves), *doubts(panel)
+        return mapped(replace(panel, notes=(*of_files, *panel.notes, *found)))
 
     def unsplit(self, notes: Notes) -> Panel:
         """The panel before its traits and its split, with the instruments on its shelves."""

@@ -141,6 +141,7 @@ class Table:
             numbers, how = parsed[distinct.codes], how + " with a decimal comma" * (mark == "comma")
         self.check(column, np.isfinite(numbers) | np.logical_not(needed), remedy)
         self.record(column, how)
+        self.origin.keep_numbers(str(values.name), numbers, self.frame.index)
         return np.where(needed, numbers, 0.0)
 
     def missing(self, column: str) -> Bool[np.ndarray, "rows"]:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import accumulate
 
+import numpy as np
 import pandas as pd
 
 from dyndemand.errors import InputError, require
@@ -25,10 +26,27 @@ class Origin:
     notes: list[str]
     read_as: dict[str, tuple[str, str]] = field(default_factory=dict)  # header -> name and kind
     doubts: dict[str, str] = field(default_factory=dict)  # by column
+    # By header: the `first` row that holds each number, and in how many it stands as `count`.
+    numbers: dict[str, pd.DataFrame] = field(default_factory=dict)
 
     def where(self, number: int) -> str:
         file = bisect_left(self.before, number) - 1
         return f"{self.names[file]}, row {number - self.before[file]}"
+
+    def keep_numbers(self, header: str, numbers: np.ndarray, rows: pd.Index) -> None:
+        self.numbers[header] = pd.Series(rows).groupby(numbers, sort=False).agg(["first", "count"])
+
+    def holding(self, number: float) -> str | None:
+        """Where this number was read, in the column where it is rarest."""
+        found = [
+            (*t.loc[number], header) for header, t in self.numbers.items() if number in t.index
+        ]
+        if not found:
+            return None
+        first, count, header = min(found, key=lambda place: place[1])
+        return f"{self.where(first)}, column {header!r}" + f", and {count - 1:,} more" * int(
+            count > 1
+        )
 
     def account(self) -> list[str]:
         """What was understood of the files, for the user to check. A DataFrame needs no words."""

@@ -1,0 +1,5 @@
+"""A fit held against the price changes in its own data."""
+
+from dyndemand.posterior.checks.judgement import Checks
+
+__all__ = ["Checks"]

@@ -1,0 +1,86 @@
+"""What the checks look at: purchases, with the prices that they met and the model's chances."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float, Int
+
+from dyndemand.panel import Purchases, Role
+from dyndemand.panel.nests import nesting_attributes, nests_by
+from dyndemand.panel.ragged import changes, ranges
+from dyndemand.posterior.evaluation import Evaluation, evaluate
+from dyndemand.posterior.fitted_model import FittedModel
+from dyndemand.posterior.shock_tables import priced_shocks
+
+_MOST_ALTERNATIVES = 2**22  # beyond which a sample of the consumers is checked
+_MOST_ATTRIBUTES = 4
+_DRAWS = 16  # their noise adds a sixteenth to the variance of a gap
+_DEEPEST = np.log(2)  # a cut or rise beyond this counts as this, so that no slip decides a check
+
+Table = Float[np.ndarray, "purchases products"]
+
+
+@dataclass(frozen=True, eq=False)
+class Occasions:
+    """One category's purchases, in the panel's order. Those that are only history have no offer."""
+
+    category: int
+    bought: Purchases
+    offered: Bool[np.ndarray, "purchases products"]
+    probability: Table
+    cut: Table  # in log price, from the product's median
+    nests: dict[str, Int[np.ndarray, "products"]]  # by attribute
+
+    @cached_property
+    def chosen(self) -> Table:
+        return np.float32(self.bought.choice[:, None] == np.arange(self.offered.shape[1]))
+
+    @cached_property
+    def run(self) -> Int[np.ndarray, "purchases"]:
+        return np.cumsum(changes(self.bought.consumer)) - 1
+
+    def on_trip(self, steps: int) -> Int[np.ndarray, "purchases"]:
+        """A purchase of the consumer's that many trips later, or earlier. -1 if there is none."""
+        is_first = changes(self.run, self.bought.trip)
+        first, trip = np.flatnonzero(is_first), np.cumsum(is_first) - 1
+        other = first[np.clip(trip + steps, 0, len(first) - 1)]
+        return np.where((trip[other] == trip + steps) & (self.run[other] == self.run), other, -1)
+
+
+def predicted(fitted: FittedModel) -> Evaluation:
+    """Without the fitted demand shocks, which would take up whatever the model gets wrong."""
+    panel, bought = fitted.panel, fitted.panel.purchases
+    share = _MOST_ALTERNATIVES / panel.catalog.sizes[bought.category].sum()
+    sample = np.random.default_rng([fitted.seed, 11]).random(len(panel.consumers)) < share
+    estimate = replace(fitted.estimate, shock=priced_shocks(fitted))
+    plain = replace(fitted, estimate=estimate, draws=min(fitted.draws, _DRAWS))
+    return evaluate(plain, sample[bought.consumer])
+
+
+def by_category(evaluation: Evaluation) -> Iterator[Occasions]:
+    """Those with a choice to make."""
+    panel, shelves = evaluation.panel, evaluation.panel.shelves
+    nests = {name: nests_by(panel, name) for name in nesting_attributes(panel)[:_MOST_ATTRIBUTES]}
+    category_of = panel.purchases.category[evaluation.rows]
+    for category, own in pd.Series(category_of).groupby(category_of).indices.items():
+        products = slice(*panel.catalog.start[category : category + 2])
+        if (size := products.stop - products.start) < 2:
+            continue
+        bought = panel.purchases.take(evaluation.rows[own])
+        met, shelf = np.unique(bought.shelf, return_inverse=True)
+        cells = shelves.start[met, None] + np.arange(size)
+        price = pd.DataFrame(shelves.values[0, cells]).where(shelves.available[cells])
+        log_price = np.log(price.clip(lower=np.finfo(float).tiny))
+        cut = (log_price.median() - log_price).clip(-_DEEPEST, _DEEPEST).fillna(0)
+        probability = evaluation.probability[ranges(evaluation.start[own], np.full(len(own), size))]
+        yield Occasions(
+            category,
+            replace(bought, shelf=shelf),
+            shelves.available[cells][shelf] & (bought.role != Role.HISTORY)[:, None],
+            np.float32(probability).reshape(-1, size),
+            cut.to_numpy(np.float32)[shelf],
+            {name: nest[products] for name, nest in nests.items()},
+        )
