@@ -12,7 +12,6 @@ import pytest
 import dyndemand as dd
 from dyndemand.inference import provenance
 from dyndemand.inference.variational.checkpoint import Checkpoint
-from dyndemand.spec.choice import Coefficients
 from dyndemand.storage import schema
 
 MODEL, METHOD = dd.Logit(), dd.SVI(draws=20)
@@ -41,9 +40,11 @@ def stop(panel, caplog):
             return f"step {step}," not in record.getMessage() or signal.raise_signal(signal.SIGINT)
 
         logger.addFilter(press)
-        with pytest.raises(KeyboardInterrupt):
-            dd.fit(panel, model, METHOD, checkpoint=folder)
-        logger.removeFilter(press)
+        try:
+            with pytest.raises(KeyboardInterrupt):
+                dd.fit(panel, model, METHOD, checkpoint=folder)
+        finally:
+            logger.removeFilter(press)
         caplog.clear()
         (file,) = folder.iterdir()
         return file
@@ -137,12 +138,7 @@ def own_model(price=1.0, prefix="", extra=False):
             alpha = design.normal(f"{prefix}alpha", 5.0, "product")
             beta = design.normal(f"{prefix}beta", 5.0, "category", slope=2)[design.category]
             beta *= price + (design.normal("extra", 0.01) if extra else 0)
-            mean = jnp.column_stack([alpha, beta])
-            nothing = jnp.zeros((design.units, 0)), jnp.zeros((*mean.shape, 0))
-            return Coefficients.without_decay(nothing[0], mean, nothing[1], len(design.spread))
-
-        def levels(self, design, loc, scale):
-            return None
+            return design.coefficients(jnp.column_stack([alpha, beta]))
 
     return Own()
 

@@ -70,7 +70,7 @@ class Panel:
                 if len(traits.raw.columns):
                     raise ValueError(f"the panel's {name} have {len(traits)} rows, not {len(ids)}")
                 object.__setattr__(self, name, Traits.none(len(ids)))
-        # The kernels index raw memory with these arrays, so nothing unchecked may reach them.
+        # The fused engine indexes raw memory with these, so nothing unchecked may reach it.
         bought, shelves, sizes = self.purchases, self.shelves, self.catalog.sizes
         consistent = (
             np.array_equal(shelves.start, starts_of(sizes[shelves.category]))
