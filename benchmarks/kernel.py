@@ -12,6 +12,7 @@ import numpy as np
 import dyndemand as dd
 from dyndemand.engines.selection import log_likelihood, observe
 from dyndemand.spec.choice import Coefficients
+from dyndemand.spec.form import Form
 
 ROUNDS = 9
 
@@ -46,7 +47,9 @@ def seconds(function, *arguments):
 def compare(products):
     panel = dd.simulate(consumers=1000, products=products, trips=20, split="none")
     theta, loading = jnp.float32(panel.truth.theta), jnp.float32(panel.truth.loading)
-    truth = Coefficients(theta, jnp.zeros(loading.shape[:2]), loading, jnp.zeros(10))
+    truth = Coefficients(
+        theta, jnp.zeros(loading.shape[:2]), loading, jnp.zeros(10), Form().table(len(loading))
+    )
     layout = dd.DynamicFactor().layout(panel)
     methods = {
         "plain JAX autodiff": (plain, plain_data(panel, products)),

@@ -13,7 +13,9 @@ from dyndemand.models.incidence import Incidence
 from dyndemand.panel import Purchases, Role
 from dyndemand.spec.terms import PRICE
 
-EVERY_TERM = dd.HierarchicalFactor(2, lags=3, inertia_covariates=["promo"])
+# The slow versions here are of a plain logit. engines/test_form.py has those of the rest.
+PLAIN = {"drift": False, "nests": "none", "shocks": False, "price_form": "linear"}
+EVERY_TERM = dd.HierarchicalFactor(2, lags=3, inertia_covariates=["promo"], **PLAIN)
 LAST_CHOICE = replace(EVERY_TERM, lags=1, stock=False)
 
 
@@ -63,7 +65,7 @@ class Shopper:
         ]
         cells = slice(*shelves.start[self.shelf : self.shelf + 2])
         self.values, self.available = shelves.values[:, cells], shelves.available[cells]
-        theta, mean, loading, decay = (a[0].astype(float) for a in next(fit._fitted.batches(1)))
+        theta, mean, loading, decay, _ = (a[0].astype(float) for a in next(fit._fitted.batches(1)))
         products = slice(*panel.catalog.start[self.category : self.category + 2])
         self.own = mean[products] + loading[products] @ theta[fit.model.units(panel)[1][run]]
         self.decay, self.slope = decay[self.category], self.own[:, PRICE]

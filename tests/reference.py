@@ -5,9 +5,11 @@ import pandas as pd
 from scipy.special import log_softmax
 
 from dyndemand.panel import Catalog, Panel, Purchases, Role, Shelves
+from dyndemand.spec.beliefs import SiblingBelief, TasteBelief, TasteCertainty
 from dyndemand.spec.choice import Coefficients
 from dyndemand.spec.form import Form
 from dyndemand.spec.habit import INERTIA, LastChoice, LastChoiceNow, LastChoiceThen, OlderChoice
+from dyndemand.spec.price import CurvedPrice
 from dyndemand.spec.taste import EverBought, FirstChoice, ShareOfTrips, TimesBought
 from dyndemand.spec.terms import Intercept, Price, ShelfValue, shelf_terms
 
@@ -20,6 +22,11 @@ ALL_TERMS = (
     LastChoiceNow("now", "promo"),
     LastChoiceThen("then", "promo"),
     *(term(term.__name__) for term in (TimesBought, EverBought, ShareOfTrips, FirstChoice)),
+)
+FORM_TERMS = (
+    *(Intercept("intercept"), CurvedPrice("price"), ShelfValue("promo"), INERTIA),
+    *(TasteBelief("belief"), TasteCertainty("certainty")),
+    *(SiblingBelief(part, part) for part in ("lasting", "wandering")),
 )
 
 
@@ -66,6 +73,16 @@ def random_coefficients(panel, terms, factors=3, scale=0.5, seed=1):
     )
     form = np.tile(Form(), (shape[0], 1))
     return Coefficients(*(array.astype(np.float32) for array in (*drawn, form)))
+
+
+def random_form(panel, seed=2):
+    rng, category = np.random.default_rng(seed), panel.catalog.category_of_product
+    power, nesting, lasting, wandering, fading = rng.uniform(0.2, 0.9, (5, category[-1] + 1))[
+        :, category
+    ]
+    usual, nest = rng.uniform(1, 3, len(category)), np.arange(len(category)) % 4 - 1
+    form = Form(usual, power, nest, nesting, lasting, wandering, fading, 0 * usual + 1)
+    return np.float32(np.column_stack(form))
 
 
 def design_of(panel, terms, row, decay):

@@ -43,7 +43,7 @@ def test_true_elasticities_follow_the_papers_formula():
     assert list(table) == ["category", "product", "kind", "mean", "lower", "upper", "truth"]
     assert (table["lower"] < table["mean"]).all()
     assert (table["mean"] < table["upper"]).all()
-    truth = Coefficients(panel.truth.theta, np.zeros((6, 3)), panel.truth.loading, np.zeros(2))
+    truth = Coefficients(panel.truth.theta, np.zeros((6, 3)), panel.truth.loading, np.zeros(2), ())
     every = panel.has_role(Role.TRAIN, Role.TEST)
     values = {0: [], 3: []}
     for _, products, x, own, log_p in reference.each_purchase(

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import reference
 from markets import EVERY_TERM, LAST_CHOICE, Shopper, hard_panel, known_fit, with_incidence
-from reference import ALL_TERMS, ragged_panel, random_coefficients
+from reference import ALL_TERMS, FORM_TERMS, ragged_panel, random_coefficients
 from scipy.special import logsumexp
 
 import dyndemand as dd
@@ -21,6 +21,7 @@ from dyndemand.panel import Role
 from dyndemand.posterior.demand import Demand, markets, posterior_draws
 from dyndemand.posterior.evaluation import to_predict
 from dyndemand.spec.choice import Choice
+from dyndemand.spec.price import FromPrice
 from dyndemand.spec.rules import LOGIT, ChoiceRule, Response, library_of
 from dyndemand.spec.terms import PRICE, BuiltIn
 
@@ -48,8 +49,10 @@ def test_these_tests_cover_every_built_in_term():
     for term in family:
         family += term.__subclasses__()
     pieces = {term for term in family if term.__name__ not in ("BuiltIn", "Taste")}
-    assert pieces == set(map(type, ALL_TERMS)) == set(kinds._KINDS)
-    assert set(kinds.codes(Choice(ALL_TERMS))[:, 0]) == set(kinds.Kind)
+    # Those with a form are in test_form.py, and FromPrice is in models/test_price.py.
+    assert pieces == {*map(type, ALL_TERMS + FORM_TERMS), FromPrice} == set(kinds._KINDS)
+    codes = [kinds.codes(Choice(terms))[1:, 0] for terms in (ALL_TERMS, FORM_TERMS)]
+    assert {kinds.Kind.INTERCEPT, *np.concatenate(codes)} == set(kinds.Kind)
 
 
 def test_predictions_and_their_totals(engine, purchases):
@@ -151,6 +154,10 @@ class HalfLogit(ChoiceRule):
 
     def response(self, probability, weight, push):
         return Response(*LOGIT.response(probability, weight, push / 2))
+
+    def evidence(self, probability, chosen):
+        score, information = LOGIT.evidence(probability, chosen)
+        return score / 2, information / 4
 
 
 @pytest.mark.parametrize("rule", [LOGIT, HalfLogit()])

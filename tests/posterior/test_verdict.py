@@ -34,8 +34,13 @@ def test_a_price_that_never_moves_is_named(caplog):
 def test_upward_demand():
     found = warnings(panel(price_loading=(-0.4, -0.3)))
     assert "slopes upward for 12 of 12 products" in found
-    assert "for 12 of them the whole 95% interval is above zero" in found
+    assert "The whole 95% interval is above zero for 12 of 12 products" in found
 
 
 def test_short_histories():
     assert "too short to tell habit from taste: 0%" in warnings(panel(trips=3))
+
+
+def test_the_papers_models_are_not_for_elasticities():
+    fit = dd.fit(panel(), dd.StaticFactor(), dd.SVI(draws=10, max_steps=100))
+    assert "give no usable elasticity or interval" in str(fit.warnings())

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from dyndemand.economics.elasticities import KINDS, Draws, expansion_draws, switching_draws
 from dyndemand.economics.scope import categories_of, draws_of
 from dyndemand.panel import Role
@@ -50,9 +52,8 @@ class Results:
         priced = [type(term) for term in self.fitted.choice.terms if term.depends_on_price]
         market = None
         if priced != [CurvedPrice]:
-            market = sum(
-                part[..., KINDS.index("market")] for part in self.elasticities if part is not None
-            )
+            parts = [part for part in self.elasticities if part is not None]
+            market = np.sum(parts, axis=0)[..., KINDS.index("market")]
         return [*self.fitted.estimate.warnings, *verdict(self.fitted, market, self.checks)]
 
     @cached_property

@@ -7,6 +7,7 @@ import numpy as np
 from dyndemand.inference.base import PRICED, PRICED_SHIFT, UNPRICED, Estimate, Posterior
 from dyndemand.inference.laplace.marginal_shocks import shocks_at
 from dyndemand.models.base import Model
+from dyndemand.models.demand_shocks import SHOCK_SITES
 from dyndemand.models.pricing_equation import WEAK, PricingEquation
 from dyndemand.panel import Panel, Role
 from dyndemand.panel.diagnosis.overview import some_of
@@ -20,7 +21,7 @@ def settled(model: Model, panel: Panel, estimate: Estimate, draws: int, seed: in
     design, posterior = model.training_design(panel), estimate.posterior
     if design.pricing is None:
         return estimate
-    sites = model.sites(design).keys() - model.sites(model.design(panel)).keys()
+    sites = set(SHOCK_SITES)
     own = Posterior(
         *({k: part[k] for k in sites & part.keys()} for part in vars(posterior).values())
     )

@@ -16,6 +16,11 @@ CATEGORY_SCALE = 0.05  # prior median of how much they differ
 _UNPRICED_SCALE, _UNPRICED_LOG_SD = 0.1, 0.3
 _FEWEST_BUYERS = 10
 
+SHOCK_SITES = (
+    *("pricing_slope", "priced_scale", "priced", "own_priced"),
+    *("unpriced_scale", "own_unpriced", "unpriced"),
+)
+
 
 class Shocks(NamedTuple):
     utility: Float[Array, "cells"]

@@ -32,7 +32,13 @@ from dyndemand.spec.taste import EverBought, FirstChoice, ShareOfTrips, TimesBou
 from dyndemand.spec.terms import PRICE, Term
 
 _TASTE = {"count": TimesBought, "ever": EverBought, "share": ShareOfTrips, "first": FirstChoice}
-_BELIEFS = {"belief": TasteBelief, "certainty": TasteCertainty, "siblings": SiblingBelief}
+_BELIEFS = (
+    TasteBelief("taste_belief", varies=False),
+    TasteCertainty("taste_certainty", varies=False),
+)
+_OF_SIBLINGS = tuple(
+    SiblingBelief(f"taste_siblings_{part}", part, varies=False) for part in ("lasting", "wandering")
+)
 
 # In utility, or utility per standard deviation of a price or covariate.
 _GLOBAL_SD = 2.0  # of the global coefficients of price, covariates and inertia
@@ -122,8 +128,7 @@ class HierarchicalFactor(StagedModel):
         if self.stock:
             habits.append(OlderChoice("habit_stock", habits[-1].name, smoothed=True, varies=False))
         tastes = [term(f"taste_{name}", varies=False) for name, term in _TASTE.items()]
-        kinds = list(_BELIEFS.items())[: self.drift * (2 + self.is_nested)]
-        beliefs = [term(f"taste_{name}", varies=False) for name, term in kinds]
+        beliefs = (_BELIEFS + _OF_SIBLINGS * self.is_nested) * self.drift
         return (*habits, *tastes * self.taste, *beliefs) if self.inertia else ()
 
     def _shelf_terms(self, panel: Panel) -> tuple[Term, ...]:
@@ -246,7 +251,9 @@ class HierarchicalFactor(StagedModel):
         shared = design.normal("shared_loading", 1.0, **axes)
         shared *= learnt_scale(design, "shared_scale", median[1:], **axes)
         loading = loading.at[:, :varying].set(own.at[:, 1:].add(shared))
-        return centred(theta, design.consumer_weight, design.mesh_axis), self._tamed(loading, PRICE, -1)
+        return centred(theta, design.consumer_weight, design.mesh_axis), self._tamed(
+            loading, PRICE, -1
+        )
 
     def _decay(self, design: Design) -> Float[Array, "categories"]:
         """The share of the stock that survives a trip. The prior is centred on three quarters."""

@@ -5,6 +5,7 @@ The belief about the two is normal. A purchase moves it as in a Kalman filter, b
 y − P. So a purchase on deal, which was likely anyway, says less about taste than one at full price.
 """
 
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -64,11 +65,17 @@ class TasteCertainty(Taste):
         return belief.known_lasting + 2 * belief.known_both + belief.known_wandering
 
 
+@dataclass(frozen=True)
 class SiblingBelief(Taste):
-    """The means of the nest's other products, summed: who likes one size may like the brand."""
+    """A part's means for the nest's other products, summed: who likes one size may like the brand.
+
+    Each part has a term. With one for both, habit would take up what the two do not share.
+    """
+
+    part: str = "lasting"
 
     reads = "belief"
 
     def value(self, state: tuple[Belief, Form], shelf: Shelf) -> PerProduct:
-        mean = state[0].lasting + state[0].wandering
+        mean = getattr(state[0], self.part)
         return within_nests(mean, state[1].nest, "sum") - mean

@@ -27,7 +27,7 @@ class Kind(IntEnum):
     SHARE = 9
     FIRST = 10
     CURVED = 11
-    BELIEF = 12  # the certainty follows it, and then the siblings' belief if there are nests
+    BELIEF = 12  # the certainty follows it, and then the siblings' two parts if there are nests
     FROM_BELIEF = 13
 
 

@@ -41,12 +41,14 @@ def wait(work: Workspace, terms: Any, elapsed: float) -> None:
         x[v, at + 1] *= kept
         x[v, at + 3] *= kept
         x[v, at + 4] *= kept * kept
-        x[v, place] = work.spare[0, v] = x[v, at] + x[v, at + 1]
+        x[v, place] = x[v, at] + x[v, at + 1]
         x[v, place + 1] = x[v, at + 2] + 2 * x[v, at + 3] + x[v, at + 4]
-    if terms[0, kinds.SIBLINGS]:
+    for part in range(2 if terms[0, kinds.SIBLINGS] else 0):
+        for v in range(len(x)):
+            work.spare[0, v] = x[v, at + part]
         nest_sums(work, work.spare[0], work.spare[1])
         for v in range(len(x)):
-            x[v, place + 2] = work.spare[1, v] - work.spare[0, v]
+            x[v, place + 2 + part] = work.spare[1, v] - work.spare[0, v]
 
 
 @inlined
@@ -132,14 +134,14 @@ def back_through_waiting(
     """`residual` is the gradient by the utilities that followed."""
     keep_loops_rolled()
     by, at, place = work.spare[BY_BELIEF:], len(terms) + BELIEF, terms[0, kinds.BELIEF]
-    if terms[0, kinds.SIBLINGS]:
+    for part in range(2 if terms[0, kinds.SIBLINGS] else 0):
         for v in range(len(x)):
-            work.spare[0, v] = residual[v] * work.coefficient[v, place + 2]
+            work.spare[0, v] = residual[v] * work.coefficient[v, place + 2 + part]
         nest_sums(work, work.spare[0], work.spare[1])
+        for v in range(len(x)):
+            by[part, v] += work.spare[1, v] - work.spare[0, v]
     for v in range(len(x)):
         by_mean = residual[v] * work.coefficient[v, place]
-        if terms[0, kinds.SIBLINGS]:
-            by_mean += work.spare[1, v] - work.spare[0, v]
         by_certainty = residual[v] * work.coefficient[v, place + 1]
         wandering, both = by[1, v] + by_mean, by[3, v] + 2 * by_certainty
         known = by[4, v] + by_certainty

@@ -4,10 +4,9 @@ A thousand buyers at one shelf share one shock, so they say less about a price t
 buyers at different shelves. Integrating the shocks out of the information allows for that.
 """
 
-from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from collections.abc import Iterable, Mapping
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -16,17 +15,12 @@ from numpyro import handlers
 from scipy.optimize import minimize_scalar
 from scipy.special import softmax
 
-from dyndemand.engines.selection import QUICK_COMPILE, engine_for
-from dyndemand.inference.laplace.mode import Mode
+from dyndemand.engines.selection import QUICK_COMPILE
+from dyndemand.inference.laplace.shelf_evidence import ShelfEvidence
 from dyndemand.models.demand_shocks import PRICED_SD, Shocks, shocks
-from dyndemand.models.design import INTERCEPT_SHIFT, PRICE_SHIFT, SLOPE_SHIFT, Design
+from dyndemand.models.design import Design
 from dyndemand.models.population_prior import PopulationPrior
-from dyndemand.panel import Panel, Role
-from dyndemand.spec.choice import Coefficients
-from dyndemand.spec.form import Form
-from dyndemand.spec.terms import Shelf
 
-_STEP = 0.01  # in utility
 _LARGEST_SHOCK = 4.0  # in utility
 _AROUND = np.linspace(-0.9, 0.9, 19)
 
@@ -36,41 +30,18 @@ def shocks_at(design: Design, latents: Mapping[str, np.ndarray]) -> Shocks:
     return handlers.substitute(shocks, latents)(design)
 
 
-def shelf_effects(
-    mode: Mode, panel: Panel, prior: PopulationPrior
-) -> Float[np.ndarray, "cells slopes"]:
-    """The derivative of each cell's utility by each slope, for a typical consumer without a past.
-
-    It is 0 for the slopes that act only through a consumer's history, or through the nests.
-    """
-    design, product = mode.design, panel.product_of_cell
-    shelf = Shelf(dict(zip(panel.shelves.names, panel.shelves.values, strict=True)), None)
-    steps = _STEP * np.eye(prior.unit.shape[1])[:, None] / prior.spread
-
-    def utility(slope: np.ndarray) -> Any:
-        drawn = _shifted(mode, slope).draw(0)
-        form, mean = Form.of(drawn.form[product].astype(float)), drawn.mean[product].astype(float)
-        terms = enumerate(design.terms[: 1 + design.shelf_terms])
-        return sum(term.coefficient(mean[:, f]) * term.value(form, shelf) for f, term in terms)
-
-    start = utility(0 * steps[0])
-    effects = np.column_stack([utility(step) - start for step in steps]) / _STEP
-    effects *= (prior.spread / prior.unit)[design.category[product]]
-    return np.where(panel.shelves.available[:, None], effects, 0)
-
-
 def without_shocks(
     of_history: list[np.ndarray],
     with_history: Float[np.ndarray, "cells history"],
     effects: Float[np.ndarray, "cells slopes"],
-    mode: Mode,
-    panel: Panel,
+    evidence: Iterable[ShelfEvidence],
+    design: Design,
     prior: PopulationPrior,
     at: Shocks,
 ) -> tuple[list[np.ndarray], PopulationPrior, Float[np.ndarray, "categories"]]:
     """The information without ε, with ρ and the pricing equation's slopes as further slopes; the
     prior to match; and σ."""
-    design, at, on_shelf = mode.design, jax.device_get(at), effects.any(axis=0)
+    at, on_shelf = jax.device_get(at), effects.any(axis=0)
     assert design.pricing is not None
     residual, error, product = design.pricing
     category = design.category[product]
@@ -80,7 +51,7 @@ def without_shocks(
     of_product = np.column_stack([np.ones(len(product)), effects[:, : bool(prior.own_price)]])
 
     parts = []
-    for cells, gradient, information in _evidence(mode, panel, at.utility, prior.unit):
+    for cells, gradient, information in evidence:
         own = np.eye(cells.shape[1])[:, None] * of_product[cells][..., None]
         alike = np.dstack([shared[cells], own.reshape(*cells.shape, -1)])
         values, axes = np.linalg.eigh(information)
@@ -101,58 +72,12 @@ def without_shocks(
         sites=(*prior.sites, "priced", "own_priced"),
         own_bound=np.inf,
         unit=np.pad(prior.unit, ((0, 0), (0, added)), constant_values=1),
-        own_sd=np.concatenate([prior.own_sd, [at.between], np.ones(error.shape[1])])[
-            : slopes + added
-        ],
-        shared_sd=np.concatenate([prior.shared_sd, [PRICED_SD], np.zeros(error.shape[1])])[
-            : slopes + added
-        ],
+        own_sd=np.append(prior.own_sd, [at.between, *np.ones(error.shape[1])][:added]),
+        shared_sd=np.append(prior.shared_sd, [PRICED_SD, *np.zeros(error.shape[1])][:added]),
         # The mean-field bounds know nothing of the shocks, so only a loosened one is kept.
         intercept_bound=np.hypot(prior.intercept_bound, 1 + unpriced[design.category]),
     )
     return marginal, prior, unpriced
-
-
-def _shifted(mode: Mode, slope: Float[np.ndarray, "categories slopes"]) -> Coefficients:
-    """With the arguments that the posterior's draws will have, so that one program serves both."""
-    design = replace(mode.design, pricing=None)
-    still = np.zeros(len(design.category), np.float32)
-    latents = {name: mode.loc[name] for name in mode.model.sites(design)}
-    shifts = {INTERCEPT_SHIFT: still, SLOPE_SHIFT: np.float32(slope), PRICE_SHIFT: still}
-    return mode.model.coefficients(design, [latents | shifts])
-
-
-def _evidence(
-    mode: Mode, panel: Panel, shock: Any, slopes: np.ndarray
-) -> Iterator[tuple[np.ndarray, ...]]:
-    """For each category, by shelf: the cells, and the gradient and information of their utilities.
-
-    The histories are held. Beliefs about taste would soon absorb a lasting change in utility, but
-    a shock is over before they can.
-    """
-    layout, shelves = mode.model.layout(panel, shock=shock), panel.shelves
-    drawn = _shifted(mode, np.zeros_like(slopes))
-    for category, size in enumerate(panel.catalog.sizes):
-        first = shelves.start[:-1][shelves.category == category]
-        gradient, information = np.zeros((len(first), size)), np.zeros((len(first), size, size))
-        products = slice(*panel.catalog.start[category : category + 2])
-        rule = layout.choice.rule.given(Form.of(drawn.form[0, products]))
-        found = [
-            (layout.purchases[each.rows], each.probability)
-            for each in engine_for(layout).choices(drawn, [category])
-        ]
-        if found:
-            purchases, probability = map(np.concatenate, zip(*found, strict=True))
-            rows = np.flatnonzero(purchases[:, 2] == Role.TRAIN)
-            rows = rows[np.argsort(purchases[rows, 0], kind="stable")]
-            cell, starts = np.unique(purchases[rows, 0], return_index=True)
-            for shelf, own in zip(
-                first.searchsorted(cell), np.split(rows, starts[1:]), strict=False
-            ):
-                chosen = purchases[own, 1, None] == np.arange(size)
-                evidence = rule.evidence(probability[own].astype(float), 1.0 * chosen)
-                gradient[shelf], information[shelf] = evidence
-        yield first[:, None] + np.arange(size), gradient, information
 
 
 class _Cells(NamedTuple):

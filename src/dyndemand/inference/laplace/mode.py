@@ -1,5 +1,6 @@
 """Where a Laplace step measures the curvature, and how it draws."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,11 @@ from jaxtyping import Float
 from dyndemand.engines.selection import Observed
 from dyndemand.inference.base import Latents
 from dyndemand.models.base import Model
-from dyndemand.models.design import Design
+from dyndemand.models.demand_shocks import SHOCK_SITES
+from dyndemand.models.design import INTERCEPT_SHIFT, PRICE_SHIFT, SLOPE_SHIFT, Design
+from dyndemand.spec.choice import Coefficients
+
+STEP = 0.01  # in utility; the error of a central difference is about its square
 
 
 class Mode(NamedTuple):
@@ -18,6 +23,15 @@ class Mode(NamedTuple):
     design: Design
     observed: Observed
     loc: Latents
+
+    def coefficients(self, slope: Float[np.ndarray, "categories slopes"]) -> Coefficients:
+        """A stack of one, with the categories' slopes shifted. It is asked for as the posterior's
+        draws will be, so that one compiled program serves both."""
+        design = replace(self.design, pricing=None)
+        still = np.zeros(len(design.category), np.float32)
+        shifts = {INTERCEPT_SHIFT: still, SLOPE_SHIFT: np.float32(slope), PRICE_SHIFT: still}
+        latents = {name: x for name, x in self.loc.items() if name not in SHOCK_SITES}
+        return self.model.coefficients(design, [latents | shifts])
 
 
 def semidefinite(matrix: np.ndarray) -> np.ndarray:

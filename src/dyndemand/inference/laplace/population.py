@@ -15,14 +15,16 @@ from scipy.linalg import cho_solve, cholesky, solve_triangular
 
 from dyndemand.engines.selection import QUICK_COMPILE, Observed, log_likelihood
 from dyndemand.inference.base import PRICED_SHIFT, UNPRICED, Latents, Posterior
-from dyndemand.inference.laplace.marginal_shocks import shelf_effects, shocks_at, without_shocks
-from dyndemand.inference.laplace.mode import Mode, exact_noise, semidefinite
+from dyndemand.inference.laplace.form_error import form_error
+from dyndemand.inference.laplace.marginal_shocks import shocks_at, without_shocks
+from dyndemand.inference.laplace.mode import STEP, Mode, exact_noise, semidefinite
+from dyndemand.inference.laplace.shelf_evidence import shelf_effects, shelf_evidence
 from dyndemand.models.base import Model
 from dyndemand.models.design import INTERCEPT_SHIFT, PRICE_SHIFT, SLOPE_SHIFT, Design, Shift
 from dyndemand.models.population_prior import PopulationPrior
 from dyndemand.panel import Panel
-
-_STEP = 0.01  # in utility; the error of a central difference is about its square
+from dyndemand.spec.price import CurvedPrice
+from dyndemand.spec.terms import PRICE
 
 
 def corrected(
@@ -40,10 +42,12 @@ def corrected(
         information = _information(mode, prior, None, range(unit.shape[1]))[0]
     else:
         shocks, effects = shocks_at(design, posterior.loc), shelf_effects(mode, panel, prior)
-        history = np.flatnonzero(~effects.any(axis=0))
+        history = np.flatnonzero(~effects.any(axis=0)).tolist()
         of_history = _information(mode, prior, shocks.utility, history)
+        layout = mode.model.layout(panel, shock=shocks.utility)
+        evidence = shelf_evidence(panel, layout, mode.coefficients(0 * unit))
         information, prior, unpriced = without_shocks(
-            *of_history, effects, mode, panel, prior, shocks
+            *of_history, effects, evidence, design, prior, shocks
         )
         scale = {name: own * (name not in prior.sites) for name, own in scale.items()}
         shifts[UNPRICED] = np.tile(unpriced, (draws, 1))
@@ -57,6 +61,9 @@ def corrected(
     if prior.own_price:
         shifts[PRICE_SHIFT] = of_product[1] / unit[design.category, 0]
         scale[prior.own_price[0]][:, 0] = 0
+    if isinstance(design.terms[PRICE], CurvedPrice):
+        error = form_error(mode, mode.coefficients(0 * unit).draw(0), panel, draws, rng)
+        shifts[PRICE_SHIFT] = shifts.get(PRICE_SHIFT, 0) + error
     joint = {name: shift.astype(np.float32) for name, shift in shifts.items()}
     return Posterior(posterior.loc, scale, joint)
 
@@ -95,13 +102,13 @@ def _information(
         return [
             (by.slope / unit / step[:, None])[:, wanted],
             by.intercept / step[category],
-            np.float32(np.ravel(() if by_cell is None else by_cell) / step[of_cell]),
+            (np.ravel(() if by_cell is None else by_cell) / step[of_cell]).astype(np.float32),
         ]
 
-    steps, each = _STEP * unit / prior.spread, np.eye(unit.shape[1])
+    steps, each = STEP * unit / prior.spread, np.eye(unit.shape[1])
     columns = [column(0 * place, each[f] / unit, steps[:, f]) for f in wanted]
     if shock is None:
-        widest, step = place.max() + 1, np.full(len(unit), _STEP)
+        widest, step = place.max() + 1, np.full(len(unit), STEP)
         columns += [column(place == j, 0 * unit, step) for j in range(widest)]
     if not columns:
         return [np.zeros((0, 0))] * len(unit), np.zeros((len(of_cell), 0))

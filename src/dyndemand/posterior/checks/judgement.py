@@ -27,7 +27,7 @@ class Kind(NamedTuple):
 
     small: float
     large: float
-    of_own: bool  # whether those are shares of the model's own effect
+    of_own: bool  # whether those are shares of the model's own effect, or of this one if larger
     what: str
     in_doubt: str
     remedy: str
@@ -41,9 +41,9 @@ _HABIT = "the carry-over of a promotion, long-run elasticities and switching cos
 KINDS = {
     probes.OWN: Kind(0.1, 0.6, True, "the response to a product's own price",
                      "all elasticities, scenarios and optimal prices", _PRICES),
-    probes.SIBLING: Kind(0.2, 1.5, True, "the response to the prices of its siblings",
+    probes.SIBLING: Kind(0.15, 1.0, True, "the response to the prices of its siblings",
                          _SWITCHING, _NESTS),
-    probes.RIVAL: Kind(0.2, 1.0, True, "the response to its rivals' prices", _SWITCHING, _NESTS),
+    probes.RIVAL: Kind(0.15, 1.0, True, "the response to its rivals' prices", _SWITCHING, _NESTS),
     probes.AFTER: Kind(0.03, 0.3, True, "the effect of a deal on the next purchase",
                        _HABIT, _DRIFT),
     probes.AFTER_2: Kind(0.03, 0.3, True, "the effect of a deal on the purchase after the next",
@@ -118,7 +118,8 @@ def _judged(estimates: list[pd.DataFrame]) -> pd.DataFrame:
     table = pd.concat(estimates, ignore_index=True)
     own = table[table["check"] == probes.OWN].set_index("category")["predicted"].abs()
     kinds = pd.DataFrame(map(kind_of, table["check"]))
-    unit = np.where(kinds["of_own"], np.fmax(table["category"].map(own), _LEAST_OWN), 1)
+    effect = np.fmax(table["category"].map(own), table["predicted"].abs())
+    unit = np.where(kinds["of_own"], np.fmax(effect, _LEAST_OWN), 1)
     shelves = table["shelves"].where(table["shelves"] >= _FEWEST_SHELVES)
     level = _FALSE_ALARMS / max(shelves.count(), 1)
     noise = stdtrit(shelves - 1, 1 - level / 2) * table["se"]
@@ -132,6 +133,8 @@ def _finding(check: str, rows: pd.DataFrame) -> str:
     first, names = rows.iloc[0], [str(name) for name in rows["category"]]
     what = f"{kind_of(check).what} ({check})"
     if first["category"] is None:
-        return what + " is {observed:z.3f} in the data and {predicted:z.3f} in the model".format(**first)
+        return what + " is {observed:z.3f} in the data and {predicted:z.3f} in the model".format(
+            **first
+        )
     more = f" and {len(names) - 3} more" * (len(names) > 3)
     return f"{what} is off in {', '.join(names[:3])}{more}"

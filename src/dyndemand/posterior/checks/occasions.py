@@ -36,7 +36,7 @@ class Occasions:
 
     @cached_property
     def chosen(self) -> Table:
-        return np.float32(self.bought.choice[:, None] == np.arange(self.offered.shape[1]))
+        return np.eye(self.offered.shape[1], dtype=np.float32)[self.bought.choice]
 
     @cached_property
     def run(self) -> Int[np.ndarray, "purchases"]:

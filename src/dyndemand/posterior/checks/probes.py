@@ -19,7 +19,7 @@ AFTER, AFTER_2, FUTURE = "after", "after 2", "future price"
 SHUFFLED, DEALS = "shuffled", "deal weeks"
 
 _TRIPS = {AFTER: -1, AFTER_2: -2, FUTURE: 1}
-_DEAL = -np.log(0.9)
+_DEAL = -np.log(0.9001)  # a tenth off, before rounding
 _FEWEST_TRIPS = 4  # in the typical purchase's run, to compare consumers with themselves
 _LEAST_LEFT = 0.25  # of the weights' variance, to compare them with others at the same shelf too
 
@@ -35,7 +35,7 @@ class Probe(NamedTuple):
 
 def probes(met: Occasions) -> Iterator[Probe]:
     offered, bought = met.offered, (met.chosen * met.offered).sum(axis=0)
-    share = np.float32(bought / np.maximum(offered.sum(axis=0), 1))
+    share = bought / np.maximum(offered.sum(axis=0), 1, dtype=np.float32)
     is_long = np.median(np.bincount(met.run)[met.run]) >= _FEWEST_TRIPS
     group = met.run * is_long
     # Scaled so that a plain logit has its coefficient of −log price as the first slope, and minus
@@ -57,7 +57,7 @@ def probes(met: Occasions) -> Iterator[Probe]:
     yield _regression(rows, among_peers if has_peers else later)
 
     yield _mean(SHUFFLED, *_order(met))
-    yield _mean(DEALS, np.float32(met.cut >= _DEAL), offered)
+    yield _mean(DEALS, (met.cut >= _DEAL).astype(np.float32), offered)
 
 
 def _order(met: Occasions) -> tuple[Table, Bool[np.ndarray, "purchases products"]]:
@@ -69,7 +69,7 @@ def _order(met: Occasions) -> tuple[Table, Bool[np.ndarray, "purchases products"
     earlier = so_far[last] + firsts[last] - so_far[run_start]
     shuffled = earlier / np.maximum(earlier.sum(axis=1, keepdims=True), 1)
     counted = met.offered & (met.bought.trips_before >= 2)[:, None]
-    return np.float32(met.chosen[last] - shuffled), counted
+    return (met.chosen[last] - shuffled).astype(np.float32), counted
 
 
 def _regression(named: dict[str, np.ndarray], weight: np.ndarray) -> Probe:
@@ -90,7 +90,7 @@ def sums_by(group: Int[np.ndarray, "rows"], values: np.ndarray, groups: int = 0)
 
 def _within(tables: np.ndarray, counted: np.ndarray, group: np.ndarray) -> np.ndarray:
     """Less each product's mean within the group, and 0 where it is not counted."""
-    count = np.maximum(sums_by(group, np.float32(counted)), 1)
+    count = np.maximum(sums_by(group, counted.astype(np.float32)), 1)
     means = (sums_by(group, table * counted) / count for table in tables)
     rest = np.array([table - mean[group] for table, mean in zip(tables, means, strict=True)])
     return np.where(counted & (np.abs(rest) > 1e-5 * np.abs(tables)), rest, 0)  # beyond rounding

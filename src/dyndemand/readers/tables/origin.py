@@ -39,11 +39,13 @@ class Origin:
     def holding(self, number: float) -> str | None:
         """Where this number was read, in the column where it is rarest."""
         found = [
-            (*t.loc[number], header) for header, t in self.numbers.items() if number in t.index
+            (t.at[number, "count"], t.at[number, "first"], header)
+            for header, t in self.numbers.items()
+            if number in t.index
         ]
         if not found:
             return None
-        first, count, header = min(found, key=lambda place: place[1])
+        count, first, header = min(found)
         return f"{self.where(first)}, column {header!r}" + f", and {count - 1:,} more" * int(
             count > 1
         )
