@@ -1,4 +1,4 @@
-"""The figures of docs/models.md: how right each model is, on simulated and on real purchases.
+"""The figures of docs/accuracy.md: how right each model is, on simulated and on real purchases.
 
 Usage: python benchmarks/accuracy.py [PART ...]     parts: rows, intervals, habit, models
 """
@@ -49,15 +49,16 @@ def intervals():
 
 
 def habit():
-    """Tastes on 12 factors, fitted with 5."""
+    """Tastes on 12 factors, fitted with 5. Habit is in money, since utility has no scale."""
     for case, loading in {"no habit": (0, 0), "habit": (0, 0.8)}.items():
         for seed in range(3):
             panel = simulate((400, 6, 25, 8), seed, inertia_loading=loading, **MANY_FACTORS)
             fit = dd.fit(panel, dd.HierarchicalFactor(factors=5), seed=seed)
             mean = fit.coefficients().groupby("term")["mean"].mean()
-            truth = np.mean(panel.truth.loading[:, 2] @ panel.truth.theta.mean(axis=0))
-            other = mean.filter(like="habit_").sum()
-            yield case, {"true inertia": truth, "inertia": mean["inertia"], "other habit": other}
+            _, price, truth = np.mean(panel.truth.loading @ panel.truth.theta.mean(axis=0), axis=0)
+            found = {"inertia": mean["inertia"], "other habit": mean.filter(like="habit_").sum()}
+            in_money = {name: value / -mean["price"] for name, value in found.items()}
+            yield case, {"true inertia": truth / -price, **in_money}
 
 
 def models():

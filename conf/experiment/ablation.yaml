@@ -10,12 +10,33 @@ experiment:
   description: What each part of hierarchical_factor adds, on the grocery panel.
   row: 6_traits
   rows:
-    1_levels: {inertia: false, factors: 0, lags: 1, stock: false, taste: false, traits: false}
-    2_inertia: {inertia: true, factors: 0, lags: 1, stock: false, taste: false, traits: false}
-    3_habit: {inertia: true, factors: 0, lags: 2, stock: true, taste: false, traits: false}
-    4_taste: {inertia: true, factors: 0, lags: 2, stock: true, taste: true, traits: false}
-    5_factors: {inertia: true, factors: 10, lags: 2, stock: true, taste: true, traits: false}
-    6_traits: {inertia: true, factors: 10, lags: 2, stock: true, taste: true, traits: true}
+    1_levels:
+      {inertia: false, factors: 0, lags: 1, stock: false, taste: false, traits: false,
+       price_form: linear, shocks: false, drift: false}
+    2_inertia:
+      {inertia: true, factors: 0, lags: 1, stock: false, taste: false, traits: false,
+       price_form: linear, shocks: false, drift: false}
+    3_habit:
+      {inertia: true, factors: 0, lags: 2, stock: true, taste: false, traits: false,
+       price_form: linear, shocks: false, drift: false}
+    4_taste:
+      {inertia: true, factors: 0, lags: 2, stock: true, taste: true, traits: false,
+       price_form: linear, shocks: false, drift: false}
+    5_factors:
+      {inertia: true, factors: 10, lags: 2, stock: true, taste: true, traits: false,
+       price_form: linear, shocks: false, drift: false}
+    5a_price:
+      {inertia: true, factors: 10, lags: 2, stock: true, taste: true, traits: false,
+       price_form: learnt, shocks: false, drift: false}
+    5b_shocks:
+      {inertia: true, factors: 10, lags: 2, stock: true, taste: true, traits: false,
+       price_form: learnt, shocks: true, drift: false}
+    5c_drift:
+      {inertia: true, factors: 10, lags: 2, stock: true, taste: true, traits: false,
+       price_form: learnt, shocks: true, drift: true}
+    6_traits:
+      {inertia: true, factors: 10, lags: 2, stock: true, taste: true, traits: true,
+       price_form: learnt, shocks: true, drift: true}
 
 tracking:
   experiment: ablation
@@ -26,6 +47,9 @@ model:
   lags: ${experiment.rows.${experiment.row}.lags}
   stock: ${experiment.rows.${experiment.row}.stock}
   taste: ${experiment.rows.${experiment.row}.taste}
+  price_form: ${experiment.rows.${experiment.row}.price_form}
+  shocks: ${experiment.rows.${experiment.row}.shocks}
+  drift: ${experiment.rows.${experiment.row}.drift}
 
 data:
   demographics: ${experiment.rows.${experiment.row}.traits}
@@ -34,4 +58,4 @@ data:
 hydra:
   sweeper:
     params:
-      experiment.row: 1_levels,2_inertia,3_habit,4_taste,5_factors,6_traits
+      experiment.row: 1_levels,2_inertia,3_habit,4_taste,5_factors,5a_price,5b_shocks,5c_drift,6_traits

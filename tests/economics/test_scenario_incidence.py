@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from markets import EVERY_TERM, Shopper, hard_panel, known_fit, with_incidence
+from markets import EVERY_TERM, PLAIN, Shopper, hard_panel, known_fit, with_incidence
 from scipy.integrate import quad
 from scipy.special import expit, logsumexp, softmax
 from test_scenarios import CHANGES, offers_of
@@ -16,7 +16,7 @@ from dyndemand.engines.engine import Future
 from dyndemand.engines.fused.futures import FUTURES, Settled
 from dyndemand.posterior.demand import Demand, each_draw, markets, posterior_draws
 
-OLDER = dd.HierarchicalFactor(2, taste=False)
+OLDER = dd.HierarchicalFactor(2, taste=False, **PLAIN)
 LAST = replace(OLDER, lags=1, stock=False)
 CUT = pd.DataFrame({"product": [1], "price_factor": [0.7], "to_trip": [2]})
 
@@ -46,7 +46,7 @@ def buying(fit, consumer, category, gain, gap):
 def go_shopping(fit, factors, futures):
     """Purchases per consumer [trip, consumer, product], of shoppers who make real choices."""
     panel, fitted, rng = fit.panel, fit._fitted.incidence, np.random.default_rng(2)
-    theta, mean, loading, decay = (array[0] for array in next(fit._fitted.batches(1)))
+    theta, mean, loading, decay, _ = (array[0] for array in next(fit._fitted.batches(1)))
     intercept, slope, *habit = np.moveaxis(mean + np.einsum("ik,jfk->ijf", theta, loading), 2, 0)
     everyone, same = np.arange(len(theta)), np.eye(3)
 

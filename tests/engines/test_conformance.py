@@ -52,7 +52,7 @@ def test_these_tests_cover_every_built_in_term():
     # Those with a form are in test_form.py, and FromPrice is in models/test_price.py.
     assert pieces == {*map(type, ALL_TERMS + FORM_TERMS), FromPrice} == set(kinds._KINDS)
     codes = [kinds.codes(Choice(terms))[1:, 0] for terms in (ALL_TERMS, FORM_TERMS)]
-    assert {kinds.Kind.INTERCEPT, *np.concatenate(codes)} == set(kinds.Kind)
+    assert {kinds.Kind.CONSTANT, *np.concatenate(codes)} == set(kinds.Kind)
 
 
 def test_predictions_and_their_totals(engine, purchases):
@@ -88,7 +88,7 @@ def test_inclusive_values_and_the_slopes_of_utility_in_theta(engine, purchases):
     for at, (_, own, x, coefficient, log_p) in enumerate(purchases):
         offered, found = np.isfinite(log_p), linear[done : (done := done + len(own))]
         assert values[at] == pytest.approx(logsumexp((coefficient * x).sum(1)[offered]), abs=1e-4)
-        weights = np.dstack([DRAW.loading[own], DRAW.mean[own]])
+        weights = np.dstack([DRAW.loading[own], coefficient])
         expected = np.einsum("jf,jfk->jk", x, weights)
         np.testing.assert_allclose(found[offered], expected[offered], **CLOSE)
         assert (found[~offered, -1] < -1e20).all()

@@ -71,9 +71,9 @@ def each_purchase(draw):
             for row in rows[bought.trip[rows] == trip]:
                 x, offered = reference.design_of(PANEL, (*shelf_terms(("promo",)), INERTIA), row, 0)
 
-                def log_p(
-                    factor=1.0, x=np.column_stack([x, *tastes]), offered=offered, form=form, own=own
-                ):
+                x = np.column_stack([x, *tastes])
+
+                def log_p(factor=1.0, x=x, offered=offered, form=form, own=own):
                     x, power = x.copy(), form.price_power
                     ratio = PRICE_OFFSET + (1 - PRICE_OFFSET) * factor * x[:, 1] / form.usual_price
                     x[:, 1] = form.usual_price / (1 - PRICE_OFFSET) * (ratio**power - 1) / power

@@ -71,7 +71,7 @@ def test_a_nested_logit_gives_the_published_fit():
     }
     fit = dd.fit(travel_modes(), dd.Logit(inertia=False, nests="way"))
     ours = slopes(fit.coefficients())["mean"].to_dict() | {"nesting": fit.form()["mean"].item()}
-    print(fit.metrics()["train_log_likelihood"], ours, slopes(fit.coefficients()), fit.form())
+    print(f"log likelihood {fit.metrics()['train_log_likelihood']:.2f}", ours)
     assert fit.metrics()["train_log_likelihood"] == pytest.approx(-194.9439, abs=0.25)
     for name, (estimate, error) in published.items():
         assert ours[name] == pytest.approx(estimate, abs=error / 2)

@@ -116,7 +116,8 @@ class OwnFirstChoice(dd.Term):
 class Rebuilt(dd.HierarchicalFactor):
     @property
     def history_terms(self):
-        return (*super().history_terms[:-1], OwnFirstChoice("taste_first", varies=False))
+        own = OwnFirstChoice("taste_first", varies=False)
+        return tuple(own if term.name == own.name else term for term in super().history_terms)
 
 
 def test_a_copy_of_a_built_in_term_gives_its_answers_for_new_consumers_too():

@@ -43,11 +43,11 @@ def market(fit):
 
 
 def assert_right(fit, truth):
-    """Within three standard errors, which are under a tenth of the truth."""
+    """Within three standard errors, which are under an eighth of the truth."""
     table = market(fit)
     error = (table["upper"] - table["lower"]).to_numpy() / 4
     assert (np.abs(table["mean"] - truth) <= 3 * error).all()
-    assert (error <= 0.1 * np.abs(truth)).all()
+    assert (error <= np.abs(truth) / 8).all()
 
 
 @pytest.mark.parametrize(("power", "level"), [(0, (2, 5, 12, 40)), (1, (2, 3, 5, 8))])

@@ -4,6 +4,7 @@
 """
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import dyndemand as dd
@@ -59,7 +60,9 @@ def test_it_is_saved_whole_and_reported(fit, tmp_path):
     again = dd.load(tmp_path / "model")
     assert again.model == fit.model
     for question in ("checks", "form", "predict"):
-        assert getattr(again, question)().equals(getattr(fit, question)())
+        tables = getattr(again, question)(), getattr(fit, question)()
+        pd.testing.assert_frame_equal(*tables, check_exact=True, check_dtype=False)
     dd.write_report(again, tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert "sibling by brand" in page and "Half-life" in page
+    assert "sibling by brand" in page
+    assert "Half-life" in page

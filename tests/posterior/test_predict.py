@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import reference
+from markets import PLAIN
 from scipy.special import softmax
 
 import dyndemand as dd
@@ -73,7 +74,7 @@ def default(fits):
 
 def assert_same(first, second):
     first, second = (table.reset_index(drop=True) for table in (first, second))
-    pd.testing.assert_frame_equal(first, second, atol=1e-5)
+    pd.testing.assert_frame_equal(first, second, atol=3e-5)  # float32, summed along histories
 
 
 def test_inferred_consumers_come_closer_to_the_truth_than_the_prior(fit, world, monkeypatch):
@@ -99,7 +100,7 @@ def test_inferred_consumers_come_closer_to_the_truth_than_the_prior(fit, world, 
 def test_inference_matches_the_exact_posterior_on_a_ragged_panel():
     """Importance sampling of θ, on utilities from the slow reference."""
     old, rng = reference.ragged_panel(sizes=(2, 7, 17), consumers=8), np.random.default_rng(0)
-    model = dd.HierarchicalFactor(factors=2, inertia_covariates=("promo",))
+    model = dd.HierarchicalFactor(factors=2, inertia_covariates=("promo",), **PLAIN)
     sites = model.sites(model.design(old))
     loc = {name: rng.normal(size=site.shape).astype(np.float32) for name, site in sites.items()}
     loc["loading_scale"] = 0 * loc["loading_scale"] + 1.5

@@ -27,7 +27,6 @@ _LEAST_POWER = 0.01  # at which a price acts as its logarithm, to within a float
 _USUAL_SLOPE = 2.0  # the prior's median of the utility lost per log price
 _USUAL_TASTE_SD, _USUAL_HALF_LIFE = 0.7, 4.0  # the latter in gaps between purchases
 _NO_SLOPE = -1e3  # a log slope
-_SHARPNESS = 10.0  # of the bend at which λ meets 1
 
 
 def learnt_form(design: Design, names: Sequence[str]) -> Form:
@@ -43,9 +42,9 @@ def learnt_form(design: Design, names: Sequence[str]) -> Form:
         power = _LEAST_POWER + (1 - _LEAST_POWER) * jax.nn.sigmoid(drawn["price_power"])
         form = form._replace(usual_price=jnp.where(usual > 0, usual, 1), price_power=power)
     if "nesting" in drawn:
-        # λ is at most 1, as utility maximisation needs. Half of its prior lies just below that.
-        log_nesting = -jax.nn.softplus(_SHARPNESS * drawn["nesting"]) / _SHARPNESS
-        form = form._replace(nest=design.nest, nesting=jnp.exp(log_nesting))
+        # λ is at most 1, as utility maximisation needs, and its prior peaks there. It is reflected
+        # at that bound, since SVI's first steps would get stuck on a curve that flattens.
+        form = form._replace(nest=design.nest, nesting=jnp.exp(-jnp.abs(drawn["nesting"])))
     if "half_life" in drawn:
         lasting, wandering, half_life = (jnp.exp(drawn[name]) for name in OF_TASTE)
         form = form._replace(

@@ -85,10 +85,23 @@ class HierarchicalFactor(StagedModel):
         With incidence and times that are numbers, the length of a year, such as 52.
     instruments : sequence of str, optional
         Columns of the price table that move prices and not demand.
+    nests : str, default "auto"
+        The attribute whose products are close substitutes, "auto" to pick one, or "none".
+    price_covariates : sequence of str, optional
+        Covariates that are made from price, and so move with it. Each is a name, or `name:way`
+        with the way `proportional` (the default), `log`, `discount`, `percent_off` or `saving`.
+    robust : bool, default True
+        Let no outlying price or covariate set the scale of a prior.
+    drift : bool, default True
+        Let tastes wander over time, so that a phase of liking a product is not taken for habit.
+    shocks : bool, default True
+        Add demand shocks that all buyers at a shelf share, where they share shelves.
+    price_form : {"learnt", "linear"}, default "learnt"
+        "learnt" lies between the price and its logarithm, and slopes down for every consumer.
 
     Examples
     --------
-    >>> [term.name for term in dd.HierarchicalFactor(taste=False).history_terms]
+    >>> [term.name for term in dd.HierarchicalFactor(taste=False, drift=False).history_terms]
     ['inertia', 'habit_lag_2', 'habit_stock']
     """
 

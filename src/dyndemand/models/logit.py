@@ -4,9 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import ClassVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from dyndemand.models.design import Design
 from dyndemand.models.population_prior import PopulationPrior, population_mean
@@ -39,6 +40,13 @@ class Logit(StagedModel):
         With incidence and times that are numbers, the length of a year, such as 52.
     instruments : sequence of str, optional
         Columns of the price table that move prices and not demand.
+    nests : str, default "none"
+        The attribute whose products are close substitutes, "auto" to pick one, or "none".
+    price_covariates : sequence of str, optional
+        Covariates that are made from price, and so move with it. Each is a name, or `name:way`
+        with the way `proportional` (the default), `log`, `discount`, `percent_off` or `saving`.
+    robust : bool, default True
+        Let no outlying price or covariate set the scale of a prior.
 
     Examples
     --------
@@ -56,20 +64,13 @@ class Logit(StagedModel):
         return (INERTIA,) if self.inertia else ()
 
     def prior(self, design: Design) -> Coefficients:
-        return self._with_nests(design, design.coefficients(self._mean(design)))
-
-    def _with_nests(self, design: Design, coefficients: Coefficients) -> Coefficients:
-        """λ may pass 1, as it may under maximum likelihood."""
-        if not self.is_nested:
-            return coefficients
-        nesting = jnp.exp(design.normal("nesting", _NESTING_SD, "category"))[design.category]
-        form = Form(nest=design.nest, nesting=nesting)
-        return coefficients._replace(form=form.table(len(design.category)))
-
-    def _mean(self, design: Design) -> Float[Array, "products terms"]:
         alpha = design.normal("alpha", _WEAK, "product")
         beta = design.normal("beta", _WEAK, "category", slope=len(design.terms) - 1)
-        return population_mean(design, alpha, (beta / design.spread[:, 1:])[design.category])
+        slope, form = (beta / design.spread[:, 1:])[design.category], Form()
+        if self.is_nested:
+            alpha, slope, form = _nested(design, alpha, slope)
+        found = design.coefficients(population_mean(design, alpha, slope))
+        return found._replace(form=form.table(len(design.category)))
 
     def population_prior(
         self, design: Design, loc: Mapping[str, np.ndarray], scale: Mapping[str, np.ndarray]
@@ -87,3 +88,21 @@ class Logit(StagedModel):
             intercept_bound=scale["alpha"],
             own_bound=scale["beta"],
         )
+
+
+def _nested(design: Design, alpha: Array, slope: Array) -> tuple[Array, Array, Form]:
+    """λ may pass 1, as it may under maximum likelihood.
+
+    Choices within a nest fix coefficients over λ. Under a flat prior, a larger λ would so leave
+    them more room, and gain from that. Hence differences within a nest are per λ here, and slopes,
+    which also act between nests, per its root.
+    """
+    nesting = jnp.exp(design.normal("nesting", _NESTING_SD, "category"))
+    has_nests = jax.ops.segment_max(design.nest, design.category, len(nesting)) >= 0
+    nesting = jnp.where(has_nests, nesting, 1)[design.category]
+    first = jnp.searchsorted(design.category, design.category)
+    nest, products = jnp.where(design.nest < 0, -1, first + design.nest), len(alpha)
+    total, size = (jax.ops.segment_sum(x, nest, products)[nest] for x in (alpha, 1 + 0 * alpha))
+    within = (alpha - total / jnp.maximum(size, 1)) * (design.nest >= 0)
+    form = Form(nest=design.nest, nesting=nesting)
+    return alpha + (nesting - 1) * within, jnp.sqrt(nesting)[:, None] * slope, form

@@ -36,6 +36,13 @@ class MixedLogit(Logit):
         With incidence and times that are numbers, the length of a year, such as 52.
     instruments : sequence of str, optional
         Columns of the price table that move prices and not demand.
+    nests : str, default "none"
+        The attribute whose products are close substitutes, "auto" to pick one, or "none".
+    price_covariates : sequence of str, optional
+        Covariates that are made from price, and so move with it. Each is a name, or `name:way`
+        with the way `proportional` (the default), `log`, `discount`, `percent_off` or `saving`.
+    robust : bool, default True
+        Let no outlying price or covariate set the scale of a prior.
 
     Examples
     --------
@@ -54,8 +61,7 @@ class MixedLogit(Logit):
         theta = design.normal("theta", 1.0, "unit", random=len(random))
         sigma = jnp.abs(design.normal("sigma", _SPREAD, "category", random=len(random)))
         loading = np.eye(terms)[:, random] * sigma[:, None, :] / design.spread[:, :, None]
-        found = design.coefficients(self._mean(design), theta, loading[design.category])
-        return self._with_nests(design, found)
+        return super().prior(design)._replace(theta=theta, loading=loading[design.category])
 
     population_prior = Logit.population_prior
 

@@ -21,6 +21,9 @@ class StagedModel(Model):
     incidence: also model whether a consumer buys in a category on a trip.
     season: with incidence and times that are numbers, the length of a year, such as 52.
     instruments: columns of the price table that move prices and not demand.
+    nests: the attribute whose products are close substitutes, `auto` or `none`.
+    price_covariates: covariates that move with price, each as `name` or `name:way`.
+    robust: let no outlying value set the scale of a prior.
     """
 
     incidence: bool = False

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 
 from dyndemand.spec.form import Form
-from dyndemand.spec.rules import library_of, within_nests
+from dyndemand.spec.rules import within_nests
 from dyndemand.spec.taste import Taste
 from dyndemand.spec.terms import PerProduct, Shelf, Trip
 
@@ -25,9 +25,16 @@ class Belief(NamedTuple):
     known_both: PerProduct
     known_wandering: PerProduct
 
+    def covariances(self, form: Form) -> tuple[PerProduct, PerProduct]:
+        """Of the two parts with their sum."""
+        return (
+            form.lasting - self.known_lasting - self.known_both,
+            form.wandering - self.known_both - self.known_wandering,
+        )
+
     def after(self, form: Form, elapsed: Any) -> "Belief":
         """Once that much time has passed."""
-        kept = library_of(form.fading).exp(-form.fading * elapsed)
+        kept = form.kept(elapsed)
         return self._replace(
             wandering=kept * self.wandering,
             known_both=kept * self.known_both,
@@ -42,9 +49,7 @@ class TasteBelief(Taste):
         return Belief(*jnp.zeros((len(Belief._fields), products)))
 
     def update(self, state: Belief, trip: Trip) -> Belief:
-        # The covariances of the two parts with their sum.
-        lasting = trip.form.lasting - state.known_lasting - state.known_both
-        wandering = trip.form.wandering - state.known_both - state.known_wandering
+        lasting, wandering = state.covariances(trip.form)
         damping = 1 / (1 + (lasting + wandering) * trip.information)
         step, gain = damping * trip.surprise, damping * trip.information
         covariances = lasting * lasting, lasting * wandering, wandering * wandering

@@ -25,5 +25,9 @@ class Form(NamedTuple):
         """From an array with these along its last axis."""
         return cls(*(table[..., place] for place in range(len(cls._fields))))
 
+    def kept(self, elapsed: Any) -> Any:
+        """The share of the wandering taste that is left after that much time."""
+        return self.fading.__array_namespace__().exp(-self.fading * elapsed)
+
     def table(self, products: int) -> Any:
         return jnp.stack([jnp.broadcast_to(value, products) for value in self], axis=-1)

@@ -146,9 +146,10 @@ class _Industry:
         market, last = self.listing.market, self.listing.last
         if self.horizon != "long_run" or market.fitted.choice.is_chain:
             return 0
-        simulated = Demand(market, self.draws[0]).long_run(market.offer).slope.trace()
+        settled = Demand(market, self.draws[0]).settled(market.offer)
+        simulated = settled.response(market.trips).slope.trace()
         own = np.diagonal(sales_and_slopes(last, next(self._games()).curve)[1][0])
-        return abs(own @ last / market.trips.sum() / simulated - 1)
+        return abs(own @ last / simulated - 1)
 
     def _games(self) -> Iterator[Bertrand]:
         for draw in self.draws:

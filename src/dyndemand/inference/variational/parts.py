@@ -73,6 +73,8 @@ def padded(part: Part, shapes: list[list[int]]) -> Part:
             [(0, wanted - size) for size, wanted in zip(leaf.shape, shape, strict=True)],
             constant_values=-1 if jax.tree_util.keystr(path).endswith((".product", ".row")) else 0,
         )
+        if shape
+        else leaf
         for (path, leaf), shape in zip(leaves, shapes, strict=True)
     ]
     return jax.tree.unflatten(structure, grown)

@@ -50,9 +50,9 @@ KINDS = {
                          _HABIT, _DRIFT),
     probes.FUTURE: Kind(0.05, 0.3, True, "the placebo of a deal that is yet to come",
                         "all effects of price, as shoppers may wait for deals", _PRICES),
-    probes.SHUFFLED: Kind(0.02, 0.1, False, "the repeats that vanish when purchases are shuffled",
+    probes.SHUFFLED: Kind(0.015, 0.1, False, "the repeats that vanish when purchases are shuffled",
                           _HABIT, _DRIFT),
-    probes.DEALS: Kind(0.01, 0.1, False, "the share of purchases that are on deal",
+    probes.DEALS: Kind(0.02, 0.1, False, "the share of purchases that are on deal",
                        "the lift of a promotion", _PRICES),
 }  # fmt: skip
 

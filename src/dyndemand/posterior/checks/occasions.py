@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
+from dyndemand.models.demand_shocks import shelves_are_shared
 from dyndemand.panel import Purchases, Role
 from dyndemand.panel.nests import nesting_attributes, nests_by
 from dyndemand.panel.ragged import changes, ranges
@@ -32,6 +33,7 @@ class Occasions:
     offered: Bool[np.ndarray, "purchases products"]
     probability: Table
     cut: Table  # in log price, from the product's median
+    next_cut: Table | None  # on the store's next shelf, or NaN. None if shelves are not shared.
     nests: dict[str, Int[np.ndarray, "products"]]  # by attribute
 
     @cached_property
@@ -64,7 +66,7 @@ def by_category(evaluation: Evaluation) -> Iterator[Occasions]:
     """Those with a choice to make."""
     panel, shelves = evaluation.panel, evaluation.panel.shelves
     nests = {name: nests_by(panel, name) for name in nesting_attributes(panel)[:_MOST_ATTRIBUTES]}
-    category_of = panel.purchases.category[evaluation.rows]
+    category_of, shared = panel.purchases.category[evaluation.rows], shelves_are_shared(panel)
     for category, own in pd.Series(category_of).groupby(category_of).indices.items():
         products = slice(*panel.catalog.start[category : category + 2])
         if (size := products.stop - products.start) < 2:
@@ -75,6 +77,8 @@ def by_category(evaluation: Evaluation) -> Iterator[Occasions]:
         price = pd.DataFrame(shelves.values[0, cells]).where(shelves.available[cells])
         log_price = np.log(price.clip(lower=np.finfo(float).tiny))
         cut = (log_price.median() - log_price).clip(-_DEEPEST, _DEEPEST).fillna(0)
+        has_next = np.diff(shelves.store[met], append=-1) == 0
+        next_cut = np.where(has_next[:, None], cut.shift(-1), np.nan).astype(np.float32)
         probability = evaluation.probability[ranges(evaluation.start[own], np.full(len(own), size))]
         yield Occasions(
             category,
@@ -82,5 +86,6 @@ def by_category(evaluation: Evaluation) -> Iterator[Occasions]:
             shelves.available[cells][shelf] & (bought.role != Role.HISTORY)[:, None],
             np.float32(probability).reshape(-1, size),
             cut.to_numpy(np.float32)[shelf],
+            next_cut[shelf] if shared else None,
             {name: nest[products] for name, nest in nests.items()},
         )

@@ -18,7 +18,7 @@ OWN, RIVAL, SIBLING = "own", "rival", "sibling"
 AFTER, AFTER_2, FUTURE = "after", "after 2", "future price"
 SHUFFLED, DEALS = "shuffled", "deal weeks"
 
-_TRIPS = {AFTER: -1, AFTER_2: -2, FUTURE: 1}
+_TRIPS = {AFTER: -1, AFTER_2: -2}
 _DEAL = -np.log(0.9001)  # a tenth off, before rounding
 _FEWEST_TRIPS = 4  # in the typical purchase's run, to compare consumers with themselves
 _LEAST_LEFT = 0.25  # of the weights' variance, to compare them with others at the same shelf too
@@ -56,8 +56,22 @@ def probes(met: Occasions) -> Iterator[Probe]:
     has_peers = (among_peers**2).sum() >= _LEAST_LEFT * (later**2).sum()
     yield _regression(rows, among_peers if has_peers else later)
 
+    ahead = _future_cut(met) * (share * (1 - share))
+    yield _regression(
+        {FUTURE: ahead}, _within(np.nan_to_num(ahead)[None], offered & ~np.isnan(ahead), group)
+    )
+
     yield _mean(SHUFFLED, *_order(met))
     yield _mean(DEALS, (met.cut >= _DEAL).astype(np.float32), offered)
+
+
+def _future_cut(met: Occasions) -> Table:
+    """NaN if there is none. The store's next shelf is the purer placebo: when a consumer buys
+    next depends on the deals on what they like."""
+    if met.next_cut is not None:
+        return met.next_cut
+    row = met.on_trip(1)
+    return np.where(row[:, None] >= 0, met.cut[row], np.nan)
 
 
 def _order(met: Occasions) -> tuple[Table, Bool[np.ndarray, "purchases products"]]:

@@ -1,5 +1,6 @@
 """A market's consumers under one posterior draw, and what they would buy of an offer."""
 
+import copy
 import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -14,10 +15,12 @@ from threadpoolctl import threadpool_limits
 from dyndemand.engines.engine import Future, LongRun
 from dyndemand.engines.layout import threads
 from dyndemand.models.stages import IncidenceStage
+from dyndemand.posterior.demand import unlearnt
 from dyndemand.posterior.demand.market import Market, Offer
 from dyndemand.posterior.fitted_model import FittedModel
+from dyndemand.spec.beliefs import TasteBelief
 from dyndemand.spec.chain import Chain, Steady
-from dyndemand.spec.choice import Coefficients
+from dyndemand.spec.choice import Coefficients, Shoppers
 from dyndemand.spec.habit import INERTIA
 from dyndemand.spec.incidence import Timing
 from dyndemand.spec.rules import Response
@@ -82,19 +85,17 @@ class Demand:
 
     def short_run(self, offer: Offer) -> Response:
         """On the next trip. Consumers count by their trips in the data."""
-        choice, buying, push = self.next_purchase(offer), self._buying(offer), self._push(offer)
-        demand, slope = self._rule.response(choice, self._weight * buying, push)
-        if self.timing:
-            expansion = self.timing.nesting * self._weight * buying * (1 - buying)
-            slope = slope + choice.T @ (expansion[:, None] * choice * push)
-        return Response(demand, slope)
+        buying = self._buying(offer)
+        return self._response(offer, buying, self.timing and self.timing.nesting * (1 - buying))
 
     def long_run(self, offer: Offer) -> Response:
         """Like `short_run`, once habits have settled."""
-        return self.settled(offer).response(self._weight)
+        if not self.shoppers.choice.places(TasteBelief):
+            return self._long_run(offer)
+        return unlearnt.combined_response([each._long_run(offer) for each in self._variants])
 
     def settled(self, offer: Offer) -> LongRun:
-        """Once habits have adjusted to a lasting offer."""
+        """Once habits have adjusted to a lasting offer, with fresh noise on every trip."""
         if self.shoppers.choice.is_chain:
             return Steady(self._chain(offer, offer), self.timing, self._push(offer))
         shelves = map(self.market.seen, (offer, self.market.offer))
@@ -104,16 +105,67 @@ class Demand:
         self, offers: Sequence[Offer], offer_of_trip: Int[np.ndarray, "trips"]
     ) -> Float[np.ndarray, "trips shelves products"]:
         """The expected number of consumers who buy each product on each of their next trips."""
+        if not self.shoppers.choice.places(TasteBelief):
+            return self._path(offers, offer_of_trip)
+        return unlearnt.combined(*(each._path(offers, offer_of_trip) for each in self._variants))
+
+    def _path(self, offers: Sequence[Offer], offer_of_trip: np.ndarray) -> np.ndarray:
         market = self.market
+        if not (self.timing or self._has_habit):
+            demand = cache(lambda place: market.by_shelf(self.next_purchase(offers[place])))
+            return np.array([demand(place) for place in offer_of_trip])
         if self.timing or not self.shoppers.choice.is_chain:
             shelves = [market.seen(offer) for offer in offers]
             return market.fitted.engine.path(self._future, shelves, offer_of_trip, market.shelf)
         chain = cache(lambda before, now: self._chain(offers[now], offers[before]))
         choice = self.next_purchase(offers[offer_of_trip[0]])  # the last trip may have had several
-        demand = [market.by_shelf(choice)]
+        path = [market.by_shelf(choice)]
         for pair in itertools.pairwise(offer_of_trip):
-            demand.append(market.by_shelf(choice := chain(*pair).step(choice)))
-        return np.array(demand)
+            path.append(market.by_shelf(choice := chain(*pair).step(choice)))
+        return np.array(path)
+
+    def _long_run(self, offer: Offer) -> Response:
+        if self._has_habit:
+            return self.settled(offer).response(self._weight)
+        if self.timing is None:
+            return self.short_run(offer)
+        wait, slope = (
+            each[:, 0] for each in self.timing.wait(self.inclusive_value(offer)[:, None])
+        )
+        return self._response(offer, 1 / wait, -slope / wait)
+
+    def _response(self, offer: Offer, rate: np.ndarray, growth: np.ndarray | None) -> Response:
+        """With purchases at this rate per trip, whose log has this slope in the inclusive value."""
+        choice, weight, push = self.next_purchase(offer), self._weight * rate, self._push(offer)
+        demand, slope = self._rule.response(choice, weight, push)
+        if growth is not None:
+            slope = slope + choice.T @ ((weight * growth)[:, None] * choice * push)
+        return Response(demand, slope)
+
+    @property
+    def _has_habit(self) -> bool:
+        return any(term.nature == "habit" for term in self.shoppers.choice.terms)
+
+    @cached_property
+    def _variants(self) -> tuple["Demand", "Demand", "Demand"]:
+        """The three that `unlearnt.combined` takes."""
+        offer, timing = self.market.offer, self.timing
+        shelf = self.market.seen(offer)
+        shoppers, scale = unlearnt.with_lasting_noise(self.shoppers, shelf, self._future.seed)
+        if timing:  # they are to buy as often as the true ones
+            gap = self.inclusive_value(offer) - scale * self._of(shoppers).inclusive_value(offer)
+            level = timing.level + timing.nesting * gap
+            timing = timing._replace(level=level, nesting=scale * timing.nesting)
+        return (
+            self._of(unlearnt.with_habit_held(self.shoppers, shelf), self.timing),
+            self._of(shoppers, timing),
+            self._of(unlearnt.with_habit_held(shoppers, shelf), timing),
+        )
+
+    def _of(self, shoppers: Shoppers, timing: Timing | None = None) -> "Demand":
+        other = copy.copy(self)
+        other.shoppers, other.timing = shoppers, timing
+        return other
 
     @property
     def _future(self) -> Future:

@@ -4,9 +4,6 @@ from typing import Any
 
 import pandas as pd
 
-from dyndemand.api import Fit
-from dyndemand.inference import NUTS
-from dyndemand.models import DynamicFactor, StaticFactor
 from dyndemand.panel import Panel, Role
 from dyndemand.report.charts import Axis, Histogram
 from dyndemand.report.formats import counted, number
@@ -23,17 +20,17 @@ def section(subject: Subject) -> Section | None:
     products = subject.rivals.join(_fitted_prices(subject.fit.panel)).merge(market)
     rows = max(_FEWEST_ROWS, _MOST_ROWS // products["category"].nunique())
     categories = [_category(name, part, rows) for name, part in by_category(products)]
-    doubts = _known_faults(subject.fit)
+    slopes_down = getattr(subject.fit.model, "price_form", None) == "learnt"
     content = {
         "categories": categories,
         "histogram": Histogram.of(products["mean"]),
         "products": len(products),
         "negative": int((products["upper"] < 0).sum()),
         "positive": int((products["lower"] > 0).sum()),
-        "faults": doubts,
+        "slopes_down": slopes_down,
     }
-    findings = [_typical_product(products), *_extremes(categories)]
-    return Section("elasticities", "Price elasticities", content, findings, doubts)
+    findings = [_typical_product(products, slopes_down), *_extremes(categories)]
+    return Section("elasticities", "Price elasticities", content, findings)
 
 
 def _fitted_prices(panel: Panel) -> pd.DataFrame:
@@ -55,16 +52,18 @@ def _category(name: Any, products: pd.DataFrame, rows: int) -> dict[str, Any]:
     }
 
 
-def _typical_product(products: pd.DataFrame) -> Finding:
+def _typical_product(products: pd.DataFrame, slopes_down: bool) -> Finding:
     elasticity = typical(products, "mean")
     if elasticity < 0:
         meaning = f"a price 1% higher loses a product {-elasticity:.1f}% of its purchases at once"
     else:
         meaning = "it is not negative, so these data do not show what prices do"
-    text = (
-        f"is the typical elasticity: {meaning}. The whole 95% interval is below zero for "
-        f"{(products['upper'] < 0).sum():,} of {counted(len(products), 'product')}."
-    )
+    text = f"is the typical elasticity: {meaning}."
+    if not slopes_down:  # or it would hold for all, whatever the data
+        text += (
+            f" The whole 95% interval is below zero for {(products['upper'] < 0).sum():,} of "
+            f"{counted(len(products), 'product')}."
+        )
     return Finding("Price", number(elasticity, 1), text)
 
 
@@ -80,20 +79,3 @@ def _extremes(categories: list[dict[str, Any]]) -> list[Finding]:
         text += f" In {counted(upward, 'category')} it is not negative: do not use it there."
     figure = f"{number(most['typical'], 1)} to {number(least['typical'], 1)}"
     return [Finding("Categories", figure, text)]
-
-
-def _known_faults(fit: Fit) -> list[str]:
-    """What simulations have shown of the paper's factor models: see docs/paper.md."""
-    faults = []
-    if isinstance(fit.model, StaticFactor):
-        faults.append(
-            "static_factor ignores habit. Where there was habit, it found about half of the true "
-            "elasticity in simulations. Use model=hierarchical_factor to set prices."
-        )
-    if isinstance(fit.model, StaticFactor | DynamicFactor) and not isinstance(fit.inference, NUTS):
-        faults.append(
-            f"The intervals of {fit.model.name} are known to be too narrow, and its elasticities "
-            "shrunk towards zero: in simulations, most 95% intervals missed the truth. Use "
-            "model=hierarchical_factor where the intervals matter."
-        )
-    return faults
