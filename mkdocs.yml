@@ -44,6 +44,7 @@ nav:
   - How to:
       - Read your data: data.md
       - Run and sweep: running.md
+      - Check a fit: checks.md
       - Predict: predicting.md
       - Try scenarios: scenarios.md
       - Model incidence: incidence.md
@@ -61,6 +62,7 @@ nav:
       - Formats: formats.md
       - Glossary: glossary.md
   - Background:
+      - Accuracy: accuracy.md
       - Architecture: architecture.md
       - The paper: paper.md
       - Performance: performance.md

@@ -77,10 +77,18 @@ def _inverse(gram: np.ndarray) -> np.ndarray:
 
 
 def own_gaps(met: Occasions) -> Float[np.ndarray, "2 products"]:
-    """What the data would add to each product's own elasticity, and its standard error."""
+    """What the data would add to each product's own elasticity, and its standard error.
+
+    Only those price changes count that its covariates do not explain, since the model can shift
+    the effect of the others to the covariates.
+    """
     chance = np.float64(met.probability * met.offered)
     total = np.maximum(chance.sum(axis=0), np.finfo(float).tiny)
-    rise = ((chance * met.cut).sum(axis=0) / total - met.cut) * met.offered
+    x = np.concatenate([np.ones((1, *met.covariates.shape[1:])), met.covariates])
+    weight, moment = (sums_by(met.bought.shelf, each) for each in (chance, chance * met.cut))
+    inverse = np.array([_inverse(gram) for gram in np.einsum("asj,bsj,sj->jab", x, x, weight)])
+    explained = np.einsum("asj,jab,jb->sj", x, inverse, np.einsum("bsj,sj->jb", x, moment))
+    rise = (explained[met.bought.shelf] - met.cut) * met.offered
     size, score = (chance * rise**2).sum(axis=0), rise * (met.chosen - chance)
     size = np.where(size > 1e-9 * total, size, np.nan)
     gap = score.sum(axis=0) / size

@@ -72,7 +72,7 @@ class Checks:
         catalog, evaluation = fitted.panel.catalog, predicted(fitted)
         pooled: dict[tuple[str, ...], Any] = {}
         rows, elasticity = [], np.full((2, len(catalog.products)), np.nan)
-        for met in by_category(evaluation):
+        for met in by_category(evaluation, fitted.choice.terms):
             elasticity[:, slice(*catalog.start[met.category : met.category + 2])] = own_gaps(met)
             for probe in probes.probes(met):
                 sums = Sums.of(probe, met, len(fitted.panel.consumers))

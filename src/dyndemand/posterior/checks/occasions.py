@@ -1,6 +1,6 @@
 """What the checks look at: purchases, with the prices that they met and the model's chances."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -15,6 +15,7 @@ from dyndemand.panel.ragged import changes, ranges
 from dyndemand.posterior.evaluation import Evaluation, evaluate
 from dyndemand.posterior.fitted_model import FittedModel
 from dyndemand.posterior.shock_tables import priced_shocks
+from dyndemand.spec.terms import ShelfValue, Term
 
 _MOST_ALTERNATIVES = 2**22  # beyond which a sample of the consumers is checked
 _MOST_ATTRIBUTES = 4
@@ -34,6 +35,7 @@ class Occasions:
     probability: Table
     cut: Table  # in log price, from the product's median
     next_cut: Table | None  # on the store's next shelf, or NaN. None if shelves are not shared.
+    covariates: Float[np.ndarray, "names shelves products"]  # but those made from price
     nests: dict[str, Int[np.ndarray, "products"]]  # by attribute
 
     @cached_property
@@ -62,11 +64,12 @@ def predicted(fitted: FittedModel) -> Evaluation:
     return evaluate(plain, sample[bought.consumer])
 
 
-def by_category(evaluation: Evaluation) -> Iterator[Occasions]:
+def by_category(evaluation: Evaluation, terms: Sequence[Term]) -> Iterator[Occasions]:
     """Those with a choice to make."""
     panel, shelves = evaluation.panel, evaluation.panel.shelves
     nests = {name: nests_by(panel, name) for name in nesting_attributes(panel)[:_MOST_ATTRIBUTES]}
     category_of, shared = panel.purchases.category[evaluation.rows], shelves_are_shared(panel)
+    held = np.array([f - 1 for f, term in enumerate(terms) if type(term) is ShelfValue], int)
     for category, own in pd.Series(category_of).groupby(category_of).indices.items():
         products = slice(*panel.catalog.start[category : category + 2])
         if (size := products.stop - products.start) < 2:
@@ -87,5 +90,6 @@ def by_category(evaluation: Evaluation) -> Iterator[Occasions]:
             np.float32(probability).reshape(-1, size),
             cut.to_numpy(np.float32)[shelf],
             next_cut[shelf] if shared else None,
+            shelves.values[held[:, None, None], cells],
             {name: nest[products] for name, nest in nests.items()},
         )
