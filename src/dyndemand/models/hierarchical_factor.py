@@ -189,8 +189,8 @@ class HierarchicalFactor(StagedModel):
             np.append(median, np.full(self.factors, median[1])),
             np.minimum(np.arange(terms + self.factors), terms),
         )
-        mean = self._mean(design, by_attributes[:, :terms])
-        theta, loading = self._factors(design, by_attributes[:, terms:])
+        mean, overall = self._mean(design, by_attributes[:, :terms])
+        theta, loading = self._factors(design, by_attributes[:, terms:], overall[0])
         power = design.normal("unit_power", 0.5, shelf_term=shelf_terms)
         unit, decay = _units(design, power)[design.category], self._decay(design)
         form, slope = learnt_form(design, self._form_names), mean[:, 1:] / unit
@@ -226,8 +226,8 @@ class HierarchicalFactor(StagedModel):
             return effects
         return effects.at[:, column].set(bounded(effects[:, column], _MOST_LOG_SLOPE, axis))
 
-    def _mean(self, design: Design, by_attributes: Array) -> Float[Array, "products terms"]:
-        """global + category + product. Only the last matters to an intercept."""
+    def _mean(self, design: Design, by_attributes: Array) -> tuple[Array, Array]:
+        """global + category + product, and the global slopes. An intercept has only the last."""
         median, slopes = self._medians(design), len(design.terms) - 1
         overall = self._global_sd(design) * design.normal("global", 1.0, slope=slopes)
         category = design.normal("category_slope", 1.0, "category", slope=slopes)
@@ -241,10 +241,10 @@ class HierarchicalFactor(StagedModel):
         product *= learnt_scale(design, "product_scale", median, term=slopes + 1)
         category, product = self._tamed(category, 0), self._tamed(by_attributes + product, PRICE)
         above = (overall + centred(category, design.category_weight))[design.category]
-        return centred_in_category(design, product).at[:, 1:].add(above)
+        return centred_in_category(design, product).at[:, 1:].add(above), overall
 
     def _factors(
-        self, design: Design, by_attributes: Array
+        self, design: Design, by_attributes: Array, log_slope: Array
     ) -> tuple[Float[Array, "consumers factors"], Float[Array, "products terms factors"]]:
         """θ, and shared loading + product loading. The terms that vary come first."""
         factors, varying = self.factors, sum(term.varies for term in design.terms)
@@ -264,9 +264,12 @@ class HierarchicalFactor(StagedModel):
         shared = design.normal("shared_loading", 1.0, **axes)
         shared *= learnt_scale(design, "shared_scale", median[1:], **axes)
         loading = loading.at[:, :varying].set(own.at[:, 1:].add(shared))
-        return centred(theta, design.consumer_weight, design.mesh_axis), self._tamed(
-            loading, PRICE, -1
-        )
+        if self._is_curved:
+            # Consumers differ in utility, whatever the mean slope. If they differed in proportion
+            # to it, each factor that the data do not need would pull that slope towards zero.
+            loading = loading.at[:, PRICE].multiply(jnp.exp(-log_slope))
+        theta = centred(theta, design.consumer_weight, design.mesh_axis)
+        return theta, self._tamed(loading, PRICE, -1)
 
     def _decay(self, design: Design) -> Float[Array, "categories"]:
         """The share of the stock that survives a trip. The prior is centred on three quarters."""
