@@ -9,7 +9,7 @@ from scipy.special import softmax
 
 import dyndemand as dd
 from dyndemand.inference.base import Estimate, Posterior
-from dyndemand.models.incidence import Incidence
+from dyndemand.models.stages.incidence import Incidence
 from dyndemand.panel import Purchases, Role
 from dyndemand.spec.terms import PRICE
 

@@ -13,6 +13,9 @@ from dyndemand import fitting
 from dyndemand.economics import money, substitution
 from dyndemand.economics.elasticities import elasticities, true_elasticities
 from dyndemand.economics.export import to_arviz
+from dyndemand.economics.forecast import tables as forecast_tables
+from dyndemand.economics.forecast.backtest import backtest_table
+from dyndemand.economics.forecast.forecast import Forecast, Question, require_quantities
 from dyndemand.economics.pricing import markups
 from dyndemand.economics.pricing.markups import Merger
 from dyndemand.economics.pricing.optimum import OptimalPrices, optimal_prices
@@ -31,6 +34,7 @@ from dyndemand.posterior.coefficients import train_log_likelihood
 from dyndemand.posterior.fitted_model import FittedModel
 from dyndemand.posterior.form_table import form_table
 from dyndemand.posterior.new_data.merge import merge, merge_next
+from dyndemand.posterior.new_data.new_trips import predict_incidence
 from dyndemand.posterior.new_data.prediction import predict
 from dyndemand.posterior.scores import scores
 from dyndemand.posterior.shock_tables import instrument_table
@@ -49,7 +53,7 @@ class Fit:
 
     Every `lower` and `upper` bound a 95% interval. Scenarios and prices start from the last
     shelves in the data. In the examples, `fit` is a logit with incidence and instruments on two
-    simulated categories of three products.
+    simulated categories of three products, and `shop` is one with quantities.
 
     Attributes
     ----------
@@ -239,20 +243,33 @@ class Fit:
         merged = merge_next(self.panel, after, upcoming(prices, self.dialect, past, store))
         return predict(self._fitted, merged).drop(columns=["time", "chosen"])
 
-    def predict_incidence(self) -> pd.DataFrame:
-        """The chance of buying in each category on the held-out trips. It needs incidence.
+    def predict_incidence(self, panel: Panel | None = None) -> pd.DataFrame:
+        """The chance of buying in each category on a panel's trips, or on the held-out ones.
+
+        Parameters
+        ----------
+        panel : Panel, optional
+            New transactions and their trips. Each consumer carries on from the fitted trips before
+            these.
 
         Returns
         -------
         DataFrame
-            `consumer, time, category, probability, bought`.
+            `consumer, time, category, probability, bought`, and for a `panel` also `new_consumer`.
+
+        Raises
+        ------
+        InputError
+            If the model has no incidence.
 
         Examples
         --------
         >>> bool(fit.predict_incidence()["probability"].between(0, 1).all())
         True
         """
-        return incidence_tables.predictions(self._fitted)
+        if panel is None:
+            return incidence_tables.predictions(incidence_tables.incidence_of(self._fitted), self.panel)
+        return predict_incidence(self._fitted, _a_panel(panel))
 
     def coefficients(self) -> pd.DataFrame:
         """Utility coefficients averaged over consumers, in the data's units.
@@ -614,6 +631,155 @@ class Fit:
         _warn(scenario.warnings())
         return scenario.paths()
 
+    def forecast(
+        self,
+        changes: Source | None = None,
+        *,
+        prices: Source | None = None,
+        costs: Source | None = None,
+        start: object = None,
+        periods: int = 12,
+        period: str | int = "week",
+        draws: int | None = None,
+        by_store: bool = False,
+        scale: Source | float | None = None,
+    ) -> pd.DataFrame:
+        """Expected sales after the data end, without and with changes. It needs quantities.
+
+        Parameters
+        ----------
+        changes : DataFrame or path, optional
+            `category, product`, then `price`, `price_factor`, `available` or a covariate, and
+            optionally `start, end` (inclusive) and `store`. The result covers the categories that
+            it names, and without it all.
+        prices : DataFrame or path, optional
+            A future price list in the layout of the prices file. Where it is silent, regular
+            prices hold.
+        costs : DataFrame or path, optional
+            `category, product, cost`, for every product on offer. With `time`, a cost holds from
+            then on.
+        start : date or number, optional
+            The first day, by default the one after the data end.
+        periods : int, default 12
+            How many periods to cover.
+        period : {"day", "week", "month"} or int, default "week"
+            Or a number of days. Where times are numbers, a week is one of their units.
+        draws : int, optional
+            The number of posterior draws, by default at most 60. An interval needs 40 or more.
+        by_store : bool, default False
+            Give each store its own rows.
+        scale : float, DataFrame or path, optional
+            From the panel to the retailer: a factor, or a table of `category` and the retailer's
+            `units` or `revenue` over the period of the data.
+
+        Returns
+        -------
+        DataFrame
+            `category, product, time`, which is the period's first day. Then `units`, `revenue` and,
+            with costs, `margin`, each as `_before, _before_lower, _before_upper, _after, _change,
+            _change_lower, _change_upper`.
+
+        Raises
+        ------
+        InputError
+            If the model has no quantities, or on a mistake in a table or a date.
+
+        Examples
+        --------
+        >>> weeks = shop.forecast(periods=4, draws=10)
+        >>> weeks["time"].nunique(), bool((weeks["units_before"] > 0).all())
+        (4, True)
+        """
+        question = Question(changes, prices, costs, start, periods, period, draws, by_store, scale)
+        return forecast_tables.paths(self._forecast(question))
+
+    def promotion(
+        self,
+        changes: Source,
+        *,
+        prices: Source | None = None,
+        costs: Source | None = None,
+        start: object = None,
+        periods: int = 12,
+        period: str | int = "week",
+        draws: int | None = None,
+        by_store: bool = False,
+        scale: Source | float | None = None,
+    ) -> pd.DataFrame:
+        """The totals of a `forecast`, and where the lift of the changed products comes from.
+
+        Parameters
+        ----------
+        changes : DataFrame or path
+            As for `forecast`.
+        prices : DataFrame or path, optional
+            A future price list in the layout of the prices file. Where it is silent, regular
+            prices hold.
+        costs : DataFrame or path, optional
+            `category, product, cost`, for every product on offer. With `time`, a cost holds from
+            then on.
+        start : date or number, optional
+            The first day, by default the one after the data end.
+        periods : int, default 12
+            How many periods to cover.
+        period : {"day", "week", "month"} or int, default "week"
+            Or a number of days. Where times are numbers, a week is one of their units.
+        draws : int, optional
+            The number of posterior draws, by default at most 60. An interval needs 40 or more.
+        by_store : bool, default False
+            Give each store its own rows.
+        scale : float, DataFrame or path, optional
+            From the panel to the retailer: a factor, or a table of `category` and the retailer's
+            `units` or `revenue` over the period of the data.
+
+        Returns
+        -------
+        DataFrame
+            A row per category, and a last one without a category for their sum. `promoted_before`
+            and `promoted_after` are the changed products' units during the changes, and `lift` and
+            `lift_percent` their gain. That is the sum of `other_products`, `later_weeks` and
+            `growth`, each also as a `_share`. The columns of `forecast` follow, for the whole
+            category and all periods. With costs come `chance_of_loss` and `break_even_funding`,
+            which is per promoted unit. Estimates have `_lower` and `_upper`.
+
+        Raises
+        ------
+        InputError
+            As `forecast` does.
+
+        Examples
+        --------
+        >>> cut = pd.DataFrame({"category": [1], "product": [1], "price_factor": [0.8]})
+        >>> total = shop.promotion(cut.assign(end=shop.forecast(draws=2)["time"][1])).iloc[-1]
+        >>> bool(total["lift"] > total["growth"] > 0)
+        True
+        """
+        question = Question(changes, prices, costs, start, periods, period, draws, by_store, scale)
+        return forecast_tables.promotion(self._forecast(question))
+
+    def backtest(self) -> pd.DataFrame:
+        """The held-out weeks as forecast from the end of training, given their prices.
+
+        Returns
+        -------
+        DataFrame
+            `category, product, time, actual, forecast, own_mean`, in units. The last is the
+            product's weekly mean in training. It is empty unless the split is at one moment.
+
+        Raises
+        ------
+        InputError
+            If the model has no quantities.
+
+        Examples
+        --------
+        >>> totals = shop.backtest()[["actual", "forecast"]].sum()
+        >>> bool(0.8 < totals["forecast"] / totals["actual"] < 1.2)
+        True
+        """
+        require_quantities(self._fitted)
+        return backtest_table(self._fitted)
+
     def optimize_prices(
         self,
         costs: Source,
@@ -770,6 +936,11 @@ class Fit:
         """
         stored = self.panel, self.model, self.inference, self.seed, self._estimate, self.metrics()
         saved_model.write(Path(folder).resolve(), saved_model.Stored(*stored, self.dialect))
+
+    def _forecast(self, question: Question) -> Forecast:
+        forecast = Forecast.of(self._fitted, self.dialect, question)
+        _warn(forecast.warnings())
+        return forecast
 
     @cached_property
     def _fitted(self) -> FittedModel:

@@ -5,6 +5,7 @@ import time
 from dataclasses import fields, replace
 from typing import Any
 
+from dyndemand.economics.forecast.backtest import backtest, backtest_table, judged
 from dyndemand.engines.fused.kinds import lacking
 from dyndemand.errors import require, require_at_least
 from dyndemand.inference import SVI
@@ -13,13 +14,15 @@ from dyndemand.inference.endogeneity import settled
 from dyndemand.inference.incidence import estimate_incidence
 from dyndemand.inference.nest_choice import with_chosen_nests
 from dyndemand.inference.price_covariates import with_ways
+from dyndemand.inference.quantity import estimate_quantity
 from dyndemand.inference.resources import Resources
 from dyndemand.inference.variational.checkpoint import Checkpoint
 from dyndemand.inference.variational.warm_start import Earlier
 from dyndemand.models.base import Model
-from dyndemand.models.stages import IncidenceStage
+from dyndemand.models.stages import FittedStage, IncidenceStage, QuantityStage, Stage
 from dyndemand.panel import Panel, Role
 from dyndemand.panel.diagnosis.identification import estimable
+from dyndemand.panel.diagnosis.packs import Packs
 from dyndemand.panel.memory import Size
 from dyndemand.posterior.coefficients import posterior_mean
 from dyndemand.posterior.fitted_model import FittedModel
@@ -27,9 +30,6 @@ from dyndemand.spec.conformance import check_terms
 from dyndemand.storage.schema import LATER_OPTIONS
 
 log = logging.getLogger(__name__)
-
-# Each gives the fitted stage, its scores, and reasons to doubt it.
-_ESTIMATORS: dict[type, Any] = {IncidenceStage: estimate_incidence}
 
 
 def prepared(panel: Panel, model: Model, inference: Method, seed: int) -> Panel:
@@ -60,9 +60,12 @@ def is_alike(earlier: Model, model: Model) -> bool:
 
 
 def decided(panel: Panel, model: Model, seed: int) -> tuple[Panel, Model]:
-    """With the options that were left to the data settled. The panel's notes record the nests."""
+    """With the options that were left to the data settled. The panel's notes record the nests and packs."""
     model, note = with_chosen_nests(with_ways(model, panel), panel, seed)
-    return replace(panel, notes=(*panel.notes, note)) if note else panel, model
+    notes = [note] * bool(note)
+    if any(isinstance(stage, QuantityStage) for stage in model.stages):
+        notes += Packs.of(panel).notes()
+    return replace(panel, notes=(*panel.notes, *notes)) if notes else panel, model
 
 
 def estimated(
@@ -81,13 +84,36 @@ def estimated(
         estimate = inference.estimate(model, panel, seed)
     estimate = settled(model, panel, estimate, draws, seed)
     for stage in model.stages:
-        choice = posterior_mean(FittedModel.of(model, estimate, panel, seed, draws))
-        found, scores, doubts = _ESTIMATORS[type(stage)](stage, model, panel, choice, draws, seed)
-        estimate = replace(
-            estimate,
-            stages={**estimate.stages, stage.name: found},
-            diagnostics={**estimate.diagnostics, **scores},
-            warnings=(*estimate.warnings, *doubts),
-        )
+        estimate = _ESTIMATORS[type(stage)](stage, FittedModel.of(model, estimate, panel, seed, draws))
     seconds = kept.earlier_seconds + time.perf_counter() - started
     return replace(estimate, diagnostics={**estimate.diagnostics, "runtime_fit_s": seconds})
+
+
+def _with_incidence(stage: IncidenceStage, fitted: FittedModel) -> Estimate:
+    given = fitted.model, fitted.panel, posterior_mean(fitted), fitted.draws, fitted.seed
+    return _with(fitted.estimate, stage, *estimate_incidence(stage, *given))
+
+
+def _with_quantity(stage: QuantityStage, fitted: FittedModel) -> Estimate:
+    """The backtest needs the prices of trips without a purchase, which a saved model lacks."""
+    assert fitted.incidence
+    given = fitted.model, fitted.panel, posterior_mean(fitted), fitted.incidence
+    found, doubts = estimate_quantity(stage, *given, fitted.draws, fitted.seed)
+    fitted = replace(fitted, estimate=_with(fitted.estimate, stage, found, {}, doubts))
+    found = replace(found, backtest=backtest(fitted))
+    fitted = replace(fitted, estimate=_with(fitted.estimate, stage, found, {}, []))
+    return _with(fitted.estimate, stage, found, *judged(backtest_table(fitted)))
+
+
+def _with(
+    estimate: Estimate, stage: Stage, found: FittedStage, scores: dict[str, float], doubts: list[str]
+) -> Estimate:
+    return replace(
+        estimate,
+        stages={**estimate.stages, stage.name: found},
+        diagnostics={**estimate.diagnostics, **scores},
+        warnings=(*estimate.warnings, *doubts),
+    )
+
+
+_ESTIMATORS: dict[type, Any] = {IncidenceStage: _with_incidence, QuantityStage: _with_quantity}

@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 from scipy.special import expit, log_expit, logsumexp
 
 import dyndemand as dd
-from dyndemand.inference.incidence.logistic import evidence, pooled_draws
+from dyndemand.inference.regression import evidence, pooled_draws
 from dyndemand.inference.incidence.trips import Trips
 from dyndemand.inference.incidence.visits import Explainer
 from dyndemand.posterior.coefficients import posterior_mean

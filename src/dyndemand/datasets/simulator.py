@@ -15,7 +15,7 @@ from dyndemand.panel.mapped import mapped
 from dyndemand.panel.memory import Size, require_memory
 from dyndemand.panel.price_log import PriceLog
 from dyndemand.panel.ragged import expand, starts_of
-from dyndemand.panel.shopping import Shopping, TripList
+from dyndemand.panel.shopping import ListedPrices, Shopping, TripList
 from dyndemand.panel.split import Split
 from dyndemand.readers.layouts.options import as_split
 
@@ -194,7 +194,7 @@ class Simulation:
         names = (*shelves.names, *instruments)
         values = np.vstack([shelves.values, *instruments.values()])
         prices = PriceLog(product, 0 * product, trip + 1, shelves.available, names, values)
-        return Shopping(catalog, prices, self._all_trips, complete=True)
+        return Shopping(catalog, ListedPrices(prices), self._all_trips, complete=True)
 
     def _all_trips(self) -> TripList:
         consumer, trip = np.divmod(np.arange(self.consumers * self.trips), self.trips)

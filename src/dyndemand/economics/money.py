@@ -25,7 +25,7 @@ _NEAR_ZERO = 0.1  # of the median price sensitivity
 
 def measures_of(demand: Demand) -> Float[np.ndarray, "measures consumers"]:
     """Price sensitivity, which is positive where demand slopes down, and inertia, if any."""
-    share, priced = demand.next_purchase(demand.market.offer), demand.market.usual_price > 0
+    share, priced = demand.next_purchase(demand.market.offer), demand.market.means[0] > 0
     values = demand.price_slope(demand.market.offer) * (priced | ~priced.any()), demand.inertia()
     weighted = np.array([np.einsum("ij,ij->i", share, v) for v in values if v is not None])
     # An option that is always free, such as buying none, says nothing of what money is worth.

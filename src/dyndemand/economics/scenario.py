@@ -11,14 +11,15 @@ from jaxtyping import Bool, Float
 from dyndemand.economics.money import in_money, measures_of, money_table
 from dyndemand.economics.schedule import Schedule, doubts
 from dyndemand.economics.scope import categories_of, draws_of
+from dyndemand.economics.start import doubts_of_start
 from dyndemand.economics.substitution import interval
 from dyndemand.errors import FitError, require
-from dyndemand.posterior.demand import Demand, each_draw, markets
+from dyndemand.posterior.demand import Demand, Market, each_draw, markets
 from dyndemand.posterior.fitted_model import FittedModel
 from dyndemand.readers.changes import read_changes
 from dyndemand.readers.tables import Source
 
-_MOST_WARNINGS, _MOST_TRIPS = 5, 1000
+_MOST_TRIPS = 1000
 
 # The second axis is without and with the changes, and the third purchases and revenue.
 Paths = Float[np.ndarray, "draws 2 2 trips products"]
@@ -58,17 +59,22 @@ class Scenario:
         named = np.unique(category_of[[change.product for change in changes]])
         found = markets(fitted, named.tolist())
         return cls(
-            fitted, {m.category: Schedule.of(panel, m, changes) for m in found}, trips, draws
+            fitted, {m.category: Schedule.of(m, changes, {1: m.offer}) for m in found}, trips, draws
         )
+
+    @property
+    def markets(self) -> list[Market]:
+        return [schedule.market for schedule in self.schedules.values()]
 
     def warnings(self, *, of_trips: bool = True) -> list[str]:
         schedules = list(self.schedules.values())
-        found = list(dict.fromkeys(doubts(self.fitted.panel, schedules)))
-        if len(found) > _MOST_WARNINGS:
-            found[_MOST_WARNINGS:] = [
-                f"The like goes for {len(found) - _MOST_WARNINGS:,} more changes."
-            ]
-        late = [c for schedule in schedules for c in schedule.changes if c.from_trip > self.trips]
+        found = doubts(self.fitted.panel, schedules) + doubts_of_start(self.markets)
+        if self.fitted.quantity and of_trips:
+            found.append(
+                "A scenario counts each purchase as one unit, and holds the stock at home still. "
+                "For units and what a promotion borrows from later weeks, use a forecast."
+            )
+        late = [c for schedule in schedules for c in schedule.changes if c.first > self.trips]
         if late and of_trips:
             found.append(
                 f"The change in {late[0].where} starts after trip {self.trips}, the last one "
@@ -130,7 +136,7 @@ class Scenario:
             ]
 
         schedules = self.schedules.values()
-        drawn = each_draw(self.fitted, [s.market for s in schedules], self.draws, measure)
+        drawn = each_draw(self.fitted, self.markets, self.draws, measure)
         category, first, last = np.hstack(
             [
                 np.stack(
@@ -177,8 +183,7 @@ class Scenario:
                 both.append([sold.sum(axis=1), (sold * price).sum(axis=1)])
             return both
 
-        found = [schedule.market for schedule in self.schedules.values()]
-        paths = each_draw(self.fitted, found, self.draws, measure)
+        paths = each_draw(self.fitted, self.markets, self.draws, measure)
         if not all(np.isfinite(drawn).all() for drawn in paths):
             raise FitError("Some shares are not finite. Look for extreme values in the changes.")
         return paths

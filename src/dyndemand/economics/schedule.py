@@ -1,6 +1,6 @@
 """The offers that a table of changes puts before a market, period by period."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,24 +10,36 @@ from dyndemand.errors import InputError, require
 from dyndemand.panel import Panel, Role
 from dyndemand.posterior.demand.market import Market, Offer
 from dyndemand.readers.changes import Change
+from dyndemand.readers.product_rows import EVERY_STORE
 from dyndemand.spec.price import FromPrice
 
 _ROUNDING = 1e-6  # relative
+_MOST_DOUBTS = 5
 
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    """Period p lasts from trip `start[p]` until the next one starts. The last has no end."""
+    """Period p lasts from the trip or day `start[p]` until the next one starts. The last has no end."""
 
     market: Market
     changes: list[Change]
     start: Float[np.ndarray, "periods"]
+    before: list[Offer]  # without the changes
     offers: list[Offer]
     changed: Bool[np.ndarray, "periods"]  # whether a row of the table applies
 
     @classmethod
-    def of(cls, panel: Panel, market: Market, changes: Sequence[Change]) -> "Schedule":
-        """Raises InputError if a shelf would be left empty."""
+    def of(
+        cls,
+        market: Market,
+        changes: Sequence[Change],
+        baseline: Mapping[int, Offer],
+        when: Callable[[float], str] = "trip {:.0f}".format,
+    ) -> "Schedule":
+        """`baseline` has the offers from the times on which they begin, in order.
+
+        Raises InputError if a shelf would be left empty.
+        """
         own = [c for c in changes if market.products.start <= c.product < market.products.stop]
         moving = {term.name for term in market.fitted.choice.terms if isinstance(term, FromPrice)}
         for change in (change for change in own if change.column in moving):
@@ -35,35 +47,43 @@ class Schedule:
                 f"In {change.where}, {change.column} is set, but it is made from price and moves "
                 "with that. Change the price instead."
             )
-        bounds = np.unique([1, *(c.from_trip for c in own), *(c.to_trip + 1 for c in own)])
-        start = bounds[np.isfinite(bounds)]
-        active = [[c for c in own if c.applies(trip)] for trip in start]
-        offers = [_changed(market, panel.shelves.names, now) for now in active]
-        for trip, offer in zip(start, offers, strict=True):
+        bounds = np.unique([*baseline, *(c.first for c in own), *(c.last + 1 for c in own)])
+        start = bounds[np.isfinite(bounds) & (bounds >= min(baseline))]
+        plain = list(baseline.values())
+        before = [plain[n - 1] for n in np.searchsorted(list(baseline), start, side="right")]
+        active = [[c for c in own if c.applies(time)] for time in start]
+        offers = [_changed(market, *both) for both in zip(before, active, strict=True)]
+        for time, offer in zip(start, offers, strict=True):
             empty = offer.available.sum(axis=1) == 0
             require(
                 not empty.any(),
-                f"On trip {trip:.0f}, the changes leave nothing to buy in category "
-                f"'{panel.catalog.categories[market.category]}'"
+                f"On {when(time)}, the changes leave nothing to buy in category "
+                f"'{market.fitted.panel.catalog.categories[market.category]}'"
                 + ("" if empty.all() else f" on {empty.sum():,} of its {len(empty):,} shelves")
                 + ". Keep one product listed.",
             )
-        return cls(market, own, start, offers, np.array([bool(now) for now in active]))
+        return cls(market, own, start, before, offers, np.array([bool(now) for now in active]))
 
     def periods(self, trips: int) -> Int[np.ndarray, "trips"]:
         return np.searchsorted(self.start, np.arange(1, trips + 1), side="right") - 1
 
 
-def _changed(market: Market, names: tuple[str, ...], changes: list[Change]) -> Offer:
-    values, available = (array.copy() for array in market.offer)
+def shelves_of(market: Market, store: int) -> Bool[np.ndarray, "shelves"]:
+    return (market.fitted.panel.shelves.store[market.met] == store) | (store == EVERY_STORE)
+
+
+def _changed(market: Market, before: Offer, changes: list[Change]) -> Offer:
+    if not changes:
+        return before
+    values, available = (array.copy() for array in before)
     for change in changes:
-        j = change.product - market.products.start
+        cells = shelves_of(market, change.store), change.product - market.products.start
         if change.column == "available":
-            available[:, j] = change.value
+            available[cells] = change.value
         elif change.column == "price_factor":
-            values[0, :, j] = market.offer.price[:, j] * change.value
+            values[0][cells] = before.price[cells] * change.value
         else:
-            values[names.index(change.column), :, j] = change.value
+            values[market.fitted.panel.shelves.names.index(change.column)][cells] = change.value
     return Offer(values, available)
 
 
@@ -78,22 +98,39 @@ def range_seen(panel: Panel) -> Float[np.ndarray, "2 products names"]:
     return np.array([low, high])
 
 
-def doubts(panel: Panel, schedules: Sequence[Schedule]) -> Iterator[str]:
+def beyond_the_data(panel: Panel, schedules: Sequence[Schedule]) -> list[str]:
+    """The products whose price is outside those seen in training, even without the changes."""
+    (low, high), names = range_seen(panel)[..., 0], []
+    for schedule in schedules:
+        own, category = schedule.market.products, panel.catalog.categories[schedule.market.category]
+        price = np.vstack([np.where(o.available, o.price, np.nan) for o in schedule.before])
+        beyond = (np.maximum(low[own] - price, price - high[own]) > _ROUNDING * price).any(axis=0)
+        names += [f"{category}/{product}" for product in panel.catalog.products[own][beyond]]
+    return names
+
+
+def doubts(panel: Panel, schedules: Sequence[Schedule]) -> list[str]:
     """Where the changes go beyond what the data have shown, or cannot have an effect."""
-    (low, high), names = range_seen(panel), panel.product_names()
+    (low, high), names, found = range_seen(panel), panel.product_names(), []
     for schedule in schedules:
         category = panel.catalog.categories[schedule.market.category]
         for change in schedule.changes:
             bounds = low[change.product], high[change.product]
             if doubt := _doubt(schedule, change, panel.shelves.names, *bounds):
-                yield f"{category}/{names[change.product]} ({change.where}): {doubt}"
+                found.append(f"{category}/{names[change.product]} ({change.where}): {doubt}")
+    found = list(dict.fromkeys(found))
+    if len(found) > _MOST_DOUBTS:
+        found[_MOST_DOUBTS:] = [f"The like goes for {len(found) - _MOST_DOUBTS:,} more changes."]
+    return found
 
 
 def _doubt(
     schedule: Schedule, change: Change, names: tuple[str, ...], low: np.ndarray, high: np.ndarray
 ) -> str | None:
     market, j = schedule.market, change.product - schedule.market.products.start
-    during = change.applies(schedule.start)
+    during, shelves = change.applies(schedule.start), shelves_of(market, change.store)
+    if not shelves.any():
+        return "no consumer's last trip was to that store, so it has no effect."
     if change.column == "available":
         for other in schedule.changes:
             if (other.product, other.column) == (change.product, "price"):
@@ -106,7 +143,7 @@ def _doubt(
         return None
     offers = [offer for offer, now in zip(schedule.offers, during, strict=True) if now]
     row = names.index(change.target)
-    shown = np.concatenate([offer.values[row, offer.available[:, j], j] for offer in offers])
+    shown = np.concatenate([offer.values[row, offer.available[:, j] & shelves, j] for offer in offers])
     if not len(shown):
         return f"it is not on the shelf, so its {names[row]} has no effect. Set available to 1."
     if low[row] > high[row]:

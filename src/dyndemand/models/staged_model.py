@@ -6,7 +6,7 @@ from dyndemand.errors import require, require_one_of, require_positive
 from dyndemand.models.base import Model
 from dyndemand.models.design import Design
 from dyndemand.models.pricing_equation import PricingEquation
-from dyndemand.models.stages import IncidenceStage, Stage
+from dyndemand.models.stages import IncidenceStage, QuantityStage, Stage
 from dyndemand.panel import Panel
 from dyndemand.panel.nests import check_nests, nests_by
 from dyndemand.spec.choice import Choice
@@ -24,6 +24,7 @@ class StagedModel(Model):
     nests: the attribute whose products are close substitutes, `auto` or `none`.
     price_covariates: covariates that move with price, each as `name` or `name:way`.
     robust: let no outlying value set the scale of a prior.
+    quantity: with incidence, also model units, stock at home and trips on the calendar.
     """
 
     incidence: bool = False
@@ -32,6 +33,7 @@ class StagedModel(Model):
     nests: str = "none"
     price_covariates: tuple[str, ...] = ()
     robust: bool = True
+    quantity: bool = False
 
     def __post_init__(self) -> None:
         self._as_names("instruments")
@@ -39,6 +41,7 @@ class StagedModel(Model):
         object.__setattr__(self, "nests", str(self.nests or "none"))
         for name, way in self._made_from_price.items():
             require_one_of(f"The way in which {name!r} is made from price", way, MADE_FROM_PRICE)
+        require(self.incidence or not self.quantity, "model.quantity needs model.incidence=true.")
         if self.season is not None:
             require(self.incidence, "model.season needs model.incidence=true.")
             require_positive("model.season", self.season)
@@ -50,7 +53,8 @@ class StagedModel(Model):
 
     @property
     def stages(self) -> tuple[Stage, ...]:
-        return (IncidenceStage(self.season),) * bool(self.incidence)
+        stages = IncidenceStage(self.season, bool(self.quantity)), QuantityStage(self.season)
+        return stages[: bool(self.incidence) + bool(self.quantity)]
 
     def check(self, panel: Panel) -> None:
         super().check(panel)

@@ -15,6 +15,8 @@ from dyndemand.panel.ragged import expand, starts_of
 from dyndemand.panel.shopping import Shopping
 from dyndemand.panel.traits import Traits
 
+_UNHASHED = ("names", "units")
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Panel:
@@ -40,7 +42,14 @@ class Panel:
     instruments : mapping of str to array
         A value for each cell of the shelves, which enters no utility.
     shopping : Shopping or None
-        What category incidence needs. It comes from the simulator or from a price file.
+        What category incidence needs. It comes from the simulator or from transactions.
+    stores : Index or None
+        The stores' ids, if prices differ by store.
+    imputed : float
+        The share of the prices on offer that no receipt showed. It is 0 with a price file.
+    partial_from : float or None
+        If the data end in a partial period of prices, the day on which that began, counted from
+        1 January 2001. For times that are numbers it is one of them.
     fingerprint : str
         A hash of all that a fit depends on.
 
@@ -63,6 +72,9 @@ class Panel:
     clock: Clock = "time"
     instruments: Mapping[str, Float[np.ndarray, "cells"]] = field(default_factory=dict)
     shopping: Shopping | None = None
+    stores: pd.Index | None = None
+    imputed: float = 0.0
+    partial_from: float | None = None
 
     def __post_init__(self) -> None:
         for name, ids in (("demographics", self.consumers), ("attributes", self.catalog.products)):
@@ -164,7 +176,8 @@ class Panel:
         digest = hashlib.sha256(repr(self.shelves.names).encode())
         parts: list[Any] = [self.consumers]
         for table in (self.catalog, self.shelves, self.purchases):
-            parts += [getattr(table, f.name) for f in fields(table) if f.name != "names"]
+            # The choice of a product does not depend on units, and a checkpoint holds no more.
+            parts += [getattr(table, f.name) for f in fields(table) if f.name not in _UNHASHED]
         for name in ("demographics", "attributes"):
             if (traits := getattr(self, name)).names:
                 digest.update(repr((name, traits.names)).encode())

@@ -1,7 +1,7 @@
 """The tables that a panel consists of."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from enum import IntEnum
 from functools import cached_property
 from types import MappingProxyType
@@ -82,12 +82,21 @@ class Purchases(ReadOnly):
     choice: Int[np.ndarray, "purchases"]  # the product's place within its category
     role: Int[np.ndarray, "purchases"]
     time: pd.Index  # as the user gave it
+    units: Float[np.ndarray, "purchases"] | None = None  # if the data give quantities
 
     def __len__(self) -> int:
         return len(self.choice)
 
     def take(self, rows: np.ndarray) -> Self:
-        return type(self)(**{f.name: getattr(self, f.name)[rows] for f in fields(self)})
+        columns = {f.name: getattr(self, f.name) for f in fields(self)}
+        return replace(self, **{name: c[rows] for name, c in columns.items() if c is not None})
+
+    def merged(self, distinct: Bool[np.ndarray, "purchases"]) -> Self:
+        """The distinct ones, each with the units of those that follow it."""
+        if self.units is None:
+            return self.take(distinct)
+        units = np.add.reduceat(self.units, np.flatnonzero(distinct))
+        return replace(self.take(distinct), units=units)
 
     def order(self) -> Int[np.ndarray, "purchases"]:
         return np.lexsort((self.choice, self.trip, self.category, self.consumer))

@@ -117,7 +117,7 @@ def _with_tail(panel: Panel, rare: Bool[np.ndarray, "products"], label: str) -> 
         panel,
         catalog=catalog,
         shelves=shelves,
-        purchases=bought.take(distinct),
+        purchases=bought.merged(distinct),
         notes=panel.notes if distinct.all() else (*panel.notes, merged),
         attributes=attributes.take(np.where(tail, len(rare) + np.cumsum(tail) - 1, first)),
         labels=None if panel.labels is None else panel.labels[first].where(~tail),

@@ -1,9 +1,10 @@
 """Shopping trips, with and without a purchase in a category, and the prices that they met."""
 
 import hashlib
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
@@ -29,6 +30,41 @@ class TripList(ReadOnly):
     def __len__(self) -> int:
         return len(self.consumer)
 
+    def take(self, rows: np.ndarray) -> "TripList":
+        return TripList(*(getattr(self, column.name)[rows] for column in fields(self)))
+
+
+class Prices(Protocol):
+    """What was on the shelves at any time: a price file's log, or what others paid."""
+
+    def met(
+        self, catalog: Catalog, category: int, trips: TripList
+    ) -> tuple[Shelves, Int[np.ndarray, "trips"]]:
+        """The category's shelves, and the one that each trip met."""
+
+    def arrays(self) -> Iterator[np.ndarray]:
+        """What it holds beyond the panel, in an order that does not depend on the files'."""
+
+
+@dataclass(frozen=True, eq=False)
+class ListedPrices:
+    log: PriceLog  # its rows are the price, the covariates and then the instruments
+
+    def met(
+        self, catalog: Catalog, category: int, trips: TripList
+    ) -> tuple[Shelves, Int[np.ndarray, "trips"]]:
+        log = self.log
+        rows = catalog.category_of_product[log.product] == category
+        columns = ("product", "store", "moment", "available")
+        own = {name: getattr(log, name)[rows] for name in columns}
+        log = replace(log, values=log.values[:, rows], **own)
+        return log.shelves(catalog, np.full(len(trips), category), trips.store, trips.moment)
+
+    def arrays(self) -> Iterator[np.ndarray]:
+        log = self.log
+        order = order_by(log.product, log.store, log.moment)
+        return (a[order] for a in (log.product, log.store, log.moment, log.available, *log.values))
+
 
 @dataclass(frozen=True, eq=False)
 class Shopping:
@@ -36,7 +72,7 @@ class Shopping:
     trips × categories × products."""
 
     catalog: Catalog  # of the prices, before any pooling
-    prices: PriceLog  # its rows are the price, the covariates and then the instruments
+    prices: Prices
     listing: TripList | Callable[[], TripList]  # a function leaves the work to a fit with incidence
     complete: bool  # False if it has only the trips with a purchase
     pooling: tuple[Callable[[Shelves], Shelves], ...] = ()  # what was done to the panel's shelves
@@ -47,13 +83,7 @@ class Shopping:
 
     def shelves(self, category: int, trips: TripList) -> tuple[Shelves, Int[np.ndarray, "trips"]]:
         """The category's shelves, and the one that each trip met."""
-        log = self.prices
-        rows = self.catalog.category_of_product[log.product] == category
-        columns = ("product", "store", "moment", "available")
-        own = {name: getattr(log, name)[rows] for name in columns}
-        log = replace(log, values=log.values[:, rows], **own)
-        visited = np.full(len(trips), category)
-        shelves, shelf = log.shelves(self.catalog, visited, trips.store, trips.moment)
+        shelves, shelf = self.prices.met(self.catalog, category, trips)
         for step in self.pooling:
             shelves = step(shelves)
         return shelves, shelf
@@ -61,10 +91,7 @@ class Shopping:
     @property
     def fingerprint(self) -> str:
         """The same for any order of the files' rows."""
-        digest, trips, log = hashlib.sha256(), self.trips, self.prices
-        for array in (trips.consumer, trips.trip, trips.store, trips.moment):
+        digest, trips = hashlib.sha256(), self.trips
+        for array in (trips.consumer, trips.trip, trips.store, trips.moment, *self.prices.arrays()):
             digest.update(array.tobytes())
-        order = order_by(log.product, log.store, log.moment)
-        for array in (log.product, log.store, log.moment, log.available, *log.values):
-            digest.update(array[order].tobytes())
         return digest.hexdigest()[:16]

@@ -1,11 +1,12 @@
-"""A stage incidence model under the user's ids."""
+"""A fitted incidence stage under the user's ids."""
 
 import numpy as np
 import pandas as pd
 
 from dyndemand.errors import InputError
 from dyndemand.inference.intervals import summarise
-from dyndemand.models.incidence import Incidence
+from dyndemand.models.stages.incidence import Incidence
+from dyndemand.panel import Panel
 from dyndemand.posterior.fitted_model import FittedModel
 
 
@@ -27,8 +28,7 @@ def coefficients(fitted: FittedModel) -> pd.DataFrame:
     return pd.concat(tables, ignore_index=True)
 
 
-def predictions(fitted: FittedModel) -> pd.DataFrame:
-    stage, panel = incidence_of(fitted), fitted.panel
+def predictions(stage: Incidence, panel: Panel) -> pd.DataFrame:
     trip, category = np.nonzero(np.isfinite(stage.probability))
     return pd.DataFrame(
         {

@@ -15,6 +15,7 @@ from dyndemand.posterior.fitted_model import FittedModel
 
 # Only the order of choices tells habit from taste: AABB against ABAB, which takes four trips.
 _FEWEST_TRIPS = 4
+_FEW_IMPUTED = 0.02
 _PAPERS_MODELS = (
     "The paper's two factor models give no usable elasticity or interval: their priors are centred "
     "on no response to price, and pull the estimates towards that. Use them to reproduce the "
@@ -33,6 +34,7 @@ def verdict(
     panel, model = fitted.panel, fitted.model
     found = [
         _PAPERS_MODELS * (type(model) in (DynamicFactor, StaticFactor)),
+        imputed_prices(panel),
         _fixed_prices(panel),
         *undeclared(model, panel),
         _upward_data(panel, checks) if elasticity is None else _upward_demand(panel, elasticity),
@@ -40,6 +42,18 @@ def verdict(
     if any(term.nature == "habit" for term in fitted.design.terms):
         found.append(_short_histories(panel))
     return [warning for warning in (*found, *checks.doubts()) if warning]
+
+
+def imputed_prices(panel: Panel) -> str | None:
+    if panel.imputed < _FEW_IMPUTED:
+        return None
+    pooling = "set data.shelves.pool_stores=true if the stores share their prices, "
+    return (
+        f"{panel.imputed:.0%} of the prices on offer are imputed, since no receipt shows them. That "
+        "makes all effects of price less certain than their intervals say. To lower the share, "
+        f"{pooling * (panel.stores is not None)}pool rare products with data.rare.min_purchases, "
+        "or give a price file."
+    )
 
 
 def _price_ranges(panel: Panel) -> pd.DataFrame:

@@ -12,7 +12,7 @@ from dyndemand.panel.ids import Ids, as_text
 from dyndemand.readers.product_rows import filled_in, optional_numbers, read_rows
 from dyndemand.readers.tables import Source, Table
 
-_COLUMNS = ("cost", "owner", "lower", "upper", "fixed")
+COLUMNS = ("cost", "owner", "lower", "upper", "fixed")
 
 Owners = Shaped[np.ndarray, "products"]  # names, and "" for a product without a row
 
@@ -32,7 +32,6 @@ class Costs(NamedTuple):
 def read_costs(source: Source, panel: Panel, owner: object = None) -> Costs:
     """Of other owners' rows only the ids are read. Raises InputError on an unusable row."""
     table, product = _read(source, "costs", panel)
-    require("cost" in table, f"There is no column 'cost' in {table.name}. Add it.")
     name, own = _own_rows(table, owner)
     table, places = table.take(own), product[own]
 
@@ -41,8 +40,7 @@ def read_costs(source: Source, panel: Panel, owner: object = None) -> Costs:
         full[places] = values
         return full
 
-    cost = table.numbers("cost", remedy="Write the cost of one unit, in the unit of prices.")
-    table.check("cost", cost >= 0, "A cost cannot be negative. Correct the row.")
+    cost = costs_in(table)
     lower, upper = _bound(table, "lower"), _bound(table, "upper")
     table.check("upper", ~(lower > upper), "It lies below lower. Swap or correct them.")
     fixed = filled_in(table, "fixed").copy()
@@ -60,6 +58,13 @@ def read_costs(source: Source, panel: Panel, owner: object = None) -> Costs:
     )
 
 
+def costs_in(table: Table) -> Float[np.ndarray, "rows"]:
+    require("cost" in table, f"There is no column 'cost' in {table.name}. Add it.")
+    cost = table.numbers("cost", remedy="Write the cost of one unit, in the unit of prices.")
+    table.check("cost", cost >= 0, "A cost cannot be negative. Correct the row.")
+    return cost
+
+
 def read_owners(source: Source, panel: Panel, what: str = "owners") -> Owners:
     """A table of costs with an `owner` column will do. Its other columns are not read."""
     table, product = _read(source, what, panel)
@@ -70,7 +75,7 @@ def read_owners(source: Source, panel: Panel, what: str = "owners") -> Owners:
 
 
 def _read(source: Source, what: str, panel: Panel) -> tuple[Table, Int[np.ndarray, "rows"]]:
-    table, product = read_rows(source, what, panel, _COLUMNS)
+    table, product = read_rows(source, what, panel, COLUMNS)
     first = ~pd.Index(product).duplicated()
     table.check("product", first, "An earlier row has this product too. Keep one of them.")
     return table, product

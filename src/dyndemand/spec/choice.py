@@ -4,7 +4,7 @@ A consumer's utility of product j is the sum over the terms f of
 (mean[j, f] + θ′loading[j, f]) × x[j, f], plus the shelf's demand shock.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -69,6 +69,13 @@ class Choice:
         """The shelf at other prices. Covariates that are made from price move with it."""
         moved = {t.name: t.at_price(shelf, price) for t in self.terms if isinstance(t, FromPrice)}
         return Shelf({**shelf.values, **moved, "price": price}, shelf.available)
+
+    def usual(self, shelf: Shelf, means: Mapping[str, PerProduct]) -> Shelf:
+        """The shelf with the price, and any of the covariates, at these means."""
+        moving = {"price", *(t.name for t in self.terms if isinstance(t, FromPrice))}
+        held = {name: mean + 0 * shelf.price for name, mean in means.items() if name not in moving}
+        shelf = Shelf({**shelf.values, **held}, shelf.available)
+        return self.priced(shelf, means["price"] + 0 * shelf.price)
 
     def coefficients(
         self,

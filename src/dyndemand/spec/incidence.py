@@ -2,17 +2,21 @@
 
     logit P(buy) = level[i, c] + λ[c] × inclusive value + pause[c](gap)
 
-The gap is the time since the consumer's last purchase in the category.
+The gap is the time since the consumer's last purchase in the category. In a model of quantities, the
+level has a term for the stock of `spec/pantry.py`.
 """
 
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jaxtyping import Array, Float
 from numpy.polynomial import chebyshev
 
+from dyndemand.panel.calendar import WEEK, WEEKDAYS, YEAR, is_dated
 from dyndemand.spec.rules import library_of
+from dyndemand.spec.traffic import harmonics
 
 ByState = Float[np.ndarray, "consumers states"]
 
@@ -26,6 +30,15 @@ def pause_terms(gap: Any, knots: Float[Any, "knots"]) -> Float[Any, "*gap steps"
     library = library_of(gap)
     edges = library.log1p(knots)
     return library.clip((library.log1p(gap)[..., None] - edges[:-1]) / library.diff(edges), 0, 1)
+
+
+def calendar_terms(time: pd.Index, year: float | None) -> dict[str, Float[np.ndarray, "times"]]:
+    """The weekday and the season. `year` is its length, for times that are numbers."""
+    terms = {}
+    if is_dated(time):
+        terms = {name: (time.day_of_week == day) - 1 / WEEK for day, name in enumerate(WEEKDAYS)}
+        time, year = time.day_of_year, YEAR
+    return terms | (harmonics(np.asarray(time, float) / year) if year else {})
 
 
 class Timing(NamedTuple):

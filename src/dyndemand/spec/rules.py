@@ -58,6 +58,10 @@ class ChoiceRule(ABC):
     def probabilities(self, utility: PerProduct) -> PerProduct:
         return library_of(utility).exp(self.log_probabilities(utility))
 
+    def both(self, utility: PerProduct) -> tuple[PerProduct, Float[Any, "*consumers"]]:
+        """The probabilities and the inclusive value."""
+        return self.probabilities(utility), self.inclusive_value(utility)
+
     def given(self, form: Form) -> "ChoiceRule":
         """The rule of one category, or of each consumer's, under one draw."""
         return self
@@ -120,6 +124,9 @@ class NestedLogit(ChoiceRule):
     def log_probabilities(self, utility: PerProduct) -> PerProduct:
         return LOGIT.log_probabilities(self.as_logit(utility))
 
+    def both(self, utility: PerProduct) -> tuple[PerProduct, Float[Any, "*consumers"]]:
+        return LOGIT.both(self.as_logit(utility))
+
     def own_slope(self, probability: PerProduct) -> PerProduct:
         share = probability / (self._nest(probability) + _TINY)
         return 1 - probability + (1 / self.form.nesting - 1) * (1 - share)
@@ -162,9 +169,11 @@ def within_nests(values: PerProduct, nest: Any, reduction: str) -> PerProduct:
         if reduction == "sum":
             return jnp.where(together, values[..., None, :], 0).sum(axis=-1)
         return jax.lax.stop_gradient(jnp.where(together, values[..., None, :], -np.inf).max(-1))
-    order, (_, place, size) = np.argsort(nest), np.unique(nest, False, True, True)
-    combine = np.add if reduction == "sum" else np.maximum
-    return combine.reduceat(values[..., order], np.cumsum(size) - size, axis=-1)[..., place]
+    # With the products in front, each step runs along the many consumers.
+    by_product, combine = np.moveaxis(values, -1, 0), np.add if reduction == "sum" else np.maximum
+    numbers, place = np.unique(nest, return_inverse=True)
+    by_nest = np.array([combine.reduce(by_product[nest == number]) for number in numbers])
+    return np.moveaxis(by_nest[place], 0, -1)
 
 
 def _numbered(nest: Any) -> Any:

@@ -8,10 +8,13 @@ that a file lacks leaves its attribute at the default.
 from typing import Any
 
 from dyndemand.inference.base import Estimate, Posterior
-from dyndemand.models.incidence import Incidence
+from dyndemand.models.stages.incidence import Basis, Incidence, Pantries
+from dyndemand.models.stages.quantity import Backtest, Excess, Quantity
 from dyndemand.panel import Catalog, Panel, Purchases, Shelves
+from dyndemand.panel.shopping import TripList
 from dyndemand.panel.traits import Traits
 from dyndemand.readers.dialect import Dialect
+from dyndemand.spec.traffic import Rhythm, Traffic, Trend
 
 FORMAT_VERSION = 1
 
@@ -22,6 +25,8 @@ def _alike(prefix: str, owner: str, names: str) -> dict[str, str]:
 
 
 _INCIDENCE = "estimate.stages.incidence"
+_QUANTITY = "estimate.stages.quantity"
+_EXCESS = "coefficients centre level slope pivot trust own"
 _TRAITS = "level value column_of_level level_names scaling raw"
 
 CLASSES: dict[str, type] = {
@@ -34,21 +39,43 @@ CLASSES: dict[str, type] = {
     "estimate": Estimate,
     "estimate.posterior": Posterior,
     _INCIDENCE: Incidence,
+    f"{_INCIDENCE}.basis": Basis,
+    f"{_INCIDENCE}.history": TripList,
+    f"{_INCIDENCE}.pantries": Pantries,
+    _QUANTITY: Quantity,
+    f"{_QUANTITY}.units": Excess,
+    f"{_QUANTITY}.products": Excess,
+    f"{_QUANTITY}.traffic": Traffic,
+    f"{_QUANTITY}.traffic.rhythm": Rhythm,
+    f"{_QUANTITY}.category_trend": Trend,
+    f"{_QUANTITY}.product_trend": Trend,
+    f"{_QUANTITY}.backtest": Backtest,
     "dialect": Dialect,
 }
 
 # An array is an entry of arrays.npz. An index or a table is the file KEY.parquet.
 ARRAYS = {
-    **_alike("panel", "panel", "consumers labels"),
+    **_alike("panel", "panel", "consumers labels stores"),
     **_alike("catalog", "panel.catalog", "categories products start"),
     **_alike("shelves", "panel.shelves", "category store start available values"),
     "shelves.shock": "estimate.shock",
-    **_alike("purchases", "panel.purchases", "consumer category trip shelf choice role time"),
+    **_alike("purchases", "panel.purchases", "consumer category trip shelf choice role time units"),
     **_alike("demographics", "panel.demographics", _TRAITS),
     **_alike("attributes", "panel.attributes", _TRAITS),
     **_alike("trace", "estimate", "steps elbo"),
     **_alike("incidence", _INCIDENCE, "knots coefficients skip level gap spacing trips store"),
     **_alike("incidence", _INCIDENCE, "consumer time probability bought"),
+    **_alike("basis", f"{_INCIDENCE}.basis", "unit week basket trained norms"),
+    **_alike("trips", f"{_INCIDENCE}.history", "consumer trip store moment time"),
+    **_alike("pantry", f"{_INCIDENCE}.pantries", "level centre stock last use terms_at weekly"),
+    **_alike("quantity", _QUANTITY, "least volume"),
+    **_alike("extra_units", f"{_QUANTITY}.units", _EXCESS),
+    **_alike("extra_products", f"{_QUANTITY}.products", _EXCESS),
+    **_alike("traffic", f"{_QUANTITY}.traffic", "first echo rate present leaving joining error"),
+    **_alike("traffic", f"{_QUANTITY}.traffic.rhythm", "weekday season year"),
+    **_alike("category_trend", f"{_QUANTITY}.category_trend", "level gap lasting error"),
+    **_alike("product_trend", f"{_QUANTITY}.product_trend", "level gap lasting error"),
+    **_alike("backtest", f"{_QUANTITY}.backtest", "first days units"),
 }
 
 # Dicts of arrays, with the keys PREFIX.NAME. The tests list the built-in models' latent variables.
@@ -67,6 +94,8 @@ MANIFEST = {
     "trait_names.demographics": "panel.demographics.names",
     "trait_names.attributes": "panel.attributes.names",
     "clock": "panel.clock",
+    "imputed": "panel.imputed",
+    "partial_from": "panel.partial_from",
     **_alike("dialect", "dialect", "layout options"),
     "notes": "panel.notes",
     "diagnostics": "estimate.diagnostics",
@@ -106,4 +135,5 @@ LATER_OPTIONS: dict[str, Any] = {
     "drift": False,
     "shocks": False,
     "price_form": "linear",
+    "quantity": False,
 }

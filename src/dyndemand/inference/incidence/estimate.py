@@ -1,24 +1,31 @@
 """A logistic regression for each category, pooled over the categories."""
 
 import logging
+from dataclasses import replace
 
 import numpy as np
-from scipy.special import expit
+from jaxtyping import Float
+from scipy.special import softmax
 from threadpoolctl import threadpool_limits
 
-from dyndemand.inference.incidence.logistic import evidence, pooled_draws
+from dyndemand.inference.incidence.applying import applied
 from dyndemand.inference.incidence.trips import Trips
-from dyndemand.inference.incidence.visits import Explainer
+from dyndemand.inference.incidence.visits import APPETITES, Explainer
 from dyndemand.inference.intervals import summarise
+from dyndemand.inference.regression import Evidence, evidence, pooled_draws
 from dyndemand.models.base import Model
-from dyndemand.models.incidence import NESTING, Incidence
 from dyndemand.models.pricing_equation import PricingEquation
 from dyndemand.models.stages import IncidenceStage
+from dyndemand.models.stages.incidence import NESTING, Basis, Incidence
 from dyndemand.panel import Panel
+from dyndemand.panel.calendar import WEEK, YEAR, days_of, is_dated
 from dyndemand.panel.diagnosis.overview import some_of
 from dyndemand.spec.choice import Coefficients
 
 log = logging.getLogger(__name__)
+
+_MIXING_STEPS = 20
+_FILLING_WEEKS, _FILLING_SHARE = 13, 0.15
 
 
 # On tall, thin matrices, threads wait for each other: 30 times as long on a busy machine.
@@ -29,63 +36,64 @@ def estimate_incidence(
     """Given the mean coefficients of the choice: the fit, its scores, and reasons to doubt it."""
     trips, instruments = Trips.of(panel, seed), getattr(model, "instruments", ())
     equation = PricingEquation.of(panel, instruments) if instruments else None
-    explainer = Explainer(model, panel, model.design(panel), choice, trips, stage.season, equation)
-    categories, consumers = len(panel.catalog.categories), len(panel.consumers)
+    design, basis = model.design(panel), _basis(stage, trips)
+    explainer = Explainer(
+        stage, model, panel, design, choice, trips, equation, _knots(trips), basis
+    )
+    categories = len(panel.catalog.categories)
     log.info(
         f"Fitting the incidence of {categories:,} categories on {(~trips.to_come).sum():,} trips"
     )
 
-    found = []
+    found, norms, day = [], [], days_of(trips.listed.time)
     for category in range(categories):
         visits = explainer.visits(category)
-        rows = visits.offered & ~trips.held_out & ~trips.to_come
+        rows = visits.offered & trips.trained & (day >= basis.trained[0])
         prior_sd = np.array(list(visits.terms.values()))
         found.append(evidence(visits.x[rows], visits.bought[rows], prior_sd, visits.shelf[rows]))
+        norms.append(visits.norms)
+    if stage.pantry:
+        prior_sd = prior_sd[: 1 - len(APPETITES)]
+        found, appetites = _with_best_appetites(found, prior_sd)
+        norms = [[*own, appetite] for own, appetite in zip(norms, appetites, strict=True)]
     coefficients = pooled_draws(found, prior_sd, draws, np.random.default_rng([seed, 9]))
-
-    held_out, to_come = np.flatnonzero(trips.held_out), np.flatnonzero(trips.to_come)
-    consumer = trips.listed.consumer
-
-    def by_consumer(values: np.ndarray) -> np.ndarray:
-        full = np.zeros(consumers, values.dtype)
-        full[consumer[to_come]] = values
-        return full
-
-    fitted = Incidence(
-        terms=tuple(visits.terms),
-        knots=explainer.knots,
-        coefficients=coefficients.astype(np.float32),
-        skip=np.zeros(len(panel.purchases), np.float32),
-        level=np.full((consumers, categories), np.nan, np.float32),
-        gap=np.zeros((consumers, categories), np.float32),
-        spacing=by_consumer(trips.away[to_come]),
-        trips=by_consumer(to_come - trips.first[to_come]),
-        store=by_consumer(trips.listed.store[to_come]),
-        consumer=consumer[held_out],
-        time=trips.listed.time[held_out],
-        probability=np.zeros((len(held_out), categories), np.float32),
-        bought=np.zeros((len(held_out), categories), dtype=bool),
-    )
-    losses, steady = np.zeros(2), slice(len(explainer.knots), None)
     # A second pass, since all categories' terms together would not fit in memory.
-    for category, mean in enumerate(coefficients.mean(axis=0)):
-        visits = explainer.visits(category)
-        chance = np.where(visits.offered, expit(visits.x @ mean), np.nan)
-        own = panel.purchases.category == category
-        fitted.skip[own] = np.nan_to_num(1 - chance[trips.of_purchase[own]])
-        level = visits.x[to_come, steady] @ mean[steady]
-        fitted.level[consumer[to_come], category] = np.where(visits.offered[to_come], level, np.nan)
-        fitted.gap[consumer[to_come], category] = visits.gap[to_come]
-        fitted.probability[:, category] = chance[held_out]
-        fitted.bought[:, category] = visits.bought[held_out]
-        rows = held_out[visits.offered[held_out]]
-        both = np.array([chance[rows], visits.own_rate[rows]])
-        losses -= np.log(np.where(visits.bought[rows], both, 1 - both).clip(1e-12)).sum(axis=1)
-
-    scored = np.isfinite(fitted.probability).sum()
-    names = ("incidence_log_loss", "baseline_incidence_log_loss")
-    scores = dict(zip(names, (losses / scored).tolist(), strict=True)) if scored else {}
+    explainer = replace(explainer, basis=replace(basis, norms=np.array(norms)))
+    fitted, scores = applied(explainer, coefficients)
     return fitted, scores, _doubts(panel, fitted, trips.shopping.complete)
+
+
+def _knots(trips: Trips) -> Float[np.ndarray, "knots"]:
+    """They double up to half of the training period, beyond which few gaps are seen."""
+    span = np.ptp(trips.clock[trips.trained])
+    return np.append(0, 2.0 ** np.arange(max(1, np.log2(max(span, 1)) // 1)))
+
+
+def _basis(stage: IncidenceStage, trips: Trips) -> Basis:
+    day, week = days_of(trips.listed.time[trips.trained]), float(WEEK)
+    if not is_dated(trips.listed.time):
+        week = stage.season * WEEK / YEAR if stage.season else trips.unit
+    numbers = np.array([trips.unit, week, trips.items[trips.trained].mean()])
+    # The first weeks only fill the pantries, whose stocks and rates of use are not known yet.
+    filling = stage.pantry * min(_FILLING_WEEKS * week, _FILLING_SHARE * np.ptp(day))
+    return Basis(*numbers, trained=np.array([day.min() + filling, day.max()]), norms=np.zeros(0))
+
+
+def _with_best_appetites(
+    found: list[Evidence], prior_sd: np.ndarray
+) -> tuple[list[Evidence], list[float]]:
+    """Each category keeps one of its stocks. How common each appetite is gets learnt from all."""
+    common = np.arange(len(prior_sd) - 1)
+    options = [
+        [each.of(np.append(common, len(common) + n)) for n in range(len(APPETITES))]
+        for each in found
+    ]
+    gain = np.array([[one.shift @ one.mode(prior_sd) / 2 for one in own] for own in options])
+    share = np.ones(len(APPETITES))
+    for _ in range(_MIXING_STEPS):
+        share = 1 + softmax(gain + np.log(share), axis=1).sum(axis=0)
+    best = (gain + np.log(share)).argmax(axis=1)
+    return [own[n] for own, n in zip(options, best, strict=True)], [APPETITES[n] for n in best]
 
 
 def _doubts(panel: Panel, fitted: Incidence, complete: bool) -> list[str]:

@@ -8,11 +8,12 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from dyndemand.panel import Panel, Role
+from dyndemand.panel.calendar import WEEKDAYS, is_dated
 from dyndemand.panel.ragged import changes
 from dyndemand.panel.shopping import NO_PURCHASE, Shopping, TripList
+from dyndemand.spec.incidence import calendar_terms
 
-_HARMONICS = (1, 2)
-_WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+DAY = 86_400e6  # in the microseconds of a moment
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,9 +27,11 @@ class Trips:
     away: Float[np.ndarray, "trips"]  # since the trip before; for the first and the next, as usual
     of_purchase: Int[np.ndarray, "purchases"]  # -1 for history from before all trips
     held_out: Bool[np.ndarray, "trips"]
+    unit: float  # in days, or in the unit of times that are numbers
 
     @classmethod
-    def of(cls, panel: Panel, seed: int) -> "Trips":
+    def of(cls, panel: Panel, seed: int, unit: float | None = None) -> "Trips":
+        """`unit` is that of a fitted model, if there is one."""
         assert panel.shopping is not None
         past = panel.shopping.trips
         ends = np.roll(changes(past.consumer), -1)
@@ -43,9 +46,10 @@ class Trips:
             time=past.time[np.where(to_come, end, rows)],
         )
 
-        clock = (past.moment[rows] - past.moment.min()).astype(float)
+        clock = (past.moment[rows] - past.moment.min()) / (DAY if is_dated(past.time) else 1)
         away, real = np.diff(clock, prepend=0), ~first & ~to_come
-        unit = np.median(away[real & (away > 0)]) if (away[real] > 0).any() else 1.0
+        if unit is None:
+            unit = float(np.median(away[real & (away > 0)])) if (away[real] > 0).any() else 1.0
         clock, away = clock / unit, away / unit
         # One made-up interval of the usual length keeps every spacing above 0.
         consumer = listed.consumer
@@ -58,7 +62,7 @@ class Trips:
         found = keys.get_indexer(bought.consumer.astype(np.int64) << 32 | bought.trip)
         of_purchase = np.where(found < 0, -1, buying[found])
         held_out = _held_out(panel, clock[of_purchase], clock, seed) & ~to_come
-        return cls(panel.shopping, listed, to_come, clock, away, of_purchase, held_out)
+        return cls(panel.shopping, listed, to_come, clock, away, of_purchase, held_out, unit)
 
     @cached_property
     def first(self) -> Int[np.ndarray, "trips"]:
@@ -78,15 +82,16 @@ class Trips:
 
     def seasons(self, year: float | None) -> dict[str, Float[np.ndarray, "trips"]]:
         """`year` is its length, for times that are numbers. The next trip is on an average day."""
-        time, terms = self.listed.time, {}
-        if isinstance(time, pd.DatetimeIndex):
-            for day, name in enumerate(_WEEKDAYS):
-                terms[name] = ((time.day_of_week == day) - 1 / 7) * ~self.to_come
-            time, year = time.day_of_year, 365.25
-        for cycles in _HARMONICS if year else ():
-            angle = 2 * np.pi * cycles * np.asarray(time, float) / year
-            terms |= {f"season_sin_{cycles}": np.sin(angle), f"season_cos_{cycles}": np.cos(angle)}
-        return terms
+        terms = calendar_terms(self.listed.time, year)
+        return {name: x * ~(self.to_come & (name in WEEKDAYS)) for name, x in terms.items()}
+
+    @cached_property
+    def items(self) -> Int[np.ndarray, "trips"]:
+        return np.bincount(self.of_purchase + 1, minlength=len(self.clock) + 1)[1:]
+
+    @property
+    def trained(self) -> Bool[np.ndarray, "trips"]:
+        return ~self.held_out & ~self.to_come
 
 
 def _held_out(panel: Panel, when: np.ndarray, clock: np.ndarray, seed: int) -> np.ndarray:

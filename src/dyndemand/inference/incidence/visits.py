@@ -1,8 +1,9 @@
 """One category on every trip: whether it was bought, and the terms that explain that."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,18 +12,26 @@ from scipy.optimize import minimize
 from scipy.special import betaln, logit
 
 from dyndemand.engines.selection import engine_for
+from dyndemand.inference.incidence.stock import Stocking
 from dyndemand.inference.incidence.trips import Trips
 from dyndemand.models.base import Model
 from dyndemand.models.design import Design
 from dyndemand.models.pricing_equation import PricingEquation
+from dyndemand.models.stages import IncidenceStage
+from dyndemand.models.stages.incidence import APPETITE, LATER_USE, STOCK, Basis
 from dyndemand.panel import Panel, Purchases, Role, Shelves
+from dyndemand.panel.calendar import WEEKDAYS, WHOLE_YEAR, YEAR, days_of, is_dated
+from dyndemand.panel.diagnosis.packs import Packs
 from dyndemand.panel.ragged import expand
 from dyndemand.spec.choice import Coefficients
 from dyndemand.spec.incidence import pause_terms
+from dyndemand.spec.pantry import drained, stock_term
 from dyndemand.spec.terms import PRICE, Shelf
 
 _WIDE, _NARROW = 2.0, 0.5  # prior standard deviations, in log odds
 _MOST_FACTORS = 20
+_NEW_WEEKS = 4  # for which a stock from before the data still matters
+APPETITES = (0.0, 0.15, 0.3, 0.5, 0.75)  # that a fit chooses from
 
 
 class Visits(NamedTuple):
@@ -33,27 +42,27 @@ class Visits(NamedTuple):
     shelf: Int[np.ndarray, "trips"]
     gap: Float[np.ndarray, "trips"]
     own_rate: Float[np.ndarray, "trips"]  # the consumer's smoothed rate on earlier trips
+    norms: list[float]  # as in a `Basis`. If they were learnt here, the appetite is still to pick.
+    # With a pantry: the stock after the last purchase, that purchase's day, and a week's use.
+    home: tuple[np.ndarray, np.ndarray, np.ndarray] | None
 
 
 @dataclass(frozen=True, eq=False)
 class Explainer:
-    """No term of a trip depends on what was bought on it or later, for given coefficients."""
+    """No term of a trip depends on what was bought on it, or on a later one that is held out."""
 
+    stage: IncidenceStage
     model: Model
     panel: Panel
     design: Design
     mean: Coefficients  # of the posterior
     trips: Trips
-    year: float | None
     equation: PricingEquation | None
+    knots: Float[np.ndarray, "knots"]
+    basis: Basis
 
-    @cached_property
-    def knots(self) -> Float[np.ndarray, "knots"]:
-        """They double up to half of the training period, beyond which few gaps are seen."""
-        span = np.ptp(self.trips.clock[~self.trips.held_out & ~self.trips.to_come])
-        return np.append(0, 2.0 ** np.arange(max(1, np.log2(max(span, 1)) // 1)))
-
-    def visits(self, category: int) -> Visits:
+    def visits(self, category: int, norms: Sequence[float] = ()) -> Visits:
+        """Without `norms`, they are learnt, and x ends with a stock for each of the `APPETITES`."""
         panel, trips = self.panel, self.trips
         rows = np.flatnonzero(panel.purchases.category == category)
         bought = np.zeros(len(trips.clock) + 1, dtype=bool)
@@ -65,7 +74,9 @@ class Explainer:
         usual = np.where(offered, usual, np.nan)
         start = pd.Series(usual).groupby(trips.first).transform("first").to_numpy()
 
-        gap, rate = trips.since(bought), self._own_rate(bought & offered, offered)
+        norms = list(norms) or self._rate_prior(bought & offered, offered)
+        hits, tries = trips.earlier(bought & offered), trips.earlier(offered)
+        gap, rate = trips.since(bought), (hits + norms[0]) / (tries + norms[0] + norms[1])
         pause = pause_terms(gap, self.knots).T
         main = {
             "constant": np.ones(len(gap)),
@@ -75,14 +86,53 @@ class Explainer:
             "usual_value": usual - start,
             "never_bought": trips.earlier(bought) == 0,
         }
-        if self.equation is not None:
+        if getattr(self.model, "instruments", ()):
             main["pricing_residual"] = self._residual(category, shelves)[shelf]
+        at_home, home = self._at_home(rows, norms) if self.stage.pantry else ({}, None)
         steps = {f"pause_{end:g}": step for end, step in zip(self.knots[1:], pause, strict=True)}
-        terms = {"inclusive_value": now - usual, **steps, **main, **self._of_trip}
+        terms = {"inclusive_value": now - usual, **steps, **main, **self._of_trip, **at_home}
         x = np.array(list(terms.values()), float).T
         x[~offered] = 0
-        prior = {name: _WIDE if name in (*main, "inclusive_value") else _NARROW for name in terms}
-        return Visits(prior, x, bought, offered, shelf, gap, rate)
+        wide = *main, *at_home, "inclusive_value"
+        prior = {name: _WIDE if name in wide else _NARROW for name in terms}
+        return Visits(prior, x, bought, offered, shelf, gap, rate, norms, home)
+
+    def _at_home(self, rows: np.ndarray, norms: list[float]) -> tuple[dict[str, np.ndarray], Any]:
+        """Appends the prior of use to `norms` if they lack it."""
+        trips, week = self.trips, self._day / self.basis.week
+        volume = np.bincount(trips.of_purchase[rows] + 1, self._volume[rows], len(week) + 1)[1:]
+        stocking = Stocking(trips, week, volume)
+        if len(norms) < APPETITE:
+            norms += stocking.prior()
+        prior = norms[2:APPETITE]
+        so_far = stocking.use(prior, far=False)
+        terms = {
+            "own_use": np.log(so_far * prior[1] / prior[0]),
+            "newcomer": np.exp((week[trips.first] - week) / _NEW_WEEKS),
+            # What the stock's rate knows beyond that would otherwise pass for a pantry.
+            LATER_USE: np.log(stocking.use(prior) / so_far),
+        }
+        for appetite in norms[APPETITE:] or APPETITES:
+            stock, since = stocking.left(prior, appetite)
+            name = STOCK if norms[APPETITE:] else f"{STOCK} at {appetite}"
+            terms[name] = stock_term(drained(stock, since, appetite))
+        # In training a purchase counts towards the use that it is measured by. So will the next.
+        use = stocking.use(prior, volume.sum() / max(np.count_nonzero(volume), 1))
+        return terms, (stock, (week - since) * self.basis.week, use)
+
+    @property
+    def _has_a_year(self) -> bool:
+        year = YEAR if is_dated(self.trips.listed.time) else self.stage.season or np.inf
+        return bool(np.ptp(self.basis.trained) >= WHOLE_YEAR * year)
+
+    @cached_property
+    def _day(self) -> Float[np.ndarray, "trips"]:
+        return days_of(self.trips.listed.time)
+
+    @cached_property
+    def _volume(self) -> Float[np.ndarray, "purchases"]:
+        packs = Packs.of(self.panel)
+        return packs.believed(self.panel) * packs.volume[self.panel.chosen_product]
 
     @cached_property
     def _of_trip(self) -> dict[str, np.ndarray]:
@@ -91,22 +141,27 @@ class Explainer:
         if len(theta) != len(self.panel.consumers):  # a θ for each category says nothing
             theta = np.zeros((len(self.panel.consumers), 0))
         if theta.shape[1] > _MOST_FACTORS:
-            left = np.linalg.svd(theta - theta.mean(axis=0), full_matrices=False)[0]
-            theta = left[:, :_MOST_FACTORS] * np.sqrt(len(theta))
-        items = np.bincount(trips.of_purchase + 1, minlength=len(trips.clock) + 1)[1:]
-        usual = items[~trips.held_out & ~trips.to_come].mean()
-        basket = (trips.earlier(items) + usual) / (trips.earlier(np.ones(len(items))) + 1)
+            known = theta[self.design.consumer_weight > 0]
+            _, size, axes = np.linalg.svd(known - known.mean(axis=0), full_matrices=False)
+            axes *= np.sign(axes.sum(axis=1, keepdims=True)) / (size[:, None] + 1e-12)
+            theta = (theta - known.mean(axis=0)) @ axes[:_MOST_FACTORS].T * np.sqrt(len(known))
+        usual, count = self.basis.basket, trips.earlier(np.ones(len(trips.clock)))
+        away = np.log1p(trips.away) - np.log(2)
+        if self.stage.pantry:  # a forecast does not know when a trip's last one was
+            away = trips.earlier(away * (count > 0)) / count.clip(1)
+        # A forecast would carry the waves of less than a year on, to times that they do not fit.
+        seasonal = not self.stage.pantry or self._has_a_year
         return {
-            "basket_size": np.log(basket / usual),
-            "time_away": np.log1p(trips.away) - np.log(2),
+            "basket_size": np.log((trips.earlier(trips.items) + usual) / (count + 1) / usual),
+            "time_away": away,
             **{f"theta_{k + 1}": own[trips.listed.consumer] for k, own in enumerate(theta.T)},
-            **trips.seasons(self.year),
+            **{n: x for n, x in trips.seasons(self.stage.season).items() if n in WEEKDAYS or seasonal},
         }
 
-    def _own_rate(self, bought: np.ndarray, offered: np.ndarray) -> np.ndarray:
-        """The posterior mean under a beta distribution of rates, fitted to the training trips."""
+    def _rate_prior(self, bought: np.ndarray, offered: np.ndarray) -> list[float]:
+        """The beta distribution of the consumers' rates on the training trips."""
         trips = self.trips
-        trained = offered & ~trips.held_out & ~trips.to_come
+        trained = offered & trips.trained
         hits, tries = (
             np.bincount(trips.first, m)[np.unique(trips.first)] for m in (bought & trained, trained)
         )
@@ -115,12 +170,12 @@ class Explainer:
             a, b = np.exp(logs)
             return -(betaln(hits + a, tries - hits + b) - betaln(a, b)).mean()
 
-        a, b = np.exp(minimize(misfit, np.zeros(2), bounds=[(-5, 8)] * 2).x)
-        return (trips.earlier(bought) + a) / (trips.earlier(offered) + a + b)
+        return np.exp(minimize(misfit, np.zeros(2), bounds=[(-5, 8)] * 2).x).tolist()
 
     def _residual(self, category: int, shelves: Shelves) -> Float[np.ndarray, "shelves"]:
         """Its mean stands for the demand shock that a whole shelf shares."""
-        assert self.equation is not None
+        if self.equation is None:
+            return np.zeros(len(shelves.store))
         product = self.panel.catalog.start[category] + expand(np.diff(shelves.start))[1]
         residual = self.equation.residual(shelves, shelves.by_name, product)
         count = np.add.reduceat(shelves.available, shelves.start[:-1], dtype=int)
@@ -129,7 +184,7 @@ class Explainer:
     def _inclusive_values(
         self, category: int, rows: np.ndarray, shelves: Shelves, shelf: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """At the prices of the trip, and at each product's usual price."""
+        """On the trip's shelf, and on the usual one."""
         panel, trips, model = self.panel, self.trips, self.model
         names, bought = panel.shelves.names, panel.purchases.take(rows)
         shelves = replace(
@@ -139,6 +194,7 @@ class Explainer:
         at, looks = trips.of_purchase[rows], len(shelf)
         turn = np.append(2 * np.arange(looks), np.where(at < 0, -1, 2 * at + 1))
         consumer = np.append(trips.listed.consumer, bought.consumer)
+        first = np.searchsorted(trips.listed.consumer, bought.consumer).clip(max=looks - 1)
         events = Purchases(
             consumer=consumer,
             category=np.full(len(turn), category),
@@ -146,20 +202,7 @@ class Explainer:
             shelf=np.append(shelf, shelf[at]),
             choice=np.append(np.zeros(looks, int), bought.choice),
             role=np.full(len(turn), Role.HISTORY),
-            time=trips.listed.time[
-                np.append(
-                    np.arange(looks),
-                    np.where(
-                        at < 0,
-                        trips.first[
-                            np.searchsorted(trips.listed.consumer, bought.consumer).clip(
-                                max=looks - 1
-                            )
-                        ],
-                        at,
-                    ),
-                )
-            ],
+            time=trips.listed.time[np.append(np.arange(looks), np.where(at < 0, first, at))],
         )
         order = np.lexsort((turn, consumer))
         visited = Panel(
@@ -175,7 +218,8 @@ class Explainer:
         # The looks then go to a copy of the shelves at the usual prices. The purchases stay.
         values, usual = layout.shelves[:, : shelves.start[-1]], layout.shelves.copy()
         plain = Shelf(dict(zip(names, values, strict=False)), shelves.available)
-        moved = layout.choice.priced(plain, self.design.centre[visited.product_of_cell, PRICE])
+        means = self.design.centre[visited.product_of_cell, PRICE:].T
+        moved = layout.choice.usual(plain, dict(zip(self.stage.offer(names), means, strict=False)))
         usual[:-1, : shelves.start[-1]] = [moved.values[name] for name in names]
         layout.purchases[look, 0] += usual.shape[1]
         layout = replace(layout, shelves=np.hstack([layout.shelves, usual]))

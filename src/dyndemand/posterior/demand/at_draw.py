@@ -14,10 +14,11 @@ from threadpoolctl import threadpool_limits
 
 from dyndemand.engines.engine import Future, LongRun
 from dyndemand.engines.layout import threads
-from dyndemand.models.stages import IncidenceStage
+from dyndemand.models.stages import IncidenceStage, QuantityStage
 from dyndemand.posterior.demand import unlearnt
 from dyndemand.posterior.demand.market import Market, Offer
 from dyndemand.posterior.fitted_model import FittedModel
+from dyndemand.spec.amounts import Amounts
 from dyndemand.spec.beliefs import TasteBelief
 from dyndemand.spec.chain import Chain, Steady
 from dyndemand.spec.choice import Coefficients, Shoppers
@@ -39,7 +40,9 @@ class Demand:
     """Habit moves with the consumers' future purchases. Taste stays as the data leave it."""
 
     def __init__(self, market: Market, draw: Draw) -> None:
-        self.market, self._draw, self.shoppers = market, draw, market.shoppers(draw.choice)
+        self.market, self._draw = market, draw
+        self.at_last_purchase = market.shoppers(draw.choice)
+        self.shoppers = self.at_last_purchase.later(self.at_last_purchase.form.usual_gap)
         self._rule = self.shoppers.rule
 
     @cached_property
@@ -48,9 +51,41 @@ class Demand:
         market = self.market
         if market.incidence is None:
             return None
-        usual = self.inclusive_value(market.offer.priced(market.usual_price))
-        drawn = self._draw.stages[IncidenceStage.name][market.category]
-        return market.incidence.timing(drawn, market.consumer, market.category, usual)
+        own = market.consumer, market.category
+        return market.incidence.timing(self.of_incidence, *own, self.usual_value)
+
+    @property
+    def of_incidence(self) -> Float[np.ndarray, "terms"]:
+        return self._draw.stages[IncidenceStage.name][self.market.category]
+
+    @cached_property
+    def usual_value(self) -> Float[np.ndarray, "consumers"]:
+        utility = np.asfortranarray(self.shoppers.utility(self.market.usual))
+        return self._rule.inclusive_value(utility.astype(float))
+
+    @cached_property
+    def amounts(self) -> Amounts | None:
+        """The quantity stage. Without it, a purchase is one unit."""
+        market, quantity = self.market, self.market.fitted.quantity
+        if quantity is None or market.incidence is None:
+            return None
+        drawn = self._draw.stages[QuantityStage.name][market.category]
+        regular = market.regular.values[0].astype(np.float32)[market.shelf]
+        own = market.consumer, market.category, market.products
+        noise = self.noise(8, 2, regular.shape[1] + 1)
+        return quantity.amounts(drawn, *own, regular, market.fitted.panel.covariates, noise)
+
+    def rng(self, purpose: int) -> np.random.Generator:
+        """The draw's own luck."""
+        market = self.market
+        return np.random.default_rng([market.fitted.seed, purpose, market.category, self._draw.number])
+
+    def noise(self, purpose: int, *shape: int, shared: bool = False) -> np.ndarray:
+        """Standard normals, which all categories may have `shared`. Two draws in a row have
+        opposite ones, so that they widen an interval and leave its mean alone."""
+        (pair, second), category = divmod(self._draw.number, 2), self.market.category * (not shared)
+        rng = np.random.default_rng([self.market.fitted.seed, purpose, category, pair])
+        return rng.standard_normal(shape, np.float32) * (1 - 2 * second)
 
     def next_purchase(self, offer: Offer) -> PerProduct:
         """Each consumer's probabilities."""

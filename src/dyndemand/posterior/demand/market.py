@@ -1,8 +1,9 @@
 """One category where the data end: who buys in it, and the shelves in front of them."""
 
 import logging
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import jax
@@ -10,8 +11,10 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from dyndemand.errors import require
-from dyndemand.models.incidence import Incidence
+from dyndemand.models.stages import IncidenceStage
+from dyndemand.models.stages.incidence import Incidence
 from dyndemand.panel import Panel, Role
+from dyndemand.panel.regular import Regular, last_whole_shelves, regular_values
 from dyndemand.posterior.fitted_model import FittedModel
 from dyndemand.spec.choice import Coefficients, Shoppers
 from dyndemand.spec.form import Form
@@ -47,9 +50,10 @@ class Market:
     buying_trips: Int[np.ndarray, "consumers"]  # in that run
     trips: Int[np.ndarray, "consumers"]  # in the data: a weight for total demand
     shelf: Int[np.ndarray, "consumers"]  # place in `offer`
+    met: Int[np.ndarray, "shelves"]  # those shelves' places in the panel
     offer: Offer  # a product that is off a shelf has its average values there
     shock: Float[np.ndarray, "shelves products"]  # what instruments find in the last prices
-    usual_price: Float[np.ndarray, "products"]
+    means: Float[np.ndarray, "names products"]  # of the price and the covariates, in training
     incidence: Incidence | None  # with it a trip is any shopping trip, and without it a purchase
 
     def seen(self, offer: Offer) -> Shelf:
@@ -61,8 +65,31 @@ class Market:
         shelf = self.fitted.choice.priced(shelf, offer.price.astype(np.float32))
         return jax.tree.map(lambda array: array.take(self.shelf, axis=0), shelf)
 
+    @cached_property
+    def regular(self) -> Regular:
+        """Where a product has not been on offer of late, its values stay as they are."""
+        values, recurs = regular_values(self.fitted.panel, self.category, self.met)
+        return Regular(np.where(np.isnan(values), self.offer.values, values), recurs)
+
+    def at_regular_prices(self) -> "Market":
+        """With the products of the last shelves, and no demand shock."""
+        offer = Offer(self.regular.values, self.offer.available)
+        return replace(self, offer=offer, shock=0 * self.shock)
+
+    @cached_property
+    def usual(self) -> Shelf:
+        """The shelf against which incidence measures the value of another."""
+        stage = next(s for s in self.fitted.model.stages if isinstance(s, IncidenceStage))
+        names, means = stage.offer(self.fitted.panel.shelves.names), self.means.astype(np.float32)
+        return self.fitted.choice.usual(self.seen(self.offer), dict(zip(names, means, strict=False)))
+
+    @cached_property
+    def anywhere(self) -> Shelf:
+        """With every product on offer."""
+        return Shelf(self.usual.values, np.ones_like(self.usual.available))
+
     def shoppers(self, draw: Coefficients) -> Shoppers:
-        """On their next trip, the usual time after their last one in the data."""
+        """Just after their last purchase in the data."""
         choice, shock = self.fitted.choice, self.shock.astype(np.float32).take(self.shelf, axis=0)
         theta, form = (
             draw.theta[self.unit] * (self.unit >= 0)[:, None],
@@ -71,9 +98,7 @@ class Market:
         coefficient = choice.coefficients(draw, self.products, theta)
         states = self.fitted.engine.last_states(draw, self.category, self.run, shock.shape[1])
         decay = np.full(len(theta), draw.decay[self.category])
-        return Shoppers(choice, coefficient, states, self.buying_trips, decay, shock, form).later(
-            form.usual_gap
-        )
+        return Shoppers(choice, coefficient, states, self.buying_trips, decay, shock, form)
 
     def by_shelf(self, values: PerProduct) -> Float[np.ndarray, "shelves products"]:
         shelves, products = self.shock.shape
@@ -91,14 +116,19 @@ class _Crowd(NamedTuple):
 
 
 def markets(
-    fitted: FittedModel, categories: Sequence[int], *, buyers_only: bool = False
+    fitted: FittedModel,
+    categories: Sequence[int],
+    *,
+    buyers_only: bool = False,
+    quiet: bool = False,
 ) -> list[Market]:
     """Those of the categories that end with something on a shelf. Raises InputError if none do.
 
     With incidence they hold every shopper, unless `buyers_only` takes a purchase as given.
     """
     panel, incidence = fitted.panel, None if buyers_only else fitted.incidence
-    crowds = _shoppers(panel, incidence, categories) if incidence else _buyers(panel, categories)
+    warn = log.debug if quiet else log.warning
+    crowds = _shoppers(panel, incidence, categories, warn) if incidence else _buyers(panel, categories)
     units, unit = fitted.model.units(panel)
     first, last = panel.purchases.run_start[:-1], panel.purchases.run_start[1:] - 1
     buying_trips = panel.purchases.trips_before[last] + 1
@@ -123,9 +153,10 @@ def markets(
             buying_trips=np.append(buying_trips, 0)[crowd.run],
             trips=crowd.trips,
             shelf=own,
+            met=met,
             offer=Offer(values, available),
             shock=fitted.shock[cells] * bool(getattr(fitted.model, "instruments", ())),
-            usual_price=usual[0],
+            means=usual,
             incidence=incidence,
         )
         found.append(market)
@@ -154,7 +185,7 @@ def _buyers(panel: Panel, categories: Sequence[int]) -> Iterator[tuple[int, _Cro
 
 
 def _shoppers(
-    panel: Panel, incidence: Incidence, categories: Sequence[int]
+    panel: Panel, incidence: Incidence, categories: Sequence[int], warn: Callable[[str], None]
 ) -> Iterator[tuple[int, _Crowd]]:
     """All who make trips, in the store of their last one.
 
@@ -163,9 +194,10 @@ def _shoppers(
     shelves, bought, first = panel.shelves, panel.purchases, panel.purchases.run_start[:-1]
     stocked = np.logical_or.reduceat(shelves.available, shelves.start[:-1])
     stores, idle, moved = max(shelves.store.max(), incidence.store.max()) + 1, 0, 0
+    closing = last_whole_shelves(panel)
     for place in categories:
         own, last = np.flatnonzero(shelves.category == place), np.full(stores, -1)
-        np.maximum.at(last, shelves.store[own], own)
+        last[shelves.store[own]] = closing[own]
         sales = np.bincount(shelves.store[bought.shelf[bought.category == place]], minlength=stores)
         is_open = (last >= 0) & stocked[last]
         consumer = np.flatnonzero(np.isfinite(incidence.level[:, place]) & is_open.any())
@@ -179,12 +211,12 @@ def _shoppers(
             run[bought.consumer[first[runs]]] = runs
             yield place, _Crowd(consumer, run[consumer], incidence.trips[consumer], shelf)
     if idle:
-        log.warning(
+        warn(
             f"Left out {idle:,} pairs of consumer and category: they have no trip, or the store "
             "of their last one has nothing of the category on offer."
         )
     if moved:
-        log.warning(
+        warn(
             f"{moved:,} pairs of consumer and category meet the busiest store's shelf, since their "
             "own store has no purchase in the category."
         )
@@ -194,11 +226,7 @@ def _last_shelves(panel: Panel) -> Int[np.ndarray, "shelves"]:
     """For each shelf, the one that whoever last bought there will meet next."""
     shelves, bought = panel.shelves, panel.purchases
     number = np.arange(len(shelves.category))
-    aisle = np.unique(shelves.category.astype(np.int64) << 32 | shelves.store, return_inverse=True)[
-        1
-    ]
-    last = np.zeros(aisle.max() + 1, dtype=int)
-    np.maximum.at(last, aisle, number)
+    closing = last_whole_shelves(panel)
     visitor = np.full(len(number), -1)
     visitor[bought.shelf] = bought.consumer
     if (
@@ -206,10 +234,11 @@ def _last_shelves(panel: Panel) -> Int[np.ndarray, "shelves"]:
         or (visitor[bought.shelf] != bought.consumer).any()
         or shelves.store.any()
     ):
-        return last[aisle]
+        return closing
     # In long and wide files each occasion has its own shelf, and no store says who shares prices.
+    last, aisle = np.unique(closing, return_inverse=True)
     shared = [panel.clock == "time" and _is_shared(panel, shelf) for shelf in last]
-    return np.where(np.array(shared)[aisle], last[aisle], number)
+    return np.where(np.array(shared)[aisle], closing, number)
 
 
 def _is_shared(panel: Panel, shelf: int) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from dyndemand.engines.layout import layout_order
-from dyndemand.models.incidence import NESTING
+from dyndemand.models.stages.incidence import NESTING
 from dyndemand.posterior.fitted_model import FittedModel
 from dyndemand.spec.form import Form
 

@@ -12,6 +12,7 @@ held still. The next purchase is then exact, and so is every later one if there 
 from collections.abc import Sequence
 
 import numpy as np
+from jaxtyping import Float
 
 from dyndemand.spec.beliefs import TasteBelief
 from dyndemand.spec.choice import Shoppers
@@ -57,6 +58,22 @@ def _fresh_scale(shoppers: Shoppers, shelf: Shelf) -> float:
     move = (move * p * shoppers.rule.own_slope(p)).sum() / ((p * (1 - p)).sum() + _TINY)
     half = max(move, 0) / _NOISE / 2
     return float(np.hypot(1, half) - half)
+
+
+def error_of_sales(
+    shoppers: Shoppers, shelf: Shelf, weight: Float[np.ndarray, "consumers"]
+) -> Float[np.ndarray, "products"]:
+    """The utility for everyone that moves a product's sales by as much as the unlearnt tastes may.
+
+    It is a standard deviation, and falls as the consumers grow in number.
+    """
+    places = shoppers.choice.places(TasteBelief)
+    if not places:
+        return np.zeros(shelf.price.shape[1])
+    variance = sum(shoppers.states[places[0]].covariances(shoppers.form))
+    p = shoppers.rule.probabilities(shoppers.utility(shelf))
+    moved = weight[:, None] * p * shoppers.rule.own_slope(p)
+    return np.sqrt((moved**2 * variance.clip(0)).sum(axis=0)) / (moved.sum(axis=0) + _TINY)
 
 
 def with_habit_held(shoppers: Shoppers, shelf: Shelf) -> Shoppers:

@@ -10,6 +10,7 @@ from jaxtyping import Bool, Int
 
 from dyndemand.errors import require
 from dyndemand.panel import Catalog, Panel, Purchases, Role, Shelves
+from dyndemand.panel.calendar import days_of
 from dyndemand.panel.ids import Ids, locate
 from dyndemand.panel.lookup import find_products
 from dyndemand.panel.ragged import expand, starts_of
@@ -40,6 +41,15 @@ def merge(old: Panel, new: Panel) -> Merged:
     untrained = ~_trained(fitted)[past.purchases.consumer]
     kept = in_category | (in_any & untrained)
     return _merged(old.catalog, fitted, past, kept, new)._replace(given=given)
+
+
+def merge_from(old: Panel, new: Panel, day: float) -> tuple[Merged, int]:
+    """From that day on, the new data replace the old. Also gives what their trips' numbers gain."""
+    fitted, new = _aligned(old, given := pooled_like(old, new))
+    kept = days_of(fitted.purchases.time) < day
+    shift = int(fitted.purchases.trip[kept].max(initial=-1)) + 1 - int(new.purchases.trip.min())
+    new = replace(new, purchases=replace(new.purchases, trip=new.purchases.trip + shift))
+    return _merged(old.catalog, fitted, fitted, kept, new)._replace(given=given), shift
 
 
 def merge_next(old: Panel, recent: Panel | None, upcoming: Panel) -> Merged:
@@ -215,14 +225,14 @@ def _joined(
     columns = {
         f.name: np.append(getattr(before, f.name), getattr(now, f.name))
         for f in fields(Purchases)
-        if f.name != "time"
+        if f.name != "time" and all(getattr(each, f.name) is not None for each in (before, now))
     }
-    bought = Purchases(**columns, time=_typed_like(now.time, before.time).append(now.time))
+    bought = Purchases(**columns, time=typed_like(now.time, before.time).append(now.time))
     order = bought.order()
     return replace(new, shelves=shelves, purchases=bought.take(order)), order < len(before)
 
 
-def _typed_like(like: pd.Index, time: pd.Index) -> pd.Index:
+def typed_like(like: pd.Index, time: pd.Index) -> pd.Index:
     """Old times in a form that leaves the type of the new ones as it is."""
     if (like.dtype.kind == "O") != (time.dtype.kind == "O"):
         # Text and numbers share no type. History goes by trip, and its times are never shown.

@@ -176,7 +176,7 @@ def one_per_product_and_trip(purchases: Purchases, notes: Notes) -> Purchases:
     p = p.take(order_by(p.consumer, p.category, p.trip, p.choice, p.role, p.shelf))
     distinct = changes(p.consumer, p.category, p.trip, p.choice)
     notes.tally(~distinct, "Merged rows that repeat a product on one trip")
-    return p if distinct.all() else p.take(distinct)
+    return p if distinct.all() else p.merged(distinct)
 
 
 def history_unless(

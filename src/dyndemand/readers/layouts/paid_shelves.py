@@ -6,6 +6,7 @@ folds, and each meets shelves built from the other folds alone. Such a shelf say
 choice that the true prices would not say.
 """
 
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -17,12 +18,14 @@ from jaxtyping import Bool, Float, Int
 
 from dyndemand.errors import require, require_one_of
 from dyndemand.panel import Catalog, Shelves
+from dyndemand.panel.calendar import WEEK, WEEKDAYS, days_of, is_dated, share_seen
 from dyndemand.panel.ragged import first_rows, order_by, ranks, starts_of
+from dyndemand.panel.shopping import TripList
 from dyndemand.readers.layouts.imputation import Evidence, Grid, expected_prices, stocked
 from dyndemand.readers.layouts.options import Notes
 
 FOLDS = 5  # more would use more of the sales for each shelf, and need as many more shelves
-_WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+_WHOLE = 0.9  # of a usual period's trade. With less, too few receipts show its prices.
 
 
 @dataclass(frozen=True)
@@ -33,82 +36,117 @@ class PaidShelves:
         number of days. For times that are numbers, a number of their units, by default 1.
     week_start: the day on which prices change, such as "thursday".
     impute: if false, a shelf holds only the products whose price was seen in its store and period.
+    pool_stores: take all stores to have the same prices, so that each price has more receipts.
     """
 
     period: str | None = None
     week_start: str = "monday"
     impute: bool = True
+    pool_stores: bool = False
 
     def __post_init__(self) -> None:
-        require_one_of("data.shelves.week_start", self.week_start, _WEEKDAYS)
+        require_one_of("data.shelves.week_start", self.week_start, WEEKDAYS)
         require(
             self.period in (None, "month") or 0 < self._length(1) < np.inf,
             f"data.shelves.period is {self.period!r}. Set it to day, week, month or a number.",
         )
 
-    def periods(self, time: pd.Index) -> Int[np.ndarray, "rows"]:
-        """The periods with a purchase, numbered from 0. Dates must be clock times."""
-        if not isinstance(time, pd.DatetimeIndex):
+    def began(self, time: pd.Index) -> Float[np.ndarray, "rows"]:
+        """The day on which each time's period began."""
+        if not is_dated(time):
             require(
                 self.period not in ("day", "week", "month"),
                 f"data.shelves.period is {self.period}, but the times are numbers. Set it to a "
                 "number of their units.",
             )
-            return ranks(np.floor(time.to_numpy() / self._length(1)).astype(np.int64))
+            return np.floor(days_of(time) / self._length(1)) * self._length(1)
         if self.period == "month":
-            return ranks(time.to_numpy().astype("datetime64[M]").astype(np.int64))
-        start = pd.Timestamp(2001, 1, 1 + _WEEKDAYS.index(self.week_start))  # the 1st: a Monday
-        return ranks(((time - start) // pd.Timedelta(days=self._length(7))).to_numpy())
+            return days_of(pd.DatetimeIndex(time.tz_localize(None).to_numpy().astype("M8[M]")))
+        first, length = WEEKDAYS.index(self.week_start), self._length(WEEK)
+        return first + (days_of(time) - first) // length * length
+
+    def partial_from(self, time: pd.Index) -> float | None:
+        """The day on which the last period began, if the data end early in it."""
+        began = self.began(time)
+        return float(began.max()) if share_seen(days_of(time), began) < _WHOLE else None
 
     def _length(self, default: float) -> float:
-        named = {"None": default, "day": 1, "week": 7}
+        named = {"None": default, "day": 1, "week": WEEK}
         return float(named.get(str(self.period)) or pd.to_numeric(self.period, errors="coerce"))
 
-    def build(
-        self, catalog: Catalog, sales: "Sales", names: tuple[str, ...], notes: Notes
-    ) -> tuple[Shelves, Int[np.ndarray, "rows"]]:
-        """The shelves, and the one that each sale met.
+
+class Sales(NamedTuple):
+    fold: Int[np.ndarray, "rows"]
+    store: Int[np.ndarray, "rows"]
+    period: Float[np.ndarray, "rows"]  # the day on which it began
+    product: Int[np.ndarray, "rows"]
+    values: Float[np.ndarray, "names rows"]  # the price is 0 where a row does not show one
+
+
+def folds_of(consumers: int) -> Int[np.ndarray, "consumers"]:
+    """Shuffled, since card numbers may run in step with stores."""
+    return (np.random.default_rng(0).permutation(consumers) % FOLDS).astype(np.int8)
+
+
+@dataclass(frozen=True, eq=False)
+class PaidPrices:
+    """The shelves of purchases and of other trips are built alike, and neither from its own."""
+
+    options: PaidShelves
+    sales: Sales
+    names: tuple[str, ...]
+    fold: Int[np.ndarray, "consumers"]
+
+    def at_sales(self, catalog: Catalog, notes: Notes) -> tuple[Shelves, np.ndarray, float]:
+        """The shelves, the one that each sale met, and the share of their prices that is imputed.
 
         Each category and store also gets a last shelf from all sales, where the data end.
         """
-        category = catalog.category_of_product[sales.product]
+        category = catalog.category_of_product[self.sales.product]
         order, bounds = order_by(category), starts_of(np.bincount(category))
-        last = int(sales.period.max())
-        # Shuffled, since card numbers may run in step with stores.
-        shuffled = np.random.default_rng(0).permutation(sales.consumer.max() + 1)
+        last = self.sales.period.max()
 
         def of_category(number: int) -> _CategoryShelves:
-            rows = order[bounds[number] : bounds[number + 1]]
-            own = Sales(*(column[..., rows] for column in sales))
-            own = own._replace(
-                consumer=shuffled[own.consumer], product=own.product - catalog.start[number]
-            )
-            return _category_shelves(own, catalog.sizes[number], last, self.impute)
+            own = self._taken(order[bounds[number] : bounds[number + 1]], catalog.start[number])
+            stores = np.unique(own.store)
+            ends = np.full(len(stores), FOLDS), stores, np.full(len(stores), last)  # nobody's fold
+            built = _category_shelves(own, catalog.sizes[number], ends, self.options.impute)
+            return built._replace(met=built.met[: len(own.store)])
 
         with ThreadPoolExecutor(pa.cpu_count()) as threads:
             built = list(threads.map(of_category, range(len(catalog.sizes))))
         first = starts_of(np.array([len(part.store) for part in built]))
         shelf = np.empty_like(order)
         shelf[order] = np.concatenate([first[n] + part.met for n, part in enumerate(built)])
-        _report(built, notes)
-        of_shelf = np.repeat(np.arange(len(built)), np.diff(first))
-        shelves = Shelves(
-            of_shelf,
-            np.concatenate([part.store for part in built]),
-            starts_of(catalog.sizes[of_shelf]),
-            np.concatenate([part.available.ravel() for part in built]),
-            names,
-            np.hstack([part.values.reshape(len(names), -1) for part in built]),
+        return self._shelves(catalog, dict(enumerate(built))), shelf, _report(built, notes)
+
+    def met(
+        self, catalog: Catalog, category: int, trips: TripList
+    ) -> tuple[Shelves, Int[np.ndarray, "trips"]]:
+        rows = np.flatnonzero(catalog.category_of_product[self.sales.product] == category)
+        own = self._taken(rows, catalog.start[category])
+        visits = self.fold[trips.consumer], trips.store, self.options.began(trips.time)
+        built = _category_shelves(own, catalog.sizes[category], visits, self.options.impute)
+        return self._shelves(catalog, {category: built}), built.met[len(rows) :]
+
+    def arrays(self) -> Iterator[np.ndarray]:
+        return iter(())
+
+    def _taken(self, rows: np.ndarray, first_product: int) -> Sales:
+        own = Sales(*(column[..., rows] for column in self.sales))
+        return own._replace(product=own.product - first_product)
+
+    def _shelves(self, catalog: Catalog, built: "dict[int, _CategoryShelves]") -> Shelves:
+        parts = built.values()
+        category = np.repeat(list(built), [len(part.store) for part in parts])
+        return Shelves(
+            category,
+            np.concatenate([part.store for part in parts]),
+            starts_of(catalog.sizes[category]),
+            np.concatenate([part.available.ravel() for part in parts]),
+            self.names,
+            np.hstack([part.values.reshape(len(self.names), -1) for part in parts]),
         )
-        return shelves, shelf
-
-
-class Sales(NamedTuple):
-    consumer: Int[np.ndarray, "rows"]
-    store: Int[np.ndarray, "rows"]
-    period: Int[np.ndarray, "rows"]
-    product: Int[np.ndarray, "rows"]
-    values: Float[np.ndarray, "names rows"]  # the price is 0 where a row does not show one
 
 
 class _CategoryShelves(NamedTuple):
@@ -117,15 +155,17 @@ class _CategoryShelves(NamedTuple):
     store: Int[np.ndarray, "shelves"]
     available: Bool[np.ndarray, "shelves products"]
     values: Float[np.ndarray, "names shelves products"]
-    met: Int[np.ndarray, "rows"]  # the shelf of each sale
+    met: Int[np.ndarray, "rows"]  # the shelf of each sale, and then of each further visit
     counts: Int[np.ndarray, "3"]  # over all sales: prices on offer, imputed, and corrected
 
 
-def _category_shelves(sales: Sales, size: int, last: int, impute: bool) -> _CategoryShelves:
-    stores, count = np.unique(sales.store), len(sales.store)
-    store = np.append(sales.store, stores)
-    period = np.append(sales.period, np.full(len(stores), last))
-    fold = np.append(sales.consumer % FOLDS, np.full(len(stores), FOLDS))  # which has nobody
+def _category_shelves(
+    sales: Sales, size: int, visits: tuple[np.ndarray, ...], impute: bool
+) -> _CategoryShelves:
+    """`visits` gives the fold, store and period of those who look without showing a price."""
+    count = len(sales.store)
+    fold, store, period = map(np.append, sales[:3], visits)
+    period = pd.factorize(period, sort=True)[0]
     slot, shelf = ranks(store, period), ranks(store, period, fold)
     grid = Grid(ranks(store[first_rows(slot)]), period[first_rows(slot)])
     first, cell = first_rows(shelf), slot[:count] * size + sales.product
@@ -162,7 +202,8 @@ def _means(
     return np.where(sold > 0, means, usual)
 
 
-def _report(built: list[_CategoryShelves], notes: Notes) -> None:
+def _report(built: list[_CategoryShelves], notes: Notes) -> float:
+    """Returns the share of imputed prices."""
     offers, imputed, corrected = np.sum([part.counts for part in built], axis=0)
     unseen, unsure = imputed / max(offers, 1), corrected / max(offers, 1)
     notes.append(
@@ -175,3 +216,4 @@ def _report(built: list[_CategoryShelves], notes: Notes) -> None:
             "With so many prices estimated, the effect of price is less certain than its interval "
             "says. Give a price file, or compare with data.shelves.impute=false."
         )
+    return float(unseen)

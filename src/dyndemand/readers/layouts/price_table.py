@@ -9,9 +9,11 @@ from jaxtyping import Bool, Int
 
 from dyndemand.errors import InputError
 from dyndemand.panel import Catalog, Shelves
+from dyndemand.panel.calendar import days_of, share_seen
 from dyndemand.panel.ids import Ids
 from dyndemand.panel.lookup import catalog_of, find_products
 from dyndemand.panel.price_log import PriceLog
+from dyndemand.panel.shopping import ListedPrices, Prices
 from dyndemand.readers.layouts.instruments import with_other_stores
 from dyndemand.readers.layouts.options import (
     OTHER_STORES,
@@ -21,6 +23,9 @@ from dyndemand.readers.layouts.options import (
     comparable,
 )
 from dyndemand.readers.tables import Table
+
+_FEWEST_PERIODS = 4
+_BARELY_BEGUN = 0.25  # of a usual period's trade
 
 
 class Scale(NamedTuple):
@@ -42,17 +47,19 @@ class Scale(NamedTuple):
         return comparable(times[0], times[1], f"{first.name} and {second.name}")
 
 
-class Listed(NamedTuple):
-    bought: Table  # the purchases that the price table lists
+class Shelved(NamedTuple):
+    bought: Table  # the purchases whose products have a price
     catalog: Catalog
     place: Int[np.ndarray, "rows"]  # in the catalog
     shelves: Shelves
     shelf: Int[np.ndarray, "rows"]
-    log: PriceLog
+    prices: Prices
     scale: Scale
+    partial_from: float | None
+    imputed: float = 0.0
 
 
-def listed_shelves(bought: Table, priced: Table, options: FileOptions, notes: Notes) -> Listed:
+def listed_shelves(bought: Table, priced: Table, options: FileOptions, notes: Notes) -> Shelved:
     category, product = bought.ids("category"), bought.ids("product")
     priced = _prices_in_use(priced, category, notes)
     catalog, priced_place = catalog_of(priced.ids("category"), priced.ids("product"))
@@ -82,7 +89,20 @@ def listed_shelves(bought: Table, priced: Table, options: FileOptions, notes: No
     offered = shelves.available[shelves.start[shelf] + place - catalog.start[in_category]]
     _require_prices(offered, bought, priced)
     catalog = _typed_like(catalog, category, product)
-    return Listed(bought, catalog, place, shelves, shelf, log, scale)
+    partial_from = _partial_from(bought, priced)
+    return Shelved(bought, catalog, place, shelves, shelf, ListedPrices(log), scale, partial_from)
+
+
+def _partial_from(bought: Table, priced: Table) -> float | None:
+    """A table with a row for each period may be made from sales, and then its last rows from few."""
+    days = days_of(bought.times("time", local=True))
+    starts = np.unique(days_of(priced.times("time", local=True)))
+    starts = starts[starts <= days.max()]
+    if len(starts) < _FEWEST_PERIODS:
+        return None
+    days = days[days >= starts[0]]
+    began = starts[np.searchsorted(starts, days, side="right") - 1]
+    return float(starts[-1]) if share_seen(days, began) < _BARELY_BEGUN else None
 
 
 def _cells(log: PriceLog, row: int) -> str:

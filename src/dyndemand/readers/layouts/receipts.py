@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 
 from dyndemand.panel.ragged import changes, order_by, ranks
 from dyndemand.readers.layouts.options import Notes
@@ -80,12 +80,16 @@ def _require_unit_prices(bought: Table, price: np.ndarray, quantity: np.ndarray)
         )
 
 
-def without_returns(bought: Table, notes: Notes) -> Table:
-    """A return leaves the earlier choice standing, unless it undoes it on the same trip."""
+def without_returns(bought: Table, notes: Notes) -> tuple[Table, pd.Series]:
+    """A return leaves the earlier choice standing, unless it undoes it on the same trip.
+
+    Also gives the share of a row's units that stands, where a part went back on the same trip.
+    """
     quantity = bought.numbers("quantity") if "quantity" in bought else np.ones(len(bought))
     paid = paid_in(bought)
     returned, refunded = quantity <= 0, (paid < 0) & (quantity > 0)
-    voided = _voided(bought, np.where(refunded, 0, quantity), np.nan_to_num(paid))
+    standing = _standing(bought, np.where(refunded, 0, quantity), np.nan_to_num(paid))
+    voided = standing == 0
     kept = ~(returned | refunded | voided)
     if not kept.any():
         column = "quantity" if returned.any() else str(paid_column(bought))
@@ -95,14 +99,23 @@ def without_returns(bought: Table, notes: Notes) -> Table:
     notes.tally(returned, "Dropped returns and rows with a quantity of zero")
     notes.tally(refunded, "Dropped refunds and coupons, which are rows with a negative amount")
     notes.tally(voided, "Dropped purchases that were taken back on the same trip")
-    return bought.take(kept)
+    partly = kept & (standing < 1)
+    notes.tally(partly, "Purchases of which a part was taken back on the same trip")
+    return bought.take(kept), pd.Series(standing[partly], bought.frame.index[partly])
 
 
-def _voided(bought: Table, quantity: np.ndarray, paid: np.ndarray) -> Bool[np.ndarray, "rows"]:
-    """Purchases whose units on the trip, or whose amounts, are all taken back."""
-    back, voided = (quantity < 0) | (paid < 0), np.zeros(len(bought), dtype=bool)
+def units_in(bought: Table, standing: pd.Series) -> Float[np.ndarray, "rows"] | None:
+    if "quantity" not in bought:
+        return None
+    share = standing.reindex(bought.frame.index, fill_value=1).to_numpy() if len(standing) else 1
+    return (bought.numbers("quantity") * share).astype(np.float32)
+
+
+def _standing(bought: Table, quantity: np.ndarray, paid: np.ndarray) -> Float[np.ndarray, "rows"]:
+    """It is 0 for purchases whose units on the trip, or whose amounts, are all taken back."""
+    back, standing = (quantity < 0) | (paid < 0), np.ones(len(bought))
     if not back.any():
-        return voided
+        return standing
     bought.times("time")  # the few rows below may not show whether the day comes first
     item = ranks(*(bought.ids(name).codes for name in ("consumer", "category", "product")))
     rows = np.flatnonzero(np.bincount(item, back)[item] > 0)
@@ -111,5 +124,6 @@ def _voided(bought: Table, quantity: np.ndarray, paid: np.ndarray) -> Bool[np.nd
     # A coupon's line has a negative amount too, but a smaller one.
     refunded = np.bincount(line, (paid[rows] < 0) & (quantity[rows] == 0)) > 0
     undone = (units < 1e-9) | (refunded & (amount < 1e-9))
-    voided[rows] = undone[line] & (quantity[rows] > 0)
-    return voided
+    share = np.where(undone, 0, units / np.bincount(line, quantity[rows].clip(0)).clip(1e-9))
+    standing[rows] = np.where(quantity[rows] > 0, share[line], 1)
+    return standing

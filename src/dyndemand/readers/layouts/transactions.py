@@ -6,10 +6,9 @@ from functools import partial
 from typing import Any, ClassVar, Unpack
 
 import numpy as np
-from jaxtyping import Int
 
 from dyndemand.errors import require
-from dyndemand.panel import Catalog, Panel, Purchases, Role, Shelves
+from dyndemand.panel import Panel, Purchases, Role
 from dyndemand.panel.lookup import catalog_of
 from dyndemand.panel.shopping import Shopping
 from dyndemand.readers.layouts.options import (
@@ -18,14 +17,15 @@ from dyndemand.readers.layouts.options import (
     history_unless,
     one_per_product_and_trip,
 )
-from dyndemand.readers.layouts.paid_shelves import PaidShelves, Sales
+from dyndemand.readers.layouts.paid_shelves import PaidPrices, PaidShelves, Sales, folds_of
 from dyndemand.readers.layouts.pipeline import FileLayout, Keywords
-from dyndemand.readers.layouts.price_table import listed_shelves
+from dyndemand.readers.layouts.price_table import Scale, Shelved, listed_shelves
 from dyndemand.readers.layouts.receipts import (
     paid_column,
     paid_in,
     trips_of,
     unit_prices,
+    units_in,
     without_returns,
 )
 from dyndemand.readers.layouts.trip_table import BuyingTrips, dropped
@@ -57,16 +57,11 @@ class Transactions(FileLayout):
                 f"The purchases' {column} column only marks refunds and free items: the price "
                 "table gives prices."
             )
-        kept, log = without_returns(bought, notes), None
-        gone, bought = [dropped(bought, kept)] if priced else [], kept
-        if priced:
-            kept, catalog, place, shelves, shelf, log, scale = listed_shelves(
-                bought, priced[0], self, notes
-            )
-            gone, bought = [*gone, dropped(bought, kept)], kept
-        else:
-            catalog, place = catalog_of(bought.ids("category"), bought.ids("product"))
-            shelves, shelf = self._paid_shelves(bought, catalog, place, notes)
+        kept, standing = without_returns(bought, notes)
+        gone, bought = [dropped(bought, kept)], kept
+        found = listed_shelves(bought, priced[0], self, notes) if priced else self._paid(kept, notes)
+        gone, bought = [*gone, dropped(bought, found.bought)], found.bought
+        catalog, place, shelves, shelf = found.catalog, found.place, found.shelves, found.shelf
 
         category = catalog.category_of_product[place]
         choice = place - catalog.start[category]
@@ -78,47 +73,48 @@ class Transactions(FileLayout):
         role[free] = Role.HISTORY
 
         consumer, (trip, time) = bought.ids("consumer"), trips_of(bought)
-        shopping = None
-        if log is not None:
-            buying = BuyingTrips.of(bought, trip, time, scale)
-            shopping = Shopping(catalog, log, partial(buying.with_dropped, *gone), complete=False)
-            if self.trips is not None:
-                trips = buying.among(self.table(self.trips, "trips", notes), notes)
-                notes.append(f"Shopping trips: {len(trips):,}.")
-                shopping = Shopping(catalog, log, trips, complete=True)
-        del bought, kept, priced  # sorting needs the memory
-        purchases = Purchases(consumer.codes, category, trip, shelf, choice, role, time)
+        buying = BuyingTrips.of(bought, trip, time, found.scale)
+        shopping = Shopping(catalog, found.prices, partial(buying.with_dropped, *gone), False)
+        if self.trips is not None:
+            trips = buying.among(self.table(self.trips, "trips", notes), notes)
+            notes.append(f"Shopping trips: {len(trips):,}.")
+            shopping = Shopping(catalog, found.prices, trips, complete=True)
+        about: dict[str, Any] = {
+            "stores": found.scale.stores,
+            "imputed": found.imputed,
+            "partial_from": found.partial_from,
+        }
+        units = units_in(bought, standing)
+        del bought, kept, priced, found  # sorting needs the memory
+        purchases = Purchases(consumer.codes, category, trip, shelf, choice, role, time, units)
         purchases = one_per_product_and_trip(purchases, notes)
-        return Panel(consumer.labels, catalog, shelves, purchases, shopping=shopping)
+        return Panel(consumer.labels, catalog, shelves, purchases, shopping=shopping, **about)
 
     def _require_price_file(self) -> None:
-        """Where and when a price was paid depends on what was bought."""
-        require(
-            self.prices is not None or self.trips is None,
-            "data.trips needs the prices on trips without a purchase, which receipts do not show. "
-            "Name the price file: data.prices=FILE.",
-        )
         if self.prices is None and self.instruments:
             raise MissingInstrument(
                 "Instruments need a price for every product on offer, and receipts show only what "
                 "was bought. Name the price file: data.prices=FILE."
             )
 
-    def _paid_shelves(
-        self, bought: Table, catalog: Catalog, place: Int[np.ndarray, "rows"], notes: Notes
-    ) -> tuple[Shelves, Int[np.ndarray, "rows"]]:
+    def _paid(self, bought: Table, notes: Notes) -> Shelved:
+        catalog, place = catalog_of(bought.ids("category"), bought.ids("product"))
         price = unit_prices(bought)
         notes.tally(np.isnan(price), "Purchases that do not show their price")
         shown = price > 0
-        terms = self.covariates_in(bought, shown)
+        terms, consumer = self.covariates_in(bought, shown), bought.ids("consumer")
+        by_store = "store" in bought and not self.shelves.pool_stores
+        scale = Scale(bought.ids("store").labels if by_store else None, local=False)
+        fold, time = folds_of(len(consumer.labels)), bought.times("time", local=True)
         sales = Sales(
-            consumer=bought.ids("consumer").codes,
-            store=bought.ids("store").codes if "store" in bought else np.zeros_like(place),
-            period=self.shelves.periods(bought.times("time", local=True)),
-            product=place,
+            fold=fold[consumer.codes],
+            store=scale.store_of(bought).astype(np.int32),
+            period=self.shelves.began(time),
+            product=place.astype(np.int32),
             values=np.stack([np.nan_to_num(price), *terms.values()]),
         )
-        shelves, shelf = self.shelves.build(catalog, sales, ("price", *terms), notes)
+        prices = PaidPrices(self.shelves, sales, ("price", *terms), fold)
+        shelves, shelf, imputed = prices.at_sales(catalog, notes)
         cell = shelves.start[shelf] + place - catalog.start[catalog.category_of_product[place]]
         compared = shown & shelves.available[cell]
         require(
@@ -128,7 +124,8 @@ class Transactions(FileLayout):
         )
         alike = np.isclose(price, shelves.values[0, cell], rtol=0.01)[compared].mean()
         notes.append(f"Purchases that paid within 1% of their shelf's price: {alike:.1%}.")
-        return shelves, shelf
+        partial_from = self.shelves.partial_from(time)
+        return Shelved(bought, catalog, place, shelves, shelf, prices, scale, partial_from, imputed)
 
 
 def read_transactions(
@@ -150,20 +147,20 @@ def read_transactions(
     purchases : str, path or DataFrame
         A row for each product bought, with `consumer, time, category, product`, and optionally
         `store, trip, quantity, price, spend, split`. `price` is for one unit, and `spend` for the
-        line.
+        line. `quantity` may be a count or a weight.
     prices : str, path or DataFrame, optional
         Rows of `category, product, time, price`, and optionally `store, available`. A price holds
         from its time until the product's next row. Without this table, shelves are built from the
         purchases' `price`, or from their `spend` and `quantity`.
     trips : str, path or DataFrame, optional
         Every shopping trip, as `consumer, time`, and optionally `store, trip`. It is for category
-        incidence, and needs `prices`.
+        incidence.
     shelves : mapping, optional
         How shelves are built without `prices`. `period` is how long a price holds: "day", "week"
         (the default for dates), "month", or a number of days or of the times' units (by default 1
         if times are numbers). `week_start` (default "monday") is the day on which prices change.
         With `impute` false (default true), a shelf holds only the products whose price was seen in
-        its store and period.
+        its store and period. With `pool_stores` true (default false), all stores share one shelf.
     seed : int, default 0
         Fixes a random split.
     columns : mapping of str to str, optional

@@ -1,14 +1,14 @@
-"""Logistic regressions that share a prior, one for each group.
+"""Logistic and Poisson regressions that share a prior, one for each group.
 
 Each group's likelihood is summarised by a normal around its mode. So the groups' rows need never
 be in memory together, and pooling them takes no pass over the data.
 """
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 from scipy.special import expit, log_expit
 
 from dyndemand.errors import FitError
@@ -25,25 +25,44 @@ class Evidence(NamedTuple):
     precision: Float[np.ndarray, "terms terms"]
     shift: Float[np.ndarray, "terms"]
 
+    def of(self, terms: Any) -> "Evidence":
+        """With the other terms' coefficients at 0."""
+        return Evidence(self.precision[terms][:, terms], self.shift[terms])
+
+    def mode(self, prior_sd: Float[np.ndarray, "terms"]) -> Float[np.ndarray, "terms"]:
+        return np.linalg.solve(self.precision + np.diag(prior_sd**-2.0), self.shift)
+
+
+class Family(NamedTuple):
+    mean: Callable[[np.ndarray], np.ndarray]  # from the linear predictor
+    variance: Callable[[np.ndarray], np.ndarray]  # from the mean
+    log_likelihood: Callable[[np.ndarray, np.ndarray], np.ndarray]  # from that predictor and y
+
+
+LOGISTIC = Family(expit, lambda p: p * (1 - p), lambda z, y: log_expit(np.where(y, z, -z)))
+POISSON = Family(np.exp, lambda mean: mean, lambda z, y: y * z - np.exp(np.minimum(z, 50)))
+
 
 def evidence(
     x: Float[np.ndarray, "rows terms"],
-    y: Bool[np.ndarray, "rows"],
+    y: np.ndarray,
     prior_sd: Float[np.ndarray, "terms"],
     cluster: Int[np.ndarray, "rows"],
+    family: Family = LOGISTIC,
+    offset: np.ndarray | float = 0.0,
 ) -> Evidence:
     """By Newton's method. If the first term's scores move together within clusters, the evidence
     is weakened by the ratio of its clustered variance to the plain one."""
-    prior, sign = np.diag(prior_sd**-2.0), np.where(y, 1.0, -1.0)
+    prior = np.diag(prior_sd**-2.0)
 
     def objective(b: np.ndarray) -> float:
-        return log_expit(sign * (x @ b)).sum() - b @ prior @ b / 2
+        return family.log_likelihood(x @ b + offset, y).sum() - b @ prior @ b / 2
 
     b = np.zeros(x.shape[1])
     value = objective(b)
     for _ in range(_MOST_STEPS):
-        p = expit(x @ b)
-        weighted = x * np.sqrt(p * (1 - p))[:, None]
+        p = family.mean(x @ b + offset)
+        weighted = x * np.sqrt(family.variance(p))[:, None]
         precision, gradient = weighted.T @ weighted, x.T @ (y - p)
         step = np.linalg.solve(precision + prior, gradient - prior @ b)
         if step @ (gradient - prior @ b) < 1e-3:
@@ -52,7 +71,7 @@ def evidence(
             step /= 2
         b, value = b + step, reached
     else:
-        raise FitError("The incidence model did not converge. Look for extreme prices.")
+        raise FitError("A stage's regression did not converge. Look for extreme prices.")
 
     row = np.linalg.inv(precision + prior)[0]
     influence = np.bincount(cluster, (x @ row) * (y - p))

@@ -1,0 +1,1 @@
+"""Units, revenue and margin on the calendar, without and with a promotion."""

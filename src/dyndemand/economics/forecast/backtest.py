@@ -1,0 +1,121 @@
+"""The held-out weeks, forecast from where training ended and held against what was sold."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+from scipy.special import xlogy
+
+from dyndemand.models.stages.quantity import Backtest
+from dyndemand.panel import Panel
+from dyndemand.panel.calendar import WEEK, days_of, is_dated, times_of
+from dyndemand.panel.ragged import changes
+from dyndemand.posterior.demand import Demand, Market, Offer, each_draw, markets
+from dyndemand.posterior.demand.sales import Timeline, units_sold
+from dyndemand.posterior.fitted_model import FittedModel
+from dyndemand.posterior.new_data.rewinding import rewound
+
+_DRAWS, _MOST_PERIODS = 4, 26  # a mean needs few draws, beside the noise of a week's sales
+_LEAST_MEAN = 0.05  # units, so that a sale is never impossible
+_CLEARLY = 0.1  # relative
+
+
+def backtest(fitted: FittedModel) -> Backtest | None:
+    """It is given the later prices and covariates, and no later trip or purchase."""
+    panel, then = fitted.panel, rewound(fitted)
+    if then is None:
+        return None
+    assert then.quantity and fitted.quantity
+    first, days = then.quantity.traffic.first, WEEK if is_dated(panel.purchases.time) else 1
+    end = fitted.quantity.traffic.first if panel.partial_from is None else panel.partial_from
+    periods = min(int(end - first) // days, _MOST_PERIODS)
+    if periods < 1:
+        return None
+    every = range(len(panel.catalog.categories))
+    found = [market.at_regular_prices() for market in markets(then, every, quiet=True)]
+    period = np.arange(periods * days) // days
+    timelines = {market.category: _as_it_was(panel, market, first, period) for market in found}
+
+    def measure(demand: Demand) -> np.ndarray:
+        return units_sold(demand, timelines[demand.market.category])[0].sum(axis=1)
+
+    units = np.zeros((periods, len(panel.catalog.products)), np.float32)
+    for market, drawn in zip(found, each_draw(then, found, _DRAWS, measure), strict=True):
+        units[:, market.products] = drawn.mean(axis=0)
+    return Backtest(first, np.int64(days), units)
+
+
+def backtest_table(fitted: FittedModel) -> pd.DataFrame:
+    """`category, product, time, actual, forecast, own_mean`. It is empty without held-out weeks."""
+    assert fitted.quantity
+    panel = fitted.panel
+    held = fitted.quantity.backtest or Backtest(
+        np.int64(0), np.int64(1), np.zeros((0, len(panel.catalog.products)))
+    )
+    periods, first, days = len(held.units), int(held.first), int(held.days)
+    earlier = max(1, int(first - np.floor(days_of(panel.purchases.time).min())) // days)
+    sold = actual_sales(panel, first - earlier * days + days * np.arange(earlier + periods + 1))[0]
+    products = panel.catalog.frame()
+    return products.loc[products.index.repeat(periods)].assign(
+        time=np.tile(times_of(first + days * np.arange(periods), panel.purchases.time), len(products)),
+        actual=sold[earlier:].T.ravel(),
+        forecast=held.units.T.ravel().astype(float),
+        own_mean=sold[:earlier].mean(axis=0).repeat(periods),
+    ).reset_index(drop=True)
+
+
+def judged(table: pd.DataFrame) -> tuple[dict[str, float], list[str]]:
+    """The scores of a `backtest_table`, and reasons to doubt a forecast."""
+    if table.empty or not table["actual"].any():
+        return {}, []
+    ours, plain = deviance(table, "forecast"), deviance(table, "own_mean")
+    error = table["forecast"].sum() / table["actual"].sum() - 1
+    scores = {"backtest_deviance": ours, "baseline_backtest_deviance": plain, "backtest_bias": error}
+    doubts = []
+    if ours > plain * (1 + _CLEARLY):
+        doubts.append(
+            "In the held-out weeks, forecast units are further off than each product's own mean "
+            f"(deviance {ours:.2f} against {plain:.2f}). Do not rely on a forecast. Add what else "
+            "moves sales, such as displays, to data.covariates."
+        )
+    if abs(error) > _CLEARLY + 3 / np.sqrt(table["actual"].sum()):
+        doubts.append(
+            f"In the held-out weeks, forecast units are {abs(error):.0%} too "
+            f"{'many' if error > 0 else 'few'} in all. Trust a lift in percent more than its units."
+        )
+    return scores, doubts
+
+
+def deviance(table: pd.DataFrame, column: str) -> float:
+    """The mean Poisson deviance of a product in a week. Lower is better."""
+    actual, mean = table["actual"], table[column].clip(lower=_LEAST_MEAN)
+    return float(2 * (xlogy(actual, actual / mean) - actual + mean).mean())
+
+
+def actual_sales(panel: Panel, bounds: np.ndarray) -> Float[np.ndarray, "2 periods products"]:
+    """Units, and their worth at the shelves' prices, between these days."""
+    assert panel.purchases.units is not None
+    period = np.searchsorted(bounds, days_of(panel.purchases.time), side="right")
+    size, units = len(panel.catalog.products), panel.purchases.units
+    cell, both = period * size + panel.chosen_product, [units, units * panel.shelves.values[0, panel.chosen_cell]]
+    sums = [np.bincount(cell, each, (len(bounds) + 1) * size) for each in both]
+    return np.reshape(sums, (2, -1, size))[:, 1:-1]
+
+
+def _as_it_was(panel: Panel, market: Market, first: int, period: np.ndarray) -> Timeline:
+    """Each day has the shelves of its last trip, in every store."""
+    assert panel.shopping
+    trips, stores = panel.shopping.trips, panel.shelves.store[market.met]
+    order = np.argsort(day := days_of(trips.time))
+    row = order[np.searchsorted(day[order], first + 1 + np.arange(len(period))) - 1].repeat(len(stores))
+    listed = replace(trips.take(row), consumer=0 * row, store=np.tile(stores, len(period)))
+    shelves, shelf = panel.shopping.shelves(market.category, listed)
+    shelf = shelf.reshape(len(period), -1)
+    offers = []
+    for own in shelf[is_new := changes(*shelf.T)]:
+        cells = shelves.start[own, None] + np.arange(market.offer.price.shape[1])
+        values = np.array([shelves.by_name[name][cells] for name in panel.shelves.names])
+        available = shelves.available[cells]
+        offers.append(Offer(np.where(available, values, market.offer.values), available))
+    return Timeline(offers, np.cumsum(is_new)[None] - 1, period)

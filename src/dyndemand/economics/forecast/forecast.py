@@ -1,0 +1,188 @@
+"""A forecast: the question, checked, and the posterior draws that answer it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from dyndemand.economics.forecast.backtest import actual_sales
+from dyndemand.economics.forecast.horizon import Horizon
+from dyndemand.economics.forecast.plan import Plan
+from dyndemand.economics.pricing.list_prices import some
+from dyndemand.economics.schedule import beyond_the_data, doubts
+from dyndemand.economics.scope import draws_of
+from dyndemand.errors import FitError, require
+from dyndemand.panel.calendar import day_in_words
+from dyndemand.posterior.demand import Demand, each_draw, markets
+from dyndemand.posterior.demand.sales import units_sold
+from dyndemand.posterior.fitted_model import FittedModel
+from dyndemand.posterior.verdict import imputed_prices
+from dyndemand.readers.changes import Change, read_dated_changes
+from dyndemand.readers.dialect import Dialect
+from dyndemand.readers.plans import read_dated_costs, read_day, read_price_list, read_scale
+from dyndemand.readers.tables import Source
+from dyndemand.spec.price import FromPrice
+
+MEASURES = ("units", "revenue", "margin")
+# After the periods, a draw has sums over these. Shelves without any change count as later.
+PARTS = ("promoted", "other_products", "later_weeks")
+_DRAWS = 60
+_PAYBACK_WEEKS, _FAR_WEEKS = 4, 26
+
+Drawn = Float[np.ndarray, "draws 2 measures periods+parts stores products"]
+
+
+class Question(NamedTuple):
+    """The arguments of `Fit.forecast`."""
+
+    changes: Source | None = None
+    prices: Source | None = None
+    costs: Source | None = None
+    start: object = None
+    periods: int = 12
+    period: str | int = "week"
+    draws: int | None = None
+    by_store: bool = False
+    scale: Source | float | None = None
+
+
+def require_quantities(fitted: FittedModel) -> None:
+    require(
+        fitted.quantity,
+        "This model counts purchases, and knows neither units nor the calendar. Fit it with "
+        "model.incidence=true model.quantity=true, on purchases that have a quantity column. "
+        "For shares on the next trips, use a scenario.",
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    fitted: FittedModel
+    question: Question
+    horizon: Horizon
+    plans: list[Plan]
+    changes: list[Change]
+    scale: Float[np.ndarray, "categories"]
+    draws: int
+    notes: list[str]  # on the tables that were read
+
+    @classmethod
+    def of(cls, fitted: FittedModel, dialect: Dialect, question: Question) -> "Forecast":
+        """Raises InputError on a mistake in the question, before any work is done."""
+        require_quantities(fitted)
+        assert fitted.quantity
+        panel, first, draws = fitted.panel, int(fitted.quantity.traffic.first), question.draws
+        format, draws = dialect.reader("transactions", ()).format, draws_of(fitted, draws, _DRAWS)
+        start = None if question.start is None else read_day(question.start, panel, format)
+        horizon = Horizon.of(first, start, question.periods, question.period, panel.purchases.time)
+        require(
+            not question.by_store or panel.stores is not None,
+            "The model has one shelf for all stores. To forecast by store, fit it to prices or "
+            "receipts with a store column.",
+        )
+        changes, category = [], panel.catalog.category_of_product
+        if question.changes is not None:
+            changes = read_dated_changes(question.changes, panel, format, int(horizon.bounds[0]))
+            _require_overlap(changes, horizon)
+        moving = [term.name for term in fitted.choice.terms if isinstance(term, FromPrice)]
+        prices, costs, notes = None, None, list[str]()
+        if question.prices is not None:
+            prices, notes = read_price_list(question.prices, panel, dialect, moving)
+        if question.costs is not None:
+            costs, of_costs = read_dated_costs(question.costs, panel, format)
+            notes = [*notes, *of_costs]
+        named = np.unique(category[[each.product for each in changes] or slice(None)]).tolist()
+        found = [market.at_regular_prices() for market in markets(fitted, named)]
+        plans = [Plan.of(market, horizon, changes, prices, costs) for market in found]
+        scale = _scale(fitted, question.scale, [market.category for market in found])
+        return cls(fitted, question, horizon, plans, changes, scale, draws, notes)
+
+    @property
+    def measures(self) -> tuple[str, ...]:
+        return MEASURES[: 2 + (self.question.costs is not None)]
+
+    def warnings(self) -> list[str]:
+        schedules = [plan.schedule for plan in self.plans]
+        found = [*self.notes, *doubts(self.fitted.panel, schedules), *self._of_time()]
+        if self.question.prices is not None and (names := beyond_the_data(self.fitted.panel, schedules)):
+            found.append(
+                f"The price list goes beyond the prices seen in training for {some(names)}. Their "
+                "forecasts are extrapolations."
+            )
+        return [each for each in (*found, imputed_prices(self.fitted.panel)) if each]
+
+    @cached_property
+    def drawn(self) -> list[Drawn]:
+        """For each plan. Its second axis is without and with the changes."""
+        plans = {plan.market.category: plan for plan in self.plans}
+
+        def measure(demand: Demand) -> np.ndarray:
+            plan = plans[demand.market.category]
+            units = units_sold(demand, plan.timeline) * self.scale[demand.market.category]
+            sales = units, units * plan.price, units * (plan.price - plan.cost[:, None])
+            return self._summed(plan, np.stack(sales[: len(self.measures)], axis=1))
+
+        drawn = each_draw(self.fitted, [plan.market for plan in self.plans], self.draws, measure)
+        if not all(np.isfinite(each).all() for each in drawn):
+            raise FitError("Some sales are not finite. Look for extreme prices or covariates.")
+        return [np.broadcast_to(each, (len(each), 2, *each.shape[2:])) for each in drawn]
+
+    def _summed(
+        self, plan: Plan, sales: Float[np.ndarray, "paths measures spans shelves products"]
+    ) -> np.ndarray:
+        during = plan.promoted.any(axis=2, keepdims=True)
+        parts = [(sales * part).sum(axis=2) for part in (plan.promoted, during & ~plan.promoted, ~during)]
+        periods = np.add.reduceat(sales, np.searchsorted(plan.period, range(len(self.horizon))), axis=2)
+        both = np.concatenate([periods, np.stack(parts, axis=2)], axis=2)
+        return both if self.question.by_store else both.sum(axis=3, keepdims=True)
+
+    def _of_time(self) -> Iterator[str]:
+        assert self.fitted.incidence and self.fitted.incidence.basis
+        horizon, week = self.horizon, float(self.fitted.incidence.basis.week)
+        start, end = horizon.bounds[[0, -1]]
+        if cut := [each for each in self.changes if each.first < start or end <= each.last < np.inf]:
+            yield (
+                f"The change in {cut[0].where} lies partly or wholly outside the forecast, "
+                f"{horizon.in_words()}, so the totals miss some of its effect. Set start and periods."
+            )
+        elif end - _PAYBACK_WEEKS * week <= max((each.last for each in self.changes), default=-np.inf) < np.inf:
+            yield (
+                f"The forecast ends within {_PAYBACK_WEEKS} weeks of the last change, before "
+                "households have used their stock. It counts as growth what they will yet leave "
+                "unbought. Raise periods."
+            )
+        if start - horizon.first > _FAR_WEEKS * week:
+            yield (
+                f"The forecast starts over {_FAR_WEEKS} weeks after the data end. Its intervals "
+                "allow for no change in the range or in the market by then. Fit on later data."
+            )
+
+
+def _require_overlap(changes: list[Change], horizon: Horizon) -> None:
+    first, last = min(each.first for each in changes), max(each.last for each in changes)
+    for each in changes:
+        require(
+            each.last >= horizon.first,
+            f"The change in {each.where} ends before the data do, on "
+            f"{day_in_words(horizon.first - 1, horizon.like)}. Give it later dates.",
+        )
+    require(
+        any(each.first < horizon.bounds[-1] and each.last >= horizon.bounds[0] for each in changes),
+        f"The changes begin on {day_in_words(first, horizon.like)}, and none falls within the "
+        f"forecast, {horizon.in_words()}. Set start to that day"
+        + (", or raise periods." if last >= horizon.bounds[0] else "."),
+    )
+
+
+def _scale(fitted: FittedModel, source: Source | float | None, wanted: list[int]) -> np.ndarray:
+    catalog = fitted.panel.catalog
+    if source is None:
+        return np.ones(len(catalog.categories))
+    sold = actual_sales(fitted.panel, np.array([-np.inf, np.inf]))[:, 0]
+    scale = read_scale(source, fitted.panel, np.add.reduceat(sold, catalog.start[:-1], axis=1))
+    lacking = catalog.categories[wanted][np.isnan(scale[wanted])]
+    require(not len(lacking), f"The scale has no row for the category {list(lacking[:1])}. Add it.")
+    return scale

@@ -1,0 +1,51 @@
+"""The prices that an answer starts from, and reasons to doubt them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dyndemand.economics.pricing.list_prices import ListPrices, some
+from dyndemand.panel.calendar import day_in_words
+from dyndemand.panel.regular import DEAL
+from dyndemand.posterior.demand import Market
+from dyndemand.posterior.verdict import imputed_prices
+
+_MOST_CATEGORIES, _MOST_PRODUCTS = 4, 15
+_MOST_PRICES = 3  # that a warning shows
+
+
+def starting_prices(markets: Sequence[Market], which: str = "the last prices") -> list[str]:
+    """Lines for a summary. A price is the mean over the stores."""
+    panel = markets[0].fitted.panel
+    partial = ""
+    if panel.partial_from is not None:
+        began = day_in_words(panel.partial_from, panel.purchases.time)
+        partial = f", without the partial period from {began}"
+    imputed = f" ({panel.imputed:.0%} of all prices are imputed)" * bool(panel.imputed)
+    lines = [f"Starts from {which}{partial}{imputed}:"]
+    for market in markets[:_MOST_CATEGORIES]:
+        listing = ListPrices.of(market)
+        ids, prices = panel.catalog.products[market.products][listing.listed], listing.last[listing.listed]
+        shown = [f"{product} at {price:,.{2 if price >= 1 else 3}f}" for product, price in zip(ids, prices, strict=True)]
+        more = f", and {len(shown) - _MOST_PRODUCTS:,} more" * (len(shown) > _MOST_PRODUCTS)
+        category = panel.catalog.categories[market.category]
+        lines.append(f"  {category}: {', '.join(shown[:_MOST_PRODUCTS])}{more}")
+    if len(markets) > _MOST_CATEGORIES:
+        lines.append(f"  And {len(markets) - _MOST_CATEGORIES:,} more categories.")
+    return lines
+
+
+def doubts_of_start(markets: Sequence[Market]) -> list[str]:
+    panel, names, shown = markets[0].fitted.panel, [], []
+    for market in markets if panel.clock == "time" else ():
+        last, regular = ListPrices.of(market), ListPrices.of(market.at_regular_prices())
+        on_deal = last.listed & market.regular.recurs.any(axis=0) & (last.last <= (1 - DEAL) * regular.last)
+        names += last.names(panel, on_deal)
+        pairs = zip(last.last[on_deal], regular.last[on_deal], strict=True)
+        shown += [f"{now:,.4g} for {usual:,.4g}" for now, usual in pairs]
+    deals = (
+        f"The last price is a deal for {some(names)}: {', '.join(shown[:_MOST_PRICES])}. This answer "
+        "takes the deals to last. To start from regular prices, use a forecast, or fit on data "
+        "that end in a week without them."
+    )
+    return [each for each in (deals * bool(names), imputed_prices(panel)) if each]

@@ -1,0 +1,94 @@
+"""Fitted coefficients on a panel's trips: the held-out ones, and each consumer's next."""
+
+import numpy as np
+from jaxtyping import Float
+from scipy.special import expit
+from threadpoolctl import threadpool_limits
+
+from dyndemand.inference.incidence.visits import Explainer, Visits
+from dyndemand.models.stages.incidence import NESTING, STOCK, Incidence, Pantries
+from dyndemand.spec.incidence import calendar_terms
+
+
+@threadpool_limits.wrap(1, "blas")
+def applied(
+    explainer: Explainer, coefficients: Float[np.ndarray, "draws categories terms"]
+) -> tuple[Incidence, dict[str, float]]:
+    """The stage as the explainer's panel leaves it, and its scores on the held-out trips."""
+    panel, trips, (_, categories, size) = explainer.panel, explainer.trips, coefficients.shape
+    held_out, to_come = np.flatnonzero(trips.held_out), np.flatnonzero(trips.to_come)
+    consumer, shape = trips.listed.consumer, (len(panel.consumers), categories)
+
+    def by_consumer(values: np.ndarray) -> np.ndarray:
+        full = np.zeros(len(panel.consumers), values.dtype)
+        full[consumer[to_come]] = values
+        return full
+
+    skip, level = np.zeros(len(panel.purchases), np.float32), np.full(shape, np.nan, np.float32)
+    gap, probability = np.zeros(shape, np.float32), np.zeros((len(held_out), categories), np.float32)
+    bought, pantries = np.zeros(probability.shape, dtype=bool), None
+    if explainer.stage.pantry:
+        stock, use, steady = np.zeros((3, *shape), np.float32)
+        at_purchases = np.zeros((3, len(skip)), np.float32)
+        centre = np.zeros((categories, size))
+        week = explainer.basis.weeks_of(trips.listed.time)
+        weekly = np.zeros((2, week.max(), categories))
+        pantries = Pantries(steady, centre, stock, np.zeros(shape), use, at_purchases, weekly)
+    losses, lasting = np.zeros(2), slice(len(explainer.knots), None)
+    for category, mean in enumerate(coefficients.mean(axis=0)):
+        visits = explainer.visits(category, explainer.basis.norms[category].tolist())
+        chance = np.where(visits.offered, expit(visits.x @ mean), np.nan)
+        own = panel.purchases.category == category
+        skip[own] = np.nan_to_num(1 - chance[trips.of_purchase[own]])
+        odds = visits.x[to_come, lasting] @ mean[lasting]
+        level[consumer[to_come], category] = np.where(visits.offered[to_come], odds, np.nan)
+        gap[consumer[to_come], category] = visits.gap[to_come]
+        probability[:, category], bought[:, category] = chance[held_out], visits.bought[held_out]
+        rows = held_out[visits.offered[held_out]]
+        both = np.array([chance[rows], visits.own_rate[rows]])
+        losses -= np.log(np.where(visits.bought[rows], both, 1 - both).clip(1e-12)).sum(axis=1)
+        if pantries is not None:
+            _fill(pantries, explainer, category, visits, mean)
+            counted = visits.offered & ~trips.to_come
+            for sums, values in zip(weekly, (visits.bought, chance), strict=True):
+                sums[:, category] = np.bincount(week, np.where(counted, values, 0))[1:]
+
+    fitted = Incidence(
+        terms=tuple(visits.terms),
+        knots=explainer.knots,
+        coefficients=coefficients.astype(np.float32),
+        skip=skip,
+        level=level,
+        gap=gap,
+        spacing=by_consumer(trips.away[to_come]),
+        trips=by_consumer(to_come - trips.first[to_come]),
+        store=by_consumer(trips.listed.store[to_come]),
+        consumer=consumer[held_out],
+        time=trips.listed.time[held_out],
+        probability=probability,
+        bought=bought,
+        basis=explainer.basis,
+        history=trips.shopping.trips,
+        pantries=pantries,
+    )
+    scored = np.isfinite(probability).sum()
+    names = ("incidence_log_loss", "baseline_incidence_log_loss")
+    return fitted, dict(zip(names, (losses / scored).tolist(), strict=True)) if scored else {}
+
+
+def _fill(
+    pantries: Pantries, explainer: Explainer, category: int, visits: Visits, mean: np.ndarray
+) -> None:
+    assert visits.home is not None
+    trips, own = explainer.trips, explainer.panel.purchases.category == category
+    moving = STOCK, "pricing_residual", *calendar_terms(trips.listed.time[:1], explainer.stage.season)
+    steady = np.array([name not in moving for name in visits.terms])
+    steady[: len(explainer.knots)] = False
+    x, place = visits.x[trips.to_come] * steady, (trips.listed.consumer[trips.to_come], category)
+    pantries.level[place] = x @ mean
+    weight = (visits.own_rate * visits.offered)[trips.to_come] + 1e-30
+    pantries.centre[category] = weight @ x / weight.sum()
+    for table, values in zip((pantries.stock, pantries.last, pantries.use), visits.home, strict=True):
+        table[place] = values[trips.to_come]
+    at = visits.x[trips.of_purchase[own]] * (trips.of_purchase[own] >= 0)[:, None]
+    pantries.terms_at[:, own] = at[:, [NESTING, -2, -1]].T

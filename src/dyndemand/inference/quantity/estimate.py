@@ -1,0 +1,140 @@
+"""The units of each purchase, the products on each trip, and the trips on each day."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from dyndemand.engines.layout import layout_order
+from dyndemand.engines.selection import engine_for
+from dyndemand.inference.quantity.excess import Rows, estimate_excess, last_records
+from dyndemand.inference.quantity.traffic import estimate_traffic
+from dyndemand.inference.quantity.trend import estimate_trend
+from dyndemand.models.base import Model
+from dyndemand.models.stages import QuantityStage
+from dyndemand.models.stages.incidence import Incidence
+from dyndemand.models.stages.quantity import Quantity
+from dyndemand.panel import Panel, Role
+from dyndemand.panel.calendar import days_of, is_dated
+from dyndemand.panel.diagnosis.packs import Packs
+from dyndemand.panel.ragged import changes, order_by, starts_of
+from dyndemand.panel.regular import regular_values
+from dyndemand.spec.amounts import discount
+from dyndemand.spec.choice import Coefficients
+from dyndemand.spec.terms import PRICE
+from dyndemand.spec.traffic import Traffic
+
+# Prior standard deviations, in the log of the excess. A covariate's is per standard deviation.
+_SLOPE_SD, _OWN_SD, _STOCK_SD, _COVARIATE_SD = 2.0, 1.0, 0.2, 0.1
+
+
+@threadpool_limits.wrap(1, "blas")
+def estimate_quantity(
+    stage: QuantityStage,
+    model: Model,
+    panel: Panel,
+    choice: Coefficients,
+    incidence: Incidence,
+    draws: int,
+    seed: int,
+) -> tuple[Quantity, list[str]]:
+    """The fit, and reasons to doubt it."""
+    packs, rng = Packs.of(panel), np.random.default_rng([seed, 10])
+    of_units, of_products = _rows(panel, packs, incidence)
+    spread = model.design(panel).spread[:, PRICE + 1 : PRICE + len(panel.shelves.names)]
+    units_sd = np.append([_SLOPE_SD, _OWN_SD, _STOCK_SD, _OWN_SD], _COVARIATE_SD / np.median(spread, axis=0))
+    sizes = len(panel.consumers), draws, rng
+    fitted = Quantity(
+        least=np.float32(~packs.weighed),
+        volume=packs.volume,
+        units=estimate_excess(of_units, units_sd, *sizes),
+        products=estimate_excess(of_products, np.array([_SLOPE_SD / 2, _OWN_SD]), *sizes),
+        traffic=_traffic(panel, stage),
+        **_trends(model, panel, choice, incidence),
+    )
+    return fitted, packs.doubts(panel)
+
+
+def rewound_quantity(
+    stage: QuantityStage,
+    model: Model,
+    earlier: Panel,
+    choice: Coefficients,
+    incidence: Incidence,
+    fitted: Quantity,
+) -> Quantity:
+    """Where the `earlier` panel ends. `incidence` has been applied to that."""
+    of_units, of_products = _rows(earlier, Packs.of(earlier), incidence)
+    return replace(
+        fitted,
+        units=replace(fitted.units, own=last_records(fitted.units, of_units)),
+        products=replace(fitted.products, own=last_records(fitted.products, of_products)),
+        traffic=_traffic(earlier, stage),
+        **_trends(model, earlier, choice, incidence),
+    )
+
+
+def _trends(model: Model, panel: Panel, choice: Coefficients, incidence: Incidence) -> dict[str, Any]:
+    assert incidence.basis and incidence.pantries
+    catalog, order = panel.catalog, layout_order(panel)
+    week, chosen = incidence.basis.weeks_of(panel.purchases.time)[order], panel.chosen_product[order]
+    sold, expected = np.zeros((2, week.max() + 1, len(catalog.products)))
+    engine = engine_for(model.layout(panel))
+    for part in engine.choices(choice.draw(None), range(len(catalog.categories))):
+        own = slice(*catalog.start[part.category : part.category + 2])
+        np.add.at(sold, (week[part.rows], chosen[part.rows]), 1)
+        np.add.at(expected[:, own], week[part.rows], part.probability)
+    return {
+        "category_trend": estimate_trend(*incidence.pantries.weekly),
+        "product_trend": estimate_trend(sold[1:], expected[1:]),
+    }
+
+
+def _traffic(panel: Panel, stage: QuantityStage) -> Traffic:
+    assert panel.shopping is not None
+    trips = panel.shopping.trips
+    day = np.floor(days_of(trips.time)).astype(int)
+    order = order_by(trips.consumer, day)  # clocks go back once a year
+    dated = is_dated(trips.time)
+    return estimate_traffic(
+        trips.consumer[order], day[order], len(panel.consumers), dated, stage.season
+    )
+
+
+def _rows(panel: Panel, packs: Packs, incidence: Incidence) -> tuple[list[Rows], list[Rows]]:
+    """For each category, its purchases and its trips with a purchase."""
+    bought, pantries, units = panel.purchases, incidence.pantries, packs.believed(panel)
+    assert pantries is not None
+    categories, cell = len(panel.catalog.categories), panel.chosen_cell
+    order, bounds = order_by(bought.category), starts_of(np.bincount(bought.category, None, categories))
+    of_units, of_products = [], []
+    for category in range(categories):
+        rows = order[bounds[category] : bounds[category + 1]]
+        rows = rows[panel.shelves.available[cell[rows]]]
+        own, products = bought.take(rows), slice(*panel.catalog.start[category : category + 2])
+        weighed, trained, none = packs.weighed[products], own.role == Role.TRAIN, 0.0 * own.choice
+        size = np.where(weighed, packs.median[products], 1)
+        met, place = np.unique(own.shelf, return_inverse=True)
+        regular = regular_values(panel, category, met).values[0][place, own.choice]
+        value, later_use, stock = pantries.terms_at[:, rows]
+        price, *covariates = panel.shelves.values[:, cell[rows]]
+        x = np.column_stack([discount(price, np.nan_to_num(regular)), none, stock, later_use, *covariates])
+        excess = (units[rows] - ~weighed[own.choice]).clip(0) / size[own.choice]
+        of_units.append(
+            Rows(excess, x, own.choice, size, 1 * weighed, own.consumer, own.shelf, trained)
+        )
+        first = np.flatnonzero(changes(own.consumer, own.trip))
+        of_products.append(
+            Rows(
+                excess=np.diff(first, append=len(rows)) - 1.0,
+                x=np.c_[value, none][first],
+                group=0 * first,
+                size=np.ones(1),
+                kind=np.zeros(1, int),
+                consumer=own.consumer[first],
+                shelf=own.shelf[first],
+                trained=trained[first],
+            )
+        )
+    return of_units, of_products

@@ -1,0 +1,69 @@
+"""Stages: the decisions around the choice of a product, such as whether to buy at all."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar, Protocol
+
+import numpy as np
+
+from dyndemand.errors import require
+from dyndemand.panel import Panel
+from dyndemand.panel.calendar import days_of, is_dated
+
+_MOST_TICKS = 10_000
+
+
+class Stage(ABC):
+    """One decision, which is estimated once the choice of a product has been."""
+
+    name: ClassVar[str]
+
+    @abstractmethod
+    def check(self, panel: Panel) -> None:
+        """Raises InputError if the panel lacks what the stage needs."""
+
+
+class FittedStage(Protocol):
+    def draws(self, count: int) -> np.ndarray:
+        """Of its coefficients, by draw and category."""
+
+
+@dataclass(frozen=True)
+class IncidenceStage(Stage):
+    name: ClassVar[str] = "incidence"
+
+    season: float | None = None
+    pantry: bool = False
+
+    def offer(self, names: tuple[str, ...]) -> tuple[str, ...]:
+        """Those of the shelves' values that λ weighs. A forecast may change any of them."""
+        return names if self.pantry else names[:1]
+
+    def check(self, panel: Panel) -> None:
+        require(
+            panel.shopping is not None,
+            "model.incidence needs the prices on trips without a purchase, which long and wide "
+            "files do not show. Use data=transactions. A saved model keeps no such prices either: "
+            "to fit its panel again, read the files anew.",
+        )
+
+
+@dataclass(frozen=True)
+class QuantityStage(Stage):
+    name: ClassVar[str] = "quantity"
+
+    season: float | None = None
+
+    def check(self, panel: Panel) -> None:
+        require(
+            panel.purchases.units is not None,
+            "model.quantity needs the units of each purchase. Give the purchases a quantity "
+            "column, or name it in data.columns.quantity. For the Complete Journey, set "
+            "data.quantities=true.",
+        )
+        span = np.ptp(days_of(panel.purchases.time))
+        require(
+            is_dated(panel.purchases.time) or span <= _MOST_TICKS,
+            f"model.quantity steps through time by its unit, and these times span {span:,.0f}. "
+            "Give them as dates, or as numbers of days or weeks.",
+        )

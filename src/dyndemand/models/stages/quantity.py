@@ -1,0 +1,95 @@
+"""A fitted quantity stage. Its equations are in `spec/amounts.py` and `spec/traffic.py`."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from dyndemand.spec.amounts import Amounts
+from dyndemand.spec.traffic import Traffic, Trend
+
+# Places among the terms of both regressions. Only that of the units has the last three.
+SLOPE, OWN, STOCK, LATER_USE, COVARIATES = range(5)
+
+
+@dataclass(frozen=True, eq=False)
+class Excess:
+    """A regression for what is bought beyond the least. A group is a product, or a category.
+
+    The log of the mean is the group's level, plus coefficients × (terms − centre), plus the group's
+    own slope × (the first term − its pivot).
+    """
+
+    coefficients: Float[np.ndarray, "draws categories terms"]
+    centre: Float[np.ndarray, "categories terms"]
+    level: Float[np.ndarray, "groups 2"]  # the mean, and its standard deviation
+    slope: Float[np.ndarray, "groups 2"]  # likewise
+    pivot: Float[np.ndarray, "groups"]
+    trust: Float[np.ndarray, "categories"]  # the excess that a consumer's own record starts from
+    own: Float[np.ndarray, "consumers categories"]  # that term where the data end
+
+    def drawn(
+        self, coefficients: np.ndarray, category: int, groups: slice, noise: Float[np.ndarray, "2 groups"]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The groups' levels where all terms are 0, and their whole slopes."""
+        both = np.array([self.level[groups], self.slope[groups]])
+        level, slope = both[..., 0] + both[..., 1] * noise
+        level -= self.level[groups, 1] ** 2 / 2  # which keeps the mean of its exponential
+        level -= coefficients @ self.centre[category] + slope * self.pivot[groups]
+        return level, slope + coefficients[SLOPE]
+
+
+@dataclass(frozen=True, eq=False)
+class Backtest:
+    """What would have been forecast when training ended, given the later shelves."""
+
+    first: Int[np.ndarray, ""]  # day
+    days: Int[np.ndarray, ""]  # in a period
+    units: Float[np.ndarray, "periods products"]
+
+
+@dataclass(frozen=True, eq=False)
+class Quantity:
+    least: Float[np.ndarray, "products"]
+    volume: Float[np.ndarray, "products"]
+    units: Excess
+    products: Excess
+    traffic: Traffic
+    category_trend: Trend
+    product_trend: Trend
+    backtest: Backtest | None = None
+
+    def draws(self, count: int) -> Float[np.ndarray, "count categories terms"]:
+        """Those of the products on a trip come last."""
+        both = np.dstack([self.units.coefficients, self.products.coefficients])
+        return both[np.arange(count) * len(both) // count]
+
+    def amounts(
+        self,
+        drawn: Float[np.ndarray, "terms"],
+        consumer: np.ndarray,
+        category: int,
+        products: slice,
+        regular: Float[np.ndarray, "consumers products"],
+        covariates: tuple[str, ...],
+        noise: Float[np.ndarray, "2 products+1"],
+    ) -> Amounts:
+        """Under one draw of one category."""
+        of_units, of_products = np.split(drawn, [self.units.centre.shape[1]])
+        level, slope = self.units.drawn(of_units, category, products, noise[:, 1:])
+        more, by_value = self.products.drawn(
+            of_products, category, slice(category, category + 1), noise[:, :1]
+        )
+        more = more + of_products[OWN] * self.products.own[consumer, category]
+        return Amounts(
+            least=self.least[products],
+            volume=self.volume[products],
+            regular=regular,
+            level=level.astype(np.float32),
+            slope=slope.astype(np.float32),
+            by_covariate=dict(zip(covariates, of_units[COVARIATES:], strict=True)),
+            by_stock=of_units[STOCK],
+            own=np.exp(of_units[OWN] * self.units.own[consumer, category]),
+            more_products=np.exp(more, dtype=np.float32),
+            by_value=np.float32(by_value[0]),
+        )

@@ -1,0 +1,191 @@
+"""Units sold on the calendar, where all stages meet: trips × incidence × choice × quantity.
+
+The choice is worked out anew each week, and whenever a shelf changes. In between, stocks move daily.
+"""
+
+import itertools
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Float, Int
+from scipy.sparse import csr_array
+
+from dyndemand.panel.ragged import changes
+from dyndemand.posterior.demand.at_draw import Demand
+from dyndemand.posterior.demand.market import Offer
+from dyndemand.posterior.demand.pantry import Basket, Households
+from dyndemand.posterior.demand.unlearnt import error_of_sales
+from dyndemand.spec.choice import Shoppers
+from dyndemand.spec.terms import PerProduct, Shelf, Term
+
+_SETTLING_WEEKS, _LARGER = 26, 1.5  # for `kept_share`
+_FEWEST_ROWS = 256
+
+Sold = Float[np.ndarray, "paths spans shelves products"]
+
+
+class Timeline(NamedTuple):
+    """The days from the first after the data. Within a span, no path's offer changes."""
+
+    offers: Sequence[Offer]
+    offer: Int[np.ndarray, "paths days"]
+    span: Int[np.ndarray, "days"]  # in which the day's sales are counted, or -1
+
+
+class _Purchase(NamedTuple):
+    """What each consumer would buy, given a purchase in the category."""
+
+    choice: PerProduct
+    least: PerProduct  # units
+    extra: PerProduct  # likewise, with nothing at home
+    value: Float[np.ndarray, "consumers"]
+
+
+def units_sold(demand: Demand, timeline: Timeline) -> Sold:
+    market, quantity = demand.market, demand.market.fitted.quantity
+    assert quantity
+    (paths, length), traffic = timeline.offer.shape, quantity.traffic
+    days, week = traffic.first + np.arange(length), np.arange(length) // _days_in_week(demand)
+    households, choosers = _households(demand, days, paths), _Choosers(demand, timeline, week)
+    own = slice(market.category, market.category + 1)
+    level = quantity.category_trend.drawn(own, week, demand.noise(9, 1))[:, 0]
+    crowd = traffic.crowd(days) * np.exp(level + traffic.error * demand.noise(10, 1, shared=True))
+    places = market.shelf, np.arange(len(market.shelf))
+    by_shelf = csr_array((traffic.present[market.consumer], places))
+    sold = np.zeros((paths, timeline.span.max() + 1, *market.offer.price.shape))
+
+    bounds = np.append(np.flatnonzero(changes(week, *timeline.offer)), length)
+    for begin, end in itertools.pairwise(bounds):
+        found = choosers.purchases(timeline.offer[:, begin], week[begin], days[begin:end].mean())
+        basket, bought = _basket(demand, found), np.zeros((paths, len(market.shelf)), dtype=bool)
+        for span, numbers in itertools.groupby(range(begin, end), timeline.span.__getitem__):
+            sums = np.zeros((2, *bought.shape, 1), np.float32)
+            for number in numbers:
+                day = households.day(number, basket)
+                sums[..., 0] += np.float32(crowd[number]) * np.array(day[:2])
+                bought |= day.bought
+            for path, each in enumerate(found if span >= 0 else ()):
+                sold[path, span] += by_shelf @ (sums[0, path] * each.least + sums[1, path] * each.extra)
+        choosers.move(timeline.offer[:, begin], found, bought)
+    return sold
+
+
+def kept_share(demand: Demand) -> float:
+    """Of a lasting rise in the volume that is bought with stocks held, the share that stays once
+    they have settled. It is measured by making every purchase larger."""
+    market, quantity = demand.market, demand.market.fitted.quantity
+    assert demand.amounts and quantity
+    length = _SETTLING_WEEKS * _days_in_week(demand)
+    households = _households(demand, quantity.traffic.first + np.arange(length), 2)
+    shelf = market.seen(market.offer)
+    given = demand.shoppers.utility(shelf), demand.amounts.extra_units(shelf), demand.usual_value
+    one = _basket(demand, [_purchase(demand, *given)])
+    scale = np.float32([[1], [_LARGER]])
+    basket = Basket(one.value + 0 * scale, *(volume * scale for volume in one[1:]))
+    days = [households.day(number, basket) for number in range(length)][length // 2 :]
+    volume = sum(day.purchases * basket.least + day.weighted * basket.extra for day in days)
+    before, after = volume @ quantity.traffic.present[market.consumer]
+    return float(np.clip(np.log(after / before) / np.log(_LARGER), 0, 1))
+
+
+def _households(demand: Demand, days: np.ndarray, paths: int) -> Households:
+    assert demand.timing and demand.amounts
+    given = demand.of_incidence, demand.timing, demand.amounts
+    return Households(demand.market, *given, days, paths, demand.rng(7))
+
+
+def _days_in_week(demand: Demand) -> int:
+    assert demand.market.incidence and demand.market.incidence.basis
+    return demand.market.incidence.basis.days_in_week
+
+
+class _Choosers:
+    """Utility in three parts, each of which is worked out only as often as it changes: the
+    shelf's, the taste that fades with time, and each path's habit."""
+
+    def __init__(self, demand: Demand, timeline: Timeline, week: Int[np.ndarray, "days"]) -> None:
+        market, quantity, start = demand.market, demand.market.fitted.quantity, demand.at_last_purchase
+        assert quantity and market.incidence and market.incidence.pantries
+        pantries, own = market.incidence.pantries, (market.consumer, market.category)
+        noise = demand.noise(11, 2, start.shock.shape[1])
+        error = noise[0] * error_of_sales(demand.shoppers, market.usual, pantries.use[own])
+        self._trend = quantity.product_trend.drawn(market.products, np.unique(week), noise[1])
+        self._trend += error
+        self._demand, self._last, self._rng = demand, pantries.last[own], demand.rng(6)
+        self._tastes = start.only(_is_steady)
+        self._habits = [start.only(_is_moving) for _ in timeline.offer]
+        of_shelf = start.only(lambda term: not (_is_steady(term) or _is_moving(term)))
+        self._usual = of_shelf.utility(market.usual)
+
+        @lru_cache(2 * len(timeline.offer))
+        def offered(place: int) -> tuple[Shelf, PerProduct, PerProduct]:
+            assert demand.amounts
+            shelf = market.seen(timeline.offers[place])
+            return shelf, of_shelf.utility(shelf), demand.amounts.extra_units(shelf)
+
+        self._offered = offered
+
+    def purchases(self, places: np.ndarray, week: int, day: float) -> list[_Purchase]:
+        """Of each path, whose offers have these places."""
+        market, found = self._demand.market, []
+        elapsed = (day - self._last).clip(0).astype(np.float32)[:, None]
+        taste = self._tastes.later(elapsed).utility(market.anywhere) + self._trend[week]
+        usual = np.asfortranarray(self._usual + taste + self._habits[0].utility(market.usual))
+        usual = self._tastes.rule.inclusive_value(usual)
+        for place, habits in zip(places, self._habits, strict=True):
+            shelf, utility, extra = self._offered(place)
+            found.append(_purchase(self._demand, utility + taste + habits.utility(shelf), extra, usual))
+        return found
+
+    def move(self, places: np.ndarray, found: Sequence[_Purchase], bought: np.ndarray) -> None:
+        """Habit moves by one purchase at most, whose product is drawn."""
+        luck = self._rng.random((bought.shape[1], 1), np.float32)
+        for path, habits in enumerate(self._habits):
+            if len(rows := np.flatnonzero(bought[path])):
+                # Few distinct sizes, since the terms' updates are compiled for each.
+                rows = np.resize(rows, max(_FEWEST_ROWS, 1 << (len(rows) - 1).bit_length()))
+                total = np.cumsum(found[path].choice[rows], axis=1)
+                chosen = (total < luck[rows] * total[:, -1:]).sum(axis=1, keepdims=True)
+                choice, shelf = chosen == np.arange(total.shape[1]), self._offered(places[path])[0]
+                self._habits[path] = _after(habits, rows, np.float32(choice), shelf)
+
+
+def _is_moving(term: Term) -> bool:
+    return term.nature == "habit" or (term.nature == "taste" and term.depends_on_price)
+
+
+def _is_steady(term: Term) -> bool:
+    return term.nature == "taste" and not term.depends_on_price
+
+
+def _purchase(demand: Demand, utility: PerProduct, extra: PerProduct, usual: np.ndarray) -> _Purchase:
+    assert demand.amounts
+    choice, value = demand.shoppers.rule.both(np.asfortranarray(utility))
+    lines = choice * demand.amounts.products(value - usual)[:, None]
+    return _Purchase(choice, lines * demand.amounts.least, lines * extra, value - usual)
+
+
+def _basket(demand: Demand, paths: Sequence[_Purchase]) -> Basket:
+    assert demand.amounts
+    volume = demand.amounts.volume
+    # What is weighed comes in any size, as if in packs of a tenth of the usual purchase.
+    pack = np.where(demand.amounts.least, volume, np.float32(0.1))
+    parts = [(p.value, p.choice @ pack, p.least @ volume, p.extra @ volume) for p in paths]
+    return Basket(*np.array(parts, np.float32).swapaxes(0, 1))
+
+
+def _after(shoppers: Shoppers, rows: np.ndarray, choice: PerProduct, shelf: Shelf) -> Shoppers:
+    """Once those in these rows have made these choices."""
+
+    def placed(old: np.ndarray, new: np.ndarray) -> np.ndarray:
+        merged = np.array(old)
+        merged[rows] = new
+        return merged
+
+    own = {name: getattr(shoppers, name) for name in ("states", "trips", "decay")}
+    some, shelf = jax.tree.map(lambda array: array[rows], (own, shelf))
+    after = shoppers._replace(**some).after(choice, shelf)
+    return shoppers._replace(**{name: jax.tree.map(placed, own[name], getattr(after, name)) for name in own})

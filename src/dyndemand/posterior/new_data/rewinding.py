@@ -1,0 +1,42 @@
+"""A fit of quantities as it stood when its training data ended."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dyndemand.inference.incidence.applying import applied
+from dyndemand.inference.incidence.trips import Trips
+from dyndemand.inference.quantity import rewound_quantity
+from dyndemand.models.stages import IncidenceStage, QuantityStage
+from dyndemand.panel import Role
+from dyndemand.panel.calendar import days_of
+from dyndemand.posterior.fitted_model import FittedModel
+from dyndemand.posterior.new_data.new_trips import explainer_of
+
+
+def rewound(fitted: FittedModel) -> FittedModel | None:
+    """It knows no trip after the last day of training. None unless whole days follow that."""
+    panel, model = fitted.panel, fitted.model
+    assert panel.shopping and fitted.incidence and fitted.incidence.basis and fitted.quantity
+    day, trips = days_of(panel.purchases.time), panel.shopping.trips
+    end = np.floor(day[panel.has_role(Role.TRAIN)].max()) + 1
+    if end > day.max() or (day[panel.has_role(Role.TEST)] < end - 1).any():
+        return None
+    earlier = replace(
+        panel,
+        purchases=panel.purchases.take(day < end),
+        shopping=replace(panel.shopping, listing=trips.take(days_of(trips.time) < end)),
+        partial_from=end,
+        truth=None,
+    )
+    row = model.unit_ids(panel).get_indexer(model.unit_ids(earlier))
+    known = {**fitted.known, "unit": fitted.known["unit"][row]}
+    then = replace(fitted, panel=earlier, design=replace(fitted.design, units=len(row)), known=known)
+    before = Trips.of(earlier, fitted.seed, float(fitted.incidence.basis.unit))
+    before = replace(before, held_out=np.zeros_like(before.held_out))
+    explainer = explainer_of(then, fitted.incidence, before)
+    incidence = applied(explainer, fitted.incidence.coefficients)[0]
+    stage = next(each for each in model.stages if isinstance(each, QuantityStage))
+    quantity = rewound_quantity(stage, model, earlier, explainer.mean, incidence, fitted.quantity)
+    stages = {IncidenceStage.name: incidence, QuantityStage.name: quantity}
+    return replace(then, estimate=replace(fitted.estimate, stages=stages))

@@ -1,0 +1,150 @@
+"""What a forecast is told of the future: its first day, a price list, costs and the retailer's size."""
+
+from collections.abc import Collection
+from dataclasses import replace
+from numbers import Real
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float, Int
+
+from dyndemand.errors import InputError, require
+from dyndemand.panel import Panel
+from dyndemand.panel.calendar import is_dated
+from dyndemand.panel.ids import as_text
+from dyndemand.panel.lookup import find_products
+from dyndemand.panel.price_log import PriceLog
+from dyndemand.panel.ragged import repeats
+from dyndemand.panel.rare import DROPPED, POOLED
+from dyndemand.readers.costs import COLUMNS, costs_in
+from dyndemand.readers.dialect import Dialect
+from dyndemand.readers.layouts.covariates import Regressor
+from dyndemand.readers.layouts.options import Notes, availability
+from dyndemand.readers.product_rows import (
+    EVERY_STORE,
+    categories_in,
+    days_in,
+    products_in,
+    read_rows,
+    require_table,
+    stores_in,
+)
+from dyndemand.readers.tables import Format, Source, Table
+
+
+class DatedCosts(NamedTuple):
+    """Each holds from its day until the product's next one."""
+
+    product: Int[np.ndarray, "rows"]
+    day: Float[np.ndarray, "rows"]  # in order
+    cost: Float[np.ndarray, "rows"]
+
+    def on(self, day: float, products: slice) -> Float[np.ndarray, "products"]:
+        """NaN where there is none yet."""
+        rows = (self.day <= day) & (self.product >= products.start) & (self.product < products.stop)
+        cost = np.full(products.stop - products.start, np.nan)
+        cost[self.product[rows] - products.start] = self.cost[rows]
+        return cost
+
+
+def read_day(start: object, panel: Panel, format: Format) -> int:
+    kind = "a date such as 2024-03-04" if is_dated(panel.purchases.time) else "a number, as times are"
+    try:
+        table = Table.read(pd.DataFrame({"start": [start]}), "start", {}, format)
+        day = days_in(table, "start", panel, np.nan)[0]
+    except InputError:
+        day = np.nan
+    require(np.isfinite(day), f"start is {start!r}. Write {kind}.")
+    return int(day)
+
+
+def read_dated_costs(source: Source, panel: Panel, format: Format) -> tuple[DatedCosts, list[str]]:
+    """The costs of `optimize` will do. Also gives what there is to say about the table."""
+    table, product = read_rows(source, "costs", panel, (*COLUMNS, "time"), format)
+    day = days_in(table, "time", panel, -np.inf)
+    first = ~repeats(product, pd.factorize(day)[0])
+    table.check("product", first, "An earlier row has this product and time. Keep one of them.")
+    order, cost = np.argsort(day, kind="stable"), costs_in(table)
+    unused = [name for name in COLUMNS[1:] if name in table]
+    notes = [f"A forecast does not use these columns of the costs: {', '.join(unused)}."]
+    return DatedCosts(product[order], day[order], cost[order]), notes * bool(unused)
+
+
+def read_price_list(
+    source: Source, panel: Panel, dialect: Dialect, moving: Collection[str]
+) -> tuple[PriceLog, list[str]]:
+    """In the layout of the fitted prices, with days as moments, and what there is to say about it.
+
+    The `moving` covariates are made from price, and so are not read.
+    """
+    require_table(source, "prices")
+    options, notes = dialect.reader("transactions", panel.covariates), Notes()
+    table = options.table(source, "prices", notes)
+    table = _of_known_stores(_of_known_products(table, panel, notes), panel, notes)
+    wanted = [name for name in panel.covariates if name not in moving]
+    given = tuple(name for name in wanted if Regressor.named(name).covariate in table)
+    if lacking := [name for name in wanted if name not in given]:
+        notes.append(f"These stay at their regular values, as {table.name} lacks them: {', '.join(lacking)}.")
+    available = availability(table)
+    log = PriceLog(
+        products_in(table, panel),
+        stores_in(table, panel),
+        days_in(table, "time", panel, -np.inf),
+        available,
+        *replace(options, covariates=given).shelf_values(table, available),
+    )
+    if rows := log.conflict():
+        raise InputError(
+            f"In {table.where(rows[1])}, the product, store and day are those of "
+            f"{table.where(rows[0])}, with other values. Keep one of the rows."
+        )
+    notes.tally(available & (log.values[0] == 0), "Prices of 0, which are taken as free offers")
+    return log, notes
+
+
+def read_scale(
+    source: Source | float, panel: Panel, sold: Float[np.ndarray, "2 categories"]
+) -> Float[np.ndarray, "categories"]:
+    """Each category's factor, or NaN. `sold` holds the panel's own units and revenue."""
+    if isinstance(source, Real):
+        require(0 < source < np.inf, f"scale is {source}. Set it to a number above 0.")
+        return np.full(sold.shape[1], float(source))
+    require_table(source, "scale")
+    table = Table.read(source, "scale", {})
+    measures = [name for name in ("units", "revenue") if name in table]
+    require(
+        len(measures) == 1,
+        f"Give {table.name} the columns category and either units or revenue: the retailer's "
+        "sales of the fitted products, over the whole period of the data.",
+    )
+    category, total = categories_in(table, panel), table.numbers(measures[0])
+    table.check(measures[0], total > 0, "Write the retailer's sales, which are above 0.")
+    table.check(measures[0], ~repeats(category), "An earlier row has this category. Keep one.")
+    factor = np.full(sold.shape[1], np.nan)
+    factor[category] = total / sold[int(measures[0] == "revenue"), category].clip(1e-30)
+    return factor
+
+
+def _of_known_products(table: Table, panel: Panel, notes: Notes) -> Table:
+    """A retailer's list may hold other categories, and the rare products of the fit's pools."""
+    catalog = panel.catalog
+    if "category" not in table:
+        return table
+    category = table.ids("category").within(catalog.categories)
+    tails = catalog.category_of_product[as_text(catalog.products).isin((POOLED, DROPPED))]
+    is_rare: Bool[np.ndarray, "rows"] = np.isin(category, tails)
+    is_rare &= find_products(catalog, table.ids("category"), table.ids("product")) < 0
+    if ((category < 0) | is_rare).all():
+        return table
+    notes.tally(category < 0, "Prices left out, as the model does not have their category")
+    notes.tally(is_rare, "Prices left out, as their products are rare and their pool stays as it is")
+    return table.take((category >= 0) & ~is_rare)
+
+
+def _of_known_stores(table: Table, panel: Panel, notes: Notes) -> Table:
+    if "store" not in table or panel.stores is None:
+        return table
+    known = table.ids("store").within(panel.stores) != EVERY_STORE
+    notes.tally(~known & known.any(), "Prices left out, as the model does not have their store")
+    return table.take(known) if known.any() else table

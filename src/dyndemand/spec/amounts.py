@@ -1,0 +1,52 @@
+"""How much a consumer buys, given a purchase in the category.
+
+    units of product j = least[j] + exp(level[j] + slope[j] × discount + covariates + own + stock)
+    products on the trip = 1 + exp(level + slope × the shelf's value above the usual + own)
+
+`least` is 1 for what is counted, and 0 for what is weighed.
+"""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from jaxtyping import Float
+
+from dyndemand.spec.rules import library_of
+from dyndemand.spec.terms import PerProduct, Shelf
+
+_DEEPEST = 3.0  # times the regular price, or a third of it: further, the size stays as it is
+
+
+def discount(price: Any, regular: Any) -> Any:
+    """The log of the regular price over the price."""
+    library = library_of(price)
+    ratio = library.where(regular > 0, price / (regular + (regular <= 0)), 1)
+    return -library.log(library.clip(ratio, 1 / _DEEPEST, _DEEPEST))
+
+
+class Amounts(NamedTuple):
+    """Of some consumers in one category, under one draw of the posterior."""
+
+    least: Float[Any, "products"]
+    volume: Float[Any, "products"]  # of a unit
+    regular: PerProduct  # prices
+    level: Float[Any, "products"]
+    slope: Float[Any, "products"]
+    by_covariate: Mapping[str, Any]
+    by_stock: Any
+    own: Float[Any, "consumers"]  # a factor
+    more_products: Float[Any, "consumers"]  # at the usual value
+    by_value: Any
+
+    def extra_units(self, shelf: Shelf) -> PerProduct:
+        """Beyond the least, with nothing at home."""
+        linear = self.level + self.slope * discount(shelf.price, self.regular)
+        linear = sum((b * shelf.values[name] for name, b in self.by_covariate.items()), linear)
+        return library_of(linear).exp(linear) * self.own[:, None]
+
+    def with_stock(self, term: Any) -> Any:
+        """The factor by which a `stock_term` changes the extra units."""
+        return library_of(term).exp(self.by_stock * term)
+
+    def products(self, value: Float[Any, "consumers"]) -> Float[Any, "consumers"]:
+        return 1 + self.more_products * library_of(value).exp(self.by_value * value)

@@ -1,0 +1,72 @@
+"""Shopping trips on the calendar, and the trends of recent weeks.
+
+A consumer's trips on a day have the mean rate × weekday × season, for as long as the consumer stays.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Float, Int
+
+_HARMONICS = (1, 2)
+
+
+def harmonics(share_of_year: Float[np.ndarray, "times"]) -> dict[str, Float[np.ndarray, "times"]]:
+    angle = 2 * np.pi * share_of_year
+    waves = {"sin": np.sin, "cos": np.cos}
+    return {f"season_{w}_{n}": wave(n * angle) for n in _HARMONICS for w, wave in waves.items()}
+
+
+@dataclass(frozen=True, eq=False)
+class Rhythm:
+    weekday: Float[np.ndarray, "7"]  # factors, which are all 1 if times are numbers
+    season: Float[np.ndarray, "4"]  # of the `harmonics`, in the log
+    year: Float[np.ndarray, ""]
+
+    def on(self, day: Int[np.ndarray, "days"]) -> Float[np.ndarray, "days"]:
+        season = self.season @ list(harmonics(day / self.year).values())
+        return self.weekday[day % len(self.weekday)] * np.exp(season)
+
+
+@dataclass(frozen=True, eq=False)
+class Traffic:
+    """From the day after the data end."""
+
+    first: Int[np.ndarray, ""]  # that day
+    rhythm: Rhythm
+    echo: Float[np.ndarray, "lags"]  # the factor on the rate, on each of the days after a trip
+    rate: Float[np.ndarray, "consumers"]
+    present: Float[np.ndarray, "consumers"]  # the chance that the consumer has not left
+    leaving: Float[np.ndarray, ""]  # the share of the consumers per day
+    joining: Float[np.ndarray, ""]  # newcomers' trips per day, as a share of the first day's
+    error: Float[np.ndarray, ""]  # of the log of all trips, as earlier forecasts show it
+
+    def crowd(self, day: Int[np.ndarray, "days"]) -> Float[np.ndarray, "days"]:
+        """Those who stay and those who join, who are taken to be like them."""
+        return stayed(self.leaving, day - self.first) + self.joining * joined(
+            self.leaving, day - self.first
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Trend:
+    """Of each category's purchases, or of each product's share of them."""
+
+    level: Float[np.ndarray, "series"]  # the log of all sales over the model's without its shocks
+    gap: Float[np.ndarray, "series"]  # what recent sales add to that
+    lasting: Float[np.ndarray, ""]  # the share of it that is left a week later
+    error: Float[np.ndarray, ""]  # of the log level, as earlier forecasts show it
+
+    def drawn(self, series: slice, weeks: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        """By week ahead and series."""
+        error = self.error * (noise - self.error / 2)
+        return np.float32(self.level[series] + self.gap[series] * self.lasting ** weeks[:, None] + error)
+
+
+def stayed(leaving: np.ndarray | float, ahead: np.ndarray) -> np.ndarray:
+    return np.exp(-leaving * (ahead + 0.5))
+
+
+def joined(leaving: np.ndarray | float, ahead: np.ndarray) -> np.ndarray:
+    """Of one newcomer a day, those who are still there."""
+    return (1 - stayed(leaving, ahead)) / leaving
