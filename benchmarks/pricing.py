@@ -17,8 +17,8 @@ from scipy.optimize import Bounds, minimize
 from scipy.special import expit
 
 import dyndemand as dd
+from dyndemand.economics.list_prices import ListPrices
 from dyndemand.economics.pricing.bertrand import sales_and_slopes
-from dyndemand.economics.pricing.list_prices import ListPrices
 from dyndemand.posterior.demand import Demand, markets, posterior_draws
 
 SIZE = {"consumers": 1000, "products": 10, "trips": 20, "categories": 6}

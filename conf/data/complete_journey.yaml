@@ -9,6 +9,8 @@ first_test_week: 44  # split.method=column holds out this week and later ones
 last_week: 53  # later purchases are left out
 demographics: true  # age, income and household, known for a third of the households
 attributes: true  # manufacturer, private label or national brand, and package size
+quantities: false  # keep every line of a receipt with its units, for model.quantity
+promotions: false  # add the covariates display and mailer
 first_purchase: none  # a first purchase has no history: none keeps it, drop leaves it out
 split:
   method: column  # column (by first_test_week), time, random or none

@@ -10,6 +10,7 @@ shelves:  # only without a price file
   period: null  # how long a price holds: day, week (the default for dates), month or a number
   week_start: monday  # the day on which prices change
   impute: true  # false: a shelf holds only the products whose price was seen there and then
+  pool_stores: false  # true: all stores have the same prices, so that fewer are imputed
 columns: {}  # your files' names for our columns, as in data.columns.consumer=household
 covariates: []  # columns of the price file that enter utility
 instruments: ${oc.select:model.instruments,[]}  # follows model.instruments

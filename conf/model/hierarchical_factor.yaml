@@ -12,6 +12,7 @@ inertia_covariates: []  # inertia varies with these, such as a promotion flag
 prior_scale: 1.0  # multiplies the prior scale of every effect
 anchor: false  # fix each factor's sign
 incidence: false  # also model whether a category is bought on a trip
+quantity: false  # with incidence: also model units, stock at home and the calendar, for forecasts
 season: null  # with incidence and times that are numbers: the length of a year, such as 52
 instruments: []  # columns of the price table that move prices and not demand, or other_stores
 drift: true  # tastes may wander over time, which is not habit

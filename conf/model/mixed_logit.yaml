@@ -5,6 +5,7 @@ defaults:
 
 inertia: true  # add the last choice to the utility
 incidence: false  # also model whether a category is bought on a trip
+quantity: false  # with incidence: also model units, stock at home and the calendar, for forecasts
 season: null  # with incidence and times that are numbers: the length of a year, such as 52
 instruments: []  # columns of the price table that move prices and not demand, or other_stores
 nests: none  # an attribute whose products are close substitutes, or auto

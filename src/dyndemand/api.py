@@ -268,7 +268,9 @@ class Fit:
         True
         """
         if panel is None:
-            return incidence_tables.predictions(incidence_tables.incidence_of(self._fitted), self.panel)
+            return incidence_tables.predictions(
+                incidence_tables.incidence_of(self._fitted), self.panel
+            )
         return predict_incidence(self._fitted, _a_panel(panel))
 
     def coefficients(self) -> pd.DataFrame:
@@ -665,7 +667,7 @@ class Fit:
         period : {"day", "week", "month"} or int, default "week"
             Or a number of days. Where times are numbers, a week is one of their units.
         draws : int, optional
-            The number of posterior draws, by default at most 60. An interval needs 40 or more.
+            The number of posterior draws, by default at most 40. An interval needs 40 or more.
         by_store : bool, default False
             Give each store its own rows.
         scale : float, DataFrame or path, optional
@@ -725,7 +727,7 @@ class Fit:
         period : {"day", "week", "month"} or int, default "week"
             Or a number of days. Where times are numbers, a week is one of their units.
         draws : int, optional
-            The number of posterior draws, by default at most 60. An interval needs 40 or more.
+            The number of posterior draws, by default at most 40. An interval needs 40 or more.
         by_store : bool, default False
             Give each store its own rows.
         scale : float, DataFrame or path, optional

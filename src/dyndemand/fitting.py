@@ -60,9 +60,9 @@ def is_alike(earlier: Model, model: Model) -> bool:
 
 
 def decided(panel: Panel, model: Model, seed: int) -> tuple[Panel, Model]:
-    """With the options that were left to the data settled. The panel's notes record the nests and packs."""
+    """With the options settled that were left to the data, and notes on the nests and packs."""
     model, note = with_chosen_nests(with_ways(model, panel), panel, seed)
-    notes = [note] * bool(note)
+    notes = [note] if note else []
     if any(isinstance(stage, QuantityStage) for stage in model.stages):
         notes += Packs.of(panel).notes()
     return replace(panel, notes=(*panel.notes, *notes)) if notes else panel, model
@@ -84,7 +84,9 @@ def estimated(
         estimate = inference.estimate(model, panel, seed)
     estimate = settled(model, panel, estimate, draws, seed)
     for stage in model.stages:
-        estimate = _ESTIMATORS[type(stage)](stage, FittedModel.of(model, estimate, panel, seed, draws))
+        estimate = _ESTIMATORS[type(stage)](
+            stage, FittedModel.of(model, estimate, panel, seed, draws)
+        )
     seconds = kept.earlier_seconds + time.perf_counter() - started
     return replace(estimate, diagnostics={**estimate.diagnostics, "runtime_fit_s": seconds})
 
@@ -106,7 +108,11 @@ def _with_quantity(stage: QuantityStage, fitted: FittedModel) -> Estimate:
 
 
 def _with(
-    estimate: Estimate, stage: Stage, found: FittedStage, scores: dict[str, float], doubts: list[str]
+    estimate: Estimate,
+    stage: Stage,
+    found: FittedStage,
+    scores: dict[str, float],
+    doubts: list[str],
 ) -> Estimate:
     return replace(
         estimate,

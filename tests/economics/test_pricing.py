@@ -14,7 +14,7 @@ from scipy.special import logsumexp
 import dyndemand as dd
 from dyndemand.cli import main
 from dyndemand.cli.optimize import write_merger, write_optimum
-from dyndemand.economics.pricing.list_prices import ListPrices
+from dyndemand.economics.list_prices import ListPrices
 from dyndemand.posterior.demand import Demand, markets, posterior_draws
 from dyndemand.posterior.demand.curve import sales
 

@@ -9,9 +9,9 @@ from scipy.optimize import minimize
 from scipy.special import expit, log_expit, logsumexp
 
 import dyndemand as dd
-from dyndemand.inference.regression import evidence, pooled_draws
 from dyndemand.inference.incidence.trips import Trips
 from dyndemand.inference.incidence.visits import Explainer
+from dyndemand.inference.regression import evidence, pooled_draws
 from dyndemand.posterior.coefficients import posterior_mean
 from dyndemand.report.sections import substitution
 from dyndemand.report.sections.base import Subject

@@ -6,7 +6,17 @@ import sys
 from collections.abc import Sequence
 
 from dyndemand import __version__
-from dyndemand.cli import compare, optimize, predict, scenario, substitution, train, ui, upload
+from dyndemand.cli import (
+    compare,
+    forecast,
+    optimize,
+    predict,
+    scenario,
+    substitution,
+    train,
+    ui,
+    upload,
+)
 from dyndemand.errors import DyndemandError
 from dyndemand.runs.imports import request_imports
 from dyndemand.runs.signals import stoppable
@@ -41,7 +51,7 @@ def _parse(argv: list[str]) -> argparse.Namespace:
     )
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (train, compare, predict, scenario, substitution, optimize, upload, ui):
+    for module in (train, compare, predict, forecast, scenario, substitution, optimize, upload, ui):
         module.register(commands)
     if argv and argv[0] in commands.choices:
         # Subparsers cannot take flags between positionals, as in `seed=0,1 -m model=...`.

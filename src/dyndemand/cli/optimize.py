@@ -68,7 +68,7 @@ def _merger(arguments: Namespace) -> None:
 
 def write_optimum(fit: Fit, costs: Source, folder: Path, **options: Any) -> str:
     """Write two tables and a page. `options` are those of `optimize_prices`. Returns a summary."""
-    from dyndemand.economics.pricing.optimum import optimal_prices
+    from dyndemand.economics.pricing.optimum import CANNOT_SHRINK, optimal_prices
     from dyndemand.files import write_text
     from dyndemand.report.formats import counted, significant
     from dyndemand.report.pricing_pages import optimum_page
@@ -80,8 +80,11 @@ def write_optimum(fit: Fit, costs: Source, folder: Path, **options: Any) -> str:
         files = write_tables(folder, tables)
         write_text(folder / (page := "optimal_prices.html"), optimum_page(fit, result))
     total = result.gains.iloc[-1]
+    first = [warning for warning in result.warnings if warning == CANNOT_SHRINK]
     lines = [
+        *(f"Warning: {warning}" for warning in first),
         result.problem,
+        *_start(fit, result.prices),
         f"{counted(len(result.prices), 'product')} in {counted(len(result.gains) - 1, 'category')}"
         ", over as many trips as the data hold:",
         *(
@@ -91,15 +94,15 @@ def write_optimum(fit: Fit, costs: Source, folder: Path, **options: Any) -> str:
         ),
         f"  Chance of a loss: {total['chance_of_loss']:.0%}",
     ]
-    return _summary(fit, lines, result.warnings, f"{files}, {page} to {folder}")
+    return _summary(fit, lines, result.warnings[len(first) :], f"{files}, {page} to {folder}")
 
 
 def write_merger(
     fit: Fit, owners: Source, new_owners: Source | None, folder: Path, **options: Any
 ) -> str:
     """Write the costs, the merger if there are new owners, and a page. Returns a summary."""
+    from dyndemand.economics.list_prices import HORIZONS
     from dyndemand.economics.pricing import markups
-    from dyndemand.economics.pricing.list_prices import HORIZONS
     from dyndemand.files import write_text
     from dyndemand.report.pricing_pages import markup_page
 
@@ -115,13 +118,21 @@ def write_merger(
             tables = [costs, merger.prices, merger.totals]
         files = write_tables(folder, dict(zip(_MERGER_TABLES, tables, strict=False)))
         write_text(folder / page, markup_page(fit, costs, warnings, merger))
-    lines = [markups.ASSUMPTIONS]
+    lines = [markups.ASSUMPTIONS, *_start(fit, costs)]
     for horizon, own in costs.groupby("horizon", sort=False):
         lines.append(f"With demand {HORIZONS[horizon]}")
         lines.append(f"  Markup of the median product: {own['markup'].median():.1%} of its price")
         if merger is not None:
             lines += _effects(merger.totals[merger.totals["horizon"] == horizon])
     return _summary(fit, lines, warnings, f"{files}, {page} to {folder}")
+
+
+def _start(fit: Fit, table: pd.DataFrame) -> list[str]:
+    from dyndemand.economics.start import starting_prices
+    from dyndemand.posterior.demand import markets
+
+    named = fit.panel.catalog.categories.get_indexer(table["category"].unique())
+    return starting_prices(markets(fit._fitted, named.tolist(), quiet=True))
 
 
 def _effects(totals: pd.DataFrame) -> Iterator[str]:
@@ -142,5 +153,5 @@ def _change(row: Any, name: str, style: str = "+,.2f") -> str:
 
 
 def _summary(fit: Fit, lines: list[str], warnings: list[str], files: str) -> str:
-    doubts = (f"Warning: {warning}" for warning in (*warnings, *fit.warnings()))
+    doubts = (f"Warning: {warning}" for warning in dict.fromkeys((*warnings, *fit.warnings())))
     return "\n".join([*lines, "Brackets hold 95% intervals.", *doubts, f"Wrote {files}"])

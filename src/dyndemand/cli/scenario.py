@@ -44,6 +44,7 @@ def _scenario(arguments: Namespace) -> None:
 def write_scenario(fit: Fit, changes_path: Source, trips: int, folder: str | PathLike[str]) -> str:
     """Write scenario.csv, scenario_totals.csv, surplus.csv and scenario.png. Returns a summary."""
     from dyndemand.economics.scenario import Scenario
+    from dyndemand.economics.start import starting_prices
     from dyndemand.report.figures import write_figure
     from dyndemand.report.scenario_figure import scenario_figure
 
@@ -57,7 +58,8 @@ def write_scenario(fit: Fit, changes_path: Source, trips: int, folder: str | Pat
         files = write_tables(
             folder, dict(zip(_SCENARIO_TABLES, (paths, totals, surplus), strict=True))
         )
-    lines = [line for place in shown for line in _findings(scenario, place, totals, surplus)]
+    lines = starting_prices(scenario.markets)
+    lines += [line for place in shown for line in _findings(scenario, place, totals, surplus)]
     if more := len(scenario.schedules) - len(shown):
         lines.append(f"The tables hold {more:,} more categories, which the figure leaves out.")
     lines += [
@@ -68,7 +70,10 @@ def write_scenario(fit: Fit, changes_path: Source, trips: int, folder: str | Pat
             if scenario.counts_shopping_trips
             else "Each consumer makes one purchase per trip, whatever the prices."
         ),
-        *(f"Warning: {warning}" for warning in (*scenario.warnings(), *fit.warnings())),
+        *(
+            f"Warning: {warning}"
+            for warning in dict.fromkeys((*scenario.warnings(), *fit.warnings()))
+        ),
         f"Wrote {files}, {_FIGURE} to {folder}",
     ]
     return "\n".join(lines)

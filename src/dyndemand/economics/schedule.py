@@ -19,7 +19,7 @@ _MOST_DOUBTS = 5
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    """Period p lasts from the trip or day `start[p]` until the next one starts. The last has no end."""
+    """Period p lasts from the trip or day `start[p]` until the next. The last has no end."""
 
     market: Market
     changes: list[Change]
@@ -143,7 +143,9 @@ def _doubt(
         return None
     offers = [offer for offer, now in zip(schedule.offers, during, strict=True) if now]
     row = names.index(change.target)
-    shown = np.concatenate([offer.values[row, offer.available[:, j] & shelves, j] for offer in offers])
+    shown = np.concatenate(
+        [offer.values[row, offer.available[:, j] & shelves, j] for offer in offers]
+    )
     if not len(shown):
         return f"it is not on the shelf, so its {names[row]} has no effect. Set available to 1."
     if low[row] > high[row]:

@@ -2,9 +2,7 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
-from dyndemand.economics.pricing.list_prices import ListPrices, some
+from dyndemand.economics.list_prices import ListPrices, some
 from dyndemand.panel.calendar import day_in_words
 from dyndemand.panel.regular import DEAL
 from dyndemand.posterior.demand import Market
@@ -25,8 +23,14 @@ def starting_prices(markets: Sequence[Market], which: str = "the last prices") -
     lines = [f"Starts from {which}{partial}{imputed}:"]
     for market in markets[:_MOST_CATEGORIES]:
         listing = ListPrices.of(market)
-        ids, prices = panel.catalog.products[market.products][listing.listed], listing.last[listing.listed]
-        shown = [f"{product} at {price:,.{2 if price >= 1 else 3}f}" for product, price in zip(ids, prices, strict=True)]
+        ids, prices = (
+            panel.catalog.products[market.products][listing.listed],
+            listing.last[listing.listed],
+        )
+        shown = [
+            f"{product} at {price:,.{2 if price >= 1 else 3}f}"
+            for product, price in zip(ids, prices, strict=True)
+        ]
         more = f", and {len(shown) - _MOST_PRODUCTS:,} more" * (len(shown) > _MOST_PRODUCTS)
         category = panel.catalog.categories[market.category]
         lines.append(f"  {category}: {', '.join(shown[:_MOST_PRODUCTS])}{more}")
@@ -39,13 +43,17 @@ def doubts_of_start(markets: Sequence[Market]) -> list[str]:
     panel, names, shown = markets[0].fitted.panel, [], []
     for market in markets if panel.clock == "time" else ():
         last, regular = ListPrices.of(market), ListPrices.of(market.at_regular_prices())
-        on_deal = last.listed & market.regular.recurs.any(axis=0) & (last.last <= (1 - DEAL) * regular.last)
+        on_deal = (
+            last.listed
+            & market.regular.recurs.any(axis=0)
+            & (last.last <= (1 - DEAL) * regular.last)
+        )
         names += last.names(panel, on_deal)
         pairs = zip(last.last[on_deal], regular.last[on_deal], strict=True)
         shown += [f"{now:,.4g} for {usual:,.4g}" for now, usual in pairs]
     deals = (
-        f"The last price is a deal for {some(names)}: {', '.join(shown[:_MOST_PRICES])}. This answer "
-        "takes the deals to last. To start from regular prices, use a forecast, or fit on data "
-        "that end in a week without them."
+        f"The last price is a deal for {some(names)}: {', '.join(shown[:_MOST_PRICES])}. This "
+        "answer takes the deals to last. To start from regular prices, use a forecast, or fit on "
+        "data that end in a week without them."
     )
     return [each for each in (deals * bool(names), imputed_prices(panel)) if each]

@@ -52,7 +52,9 @@ def regular_values(panel: Panel, category: int, shelves: Int[np.ndarray, "shelve
     cells = panel.shelves.start[weekly, None] + np.arange(panel.catalog.sizes[category])
     known = (weekly >= 0)[..., None]
     cells = cells * known
-    values = np.where(known & panel.shelves.available[cells], panel.shelves.values[:, cells], np.nan)
+    values = np.where(
+        known & panel.shelves.available[cells], panel.shelves.values[:, cells], np.nan
+    )
     price, recurs = _regular_price(values[0])
     usual = _is_same(values[0], price) | ~recurs
     covariates = [_lower_median(np.where(usual, each, np.nan)) for each in values[1:]]

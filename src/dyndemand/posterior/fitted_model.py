@@ -14,9 +14,9 @@ from dyndemand.engines.selection import engine_for
 from dyndemand.inference.base import Estimate, Latents, Posterior
 from dyndemand.models.base import Model
 from dyndemand.models.design import INTERCEPT_SHIFT, PRICE_SHIFT, SLOPE_SHIFT, Design
-from dyndemand.models.stages.incidence import Incidence
 from dyndemand.models.latents import Site
 from dyndemand.models.stages import IncidenceStage, QuantityStage
+from dyndemand.models.stages.incidence import Incidence
 from dyndemand.models.stages.quantity import Quantity
 from dyndemand.panel import Panel
 from dyndemand.spec.choice import Choice, Coefficients

@@ -49,10 +49,10 @@ def imputed_prices(panel: Panel) -> str | None:
         return None
     pooling = "set data.shelves.pool_stores=true if the stores share their prices, "
     return (
-        f"{panel.imputed:.0%} of the prices on offer are imputed, since no receipt shows them. That "
-        "makes all effects of price less certain than their intervals say. To lower the share, "
-        f"{pooling * (panel.stores is not None)}pool rare products with data.rare.min_purchases, "
-        "or give a price file."
+        f"{panel.imputed:.0%} of the prices on offer are imputed, since no receipt shows them. "
+        "That makes all effects of price less certain than their intervals say. To lower the "
+        f"share, {pooling * (panel.stores is not None)}pool rare products with "
+        "data.rare.min_purchases, or give a price file."
     )
 
 

@@ -11,7 +11,14 @@ from dyndemand.errors import InputError, require
 from dyndemand.panel import Panel
 from dyndemand.panel.calendar import day_in_words
 from dyndemand.readers.layouts.options import prices_in
-from dyndemand.readers.product_rows import EVERY_STORE, days_in, filled_in, optional_numbers, read_rows, stores_in
+from dyndemand.readers.product_rows import (
+    EVERY_STORE,
+    days_in,
+    filled_in,
+    optional_numbers,
+    read_rows,
+    stores_in,
+)
 from dyndemand.readers.tables import Format, Source, Table
 
 
@@ -72,7 +79,15 @@ def _changes(table: Table, panel: Panel, *by_row: np.ndarray) -> list[Change]:
     both = filled["price"] & filled["price_factor"]
     table.check("price_factor", ~both, "The row has a price too. Keep one of them.")
     return [
-        Change(int(product[row]), column, float(value), first[row], last[row], table.where(row), int(store[row]))
+        Change(
+            int(product[row]),
+            column,
+            float(value),
+            first[row],
+            last[row],
+            table.where(row),
+            int(store[row]),
+        )
         for column, rows in filled.items()
         if rows.any()
         for row, value in zip(

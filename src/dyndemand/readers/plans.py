@@ -1,4 +1,4 @@
-"""What a forecast is told of the future: its first day, a price list, costs and the retailer's size."""
+"""What a forecast is told: its first day, a price list, costs and the retailer's size."""
 
 from collections.abc import Collection
 from dataclasses import replace
@@ -49,7 +49,9 @@ class DatedCosts(NamedTuple):
 
 
 def read_day(start: object, panel: Panel, format: Format) -> int:
-    kind = "a date such as 2024-03-04" if is_dated(panel.purchases.time) else "a number, as times are"
+    kind = (
+        "a date such as 2024-03-04" if is_dated(panel.purchases.time) else "a number, as times are"
+    )
     try:
         table = Table.read(pd.DataFrame({"start": [start]}), "start", {}, format)
         day = days_in(table, "start", panel, np.nan)[0]
@@ -85,7 +87,9 @@ def read_price_list(
     wanted = [name for name in panel.covariates if name not in moving]
     given = tuple(name for name in wanted if Regressor.named(name).covariate in table)
     if lacking := [name for name in wanted if name not in given]:
-        notes.append(f"These stay at their regular values, as {table.name} lacks them: {', '.join(lacking)}.")
+        notes.append(
+            f"These stay at their regular values, as {table.name} lacks them: {', '.join(lacking)}."
+        )
     available = availability(table)
     log = PriceLog(
         products_in(table, panel),
@@ -108,7 +112,7 @@ def read_scale(
 ) -> Float[np.ndarray, "categories"]:
     """Each category's factor, or NaN. `sold` holds the panel's own units and revenue."""
     if isinstance(source, Real):
-        require(0 < source < np.inf, f"scale is {source}. Set it to a number above 0.")
+        require(0 < float(source) < np.inf, f"scale is {source}. Set it to a number above 0.")
         return np.full(sold.shape[1], float(source))
     require_table(source, "scale")
     table = Table.read(source, "scale", {})
@@ -138,7 +142,9 @@ def _of_known_products(table: Table, panel: Panel, notes: Notes) -> Table:
     if ((category < 0) | is_rare).all():
         return table
     notes.tally(category < 0, "Prices left out, as the model does not have their category")
-    notes.tally(is_rare, "Prices left out, as their products are rare and their pool stays as it is")
+    notes.tally(
+        is_rare, "Prices left out, as their products are rare and their pool stays as it is"
+    )
     return table.take((category >= 0) & ~is_rare)
 
 

@@ -1,11 +1,13 @@
 """The geometry of the report's charts. Templates draw them as SVG, far faster than matplotlib."""
 
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
+from dyndemand.panel.calendar import YEAR, is_dated, times_of
 from dyndemand.report.formats import number, percent
 
 
@@ -54,3 +56,49 @@ class Histogram:
         bars = [bar for bar in zip(edges[:-1], edges[1:], shares, strict=True) if bar[2]]
         y = Axis.over([0, shares.max()], steps=4, is_share=True)
         return cls(x, y, bars, len(values) - int(counts.sum()))
+
+
+class Series(NamedTuple):
+    label: str
+    style: str  # its class in the style sheet
+    day: np.ndarray
+    value: np.ndarray
+    lower: np.ndarray | None = None
+    upper: np.ndarray | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class DayAxis(Axis):
+    """From the first day to the last, with a few of them named."""
+
+    like: Any = None  # the data's times
+
+    def labelled(self) -> list[tuple[float, str]]:
+        times = times_of(self.ticks, self.like)
+        if not is_dated(times):
+            return list(zip(self.ticks, map(str, times), strict=True))
+        year = " %Y" * bool(np.ptp(self.ticks) > YEAR)
+        return [(day, f"{t.day} {t:%b{year}}") for day, t in zip(self.ticks, times, strict=True)]
+
+
+@dataclass(frozen=True, eq=False)
+class Paths:
+    """Units over time."""
+
+    title: str
+    x: DayAxis
+    y: Axis
+    lines: list[Series]
+
+    @classmethod
+    def of(cls, title: str, lines: list[Series], like: Any) -> "Paths":
+        days = np.unique(np.concatenate([line.day for line in lines]))
+        named = days[np.abs(days - np.linspace(days[0], days[-1], 4)[:, None]).argmin(axis=1)]
+        ticks = np.unique(named) if len(days) > 1 else days + np.array([-1, 0, 1])
+        tops = [
+            np.max(a, initial=0)
+            for line in lines
+            for a in (line.value, line.upper)
+            if a is not None
+        ]
+        return cls(title, DayAxis(ticks, like=like), Axis.over([0, *tops], steps=4), lines)

@@ -12,6 +12,7 @@ from dyndemand.errors import InputError, require
 from dyndemand.files import write_text
 from dyndemand.report import formats
 from dyndemand.report.sections import (
+    backtest,
     calibration,
     checks,
     consumers,
@@ -28,7 +29,7 @@ from dyndemand.report.sections.base import Subject
 
 # In the order of the page. A module's `section` returns None where it does not apply to the fit.
 SECTIONS = (
-    *(data, convergence, scores, calibration, checks, instruments),
+    *(data, convergence, scores, calibration, checks, backtest, instruments),
     *(elasticities, incidence, substitution, form, consumers),
 )
 
@@ -92,4 +93,6 @@ def render(template: str, title: str, fit: Fit, doubts: list[str], **content: An
     filters = (formats.number, formats.percent, formats.counted, formats.significant)
     templates.filters |= {function.__name__: function for function in filters}
     page, version = templates.get_template(template), dyndemand.__version__
-    return page.render(title=title, fit=fit, doubts=doubts, version=version, **content)
+    return page.render(
+        title=title, fit=fit, doubts=list(dict.fromkeys(doubts)), version=version, **content
+    )

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from dyndemand.api import Fit
-from dyndemand.economics.pricing.list_prices import HORIZONS
+from dyndemand.economics.list_prices import HORIZONS
 from dyndemand.economics.pricing.markups import ASSUMPTIONS, Merger
 from dyndemand.economics.pricing.optimum import OptimalPrices
 from dyndemand.report.charts import Axis

@@ -6,6 +6,7 @@ import time
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
+from hashlib import sha256
 from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -81,7 +82,13 @@ class Job:
     def key(self) -> str:
         trips = self.panel.shopping.fingerprint if self.panel.shopping else ""
         start = self.warm_start.panel.fingerprint if self.warm_start else ""
-        data = self.panel.fingerprint + trips + start
+        units = self.panel.purchases.units
+        data = (
+            self.panel.fingerprint
+            + trips
+            + start
+            + ("" if units is None else sha256(units.tobytes()).hexdigest())
+        )
         return job_key(self.params, data, self.config.model, self.config.inference)
 
     def finished_before(self) -> FinishedRun | None:

@@ -16,7 +16,7 @@ RESULTS = (
     *("model", "coefficients.csv", "terms.csv", "heterogeneity.csv", "predictions.parquet"),
     *("elasticities.csv", "true_elasticities.csv", "elbo.csv", "elbo.png", "report.html"),
     *("incidence.csv", "incidence.parquet", "category_elasticities.csv", "instruments.csv"),
-    *("checks.csv", "form.csv"),
+    *("checks.csv", "form.csv", "backtest.csv"),
 )
 
 
@@ -43,6 +43,8 @@ def write_results(fitted: "Fit", source: object, folder: Path, run: TrackedRun) 
         write_table(folder / "incidence.csv", fitted.incidence())
         write_table(folder / "incidence.parquet", fitted.predict_incidence())
         write_table(folder / "category_elasticities.csv", fitted.category_elasticities())
+    if getattr(fitted.model, "quantity", False):
+        write_table(folder / "backtest.csv", fitted.backtest())
     if getattr(fitted.model, "instruments", ()):
         write_table(folder / "instruments.csv", fitted.instruments())
     if len(fitted.trace):

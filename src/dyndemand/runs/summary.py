@@ -78,6 +78,9 @@ def _scores(metrics: Mapping[str, Any]) -> Lines:
     if "incidence_log_loss" in metrics:
         loss = "log loss {incidence_log_loss:.4f} (own rates: {baseline_incidence_log_loss:.4f})"
         lines.append(("Incidence", loss.format(**metrics)))
+    if "backtest_deviance" in metrics:
+        ours, plain = metrics["backtest_deviance"], metrics["baseline_backtest_deviance"]
+        lines.append(("Backtest", f"deviance of weekly units {ours:.2f} (own means: {plain:.2f})"))
     if "checks_passed" in metrics:
         checks = "{checks_passed} passed, {checks_failed} failed, {checks_without_power} with too "
         lines.append(("Checks", checks.format(**metrics) + "little data"))

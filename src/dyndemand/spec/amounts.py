@@ -48,5 +48,10 @@ class Amounts(NamedTuple):
         """The factor by which a `stock_term` changes the extra units."""
         return library_of(term).exp(self.by_stock * term)
 
+    def units(self, shelf: Shelf, value: Any, stock: Float[Any, "consumers"]) -> PerProduct:
+        """Those of a trip with a purchase, for each product if it were the only one chosen."""
+        extra = self.extra_units(shelf) * self.with_stock(stock)[:, None]
+        return self.products(value)[:, None] * (self.least + extra)
+
     def products(self, value: Float[Any, "consumers"]) -> Float[Any, "consumers"]:
         return 1 + self.more_products * library_of(value).exp(self.by_value * value)

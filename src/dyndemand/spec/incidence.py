@@ -2,8 +2,8 @@
 
     logit P(buy) = level[i, c] + λ[c] × inclusive value + pause[c](gap)
 
-The gap is the time since the consumer's last purchase in the category. In a model of quantities, the
-level has a term for the stock of `spec/pantry.py`.
+The gap is the time since the consumer's last purchase in the category. In a model of quantities,
+the level has a term for the stock of `spec/pantry.py`.
 """
 
 from typing import Any, NamedTuple

@@ -4,6 +4,8 @@ A household with w weeks of stock uses (w / 4)^appetite of its mean in a week. A
 every extra unit is paid back by a later purchase. The higher it is, the more of them are used up.
 """
 
+from typing import Any
+
 import numpy as np
 
 _USUAL_WEEKS = 4.0
@@ -20,6 +22,12 @@ def drained(stock: np.ndarray, weeks: np.ndarray | float, appetite: float) -> np
 def stock_term(stock: np.ndarray) -> np.ndarray:
     """What enters the odds of a purchase, and its size."""
     return np.log(1 + stock)
+
+
+def after_payback(volume: Any, before: Any, kept: Any) -> Any:
+    """The factor on all purchases once stocks have settled, if with stocks held the volume bought
+    would go from `before` to this. The share `kept` of that change, in logs, stays."""
+    return (volume / before) ** (kept - 1)
 
 
 def _power(base: np.ndarray, exponent: float) -> np.ndarray:

@@ -1,9 +1,10 @@
 """Shopping trips on the calendar, and the trends of recent weeks.
 
-A consumer's trips on a day have the mean rate × weekday × season, for as long as the consumer stays.
+A consumer's trips on a day have the mean rate × weekday × season, until the consumer leaves.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -21,7 +22,7 @@ def harmonics(share_of_year: Float[np.ndarray, "times"]) -> dict[str, Float[np.n
 class Rhythm:
     weekday: Float[np.ndarray, "7"]  # factors, which are all 1 if times are numbers
     season: Float[np.ndarray, "4"]  # of the `harmonics`, in the log
-    year: Float[np.ndarray, ""]
+    year: Float[Any, ""]
 
     def on(self, day: Int[np.ndarray, "days"]) -> Float[np.ndarray, "days"]:
         season = self.season @ list(harmonics(day / self.year).values())
@@ -32,20 +33,19 @@ class Rhythm:
 class Traffic:
     """From the day after the data end."""
 
-    first: Int[np.ndarray, ""]  # that day
+    first: Int[Any, ""]  # that day
     rhythm: Rhythm
     echo: Float[np.ndarray, "lags"]  # the factor on the rate, on each of the days after a trip
     rate: Float[np.ndarray, "consumers"]
     present: Float[np.ndarray, "consumers"]  # the chance that the consumer has not left
-    leaving: Float[np.ndarray, ""]  # the share of the consumers per day
-    joining: Float[np.ndarray, ""]  # newcomers' trips per day, as a share of the first day's
-    error: Float[np.ndarray, ""]  # of the log of all trips, as earlier forecasts show it
+    leaving: Float[Any, ""]  # the share of the consumers per day
+    joining: Float[Any, ""]  # newcomers' trips per day, as a share of the first day's
+    error: Float[Any, ""]  # of the log of all trips, as earlier forecasts show it
 
     def crowd(self, day: Int[np.ndarray, "days"]) -> Float[np.ndarray, "days"]:
         """Those who stay and those who join, who are taken to be like them."""
-        return stayed(self.leaving, day - self.first) + self.joining * joined(
-            self.leaving, day - self.first
-        )
+        ahead = day - self.first
+        return stayed(self.leaving, ahead) + self.joining * joined(self.leaving, ahead)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,13 +54,14 @@ class Trend:
 
     level: Float[np.ndarray, "series"]  # the log of all sales over the model's without its shocks
     gap: Float[np.ndarray, "series"]  # what recent sales add to that
-    lasting: Float[np.ndarray, ""]  # the share of it that is left a week later
-    error: Float[np.ndarray, ""]  # of the log level, as earlier forecasts show it
+    lasting: Float[Any, ""]  # the share of it that is left a week later
+    error: Float[Any, ""]  # of the log level, as earlier forecasts show it
 
     def drawn(self, series: slice, weeks: np.ndarray, noise: np.ndarray) -> np.ndarray:
         """By week ahead and series."""
         error = self.error * (noise - self.error / 2)
-        return np.float32(self.level[series] + self.gap[series] * self.lasting ** weeks[:, None] + error)
+        recent = self.gap[series] * self.lasting ** weeks[:, None]
+        return (self.level[series] + recent + error).astype(np.float32)
 
 
 def stayed(leaving: np.ndarray | float, ahead: np.ndarray) -> np.ndarray:

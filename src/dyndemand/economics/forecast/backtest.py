@@ -26,7 +26,8 @@ def backtest(fitted: FittedModel) -> Backtest | None:
     panel, then = fitted.panel, rewound(fitted)
     if then is None:
         return None
-    assert then.quantity and fitted.quantity
+    assert then.quantity
+    assert fitted.quantity
     first, days = then.quantity.traffic.first, WEEK if is_dated(panel.purchases.time) else 1
     end = fitted.quantity.traffic.first if panel.partial_from is None else panel.partial_from
     periods = min(int(end - first) // days, _MOST_PERIODS)
@@ -57,12 +58,18 @@ def backtest_table(fitted: FittedModel) -> pd.DataFrame:
     earlier = max(1, int(first - np.floor(days_of(panel.purchases.time).min())) // days)
     sold = actual_sales(panel, first - earlier * days + days * np.arange(earlier + periods + 1))[0]
     products = panel.catalog.frame()
-    return products.loc[products.index.repeat(periods)].assign(
-        time=np.tile(times_of(first + days * np.arange(periods), panel.purchases.time), len(products)),
-        actual=sold[earlier:].T.ravel(),
-        forecast=held.units.T.ravel().astype(float),
-        own_mean=sold[:earlier].mean(axis=0).repeat(periods),
-    ).reset_index(drop=True)
+    return (
+        products.loc[products.index.repeat(periods)]
+        .assign(
+            time=np.tile(
+                times_of(first + days * np.arange(periods), panel.purchases.time), len(products)
+            ),
+            actual=sold[earlier:].T.ravel(),
+            forecast=held.units.T.ravel().astype(float),
+            own_mean=sold[:earlier].mean(axis=0).repeat(periods),
+        )
+        .reset_index(drop=True)
+    )
 
 
 def judged(table: pd.DataFrame) -> tuple[dict[str, float], list[str]]:
@@ -71,7 +78,11 @@ def judged(table: pd.DataFrame) -> tuple[dict[str, float], list[str]]:
         return {}, []
     ours, plain = deviance(table, "forecast"), deviance(table, "own_mean")
     error = table["forecast"].sum() / table["actual"].sum() - 1
-    scores = {"backtest_deviance": ours, "baseline_backtest_deviance": plain, "backtest_bias": error}
+    scores = {
+        "backtest_deviance": ours,
+        "baseline_backtest_deviance": plain,
+        "backtest_bias": error,
+    }
     doubts = []
     if ours > plain * (1 + _CLEARLY):
         doubts.append(
@@ -98,7 +109,10 @@ def actual_sales(panel: Panel, bounds: np.ndarray) -> Float[np.ndarray, "2 perio
     assert panel.purchases.units is not None
     period = np.searchsorted(bounds, days_of(panel.purchases.time), side="right")
     size, units = len(panel.catalog.products), panel.purchases.units
-    cell, both = period * size + panel.chosen_product, [units, units * panel.shelves.values[0, panel.chosen_cell]]
+    cell, both = (
+        period * size + panel.chosen_product,
+        [units, units * panel.shelves.values[0, panel.chosen_cell]],
+    )
     sums = [np.bincount(cell, each, (len(bounds) + 1) * size) for each in both]
     return np.reshape(sums, (2, -1, size))[:, 1:-1]
 
@@ -108,7 +122,9 @@ def _as_it_was(panel: Panel, market: Market, first: int, period: np.ndarray) -> 
     assert panel.shopping
     trips, stores = panel.shopping.trips, panel.shelves.store[market.met]
     order = np.argsort(day := days_of(trips.time))
-    row = order[np.searchsorted(day[order], first + 1 + np.arange(len(period))) - 1].repeat(len(stores))
+    row = order[np.searchsorted(day[order], first + 1 + np.arange(len(period))) - 1].repeat(
+        len(stores)
+    )
     listed = replace(trips.take(row), consumer=0 * row, store=np.tile(stores, len(period)))
     shelves, shelf = panel.shopping.shelves(market.category, listed)
     shelf = shelf.reshape(len(period), -1)

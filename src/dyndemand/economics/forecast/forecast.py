@@ -11,7 +11,7 @@ from jaxtyping import Float
 from dyndemand.economics.forecast.backtest import actual_sales
 from dyndemand.economics.forecast.horizon import Horizon
 from dyndemand.economics.forecast.plan import Plan
-from dyndemand.economics.pricing.list_prices import some
+from dyndemand.economics.list_prices import some
 from dyndemand.economics.schedule import beyond_the_data, doubts
 from dyndemand.economics.scope import draws_of
 from dyndemand.errors import FitError, require
@@ -29,7 +29,7 @@ from dyndemand.spec.price import FromPrice
 MEASURES = ("units", "revenue", "margin")
 # After the periods, a draw has sums over these. Shelves without any change count as later.
 PARTS = ("promoted", "other_products", "later_weeks")
-_DRAWS = 60
+_DRAWS = 40
 _PAYBACK_WEEKS, _FAR_WEEKS = 4, 26
 
 Drawn = Float[np.ndarray, "draws 2 measures periods+parts stores products"]
@@ -107,7 +107,9 @@ class Forecast:
     def warnings(self) -> list[str]:
         schedules = [plan.schedule for plan in self.plans]
         found = [*self.notes, *doubts(self.fitted.panel, schedules), *self._of_time()]
-        if self.question.prices is not None and (names := beyond_the_data(self.fitted.panel, schedules)):
+        if self.question.prices is not None and (
+            names := beyond_the_data(self.fitted.panel, schedules)
+        ):
             found.append(
                 f"The price list goes beyond the prices seen in training for {some(names)}. Their "
                 "forecasts are extrapolations."
@@ -134,21 +136,33 @@ class Forecast:
         self, plan: Plan, sales: Float[np.ndarray, "paths measures spans shelves products"]
     ) -> np.ndarray:
         during = plan.promoted.any(axis=2, keepdims=True)
-        parts = [(sales * part).sum(axis=2) for part in (plan.promoted, during & ~plan.promoted, ~during)]
-        periods = np.add.reduceat(sales, np.searchsorted(plan.period, range(len(self.horizon))), axis=2)
+        parts = [
+            (sales * part).sum(axis=2) for part in (plan.promoted, during & ~plan.promoted, ~during)
+        ]
+        periods = np.add.reduceat(
+            sales, np.searchsorted(plan.period, range(len(self.horizon))), axis=2
+        )
         both = np.concatenate([periods, np.stack(parts, axis=2)], axis=2)
         return both if self.question.by_store else both.sum(axis=3, keepdims=True)
 
     def _of_time(self) -> Iterator[str]:
-        assert self.fitted.incidence and self.fitted.incidence.basis
+        assert self.fitted.incidence
+        assert self.fitted.incidence.basis
         horizon, week = self.horizon, float(self.fitted.incidence.basis.week)
         start, end = horizon.bounds[[0, -1]]
-        if cut := [each for each in self.changes if each.first < start or end <= each.last < np.inf]:
+        if cut := [
+            each for each in self.changes if each.first < start or end <= each.last < np.inf
+        ]:
             yield (
                 f"The change in {cut[0].where} lies partly or wholly outside the forecast, "
-                f"{horizon.in_words()}, so the totals miss some of its effect. Set start and periods."
+                f"{horizon.in_words()}, so the totals miss some of its effect. Set start and "
+                "periods."
             )
-        elif end - _PAYBACK_WEEKS * week <= max((each.last for each in self.changes), default=-np.inf) < np.inf:
+        elif (
+            end - _PAYBACK_WEEKS * week
+            <= max((each.last for each in self.changes), default=-np.inf)
+            < np.inf
+        ):
             yield (
                 f"The forecast ends within {_PAYBACK_WEEKS} weeks of the last change, before "
                 "households have used their stock. It counts as growth what they will yet leave "

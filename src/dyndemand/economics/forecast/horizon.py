@@ -41,7 +41,11 @@ class Horizon:
         require(
             period in list(named) or (str(period).isdecimal() and 0 < int(period) <= _MOST_DAYS),
             f"period is {period!r}. Set it to "
-            + ("day, week, month or a number of days." if dated else "a number of the times' units."),
+            + (
+                "day, week, month or a number of days."
+                if dated
+                else "a number of the times' units."
+            ),
         )
         if period == "month":
             day = times_of(np.array([start]), like)[0]
@@ -74,5 +78,8 @@ class Horizon:
 
     def in_words(self, first: float | None = None, last: float | None = None) -> str:
         """These days, or else the whole horizon."""
-        ends = self.bounds[0] if first is None else first, self.bounds[-1] - 1 if last is None else last
+        ends = (
+            self.bounds[0] if first is None else first,
+            self.bounds[-1] - 1 if last is None else last,
+        )
         return " to ".join(dict.fromkeys(day_in_words(day, self.like) for day in ends))

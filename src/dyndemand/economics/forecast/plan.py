@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from dyndemand.economics.forecast.horizon import Horizon
-from dyndemand.economics.pricing.list_prices import some
+from dyndemand.economics.list_prices import some
 from dyndemand.economics.schedule import Schedule, shelves_of
 from dyndemand.errors import require
 from dyndemand.panel.calendar import day_in_words
@@ -40,7 +40,9 @@ class Plan:
         costs: DatedCosts | None,
     ) -> "Plan":
         """`market` is at its regular prices."""
-        baseline = {horizon.first: market.offer} if prices is None else _listed(market, prices, horizon)
+        baseline = (
+            {horizon.first: market.offer} if prices is None else _listed(market, prices, horizon)
+        )
         schedule = Schedule.of(
             market, changes, baseline, lambda day: day_in_words(day, horizon.like)
         )
@@ -74,7 +76,7 @@ class Plan:
 
 
 def _listed(market: Market, prices: PriceLog, horizon: Horizon) -> dict[int, Offer]:
-    """The offer from each day on which the list changes it. A product without a row stays regular."""
+    """The offer from each day on which the list changes it. What has no row stays regular."""
     own, names = market.products, market.fitted.panel.shelves.names
     rows = np.flatnonzero((prices.product >= own.start) & (prices.product < own.stop))
     rows = rows[np.lexsort((prices.store[rows], prices.moment[rows]))]
@@ -100,6 +102,6 @@ def _require_costs(
     require(
         not names,
         f"The costs have no row for {some(names)} on "
-        f"{day_in_words(days[missing.any(axis=1).argmax()], horizon.like)}. A promotion takes sales "
-        "from the whole category, so add a cost for each of its products, or give no costs.",
+        f"{day_in_words(days[missing.any(axis=1).argmax()], horizon.like)}. A promotion takes "
+        "sales from the whole category, so add a cost for each of its products, or give no costs.",
     )

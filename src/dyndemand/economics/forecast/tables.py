@@ -29,7 +29,9 @@ def paths(forecast: Forecast) -> pd.DataFrame:
 
 def promotion(forecast: Forecast) -> pd.DataFrame:
     """A row per category, or per category and store, and a last one for their sum."""
-    require(forecast.changes, "A promotion needs a table of changes. Give one, or ask for a forecast.")
+    require(
+        forecast.changes, "A promotion needs a table of changes. Give one, or ask for a forecast."
+    )
     panel, rows = forecast.fitted.panel, []
     for plan in forecast.plans:
         own = {"category": panel.catalog.categories[plan.market.category]}
@@ -37,7 +39,9 @@ def promotion(forecast: Forecast) -> pd.DataFrame:
             rows += [own | {"store": s} for s in panel.stores[panel.shelves.store[plan.market.met]]]
         else:
             rows.append(own)
-    parts = np.concatenate([d[:, :, :, -len(PARTS) :].sum(axis=-1) for d in forecast.drawn], axis=-1)
+    parts = np.concatenate(
+        [d[:, :, :, -len(PARTS) :].sum(axis=-1) for d in forecast.drawn], axis=-1
+    )
     parts = np.concatenate([parts, parts.sum(axis=-1, keepdims=True)], axis=-1)
     units, totals = parts[:, :, 0], parts.sum(axis=3).transpose(2, 0, 1, 3)
     lift, others, later = (units[:, 1] - units[:, 0]).swapaxes(0, 1)
@@ -60,7 +64,9 @@ def promotion(forecast: Forecast) -> pd.DataFrame:
     return pd.DataFrame([*rows, dict.fromkeys(rows[0])], dtype=object).assign(**columns)
 
 
-def _before_and_after(name: str, drawn: Float[np.ndarray, "draws 2 *rows"]) -> dict[str, np.ndarray]:
+def _before_and_after(
+    name: str, drawn: Float[np.ndarray, "draws 2 *rows"]
+) -> dict[str, np.ndarray]:
     return _with_interval(f"{name}_before", drawn[:, 0]) | compared(name, drawn)
 
 

@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from dyndemand.economics.list_prices import HORIZONS, ListPrices, some
 from dyndemand.economics.pricing.bertrand import Bertrand, Together, sales_and_slopes
-from dyndemand.economics.pricing.list_prices import HORIZONS, ListPrices, some
 from dyndemand.economics.schedule import range_seen
 from dyndemand.economics.scope import draws_of
+from dyndemand.economics.start import doubts_of_start
 from dyndemand.economics.substitution import interval
 from dyndemand.errors import require, require_one_of
 from dyndemand.panel import Panel
@@ -148,7 +149,8 @@ class _Industry:
             return 0
         settled = Demand(market, self.draws[0]).settled(market.offer)
         simulated = settled.response(market.trips).slope.trace()
-        own = np.diagonal(sales_and_slopes(last, next(self._games()).curve)[1][0])
+        curve = next(self._games()).curve._replace(sizes=None)
+        own = np.diagonal(sales_and_slopes(last, curve)[1][0])
         return abs(own @ last / simulated - 1)
 
     def _games(self) -> Iterator[Bertrand]:
@@ -257,7 +259,11 @@ def _warnings(industries: Sequence[_Industry]) -> list[str]:
     for (text, horizon), names in found.items():
         if names:
             when.setdefault(text.format(some(names)), []).append(HORIZONS[horizon])
-    return [f"With demand {' and '.join(horizons)}: {text}" for text, horizons in when.items()]
+    starts = list(
+        {each.listing.market.category: each.listing.market for each in industries}.values()
+    )
+    own = (f"With demand {' and '.join(horizons)}: {text}" for text, horizons in when.items())
+    return [*doubts_of_start(starts), *own]
 
 
 def _extrapolations(panel: Panel, prices: pd.DataFrame) -> list[str]:

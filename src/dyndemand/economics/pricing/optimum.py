@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from dyndemand.economics.pricing.list_prices import HORIZONS, ListPrices, some
+from dyndemand.economics.list_prices import HORIZONS, ListPrices, some
 from dyndemand.economics.pricing.search import Prices, Problem, best_prices
 from dyndemand.economics.scenario import compared
 from dyndemand.economics.schedule import range_seen
+from dyndemand.economics.start import doubts_of_start
 from dyndemand.errors import FitError, require, require_one_of
 from dyndemand.panel import Panel
 from dyndemand.posterior.demand import Demand, each_draw, markets, posterior_draws
@@ -24,6 +25,11 @@ from dyndemand.readers.tables import Source
 _SEARCHED = 20  # about so many of the posterior draws, and at most a third. The others judge.
 _FEWEST_DRAWS, _SIMULATED_DRAWS = 3, 60
 _ROUNDING = 1e-6  # relative
+CANNOT_SHRINK = (
+    "In this model a category cannot shrink: whatever the prices, everyone buys as often as "
+    "before. So a rise in prices loses too few units, and its gain is too high and too sure. Fit "
+    "the model with model.incidence=true, and with model.quantity=true to count units."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,9 +120,7 @@ def optimal_prices(
 
     def measure(demand: Demand) -> np.ndarray:
         listing, problem, best, _ = solved[demand.market.category]
-        units, revenue = np.stack(
-            [listing.sales(demand, p, long_run) for p in (listing.last, best)], 1
-        )
+        units, revenue = listing.sales(demand, best, long_run)
         return np.array([revenue - problem.cost * units, units])[..., problem.owned]
 
     judged = each_draw(
@@ -133,7 +137,11 @@ def optimal_prices(
         prices,
         _gain_table(panel, results, judged),
         _in_words(costs, results, horizon, len(searched), len(judged[0])),
-        list(_doubts(panel, costs, seen, results)),
+        [
+            *[CANNOT_SHRINK] * (fitted.incidence is None),
+            *doubts_of_start([listing.market for listing in found]),
+            *_doubts(panel, costs, seen, results),
+        ],
     )
 
 
@@ -203,6 +211,10 @@ def _in_words(
         text += f" Each category must sell {100 * floor:g}% of its units at the last prices."
     if any(len(result.listing.ratio) > 1 for result in results):
         text += " A price is the mean over stores, and each store's moves by the same percentage."
+    if results[0].listing.market.fitted.quantity:
+        text += " They count each purchase's units" + (
+            ", and what the stock at home takes back." if horizon == "long_run" else "."
+        )
     return f"{text} The search used {searched} posterior draws, and the gain {judged} others."
 
 

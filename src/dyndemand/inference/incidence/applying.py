@@ -25,7 +25,10 @@ def applied(
         return full
 
     skip, level = np.zeros(len(panel.purchases), np.float32), np.full(shape, np.nan, np.float32)
-    gap, probability = np.zeros(shape, np.float32), np.zeros((len(held_out), categories), np.float32)
+    gap, probability = (
+        np.zeros(shape, np.float32),
+        np.zeros((len(held_out), categories), np.float32),
+    )
     bought, pantries = np.zeros(probability.shape, dtype=bool), None
     if explainer.stage.pantry:
         stock, use, steady = np.zeros((3, *shape), np.float32)
@@ -81,14 +84,20 @@ def _fill(
 ) -> None:
     assert visits.home is not None
     trips, own = explainer.trips, explainer.panel.purchases.category == category
-    moving = STOCK, "pricing_residual", *calendar_terms(trips.listed.time[:1], explainer.stage.season)
+    moving = (
+        STOCK,
+        "pricing_residual",
+        *calendar_terms(trips.listed.time[:1], explainer.stage.season),
+    )
     steady = np.array([name not in moving for name in visits.terms])
     steady[: len(explainer.knots)] = False
     x, place = visits.x[trips.to_come] * steady, (trips.listed.consumer[trips.to_come], category)
     pantries.level[place] = x @ mean
     weight = (visits.own_rate * visits.offered)[trips.to_come] + 1e-30
     pantries.centre[category] = weight @ x / weight.sum()
-    for table, values in zip((pantries.stock, pantries.last, pantries.use), visits.home, strict=True):
+    for table, values in zip(
+        (pantries.stock, pantries.last, pantries.use), visits.home, strict=True
+    ):
         table[place] = values[trips.to_come]
     at = visits.x[trips.of_purchase[own]] * (trips.of_purchase[own] >= 0)[:, None]
     pantries.terms_at[:, own] = at[:, [NESTING, -2, -1]].T

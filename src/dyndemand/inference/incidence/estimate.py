@@ -73,10 +73,12 @@ def _basis(stage: IncidenceStage, trips: Trips) -> Basis:
     day, week = days_of(trips.listed.time[trips.trained]), float(WEEK)
     if not is_dated(trips.listed.time):
         week = stage.season * WEEK / YEAR if stage.season else trips.unit
-    numbers = np.array([trips.unit, week, trips.items[trips.trained].mean()])
+    unit, length, items = np.array([trips.unit, week, trips.items[trips.trained].mean()])
     # The first weeks only fill the pantries, whose stocks and rates of use are not known yet.
     filling = stage.pantry * min(_FILLING_WEEKS * week, _FILLING_SHARE * np.ptp(day))
-    return Basis(*numbers, trained=np.array([day.min() + filling, day.max()]), norms=np.zeros(0))
+    return Basis(
+        unit, length, items, trained=np.array([day.min() + filling, day.max()]), norms=np.zeros(0)
+    )
 
 
 def _with_best_appetites(

@@ -1,23 +1,31 @@
 """Each household's stock of one category, rebuilt from its own purchases.
 
-Its rate of use comes from its earlier purchases, and from those in training that lie a quarter of a
-year ahead or more. With nearer ones, whoever is about to buy would seem to use more and to have
-less, even without a pantry. With none, the rate would be so noisy that stocks seemed to run out early.
+That takes its rate of use. With a rate from all of its purchases, whoever is about to buy would
+seem to use more and to have less, even without a pantry. With one from the past alone, stocks would
+be so noisy that they seemed to run out early. So time is cut into blocks, and the stock within a
+block is rebuilt at the rate that the purchases outside it and the next one show.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from dyndemand.inference.incidence.trips import Trips
 from dyndemand.panel.ragged import changes, order_by, starts_of
 from dyndemand.spec.pantry import drained
 
-_BLIND_WEEKS = 13
+_BLOCK = 8  # weeks
 _FEWEST_WEEKS, _MOST_WEEKS = 2, 26  # for which the category's mean use counts beside one's own
+
+
+class Homes(NamedTuple):
+    stock: Float[np.ndarray, "appetites trips"]  # in weeks, after the last purchase
+    since: Float[np.ndarray, "trips"]  # the weeks since that, or else since the first trip
+    use: Float[np.ndarray, "trips"]  # a week's volume
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,36 +46,61 @@ class Stocking:
         length = np.clip(mean / max(variance, 1e-12), _FEWEST_WEEKS, _MOST_WEEKS)
         return mean * length, length
 
-    def use(
-        self, prior: Sequence[float], added: np.ndarray | float = 0, *, far: bool = True
-    ) -> Float[np.ndarray, "trips"]:
-        """A week, by the earlier trips, a volume that is added on this one, and the `far` ones."""
-        volume = prior[0] + self.trips.earlier(self.volume) + added
-        weeks = prior[1] + self.week - self.week[self.trips.first]
-        return (volume + far * self._far[0]) / (weeks + far * self._far[1])
+    def use_so_far(self, prior: Sequence[float]) -> Float[np.ndarray, "trips"]:
+        weeks = self.week - self.week[self.trips.first]
+        return (self.trips.earlier(self.volume) + prior[0]) / (weeks + prior[1])
+
+    def far(self, values: np.ndarray) -> Float[np.ndarray, "trips"]:
+        """The sum over the consumer's training trips beyond this block and the next."""
+        sums = np.zeros(len(values))
+        for rows, _, far in self._blocks:
+            sums[rows] = self._by_consumer(values * far)[self._owner[rows]]
+        return sums
+
+    def homes(self, prior: Sequence[float], appetites: Sequence[float]) -> Homes:
+        first, buying = self.trips.first, np.flatnonzero(self.volume > 0)
+        latest = np.searchsorted(buying, np.arange(len(first))) - 1
+        latest[np.append(buying, -1)[latest] < first] = -1
+        week, owner = self.week[buying], self._owner[buying]
+        since = self.week - np.where(latest < 0, self.week[first], np.append(week, 0)[latest])
+        found = Homes(np.zeros((len(appetites), len(first))), since.clip(0), np.zeros(len(first)))
+        began, ranked = self.week[np.unique(first)], _by_rank(owner)[1:]
+        for rows, start, far in self._blocks:
+            weeks = (start - began).clip(0) + (self._end - began.clip(start + 2 * _BLOCK)).clip(0)
+            volume = self._by_consumer(self.volume * (far | (self.week < start)))
+            use = (volume + prior[0]) / (weeks + prior[1])
+            found.use[rows] = use[self._owner[rows]]
+            for stocks, appetite in zip(found.stock, appetites, strict=True):
+                stock = np.append(self.volume[buying] / use[owner], 0)
+                for later in ranked:
+                    elapsed = (week[later] - week[later - 1]).clip(0)
+                    stock[later] += drained(stock[later - 1], elapsed, appetite)
+                stocks[rows] = stock[latest[rows]]
+        return found
 
     @cached_property
-    def _far(self) -> tuple[np.ndarray, np.ndarray]:
-        """The volume and the weeks. They count only if no trip among them is held out."""
-        trips, week = self.trips, self.week - self.week.min()
-        end = week[trips.held_out].min(initial=week.max() + 1e-6)
-        order = trips.first * (week.max() + 2 * _BLIND_WEEKS) + week
-        begin, stop = (np.searchsorted(order, order + ahead) for ahead in (_BLIND_WEEKS, end - week))
-        total = np.append(0, np.cumsum(self.volume))
-        return (total[stop] - total[begin]).clip(0), (end - week - _BLIND_WEEKS).clip(0)
+    def _blocks(self) -> list[tuple[np.ndarray, float, Bool[np.ndarray, "trips"]]]:
+        """Each one's trips, its start, and the trips far ahead. Those to come are a block too."""
+        past, origin = ~self.trips.to_come, self.week.min()
+        number = np.where(past, (self.week - origin) // _BLOCK, -1)
+        blocks = [(np.flatnonzero(~past), self.week.max() + 1e-6, np.zeros_like(past))]
+        for own in np.unique(number[past]):
+            start = origin + own * _BLOCK
+            far = past & (number >= own + 2) & (self.week < self._end)
+            blocks.append((np.flatnonzero(number == own), start, far))
+        return blocks
 
-    def left(self, prior: Sequence[float], appetite: float) -> tuple[np.ndarray, np.ndarray]:
-        """For each trip: the weeks of stock after the last purchase, and the weeks since that."""
-        first, buying = self.trips.first, np.flatnonzero(self.volume > 0)
-        use, volume, week = self.use(prior, self.volume)[buying], self.volume[buying], self.week[buying]
-        stock = volume / use
-        for rows in _by_rank(first[buying])[1:]:
-            before = drained(stock[rows - 1], (week[rows] - week[rows - 1]).clip(0), appetite)
-            stock[rows] += before * use[rows - 1] / use[rows]
-        latest = np.searchsorted(buying, np.arange(len(first))) - 1
-        has = np.append(buying, -1)[latest] >= first
-        since = self.week - np.where(has, np.append(week, 0)[latest], self.week[first])
-        return np.where(has, np.append(stock, 0)[latest], 0), since.clip(0)
+    @cached_property
+    def _end(self) -> float:
+        """Of the time in which no trip is held out."""
+        return self.week[self.trips.held_out].min(initial=self.week.max() + 1e-6)
+
+    @cached_property
+    def _owner(self) -> Int[np.ndarray, "trips"]:
+        return np.cumsum(changes(self.trips.first)) - 1
+
+    def _by_consumer(self, values: np.ndarray) -> np.ndarray:
+        return np.bincount(self._owner, values)
 
 
 def _by_rank(group: Int[np.ndarray, "rows"]) -> list[np.ndarray]:

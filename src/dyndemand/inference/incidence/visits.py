@@ -88,7 +88,11 @@ class Explainer:
         }
         if getattr(self.model, "instruments", ()):
             main["pricing_residual"] = self._residual(category, shelves)[shelf]
-        at_home, home = self._at_home(rows, norms) if self.stage.pantry else ({}, None)
+        at_home, home = (
+            self._at_home(rows, norms, bought & offered, offered)
+            if self.stage.pantry
+            else ({}, None)
+        )
         steps = {f"pause_{end:g}": step for end, step in zip(self.knots[1:], pause, strict=True)}
         terms = {"inclusive_value": now - usual, **steps, **main, **self._of_trip, **at_home}
         x = np.array(list(terms.values()), float).T
@@ -97,7 +101,9 @@ class Explainer:
         prior = {name: _WIDE if name in wide else _NARROW for name in terms}
         return Visits(prior, x, bought, offered, shelf, gap, rate, norms, home)
 
-    def _at_home(self, rows: np.ndarray, norms: list[float]) -> tuple[dict[str, np.ndarray], Any]:
+    def _at_home(
+        self, rows: np.ndarray, norms: list[float], bought: np.ndarray, offered: np.ndarray
+    ) -> tuple[dict[str, np.ndarray], Any]:
         """Appends the prior of use to `norms` if they lack it."""
         trips, week = self.trips, self._day / self.basis.week
         volume = np.bincount(trips.of_purchase[rows] + 1, self._volume[rows], len(week) + 1)[1:]
@@ -105,20 +111,22 @@ class Explainer:
         if len(norms) < APPETITE:
             norms += stocking.prior()
         prior = norms[2:APPETITE]
-        so_far = stocking.use(prior, far=False)
+        appetites = norms[APPETITE:] or APPETITES
+        so_far, homes = stocking.use_so_far(prior), stocking.homes(prior, appetites)
+        outcomes = bought, offered & ~bought
+        past = np.array([trips.earlier(each) for each in outcomes]) + np.c_[norms[:2]]
+        known = past + np.array([stocking.far(each) for each in outcomes])
         terms = {
             "own_use": np.log(so_far * prior[1] / prior[0]),
             "newcomer": np.exp((week[trips.first] - week) / _NEW_WEEKS),
-            # What the stock's rate knows beyond that would otherwise pass for a pantry.
-            LATER_USE: np.log(stocking.use(prior) / so_far),
+            # What the stock's rate knows of later trips would otherwise pass for a pantry.
+            "later_rate": np.log(known[0] / known[1] / (past[0] / past[1])),
+            LATER_USE: np.log(homes.use / so_far),
         }
-        for appetite in norms[APPETITE:] or APPETITES:
-            stock, since = stocking.left(prior, appetite)
-            name = STOCK if norms[APPETITE:] else f"{STOCK} at {appetite}"
-            terms[name] = stock_term(drained(stock, since, appetite))
-        # In training a purchase counts towards the use that it is measured by. So will the next.
-        use = stocking.use(prior, volume.sum() / max(np.count_nonzero(volume), 1))
-        return terms, (stock, (week - since) * self.basis.week, use)
+        for stock, appetite in zip(homes.stock, appetites, strict=True):
+            name = STOCK if len(appetites) == 1 else f"{STOCK} at {appetite}"
+            terms[name] = stock_term(drained(stock, homes.since, appetite))
+        return terms, (homes.stock[0], (week - homes.since) * self.basis.week, homes.use)
 
     @property
     def _has_a_year(self) -> bool:
@@ -155,7 +163,11 @@ class Explainer:
             "basket_size": np.log((trips.earlier(trips.items) + usual) / (count + 1) / usual),
             "time_away": away,
             **{f"theta_{k + 1}": own[trips.listed.consumer] for k, own in enumerate(theta.T)},
-            **{n: x for n, x in trips.seasons(self.stage.season).items() if n in WEEKDAYS or seasonal},
+            **{
+                n: x
+                for n, x in trips.seasons(self.stage.season).items()
+                if n in WEEKDAYS or seasonal
+            },
         }
 
     def _rate_prior(self, bought: np.ndarray, offered: np.ndarray) -> list[float]:

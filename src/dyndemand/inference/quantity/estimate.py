@@ -43,10 +43,12 @@ def estimate_quantity(
     packs, rng = Packs.of(panel), np.random.default_rng([seed, 10])
     of_units, of_products = _rows(panel, packs, incidence)
     spread = model.design(panel).spread[:, PRICE + 1 : PRICE + len(panel.shelves.names)]
-    units_sd = np.append([_SLOPE_SD, _OWN_SD, _STOCK_SD, _OWN_SD], _COVARIATE_SD / np.median(spread, axis=0))
+    units_sd = np.append(
+        [_SLOPE_SD, _OWN_SD, _STOCK_SD, _OWN_SD], _COVARIATE_SD / np.median(spread, axis=0)
+    )
     sizes = len(panel.consumers), draws, rng
     fitted = Quantity(
-        least=np.float32(~packs.weighed),
+        least=(~packs.weighed).astype(np.float32),
         volume=packs.volume,
         units=estimate_excess(of_units, units_sd, *sizes),
         products=estimate_excess(of_products, np.array([_SLOPE_SD / 2, _OWN_SD]), *sizes),
@@ -75,10 +77,16 @@ def rewound_quantity(
     )
 
 
-def _trends(model: Model, panel: Panel, choice: Coefficients, incidence: Incidence) -> dict[str, Any]:
-    assert incidence.basis and incidence.pantries
+def _trends(
+    model: Model, panel: Panel, choice: Coefficients, incidence: Incidence
+) -> dict[str, Any]:
+    assert incidence.basis
+    assert incidence.pantries
     catalog, order = panel.catalog, layout_order(panel)
-    week, chosen = incidence.basis.weeks_of(panel.purchases.time)[order], panel.chosen_product[order]
+    week, chosen = (
+        incidence.basis.weeks_of(panel.purchases.time)[order],
+        panel.chosen_product[order],
+    )
     sold, expected = np.zeros((2, week.max() + 1, len(catalog.products)))
     engine = engine_for(model.layout(panel))
     for part in engine.choices(choice.draw(None), range(len(catalog.categories))):
@@ -107,7 +115,10 @@ def _rows(panel: Panel, packs: Packs, incidence: Incidence) -> tuple[list[Rows],
     bought, pantries, units = panel.purchases, incidence.pantries, packs.believed(panel)
     assert pantries is not None
     categories, cell = len(panel.catalog.categories), panel.chosen_cell
-    order, bounds = order_by(bought.category), starts_of(np.bincount(bought.category, None, categories))
+    order, bounds = (
+        order_by(bought.category),
+        starts_of(np.bincount(bought.category, None, categories)),
+    )
     of_units, of_products = [], []
     for category in range(categories):
         rows = order[bounds[category] : bounds[category + 1]]
@@ -119,7 +130,9 @@ def _rows(panel: Panel, packs: Packs, incidence: Incidence) -> tuple[list[Rows],
         regular = regular_values(panel, category, met).values[0][place, own.choice]
         value, later_use, stock = pantries.terms_at[:, rows]
         price, *covariates = panel.shelves.values[:, cell[rows]]
-        x = np.column_stack([discount(price, np.nan_to_num(regular)), none, stock, later_use, *covariates])
+        x = np.column_stack(
+            [discount(price, np.nan_to_num(regular)), none, stock, later_use, *covariates]
+        )
         excess = (units[rows] - ~weighed[own.choice]).clip(0) / size[own.choice]
         of_units.append(
             Rows(excess, x, own.choice, size, 1 * weighed, own.consumer, own.shelf, trained)

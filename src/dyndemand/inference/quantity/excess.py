@@ -113,7 +113,9 @@ def _category(rows: Rows, prior_sd: np.ndarray) -> _Category:
 
 def _dispersion(y: np.ndarray, expected: np.ndarray) -> float:
     """The variance over the mean."""
-    return max(float(((y - expected) ** 2).sum() / (expected.sum() + 1e-30)), 0.01) if y.any() else 1
+    return (
+        max(float(((y - expected) ** 2).sum() / (expected.sum() + 1e-30)), 0.01) if y.any() else 1
+    )
 
 
 def _levels(rows: Rows, factor: np.ndarray, dispersion: float) -> tuple[np.ndarray, np.ndarray]:
@@ -124,7 +126,9 @@ def _levels(rows: Rows, factor: np.ndarray, dispersion: float) -> tuple[np.ndarr
     shape = 1 / _variance(got - usual * exposure, usual * exposure)
     # If the prior is tight, the error is mostly that of the kind's own mean.
     shared = shape / (got + shape) / np.sqrt(np.bincount(rows.kind, got)[rows.kind] + 1)
-    return usual * (got + shape) / (usual * exposure + shape), np.hypot((got + shape) ** -0.5, shared)
+    return usual * (got + shape) / (usual * exposure + shape), np.hypot(
+        (got + shape) ** -0.5, shared
+    )
 
 
 def _shrunk(score: np.ndarray, information: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

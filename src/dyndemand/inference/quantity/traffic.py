@@ -49,20 +49,28 @@ class _Record(NamedTuple):
         """
         every = np.arange(1, 4 * lags + 1)
         keys = self.consumer.astype(np.int64) * (len(self.busy) + every[-1]) + self.day
-        pairs = np.array([(keys.searchsorted(keys + n, "right") - keys.searchsorted(keys + n)).sum() for n in every])
+        pairs = np.array(
+            [
+                (keys.searchsorted(keys + n, "right") - keys.searchsorted(keys + n)).sum()
+                for n in every
+            ]
+        )
         chance = np.array([self.busy[n:] @ self.busy[:-n] for n in every])
         usual = chance[:lags] * pairs[lags:].sum() / (chance[lags:].sum() + 1e-30)
-        return np.float32((pairs[:lags] + _FEW_PAIRS) / (usual + _FEW_PAIRS))
+        return ((pairs[:lags] + _FEW_PAIRS) / (usual + _FEW_PAIRS)).astype(np.float32)
 
     def rates(self, belief: _Belief) -> tuple[np.ndarray, np.ndarray]:
-        """On the day after the record: each rate, and the chance of being there. 0 without a trip."""
+        """On the day after: each rate, and the chance of being there. Both 0 without a trip."""
         end, starts = len(self.busy), changes(self.consumer)
         who, first, last = self.consumer[starts], self.day[starts], self.day[np.roll(starts, -1)]
         kept = np.exp(-belief.fading * np.arange(end + 1))
         seen = lfilter([1], [1, -kept[1]], self.busy)
         # The first trip only shows that the consumer exists.
         weight = kept[last[np.cumsum(starts) - 1] - self.day] * ~starts
-        trips, time = np.bincount(self.consumer, weight)[who], seen[last] - seen[first] * kept[last - first]
+        trips, time = (
+            np.bincount(self.consumer, weight)[who],
+            seen[last] - seen[first] * kept[last - first],
+        )
         prior, since = belief.shape / belief.mean, kept[end - 1 - last]
         later = seen[-1] - seen[last] * since
         rate = (belief.shape + trips * since) / (prior + time * since + later)
@@ -72,7 +80,9 @@ class _Record(NamedTuple):
         then = (belief.shape + trips) / (prior + time)
         gone = np.expm1(np.minimum(unlikely + belief.leaving * silence, 50))
         gone *= belief.leaving / (belief.leaving + then)
-        return np.bincount(who, rate, self.consumers), np.bincount(who, 1 / (1 + gone), self.consumers)
+        return np.bincount(who, rate, self.consumers), np.bincount(
+            who, 1 / (1 + gone), self.consumers
+        )
 
 
 def estimate_traffic(
@@ -96,7 +106,10 @@ def estimate_traffic(
     def cases(of: _Record) -> list[tuple[_Record, np.ndarray, np.ndarray]]:
         later = ((of.day >= end) & (of.day < end + length) for end in ends)
         trips = (np.bincount(of.consumer[rows], minlength=consumers) for rows in later)
-        return [(of.before(e), of.busy[e : e + length], n) for e, n in zip(ends, trips, strict=True)]
+        return [
+            (of.before(int(e)), of.busy[e : e + length], n)
+            for e, n in zip(ends, trips, strict=True)
+        ]
 
     def forecast(belief: _Belief, past: _Record, busy: np.ndarray) -> np.ndarray:
         return np.prod(past.rates(belief), axis=0) * (busy @ stayed(belief.leaving, ahead))
@@ -118,7 +131,9 @@ def estimate_traffic(
         mean = forecast(belief, past, busy)
         errors.append(np.log((trips[mean > 0].sum() + 1) / (mean.sum() + 1)))
         per_day = np.prod(past.rates(belief), axis=0).sum()
-        joining.append(trips[mean == 0].sum() / (per_day * busy @ joined(belief.leaving, ahead) + 1))
+        joining.append(
+            trips[mean == 0].sum() / (per_day * busy @ joined(belief.leaving, ahead) + 1)
+        )
     rate, present = whole.rates(belief)
     return Traffic(
         first=np.int64(day.max() + 1),

@@ -57,7 +57,12 @@ def estimate_trend(sold: Weekly, expected: Weekly) -> Trend:
     error, scale = (x.reshape(halves).sum(axis=2) for x in (actual - mean, mean))
     weight = 1 / (scale.sum(axis=1) + _FEW)
     variance = (weight * error.prod(axis=1)).sum() / ((weight * scale.prod(axis=1)).sum() + 1e-9)
-    return Trend(np.float32(np.log(level[-1])), np.float32(gap[-1]), np.float64(lasting), np.sqrt(np.clip(variance, 0, 1)))
+    return Trend(
+        np.log(level[-1]).astype(np.float32),
+        gap[-1].astype(np.float32),
+        np.float64(lasting),
+        np.sqrt(np.clip(variance, 0, 1)),
+    )
 
 
 def _shock_variance(sold: Weekly, expected: Weekly) -> float:

@@ -1,6 +1,7 @@
 """A fitted quantity stage. Its equations are in `spec/amounts.py` and `spec/traffic.py`."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -29,7 +30,11 @@ class Excess:
     own: Float[np.ndarray, "consumers categories"]  # that term where the data end
 
     def drawn(
-        self, coefficients: np.ndarray, category: int, groups: slice, noise: Float[np.ndarray, "2 groups"]
+        self,
+        coefficients: np.ndarray,
+        category: int,
+        groups: slice,
+        noise: Float[np.ndarray, "2 groups"],
     ) -> tuple[np.ndarray, np.ndarray]:
         """The groups' levels where all terms are 0, and their whole slopes."""
         both = np.array([self.level[groups], self.slope[groups]])
@@ -43,8 +48,8 @@ class Excess:
 class Backtest:
     """What would have been forecast when training ended, given the later shelves."""
 
-    first: Int[np.ndarray, ""]  # day
-    days: Int[np.ndarray, ""]  # in a period
+    first: Int[Any, ""]  # day
+    days: Int[Any, ""]  # in a period
     units: Float[np.ndarray, "periods products"]
 
 

@@ -61,7 +61,10 @@ class Packs:
     def notes(self) -> list[str]:
         found = [f"Products sold by weight: {self.weighed.sum():,}."] * bool(self.weighed.any())
         if self.attribute is None:
-            return [*found, f"No attribute is called {' or '.join(_VOLUMES)}, so packs count alike."]
+            return [
+                *found,
+                f"No attribute is called {' or '.join(_VOLUMES)}, so packs count alike.",
+            ]
         lacking = f" Products without one count as their category's median: {self.unsized.sum():,}."
         source = f"Stock at home is measured by the attribute {self.attribute!r}."
         return [*found, source + lacking * bool(self.unsized.any())]

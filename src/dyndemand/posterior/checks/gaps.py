@@ -82,7 +82,7 @@ def own_gaps(met: Occasions) -> Float[np.ndarray, "2 products"]:
     Only those price changes count that its covariates do not explain, since the model can shift
     the effect of the others to the covariates.
     """
-    chance = np.float64(met.probability * met.offered)
+    chance = (met.probability * met.offered).astype(float)
     total = np.maximum(chance.sum(axis=0), np.finfo(float).tiny)
     x = np.concatenate([np.ones((1, *met.covariates.shape[1:])), met.covariates])
     weight, moment = (sums_by(met.bought.shelf, each) for each in (chance, chance * met.cut))

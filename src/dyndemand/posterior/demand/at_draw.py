@@ -78,7 +78,9 @@ class Demand:
     def rng(self, purpose: int) -> np.random.Generator:
         """The draw's own luck."""
         market = self.market
-        return np.random.default_rng([market.fitted.seed, purpose, market.category, self._draw.number])
+        return np.random.default_rng(
+            [market.fitted.seed, purpose, market.category, self._draw.number]
+        )
 
     def noise(self, purpose: int, *shape: int, shared: bool = False) -> np.ndarray:
         """Standard normals, which all categories may have `shared`. Two draws in a row have

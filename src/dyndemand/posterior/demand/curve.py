@@ -14,6 +14,7 @@ from jaxtyping import Array, Float
 
 from dyndemand.errors import require
 from dyndemand.posterior.demand.at_draw import Demand
+from dyndemand.posterior.demand.sales import Sizes
 from dyndemand.spec.chain import Chain
 from dyndemand.spec.choice import Shoppers
 from dyndemand.spec.incidence import SmoothTiming
@@ -40,6 +41,9 @@ class Curve(NamedTuple):
     trips: Float[Any, "consumers"]
     habit: Habit | None  # None on the next trip, where it is part of the shoppers
     timing: SmoothTiming | None
+    sizes: Sizes | None  # None if a purchase is one unit
+    value: Float[Any, "consumers"] | float = 0.0  # the shelf's at the last prices, for the sizes
+    volume: Any = 1.0  # that is bought there
 
     @classmethod
     def of(cls, demand: Demand, last: np.ndarray, ratio: np.ndarray, long_run: bool) -> "Curve":
@@ -61,22 +65,42 @@ class Curve(NamedTuple):
         fixed = shoppers.only(lambda term: not term.depends_on_price).utility(shelf)
         priced = shoppers.only(lambda term: term.depends_on_price)._replace(shock=fixed)
         timing = demand.timing and demand.timing.smooth(long_run)
-        curve = cls(last, ratio[market.shelf], priced, shelf, market.trips, habit, timing)
-        return jax.device_put(jax.tree.map(_double, curve))
+        sizes = Sizes.of(demand, long_run)
+        curve = cls(last, ratio[market.shelf], priced, shelf, market.trips, habit, timing, sizes)
+        curve = jax.device_put(jax.tree.map(_double, curve))
+        return curve if sizes is None else _anchored(curve)
 
 
 def sales(price: Float[Array, "products"], curve: Curve) -> Float[Array, "2 products"]:
     """Units, and revenue over the price. The two are equal if all stores have one price."""
+    units = _with_stocks_held(price, curve)
+    if curve.sizes is not None:
+        units = curve.sizes.settled(units, curve.volume)
+    return jnp.stack([units.sum(axis=0), (units * curve.ratio).sum(axis=0)])
+
+
+@jax.jit
+def _anchored(curve: Curve) -> Curve:
+    sizes, shoppers = curve.sizes, curve.shoppers
+    assert sizes
+    curve = curve._replace(value=shoppers.rule.inclusive_value(shoppers.utility(curve.shelf)))
+    return curve._replace(volume=sizes.volume(_with_stocks_held(curve.last, curve)))
+
+
+def _with_stocks_held(price: Float[Array, "products"], curve: Curve) -> PerProduct:
     shoppers, rule = curve.shoppers, curve.shoppers.rule
-    utility = shoppers.utility(shoppers.choice.priced(curve.shelf, curve.ratio * price))
+    shelf = shoppers.choice.priced(curve.shelf, curve.ratio * price)
+    utility = shoppers.utility(shelf)
     if curve.habit is None:
         share, value = rule.probabilities(utility), rule.inclusive_value(utility)[:, None]
     else:
         chain = _steady(utility, curve.habit, rule)
         share, value = chain.steady_shares(), chain.inclusive_values()
     wait = (share * curve.timing.wait(value.T).T).sum(axis=1) if curve.timing else 1
-    weight = curve.trips / wait
-    return jnp.stack([weight @ share, weight @ (share * curve.ratio)])
+    purchases = (curve.trips / wait)[:, None] * share
+    if curve.sizes is None:
+        return purchases
+    return curve.sizes.units(purchases, shelf, rule.inclusive_value(utility) - curve.value)
 
 
 def _steady(utility: PerProduct, habit: Habit, rule: Any) -> Chain:

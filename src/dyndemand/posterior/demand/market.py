@@ -81,7 +81,9 @@ class Market:
         """The shelf against which incidence measures the value of another."""
         stage = next(s for s in self.fitted.model.stages if isinstance(s, IncidenceStage))
         names, means = stage.offer(self.fitted.panel.shelves.names), self.means.astype(np.float32)
-        return self.fitted.choice.usual(self.seen(self.offer), dict(zip(names, means, strict=False)))
+        return self.fitted.choice.usual(
+            self.seen(self.offer), dict(zip(names, means, strict=False))
+        )
 
     @cached_property
     def anywhere(self) -> Shelf:
@@ -128,7 +130,9 @@ def markets(
     """
     panel, incidence = fitted.panel, None if buyers_only else fitted.incidence
     warn = log.debug if quiet else log.warning
-    crowds = _shoppers(panel, incidence, categories, warn) if incidence else _buyers(panel, categories)
+    crowds = (
+        _shoppers(panel, incidence, categories, warn) if incidence else _buyers(panel, categories)
+    )
     units, unit = fitted.model.units(panel)
     first, last = panel.purchases.run_start[:-1], panel.purchases.run_start[1:] - 1
     buying_trips = panel.purchases.trips_before[last] + 1

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from dyndemand.models.stages.incidence import NESTING
-from dyndemand.panel.calendar import is_dated, times_of
+from dyndemand.models.stages.incidence import APPETITE, NESTING
+from dyndemand.models.stages.quantity import STOCK
+from dyndemand.panel.calendar import times_of
 from dyndemand.posterior.demand.market import Market
 from dyndemand.spec.amounts import Amounts
 from dyndemand.spec.incidence import Timing, calendar_terms
@@ -39,7 +40,7 @@ class Day(NamedTuple):
 
 
 class Households:
-    """Arrays of futures have the axes [paths, repeats, consumers]. Path 0 is the one without changes."""
+    """Arrays of futures have the axes [paths, repeats, consumers]. Path 0 has no changes."""
 
     def __init__(
         self,
@@ -52,27 +53,32 @@ class Households:
         rng: np.random.Generator,
     ) -> None:
         incidence, quantity = market.incidence, market.fitted.quantity
-        assert incidence and incidence.basis and incidence.pantries and quantity
-        basis, pantries, own = incidence.basis, incidence.pantries, (market.consumer, market.category)
+        assert incidence
+        assert incidence.basis
+        assert incidence.pantries
+        assert quantity
+        basis, pantries = incidence.basis, incidence.pantries
+        own = market.consumer, market.category
         mean = incidence.coefficients[:, market.category].mean(axis=0)
         moved = (drawn - mean) @ pantries.centre[market.category]
-        self._level, self._amounts = pantries.level[own] + np.float32(moved), amounts
+        self._level: np.ndarray = pantries.level[own] + np.float32(moved)
+        self._amounts = amounts
         self._nesting, self._by_stock, self._rng = drawn[NESTING], drawn[-1], rng
-        self._appetite, self._use = float(basis.norms[market.category, -1]), pantries.use[own]
+        self._puts_off = mean[-1] < 0
+        self._shrinks = quantity.units.coefficients[:, market.category, STOCK].mean() < 0
+        self._appetite, self._use = float(basis.norms[market.category, APPETITE]), pantries.use[own]
         self._step, self._rate = float(1 / basis.week), quantity.traffic.rate[market.consumer]
-        self._busy = np.float32(quantity.traffic.rhythm.on(days))
+        self._busy = quantity.traffic.rhythm.on(days).astype(np.float32)
         self._echo = np.pad(quantity.traffic.echo, 1, constant_values=1)  # by the gap
         self._recent: deque[ByPath] = deque(maxlen=len(quantity.traffic.echo))
         season = getattr(market.fitted.model, "season", None)
         terms = calendar_terms(times_of(days, incidence.time), season)
-        on_days = (b * terms[name] for name, b in zip(incidence.terms, drawn, strict=True) if name in terms)
-        self._calendar = np.float32(sum(on_days, np.zeros(len(days))))
+        on_days = (
+            b * terms[name] for name, b in zip(incidence.terms, drawn, strict=True) if name in terms
+        )
+        self._calendar = sum(on_days, np.zeros(len(days))).astype(np.float32)
 
-        last = pantries.last[own]
-        if is_dated(incidence.time):  # whole days apart, so that a gap has its mean length
-            last = np.floor(last)
-        gap = np.round(days[0] - 1 - last).clip(0)
-        stock = drained(pantries.stock[own], gap * self._step, self._appetite)
+        gap, stock = _days_since(market), stock_at_end(market)
         shape = paths, -(-FUTURES // len(gap)), len(gap)
         self._stock, self._gap = np.zeros(shape, np.float32), np.zeros(shape, np.intp)
         self._stock[:], self._gap[:] = stock, gap
@@ -88,13 +94,18 @@ class Households:
         self._stock = drained(self._stock, self._step, self._appetite)
         self._gap += 1
         term, shape = stock_term(self._stock), self._stock.shape
-        odds = self._by_stock * term + self._pauses()
+        # A stock that goes with more buying only shows a phase, which the changes do not move.
+        odds = self._by_stock * term[: None if self._puts_off else 1] + self._pauses()
         odds += (self._level + self._calendar[number] + self._nesting * basket.value)[:, None]
         chance = self._trips(number, basket) / (1 + np.exp(-odds.clip(-60)))
-        factor = self._amounts.with_stock(term)
+        factor = np.broadcast_to(
+            self._amounts.with_stock(term[: None if self._shrinks else 1]), shape
+        )
 
         at = self._rng.integers(_LUCK)
-        luck, size = (a[at : at + shape[1] * shape[2]].reshape(shape[1:]) for a in (self._luck, self._size))
+        luck, size = (
+            a[at : at + shape[1] * shape[2]].reshape(shape[1:]) for a in (self._luck, self._size)
+        )
         buys = luck < chance
         path, repeat, i = buyers = np.unravel_index(np.flatnonzero(buys), shape)
         pack, extra = basket.pack[path, i], basket.extra[path, i] * factor[buyers] + 1e-20
@@ -111,18 +122,33 @@ class Households:
         if not self._recent:
             usual = self._use * self._step / (basket.least + basket.extra + 1e-20)
             self._recent.extend([np.minimum(usual, self._rate)] * len(self._echo[1:-1]))
-        mean = 1 + sum((echo - 1) * p for echo, p in zip(self._echo[1:-1], self._recent, strict=True))
+        mean = 1 + sum(
+            (echo - 1) * p for echo, p in zip(self._echo[1:-1], self._recent, strict=True)
+        )
         usual = self._rate * self._busy[number] / np.maximum(mean, self._echo.min())
         return usual[:, None] * self._echo.take(self._gap, mode="clip")
 
     def _pauses(self) -> np.ndarray:
         """Up to its peak the pause is a need that grows. Beyond it, a long gap only shows a
         household that has lost interest, which a promotion's purchase does not change."""
-        import os
-        mode = os.environ.get("PAUSE", "split")
-        if mode == "all":
-            return self._pause.take(self._gap)
-        if mode == "none":
-            return self._pause.take(self._gap[:1])
         need = self._need.take(self._gap)
         return need + (self._pause.take(self._gap[0]) - need[0])
+
+
+def stock_at_end(market: Market) -> Float[np.ndarray, "consumers"]:
+    """In weeks, on the data's last day."""
+    assert market.incidence
+    assert market.incidence.basis
+    assert market.incidence.pantries
+    basis, stock = market.incidence.basis, market.incidence.pantries.stock
+    weeks, appetite = _days_since(market) / basis.week, basis.norms[market.category, APPETITE]
+    return drained(stock[market.consumer, market.category], weeks, appetite)
+
+
+def _days_since(market: Market) -> Float[np.ndarray, "consumers"]:
+    """From the last purchase to the data's last day."""
+    assert market.incidence
+    assert market.incidence.pantries
+    assert market.fitted.quantity
+    last = market.incidence.pantries.last[market.consumer, market.category]
+    return (market.fitted.quantity.traffic.first - 1 - np.floor(last + 1e-6)).clip(0)

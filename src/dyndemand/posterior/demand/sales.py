@@ -1,12 +1,12 @@
 """Units sold on the calendar, where all stages meet: trips × incidence × choice × quantity.
 
-The choice is worked out anew each week, and whenever a shelf changes. In between, stocks move daily.
+The choice is worked out anew each week, and whenever a shelf changes. Stocks move daily.
 """
 
 import itertools
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -16,9 +16,11 @@ from scipy.sparse import csr_array
 from dyndemand.panel.ragged import changes
 from dyndemand.posterior.demand.at_draw import Demand
 from dyndemand.posterior.demand.market import Offer
-from dyndemand.posterior.demand.pantry import Basket, Households
+from dyndemand.posterior.demand.pantry import Basket, Households, stock_at_end
 from dyndemand.posterior.demand.unlearnt import error_of_sales
+from dyndemand.spec.amounts import Amounts
 from dyndemand.spec.choice import Shoppers
+from dyndemand.spec.pantry import after_payback, stock_term
 from dyndemand.spec.terms import PerProduct, Shelf, Term
 
 _SETTLING_WEEKS, _LARGER = 26, 1.5  # for `kept_share`
@@ -59,7 +61,9 @@ def units_sold(demand: Demand, timeline: Timeline) -> Sold:
 
     bounds = np.append(np.flatnonzero(changes(week, *timeline.offer)), length)
     for begin, end in itertools.pairwise(bounds):
-        found = choosers.purchases(timeline.offer[:, begin], week[begin], days[begin:end].mean())
+        found = choosers.purchases(
+            timeline.offer[:, begin], int(week[begin]), days[begin:end].mean()
+        )
         basket, bought = _basket(demand, found), np.zeros((paths, len(market.shelf)), dtype=bool)
         for span, numbers in itertools.groupby(range(begin, end), timeline.span.__getitem__):
             sums = np.zeros((2, *bought.shape, 1), np.float32)
@@ -68,22 +72,54 @@ def units_sold(demand: Demand, timeline: Timeline) -> Sold:
                 sums[..., 0] += np.float32(crowd[number]) * np.array(day[:2])
                 bought |= day.bought
             for path, each in enumerate(found if span >= 0 else ()):
-                sold[path, span] += by_shelf @ (sums[0, path] * each.least + sums[1, path] * each.extra)
+                sold[path, span] += by_shelf @ (
+                    sums[0, path] * each.least + sums[1, path] * each.extra
+                )
         choosers.move(timeline.offer[:, begin], found, bought)
     return sold
+
+
+class Sizes(NamedTuple):
+    """From purchases to units, at lasting prices."""
+
+    amounts: Amounts
+    stock: Float[Any, "consumers"]  # the term, where the data end
+    value: Float[Any, "consumers"]  # of the last shelves, above the usual
+    kept: Any  # the `kept_share` in the long run, and otherwise 1
+
+    @classmethod
+    def of(cls, demand: Demand, long_run: bool) -> "Sizes | None":
+        """None if a purchase is one unit."""
+        if demand.amounts is None:
+            return None
+        value = demand.inclusive_value(demand.market.offer) - demand.usual_value
+        stock = stock_term(stock_at_end(demand.market))
+        return cls(demand.amounts, stock, value, kept_share(demand) if long_run else 1.0)
+
+    def units(self, purchases: PerProduct, shelf: Shelf, gain: Any) -> PerProduct:
+        """With stocks held. `gain` is the shelf's value above the last one's."""
+        return purchases * self.amounts.units(shelf, self.value + gain, self.stock)
+
+    def settled(self, units: PerProduct, before: Any) -> PerProduct:
+        """`before` is the `volume` at the last prices."""
+        return units * after_payback(self.volume(units), before, self.kept)
+
+    def volume(self, units: PerProduct) -> Any:
+        return (units @ self.amounts.volume).sum()
 
 
 def kept_share(demand: Demand) -> float:
     """Of a lasting rise in the volume that is bought with stocks held, the share that stays once
     they have settled. It is measured by making every purchase larger."""
     market, quantity = demand.market, demand.market.fitted.quantity
-    assert demand.amounts and quantity
+    assert demand.amounts
+    assert quantity
     length = _SETTLING_WEEKS * _days_in_week(demand)
     households = _households(demand, quantity.traffic.first + np.arange(length), 2)
     shelf = market.seen(market.offer)
     given = demand.shoppers.utility(shelf), demand.amounts.extra_units(shelf), demand.usual_value
     one = _basket(demand, [_purchase(demand, *given)])
-    scale = np.float32([[1], [_LARGER]])
+    scale = np.array([[1], [_LARGER]], np.float32)
     basket = Basket(one.value + 0 * scale, *(volume * scale for volume in one[1:]))
     days = [households.day(number, basket) for number in range(length)][length // 2 :]
     volume = sum(day.purchases * basket.least + day.weighted * basket.extra for day in days)
@@ -92,13 +128,15 @@ def kept_share(demand: Demand) -> float:
 
 
 def _households(demand: Demand, days: np.ndarray, paths: int) -> Households:
-    assert demand.timing and demand.amounts
+    assert demand.timing
+    assert demand.amounts
     given = demand.of_incidence, demand.timing, demand.amounts
     return Households(demand.market, *given, days, paths, demand.rng(7))
 
 
 def _days_in_week(demand: Demand) -> int:
-    assert demand.market.incidence and demand.market.incidence.basis
+    assert demand.market.incidence
+    assert demand.market.incidence.basis
     return demand.market.incidence.basis.days_in_week
 
 
@@ -107,8 +145,14 @@ class _Choosers:
     shelf's, the taste that fades with time, and each path's habit."""
 
     def __init__(self, demand: Demand, timeline: Timeline, week: Int[np.ndarray, "days"]) -> None:
-        market, quantity, start = demand.market, demand.market.fitted.quantity, demand.at_last_purchase
-        assert quantity and market.incidence and market.incidence.pantries
+        market, quantity, start = (
+            demand.market,
+            demand.market.fitted.quantity,
+            demand.at_last_purchase,
+        )
+        assert quantity
+        assert market.incidence
+        assert market.incidence.pantries
         pantries, own = market.incidence.pantries, (market.consumer, market.category)
         noise = demand.noise(11, 2, start.shock.shape[1])
         error = noise[0] * error_of_sales(demand.shoppers, market.usual, pantries.use[own])
@@ -137,7 +181,9 @@ class _Choosers:
         usual = self._tastes.rule.inclusive_value(usual)
         for place, habits in zip(places, self._habits, strict=True):
             shelf, utility, extra = self._offered(place)
-            found.append(_purchase(self._demand, utility + taste + habits.utility(shelf), extra, usual))
+            found.append(
+                _purchase(self._demand, utility + taste + habits.utility(shelf), extra, usual)
+            )
         return found
 
     def move(self, places: np.ndarray, found: Sequence[_Purchase], bought: np.ndarray) -> None:
@@ -161,7 +207,9 @@ def _is_steady(term: Term) -> bool:
     return term.nature == "taste" and not term.depends_on_price
 
 
-def _purchase(demand: Demand, utility: PerProduct, extra: PerProduct, usual: np.ndarray) -> _Purchase:
+def _purchase(
+    demand: Demand, utility: PerProduct, extra: PerProduct, usual: np.ndarray
+) -> _Purchase:
     assert demand.amounts
     choice, value = demand.shoppers.rule.both(np.asfortranarray(utility))
     lines = choice * demand.amounts.products(value - usual)[:, None]
@@ -188,4 +236,6 @@ def _after(shoppers: Shoppers, rows: np.ndarray, choice: PerProduct, shelf: Shel
     own = {name: getattr(shoppers, name) for name in ("states", "trips", "decay")}
     some, shelf = jax.tree.map(lambda array: array[rows], (own, shelf))
     after = shoppers._replace(**some).after(choice, shelf)
-    return shoppers._replace(**{name: jax.tree.map(placed, own[name], getattr(after, name)) for name in own})
+    return shoppers._replace(
+        **{name: jax.tree.map(placed, own[name], getattr(after, name)) for name in own}
+    )

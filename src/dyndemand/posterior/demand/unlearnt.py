@@ -73,7 +73,7 @@ def error_of_sales(
     variance = sum(shoppers.states[places[0]].covariances(shoppers.form))
     p = shoppers.rule.probabilities(shoppers.utility(shelf))
     moved = weight[:, None] * p * shoppers.rule.own_slope(p)
-    return np.sqrt((moved**2 * variance.clip(0)).sum(axis=0)) / (moved.sum(axis=0) + _TINY)
+    return np.sqrt((moved**2 * np.maximum(variance, 0)).sum(axis=0)) / (moved.sum(axis=0) + _TINY)
 
 
 def with_habit_held(shoppers: Shoppers, shelf: Shelf) -> Shoppers:

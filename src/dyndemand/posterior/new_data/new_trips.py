@@ -35,7 +35,8 @@ def predict_incidence(source: FittedModel, new: Panel) -> pd.DataFrame:
         stage.basis and stage.history,
         "This model was saved without its trips, which new ones carry on from. Fit it again.",
     )
-    assert stage.basis and stage.history
+    assert stage.basis
+    assert stage.history
     require(new.shopping, "The new data have no trips. Read them with dd.read_transactions().")
     assert new.shopping
     require(
@@ -49,8 +50,12 @@ def predict_incidence(source: FittedModel, new: Panel) -> pd.DataFrame:
     )
     first = days_of(new.shopping.trips.time).min()
     merged, shift = merge_from(old, new, first)
-    assert merged.given and merged.given.shopping
-    past, stores = stage.history.take(days_of(stage.history.time) < first), stage.history.store.max()
+    assert merged.given
+    assert merged.given.shopping
+    past, stores = (
+        stage.history.take(days_of(stage.history.time) < first),
+        stage.history.store.max(),
+    )
     prices = _Continued(merged.old, merged.given, stores + 1)
     listed = _joined(past, merged.given, merged.new.consumers, shift, stores + 1)
     panel = merged.new.with_roles(np.where(merged.evidence, Role.TRAIN, Role.HISTORY))
@@ -78,7 +83,9 @@ def _joined(past: TripList, new: Panel, consumers: pd.Index, shift: int, stores:
     time = typed_like(later.time, past.time).append(later.time)
     joined = TripList(
         consumer=np.append(past.consumer, locate(new.consumers, consumers)[later.consumer]),
-        trip=np.append(past.trip, np.where(later.trip == NO_PURCHASE, NO_PURCHASE, later.trip + shift)),
+        trip=np.append(
+            past.trip, np.where(later.trip == NO_PURCHASE, NO_PURCHASE, later.trip + shift)
+        ),
         store=np.append(past.store, later.store + stores),
         moment=days_of(time) * (DAY if is_dated(time) else 1),
         time=time,
@@ -101,7 +108,11 @@ class _Continued:
     def met(
         self, catalog: Catalog, category: int, trips: TripList
     ) -> tuple[Shelves, Int[np.ndarray, "trips"]]:
-        names, size, is_new = self.old.shelves.names, catalog.sizes[category], trips.store >= self.stores
+        names, size, is_new = (
+            self.old.shelves.names,
+            catalog.sizes[category],
+            trips.store >= self.stores,
+        )
         values, available, earlier = self._fitted(category, trips.take(~is_new), size)
         later = np.zeros(is_new.sum(), int)
         own = locate(catalog.categories[[category]], self.new.catalog.categories)[0]
@@ -111,7 +122,9 @@ class _Continued:
             place = find_products(catalog, Ids.of(ids["category"]), Ids.of(ids["product"]))
             both = np.zeros((len(names) + 1, len(shelves.store), size))
             rows = [*(shelves.by_name[name] for name in names), shelves.available]
-            both[:, :, place - catalog.start[category]] = np.reshape(rows, (len(rows), -1, len(place)))
+            both[:, :, place - catalog.start[category]] = np.reshape(
+                rows, (len(rows), -1, len(place))
+            )
             later = later + len(available)
             values, available = np.hstack([values, both[:-1]]), np.vstack([available, both[-1] > 0])
         shelf, count = np.zeros(len(trips), int), len(available)
@@ -124,7 +137,7 @@ class _Continued:
         return iter(())
 
     def _fitted(self, category: int, trips: TripList, size: int) -> tuple[np.ndarray, ...]:
-        """Values and availability by shelf and product, and each trip's shelf. The first is empty."""
+        """Values and availability by shelf and product, and each trip's shelf. Shelf 0 is empty."""
         old = self.old
         bought = old.purchases.take(old.purchases.category == category)
         seen = {"day": days_of(bought.time), "store": old.shelves.store[bought.shelf].astype(int)}
@@ -135,7 +148,11 @@ class _Continued:
         shelf = pd.Series.fillna(*(each.set_index("index")["shelf"] for each in found)).sort_index()
         met, place = np.unique(np.append(-1, shelf.fillna(-1)).astype(int), return_inverse=True)
         cells = (old.shelves.start[met, None] + np.arange(size)) * (met >= 0)[:, None]
-        return old.shelves.values[:, cells], old.shelves.available[cells] & (met >= 0)[:, None], place[1:]
+        return (
+            old.shelves.values[:, cells],
+            old.shelves.available[cells] & (met >= 0)[:, None],
+            place[1:],
+        )
 
     def _new(self, category: int, trips: TripList) -> tuple[Shelves, np.ndarray]:
         """In the new panel's own terms. The trips that are still to come are its last."""
@@ -144,5 +161,7 @@ class _Continued:
         order = np.argsort(days := days_of(own.time))
         row = order[np.searchsorted(days[order], days_of(trips.time)).clip(max=len(own) - 1)]
         consumer = locate(self.old.consumers, self.new.consumers)[trips.consumer]
-        listed = TripList(consumer, trips.trip, trips.store - self.stores, own.moment[row], trips.time)
+        listed = TripList(
+            consumer, trips.trip, trips.store - self.stores, own.moment[row], trips.time
+        )
         return self.new.shopping.shelves(category, listed)

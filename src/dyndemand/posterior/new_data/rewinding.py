@@ -17,7 +17,10 @@ from dyndemand.posterior.new_data.new_trips import explainer_of
 def rewound(fitted: FittedModel) -> FittedModel | None:
     """It knows no trip after the last day of training. None unless whole days follow that."""
     panel, model = fitted.panel, fitted.model
-    assert panel.shopping and fitted.incidence and fitted.incidence.basis and fitted.quantity
+    assert panel.shopping
+    assert fitted.incidence
+    assert fitted.incidence.basis
+    assert fitted.quantity
     day, trips = days_of(panel.purchases.time), panel.shopping.trips
     end = np.floor(day[panel.has_role(Role.TRAIN)].max()) + 1
     if end > day.max() or (day[panel.has_role(Role.TEST)] < end - 1).any():
@@ -31,7 +34,9 @@ def rewound(fitted: FittedModel) -> FittedModel | None:
     )
     row = model.unit_ids(panel).get_indexer(model.unit_ids(earlier))
     known = {**fitted.known, "unit": fitted.known["unit"][row]}
-    then = replace(fitted, panel=earlier, design=replace(fitted.design, units=len(row)), known=known)
+    then = replace(
+        fitted, panel=earlier, design=replace(fitted.design, units=len(row)), known=known
+    )
     before = Trips.of(earlier, fitted.seed, float(fitted.incidence.basis.unit))
     before = replace(before, held_out=np.zeros_like(before.held_out))
     explainer = explainer_of(then, fitted.incidence, before)

@@ -187,10 +187,10 @@ def _category_shelves(
         for term in range(1, len(values)):
             values[term, own] = _means(cell[others], sales.values[term, others], shown.sold)[slots]
     values[:, ~available] = 0
-    visits = np.bincount(shelf[:count], minlength=len(first))
+    met = np.bincount(shelf[:count], minlength=len(first))
     kinds = available, available & ~seen, seen & ~exact
-    counts = np.array([visits @ cells.sum(axis=1) for cells in kinds])
-    return _CategoryShelves(store[first], available, values, shelf[:count], counts)
+    counts = np.array([met @ cells.sum(axis=1) for cells in kinds])
+    return _CategoryShelves(store[first], available, values, shelf, counts)
 
 
 def _means(

@@ -94,7 +94,7 @@ def listed_shelves(bought: Table, priced: Table, options: FileOptions, notes: No
 
 
 def _partial_from(bought: Table, priced: Table) -> float | None:
-    """A table with a row for each period may be made from sales, and then its last rows from few."""
+    """A table with a row for each period may be made from sales, its last rows from few."""
     days = days_of(bought.times("time", local=True))
     starts = np.unique(days_of(priced.times("time", local=True)))
     starts = starts[starts <= days.max()]

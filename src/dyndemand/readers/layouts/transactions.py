@@ -59,7 +59,9 @@ class Transactions(FileLayout):
             )
         kept, standing = without_returns(bought, notes)
         gone, bought = [dropped(bought, kept)], kept
-        found = listed_shelves(bought, priced[0], self, notes) if priced else self._paid(kept, notes)
+        found = (
+            listed_shelves(bought, priced[0], self, notes) if priced else self._paid(kept, notes)
+        )
         gone, bought = [*gone, dropped(bought, found.bought)], found.bought
         catalog, place, shelves, shelf = found.catalog, found.place, found.shelves, found.shelf
 

@@ -10,6 +10,7 @@ from dyndemand.errors import require
 from dyndemand.panel import Panel
 from dyndemand.posterior.demand import Demand, Market, Offer
 from dyndemand.posterior.demand.curve import Curve
+from dyndemand.posterior.demand.sales import Sizes
 
 HORIZONS = {"next_trip": "on the next trip", "long_run": "in the long run"}
 
@@ -41,11 +42,18 @@ class ListPrices:
 
     def sales(
         self, demand: Demand, price: Float[np.ndarray, "products"], long_run: bool
-    ) -> Float[np.ndarray, "2 products"]:
-        """Units and revenue over as many trips as the data hold: exact, or else simulated."""
-        offer, market = self.offer(price), self.market
-        sold = demand.settled(offer).demand if long_run else demand.next_trip(offer)
-        return market.trips @ np.array([sold, sold * offer.price[market.shelf]], float)
+    ) -> Float[np.ndarray, "2 2 products"]:
+        """Units and revenue, each at the last prices and at these, over as many trips as the data
+        hold. They are exact, or else simulated."""
+        market, offers = self.market, [self.offer(each) for each in (self.last, price)]
+        sold = [demand.settled(o).demand if long_run else demand.next_trip(o) for o in offers]
+        sold = [market.trips[:, None] * each for each in sold]
+        if sizes := Sizes.of(demand, long_run):
+            gains = [demand.inclusive_value(o) - demand.inclusive_value(offers[0]) for o in offers]
+            sold = list(map(sizes.units, sold, map(market.seen, offers), gains))
+            sold = [sizes.settled(each, sizes.volume(sold[0])) for each in sold]
+        paid = np.array([offer.price[market.shelf] for offer in offers])
+        return np.array([sold, sold * paid], float).sum(axis=2)
 
     def curve(self, demand: Demand, long_run: bool) -> Curve:
         return Curve.of(demand, self.last, self.ratio, long_run)
