@@ -17,7 +17,7 @@ from dyndemand.datasets.households import Households, sources
 
 MODEL = dd.HierarchicalFactor(incidence=True, quantity=True)
 SWITCHES = ("pantry", "stock_up", "expansion", "appetite")
-STORES = (1, 4, 16, 64)
+STORES = (1, 16, 64, 200, 800)
 
 
 def errors(world, model=MODEL, receipts=False):

@@ -645,6 +645,7 @@ class Fit:
         draws: int | None = None,
         by_store: bool = False,
         scale: Source | float | None = None,
+        supported: bool = False,
     ) -> pd.DataFrame:
         """Expected sales after the data end, without and with changes. It needs quantities.
 
@@ -673,6 +674,9 @@ class Fit:
         scale : float, DataFrame or path, optional
             From the panel to the retailer: a factor, or a table of `category` and the retailer's
             `units` or `revenue` over the period of the data.
+        supported : bool, default False
+            Whether the changes come with the displays and flyers of the data's deals. It matters
+            only if no covariate records those, and the fit has warned of them.
 
         Returns
         -------
@@ -692,7 +696,8 @@ class Fit:
         >>> weeks["time"].nunique(), bool((weeks["units_before"] > 0).all())
         (4, True)
         """
-        question = Question(changes, prices, costs, start, periods, period, draws, by_store, scale)
+        when = start, periods, period
+        question = Question(changes, prices, costs, *when, draws, by_store, scale, supported)
         return forecast_tables.paths(self._forecast(question))
 
     def promotion(
@@ -707,6 +712,7 @@ class Fit:
         draws: int | None = None,
         by_store: bool = False,
         scale: Source | float | None = None,
+        supported: bool = False,
     ) -> pd.DataFrame:
         """The totals of a `forecast`, and where the lift of the changed products comes from.
 
@@ -733,6 +739,9 @@ class Fit:
         scale : float, DataFrame or path, optional
             From the panel to the retailer: a factor, or a table of `category` and the retailer's
             `units` or `revenue` over the period of the data.
+        supported : bool, default False
+            Whether the changes come with the displays and flyers of the data's deals. It matters
+            only if no covariate records those, and the fit has warned of them.
 
         Returns
         -------
@@ -756,7 +765,8 @@ class Fit:
         >>> bool(total["lift"] > total["growth"] > 0)
         True
         """
-        question = Question(changes, prices, costs, start, periods, period, draws, by_store, scale)
+        when = start, periods, period
+        question = Question(changes, prices, costs, *when, draws, by_store, scale, supported)
         return forecast_tables.promotion(self._forecast(question))
 
     def backtest(self) -> pd.DataFrame:

@@ -24,6 +24,7 @@ from dyndemand.panel import Panel, Role
 from dyndemand.panel.diagnosis.identification import estimable
 from dyndemand.panel.diagnosis.packs import Packs
 from dyndemand.panel.memory import Size
+from dyndemand.posterior.checks.support import doubts_of_price, price_alone
 from dyndemand.posterior.coefficients import posterior_mean
 from dyndemand.posterior.fitted_model import FittedModel
 from dyndemand.spec.conformance import check_terms
@@ -102,9 +103,10 @@ def _with_quantity(stage: QuantityStage, fitted: FittedModel) -> Estimate:
     given = fitted.model, fitted.panel, posterior_mean(fitted), fitted.incidence
     found, doubts = estimate_quantity(stage, *given, fitted.draws, fitted.seed)
     fitted = replace(fitted, estimate=_with(fitted.estimate, stage, found, {}, doubts))
-    found = replace(found, backtest=backtest(fitted))
+    found = replace(found, backtest=backtest(fitted), price_alone=price_alone(fitted))
     fitted = replace(fitted, estimate=_with(fitted.estimate, stage, found, {}, []))
-    return _with(fitted.estimate, stage, found, *judged(backtest_table(fitted)))
+    scores, doubts = judged(backtest_table(fitted))
+    return _with(fitted.estimate, stage, found, scores, doubts + doubts_of_price(found.price_alone))
 
 
 def _with(

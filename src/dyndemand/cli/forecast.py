@@ -38,6 +38,7 @@ def register(commands: Commands) -> None:
     add("--period", default="week", help="day, week, month or a number of days; default: week")
     add("--by-store", action="store_true", help="give each store its own rows")
     add("--scale", metavar="X", help="a factor, or a table of the retailer's sales by category")
+    add("--supported", action="store_true", help="deals come with the usual, unrecorded displays")
     add("--draws", type=int, metavar="N", help="of the posterior")
     add("--out", required=True, metavar="FOLDER")
     add_run(parser)

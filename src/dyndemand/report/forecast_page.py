@@ -15,7 +15,7 @@ from dyndemand.economics.list_prices import ListPrices
 from dyndemand.economics.substitution import interval
 from dyndemand.panel.calendar import days_of
 from dyndemand.report.charts import Axis, Paths, Series
-from dyndemand.report.forecast_words import SOURCES, answer
+from dyndemand.report.forecast_words import SOURCES, answer, chance_of_loss
 from dyndemand.report.page import render
 
 _MOST_CATEGORIES, _MOST_ROWS = 12, 40  # The CSV files have all.
@@ -31,6 +31,9 @@ def forecast_page(fit: Fit, forecast: Forecast) -> str:
         "problem": answer(forecast),
         "forecast": forecast,
         "total": total,
+        "chance_of_loss": total is not None
+        and "chance_of_loss" in total
+        and chance_of_loss(forecast),
         "waterfall": None if total is None else _waterfall(total),
         "categories": [_category(forecast, *pair) for pair in pairs[:_MOST_CATEGORIES]],
     }

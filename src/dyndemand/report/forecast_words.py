@@ -68,9 +68,16 @@ def details(forecast: Forecast) -> list[str]:
         for name in forecast.measures
     ]
     if "margin" in forecast.measures:
-        lines.append(f"  Chance of a loss: {percent(total['chance_of_loss'])}")
+        lines.append(f"  Chance of a loss: {chance_of_loss(forecast)}")
         lines.append(f"  Funding per promoted unit to break even: {ranged('break_even_funding')}")
     return [*lines, scope]
+
+
+def chance_of_loss(forecast: Forecast) -> str:
+    """So few draws cannot show a certainty."""
+    chance, step = promotion(forecast)["chance_of_loss"].iloc[-1], 1 / forecast.draws
+    bounds = {0: f"under {percent(step)}", 1: f"over {percent(1 - step)}"}
+    return bounds.get(chance, percent(chance))
 
 
 def _totals(forecast: Forecast) -> np.ndarray:

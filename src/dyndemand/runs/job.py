@@ -181,7 +181,7 @@ class Job:
         write_results(fitted, config.data, folder, tracked)
         metrics = fitted.metrics() | study_metrics(fitted)
         metrics["runtime_total_s"] = checkpoint.earlier_seconds + time.perf_counter() - self.began
-        report = summary.of_run(config, panel, metrics, fitted.warnings(), folder, tracked)
+        report = summary.of_run(config, fitted.panel, metrics, fitted.warnings(), folder, tracked)
         write_text(folder / "summary.txt", report + "\n")
         write_json(folder / RECORD, record | {"ended_ms": int(time.time() * 1000)})
         write_json(folder / METRICS, metrics)

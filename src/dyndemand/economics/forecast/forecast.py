@@ -14,8 +14,10 @@ from dyndemand.economics.forecast.plan import Plan
 from dyndemand.economics.list_prices import some
 from dyndemand.economics.schedule import beyond_the_data, doubts
 from dyndemand.economics.scope import draws_of
+from dyndemand.economics.substitution import interval
 from dyndemand.errors import FitError, require
 from dyndemand.panel.calendar import day_in_words
+from dyndemand.panel.diagnosis.overview import some_of
 from dyndemand.posterior.demand import Demand, each_draw, markets
 from dyndemand.posterior.demand.sales import units_sold
 from dyndemand.posterior.fitted_model import FittedModel
@@ -47,6 +49,7 @@ class Question(NamedTuple):
     draws: int | None = None
     by_store: bool = False
     scale: Source | float | None = None
+    supported: bool = False
 
 
 def require_quantities(fitted: FittedModel) -> None:
@@ -96,7 +99,8 @@ class Forecast:
             notes = [*notes, *of_costs]
         named = np.unique(category[[each.product for each in changes] or slice(None)]).tolist()
         found = [market.at_regular_prices() for market in markets(fitted, named)]
-        plans = [Plan.of(market, horizon, changes, prices, costs) for market in found]
+        bare = fitted.quantity.price_alone is not None and not question.supported
+        plans = [Plan.of(market, horizon, changes, prices, costs, bare) for market in found]
         scale = _scale(fitted, question.scale, [market.category for market in found])
         return cls(fitted, question, horizon, plans, changes, scale, draws, notes)
 
@@ -107,6 +111,7 @@ class Forecast:
     def warnings(self) -> list[str]:
         schedules = [plan.schedule for plan in self.plans]
         found = [*self.notes, *doubts(self.fitted.panel, schedules), *self._of_time()]
+        found += self._of_changes() if self.changes else []
         if self.question.prices is not None and (
             names := beyond_the_data(self.fitted.panel, schedules)
         ):
@@ -144,6 +149,24 @@ class Forecast:
         )
         both = np.concatenate([periods, np.stack(parts, axis=2)], axis=2)
         return both if self.question.by_store else both.sum(axis=3, keepdims=True)
+
+    def _of_changes(self) -> Iterator[str]:
+        if any(plan.timeline.bare for plan in self.plans):
+            yield (
+                "The changes are forecast without the displays or flyers that seem to have come "
+                "with the data's deals. For a deal with the usual support, set supported=True, or "
+                "--supported."
+            )
+        assert self.fitted.incidence
+        named = [plan.market.category for plan in self.plans]
+        by_stock = self.fitted.incidence.coefficients[:, :, -1]
+        phases = np.isin(np.arange(by_stock.shape[1]), named) & (interval(by_stock)["lower"] > 0)
+        if phases.any():
+            yield (
+                f"In {some_of(self.fitted.panel.catalog.categories, phases)}, households that "
+                "bought much go on to buy more, which hides any pantry. So little is taken from "
+                "later weeks, and the growth is an upper bound."
+            )
 
     def _of_time(self) -> Iterator[str]:
         assert self.fitted.incidence

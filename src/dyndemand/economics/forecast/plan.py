@@ -38,8 +38,9 @@ class Plan:
         changes: Sequence[Change],
         prices: PriceLog | None,
         costs: DatedCosts | None,
+        bare: bool,
     ) -> "Plan":
-        """`market` is at its regular prices."""
+        """`market` is at its regular prices. `bare` changes lack the usual support of a deal."""
         baseline = (
             {horizon.first: market.offer} if prices is None else _listed(market, prices, horizon)
         )
@@ -61,9 +62,10 @@ class Plan:
             cost[:] = [costs.on(day, market.products) for day in days[begins]]
             sold = np.array([each.available.any(axis=0) for each in offers])[offer[:, begins]]
             _require_costs(market, np.isnan(cost) & sold.any(axis=0), days[begins], horizon)
+        plain = {len(schedule.before) + int(n): int(n) for n in np.flatnonzero(schedule.changed)}
         return cls(
             schedule,
-            Timeline(offers, offer, np.cumsum(begins) - 1),
+            Timeline(offers, offer, np.cumsum(begins) - 1, plain if bare else {}),
             period[begins],
             np.array([each.price for each in offers])[offer[:, begins]],
             np.nan_to_num(cost),

@@ -63,6 +63,8 @@ class Quantity:
     category_trend: Trend
     product_trend: Trend
     backtest: Backtest | None = None
+    # The share of the fitted response that a price has without a deal's support, and its error.
+    price_alone: Float[np.ndarray, "2"] | None = None
 
     def draws(self, count: int) -> Float[np.ndarray, "count categories terms"]:
         """Those of the products on a trip come last."""

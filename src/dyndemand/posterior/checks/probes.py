@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy.sparse import csr_array
 
+from dyndemand.panel.regular import DEAL
 from dyndemand.posterior.checks.occasions import Occasions, Table
 
 OWN, RIVAL, SIBLING = "own", "rival", "sibling"
@@ -34,9 +35,7 @@ class Probe(NamedTuple):
 
 
 def probes(met: Occasions) -> Iterator[Probe]:
-    offered, bought = met.offered, (met.chosen * met.offered).sum(axis=0)
-    share = bought / np.maximum(offered.sum(axis=0), 1, dtype=np.float32)
-    is_long = np.median(np.bincount(met.run)[met.run]) >= _FEWEST_TRIPS
+    offered, share, is_long = met.offered, _shares(met), _is_long(met)
     group = met.run * is_long
     # Scaled so that a plain logit has its coefficient of −log price as the first slope, and minus
     # that as the others.
@@ -63,6 +62,23 @@ def probes(met: Occasions) -> Iterator[Probe]:
 
     yield _mean(SHUFFLED, *_order(met))
     yield _mean(DEALS, (met.cut >= _DEAL).astype(np.float32), offered)
+
+
+def deal_and_depth(met: Occasions) -> Probe:
+    """The response to being on deal at all, and to the depth of the cut."""
+    share = _shares(met)
+    named = {"deal": met.cut >= -np.log(1 - DEAL), "depth": met.cut}
+    weight = np.array(list(named.values()), np.float32) * (share * (1 - share))
+    return _regression(named, _within(weight, met.offered, met.run * _is_long(met)))
+
+
+def _shares(met: Occasions) -> Float[np.ndarray, "products"]:
+    bought = (met.chosen * met.offered).sum(axis=0)
+    return bought / np.maximum(met.offered.sum(axis=0), 1, dtype=np.float32)
+
+
+def _is_long(met: Occasions) -> bool:
+    return bool(np.median(np.bincount(met.run)[met.run]) >= _FEWEST_TRIPS)
 
 
 def _future_cut(met: Occasions) -> Table:

@@ -4,7 +4,7 @@ The choice is worked out anew each week, and whenever a shelf changes. Stocks mo
 """
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -35,6 +35,8 @@ class Timeline(NamedTuple):
     offers: Sequence[Offer]
     offer: Int[np.ndarray, "paths days"]
     span: Int[np.ndarray, "days"]  # in which the day's sales are counted, or -1
+    # By an offer's place, that of the offer from which its prices differ without a deal's support.
+    bare: Mapping[int, int] = {}
 
 
 class _Purchase(NamedTuple):
@@ -162,13 +164,16 @@ class _Choosers:
         self._tastes = start.only(_is_steady)
         self._habits = [start.only(_is_moving) for _ in timeline.offer]
         of_shelf = start.only(lambda term: not (_is_steady(term) or _is_moving(term)))
-        self._usual = of_shelf.utility(market.usual)
+        self._usual, offers = of_shelf.utility(market.usual), timeline.offers
 
         @lru_cache(2 * len(timeline.offer))
         def offered(place: int) -> tuple[Shelf, PerProduct, PerProduct]:
             assert demand.amounts
-            shelf = market.seen(timeline.offers[place])
-            return shelf, of_shelf.utility(shelf), demand.amounts.extra_units(shelf)
+            shelf = market.seen(offers[place])
+            felt = shelf
+            if place in timeline.bare:
+                felt = market.seen(_as_felt(demand, offers[place], offers[timeline.bare[place]]))
+            return shelf, of_shelf.utility(felt), demand.amounts.extra_units(shelf)
 
         self._offered = offered
 
@@ -197,6 +202,16 @@ class _Choosers:
                 chosen = (total < luck[rows] * total[:, -1:]).sum(axis=1, keepdims=True)
                 choice, shelf = chosen == np.arange(total.shape[1]), self._offered(places[path])[0]
                 self._habits[path] = _after(habits, rows, np.float32(choice), shelf)
+
+
+def _as_felt(demand: Demand, offer: Offer, before: Offer) -> Offer:
+    """The prices that would move choices as far with the usual support as these do without."""
+    quantity, values = demand.market.fitted.quantity, offer.values.copy()
+    assert quantity
+    assert quantity.price_alone is not None
+    share = np.clip(quantity.price_alone @ [1, demand.noise(12, 1, shared=True)[0]], 0, 1)
+    values[0] = offer.price**share * before.price ** (1 - share)
+    return offer._replace(values=values)
 
 
 def _is_moving(term: Term) -> bool:
