@@ -14,10 +14,11 @@ import pandas as pd
 
 import dyndemand as dd
 from dyndemand.datasets.households import Households, sources
+from dyndemand.models.stages import MOST_IMPUTED
 
 MODEL = dd.HierarchicalFactor(incidence=True, quantity=True)
 SWITCHES = ("pantry", "stock_up", "expansion", "appetite")
-STORES = (1, 16, 64, 200, 800)
+STORES = (1, 16, 64, 200, 800, 3000)
 
 
 def errors(world, model=MODEL, receipts=False):
@@ -25,12 +26,15 @@ def errors(world, model=MODEL, receipts=False):
     tables, (before, after) = world.tables(), (world.future(f, futures=10) for f in (1, 0.75))
     if receipts:
         del tables["prices"]
-    fit = dd.fit(dd.read_transactions(**tables, split="none"), model, dd.SVI(draws=40))
+    panel = dd.read_transactions(**tables, split="none")
+    allowed = replace(panel, imputed=min(panel.imputed, MOST_IMPUTED))  # to see what is refused
+    fit = dd.fit(allowed, model, dd.SVI(draws=40))
     found, truth = fit.promotion(world.cut()), sources(before, after)
     total, lift = found.iloc[-1], (after - before)[:2, :, 0].sum(axis=0)
     return {
-        "imputed": 100 * fit.panel.imputed,
+        "imputed": 100 * panel.imputed,
         "units": 100 * (total["units_before"] / before.sum() - 1),
+        "its units": 100 * (total["promoted_before"] / before[:2, :, 0].sum() - 1),
         "lift": 100 * (total["lift"] / truth.pop("lift") - 1),
         **{name: 100 * (total[name] - share) for name, share in truth.items()},
         "true later": 100 * truth["later_weeks_share"],
@@ -50,10 +54,7 @@ def receipts(seeds):
     """The same households are spread over more stores, each with deals of its own."""
     for seed in seeds:
         for stores in STORES:
-            try:
-                yield stores, errors(Households(seed, stores=stores), receipts=True)
-            except dd.InputError:
-                yield stores, {"refused": 1}
+            yield stores, errors(Households(seed, stores=stores), receipts=True)
 
 
 def groceries(_):
@@ -82,8 +83,8 @@ def main():
     logging.disable(logging.WARNING)
     for name in arguments.parts:
         cases, scores = zip(*parts[name](arguments.seeds), strict=True)
-        means = pd.DataFrame(scores).groupby(list(cases), sort=False).mean()
-        print(name, means.round(2).to_string(), sep="\n", end="\n\n", flush=True)
+        table = pd.DataFrame(scores, index=cases).round(2)
+        print(name, table.to_string(), sep="\n", end="\n\n", flush=True)
 
 
 if __name__ == "__main__":

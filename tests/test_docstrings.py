@@ -13,6 +13,7 @@ import pytest
 
 import dyndemand as dd
 from dyndemand.datasets.complete_journey import CompleteJourney
+from dyndemand.datasets.households import Households
 from dyndemand.datasets.simulator import Simulation
 from dyndemand.economics.pricing.markups import Merger
 from dyndemand.economics.pricing.optimum import OptimalPrices
@@ -68,10 +69,16 @@ def fit():
     return dd.fit(panel, dd.Logit(incidence=True, instruments=["cost"]))
 
 
+@pytest.fixture(scope="module")
+def shop():
+    tables = Households(consumers=150, categories=1, products=3, weeks=30).tables()
+    return dd.fit(dd.read_transactions(**tables), dd.Logit(incidence=True, quantity=True))
+
+
 @pytest.mark.parametrize("example", list(examples()), ids=lambda example: example.name)
-def test_the_example_runs(example, fit, tmp_path, monkeypatch):
+def test_the_example_runs(example, fit, shop, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    example.globs = {"__name__": "__main__", "dd": dd, "pd": pd, "fit": fit}
+    example.globs = {"__name__": "__main__", "dd": dd, "pd": pd, "fit": fit, "shop": shop}
     report = []
     runner = doctest.DocTestRunner(verbose=False, optionflags=doctest.NORMALIZE_WHITESPACE)
     assert not runner.run(example, out=report.append).failed, "".join(report)

@@ -191,7 +191,7 @@ def test_other_stores_matches_a_loop_over_the_price_rows(chain):
         gaps = gaps[others["available"].reindex(gaps.index)]
         alone += row.available and gaps.empty
         expected.append(row.available * (offered["price"].mean() + gaps.sum() / max(len(gaps), 1)))
-    np.testing.assert_allclose(panel.shopping.prices.values[1], expected)
+    np.testing.assert_allclose(panel.shopping.prices.log.values[1], expected)
     assert any(note.endswith(f"mean price: {alone}.") for note in panel.notes)
     assert panel.shelves.names == ("price",)
 

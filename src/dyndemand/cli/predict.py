@@ -20,10 +20,12 @@ if TYPE_CHECKING:
     from dyndemand.api import Fit
     from dyndemand.panel import Panel
 
+_FILES = ("purchases", "prices", "trips", "demographics", "attributes")
 _EXAMPLES = """\
 examples:
   dyndemand predict RUN --purchases new.csv --prices prices.csv --out predictions.csv
   dyndemand predict RUN --prices next_week.csv --out next.csv
+  dyndemand predict RUN --purchases new.csv --prices prices.csv --trips trips.csv --out buying.csv
 """
 
 
@@ -33,6 +35,7 @@ def register(commands: Commands) -> None:
     files = {
         "--purchases": "what to predict; without it, each consumer's next purchase",
         "--prices": "the prices; a long or wide file of purchases has its own",
+        "--trips": "predict whether each category is bought on these, by a fit with incidence",
         "--demographics": "of new consumers",
         "--attributes": "of new products",
     }
@@ -58,6 +61,10 @@ def _check(request: Namespace) -> None:
     require(request.purchases or request.prices, "Name the new data with --purchases and --prices.")
     require(request.prices or not request.next, "--next needs the prices. Add --prices FILE.")
     require(
+        not request.trips or (request.purchases and not request.next),
+        "--trips goes with the --purchases that were made on them. Add those, and drop --next.",
+    )
+    require(
         request.store is None or request.next or not request.purchases,
         "--store is for the next purchase. Leave it out, or add --next.",
     )
@@ -67,7 +74,7 @@ def _check(request: Namespace) -> None:
     )
     out = Path(request.out).expanduser()
     require(not out.is_dir(), f"{out} is a folder. Give --out a .csv or .parquet file.")
-    for source in (request.purchases, request.prices, request.demographics, request.attributes):
+    for source in (vars(request)[name] for name in _FILES):
         require(
             not source or Path(source).expanduser().resolve() != out.resolve(),
             f"{out} is one of the input files. Give --out another name.",
@@ -85,7 +92,7 @@ def _predict(request: Namespace) -> None:
     if request.next or not request.purchases:
         table = fit.predict_next(request.prices, after=panel, store=request.store)
     else:
-        table = fit.predict(panel)
+        table = fit.predict_incidence(panel) if request.trips else fit.predict(panel)
     out = Path(request.out).expanduser()
     try:
         write_table(out, table)
@@ -138,10 +145,11 @@ def _read(fit: Fit, request: Namespace) -> Panel:
     """A run on one file of choices reads such a file, unless a price list goes with it."""
     from dyndemand.readers.layouts.options import MissingInstrument
 
-    layout = "transactions" if request.prices and not request.next else fit.dialect.layout
+    listed = request.trips or (request.prices and not request.next)
+    layout = "transactions" if listed else fit.dialect.layout
     given: dict[str, Any] = {"path": request.purchases}
     if layout == "transactions":
-        given = {"purchases": request.purchases, "prices": request.prices}
+        given = {"purchases": request.purchases, "prices": request.prices, "trips": request.trips}
     traits = {"demographics": request.demographics, "attributes": request.attributes}
     absent = {
         name.casefold()
@@ -172,7 +180,10 @@ def _summary(table: pd.DataFrame) -> list[str]:
     import numpy as np
 
     consumers = f"{table['consumer'].nunique():,} consumers"
-    if "chosen" in table:
+    if "bought" in table:
+        expected, bought = table["probability"].sum(), table["bought"].sum()
+        lines = [f"Predicted {expected:,.0f} purchases of {consumers}, who made {bought:,}."]
+    elif "chosen" in table:
         chosen = table.loc[table["chosen"], "probability"]
         with np.errstate(divide="ignore"):
             loss = -np.log(chosen).mean()
@@ -182,6 +193,8 @@ def _summary(table: pd.DataFrame) -> list[str]:
         lines = [f"Predicted {count:,} next purchases of {consumers}."]
     if count := table.loc[table["new_consumer"], "consumer"].nunique():
         lines.append(f"New consumers, known only by their earlier trips: {count:,}.")
-    if count := len(table.loc[table["new_product"], ["category", "product"]].drop_duplicates()):
+    if "new_product" in table and (
+        count := len(table.loc[table["new_product"], ["category", "product"]].drop_duplicates())
+    ):
         lines.append(f"New products, which start from their category's prior: {count:,}.")
     return lines

@@ -15,7 +15,7 @@ from dyndemand.panel.ragged import expand, starts_of
 from dyndemand.panel.shopping import Shopping
 from dyndemand.panel.traits import Traits
 
-_UNHASHED = ("names", "units")
+_UNHASHED = ("names", "units", "imputed")
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -65,6 +65,7 @@ class Shelves(ReadOnly):
     available: Bool[np.ndarray, "cells"]
     names: tuple[str, ...]  # "price", then the covariates
     values: Float[np.ndarray, "names cells"]
+    imputed: Bool[np.ndarray, "cells"] | None = None  # if the prices come from receipts
 
     @property
     def by_name(self) -> Mapping[str, Float[np.ndarray, "cells"]]:

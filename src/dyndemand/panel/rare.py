@@ -148,4 +148,7 @@ class _Pooling:
         cell = (start[shelf] + self.choice[product])[offered]
         members = np.bincount(cell, minlength=start[-1])
         sums = np.stack([np.bincount(cell, values[offered], start[-1]) for values in old.values])
-        return replace(old, start=start, available=members > 0, values=sums / members.clip(1))
+        new = replace(old, start=start, available=members > 0, values=sums / members.clip(1))
+        if old.imputed is None:
+            return new
+        return replace(new, imputed=np.bincount(cell, old.imputed[offered], start[-1]) > 0)

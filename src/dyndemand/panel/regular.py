@@ -3,6 +3,9 @@
 Among a store's last thirteen weeks, it is the highest price that recurs. A new price takes over
 after two weeks if it is higher, since no deal goes up, and after seven if it is lower. If no price
 recurs, the median stands in.
+
+An imputed price is an average over deals and regular prices, and so counts for neither. Where a
+store's own receipts show too few, those of all stores give the regular price.
 """
 
 from typing import NamedTuple
@@ -19,6 +22,7 @@ DEAL = 0.05  # the least discount that counts as one
 _WINDOW, _RISE, _CUT = 13, 2, 7  # weeks
 _RECURS = 3  # weeks, and 2 where fewer than `_FEW` are known
 _FEW = 8
+_OF_ALL_STORES = 0.75  # the quantile of their prices
 _SAME = 0.01  # relative
 
 
@@ -56,8 +60,14 @@ def regular_values(panel: Panel, category: int, shelves: Int[np.ndarray, "shelve
         known & panel.shelves.available[cells], panel.shelves.values[:, cells], np.nan
     )
     price, recurs = _regular_price(values[0])
+    if panel.shelves.imputed is not None:
+        seen = np.where(panel.shelves.imputed[cells], np.nan, values[0])
+        own, recurs = _regular_price(seen)
+        chain = _lower_quantile(seen.reshape(-1, seen.shape[-1]), _OF_ALL_STORES)
+        has_gaps = (np.isnan(seen) & np.isfinite(values[0])).any(axis=0) & np.isfinite(chain)
+        price = np.where(recurs, own, np.where(has_gaps, chain, price))
     usual = _is_same(values[0], price) | ~recurs
-    covariates = [_lower_median(np.where(usual, each, np.nan)) for each in values[1:]]
+    covariates = [_lower_quantile(np.where(usual, each, np.nan)) for each in values[1:]]
     return Regular(np.array([price, *covariates])[:, place], recurs[place])
 
 
@@ -66,21 +76,21 @@ def _regular_price(price: Float[np.ndarray, "weeks *series"]) -> tuple[np.ndarra
     count = np.array([_is_same(price, week).sum(axis=0) for week in price])
     recurring = count >= _RECURS - (np.isfinite(price).sum(axis=0) < _FEW)
     highest = np.fmax.reduce(np.where(recurring, price, np.nan))
-    highest = _lower_median(np.where(_is_same(price, highest), price, np.nan))
+    highest = _lower_quantile(np.where(_is_same(price, highest), price, np.nan))
     held = np.logical_and.accumulate(_is_same(price, price[0])).sum(axis=0)
     is_new = ~_is_same(price[0], highest) & (held >= np.where(price[0] > highest, _RISE, _CUT))
     recurs = recurring.any(axis=0)
-    return np.where(is_new, price[0], np.where(recurs, highest, _lower_median(price))), recurs
+    return np.where(is_new, price[0], np.where(recurs, highest, _lower_quantile(price))), recurs
 
 
 def _is_same(one: np.ndarray, other: np.ndarray) -> np.ndarray:
     return np.abs(one - other) <= _SAME * other
 
 
-def _lower_median(values: Float[np.ndarray, "weeks *series"]) -> np.ndarray:
+def _lower_quantile(values: Float[np.ndarray, "weeks *series"], share: float = 0.5) -> np.ndarray:
     """Of what is not NaN. Unlike a mean of two, it is a value that occurred."""
-    middle = (np.isfinite(values).sum(axis=0, keepdims=True) - 1).clip(0) // 2
-    return np.take_along_axis(np.sort(values, axis=0), middle, axis=0)[0]
+    rank = share * (np.isfinite(values).sum(axis=0, keepdims=True) - 1).clip(0)
+    return np.take_along_axis(np.sort(values, axis=0), rank.astype(int), axis=0)[0]
 
 
 def _windows(

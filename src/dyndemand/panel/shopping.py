@@ -76,6 +76,8 @@ class Shopping:
     listing: TripList | Callable[[], TripList]  # a function leaves the work to a fit with incidence
     complete: bool  # False if it has only the trips with a purchase
     pooling: tuple[Callable[[Shelves], Shelves], ...] = ()  # what was done to the panel's shelves
+    # The ids of those who bought nothing, and their trips. An earlier fit may know them.
+    visitors: tuple[pd.Index, TripList] | None = None
 
     @cached_property
     def trips(self) -> TripList:

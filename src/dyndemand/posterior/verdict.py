@@ -10,6 +10,7 @@ from dyndemand.inference.intervals import summarise
 from dyndemand.inference.price_covariates import undeclared
 from dyndemand.models import DynamicFactor, StaticFactor
 from dyndemand.panel import Panel, Role
+from dyndemand.panel.diagnosis.overview import fewer_imputed
 from dyndemand.posterior.checks import Checks
 from dyndemand.posterior.fitted_model import FittedModel
 
@@ -47,12 +48,10 @@ def verdict(
 def imputed_prices(panel: Panel) -> str | None:
     if panel.imputed < _FEW_IMPUTED:
         return None
-    pooling = "set data.shelves.pool_stores=true if the stores share their prices, "
     return (
         f"{panel.imputed:.0%} of the prices on offer are imputed, since no receipt shows them. "
-        "That makes all effects of price less certain than their intervals say. To lower the "
-        f"share, {pooling * (panel.stores is not None)}pool rare products with "
-        "data.rare.min_purchases, or give a price file."
+        "That makes all effects of price less certain than their intervals say. "
+        + fewer_imputed(panel)
     )
 
 

@@ -57,7 +57,7 @@ CLASSES: dict[str, type] = {
 ARRAYS = {
     **_alike("panel", "panel", "consumers labels stores"),
     **_alike("catalog", "panel.catalog", "categories products start"),
-    **_alike("shelves", "panel.shelves", "category store start available values"),
+    **_alike("shelves", "panel.shelves", "category store start available values imputed"),
     "shelves.shock": "estimate.shock",
     **_alike("purchases", "panel.purchases", "consumer category trip shelf choice role time units"),
     **_alike("demographics", "panel.demographics", _TRAITS),

@@ -9,7 +9,9 @@ import numpy as np
 from dyndemand.errors import require
 from dyndemand.panel import Panel
 from dyndemand.panel.calendar import days_of, is_dated
+from dyndemand.panel.diagnosis.overview import fewer_imputed
 
+MOST_IMPUTED = 0.97  # see docs/forecasting.md
 _MOST_TICKS = 10_000
 
 
@@ -45,6 +47,11 @@ class IncidenceStage(Stage):
             "model.incidence needs the prices on trips without a purchase, which long and wide "
             "files do not show. Use data=transactions. A saved model keeps no such prices either: "
             "to fit its panel again, read the files anew.",
+        )
+        require(
+            panel.imputed <= MOST_IMPUTED,
+            f"{panel.imputed:.1%} of the prices on offer are imputed, since no receipt shows them. "
+            f"Beyond {MOST_IMPUTED:.0%}, model.incidence errs too far. {fewer_imputed(panel)}",
         )
 
 

@@ -69,6 +69,14 @@ def some_of(categories: pd.Index, marked: np.ndarray) -> str:
     return f"{marked.sum():,} of {len(marked):,} categories ({names})"
 
 
+def fewer_imputed(panel: Panel) -> str:
+    pooling = "set data.shelves.pool_stores=true if the stores share their prices, "
+    return (
+        f"To lower the share, {pooling * (panel.stores is not None)}pool rare products with "
+        "data.rare.min_purchases, lengthen data.shelves.period, or give a price file."
+    )
+
+
 def time_since_last_trip(panel: Panel) -> Float[np.ndarray, "purchases"]:
     """In the category: in days for dates, in their own unit for numbers, and else 1 for a trip.
 

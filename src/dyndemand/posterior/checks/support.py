@@ -13,13 +13,14 @@ from dyndemand.posterior.checks.probes import deal_and_depth
 from dyndemand.posterior.fitted_model import FittedModel
 
 _CLEAR = 2.5  # standard errors
+_MOST_IMPUTED = 0.1  # beyond which the fact of a deal is known better than its depth
 _PRIOR_SD, _LEAST = 0.3, 0.25  # of the share, around 1
 
 
 def price_alone(fitted: FittedModel) -> Float[np.ndarray, "2"] | None:
     """That share over all categories, and its error. None unless it is clearly below 1."""
     panel = fitted.panel
-    if panel.covariates:
+    if panel.covariates or panel.imputed > _MOST_IMPUTED:
         return None
     sums, names = list[Sums](), tuple[str, ...]()
     for met in by_category(predicted(fitted), fitted.choice.terms):
@@ -27,7 +28,11 @@ def price_alone(fitted: FittedModel) -> Float[np.ndarray, "2"] | None:
         sums, names = [*sums, Sums.of(probe, met, len(panel.consumers))], probe.names
     if not sums:
         return None
-    deal, depth = Sums(*map(sum, zip(*sums, strict=True))).estimates(names).itertuples()
+    deal, depth = (
+        Sums(*(np.sum(each, axis=0) for each in zip(*sums, strict=True)))
+        .estimates(names)
+        .itertuples()
+    )
     if not (deal.observed - deal.predicted > _CLEAR * deal.se and depth.predicted > 0):
         return None
     share, error = depth.observed / depth.predicted, depth.se / depth.predicted

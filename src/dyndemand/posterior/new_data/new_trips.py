@@ -56,8 +56,9 @@ def predict_incidence(source: FittedModel, new: Panel) -> pd.DataFrame:
         stage.history.take(days_of(stage.history.time) < first),
         stage.history.store.max(),
     )
-    prices = _Continued(merged.old, merged.given, stores + 1)
-    listed = _joined(past, merged.given, merged.new.consumers, shift, stores + 1)
+    later = _with_visitors(merged.given, merged.new.consumers)
+    prices = _Continued(merged.old, merged.given, later, stores + 1)
+    listed = _joined(past, later, shift, stores + 1)
     panel = merged.new.with_roles(np.where(merged.evidence, Role.TRAIN, Role.HISTORY))
     panel = replace(panel, shopping=Shopping(panel.catalog, prices, listed, new.shopping.complete))
     trips = Trips.of(panel, source.seed, float(stage.basis.unit))
@@ -76,13 +77,22 @@ def explainer_of(fitted: FittedModel, incidence: Incidence, trips: Trips) -> Exp
     return Explainer(stage, *given, None, incidence.knots, incidence.basis)
 
 
-def _joined(past: TripList, new: Panel, consumers: pd.Index, shift: int, stores: int) -> TripList:
-    """The new trips follow the others in their numbers, and their stores are others too."""
+def _with_visitors(new: Panel, consumers: pd.Index) -> TripList:
+    """All new trips of these consumers, also of those who bought nothing in the new files."""
     assert new.shopping
-    later = new.shopping.trips
+    parts = [(new.consumers, new.shopping.trips), *filter(None, [new.shopping.visitors])]
+    lists = [replace(own, consumer=locate(ids, consumers)[own.consumer]) for ids, own in parts]
+    numbers = [(own.consumer, own.trip, own.store, own.moment) for own in lists]
+    consumer, trip, store, moment = map(np.concatenate, zip(*numbers, strict=True))
+    time = lists[0].time.append([own.time for own in lists[1:]])
+    return TripList(consumer, trip, store, moment, time).take(consumer >= 0)
+
+
+def _joined(past: TripList, later: TripList, shift: int, stores: int) -> TripList:
+    """The new trips follow the others in their numbers, and their stores are others too."""
     time = typed_like(later.time, past.time).append(later.time)
     joined = TripList(
-        consumer=np.append(past.consumer, locate(new.consumers, consumers)[later.consumer]),
+        consumer=np.append(past.consumer, later.consumer),
         trip=np.append(
             past.trip, np.where(later.trip == NO_PURCHASE, NO_PURCHASE, later.trip + shift)
         ),
@@ -103,6 +113,7 @@ class _Continued:
 
     old: Panel  # with the joint catalog
     new: Panel  # under its own ids
+    trips: TripList  # the new ones
     stores: int  # that come before the new ones
 
     def met(
@@ -157,7 +168,7 @@ class _Continued:
     def _new(self, category: int, trips: TripList) -> tuple[Shelves, np.ndarray]:
         """In the new panel's own terms. The trips that are still to come are its last."""
         assert self.new.shopping
-        own = self.new.shopping.trips
+        own = self.trips
         order = np.argsort(days := days_of(own.time))
         row = order[np.searchsorted(days[order], days_of(trips.time)).clip(max=len(own) - 1)]
         consumer = locate(self.old.consumers, self.new.consumers)[trips.consumer]

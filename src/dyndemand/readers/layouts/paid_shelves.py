@@ -146,6 +146,7 @@ class PaidPrices:
             np.concatenate([part.available.ravel() for part in parts]),
             self.names,
             np.hstack([part.values.reshape(len(self.names), -1) for part in parts]),
+            np.concatenate([part.imputed.ravel() for part in parts]),
         )
 
 
@@ -155,6 +156,7 @@ class _CategoryShelves(NamedTuple):
     store: Int[np.ndarray, "shelves"]
     available: Bool[np.ndarray, "shelves products"]
     values: Float[np.ndarray, "names shelves products"]
+    imputed: Bool[np.ndarray, "shelves products"]
     met: Int[np.ndarray, "rows"]  # the shelf of each sale, and then of each further visit
     counts: Int[np.ndarray, "3"]  # over all sales: prices on offer, imputed, and corrected
 
@@ -190,7 +192,7 @@ def _category_shelves(
     met = np.bincount(shelf[:count], minlength=len(first))
     kinds = available, available & ~seen, seen & ~exact
     counts = np.array([met @ cells.sum(axis=1) for cells in kinds])
-    return _CategoryShelves(store[first], available, values, shelf, counts)
+    return _CategoryShelves(store[first], available, values, kinds[1], shelf, counts)
 
 
 def _means(

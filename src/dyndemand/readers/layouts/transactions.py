@@ -78,9 +78,10 @@ class Transactions(FileLayout):
         buying = BuyingTrips.of(bought, trip, time, found.scale)
         shopping = Shopping(catalog, found.prices, partial(buying.with_dropped, *gone), False)
         if self.trips is not None:
-            trips = buying.among(self.table(self.trips, "trips", notes), notes)
+            trips = buying.among(listed := self.table(self.trips, "trips", notes), notes)
             notes.append(f"Shopping trips: {len(trips):,}.")
-            shopping = Shopping(catalog, found.prices, trips, complete=True)
+            shopping = Shopping(catalog, found.prices, trips, True, (), buying.of_visitors(listed))
+            del listed
         about: dict[str, Any] = {
             "stores": found.scale.stores,
             "imputed": found.imputed,

@@ -96,6 +96,23 @@ class BuyingTrips:
         time = times[0].append(times[1])[source[order]]
         return TripList(consumer[order], trip[order], store[order], moment[order], time)
 
+    def of_visitors(self, listed: Table) -> tuple[pd.Index, TripList] | None:
+        """The consumers without a purchase, and those of their trips that `among` drops."""
+        own = self.table
+        if not isinstance(own.times("time"), pd.DatetimeIndex):
+            listed = replace(listed, format=own.format)
+        theirs, ours = _days(listed, own)
+        wanted = (self._consumers(listed) < 0) & (theirs >= ours.min()) & (theirs <= ours.max())
+        if not wanted.any():
+            return None
+        listed = listed.take(wanted).only(_COLUMNS if "trip" in own else _COLUMNS[:3])
+        (number, time), ids = trips_of(listed), listed.ids("consumer")
+        if zone := getattr(own.times("time"), "tz", None):
+            time = time.tz_convert(zone)
+        store, moment = self.scale.store_of(listed), self.scale.moments(listed, own)[0]
+        trips = TripList(ids.codes, np.full(len(listed), NO_PURCHASE), store, moment, time)
+        return ids.labels, trips.take(first_rows(ranks(ids.codes, number)))
+
     def _consumers(self, table: Table) -> Int[np.ndarray, "rows"]:
         return table.ids("consumer").within(self.table.ids("consumer").labels)
 
