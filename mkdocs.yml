@@ -46,6 +46,7 @@ nav:
       - Run and sweep: running.md
       - Check a fit: checks.md
       - Predict: predicting.md
+      - Forecast a promotion: forecasting.md
       - Try scenarios: scenarios.md
       - Model incidence: incidence.md
       - Use instruments: instruments.md

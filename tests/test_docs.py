@@ -68,19 +68,20 @@ def test_the_readmes_train_commands(own_data, capsys):
 
 
 def test_the_worked_example(tmp_path, monkeypatch, capsys):
-    """On six weeks of fewer products, with a short fit."""
-    small = {"products": 4, "last_week": 6, "first_test_week": 6}
+    """On seven weeks of fewer products, with a short fit."""
+    small = {"products": 4, "last_week": 7, "first_test_week": 6}
     monkeypatch.setattr(dd, "read_complete_journey", partial(dd.read_complete_journey, **small))
-    monkeypatch.setattr(dd, "fit", partial(dd.fit, inference=dd.SVI(max_steps=300, draws=20)))
+    monkeypatch.setattr(dd, "fit", partial(dd.fit, inference=dd.SVI(max_steps=300, draws=8)))
     monkeypatch.setenv("MPLBACKEND", "agg")
     monkeypatch.chdir(tmp_path)
-    names = run_python(EXAMPLE)
-    assert "Private EGGS - LARGE, 18 CT" in capsys.readouterr().out
-    assert {path.name for path in tmp_path.iterdir()} == {"report.html", "promotion.png"}
-    # At a margin of 15%, the discounted pack earns nothing, and so loses all that it did earn.
-    during = names["pack"].query("trip <= 2")
-    lost = names["profit_change"](0.15)[during.index]
-    assert lost.tolist() == pytest.approx(-0.15 * during["revenue_before"].to_numpy(), rel=1e-4)
+    page = tmp_path / "example.md"
+    page.write_text(EXAMPLE.read_text(encoding="utf-8").replace("2018-", "2017-"), encoding="utf-8")
+    table = run_python(page)["table"]
+    assert "break_even_funding" in capsys.readouterr().out
+    assert {path.name for path in tmp_path.iterdir()} == {"report.html", "promotion.png", page.name}
+    sources = table.loc[["other_products", "later_weeks", "growth"]].sum()
+    assert sources.tolist() == pytest.approx(table.loc["lift"].tolist())
+    assert table.loc["lift", "price alone"] > 0
 
 
 def anchors(page):
