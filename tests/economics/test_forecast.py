@@ -114,6 +114,13 @@ def test_a_later_start_sees_the_same_weeks(fit, weeks):
     assert late["units_after"].to_numpy() == pytest.approx(same["units_after"], rel=1e-5)
 
 
+def test_it_may_start_on_the_datas_last_date(fit):
+    early = fit.forecast(start=FIRST - pd.Timedelta(days=1), periods=8, period="day", **FEW)
+    usual = fit.forecast(periods=7, period="day", **FEW)
+    same = early.loc[early["time"] >= FIRST, "units_before"]
+    assert same.to_numpy() == pytest.approx(usual["units_before"], rel=0.1)
+
+
 def test_a_delisted_product_sells_nothing(fit):
     gone = fit.forecast(CUT.drop(columns="price_factor").assign(available=0), periods=3, **FEW)
     assert (gone["units_after"].head(3) > 0).tolist() == [False, False, True]
@@ -140,7 +147,7 @@ def test_the_scale_is_a_factor_or_the_retailers_sales(fit, total):
         ({"changes": pd.concat([CUT, CUT.assign(price_factor=0.5)])}, "already set"),
         ({"changes": CUT, "costs": COSTS.head(2)}, "no row for 1 product .1/3.*add a cost"),
         ({"start": "soon"}, "Write a date such as"),
-        ({"start": "2023-03-01"}, "Start after that"),
+        ({"start": "2023-03-01"}, "Start later"),
         ({"periods": 0}, "whole number"),
         ({"periods": 900}, "Lower periods"),
         ({"period": "year"}, "day, week, month"),

@@ -51,7 +51,7 @@ def profits(fit, horizon, cost):
     listing, demand = market_of(fit)
 
     def at(price):
-        units, revenue = listing.sales(demand, np.array(price), horizon == "long_run")
+        units, revenue = listing.sales(demand, np.array(price), horizon == "long_run")[:, 1]
         return revenue - cost * units, units.sum()
 
     return at, listing.last
@@ -91,7 +91,7 @@ def test_the_solvers_demand_is_close_to_the_simulated_one():
     with jax.enable_x64(True):
         for long_run, tolerance in ((False, 1e-5), (True, 0.01)):
             units, revenue = jax.jit(sales)(price, listing.curve(demand, long_run))
-            expected = listing.sales(demand, price, long_run)
+            expected = listing.sales(demand, price, long_run)[:, 1]
             error = (np.array([units, price * revenue]) - expected) / expected.sum(axis=1)[:, None]
             np.testing.assert_allclose(error, 0, atol=tolerance)
 
@@ -124,11 +124,8 @@ def test_the_gain_comes_from_draws_that_the_search_did_not_see(panel):
     gains = []
     for draw in itertools.chain(*posterior_draws(fit._fitted, 30)):
         demand = Demand(listing.market, draw)
-        after, before = (
-            listing.sales(demand, p, False)
-            for p in (result.prices["price_after"].values, listing.last)
-        )
-        gains.append((after - before)[1].sum() - (after - before)[0] @ cost)
+        units, revenue = listing.sales(demand, result.prices["price_after"].values, False)
+        gains.append((revenue[1] - revenue[0]).sum() - (units[1] - units[0]) @ cost)
     unseen, total = np.delete(gains, np.s_[::3]), result.gains.iloc[-1]
     assert total["profit_change"] == pytest.approx(unseen.mean())
     assert 0 < total["chance_of_loss"] == (unseen < 0).mean() < 1
@@ -159,7 +156,7 @@ def test_costs_and_merger_prices_agree_with_pyblp(panel, monkeypatch):
     )
     np.testing.assert_allclose(merger.prices["price_after"], np.tile(after[:, 0], 2), rtol=1e-4)
     np.testing.assert_allclose(merger.totals["surplus_change"], trips * surplus.item(), rtol=1e-4)
-    assert all("extrapolation" in warning for warning in merger.warnings)
+    assert all("extrapolation" in warning or "is a deal" in warning for warning in merger.warnings)
 
 
 def test_unchanged_ownership_returns_the_observed_prices(fit):

@@ -28,7 +28,9 @@ def fit():
 
 def explainer(fit, panel):
     mean, trips = posterior_mean(replace(fit._fitted, draws=2)), Trips.of(panel, 0)
-    return Explainer(fit.model, panel, fit._fitted.design, mean, trips, None, None)
+    stage, fitted = fit.model.stages[0], fit._fitted.incidence
+    given = fit.model, panel, fit._fitted.design, mean, trips, None, fitted.knots, fitted.basis
+    return Explainer(stage, *given)
 
 
 def test_the_simulators_elasticity_is_that_of_its_purchase_counts():
@@ -47,7 +49,7 @@ def test_total_demand_responds_as_the_simulators_does(fit):
     assert found["mean"].mean() == pytest.approx(truth.mean(), rel=0.1)
     nesting = fit.incidence().query("term == 'inclusive_value'")["mean"]
     assert nesting.mean() == pytest.approx(0.7, rel=0.1)
-    assert fit.warnings() == []
+    assert fit._estimate.warnings == ()
 
 
 def test_elasticities_split_into_switching_and_expansion(fit):

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import dyndemand as dd
-from dyndemand.panel.regular import last_whole_shelves, regular_values
+from dyndemand.panel.diagnosis.regular import last_whole_shelves, regular_values
 
 MONDAY = pd.Timestamp("2024-01-01")
 

@@ -122,7 +122,7 @@ def test_returns_voids_coupons_and_free_items():
     panel = dd.read_transactions(purchases, PRICES, split="none")
     assert bought(panel) == [*"acbcad"]
     assert list(np.flatnonzero(panel.has_role(Role.HISTORY))) == [4]
-    assert [note.split()[-1] for note in panel.notes[1:]] == ["4.", "2.", "2.", "2.", "1."]
+    assert [note.split()[-1] for note in panel.notes[1:]] == ["4.", "2.", "2.", "1.", "2.", "1."]
 
 
 def test_occasions_without_a_choice_and_repeated_rows_are_dropped(long):

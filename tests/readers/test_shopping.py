@@ -245,14 +245,13 @@ def test_trips_that_do_not_match_are_refused(chain, change, message):
         dd.read_transactions(*chain[:2], trips=change(chain[2]))
 
 
-def test_what_cannot_be_an_instrument_or_show_a_trip_is_refused(tables):
-    purchases, prices, trips = tables
+def test_what_cannot_be_an_instrument_is_refused(tables):
+    purchases, prices, _ = tables
     paid, gap = (
         purchases.merge(prices),
         prices.assign(cost=prices["cost"].where(prices["time"] > 1)),
     )
     for files, options, message in [
-        ((paid,), {"trips": trips}, "data.prices=FILE"),
         ((paid,), {"instruments": "cost"}, "data.prices=FILE"),
         ((purchases, prices), {"instruments": "costs"}, "no column 'costs'.*closest: cost"),
         ((purchases, prices), {"instruments": "other_stores"}, "two or more stores"),
@@ -262,8 +261,6 @@ def test_what_cannot_be_an_instrument_or_show_a_trip_is_refused(tables):
     ]:
         with pytest.raises(dd.InputError, match=message):
             dd.read_transactions(*files, **options)
-    with pytest.raises(dd.InputError, match=r"data\.prices=FILE"):
-        dd.fit(dd.read_transactions(paid), dd.Logit(incidence=True))
 
 
 def test_the_job_key_covers_the_trips_only_with_incidence(files, tables, tmp_path):
@@ -301,5 +298,5 @@ def test_the_commands_need_only_the_models_keys(files, tables, tmp_path, capsys)
         )
         assert ("lack an instrument" in capsys.readouterr().out) == (prices == "bare.csv")
     loaded = dd.load("run")
-    with pytest.raises(dd.InputError, match="saved model keeps no trips"):
+    with pytest.raises(dd.InputError, match="saved model keeps no such prices"):
         dd.fit(loaded.panel, loaded.model)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from dyndemand.economics.list_prices import ListPrices, some
 from dyndemand.panel.calendar import day_in_words
-from dyndemand.panel.regular import DEAL
+from dyndemand.panel.diagnosis.regular import DEAL
 from dyndemand.posterior.demand import Market
 from dyndemand.posterior.verdict import imputed_prices
 

@@ -81,6 +81,9 @@ class HierarchicalFactor(StagedModel):
         Keep the first product's intercept loading positive, which fixes each factor's sign.
     incidence : bool, default False
         Also model whether a consumer buys in a category on a trip.
+    quantity : bool, default False
+        Also model the units of a purchase, the stock at home and the trips, for forecasts. It needs
+        `incidence`.
     season : float, optional
         With incidence and times that are numbers, the length of a year, such as 52.
     instruments : sequence of str, optional

@@ -36,6 +36,9 @@ class Logit(StagedModel):
         Include δ, which marks what the consumer last bought in the category.
     incidence : bool, default False
         Also model whether a consumer buys in a category on a trip.
+    quantity : bool, default False
+        Also model the units of a purchase, the stock at home and the trips, for forecasts. It needs
+        `incidence`.
     season : float, optional
         With incidence and times that are numbers, the length of a year, such as 52.
     instruments : sequence of str, optional

@@ -1,9 +1,10 @@
 """How much a consumer buys, given a purchase in the category.
 
-    units of product j = least[j] + exp(level[j] + slope[j] × discount + covariates + own + stock)
+    units of product j = least[j] + exp(level[j] + slope[j] × discount + deal + others)
     products on the trip = 1 + exp(level + slope × the shelf's value above the usual + own)
 
-`least` is 1 for what is counted, and 0 for what is weighed.
+`least` is 1 for what is counted, and 0 for what is weighed. The others are the covariates, the
+consumer's own record and the stock.
 """
 
 from collections.abc import Mapping
@@ -15,6 +16,7 @@ from dyndemand.spec.rules import library_of
 from dyndemand.spec.terms import PerProduct, Shelf
 
 _DEEPEST = 3.0  # times the regular price, or a third of it: further, the size stays as it is
+_FULL_DEAL = 0.15  # a discount
 
 
 def discount(price: Any, regular: Any) -> Any:
@@ -22,6 +24,11 @@ def discount(price: Any, regular: Any) -> Any:
     library = library_of(price)
     ratio = library.where(regular > 0, price / (regular + (regular <= 0)), 1)
     return -library.log(library.clip(ratio, 1 / _DEEPEST, _DEEPEST))
+
+
+def deal_term(discount: Any) -> Any:
+    """From 0 to 1. People stock up at any clear deal, beyond what its depth explains."""
+    return library_of(discount).clip(discount / _FULL_DEAL, 0, 1)
 
 
 class Amounts(NamedTuple):
@@ -32,6 +39,7 @@ class Amounts(NamedTuple):
     regular: PerProduct  # prices
     level: Float[Any, "products"]
     slope: Float[Any, "products"]
+    by_deal: Any
     by_covariate: Mapping[str, Any]
     by_stock: Any
     own: Float[Any, "consumers"]  # a factor
@@ -40,7 +48,8 @@ class Amounts(NamedTuple):
 
     def extra_units(self, shelf: Shelf) -> PerProduct:
         """Beyond the least, with nothing at home."""
-        linear = self.level + self.slope * discount(shelf.price, self.regular)
+        off = discount(shelf.price, self.regular)
+        linear = self.level + self.slope * off + self.by_deal * deal_term(off)
         linear = sum((b * shelf.values[name] for name, b in self.by_covariate.items()), linear)
         return library_of(linear).exp(linear) * self.own[:, None]
 

@@ -134,4 +134,4 @@ def _as_it_was(panel: Panel, market: Market, first: int, period: np.ndarray) -> 
         values = np.array([shelves.by_name[name][cells] for name in panel.shelves.names])
         available = shelves.available[cells]
         offers.append(Offer(np.where(available, values, market.offer.values), available))
-    return Timeline(offers, np.cumsum(is_new)[None] - 1, period)
+    return Timeline(first, offers, np.cumsum(is_new)[None] - 1, period)

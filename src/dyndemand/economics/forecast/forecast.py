@@ -203,8 +203,8 @@ def _require_overlap(changes: list[Change], horizon: Horizon) -> None:
     for each in changes:
         require(
             each.last >= horizon.first,
-            f"The change in {each.where} ends before the data do, on "
-            f"{day_in_words(horizon.first - 1, horizon.like)}. Give it later dates.",
+            f"The change in {each.where} ends before the forecast can begin, on "
+            f"{day_in_words(horizon.first, horizon.like)}. Give it later dates.",
         )
     require(
         any(each.first < horizon.bounds[-1] and each.last >= horizon.bounds[0] for each in changes),

@@ -17,7 +17,7 @@ _MOST_DAYS = 1100  # after the data end
 class Horizon:
     """Period p has the days `bounds[p]:bounds[p + 1]`. Those before it are lived through unseen."""
 
-    first: int  # the day after the data end
+    first: int  # the day after the data end, or the start if that is their last day
     bounds: Int[np.ndarray, "periods+1"]
     like: pd.Index  # the data's times
     period: str  # what one is called
@@ -26,16 +26,17 @@ class Horizon:
     def of(
         cls, first: int, start: int | None, periods: int, period: str | int, like: pd.Index
     ) -> "Horizon":
-        """Where times are numbers, a week is one of their units."""
+        """Where times are numbers, a week is one of their units. Data often end early on
+        the first day of a week, so a forecast may start on their last date."""
         require(
             isinstance(periods, Integral) and 1 <= periods <= _MOST_DAYS,
             f"periods is {periods!r}. Set it to a whole number from 1 to {_MOST_DAYS:,}.",
         )
         start, dated = first if start is None else start, is_dated(like)
         require(
-            start >= first,
+            start >= first - dated,
             f"The forecast is to start on {day_in_words(start, like)}, but the data run to "
-            f"{day_in_words(first - 1, like)}. Start after that, or fit on data that end earlier.",
+            f"{day_in_words(first - 1, like)}. Start later, or fit on data that end earlier.",
         )
         named = {"day": 1, "week": WEEK, "month": None} if dated else {"week": 1}
         require(
@@ -58,7 +59,9 @@ class Horizon:
             f"The forecast would run to {day_in_words(bounds[-1] - 1, like)}, over {_MOST_DAYS:,} "
             f"{'days' if dated else 'units'} after the data end. Lower periods, or start earlier.",
         )
-        return cls(first, bounds, like, str(period) if dated and period in named else "period")
+        return cls(
+            min(first, start), bounds, like, str(period) if dated and period in named else "period"
+        )
 
     def __len__(self) -> int:
         return len(self.bounds) - 1

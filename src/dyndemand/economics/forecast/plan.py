@@ -65,7 +65,7 @@ class Plan:
         plain = {len(schedule.before) + int(n): int(n) for n in np.flatnonzero(schedule.changed)}
         return cls(
             schedule,
-            Timeline(offers, offer, np.cumsum(begins) - 1, plain if bare else {}),
+            Timeline(horizon.first, offers, offer, np.cumsum(begins) - 1, plain if bare else {}),
             period[begins],
             np.array([each.price for each in offers])[offer[:, begins]],
             np.nan_to_num(cost),

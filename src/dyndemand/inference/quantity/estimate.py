@@ -18,15 +18,15 @@ from dyndemand.models.stages.quantity import Quantity
 from dyndemand.panel import Panel, Role
 from dyndemand.panel.calendar import days_of, is_dated
 from dyndemand.panel.diagnosis.packs import Packs
+from dyndemand.panel.diagnosis.regular import regular_values
 from dyndemand.panel.ragged import changes, order_by, starts_of
-from dyndemand.panel.regular import regular_values
-from dyndemand.spec.amounts import discount
+from dyndemand.spec.amounts import deal_term, discount
 from dyndemand.spec.choice import Coefficients
 from dyndemand.spec.terms import PRICE
 from dyndemand.spec.traffic import Traffic
 
 # Prior standard deviations, in the log of the excess. A covariate's is per standard deviation.
-_SLOPE_SD, _OWN_SD, _STOCK_SD, _COVARIATE_SD = 2.0, 1.0, 0.2, 0.1
+_SLOPE_SD, _OWN_SD, _STOCK_SD, _DEAL_SD, _COVARIATE_SD = 2.0, 1.0, 0.2, 0.3, 0.1
 
 
 @threadpool_limits.wrap(1, "blas")
@@ -44,7 +44,8 @@ def estimate_quantity(
     of_units, of_products = _rows(panel, packs, incidence)
     spread = model.design(panel).spread[:, PRICE + 1 : PRICE + len(panel.shelves.names)]
     units_sd = np.append(
-        [_SLOPE_SD, _OWN_SD, _STOCK_SD, _OWN_SD], _COVARIATE_SD / np.median(spread, axis=0)
+        [_SLOPE_SD, _OWN_SD, _STOCK_SD, _OWN_SD, _DEAL_SD],
+        _COVARIATE_SD / np.median(spread, axis=0),
     )
     sizes = len(panel.consumers), draws, rng
     fitted = Quantity(
@@ -130,9 +131,8 @@ def _rows(panel: Panel, packs: Packs, incidence: Incidence) -> tuple[list[Rows],
         regular = regular_values(panel, category, met).values[0][place, own.choice]
         value, later_use, stock = pantries.terms_at[:, rows]
         price, *covariates = panel.shelves.values[:, cell[rows]]
-        x = np.column_stack(
-            [discount(price, np.nan_to_num(regular)), none, stock, later_use, *covariates]
-        )
+        off = discount(price, np.nan_to_num(regular))
+        x = np.column_stack([off, none, stock, later_use, deal_term(off), *covariates])
         excess = (units[rows] - ~weighed[own.choice]).clip(0) / size[own.choice]
         of_units.append(
             Rows(excess, x, own.choice, size, 1 * weighed, own.consumer, own.shelf, trained)

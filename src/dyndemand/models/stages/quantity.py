@@ -9,8 +9,8 @@ from jaxtyping import Float, Int
 from dyndemand.spec.amounts import Amounts
 from dyndemand.spec.traffic import Traffic, Trend
 
-# Places among the terms of both regressions. Only that of the units has the last three.
-SLOPE, OWN, STOCK, LATER_USE, COVARIATES = range(5)
+# Places among the terms of both regressions. Only that of the units has the last four.
+SLOPE, OWN, STOCK, LATER_USE, DEAL, COVARIATES = range(6)
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +94,7 @@ class Quantity:
             regular=regular,
             level=level.astype(np.float32),
             slope=slope.astype(np.float32),
+            by_deal=of_units[DEAL],
             by_covariate=dict(zip(covariates, of_units[COVARIATES:], strict=True)),
             by_stock=of_units[STOCK],
             own=np.exp(of_units[OWN] * self.units.own[consumer, category]),

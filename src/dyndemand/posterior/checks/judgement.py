@@ -35,7 +35,7 @@ class Kind(NamedTuple):
 
 _PRICES = "Add what moves with prices, such as displays, to data.covariates"
 _NESTS = "Give the products' attributes, and try model.nests"
-_DRIFT = "The default model, with model.drift=true, tells wandering taste from habit"
+_DRIFT = "If this fit lacks model.drift=true, try it, in the default model"
 _SWITCHING = "cross elasticities, diversion, optimal prices and mergers"
 _HABIT = "the carry-over of a promotion, long-run elasticities and switching costs"
 KINDS = {

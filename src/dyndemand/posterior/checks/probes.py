@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy.sparse import csr_array
 
-from dyndemand.panel.regular import DEAL
+from dyndemand.panel.diagnosis.regular import DEAL
 from dyndemand.posterior.checks.occasions import Occasions, Table
 
 OWN, RIVAL, SIBLING = "own", "rival", "sibling"

@@ -14,7 +14,7 @@ from dyndemand.errors import require
 from dyndemand.models.stages import IncidenceStage
 from dyndemand.models.stages.incidence import Incidence
 from dyndemand.panel import Panel, Role
-from dyndemand.panel.regular import Regular, last_whole_shelves, regular_values
+from dyndemand.panel.diagnosis.regular import Regular, last_whole_shelves, regular_values
 from dyndemand.posterior.fitted_model import FittedModel
 from dyndemand.spec.choice import Coefficients, Shoppers
 from dyndemand.spec.form import Form
@@ -79,7 +79,7 @@ class Market:
     @cached_property
     def usual(self) -> Shelf:
         """The shelf against which incidence measures the value of another."""
-        stage = next(s for s in self.fitted.model.stages if isinstance(s, IncidenceStage))
+        stage = IncidenceStage(pantry=self.fitted.quantity is not None)
         names, means = stage.offer(self.fitted.panel.shelves.names), self.means.astype(np.float32)
         return self.fitted.choice.usual(
             self.seen(self.offer), dict(zip(names, means, strict=False))

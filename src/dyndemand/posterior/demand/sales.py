@@ -30,8 +30,9 @@ Sold = Float[np.ndarray, "paths spans shelves products"]
 
 
 class Timeline(NamedTuple):
-    """The days from the first after the data. Within a span, no path's offer changes."""
+    """The days from the `first` on. Within a span, no path's offer changes."""
 
+    first: int  # the data's last day, or the one after
     offers: Sequence[Offer]
     offer: Int[np.ndarray, "paths days"]
     span: Int[np.ndarray, "days"]  # in which the day's sales are counted, or -1
@@ -52,7 +53,7 @@ def units_sold(demand: Demand, timeline: Timeline) -> Sold:
     market, quantity = demand.market, demand.market.fitted.quantity
     assert quantity
     (paths, length), traffic = timeline.offer.shape, quantity.traffic
-    days, week = traffic.first + np.arange(length), np.arange(length) // _days_in_week(demand)
+    days, week = timeline.first + np.arange(length), np.arange(length) // _days_in_week(demand)
     households, choosers = _households(demand, days, paths), _Choosers(demand, timeline, week)
     own = slice(market.category, market.category + 1)
     level = quantity.category_trend.drawn(own, week, demand.noise(9, 1))[:, 0]
@@ -82,7 +83,7 @@ def units_sold(demand: Demand, timeline: Timeline) -> Sold:
 
 
 class Sizes(NamedTuple):
-    """From purchases to units, at lasting prices."""
+    """From purchases to units, at lasting prices, which are no deals."""
 
     amounts: Amounts
     stock: Float[Any, "consumers"]  # the term, where the data end
@@ -96,7 +97,8 @@ class Sizes(NamedTuple):
             return None
         value = demand.inclusive_value(demand.market.offer) - demand.usual_value
         stock = stock_term(stock_at_end(demand.market))
-        return cls(demand.amounts, stock, value, kept_share(demand) if long_run else 1.0)
+        amounts = demand.amounts._replace(by_deal=0.0)
+        return cls(amounts, stock, value, kept_share(demand) if long_run else 1.0)
 
     def units(self, purchases: PerProduct, shelf: Shelf, gain: Any) -> PerProduct:
         """With stocks held. `gain` is the shelf's value above the last one's."""
