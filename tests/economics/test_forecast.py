@@ -174,6 +174,22 @@ def test_quantities_need_their_options_and_their_column(fit):
         dd.fit(dd.read_transactions(**tables), fit.model)
 
 
+def test_short_data_are_refused_or_warned_of_and_so_is_a_lone_product(fit, caplog):
+    def early(days):
+        tables = WORLD.tables()
+        del tables["attributes"]
+        tables = {name: table[table["time"] < WORLD.day(days)] for name, table in tables.items()}
+        for name in ("purchases", "prices"):
+            tables[name] = tables[name].query("category == 2 or product == 1")
+        return dd.fit(dd.read_transactions(**tables), fit.model, dd.SVI(draws=4))
+
+    with pytest.raises(dd.InputError, match="needs 28 days"):
+        early(14)
+    early(42).forecast(CUT.drop(columns=["start", "end"]), periods=1)
+    assert "too few to tell newcomers" in caplog.text
+    assert "There is one product in 1 of 2 categories (1)" in caplog.text
+
+
 def test_a_short_horizon_is_warned_of(fit, caplog):
     fit.promotion(CUT, periods=3, **FEW)
     assert "before households have used their stock" in caplog.text

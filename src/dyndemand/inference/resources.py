@@ -48,6 +48,7 @@ class Resources:
             + 3e-6 * size.purchases
             + 1e-6 * size.held_out
             + self._incidence * (4e-6 * size.trips * size.categories + 15 * gradient * draws)
+            + self._quantity * (6e-6 * size.trips + 0.6) * size.categories
         )
 
     def _parts(self) -> dict[str, float]:
@@ -88,11 +89,16 @@ class Resources:
         return getattr(self.model, "incidence", False)
 
     @property
+    def _quantity(self) -> bool:
+        return getattr(self.model, "quantity", False)
+
+    @property
     def _incidence_bytes(self) -> float:
         """One category's terms on all trips, and a probability for each on the held-out trips."""
         size = self.size
         held_out = size.trips * size.categories * size.held_out / max(size.alternatives, 1)
-        return 2000 * size.trips + (5 + 120 * self.tracked) * held_out
+        pantries = self._quantity * (700 * size.trips + 80 * size.consumers * size.categories)
+        return 2000 * size.trips + pantries + (5 + 120 * self.tracked) * held_out
 
     @property
     def _fixed_bytes(self) -> float:

@@ -32,7 +32,7 @@ MEASURES = ("units", "revenue", "margin")
 # After the periods, a draw has sums over these. Shelves without any change count as later.
 PARTS = ("promoted", "other_products", "later_weeks")
 _DRAWS = 40
-_PAYBACK_WEEKS, _FAR_WEEKS = 4, 26
+_PAYBACK_WEEKS, _SHORT_WEEKS, _FAR_WEEKS = 4, 8, 26
 
 Drawn = Float[np.ndarray, "draws 2 measures periods+parts stores products"]
 
@@ -158,12 +158,19 @@ class Forecast:
                 "--supported."
             )
         assert self.fitted.incidence
-        named = [plan.market.category for plan in self.plans]
+        catalog = self.fitted.panel.catalog
+        named = np.isin(range(len(catalog.sizes)), [plan.market.category for plan in self.plans])
+        if (alone := named & (catalog.sizes == 1)).any():
+            yield (
+                f"There is one product in {some_of(catalog.categories, alone)}, so no choice shows "
+                "how its price acts. The default model borrows that from other categories, and the "
+                "logits can only guess. Go by the intervals, or add the product's rivals."
+            )
         by_stock = self.fitted.incidence.coefficients[:, :, -1]
-        phases = np.isin(np.arange(by_stock.shape[1]), named) & (interval(by_stock)["lower"] > 0)
+        phases = named & (interval(by_stock)["lower"] > 0)
         if phases.any():
             yield (
-                f"In {some_of(self.fitted.panel.catalog.categories, phases)}, households that "
+                f"In {some_of(catalog.categories, phases)}, households that "
                 "bought much go on to buy more, which hides any pantry. So little is taken from "
                 "later weeks, and the growth is an upper bound."
             )
@@ -190,6 +197,11 @@ class Forecast:
                 f"The forecast ends within {_PAYBACK_WEEKS} weeks of the last change, before "
                 "households have used their stock. It counts as growth what they will yet leave "
                 "unbought. Raise periods."
+            )
+        if horizon.first - self.fitted.incidence.basis.trained[0] < _SHORT_WEEKS * week:
+            yield (
+                f"The data span under {_SHORT_WEEKS} weeks, which is too few to tell newcomers "
+                "from rare shoppers. Trust a lift in percent more than its units."
             )
         if start - horizon.first > _FAR_WEEKS * week:
             yield (

@@ -92,16 +92,17 @@ def last_records(excess: Excess, categories: Sequence[Rows]) -> np.ndarray:
 def _category(rows: Rows, prior_sd: np.ndarray) -> _Category:
     x, y, trained = rows.x.copy(), rows.excess, rows.trained
     weight = trained * (y + _NONE) + 1e-30
+    weight /= weight.sum() or 1  # a category may have no purchase that counts
     b, dispersion, factor = np.zeros(x.shape[1]), 1.0, np.ones(len(y))
     for _ in range(_ROUNDS):
         level = _levels(rows, factor, dispersion)[0][rows.group]
         expected = level * factor
         dispersion = _dispersion(y[trained], expected[trained])
-        due = level * np.exp(np.delete(x - weight @ x / weight.sum(), OWN, 1) @ np.delete(b, OWN))
+        due = level * np.exp(np.delete(x - weight @ x, OWN, 1) @ np.delete(b, OWN))
         got, owed = (np.bincount(rows.consumer, trained * v) / dispersion for v in (y, due))
         trust = dispersion / _variance(got - owed, owed)
         x[:, OWN] = np.log((_earlier(rows, y) + trust) / (_earlier(rows, due) + trust))
-        centre = weight @ x / weight.sum()
+        centre = weight @ x
         with_constant = np.c_[x - centre, np.ones(len(y))][trained]
         sd, offset = np.append(prior_sd, 1), np.log(level[trained])
         found = evidence(with_constant, y[trained], sd, rows.shelf[trained], POISSON, offset)

@@ -12,7 +12,7 @@ from dyndemand.panel.calendar import days_of, is_dated
 from dyndemand.panel.diagnosis.overview import fewer_imputed
 
 MOST_IMPUTED = 0.97  # see docs/forecasting.md
-_MOST_TICKS = 10_000
+_FEWEST_DAYS, _MOST_TICKS = 28, 10_000
 
 
 class Stage(ABC):
@@ -69,6 +69,11 @@ class QuantityStage(Stage):
             "data.quantities=true.",
         )
         span = np.ptp(days_of(panel.purchases.time))
+        require(
+            not is_dated(panel.purchases.time) or span >= _FEWEST_DAYS,
+            f"model.quantity needs {_FEWEST_DAYS} days of data to tell how often consumers shop, "
+            f"and these span {span:.0f}. Give a longer period.",
+        )
         require(
             is_dated(panel.purchases.time) or span <= _MOST_TICKS,
             f"model.quantity steps through time by its unit, and these times span {span:,.0f}. "
