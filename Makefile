@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: run ui test lint docs benchmark
+.PHONY: run ui test lowest slurm lint docs benchmark
 
 run: .venv/.installed
 	$(BIN)/python train.py $(ARGS)
@@ -12,6 +12,12 @@ ui: .venv/.installed
 
 test: .venv/.installed-dev
 	$(BIN)/python -m pytest -n 2 --dist loadfile $(ARGS)
+
+lowest: .venv-lowest/.installed
+	.venv-lowest/bin/python -m pytest -n 2 --dist loadfile $(ARGS)
+
+slurm: .venv/.installed-dev
+	tests/slurm/cluster.sh $(BIN)/python -m pytest tests/slurm $(ARGS)
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
@@ -36,6 +42,15 @@ $(BIN)/pip:
 .venv/.installed-dev: pyproject.toml constraints.txt | $(BIN)/pip
 	$(INSTALL) --editable ".[dev]"
 	@touch $@ .venv/.installed
+
+# Each dependency at the lower end of its range. The tools of the tests stay current.
+.venv-lowest/.installed: pyproject.toml
+	$(PYTHON) -m venv --clear .venv-lowest
+	.venv-lowest/bin/pip install --quiet --disable-pip-version-check uv
+	.venv-lowest/bin/python tests/lowest.py > .venv-lowest/pins.txt
+	.venv-lowest/bin/uv pip install --quiet --python .venv-lowest --compile-bytecode \
+		-c .venv-lowest/pins.txt --editable ".[dev]"
+	@touch $@
 
 # torch-choice, which BEMB imports, asks for versions that clash with ours and are not needed here.
 .venv-peers/.installed: pyproject.toml constraints.txt benchmarks/peers/requirements.txt

@@ -85,7 +85,7 @@ class Clock:
         result = {
             "seconds": metrics.get("runtime_fit_s", self.wall),
             "threads": self.cpu / self.wall,
-            "peak_gb": _used("ru_maxrss", max) / 1e6,
+            "peak_gb": _used("ru_maxrss", max) / (1e9 if sys.platform == "darwin" else 1e9 / 1024),
             "log_loss": metrics["log_loss"],
             "rmse": metrics["rmse"],
         }

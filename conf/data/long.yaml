@@ -17,6 +17,9 @@ format:  # how the files are written; null is inferred, and asked for if it cann
   time: null  # day_first, month_first, year_first, week, excel or number
   sheet: null  # of a workbook with several; a pattern joins them
   max_unpacked_gb: 2.0  # the most that the packed files of one table may unpack to
+cards:  # rows whose consumer is empty, a word such as NULL or a house card such as 0 are dropped
+  anonymous: []  # further ids that stand for nobody
+  real: []  # ids that are one consumer each, however they look
 rare:
   min_purchases: 0  # products with fewer training purchases are rare
   action: pool  # pool offers a category's rare products as one, drop takes them off the shelves

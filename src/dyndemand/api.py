@@ -1,7 +1,8 @@
 """The library's face: `fit`, `load`, and the `Fit` that users hold. It owns no logic."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
+from copy import copy
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -38,7 +39,7 @@ from dyndemand.posterior.new_data.new_trips import predict_incidence
 from dyndemand.posterior.new_data.prediction import predict
 from dyndemand.posterior.scores import scores
 from dyndemand.posterior.shock_tables import instrument_table
-from dyndemand.readers.dialect import Dialect
+from dyndemand.readers.dialect import Dialect, columns_of
 from dyndemand.readers.tables import Source
 from dyndemand.readers.upcoming import upcoming
 from dyndemand.storage import saved_model
@@ -582,7 +583,7 @@ class Fit:
         >>> fit.surplus(cut)["mean"].item() > 0
         True
         """
-        scenario = Scenario.of(self._fitted, changes, 1, category, draws)
+        scenario = Scenario.of(self._fitted, self.dialect, changes, 1, category, draws)
         _warn(scenario.warnings(of_trips=False))
         return scenario.surplus()
 
@@ -629,7 +630,7 @@ class Fit:
         >>> during > after > 0
         True
         """
-        scenario = Scenario.of(self._fitted, changes, trips, category, draws)
+        scenario = Scenario.of(self._fitted, self.dialect, changes, trips, category, draws)
         _warn(scenario.warnings())
         return scenario.paths()
 
@@ -834,7 +835,9 @@ class Fit:
         >>> bool(fit.optimize_prices(costs).gains["profit_change"].iloc[-1] > 0)
         True
         """
-        result = optimal_prices(self._fitted, costs, horizon, owner, min_volume, draws)
+        result = optimal_prices(
+            self._fitted, self.dialect, costs, horizon, owner, min_volume, draws
+        )
         _warn(result.warnings)
         return result
 
@@ -869,7 +872,7 @@ class Fit:
         >>> bool(fit.marginal_costs(owners, "next_trip")["markup"].between(0, 1).all())
         True
         """
-        table, warnings = markups.marginal_costs(self._fitted, owners, horizon, draws)
+        table, warnings = markups.marginal_costs(self._fitted, self.dialect, owners, horizon, draws)
         _warn(warnings)
         return table
 
@@ -887,9 +890,10 @@ class Fit:
         ----------
         owners : DataFrame or path
             `category, product, owner`, for every product on the last shelves of the categories
-            that it names.
+            that it names. A product with 1 in the optional column `fixed` keeps its price.
         new_owners : DataFrame or path
             Like `owners`, for the products that change hands. The result covers their categories.
+            An optional `cost` is a product's marginal cost after the merger.
         horizon : {"next_trip", "long_run"}, optional
             Demand with habits as the data leave them, or once they have settled under lasting
             prices. By default the result has both.
@@ -908,9 +912,43 @@ class Fit:
         >>> fit.merger(owners, sale, "next_trip").totals["price_change"].item() > 0
         True
         """
-        result = markups.merger(self._fitted, owners, new_owners, horizon, draws)
+        result = markups.merger(self._fitted, self.dialect, owners, new_owners, horizon, draws)
         _warn(result.warnings)
         return result
+
+    def reading(
+        self,
+        *,
+        columns: Mapping[str, str] | None = None,
+        format: Mapping[str, Any] | None = None,
+        categorical: Sequence[str] | None = None,
+        shelves: Mapping[str, Any] | None = None,
+        cards: Mapping[str, Any] | None = None,
+    ) -> "Fit":
+        """The same fit, for tables of prices, changes or costs that are written in another way.
+
+        Parameters
+        ----------
+        columns, format, categorical, shelves, cards : optional
+            As `read_transactions` takes them. Keys that are not given stay as in the run's files.
+
+        Returns
+        -------
+        Fit
+            It shares its estimates with this one.
+
+        Examples
+        --------
+        >>> shelf = pd.DataFrame({"category": 1, "sku": [1, 2, 3], "price": 4.0})
+        >>> fit.reading(columns={"product": "sku"}).predict_next(shelf)["product"].max().item()
+        3
+        """
+        given = {"columns": columns, "format": format, "categorical": categorical}
+        given |= {"shelves": shelves, "cards": cards}
+        options, other = {k: v for k, v in given.items() if v is not None}, copy(self)
+        shelf_columns = *columns_of(self.panel.covariates), *getattr(self.model, "instruments", ())
+        other.dialect = self.dialect.updated(options, shelf_columns)
+        return other
 
     def to_arviz(self, *, latent: bool = False) -> Any:
         """The posterior for ArviZ.

@@ -1,6 +1,8 @@
 """Errors that a user can act on. Each message names the cause and the remedy."""
 
 import difflib
+import re
+import shlex
 from collections.abc import Collection, Iterable
 
 
@@ -77,8 +79,19 @@ def require_positive(name: str, value: float) -> None:
 
 
 def require_one_of(name: str, value: object, choices: Collection[object]) -> None:
-    listed = ", ".join(map(str, choices))
-    require(value in choices, f"{name} is {value!r}. Set it to one of: {listed}.")
+    if value not in choices:
+        listed = list(map(str, choices))
+        guess = "".join(f" Did you mean {each}?" for each in closest(str(value), listed)[:1])
+        raise InputError(f"{name} is {value!r}. Set it to one of: {', '.join(listed)}.{guess}")
+
+
+def as_override(key: str, value: str) -> str:
+    """KEY=VALUE as it can be pasted into a shell."""
+    if re.fullmatch(r"[\w.:/+@%-]+", value, re.ASCII):
+        return f"{key}={value}"
+    quoted = "'" + value.replace("'", "\\'") + "'"
+    whole = f"{key}={quoted}"
+    return shlex.quote(whole) if re.search(r'["`!]|\$[\w({]', whole) else f'"{whole}"'
 
 
 def closest(word: str, candidates: Iterable[str]) -> list[str]:
@@ -86,5 +99,5 @@ def closest(word: str, candidates: Iterable[str]) -> list[str]:
     by_folded = {candidate.casefold(): candidate for candidate in candidates}
     word = word.casefold()
     similar = difflib.get_close_matches(word, by_folded, cutoff=0.6)
-    containing = [folded for folded in by_folded if word in folded]
+    containing = [folded for folded in by_folded if word and word in folded]
     return [by_folded[folded] for folded in dict.fromkeys(similar + containing)][:3]

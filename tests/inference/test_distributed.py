@@ -1,5 +1,6 @@
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -127,3 +128,49 @@ def test_mistaken_flags_are_explained(command, tmp_path, arguments, remedy):
 def test_more_devices_than_there_are():
     with pytest.raises(dd.InputError, match="JAX sees 1"):
         dd.fit(dd.simulate(**DATA), dd.Logit(), dd.SVI(devices=2))
+
+
+@pytest.fixture
+def two_hosts(tmp_path):
+    """What starts a command on each of two linked hosts. Each knows itself as 127.0.1.1."""
+    spaces, addresses = [f"dyndemand-{os.getpid()}-{k}" for k in "01"], ["192.0.2.1", "192.0.2.2"]
+
+    def ip(words):
+        return subprocess.run(["ip", *words.split()], capture_output=True).returncode == 0
+
+    with ExitStack() as stack:
+        for space in spaces:
+            if not (shutil.which("ip") and ip(f"netns add {space}")):
+                pytest.skip("needs iproute2, and the right to make network namespaces")
+            stack.callback(ip, f"netns delete {space}")
+        assert ip(f"-n {spaces[0]} link add wire type veth peer name wire netns {spaces[1]}")
+        prefixes = []
+        for k, space in enumerate(spaces):
+            for step in (
+                f"address add {addresses[k]}/24 dev wire",
+                "link set wire up",
+                "link set lo up",
+            ):
+                assert ip(f"-n {space} {step}")
+            hosts = tmp_path / f"hosts{k}"
+            hosts.write_text(
+                f"127.0.0.1 localhost\n127.0.1.1 node{k}\n{addresses[1 - k]} node{1 - k}\n"
+            )
+            become = f'hostname node{k} && mount --bind {hosts} /etc/hosts && exec "$@"'
+            prefixes.append(
+                ["ip", "netns", "exec", space, "unshare", "--uts", "sh", "-c", become, "sh"]
+            )
+        yield prefixes
+
+
+def test_two_hosts_share_a_fit_by_a_name_that_is_loopback_at_home(tmp_path, two_hosts):
+    shared = ["train", *JOB, "--coordinator", "node0:7654", "--processes", "2", "--rank"]
+    with (
+        started(tmp_path, *shared, "1", before=two_hosts[1]) as follower,
+        started(tmp_path, *shared, "0", before=two_hosts[0]) as leader,
+    ):
+        errors = leader.communicate(timeout=300)[1]
+        assert (leader.returncode, follower.wait(60)) == (0, 0), errors
+    alone = dd.fit(dd.simulate(**DATA), inference=dd.SVI(**OPTIONS))
+    trace = pd.read_csv(tmp_path / "run" / "elbo.csv")["elbo"]
+    np.testing.assert_allclose(trace, alone.trace["elbo"], rtol=1e-3)

@@ -63,6 +63,7 @@ def test_covariates_that_cannot_be_estimated_are_named_with_the_cause(long):
         "same for all",
         "with price, or",
     ]
+    notes = [note for note in notes if "not used" not in note]
     assert len(notes) == len(causes)
     for note, cause in zip(notes, causes, strict=True):
         assert cause in note
@@ -75,7 +76,7 @@ def test_new_data_get_the_levels_of_the_fit(long):
     assert panel.covariates == fitted
     front = panel.shelves.available & (panel.product_of_cell < 3)
     assert np.array_equal(panel.shelves.values[1:], [0 * front, front])
-    assert "count as none: roof." in panel.notes[0]
+    assert "count as none: roof." in panel.notes[1]
 
 
 def test_levels_are_the_same_in_long_and_wide_and_may_be_codes(long):
@@ -132,7 +133,7 @@ def test_occasions_without_a_choice_and_repeated_rows_are_dropped(long):
     assert panel.notes == ("Dropped occasions without a chosen product: 2.",)
     twice = dd.read_long(pd.concat([long[:40], long[:4]]))
     assert twice.fingerprint == dd.read_long(long[:40]).fingerprint
-    assert twice.notes == ("Dropped rows that repeat an earlier one: 4.",)
+    assert "Dropped rows that repeat an earlier one: 4." in twice.notes
 
 
 @pytest.mark.parametrize("spelling", ["trip {}", "{}/01/2024"])

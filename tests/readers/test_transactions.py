@@ -222,7 +222,6 @@ def test_renamed_columns_and_yes_or_no_covariates(tmp_path):
 @pytest.mark.parametrize(
     ("purchases", "prices", "message"),
     [
-        ({"consumer": [1, None, None]}, {}, "row 2, column 'consumer' is empty.*1 more"),
         ({"consumer": None}, {}, "'consumer' is empty"),
         ({"consumer": 1e18}, {}, "loses digits"),
         ({"time": [1, 2, "soon"]}, {}, "row 3, column 'time' holds 'soon'"),

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from dyndemand.cli.flags import Commands, add_command, add_run
 from dyndemand.cli.output_tables import require_apart, write_tables, writing_to
-from dyndemand.runs.locate import open_run
+from dyndemand.cli.reading import add_overrides, is_override, opened
 
 if TYPE_CHECKING:
     from dyndemand.api import Fit
@@ -43,10 +43,13 @@ def register(commands: Commands) -> None:
     add("--out", required=True, metavar="FOLDER")
     add_run(parser)
     add("changes", nargs="?", metavar="CHANGES", help="a table of what changes, and when")
+    add_overrides(parser)
 
 
 def _forecast(arguments: Namespace) -> None:
-    fit = open_run(arguments.run, arguments.uri)
+    if is_override(arguments.changes or ""):
+        arguments.changes, arguments.overrides = None, [arguments.changes, *arguments.overrides]
+    fit = opened(arguments)
     from dyndemand.economics.forecast.forecast import Question
 
     with suppress(TypeError, ValueError):

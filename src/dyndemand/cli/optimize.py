@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from dyndemand.cli.flags import Commands, add_command, add_run
 from dyndemand.cli.output_tables import require_apart, write_tables, writing_to
-from dyndemand.runs.locate import open_run
+from dyndemand.cli.reading import add_overrides, opened
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -38,9 +38,13 @@ def register(commands: Commands) -> None:
     optimize.add_argument(
         "--min-volume", type=float, metavar="SHARE", help="0.95 keeps 95%% of a category's units"
     )
-    merger.add_argument("--owners", required=True, metavar="FILE", help="category, product, owner")
     merger.add_argument(
-        "--new-owners", metavar="FILE", help="what changes hands; without it, only the costs"
+        "--owners", required=True, metavar="FILE", help="category, product, owner; optionally fixed"
+    )
+    merger.add_argument(
+        "--new-owners",
+        metavar="FILE",
+        help="what changes hands, and optionally its new cost; without it, only the costs",
     )
     for parser, horizon in ((optimize, "long_run"), (merger, None)):
         parser.add_argument(
@@ -52,16 +56,17 @@ def register(commands: Commands) -> None:
         parser.add_argument("--draws", type=int, metavar="N", help="of the posterior")
         parser.add_argument("--out", required=True, metavar="FOLDER")
         add_run(parser)
+        add_overrides(parser)
 
 
 def _optimize(arguments: Namespace) -> None:
-    fit = open_run(arguments.run, arguments.uri)
+    fit = opened(arguments)
     options = {key: vars(arguments)[key] for key in ("horizon", "owner", "min_volume", "draws")}
     print(write_optimum(fit, arguments.costs, Path(arguments.out), **options))
 
 
 def _merger(arguments: Namespace) -> None:
-    fit = open_run(arguments.run, arguments.uri)
+    fit = opened(arguments)
     options = {"horizon": arguments.horizon, "draws": arguments.draws}
     print(write_merger(fit, arguments.owners, arguments.new_owners, Path(arguments.out), **options))
 
@@ -75,7 +80,7 @@ def write_optimum(fit: Fit, costs: Source, folder: Path, **options: Any) -> str:
 
     require_apart(costs, "costs", folder, _OPTIMUM_TABLES)
     with writing_to(folder):
-        result = optimal_prices(fit._fitted, costs, **options)
+        result = optimal_prices(fit._fitted, fit.dialect, costs, **options)
         tables = dict(zip(_OPTIMUM_TABLES, (result.prices, result.gains), strict=True))
         files = write_tables(folder, tables)
         write_text(folder / (page := "optimal_prices.html"), optimum_page(fit, result))
@@ -110,10 +115,13 @@ def write_merger(
         require_apart(source, "owners", folder, _MERGER_TABLES)
     with writing_to(folder):
         if new_owners is None:
-            costs, warnings = markups.marginal_costs(fit._fitted, owners, **options)
+            costs, warnings = markups.marginal_costs(fit._fitted, fit.dialect, owners, **options)
             merger, tables, page = None, [costs], "markups.html"
         else:
-            merger, page = markups.merger(fit._fitted, owners, new_owners, **options), "merger.html"
+            merger, page = (
+                markups.merger(fit._fitted, fit.dialect, owners, new_owners, **options),
+                "merger.html",
+            )
             costs, warnings = merger.costs, merger.warnings
             tables = [costs, merger.prices, merger.totals]
         files = write_tables(folder, dict(zip(_MERGER_TABLES, tables, strict=False)))

@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-import re
 from argparse import Namespace
-from collections.abc import Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from dyndemand.cli.flags import Commands, add_command, add_run
-from dyndemand.errors import InputError, require, require_one_of
-from dyndemand.runs.locate import open_run
+from dyndemand.cli.reading import add_overrides, opened
+from dyndemand.errors import InputError, require
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -47,13 +45,7 @@ def register(commands: Commands) -> None:
     )
     predict.add_argument("--store", help="whose prices the next purchase meets")
     add_run(predict)
-    predict.add_argument(
-        "overrides",
-        nargs="*",
-        default=[],
-        metavar="KEY=VALUE",
-        help="where the files differ from the run's, as in data.columns.consumer=household",
-    )
+    add_overrides(predict)
 
 
 def _check(request: Namespace) -> None:
@@ -83,11 +75,10 @@ def _check(request: Namespace) -> None:
 
 def _predict(request: Namespace) -> None:
     _check(request)
-    fit = open_run(request.run, request.uri)
+    fit = opened(request)
     from dyndemand.files import write_table
     from dyndemand.panel.diagnosis.identification import doubts
 
-    fit.dialect = replace(fit.dialect, options=_overridden(fit, request.overrides))
     panel = _read(fit, request) if request.purchases else None
     if request.next or not request.purchases:
         table = fit.predict_next(request.prices, after=panel, store=request.store)
@@ -102,43 +93,6 @@ def _predict(request: Namespace) -> None:
     of_estimation = doubts(panel) if panel else ()
     notes = [note for note in panel.notes if note not in of_estimation] if panel else []
     print(*notes, *_summary(table), f"Wrote {out}.", sep="\n")
-
-
-def _overridden(fit: Fit, overrides: Sequence[str]) -> dict[str, Any]:
-    """The readers' messages advise keys such as data.columns.NAME, so those work here too."""
-    from dyndemand.readers.dialect import LAYOUTS, columns_of
-    from dyndemand.readers.layouts.paid_shelves import PaidShelves
-    from dyndemand.readers.tables import Format
-
-    names = sorted({name for layout in LAYOUTS.values() for name in layout.COLUMNS})
-    groups: dict[str, dict[str, Any]] = {
-        "columns": dict.fromkeys([*names, *columns_of(fit.panel.covariates), *_instruments(fit)]),
-        "format": asdict(Format()),
-        "shelves": asdict(PaidShelves()),
-    }
-    keys = [f"data.{group}.{name}" for group in groups for name in groups[group]]
-    options = dict(fit.dialect.options)
-    for override in overrides:
-        key, equals, text = override.lstrip("+").partition("=")
-        require(equals, f"Cannot use the argument {override!r}. Write it as KEY=VALUE.")
-        if key == "data.categorical":
-            options["categorical"] = re.findall(r"[^][,\s][^][,]*", text)
-            continue
-        require_one_of("A key", key, ["data.categorical", *keys])
-        _, group, name = key.split(".", 2)
-        options[group] = {**options.get(group, {}), name: _typed(key, text, groups[group][name])}
-    return options
-
-
-def _typed(key: str, text: str, default: object) -> object:
-    import pandas as pd
-
-    if isinstance(default, bool):
-        require_one_of(key, text.lower(), ("true", "false"))
-        return text.lower() == "true"
-    if isinstance(default, float):
-        return float(pd.to_numeric(text, errors="coerce"))
-    return default if text == "null" else text
 
 
 def _read(fit: Fit, request: Namespace) -> Panel:
@@ -162,9 +116,10 @@ def _read(fit: Fit, request: Namespace) -> Panel:
         fit.dialect.reader, layout, fit.panel.covariates, **given, **traits, categorical=codes
     )
     try:
-        return reader(instruments=() if request.next else _instruments(fit)).load(fit.seed)
+        instruments = () if request.next else _instruments(fit)
+        return reader(instruments=instruments).load(fit.seed, inherited=True)
     except MissingInstrument:
-        panel = reader().load(fit.seed)
+        panel = reader().load(fit.seed, inherited=True)
         note = (
             f"The new data lack an instrument ({', '.join(_instruments(fit))}), so shelves that "
             "the fit has not seen get no demand shock."

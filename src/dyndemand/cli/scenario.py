@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from dyndemand.cli.flags import Commands, add_command, add_run
 from dyndemand.cli.output_tables import require_apart, write_tables, writing_to
-from dyndemand.runs.locate import open_run
+from dyndemand.cli.reading import add_overrides, opened
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -34,10 +34,11 @@ def register(commands: Commands) -> None:
     parser.add_argument("--out", required=True, metavar="FOLDER")
     add_run(parser)
     parser.add_argument("changes", metavar="CHANGES", help="a table of what changes, and when")
+    add_overrides(parser)
 
 
 def _scenario(arguments: Namespace) -> None:
-    fit = open_run(arguments.run, arguments.uri)
+    fit = opened(arguments)
     print(write_scenario(fit, Path(arguments.changes), arguments.trips, arguments.out))
 
 
@@ -48,7 +49,7 @@ def write_scenario(fit: Fit, changes_path: Source, trips: int, folder: str | Pat
     from dyndemand.report.figures import write_figure
     from dyndemand.report.scenario_figure import scenario_figure
 
-    folder, scenario = Path(folder), Scenario.of(fit._fitted, changes_path, trips)
+    folder, scenario = Path(folder), Scenario.of(fit._fitted, fit.dialect, changes_path, trips)
     require_apart(changes_path, "changes", folder, _SCENARIO_TABLES)
     with writing_to(folder):
         paths, totals, surplus = scenario.paths(), scenario.totals(), scenario.surplus()

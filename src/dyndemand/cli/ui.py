@@ -3,6 +3,7 @@
 import os
 import socket
 import sqlite3
+import subprocess
 import sys
 from argparse import Namespace
 from contextlib import closing
@@ -23,7 +24,8 @@ def register(commands: Commands) -> None:
 
 
 def _serve(arguments: Namespace) -> None:
-    """Become MLflow's server, so that Ctrl-C and signals reach it directly."""
+    """Become MLflow's server where that works, so that Ctrl-C and signals reach it directly."""
+    from dyndemand.runs.tracking.relocation import readable
     from dyndemand.runs.tracking.store import mend, require_store
 
     uri, port = tracking_uri(arguments.uri), arguments.port
@@ -35,6 +37,7 @@ def _serve(arguments: Namespace) -> None:
     require_store(uri, "Run `dyndemand train` in this folder first, or name the store with --uri.")
     _require_free(port)
     set_mlflow_defaults()
+    given, uri = uri, readable(uri)
     os.environ["MLFLOW_BACKEND_STORE_URI"] = uri  # as an argument, `ps` would show its password
     # Background jobs serve MLflow's LLM features, at the price of several more processes.
     os.environ.setdefault("MLFLOW_SERVER_ENABLE_JOB_EXECUTION", "false")
@@ -42,7 +45,15 @@ def _serve(arguments: Namespace) -> None:
     print(f"Starting MLflow's UI. Ctrl-C stops it. In a few seconds, open\n  {link}", flush=True)
     server = ["server", "--host", _HOST, "--port", str(port), "--workers", "1"]
     quiet = ["--uvicorn-opts", "--log-level warning"]
-    os.execv(sys.executable, [sys.executable, "-m", "mlflow", *server, *quiet])
+    command = [sys.executable, "-m", "mlflow", *server, *quiet]
+    # On Windows, execv loses the quoting and returns to the shell. A copy is removed afterwards.
+    if os.name == "posix" and uri == given:
+        os.execv(sys.executable, command)
+    with subprocess.Popen(command) as process:
+        try:
+            sys.exit(process.wait())
+        finally:
+            process.terminate()
 
 
 def _first_page(file: Path | None) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 from dyndemand.cli.flags import Commands, add_command
 from dyndemand.errors import InputError, require
 from dyndemand.runs.imports import preload
-from dyndemand.runs.tracking.address import default_uri, redact, tracking_uri
+from dyndemand.runs.tracking.address import database, default_uri, redact, sqlite_uri, tracking_uri
 
 _NAMING_THE_RUN = ("summary.txt", "model/MLmodel")
 
@@ -27,7 +27,7 @@ def _upload(arguments: Namespace) -> None:
 
     folder = Path(arguments.folder).expanduser().absolute()
     record = _record(folder)
-    uri = tracking_uri(arguments.uri or _with_password(record["tracking_uri"]))
+    uri = tracking_uri(arguments.uri or _own_store(record, folder))
     run_id, experiment = record["run_id"], record["experiment"]
     client = open_store(uri)
     with reporting(uri):
@@ -63,6 +63,18 @@ def _record(folder: Path) -> dict[str, Any]:
             f"The run in {folder} is damaged ({error}). Copy it again, or fit it again."
         ) from error
     return record
+
+
+def _own_store(record: dict[str, Any], folder: Path) -> str:
+    """A SQLite store in the project's folder has moved along with the run."""
+    uri, began = _with_password(record["tracking_uri"]), Path(record["tags"]["folder"])
+    if (file := database(uri)) is None:
+        return uri
+    for old, new in zip(began.parents, folder.parents, strict=False):
+        if file.is_relative_to(old) and (moved := new / file.relative_to(old)).is_file():
+            return uri if moved == file else sqlite_uri(moved)
+    require(file.is_file(), f"The run's store {file} is gone. Name one with --uri.")
+    return uri
 
 
 def _with_password(recorded: str) -> str:

@@ -78,15 +78,16 @@ def money_table(rows: Sequence[Float[np.ndarray, "draws 3"]]) -> pd.DataFrame:
     """From draws of `in_money`. A ratio has no mean if its denominator may be near zero."""
     summaries: list[dict[str, Any]] = []
     for mean, median, near_zero in (drawn.T for drawn in rows):
-        if near_zero.any():
+        # Far outside the data, one draw can carry the mean beyond its own interval.
+        summary: dict[str, Any] = {} if near_zero.any() else interval(mean)
+        is_mean = bool(summary) and summary["lower"] <= summary["mean"] <= summary["upper"]
+        if not is_mean:
             summary = {
                 "mean": _median(median),
                 "lower": np.quantile(median, 0.025, method="lower"),
                 "upper": np.quantile(median, 0.975, method="higher"),
             }
-        else:
-            summary = interval(mean)
-        statistic = "median" if near_zero.any() else "mean"
+        statistic = "mean" if is_mean else "median"
         summaries.append({k: float(v) for k, v in summary.items()} | {"statistic": statistic})
     table = pd.DataFrame(summaries, columns=["mean", "lower", "upper", "statistic"])
     if unbounded := np.isinf(table[["lower", "upper"]].to_numpy(float)).any(axis=1).sum():

@@ -17,6 +17,7 @@ from dyndemand.errors import FitError, require
 from dyndemand.posterior.demand import Demand, Market, each_draw, markets
 from dyndemand.posterior.fitted_model import FittedModel
 from dyndemand.readers.changes import read_changes
+from dyndemand.readers.dialect import Dialect
 from dyndemand.readers.tables import Source
 
 _MOST_TRIPS = 1000
@@ -33,11 +34,13 @@ class Scenario:
     schedules: dict[int, Schedule]  # by category
     trips: int
     draws: int
+    notes: list[str]  # on the table
 
     @classmethod
     def of(
         cls,
         fitted: FittedModel,
+        dialect: Dialect,
         table: Source,
         trips: int,
         category: object = None,
@@ -54,13 +57,13 @@ class Scenario:
             categories_of(fitted, category),
         )
         category_of = panel.catalog.category_of_product
-        changes = [c for c in read_changes(table, panel) if category_of[c.product] in wanted]
+        changes, notes = read_changes(table, panel, dialect)
+        changes = [c for c in changes if category_of[c.product] in wanted]
         require(changes, f"No change is in category {category!r}. Name another, or leave it out.")
         named = np.unique(category_of[[change.product for change in changes]])
         found = markets(fitted, named.tolist())
-        return cls(
-            fitted, {m.category: Schedule.of(m, changes, {1: m.offer}) for m in found}, trips, draws
-        )
+        schedules = {m.category: Schedule.of(m, changes, {1: m.offer}) for m in found}
+        return cls(fitted, schedules, trips, draws, notes)
 
     @property
     def markets(self) -> list[Market]:
@@ -68,7 +71,7 @@ class Scenario:
 
     def warnings(self, *, of_trips: bool = True) -> list[str]:
         schedules = list(self.schedules.values())
-        found = doubts(self.fitted.panel, schedules) + doubts_of_start(self.markets)
+        found = self.notes + doubts(self.fitted.panel, schedules) + doubts_of_start(self.markets)
         if self.fitted.quantity and of_trips:
             found.append(
                 "A scenario counts each purchase as one unit, and holds the stock at home still. "

@@ -23,6 +23,7 @@ from dyndemand.models.latents import Given, Site
 from dyndemand.models.population_prior import PopulationPrior
 from dyndemand.models.stages import Stage
 from dyndemand.panel import Panel, Role
+from dyndemand.panel.diagnosis.choice_sets import require_choices
 from dyndemand.spec.choice import Choice, Coefficients
 from dyndemand.spec.habit import INERTIA
 from dyndemand.spec.rules import LOGIT, ChoiceRule
@@ -181,6 +182,8 @@ class Model(ABC):
     def check(self, panel: Panel) -> None:
         """Raises InputError if the panel lacks what the model needs."""
         self.terms(panel)
+        if not self.stages:  # whether to buy is a choice too
+            require_choices(panel)
         for stage in self.stages:
             stage.check(panel)
 

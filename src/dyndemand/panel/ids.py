@@ -53,9 +53,9 @@ class Ids:
         used = np.bincount(codes, minlength=len(self.labels)) > 0
         return Ids(self.labels[used], (np.cumsum(used, dtype=np.int32) - 1)[codes])
 
-    def within(self, labels: pd.Index) -> Int[np.ndarray, "rows"]:
+    def within(self, labels: pd.Index, *, several: bool = False) -> Int[np.ndarray, "rows"]:
         """Each row's place among other labels, or -1."""
-        return locate(self.labels, labels)[self.codes]
+        return locate(self.labels, labels, several=several)[self.codes]
 
 
 def as_text(labels: pd.Index) -> pd.Index:
@@ -125,5 +125,26 @@ def _are_integers(text: pd.Index) -> bool:
     return bool((digits[digits.str.len() == 19] < str(2**63)).all())
 
 
-def locate(labels: pd.Index, among: pd.Index) -> Int[np.ndarray, "labels"]:
-    return as_text(among).get_indexer(as_text(labels))
+def loosely(text: pd.Index) -> pd.Index:
+    """Without case, full-width letters, or the apostrophe that keeps text from being a formula."""
+    if not text.str.isascii().all():
+        text = text.str.normalize("NFKC").str.casefold()
+    return text.str.lower().str.replace(r"^'([=+@-])", r"\1", regex=True)
+
+
+def locate(labels: pd.Index, among: pd.Index, *, several: bool = False) -> Int[np.ndarray, "ids"]:
+    """The place of each label, or else of the only one that is spelled `loosely` like it, or -1.
+
+    Two different labels get one place only if there may be `several` spellings of an id.
+    """
+    ours, theirs = as_text(labels), as_text(among)
+    place = theirs.get_indexer(ours)
+    if (place >= 0).all() or "i" in (labels.dtype.kind, among.dtype.kind):
+        return place
+    keys, asked = loosely(theirs), loosely(ours)
+    alone = np.flatnonzero(~keys.duplicated(keep=False))
+    loose = np.append(alone, -1)[keys[alone].get_indexer(asked)]
+    if not several:
+        spellings = asked[~ours.duplicated()]
+        loose[asked.isin(spellings[spellings.duplicated()])] = -1
+    return np.where(place >= 0, place, loose)

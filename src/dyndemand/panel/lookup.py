@@ -17,11 +17,14 @@ def catalog_of(category: Ids, product: Ids) -> tuple[Catalog, Int[np.ndarray, "r
     return Catalog(category.labels, product.labels[product.codes[first]], starts_of(sizes)), place
 
 
-def find_products(catalog: Catalog, category: Ids, product: Ids) -> Int[np.ndarray, "rows"]:
-    """Each row's place in the catalog, or -1."""
+def find_products(
+    catalog: Catalog, category: Ids, product: Ids, *, several: bool = False
+) -> Int[np.ndarray, "rows"]:
+    """Each row's place in the catalog, or -1. Rows may have `several` spellings of one id."""
     known = Ids.of(catalog.products.to_series())
     width = np.int64(len(known.labels))
-    in_category, in_products = category.within(catalog.categories), product.within(known.labels)
+    in_category = category.within(catalog.categories, several=several)
+    in_products = product.within(known.labels, several=several)
     pairs = pd.Index(catalog.category_of_product * width + known.codes)
     place = pairs.get_indexer(in_category * width + in_products)
     return np.where((in_category >= 0) & (in_products >= 0), place, -1)

@@ -10,6 +10,7 @@ from dyndemand.inference.intervals import summarise
 from dyndemand.inference.price_covariates import undeclared
 from dyndemand.models import DynamicFactor, StaticFactor
 from dyndemand.panel import Panel, Role
+from dyndemand.panel.diagnosis import warnings_in
 from dyndemand.panel.diagnosis.overview import fewer_imputed
 from dyndemand.posterior.checks import Checks
 from dyndemand.posterior.fitted_model import FittedModel
@@ -35,6 +36,7 @@ def verdict(
     panel, model = fitted.panel, fitted.model
     found = [
         _PAPERS_MODELS * (type(model) in (DynamicFactor, StaticFactor)),
+        *warnings_in(panel.notes),
         imputed_prices(panel),
         _fixed_prices(panel),
         *undeclared(model, panel),

@@ -10,6 +10,14 @@ from jaxtyping import Float
 from dyndemand.errors import InputError, require
 from dyndemand.panel import Panel
 from dyndemand.panel.calendar import day_in_words
+from dyndemand.panel.ids import loosely
+from dyndemand.readers.dialect import Dialect, columns_of
+from dyndemand.readers.layouts.covariates import (
+    Column,
+    Regressor,
+    regressors_of,
+    require_known_levels,
+)
 from dyndemand.readers.layouts.options import prices_in
 from dyndemand.readers.product_rows import (
     EVERY_STORE,
@@ -19,7 +27,15 @@ from dyndemand.readers.product_rows import (
     read_rows,
     stores_in,
 )
-from dyndemand.readers.tables import Format, Source, Table
+from dyndemand.readers.tables import Source, Table
+
+# Passing over these would make a change last, or hold in every store.
+_WHEN = ("start", "end", "from_trip", "to_trip", "from", "to", "until", "time", "date", "week")
+_NOT_BY_TRIP = {
+    **dict.fromkeys(_WHEN, "Count in from_trip and to_trip, or for dates use a forecast."),
+    "store": "A scenario changes every store. Remove the column, or use a forecast.",
+}
+_NOT_BY_DAY = dict.fromkeys(_WHEN, "Give the first and the last day in the columns start and end.")
 
 
 class Change(NamedTuple):
@@ -41,59 +57,87 @@ class Change(NamedTuple):
         return (self.first <= trip) & (trip <= self.last)
 
 
-def read_changes(source: Source, panel: Panel) -> list[Change]:
-    """An empty cell changes nothing. Raises InputError on a row that is unclear or impossible."""
-    table, product = read_rows(source, "changes", panel, (*_columns(panel), "from_trip", "to_trip"))
+def read_changes(source: Source, panel: Panel, dialect: Dialect) -> tuple[list[Change], list[str]]:
+    """The changes, and what there is to say about their table. An empty cell changes nothing.
+
+    Raises InputError on a row that is unclear or impossible.
+    """
+    columns = *_columns(panel), "from_trip", "to_trip"
+    table, product = read_rows(source, "changes", panel, dialect, columns, _NOT_BY_TRIP)
     first, last = _trips(table, "from_trip", 1), _trips(table, "to_trip", np.inf)
     table.check("to_trip", first <= last, "It lies before from_trip. Swap or correct them.")
     changes = _changes(table, panel, product, first, last, np.full(len(table), EVERY_STORE))
     _refuse_conflicts(changes, lambda trip: f"trip {trip:.0f}", "from_trip and to_trip")
-    return changes
+    return changes, table.origin.remarks()
 
 
-def read_dated_changes(source: Source, panel: Panel, format: Format, first: int) -> list[Change]:
+def read_dated_changes(
+    source: Source, panel: Panel, dialect: Dialect, first: int
+) -> tuple[list[Change], list[str]]:
     """The same with days in place of trips, and stores. Without a start, it is the `first` day."""
     columns = *_columns(panel), "start", "end", "store"
-    table, product = read_rows(source, "changes", panel, columns, format)
+    table, product = read_rows(source, "changes", panel, dialect, columns, _NOT_BY_DAY)
     start, end = days_in(table, "start", panel, first), days_in(table, "end", panel, np.inf)
     remedy = "It lies before start, which is the forecast's own if it is empty. Correct the dates."
     table.check("end", start <= end, remedy)
     changes = _changes(table, panel, product, start, end, stores_in(table, panel))
     _refuse_conflicts(changes, lambda day: day_in_words(day, panel.purchases.time), "start and end")
-    return changes
+    return changes, table.origin.remarks()
 
 
 def _columns(panel: Panel) -> tuple[str, ...]:
-    return "price", "price_factor", "available", *panel.covariates
+    """A covariate with levels can be set by its own column, or by those of its terms."""
+    covariates = dict.fromkeys((*columns_of(panel.covariates), *panel.covariates))
+    return "price", "price_factor", "available", *covariates
 
 
 def _changes(table: Table, panel: Panel, *by_row: np.ndarray) -> list[Change]:
-    columns, (product, first, last, store) = _columns(panel), by_row
-    filled = {column: filled_in(table, column) for column in columns}
-    idle = ~np.any(list(filled.values()), axis=0)
+    product, first, last, store = by_row
+    plain = [name for name, has_levels in columns_of(panel.covariates).items() if not has_levels]
+    cells = {name: _values(table, name) for name in ("price", "price_factor", "available", *plain)}
+    terms = [term for term in map(Regressor.named, panel.covariates) if term.level is not None]
+    for covariate in dict.fromkeys(term.covariate for term in terms):
+        cells |= _levels(table, [term for term in terms if term.covariate == covariate])
+    idle = np.isnan(list(cells.values())).all(axis=0)
     require(
         not idle.any(),
         f"In {table.where(int(idle.argmax()))}, nothing is changed. Fill in one of: "
-        f"{', '.join(columns)}.",
+        f"price, price_factor, {', '.join(['available', *columns_of(panel.covariates)])}. "
+        + " ".join(table.origin.notes),
     )
-    both = filled["price"] & filled["price_factor"]
-    table.check("price_factor", ~both, "The row has a price too. Keep one of them.")
+    one = np.isnan(cells["price"] + cells["price_factor"])
+    table.check("price_factor", one, "The row has a price too. Keep one of them.")
     return [
         Change(
             int(product[row]),
             column,
-            float(value),
+            float(values[row]),
             first[row],
             last[row],
             table.where(row),
             int(store[row]),
         )
-        for column, rows in filled.items()
-        if rows.any()
-        for row, value in zip(
-            np.flatnonzero(rows).tolist(), _values(table.take(rows), column), strict=True
-        )
+        for column, values in cells.items()
+        for row in np.flatnonzero(~np.isnan(values)).tolist()
     ]
+
+
+def _levels(table: Table, terms: list[Regressor]) -> dict[str, Float[np.ndarray, "rows"]]:
+    """A product has one level at a time, so a row that turns one on turns the others off."""
+    covariate, names = terms[0].covariate, [term.name for term in terms]
+    values = np.array([_values(table, name) for name in names])
+    by_term, named = ~np.isnan(values).all(axis=0), filled_in(table, covariate)
+    table.check(covariate, ~(by_term & named), "The row sets one of its terms too. Keep one.")
+    total = np.nansum(values, axis=0)
+    for name, own in zip(names, values, strict=True):
+        remedy = f"A product has one level of {covariate}. Write it in a column {covariate!r}."
+        table.check(name, np.isnan(own) | ((own >= 0) & (total <= 1)), remedy)
+    values[np.isnan(values) & (total > 0)] = 0
+    if named.any():
+        require_known_levels(Column(table, covariate, named), terms)
+        dummies = regressors_of(covariate, [Column(table, covariate, named)], names, ())
+        values[:, named] = np.concatenate(list(dummies.values()))[:, named]
+    return dict(zip(names, values, strict=True))
 
 
 def _refuse_conflicts(changes: list[Change], when: Callable[[float], str], columns: str) -> None:
@@ -112,16 +156,36 @@ def _trips(table: Table, column: str, default: float) -> Float[np.ndarray, "rows
     return trips
 
 
-def _values(table: Table, column: str) -> np.ndarray:
+def _values(table: Table, column: str) -> Float[np.ndarray, "rows"]:
+    """NaN where a cell is empty."""
+    values, filled = np.full(len(table), np.nan), filled_in(table, column)
+    if not filled.any():
+        return values
+    table = table.take(filled)
     if column == "available":
-        return table.flags(column)
-    if column == "price":
-        return prices_in(table, column, np.ones(len(table), dtype=bool))
-    if column == "price_factor":
-        factor = table.numbers(column)
-        table.check(column, factor > 0, "It multiplies the price: write 0.85 for a cut of 15%.")
-        return factor
-    return table.numbers(column, or_flags=True)
+        values[filled] = table.flags(column)
+    elif column == "price":
+        values[filled] = prices_in(table, column, np.ones(len(table), dtype=bool))
+    elif column == "price_factor":
+        values[filled] = _factors(table)
+    else:
+        values[filled] = table.numbers(column, or_flags=True)
+    return values
+
+
+def _factors(table: Table) -> Float[np.ndarray, "rows"]:
+    """80% is 0.8, and so is -20%."""
+    remedy = "It multiplies the price: write 0.85, 85% or -15% for a cut of 15%."
+    distinct = table.distinct("price_factor")
+    text = loosely(distinct.text)[distinct.codes]
+    percent = np.asarray(text.str.endswith("%"), dtype=bool)
+    bare = (
+        table.with_values("price_factor", text.str.rstrip(" %").array) if percent.any() else table
+    )
+    number, signed = bare.numbers("price_factor", remedy=remedy), text.str.match("[-+−–]")
+    factor = np.where(percent, (100 * signed + number) / 100, number)
+    table.check("price_factor", factor > 0, remedy)
+    return factor
 
 
 def _conflicts(changes: list[Change]) -> Iterator[tuple[Change, Change]]:

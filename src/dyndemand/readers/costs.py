@@ -8,11 +8,12 @@ from jaxtyping import Bool, Float, Int, Shaped
 
 from dyndemand.errors import require, require_one_of
 from dyndemand.panel import Panel
-from dyndemand.panel.ids import Ids, as_text
+from dyndemand.panel.ids import as_text, loosely
+from dyndemand.readers.dialect import Dialect
 from dyndemand.readers.product_rows import filled_in, optional_numbers, read_rows
 from dyndemand.readers.tables import Source, Table
 
-COLUMNS = ("cost", "owner", "lower", "upper", "fixed")
+_FOR_OPTIMA = ("cost", "owner", "lower", "upper", "fixed")
 
 Owners = Shaped[np.ndarray, "products"]  # names, and "" for a product without a row
 
@@ -27,11 +28,21 @@ class Costs(NamedTuple):
     lower: Float[np.ndarray, "products"]  # NaN unless given
     upper: Float[np.ndarray, "products"]
     fixed: Bool[np.ndarray, "products"]
+    notes: list[str]
 
 
-def read_costs(source: Source, panel: Panel, owner: object = None) -> Costs:
+class Ownership(NamedTuple):
+    """For each product of the catalog."""
+
+    owners: Owners
+    fixed: Bool[np.ndarray, "products"]
+    cost: Float[np.ndarray, "products"]  # NaN unless given
+    notes: list[str]
+
+
+def read_costs(source: Source, panel: Panel, dialect: Dialect, owner: object = None) -> Costs:
     """Of other owners' rows only the ids are read. Raises InputError on an unusable row."""
-    table, product = _read(source, "costs", panel)
+    table, product = _read(source, "costs", panel, dialect, _FOR_OPTIMA)
     name, own = _own_rows(table, owner)
     table, places = table.take(own), product[own]
 
@@ -43,9 +54,6 @@ def read_costs(source: Source, panel: Panel, owner: object = None) -> Costs:
     cost = costs_in(table)
     lower, upper = _bound(table, "lower"), _bound(table, "upper")
     table.check("upper", ~(lower > upper), "It lies below lower. Swap or correct them.")
-    fixed = filled_in(table, "fixed").copy()
-    if fixed.any():
-        fixed[fixed.copy()] = table.take(fixed).flags("fixed")
     every = np.arange(len(panel.catalog.products))
     return Costs(
         owner=name,
@@ -54,28 +62,61 @@ def read_costs(source: Source, panel: Panel, owner: object = None) -> Costs:
         cost=in_catalog(cost, 0),
         lower=in_catalog(lower, np.nan),
         upper=in_catalog(upper, np.nan),
-        fixed=in_catalog(fixed, False),
+        fixed=in_catalog(_fixed(table), False),
+        notes=table.origin.remarks(),
     )
 
 
 def costs_in(table: Table) -> Float[np.ndarray, "rows"]:
-    require("cost" in table, f"There is no column 'cost' in {table.name}. Add it.")
+    _require_column(table, "cost")
     cost = table.numbers("cost", remedy="Write the cost of one unit, in the unit of prices.")
     table.check("cost", cost >= 0, "A cost cannot be negative. Correct the row.")
     return cost
 
 
-def read_owners(source: Source, panel: Panel, what: str = "owners") -> Owners:
-    """A table of costs with an `owner` column will do. Its other columns are not read."""
-    table, product = _read(source, what, panel)
-    require("owner" in table, f"There is no column 'owner' in {table.name}. Add it.")
-    owners = np.full(len(panel.catalog.products), "", dtype=object)
-    owners[product] = _names(table.ids("owner"))
-    return owners
+def read_owners(
+    source: Source, panel: Panel, dialect: Dialect, also: tuple[str, ...] = (), what: str = "owners"
+) -> Ownership:
+    """`also` names those of `fixed` and `cost` that have a use. A table of costs will do."""
+    table, product = _read(source, what, panel, dialect, ("owner", *also))
+    _require_column(table, "owner")
+    count = len(panel.catalog.products)
+    owners, fixed, cost = np.full(count, "", object), np.zeros(count, bool), np.full(count, np.nan)
+    owners[product] = _names(table)
+    if "fixed" in also:
+        fixed[product] = _fixed(table)
+    if "cost" in also and (given := filled_in(table, "cost")).any():
+        cost[product[given]] = costs_in(table.take(given))
+    return Ownership(owners, fixed, cost, table.origin.remarks())
 
 
-def _read(source: Source, what: str, panel: Panel) -> tuple[Table, Int[np.ndarray, "rows"]]:
-    table, product = read_rows(source, what, panel, COLUMNS)
+def spelled_like(names: Owners, known: Owners) -> Owners:
+    """ACME is the owner that was first written Acme."""
+    both = pd.Index([*known, *names], dtype="str")
+    return both.to_series().groupby(loosely(both)).transform("first").to_numpy(object)[len(known) :]
+
+
+def _require_column(table: Table, column: str) -> None:
+    require(
+        column in table,
+        f"There is no column {column!r} in {table.name}, which has: "
+        f"{', '.join(table.frame.columns)}. Add it, or give one of these that name.",
+    )
+
+
+def _fixed(table: Table) -> Bool[np.ndarray, "rows"]:
+    fixed = filled_in(table, "fixed").copy()
+    if fixed.any():
+        fixed[fixed.copy()] = table.take(fixed).flags("fixed")
+    return fixed
+
+
+def _read(
+    source: Source, what: str, panel: Panel, dialect: Dialect, columns: tuple[str, ...]
+) -> tuple[Table, Int[np.ndarray, "rows"]]:
+    table, product = read_rows(
+        source, what, panel, dialect, columns, whole_range=what != "new owners"
+    )
     first = ~pd.Index(product).duplicated()
     table.check("product", first, "An earlier row has this product too. Keep one of them.")
     return table, product
@@ -88,7 +129,7 @@ def _own_rows(table: Table, owner: object) -> tuple[str | None, Bool[np.ndarray,
             f"owner is {owner!r}, but {table.name} has no column 'owner'. Add it, or name none.",
         )
         return None, np.ones(len(table), dtype=bool)
-    names = _names(table.ids("owner"))
+    names = _names(table)
     known = list(dict.fromkeys(names))
     require(
         owner is not None or len(known) == 1,
@@ -96,13 +137,15 @@ def _own_rows(table: Table, owner: object) -> tuple[str | None, Bool[np.ndarray,
         f"{', …' if len(known) > 8 else '.'} Name the one whose prices to set, with --owner or "
         "owner=. The others keep their last prices.",
     )
-    name = known[0] if owner is None else str(owner)
+    name = known[0] if owner is None else spelled_like(np.array([str(owner)]), names)[0]
     require_one_of("owner", name, known)
     return name, names == name
 
 
-def _names(ids: Ids) -> Shaped[np.ndarray, "rows"]:
-    return as_text(ids.labels).to_numpy(object)[ids.codes]
+def _names(table: Table) -> Shaped[np.ndarray, "rows"]:
+    ids = table.ids("owner")
+    names = as_text(ids.labels).to_numpy(object)[ids.codes]
+    return spelled_like(names, names[:0])
 
 
 def _bound(table: Table, column: str) -> Float[np.ndarray, "rows"]:

@@ -7,30 +7,35 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 
 from dyndemand.errors import InputError, require
 from dyndemand.panel import Panel
 from dyndemand.panel.calendar import is_dated
-from dyndemand.panel.ids import as_text
-from dyndemand.panel.lookup import find_products
 from dyndemand.panel.price_log import PriceLog
 from dyndemand.panel.ragged import repeats
-from dyndemand.panel.rare import DROPPED, POOLED
-from dyndemand.readers.costs import COLUMNS, costs_in
+from dyndemand.readers.costs import costs_in
 from dyndemand.readers.dialect import Dialect
 from dyndemand.readers.layouts.covariates import Regressor
-from dyndemand.readers.layouts.options import Notes, availability
+from dyndemand.readers.layouts.options import availability
+from dyndemand.readers.notes import Notes
 from dyndemand.readers.product_rows import (
     EVERY_STORE,
     categories_in,
     days_in,
+    of_known_products,
     products_in,
     read_rows,
     require_table,
     stores_in,
 )
+from dyndemand.readers.screens.unused import remarks_on
+from dyndemand.readers.screens.zero_prices import FREE
 from dyndemand.readers.tables import Format, Source, Table
+
+_ONE_COST = dict.fromkeys(
+    ("start", "end"), "Give the day from which a cost holds in a column time."
+)
 
 
 class DatedCosts(NamedTuple):
@@ -61,16 +66,18 @@ def read_day(start: object, panel: Panel, format: Format) -> int:
     return int(day)
 
 
-def read_dated_costs(source: Source, panel: Panel, format: Format) -> tuple[DatedCosts, list[str]]:
+def read_dated_costs(
+    source: Source, panel: Panel, dialect: Dialect
+) -> tuple[DatedCosts, list[str]]:
     """The costs of `optimize` will do. Also gives what there is to say about the table."""
-    table, product = read_rows(source, "costs", panel, (*COLUMNS, "time"), format)
+    table, product = read_rows(
+        source, "costs", panel, dialect, ("cost", "time"), _ONE_COST, whole_range=True
+    )
     day = days_in(table, "time", panel, -np.inf)
     first = ~repeats(product, pd.factorize(day)[0])
     table.check("product", first, "An earlier row has this product and time. Keep one of them.")
     order, cost = np.argsort(day, kind="stable"), costs_in(table)
-    unused = [name for name in COLUMNS[1:] if name in table]
-    notes = [f"A forecast does not use these columns of the costs: {', '.join(unused)}."]
-    return DatedCosts(product[order], day[order], cost[order]), notes * bool(unused)
+    return DatedCosts(product[order], day[order], cost[order]), table.origin.remarks()
 
 
 def read_price_list(
@@ -83,7 +90,7 @@ def read_price_list(
     require_table(source, "prices")
     options, notes = dialect.reader("transactions", panel.covariates), Notes()
     table = options.table(source, "prices", notes)
-    table = _of_known_stores(_of_known_products(table, panel, notes), panel, notes)
+    table = _of_known_stores(of_known_products(table, panel, notes, "prices"), panel, notes)
     wanted = [name for name in panel.covariates if name not in moving]
     given = tuple(name for name in wanted if Regressor.named(name).covariate in table)
     if lacking := [name for name in wanted if name not in given]:
@@ -96,26 +103,26 @@ def read_price_list(
         stores_in(table, panel),
         days_in(table, "time", panel, -np.inf),
         available,
-        *replace(options, covariates=given).shelf_values(table, available),
+        *replace(options, covariates=given).planned_values(table, available),
     )
     if rows := log.conflict():
         raise InputError(
             f"In {table.where(rows[1])}, the product, store and day are those of "
             f"{table.where(rows[0])}, with other values. Keep one of the rows."
         )
-    notes.tally(available & (log.values[0] == 0), "Prices of 0, which are taken as free offers")
-    return log, notes
+    notes.tally(available & (log.values[0] == 0), FREE)
+    return log, [*notes, *remarks_on(table)]
 
 
 def read_scale(
-    source: Source | float, panel: Panel, sold: Float[np.ndarray, "2 categories"]
-) -> Float[np.ndarray, "categories"]:
-    """Each category's factor, or NaN. `sold` holds the panel's own units and revenue."""
+    source: Source | float, panel: Panel, dialect: Dialect, sold: Float[np.ndarray, "2 categories"]
+) -> tuple[Float[np.ndarray, "categories"], list[str]]:
+    """Each category's factor or NaN, and notes. `sold` holds the panel's own units and revenue."""
     if isinstance(source, Real):
         require(0 < float(source) < np.inf, f"scale is {source}. Set it to a number above 0.")
-        return np.full(sold.shape[1], float(source))
+        return np.full(sold.shape[1], float(source)), []
     require_table(source, "scale")
-    table = Table.read(source, "scale", {})
+    table = Table.read(source, "scale", dialect.renamed, dialect.format, ("units", "revenue"))
     measures = [name for name in ("units", "revenue") if name in table]
     require(
         len(measures) == 1,
@@ -127,25 +134,7 @@ def read_scale(
     table.check(measures[0], ~repeats(category), "An earlier row has this category. Keep one.")
     factor = np.full(sold.shape[1], np.nan)
     factor[category] = total / sold[int(measures[0] == "revenue"), category].clip(1e-30)
-    return factor
-
-
-def _of_known_products(table: Table, panel: Panel, notes: Notes) -> Table:
-    """A retailer's list may hold other categories, and the rare products of the fit's pools."""
-    catalog = panel.catalog
-    if "category" not in table:
-        return table
-    category = table.ids("category").within(catalog.categories)
-    tails = catalog.category_of_product[as_text(catalog.products).isin((POOLED, DROPPED))]
-    is_rare: Bool[np.ndarray, "rows"] = np.isin(category, tails)
-    is_rare &= find_products(catalog, table.ids("category"), table.ids("product")) < 0
-    if ((category < 0) | is_rare).all():
-        return table
-    notes.tally(category < 0, "Prices left out, as the model does not have their category")
-    notes.tally(
-        is_rare, "Prices left out, as their products are rare and their pool stays as it is"
-    )
-    return table.take((category >= 0) & ~is_rare)
+    return factor, remarks_on(table)
 
 
 def _of_known_stores(table: Table, panel: Panel, notes: Notes) -> Table:

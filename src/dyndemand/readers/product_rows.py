@@ -1,7 +1,10 @@
 """Small tables that users write about a fit's products: changes, costs and owners."""
 
+import difflib
+from collections.abc import Mapping
 from dataclasses import replace
 from os import PathLike
+from types import MappingProxyType
 
 import numpy as np
 import pandas as pd
@@ -12,23 +15,68 @@ from dyndemand.panel import Panel
 from dyndemand.panel.calendar import days_of, is_dated
 from dyndemand.panel.ids import Ids, as_text, locate
 from dyndemand.panel.lookup import find_products
-from dyndemand.readers.tables import Format, Source, Table
+from dyndemand.panel.rare import DROPPED, POOLED
+from dyndemand.readers.dialect import Dialect
+from dyndemand.readers.tables import Source, Table
+from dyndemand.readers.tables.rows import squeezed
 
 EVERY_STORE = -1
 _REMARKS = ("description", "note")  # columns for people
+_SLIP = 0.8  # the share of their letters that two names have in common
 
 
 def read_rows(
-    source: Source, what: str, panel: Panel, columns: tuple[str, ...], format: Format | None = None
+    source: Source,
+    what: str,
+    panel: Panel,
+    dialect: Dialect,
+    columns: tuple[str, ...],
+    refused: Mapping[str, str] = MappingProxyType({}),
+    *,
+    whole_range: bool = False,
 ) -> tuple[Table, Int[np.ndarray, "rows"]]:
     """The table, and the place of each row's product in the catalog.
 
-    Of the fitted files' `format`, it takes how dates are written.
+    `table.origin.notes` name what is not used. `refused` has a remedy for each column that must
+    not be passed over. A list of the `whole_range` may hold products that the model lacks.
     """
     require_table(source, what)
-    table = Table.read(source, what, {}, format and Format(time=format.time))
-    _require_columns(table, columns)
+    table = Table.read(source, what, dialect.renamed, dialect.format, columns)
+    _account_for_columns(table, columns, refused)
+    if whole_range:
+        table = of_known_products(table, panel, table.origin.notes, what)
     return table, products_in(table, panel)
+
+
+def of_known_products(table: Table, panel: Panel, notes: list[str], what: str) -> Table:
+    """A retailer's list may hold other categories, and the rare products of the fit's pools."""
+    catalog = panel.catalog
+    if "category" in table:
+        ids = table.ids("category")
+        category, names = ids.within(catalog.categories, several=True), as_text(ids.labels)
+        absent = list(
+            as_text(catalog.categories[~np.isin(range(len(catalog.categories)), category)])
+        )
+        other = (category < 0) & np.array([not _slip_for(name, absent) for name in names])[
+            ids.codes
+        ]
+    else:
+        category, other = categories_in(table, panel), np.zeros(len(table), dtype=bool)
+    rare = np.isin(category, _tails(panel))
+    known = Ids(catalog.categories, category), table.ids("product")
+    rare &= find_products(catalog, *known, several=True) < 0
+    if (other | rare).all():
+        return table
+    for rows, column, why in (
+        (other, "category", "the model does not have their category"),
+        (rare, "product", "their products are rare, and the model has only their pool"),
+    ):
+        if rows.any():
+            example = table[column].iloc[rows.argmax()]
+            notes.append(
+                f"Rows of the {what} left out, as {why}, such as '{example}': {rows.sum():,}."
+            )
+    return table.take(~(other | rare))
 
 
 def require_table(source: object, what: str) -> None:
@@ -49,19 +97,45 @@ def find_category(panel: Panel, category: object) -> int:
     return int(found[0])
 
 
-def _require_columns(table: Table, columns: tuple[str, ...]) -> None:
-    """A column with a slip in its name would otherwise be silently ignored."""
+def _account_for_columns(
+    table: Table, columns: tuple[str, ...], refused: Mapping[str, str]
+) -> None:
+    """A column with a slip in its name is refused. Any other that is not used is named."""
     known = ("category", "product", *columns)
-    allowed = {name.casefold() for name in (*known, *_REMARKS, "")}
-    for header in table.frame.columns:
-        if header.strip().casefold() not in allowed:
-            guess = closest(header, known)
+    if "product" not in table:
+        table.refuse_missing("product")
+    for name, remedy in refused.items():
+        require(
+            name in known or not filled_in(table, name).any(),
+            f"{table.name} has a column {name!r}, which cannot be used here. {remedy}",
+        )
+    read = {table[name].name for name in (*known, *_REMARKS) if name in table}
+    absent = [name for name in known if name not in table]
+    # pandas and R write their row numbers into a column without a name.
+    unused = [h for h in table.frame.columns if h not in read and h not in ("", "Unnamed: 0")]
+    for header in unused:
+        if guess := _slip_for(header, absent):
             raise InputError(
-                f"{table.name} has a column {header!r}, which the model does not know. "
-                + (f"Did you mean {guess[0]!r}? " if guess else "")
-                + f"The columns may be: {', '.join(known)}."
+                f"{table.name} has a column {header!r}, which the model does not know. Did you "
+                f"mean {guess!r}? Rename the column, or remove it."
             )
-    require("product" in table, f"There is no column 'product' in {table.name}. Add it.")
+    if unused:
+        table.origin.notes.append(
+            f"These columns of {table.name} are not used: {', '.join(unused)}. It may have: "
+            f"{', '.join(known)}."
+        )
+
+
+def _slip_for(word: str, names: list[str]) -> str | None:
+    by_letters = {squeezed(name): name for name in names}
+    near = difflib.get_close_matches(squeezed(word), by_letters, n=1, cutoff=_SLIP)
+    return by_letters[near[0]] if near else None
+
+
+def _tails(panel: Panel) -> Int[np.ndarray, "some"]:
+    """The categories whose rare products were pooled or dropped."""
+    catalog = panel.catalog
+    return catalog.category_of_product[as_text(catalog.products).isin((POOLED, DROPPED))]
 
 
 def categories_in(table: Table, panel: Panel) -> Int[np.ndarray, "rows"]:
@@ -75,7 +149,7 @@ def categories_in(table: Table, panel: Panel) -> Int[np.ndarray, "rows"]:
             "within its category.",
         )
         category = Ids(catalog.categories, np.zeros(len(table), dtype=int))
-    within = category.within(catalog.categories)
+    within = category.within(catalog.categories, several=True)
     if (within < 0).any():
         row = int(within.argmin())
         hint = _suggest(str(table["category"].iloc[row]), catalog.categories)
@@ -85,7 +159,8 @@ def categories_in(table: Table, panel: Panel) -> Int[np.ndarray, "rows"]:
 
 def products_in(table: Table, panel: Panel) -> Int[np.ndarray, "rows"]:
     catalog, within = panel.catalog, categories_in(table, panel)
-    place = find_products(catalog, Ids(catalog.categories, within), table.ids("product"))
+    known = Ids(catalog.categories, within), table.ids("product")
+    place = find_products(catalog, *known, several=True)
     if (place < 0).any():
         row = int(place.argmin())
         own = slice(*catalog.start[within[row] : within[row] + 2])
@@ -93,6 +168,14 @@ def products_in(table: Table, panel: Panel) -> Int[np.ndarray, "rows"]:
             str(table["product"].iloc[row]), catalog.products[own], panel.product_names()[own]
         )
         name = catalog.categories[within[row]]
+        if within[row] in _tails(panel):
+            table.refuse(
+                row,
+                "product",
+                f"If it is among the rare products of category '{name}', the model knows it only "
+                f"as part of '{catalog.products[own][-1]}'. Name that, or fit again with a lower "
+                f"data.rare.min_purchases. If not, correct the id. {hint}",
+            )
         table.refuse(row, "product", f"Category '{name}' has no such product. {hint}")
     return place
 
@@ -108,7 +191,7 @@ def stores_in(table: Table, panel: Panel) -> Int[np.ndarray, "rows"]:
                 "The model has one shelf for all stores. Remove the column, or fit it to prices or "
                 "receipts by store.",
             )
-        store[filled] = (own := table.take(filled)).ids("store").within(panel.stores)
+        store[filled] = (own := table.take(filled)).ids("store").within(panel.stores, several=True)
         if (unknown := store[filled] < 0).any():
             hint = _suggest(str(own["store"].iloc[unknown.argmax()]), panel.stores)
             own.refuse(int(unknown.argmax()), "store", f"The model has no such store. {hint}")

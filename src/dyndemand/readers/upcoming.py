@@ -15,7 +15,10 @@ from dyndemand.panel.price_log import PriceLog
 from dyndemand.panel.ragged import first_rows, ranks
 from dyndemand.panel.rare import DROPPED, POOLED, pooled_like
 from dyndemand.readers.dialect import Dialect
-from dyndemand.readers.layouts.options import FileOptions, Notes, availability
+from dyndemand.readers.layouts.options import FileOptions, availability
+from dyndemand.readers.notes import Notes
+from dyndemand.readers.screens.unused import remarks_on
+from dyndemand.readers.screens.zero_prices import FREE
 from dyndemand.readers.tables import Source, Table
 
 log = logging.getLogger(__name__)
@@ -28,7 +31,8 @@ def upcoming(source: Source, dialect: Dialect, past: list[Panel], store: object)
     consumers, unless the table gives each consumer's own prices.
     """
     options, fitted = dialect.reader("transactions", past[0].covariates), past[0]
-    table = _of_store(options.table(source, "prices", Notes()), store)
+    notes = Notes()
+    table = _of_store(options.table(source, "prices", notes), store)
     category = _categories(table, fitted.catalog)
     catalog, place = catalog_of(category, table.ids("product"))
     shopper = table.ids("consumer").codes if "consumer" in table else np.zeros_like(place)
@@ -36,7 +40,8 @@ def upcoming(source: Source, dialect: Dialect, past: list[Panel], store: object)
     prices = _price_log(table, options, place, shopper)
     latest = np.full(len(first), prices.moment.max())
     shelves, shelf = prices.shelves(catalog, category.codes[first], shopper[first], latest)
-    for note in table.origin.notes:
+    notes.tally(prices.available & (prices.values[0] == 0), FREE)
+    for note in (*notes, *remarks_on(table)):
         log.warning(note)
 
     if "consumer" in table:
@@ -72,7 +77,7 @@ def _price_log(
     if "time" in table:
         moment = table.times("time").factorize(sort=True)[0]
     available = availability(table)
-    prices = PriceLog(place, shopper, moment, available, *options.shelf_values(table, available))
+    prices = PriceLog(place, shopper, moment, available, *options.planned_values(table, available))
     if rows := prices.conflict():
         raise InputError(
             f"In {table.where(rows[1])}, the product is that of {table.where(rows[0])}, "

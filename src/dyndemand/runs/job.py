@@ -12,7 +12,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from omegaconf import DictConfig, OmegaConf
-from platformdirs import user_cache_path
 
 import dyndemand
 from dyndemand.engines.layout import threads
@@ -21,8 +20,9 @@ from dyndemand.files import needing_room, write_json, write_text
 from dyndemand.panel import Panel
 from dyndemand.runs import summary
 from dyndemand.runs.capacity import load_panel
+from dyndemand.runs.compiled import keep_compiled_programs
+from dyndemand.runs.composing.config_errors import explained
 from dyndemand.runs.config import Config, build, flatten
-from dyndemand.runs.config_errors import explained
 from dyndemand.runs.folder import (
     METRICS,
     RECORD,
@@ -197,16 +197,3 @@ class Job:
             with suppress(DyndemandError):
                 require_answer(tracked.uri)
                 tracked.end("KILLED" if was_stopped(error) else "FAILED", logs)
-
-
-def keep_compiled_programs() -> None:
-    """Compiling is most of a small fit, so later runs read the programs from JAX's cache."""
-    import jax
-
-    if jax.config.values["jax_compilation_cache_dir"] is None:
-        cache = user_cache_path("dyndemand") / "jax"
-        with suppress(OSError):  # a read-only home costs time, not the run
-            cache.mkdir(parents=True, exist_ok=True)
-            jax.config.update("jax_compilation_cache_dir", str(cache))
-    if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)

@@ -10,26 +10,22 @@ from typing import Any
 
 from hydra import compose, initialize_config_dir
 from hydra.core.global_hydra import GlobalHydra
-from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import Quote, QuotedString
-from hydra.errors import HydraException
 from hydra.types import RunMode
 from omegaconf import DictConfig
 
 from dyndemand.errors import DyndemandError, require, require_one_of
 from dyndemand.files import needing_room, shipped
+from dyndemand.runs.composing.config_errors import explained
+from dyndemand.runs.composing.overrides import as_typed, quoted
+from dyndemand.runs.composing.own_models import OwnFolder
 from dyndemand.runs.config import Config, build, register_schemas
-from dyndemand.runs.config_errors import explained
 from dyndemand.runs.launchers.cores import launching
-from dyndemand.runs.own_models import OwnFolder
 from dyndemand.runs.sweep import Outcome, conclude, run_job, run_single_job
 from dyndemand.runs.tracking.address import redact, tracking_uri
 from dyndemand.runs.tracking.connection import require_answer
 from dyndemand.runs.tracking.store import mend
 
 _PRIMARY = "config"
-_FILES = ("purchases", "prices", "path", "trips", "demographics", "attributes")
-_PATHS = (*(f"data.{key}" for key in _FILES), "hydra.run.dir", "hydra.sweep.dir", "warm_start")
 
 
 def prepared(overrides: list[str], config_dir: str | None = None) -> list[str]:
@@ -43,27 +39,12 @@ def prepared(overrides: list[str], config_dir: str | None = None) -> list[str]:
             override = "tracking.uri=null"
         elif key == "+experiment":  # the habit from other Hydra projects
             override = override[1:]
-        elif key.lstrip("+") in _PATHS and not _parses(override):
-            override = f"{key}={_quoted(value)}"
-        kept.append(override)
+        kept.append(as_typed(override))
     if config_dir:
         folder = Path(config_dir).absolute()
         require(folder.is_dir(), f"There is no folder {folder}. Correct --config-dir.")
-        kept.append(f"hydra.searchpath=[{_quoted(f'{OwnFolder.scheme()}://{folder}')}]")
+        kept.append(f"hydra.searchpath=[{quoted(f'{OwnFolder.scheme()}://{folder}')}]")
     return kept
-
-
-def _parses(override: str) -> bool:
-    """Hydra's grammar takes no accents or brackets outside quotes, and file names have both."""
-    try:
-        OverridesParser.create().parse_overrides([override])
-    except HydraException:
-        return False
-    return True
-
-
-def _quoted(text: str) -> str:
-    return QuotedString(text, Quote.single).with_quotes()
 
 
 @contextlib.contextmanager

@@ -36,7 +36,7 @@ def _downloaded(run_id: str, uri: str, folder: str) -> Path:
 
     remedy = "Name the run's store with --uri, or give the run's folder."
     require_store(uri, remedy)
-    client = open_store(uri)
+    client = open_store(uri, to_read=True)
     with reporting(uri):
         info = run_info(client, run_id)
         require(info, f"There is no run {run_id} in {redact(uri)}. {remedy}")

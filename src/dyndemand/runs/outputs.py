@@ -27,7 +27,7 @@ def write_results(fitted: "Fit", source: object, folder: Path, run: TrackedRun) 
 
     fitted.dialect = Dialect.of(source)
     fitted.save(folder / "model")
-    add_pyfunc(folder / "model", fitted.panel, run.id)
+    add_pyfunc(folder / "model", fitted.panel, fitted.dialect, run.id)
     write_table(folder / "coefficients.csv", fitted.coefficients())
     write_table(folder / "terms.csv", fitted.terms())
     write_table(folder / "heterogeneity.csv", fitted.heterogeneity())

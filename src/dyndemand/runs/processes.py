@@ -13,8 +13,8 @@ from dyndemand.inference.provenance import key_of
 from dyndemand.inference.variational import sharded
 from dyndemand.inference.variational.messages import receive, send
 from dyndemand.models import MODELS
-from dyndemand.runs import launch
-from dyndemand.runs.job import keep_compiled_programs
+from dyndemand.runs import launch, network
+from dyndemand.runs.compiled import keep_compiled_programs
 from dyndemand.runs.tracking.address import redact
 
 
@@ -50,9 +50,9 @@ def train_together(
 
 
 def _join(address: str, count: int | None, rank: int | None) -> None:
-    port = re.fullmatch(r".+:([0-9]+)", address)
+    port = re.fullmatch(r"(.+):([0-9]+)", address)
     require(
-        port and 0 < int(port[1]) < 2**16,
+        port and 0 < int(port[2]) < 2**16,
         "Give --coordinator as HOST:PORT, with the host of process 0 and a free port there.",
     )
     by_slurm = count is None and rank is None and "SLURM_STEP_NODELIST" in os.environ
@@ -60,14 +60,8 @@ def _join(address: str, count: int | None, rank: int | None) -> None:
         by_slurm or (count is not None and rank is not None and count > 1 and 0 <= rank < count),
         "Outside srun, give --processes N with N of 2 or more, and --rank from 0 to N − 1.",
     )
-    jax.config.update("jax_enable_preemption_service", False)  # it would swallow SIGTERM
-    jax.distributed.initialize(
-        address,
-        count,
-        rank,
-        cluster_detection_method="slurm" if by_slurm else "deactivate",
-        coordinator_bind_address=address,  # and not every network of the machine
-    )
+    assert port
+    network.join(port[1], int(port[2]), count, rank)
 
 
 def _leave(message: str, code: int) -> NoReturn:

@@ -24,10 +24,9 @@ class Stopped(KeyboardInterrupt):
 def stoppable() -> Iterator[None]:
     """Raise Stopped on Ctrl-C, SIGTERM or SIGHUP.
 
-    A signal that is ignored or has a handler stays as it is: nohup and submitit rely on that.
+    A signal that is ignored or has a handler stays as it is: nohup relies on that.
     """
-    defaults = (signal.SIG_DFL, signal.default_int_handler)
-    free = [number for number in _SIGNALS if signal.getsignal(number) in defaults]
+    free = list(filter(_is_free, _SIGNALS))
     if not free or threading.current_thread() is not threading.main_thread():
         yield
         return
@@ -60,6 +59,13 @@ def stoppable() -> Iterator[None]:
         sys.unraisablehook = usual_hook
         for number, handler in before.items():
             signal.signal(number, handler)
+
+
+def _is_free(number: int) -> bool:
+    """Submitit's handler only logs SIGTERM, so a cancelled job would run on until it is killed."""
+    handler = signal.getsignal(number)
+    of_submitit = getattr(handler, "__module__", "").startswith("submitit.")
+    return handler in (signal.SIG_DFL, signal.default_int_handler) or of_submitit
 
 
 def was_stopped(error: BaseException | None) -> bool:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from dyndemand.panel import Panel
+from dyndemand.panel.diagnosis import WARNING, warnings_in
 from dyndemand.panel.diagnosis.overview import overview
 from dyndemand.runs.config import Config
 from dyndemand.runs.folder import holds
@@ -17,7 +18,9 @@ Lines = list[tuple[str, str]]
 
 def of_check(panel: Panel, forecast: Lines) -> str:
     shape = [("" if n else "Shape", line) for n, line in enumerate(overview(panel))]
-    return _aligned([*_data(panel), *shape, *forecast, ("Check", "The data can be fitted.")])
+    warnings = [("Warning", warning) for warning in warnings_in(panel.notes)]
+    verdict = "The data can be fitted" + (", but read the warnings first." if warnings else ".")
+    return _aligned([*_data(panel), *shape, *forecast, *warnings, ("Check", verdict)])
 
 
 def of_run(
@@ -58,7 +61,7 @@ def _data(panel: Panel) -> Lines:
     return [
         ("Data", size.format(**counts)),
         ("", "{train:,} purchases for training, {test:,} held out".format(**counts)),
-        *(("Note", note) for note in panel.notes),
+        *(("Note", note) for note in panel.notes if not note.startswith(WARNING)),
     ]
 
 

@@ -78,7 +78,7 @@ class Forecast:
         require_quantities(fitted)
         assert fitted.quantity
         panel, first, draws = fitted.panel, int(fitted.quantity.traffic.first), question.draws
-        format, draws = dialect.reader("transactions", ()).format, draws_of(fitted, draws, _DRAWS)
+        format, draws = dialect.format, draws_of(fitted, draws, _DRAWS)
         start = None if question.start is None else read_day(question.start, panel, format)
         horizon = Horizon.of(first, start, question.periods, question.period, panel.purchases.time)
         require(
@@ -86,23 +86,25 @@ class Forecast:
             "The model has one shelf for all stores. To forecast by store, fit it to prices or "
             "receipts with a store column.",
         )
-        changes, category = [], panel.catalog.category_of_product
+        changes, notes, category = list[Change](), list[str](), panel.catalog.category_of_product
         if question.changes is not None:
-            changes = read_dated_changes(question.changes, panel, format, int(horizon.bounds[0]))
+            day = int(horizon.bounds[0])
+            changes, notes = read_dated_changes(question.changes, panel, dialect, day)
             _require_overlap(changes, horizon)
         moving = [term.name for term in fitted.choice.terms if isinstance(term, FromPrice)]
-        prices, costs, notes = None, None, list[str]()
+        prices, costs = None, None
         if question.prices is not None:
-            prices, notes = read_price_list(question.prices, panel, dialect, moving)
+            prices, of_prices = read_price_list(question.prices, panel, dialect, moving)
+            notes = [*notes, *of_prices]
         if question.costs is not None:
-            costs, of_costs = read_dated_costs(question.costs, panel, format)
+            costs, of_costs = read_dated_costs(question.costs, panel, dialect)
             notes = [*notes, *of_costs]
         named = np.unique(category[[each.product for each in changes] or slice(None)]).tolist()
         found = [market.at_regular_prices() for market in markets(fitted, named)]
         bare = fitted.quantity.price_alone is not None and not question.supported
         plans = [Plan.of(market, horizon, changes, prices, costs, bare) for market in found]
-        scale = _scale(fitted, question.scale, [market.category for market in found])
-        return cls(fitted, question, horizon, plans, changes, scale, draws, notes)
+        scale, of_scale = _scale(fitted, dialect, question.scale, [m.category for m in found])
+        return cls(fitted, question, horizon, plans, changes, scale, draws, [*notes, *of_scale])
 
     @property
     def measures(self) -> tuple[str, ...]:
@@ -226,12 +228,15 @@ def _require_overlap(changes: list[Change], horizon: Horizon) -> None:
     )
 
 
-def _scale(fitted: FittedModel, source: Source | float | None, wanted: list[int]) -> np.ndarray:
+def _scale(
+    fitted: FittedModel, dialect: Dialect, source: Source | float | None, wanted: list[int]
+) -> tuple[np.ndarray, list[str]]:
     catalog = fitted.panel.catalog
     if source is None:
-        return np.ones(len(catalog.categories))
+        return np.ones(len(catalog.categories)), []
     sold = actual_sales(fitted.panel, np.array([-np.inf, np.inf]))[:, 0]
-    scale = read_scale(source, fitted.panel, np.add.reduceat(sold, catalog.start[:-1], axis=1))
+    sold = np.add.reduceat(sold, catalog.start[:-1], axis=1)
+    scale, notes = read_scale(source, fitted.panel, dialect, sold)
     lacking = catalog.categories[wanted][np.isnan(scale[wanted])]
     require(not len(lacking), f"The scale has no row for the category {list(lacking[:1])}. Add it.")
-    return scale
+    return scale, notes

@@ -11,6 +11,7 @@ from dyndemand.economics.pricing.search import Prices
 from dyndemand.posterior.demand.curve import Curve, sales
 
 Together = Bool[np.ndarray, "listed listed"]  # whether two products have one owner
+Free = Bool[np.ndarray, "listed"]  # whether a price may move
 
 _TOLERANCE = 1e-6  # of a cost that is implied against the one given, relative to the price
 _MOST_EFFORT = 5  # evaluations, per price
@@ -35,28 +36,30 @@ class Bertrand(NamedTuple):
 
     def costs(self, price: Prices, together: Together) -> Prices:
         """Those at which these prices meet every owner's first-order conditions, or else NaN."""
-        level, slopes = map(np.asarray, sales_and_slopes(self._all(price), self.curve))
-        by_units, by_revenue = together * slopes[:, self.listed][:, :, self.listed]
-        try:
-            return np.linalg.solve(by_units.T, level[1, self.listed] + price @ by_revenue)
-        except np.linalg.LinAlgError:
-            return np.full_like(price, np.nan)
+        return self._excess(price, np.zeros_like(price), together, np.ones(len(price), dtype=bool))
 
-    def prices(self, cost: Prices, together: Together, start: Prices) -> Prices:
-        """The reverse of `costs`, and NaN if no such prices are found.
+    def prices(self, cost: Prices, together: Together, start: Prices, free: Free) -> Prices:
+        """The reverse of `costs`, and NaN if no such prices are found. Only the `free` ones move.
 
         The conditions are solved in units of cost. As slopes of profit they would also vanish
         where prices run away and nothing is sold.
         """
 
-        def excess(factor: Prices) -> Prices:
-            return (self.costs(factor * start, together) - cost) / start
+        def moved(factor: np.ndarray) -> Prices:
+            price = start.copy()
+            price[free] *= factor
+            return price
 
+        def excess(factor: np.ndarray) -> np.ndarray:
+            return self._excess(moved(factor), cost, together, free) / start[free]
+
+        if not free.any():
+            return start
         options = {"xtol": 1e-8, "maxfev": _MOST_EFFORT * (len(start) + 5), "factor": 0.1}
-        found = root(excess, np.ones(len(start)), method="hybr", options=options)
-        price = found.x * start
+        found = root(excess, np.ones(free.sum()), method="hybr", options=options)
+        price = moved(found.x)
         solved = (np.abs(found.fun) < _TOLERANCE).all() and (price > 0).all()
-        return price if solved and self._is_peak(price, cost, together) else np.nan * start
+        return price if solved and self._is_peak(price, cost, together, free) else np.nan * start
 
     def units_and_profit(self, price: Prices, cost: Prices) -> Float[np.ndarray, "2 listed"]:
         units, revenue = self._sales(price)
@@ -72,11 +75,21 @@ class Bertrand(NamedTuple):
         demand = [self._sales(before + (1 + x) / 2 * (after - before))[1] for x in nodes]
         return weights / 2 @ demand @ (before - after)
 
-    def _is_peak(self, price: Prices, cost: Prices, together: Together) -> bool:
+    def _excess(self, price: Prices, cost: Prices, together: Together, free: Free) -> np.ndarray:
+        """How much higher the `free` products' costs would have to be for these prices to suit."""
+        level, slopes = map(np.asarray, sales_and_slopes(self._all(price), self.curve))
+        by_units, by_revenue = together * slopes[:, self.listed][:, :, self.listed]
+        gradient = level[1, self.listed] + price @ by_revenue - cost @ by_units
+        try:
+            return np.linalg.solve(by_units.T[np.ix_(free, free)], gradient[free])
+        except np.linalg.LinAlgError:
+            return np.full(free.sum(), np.nan)
+
+    def _is_peak(self, price: Prices, cost: Prices, together: Together, free: Free) -> bool:
         """First-order conditions hold in a trough too, where an owner gains by any move."""
         profit = self.units_and_profit(price, cost)[1]
         return all(
-            self.units_and_profit(price * (1 + nudge * own), cost)[1] @ own <= profit @ own
+            self.units_and_profit(price * (1 + nudge * own * free), cost)[1] @ own <= profit @ own
             for own in np.unique(together, axis=0)
             for nudge in (-_NUDGE, _NUDGE)
         )

@@ -15,11 +15,12 @@ from dyndemand.economics.schedule import range_seen
 from dyndemand.economics.scope import draws_of
 from dyndemand.economics.start import doubts_of_start
 from dyndemand.economics.substitution import interval
-from dyndemand.errors import require, require_one_of
+from dyndemand.errors import closest, require, require_one_of
 from dyndemand.panel import Panel
 from dyndemand.posterior.demand import Demand, Draw, markets, posterior_draws
 from dyndemand.posterior.fitted_model import FittedModel
-from dyndemand.readers.costs import Owners, read_owners
+from dyndemand.readers.costs import Owners, Ownership, read_owners, spelled_like
+from dyndemand.readers.dialect import Dialect
 from dyndemand.readers.tables import Source
 
 ASSUMPTIONS = (
@@ -90,22 +91,25 @@ class _Industry:
             flag=self._flags,
         )
 
-    def merged(self, new_owners: Owners) -> tuple[pd.DataFrame, pd.DataFrame]:
+    def merged(self, new: Ownership) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The tables of prices and of totals."""
-        last, together, by_product = self._last, self._together(new_owners), []
+        last, together, by_product = self._last, self._together(new.owners), []
+        free, given = ~self._listed(new.fixed), self._listed(new.cost)
         totals: list[list[float]] = []
         for tried, (game, cost) in enumerate(zip(self._games(), self.costs, strict=True)):
             if tried == _PATIENCE and not totals:
                 break
-            price = game.prices(cost, together, last)
+            new_cost = np.where(np.isnan(given), cost, given)
+            price = game.prices(new_cost, together, last, free)
             if np.isfinite(price).all():
-                (units, profit), after = (game.units_and_profit(p, cost) for p in (last, price))
+                units, profit = game.units_and_profit(last, cost)
+                after = game.units_and_profit(price, new_cost)
                 by_product.append([price, after[0] / units - 1])
                 relative = units @ price / (units @ last) - 1, after[0].sum() / units.sum() - 1
                 totals.append([*relative, (after[1] - profit).sum(), game.surplus(last, price)])
         price, units = np.reshape(by_product, (-1, 2, len(last))).swapaxes(0, 1)
         prices = self._products().assign(
-            new_owner=self._listed(new_owners),
+            new_owner=self._listed(new.owners),
             price_before=last,
             **_summary("price_after", price),
             **_summary("units_change", units),
@@ -170,8 +174,12 @@ class _Industry:
     def _last(self) -> Float[np.ndarray, "listed"]:
         return self.listing.last[self.listing.listed]
 
-    def _listed(self, owners: Owners) -> np.ndarray:
-        return owners[self.listing.market.products][self.listing.listed]
+    def changes_nothing(self, new: Ownership) -> bool:
+        same = np.array_equal(self._together(self.owners), self._together(new.owners))
+        return same and bool(np.isnan(self._listed(new.cost)).all())
+
+    def _listed(self, by_product: np.ndarray) -> np.ndarray:
+        return by_product[self.listing.market.products][self.listing.listed]
 
     def _together(self, owners: Owners) -> Together:
         return self._listed(owners)[:, None] == self._listed(owners)
@@ -183,31 +191,36 @@ class _Industry:
 
 
 def marginal_costs(
-    fitted: FittedModel, owners: Source, horizon: str | None, draws: int | None
+    fitted: FittedModel, dialect: Dialect, owners: Source, horizon: str | None, draws: int | None
 ) -> tuple[pd.DataFrame, list[str]]:
     """And reasons to doubt them."""
-    industries = _industries(fitted, [read_owners(owners, fitted.panel)], horizon, draws)
+    read = read_owners(owners, fitted.panel, dialect)
+    industries = _industries(fitted, [read.owners], horizon, draws)
     with jax.enable_x64(True):
-        return _stacked([each.cost_table() for each in industries]), _warnings(industries)
+        costs = _stacked([each.cost_table() for each in industries])
+        return costs, [*read.notes, *_warnings(industries)]
 
 
 def merger(
-    fitted: FittedModel, table: Source, new_table: Source, horizon: str | None, draws: int | None
+    fitted: FittedModel,
+    dialect: Dialect,
+    table: Source,
+    new_table: Source,
+    horizon: str | None,
+    draws: int | None,
 ) -> Merger:
     """In the categories that `new_table` names. A product without a row there keeps its owner."""
-    owners, changed = (
-        read_owners(table, fitted.panel),
-        read_owners(new_table, fitted.panel, "new owners"),
-    )
+    old = read_owners(table, fitted.panel, dialect, ("fixed",))
+    sold = read_owners(new_table, fitted.panel, dialect, ("fixed", "cost"), "new owners")
+    owners = np.where(sold.owners == "", old.owners, spelled_like(sold.owners, old.owners))
+    new = sold._replace(owners=owners, fixed=old.fixed | sold.fixed)
     category = fitted.panel.catalog.category_of_product
-    new_owners = np.where(changed == "", owners, changed)
-    named = np.isin(category, category[changed != ""])
-    industries = _industries(fitted, [owners, np.where(named, new_owners, "")], horizon, draws)
+    named = np.isin(category, category[sold.owners != ""])
+    industries = _industries(fitted, [old.owners, np.where(named, owners, "")], horizon, draws)
     with jax.enable_x64(True):
-        prices, totals = map(
-            _stacked, zip(*(e.merged(new_owners) for e in industries), strict=True)
-        )
+        prices, totals = map(_stacked, zip(*(e.merged(new) for e in industries), strict=True))
         costs, warnings = _stacked([e.cost_table() for e in industries]), _warnings(industries)
+    warnings = [*old.notes, *sold.notes, *_idle(industries, new), *warnings]
     warnings += _extrapolations(fitted.panel, prices)
     warnings += [
         f"In category '{row.category}' {HORIZONS[row.horizon]}, no equilibrium was found"
@@ -220,6 +233,25 @@ def merger(
         for row in totals[totals["solved"] < 1].itertuples()
     ]
     return Merger(costs, prices, totals, warnings)
+
+
+def _idle(industries: Sequence[_Industry], new: Ownership) -> list[str]:
+    """A buyer's name with a slip in it stands for a newcomer, which changes no price."""
+    found = {}
+    for industry in industries:
+        category = industry.panel.catalog.categories[industry.listing.market.category]
+        known = set(industry.owners) - {""}
+        strangers = sorted(set(new.owners[industry.listing.market.products]) - known - {""})
+        guesses = [(name, near) for name in strangers for near in closest(name, known)[:1]]
+        hint = "".join(f" Is '{name}' meant to be '{near}'?" for name, near in guesses[:1])
+        if industry.changes_nothing(new):
+            found[category] = (
+                f"In category '{category}', the same products have one owner before and after, so "
+                f"the merger changes nothing.{hint or ' Check the names of the owners.'}"
+            )
+        elif hint:
+            found[category] = f"In category '{category}', a new owner had no product before.{hint}"
+    return list(found.values())
 
 
 def _industries(

@@ -20,6 +20,7 @@ from dyndemand.panel import Panel
 from dyndemand.posterior.demand import Demand, each_draw, markets, posterior_draws
 from dyndemand.posterior.fitted_model import FittedModel
 from dyndemand.readers.costs import Costs, read_costs
+from dyndemand.readers.dialect import Dialect
 from dyndemand.readers.tables import Source
 
 _SEARCHED = 20  # about so many of the posterior draws, and at most a third. The others judge.
@@ -76,6 +77,7 @@ class _Solved(NamedTuple):
 
 def optimal_prices(
     fitted: FittedModel,
+    dialect: Dialect,
     table: Source,
     horizon: str,
     owner: object,
@@ -96,7 +98,7 @@ def optimal_prices(
         f"draws is {draws!r}. Set it to a whole number of at least {_FEWEST_DRAWS}, and at "
         f"most the fit's inference.draws, which is {fitted.draws}.",
     )
-    costs = read_costs(table, panel, owner)
+    costs = read_costs(table, panel, dialect, owner)
     named = np.unique(panel.catalog.category_of_product[costs.owned]).tolist()
     found = [ListPrices.of(market) for market in markets(fitted, named)]
     found = [
@@ -139,6 +141,7 @@ def optimal_prices(
         _in_words(costs, results, horizon, len(searched), len(judged[0])),
         [
             *[CANNOT_SHRINK] * (fitted.incidence is None),
+            *costs.notes,
             *doubts_of_start([listing.market for listing in found]),
             *_doubts(panel, costs, seen, results),
         ],

@@ -1,4 +1,4 @@
-"""Which covariates the choices can tell apart from each other, from price and from intercepts."""
+"""What the choices can tell apart: covariates from each other, from price and from intercepts."""
 
 from dataclasses import replace
 
@@ -6,9 +6,13 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from dyndemand.panel import Panel, Role
+from dyndemand.panel.diagnosis import WARNING
+from dyndemand.panel.diagnosis.choice_sets import lone_products, separating
+from dyndemand.panel.diagnosis.overview import some_of
 
 _EXACT = 1e-9  # of a term's variance, below which what is left is rounding
 _NEARLY = 0.01  # a variance inflation factor of 100
+_ENOUGH = 100_000  # shelves of a category, to see whether its prices move together
 
 
 def estimable(panel: Panel) -> Panel:
@@ -28,9 +32,43 @@ def estimable(panel: Panel) -> Panel:
 
 
 def doubts(panel: Panel) -> list[str]:
-    """A sentence on each covariate that cannot be estimated, or hardly."""
+    """A sentence on each term that cannot be estimated, or hardly."""
     lost, weak = _findings(panel)
-    return [*(f"The covariate {name} cannot be estimated: {lost[name]}" for name in lost), *weak]
+    kept = [name for name in panel.covariates if name not in lost]
+    grave = lone_products(panel), _moving_together(panel), *separating(panel, kept)
+    return [
+        *(f"The covariate {name} cannot be estimated: {lost[name]}" for name in lost),
+        *weak,
+        *(WARNING + text for text in grave if text),
+    ]
+
+
+def _moving_together(panel: Panel) -> str | None:
+    """By one amount or by one percentage. Prices that never move have a warning of their own."""
+    shelves, trained = panel.shelves, panel.has_role(Role.TRAIN)
+    met = np.flatnonzero(np.bincount(panel.purchases.shelf[trained]))
+    marked = np.zeros(len(panel.catalog.categories), dtype=bool)
+    for category in np.unique(shelves.category[met]):
+        own = met[shelves.category[met] == category]
+        cells = shelves.start[own[:: len(own) // _ENOUGH + 1], None]
+        cells = cells + np.arange(panel.catalog.sizes[category])
+        price = shelves.values[0, cells]
+        offered = shelves.available[cells].astype(float)
+        if offered.sum(axis=1).max() < 2:
+            continue
+        values = np.stack([price, np.log(price, where=price > 0, out=np.zeros_like(price))])
+        usual = (values * offered).sum(axis=1, keepdims=True) / offered.sum(axis=0).clip(1)
+        moves = ((values - usual) ** 2 * offered).sum(axis=(1, 2))
+        apart = np.diag(_net_of_shelves(values, offered)[1])
+        marked[category] = moves[0] > _EXACT * (price**2).sum() and (apart < _NEARLY * moves).any()
+    if not marked.any():
+        return None
+    return (
+        f"Prices move together across all products in {some_of(panel.catalog.categories, marked)}. "
+        "Price then cancels from every choice, so its effect on the choice of a product cannot be "
+        "estimated, and those elasticities come from the prior or from other categories. Add "
+        "periods or stores in which one product's price moves alone."
+    )
 
 
 def _findings(panel: Panel) -> tuple[dict[str, str], list[str]]:
@@ -99,12 +137,19 @@ def _variation(
         own = met[shelves.category[met] == category]
         cells = shelves.start[own, None] + np.arange(sizes[category])
         offered, values = shelves.available[cells].astype(float), shelves.values[:, cells]
-        share = offered / offered.sum(axis=1, keepdims=True)
-        gaps = (values - (values * share).sum(axis=2, keepdims=True)) * offered
         raw[category] = np.einsum("fsj,fsj->f", values, values)
-        within[category] = np.tensordot(gaps, gaps, axes=((1, 2), (1, 2)))
-        # Frisch-Waugh: take out the products' dummies, themselves centred within shelves.
-        dummies, cross = np.diag(offered.sum(axis=0)) - share.T @ offered, gaps.sum(axis=1)
-        effects = np.linalg.lstsq(dummies, cross.T, rcond=1e-12)[0]
-        net[category] = within[category] - cross @ effects
+        within[category], net[category] = _net_of_shelves(values, offered)
     return raw, within, net
+
+
+def _net_of_shelves(
+    values: Float[np.ndarray, "names shelves products"],
+    offered: Float[np.ndarray, "shelves products"],
+) -> tuple[Float[np.ndarray, "names names"], Float[np.ndarray, "names names"]]:
+    """Cross products within shelves, and the same net of intercepts too."""
+    share = offered / offered.sum(axis=1, keepdims=True)
+    gaps = (values - (values * share).sum(axis=2, keepdims=True)) * offered
+    within = np.tensordot(gaps, gaps, axes=((1, 2), (1, 2)))
+    # Frisch-Waugh: take out the products' dummies, themselves centred within shelves.
+    dummies, cross = np.diag(offered.sum(axis=0)) - share.T @ offered, gaps.sum(axis=1)
+    return within, within - cross @ np.linalg.lstsq(dummies, cross.T, rcond=1e-12)[0]

@@ -93,6 +93,18 @@ def regressors_of(
     return {regressor.name: dummy(regressor) for regressor in regressors}
 
 
+def require_known_levels(column: Column, listed: Sequence[Regressor]) -> None:
+    """For shelves that are yet to come, where the base would stand in for a slip unseen."""
+    terms = [term for term in listed if term.covariate == column.name and term.level]
+    known = [str(terms[0].base), *(str(term.level) for term in terms)]
+    codes, text = _levels(column, coded=True)
+    column.table.check(
+        column.name,
+        text.isin(known)[codes] | ~column.needed,
+        f"The model knows no such level. Write one of: {', '.join(known)}.",
+    )
+
+
 def _is_text(columns: Sequence[Column]) -> bool:
     """Words, or a pandas category, but not just yes or no. Words among numbers are a slip."""
     text = False

@@ -8,7 +8,8 @@ import pandas as pd
 from dyndemand.panel import Panel
 from dyndemand.panel.price_log import PriceLog
 from dyndemand.panel.ragged import changes, expand, first_rows, order_by, ranges, ranks, starts_of
-from dyndemand.readers.layouts.options import OTHER_STORES, MissingInstrument, Notes
+from dyndemand.readers.layouts.options import OTHER_STORES, MissingInstrument
+from dyndemand.readers.notes import Notes
 
 
 def with_other_stores(log: PriceLog, notes: Notes) -> PriceLog:

@@ -1,6 +1,6 @@
 """The `long` layout: a row per occasion and alternative."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, Unpack
 
 import numpy as np
@@ -18,9 +18,11 @@ from dyndemand.readers.layouts.occasions import (
     categories_in,
     count_within,
 )
-from dyndemand.readers.layouts.options import Notes, availability
+from dyndemand.readers.layouts.options import availability
 from dyndemand.readers.layouts.pipeline import Keywords
-from dyndemand.readers.tables import Source, Table
+from dyndemand.readers.notes import Notes
+from dyndemand.readers.screens.spelling import one_spelling
+from dyndemand.readers.tables import Source, Table, look_numeric
 
 _DATE = r"\d{4}[-/.]\d\d?[-/.]\d|\d\d?[-/.]\d\d?[-/.](?:19|20)\d\d\b|\d\d?[- ]?[A-Za-z]{3}[- ]?\d\d"
 
@@ -37,7 +39,9 @@ class Long(OccasionFile):
     def unsplit(self, notes: Notes) -> Panel:
         table = self.choices(notes)
         self.require_renamed(table)
-        table = _with_a_choice(table, notes)
+        table = self.cards.screened(table, notes, "rows")[0]
+        table = one_spelling(table, "product", notes, apart=("consumer", "occasion"))
+        table = _with_a_choice(self._without_travel_time(table, notes), notes)
         occasion, product = _occasion_of_rows(table), table.ids("product")
         available, chosen = availability(table), table.flags("chosen")
         names, values = self.shelf_values(table, available)
@@ -59,6 +63,27 @@ class Long(OccasionFile):
         rows = occasion[new], product.take(new), available[new], chosen[new]
         listed = Alternatives(*rows, names, values[:, new], role)
         return self.panel(_occasions(table, occasion, notes), listed, notes)
+
+    def _without_travel_time(self, table: Table, notes: Notes) -> Table:
+        """A column `time` is no occasion's time if it is a covariate, or differs among its rows."""
+        if "time" in self.renamed or "time" not in table:
+            return table
+        claimed = any(
+            self.renamed.get(name, "").casefold() == "time" for name in self.shelf_columns
+        )
+        if not claimed:
+            occasion, time = _occasion_of_rows(table), table.distinct("time")
+            varies = np.bincount(occasion, time.codes != time.codes[first_rows(occasion)[occasion]])
+            if (varies > 0).mean() <= 0.5 or not look_numeric(time.text[~time.missing]).all():
+                return table
+            covariates = ",".join([*self.covariate_columns, "minutes"])
+            notes.warn(
+                f"The column 'time' of {table.name} differs among the products of an occasion, so "
+                "it is not the occasion's time, and is not used. If it sways the choice, as a "
+                "time of travel does, set data.columns.minutes=time "
+                f"data.covariates=[{covariates}]."
+            )
+        return replace(table, hidden=frozenset({"time"}))
 
 
 def _occasion_of_rows(table: Table) -> Int[np.ndarray, "rows"]:
@@ -177,6 +202,9 @@ def read_long(path: Source, *, seed: int = 0, **options: Unpack[Keywords]) -> Pa
         Products with fewer than `min_purchases` training purchases (default 0) are rare. `action`
         is "pool" (the default) to offer those of a category as one, or "drop" to take them off the
         shelves.
+    cards : mapping, optional
+        Rows are dropped and counted if their consumer is empty, a word such as NULL, or a house
+        card such as 0. `anonymous` lists further such ids, and `real` those that are to be kept.
 
     Returns
     -------

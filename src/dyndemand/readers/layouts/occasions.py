@@ -1,6 +1,6 @@
 """What the `long` and `wide` layouts share: every choice occasion brings its own shelf."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,8 +13,10 @@ from dyndemand.panel.ids import Ids
 from dyndemand.panel.lookup import catalog_of
 from dyndemand.panel.ragged import ranks, starts_of
 from dyndemand.readers.layouts.instruments import shared_shelves
-from dyndemand.readers.layouts.options import Notes, history_unless, one_per_product_and_trip
+from dyndemand.readers.layouts.options import history_unless, one_per_product_and_trip
 from dyndemand.readers.layouts.pipeline import FileLayout
+from dyndemand.readers.notes import Notes
+from dyndemand.readers.screens.zero_prices import FREE, unsold_at_zero
 from dyndemand.readers.tables import Table
 
 
@@ -67,19 +69,23 @@ class OccasionFile(FileLayout):
         store = np.zeros_like(shelf_category)
         shelves = Shelves(shelf_category, store, start, available, names, values)
 
-        bought = at[listed.chosen]
+        bought, zero = at[listed.chosen], listed.available & (listed.values[0] == 0)
+        unsold = unsold_at_zero(catalog, shelves, shelf[bought], choice[listed.chosen], notes)
+        if (off := zero & unsold[place]).any():
+            available, values = available.copy(), values.copy()
+            available[cell[off]], values[:, cell[off]] = False, 0
+            shelves = replace(shelves, available=available, values=values)
+        notes.tally(zero & ~off, FREE)
         purchases = Purchases(
             consumer=consumer.codes[bought],
             category=category.codes[bought],
             trip=trip[bought],
             shelf=shelf[bought],
             choice=choice[listed.chosen],
-            role=history_unless(listed.available[listed.chosen], listed.role, notes),
+            role=history_unless(available[cell[listed.chosen]], listed.role, notes),
             time=occasions.time[bought],
         )
         purchases = one_per_product_and_trip(purchases, notes)
-        free = listed.available & (listed.values[0] == 0)
-        notes.tally(free, "Prices of 0, which are taken as free offers")
         panel = Panel(consumer.labels, catalog, shelves, purchases, clock=occasions.clock)
         return shared_shelves(panel, notes) if self.instruments else panel
 

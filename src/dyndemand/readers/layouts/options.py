@@ -12,8 +12,16 @@ from dyndemand.errors import InputError, require, require_one_of
 from dyndemand.panel import Purchases, Role
 from dyndemand.panel.ragged import changes, order_by
 from dyndemand.panel.split import Split
-from dyndemand.readers.layouts.covariates import Column, Regressor, regressors_of
-from dyndemand.readers.tables import Format, Origin, Source, Table
+from dyndemand.readers.layouts.covariates import (
+    Column,
+    Regressor,
+    regressors_of,
+    require_known_levels,
+)
+from dyndemand.readers.notes import Notes
+from dyndemand.readers.screens.cards import Cards
+from dyndemand.readers.screens.spelling import one_spelling
+from dyndemand.readers.tables import Format, Source, Table
 
 OTHER_STORES = "other_stores"  # the instrument that needs no column
 
@@ -37,6 +45,7 @@ class FileOptions:
     attributes: Any = None
     categorical: tuple[str, ...] = ()
     format: Format = field(default_factory=Format)
+    cards: Cards = field(default_factory=Cards)
 
     def __post_init__(self) -> None:
         # Python's keywords and a saved model's JSON give a group of options as a mapping.
@@ -75,10 +84,12 @@ class FileOptions:
     def shelf_columns(self) -> tuple[str, ...]:
         return *self.covariate_columns, *self.instruments
 
-    def table(self, source: Source, what: str, notes: "Notes") -> Table:
+    def table(self, source: Source, what: str, notes: Notes) -> Table:
         expected = (*self.COLUMNS, *self.shelf_columns)
         table = Table.read(source, what, self.renamed, self.format, expected)
         notes.origins.append(table.origin)
+        for column in () if what == "demographics" else ("category", "store"):
+            table = one_spelling(table, column, notes) if column in self.COLUMNS else table
         return table
 
     def require_renamed(self, *tables: Table, skip: Sequence[str] = ()) -> None:
@@ -97,6 +108,15 @@ class FileOptions:
         terms |= {n: instrument_in(table, n, available) for n in self.instruments if n not in skip}
         return ("price", *terms), np.stack([price, *terms.values()])
 
+    def planned_values(
+        self, table: Table, available: Bool[np.ndarray, "rows"]
+    ) -> tuple[tuple[str, ...], Float[np.ndarray, "names rows"]]:
+        """The same for shelves that are yet to come, which may have only the fitted levels."""
+        terms = [term for term in map(Regressor.named, self.covariates) if term.level]
+        for name in dict.fromkeys(term.covariate for term in terms):
+            require_known_levels(Column(table, name, available), terms)
+        return self.shelf_values(table, available)
+
     def covariates_in(
         self, table: Table, needed: Bool[np.ndarray, "rows"]
     ) -> dict[str, Float[np.ndarray, "rows"]]:
@@ -108,12 +128,13 @@ class FileOptions:
             ).items()
         }
 
-    def roles(self, table: Table, notes: "Notes") -> Int[np.ndarray, "rows"]:
+    def roles(self, table: Table, notes: Notes) -> Int[np.ndarray, "rows"]:
         """TEST where the split column says so and is in use, and TRAIN elsewhere."""
         if self.split.method == "column":
             held_out = table.words("split", {"train": False, "test": True}, "Write train or test.")
             return np.where(held_out, Role.TEST, Role.TRAIN).astype(np.int8)
         if "split" in table:
+            table.record("split", "not used")
             notes.append(
                 f"The split column is not used, because data.split.method is {self.split.method}. "
                 "Set data.split.method=column to use it."
@@ -130,17 +151,6 @@ def _as_group(name: str, group: Any, value: object) -> object:
     for key in value:
         require_one_of(f"A key of data.{name}", key, keys)
     return group(**value)
-
-
-class Notes(list[str]):
-    """What was dropped or imputed, in words, and the tables that were read."""
-
-    def __init__(self) -> None:
-        self.origins: list[Origin] = []
-
-    def tally(self, rows: Bool[np.ndarray, "rows"], what: str) -> None:
-        if rows.any():
-            self.append(f"{what}: {np.count_nonzero(rows):,}.")
 
 
 def prices_in(

@@ -22,7 +22,7 @@ from dyndemand.panel.calendar import WEEK, WEEKDAYS, days_of, is_dated, share_se
 from dyndemand.panel.ragged import first_rows, order_by, ranks, starts_of
 from dyndemand.panel.shopping import TripList
 from dyndemand.readers.layouts.imputation import Evidence, Grid, expected_prices, stocked
-from dyndemand.readers.layouts.options import Notes
+from dyndemand.readers.notes import Notes
 
 FOLDS = 5  # more would use more of the sales for each shelf, and need as many more shelves
 _WHOLE = 0.9  # of a usual period's trade. With less, too few receipts show its prices.

@@ -4,16 +4,18 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self, TypedDict
 
-from dyndemand.errors import require_one_of
+from dyndemand.errors import InputError, require_one_of
 from dyndemand.panel import Panel
 from dyndemand.panel.diagnosis.identification import doubts
 from dyndemand.panel.mapped import mapped
 from dyndemand.panel.rare import Rare
 from dyndemand.panel.split import Split
 from dyndemand.readers.layouts.instruments import set_apart
-from dyndemand.readers.layouts.options import FileOptions, Notes, as_names, as_split
-from dyndemand.readers.layouts.outlier_notes import outlier_notes
+from dyndemand.readers.layouts.options import FileOptions, as_names, as_split
 from dyndemand.readers.layouts.trait_tables import with_traits
+from dyndemand.readers.notes import Notes
+from dyndemand.readers.screens.outlier_notes import outlier_notes
+from dyndemand.readers.screens.unused import unused_warnings
 from dyndemand.readers.tables import Source
 
 
@@ -30,6 +32,7 @@ class Keywords(TypedDict, total=False):
     first_purchase: str
     format: Mapping[str, Any]
     rare: Mapping[str, Any]
+    cards: Mapping[str, Any]
 
 
 @dataclass(frozen=True)
@@ -47,12 +50,16 @@ class FileLayout(FileOptions):
         forms |= dict.fromkeys(("covariates", "instruments", "categorical"), as_names)
         return cls(**given | {name: forms[name](given[name]) for name in forms if name in given})
 
-    def load(self, seed: int) -> Panel:
+    def load(self, seed: int, *, inherited: bool = False) -> Panel:
+        """`inherited` options come from a fitted model, and need not all suit these files."""
         notes = Notes()
         panel = set_apart(self.unsplit(notes), self.instruments)
         on_shelves = list(notes.origins)
         sources = {"demographics": self.demographics, "attributes": self.attributes}
         tables = {k: self.table(v, k, notes) for k, v in sources.items() if v is not None}
+        sheets = [origin.lacks_sheet for origin in notes.origins if origin.lacks_sheet is not None]
+        if sheets and all(sheets) and not inherited:
+            raise InputError(sheets[0])
         covariates = set(map(str.casefold, self.covariate_columns))
         codes = [name for name in self.categorical if name.casefold() not in covariates]
         panel = with_traits(replace(panel, notes=tuple(notes)), tables, codes)
@@ -61,7 +68,8 @@ class FileLayout(FileOptions):
             split = replace(split, per_consumer=panel.clock != "time")
         panel = self.rare.apply(split.apply(panel, seed, self.first_purchase))
         of_files = [note for origin in notes.origins for note in origin.account()]
-        found = *outlier_notes(panel, on_shelves), *doubts(panel)
+        unused = unused_warnings(on_shelves, notes.lacking)
+        found = *unused, *outlier_notes(panel, on_shelves), *doubts(panel)
         return mapped(replace(panel, notes=(*of_files, *panel.notes, *found)))
 
     def unsplit(self, notes: Notes) -> Panel:

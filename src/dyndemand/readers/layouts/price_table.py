@@ -15,13 +15,9 @@ from dyndemand.panel.lookup import catalog_of, find_products
 from dyndemand.panel.price_log import PriceLog
 from dyndemand.panel.shopping import ListedPrices, Prices
 from dyndemand.readers.layouts.instruments import with_other_stores
-from dyndemand.readers.layouts.options import (
-    OTHER_STORES,
-    FileOptions,
-    Notes,
-    availability,
-    comparable,
-)
+from dyndemand.readers.layouts.options import OTHER_STORES, FileOptions, availability, comparable
+from dyndemand.readers.notes import Notes
+from dyndemand.readers.screens.zero_prices import FREE, unsold_at_zero
 from dyndemand.readers.tables import Table
 
 _FEWEST_PERIODS = 4
@@ -63,7 +59,8 @@ def listed_shelves(bought: Table, priced: Table, options: FileOptions, notes: No
     category, product = bought.ids("category"), bought.ids("product")
     priced = _prices_in_use(priced, category, notes)
     catalog, priced_place = catalog_of(priced.ids("category"), priced.ids("product"))
-    bought, place = _listed(bought, find_products(catalog, category, product), priced, notes)
+    place = find_products(catalog, category, product, several=True)
+    bought, place = _listed(bought, place, category.within(catalog.categories) >= 0, priced, notes)
 
     bought, priced = _in_one_kind_of_time(bought, priced)
     zoned = [getattr(t.times("time"), "tz", None) is not None for t in (bought, priced)]
@@ -81,12 +78,16 @@ def listed_shelves(bought: Table, priced: Table, options: FileOptions, notes: No
             f"with other values: {_cells(log, rows[1])} against {_cells(log, rows[0])}. Keep one "
             "of the rows. If prices differ by store, give both files a store column."
         )
-    notes.tally(available & (log.values[0] == 0), "Prices of 0, which are taken as free offers")
+    in_category = catalog.category_of_product[place]
+    choice, visits = place - catalog.start[in_category], (catalog, in_category, store, moment)
+    if (zero := available & (log.values[0] == 0)).any():
+        unsold = unsold_at_zero(catalog, *log.shelves(*visits), choice, notes)[log.product] & zero
+        log = replace(log, available=available & ~unsold)
+        notes.tally(zero & ~unsold, FREE)
     if ready:
         log = with_other_stores(log, notes)
-    in_category = catalog.category_of_product[place]
-    shelves, shelf = log.shelves(catalog, in_category, store, moment)
-    offered = shelves.available[shelves.start[shelf] + place - catalog.start[in_category]]
+    shelves, shelf = log.shelves(*visits)
+    offered = shelves.available[shelves.start[shelf] + choice]
     _require_prices(offered, bought, priced)
     catalog = _typed_like(catalog, category, product)
     partial_from = _partial_from(bought, priced)
@@ -130,13 +131,21 @@ def _stores(bought: Table, scale: Scale, notes: Notes) -> Int[np.ndarray, "rows"
 
 
 def _listed(
-    bought: Table, place: Int[np.ndarray, "rows"], priced: Table, notes: Notes
+    bought: Table,
+    place: Int[np.ndarray, "rows"],
+    has_category: Bool[np.ndarray, "rows"],
+    priced: Table,
+    notes: Notes,
 ) -> tuple[Table, Int[np.ndarray, "listed"]]:
     """The purchases of products that have a price row, and their places in the catalog."""
     listed = place >= 0
     _require_prices(listed, bought, priced)
-    example = bought.take(np.array([listed.argmin()]))["product"].iloc[0]
-    notes.tally(~listed, f"Dropped purchases of products without a price row, such as '{example}'")
+    for column, plural, rows in (
+        ("category", "categories", ~has_category),
+        ("product", "products", has_category & ~listed),
+    ):
+        example = bought.take(np.array([rows.argmax()]))[column].iloc[0]
+        notes.tally(rows, f"Dropped purchases of {plural} without a price row, such as '{example}'")
     return bought.take(listed), place[listed]
 
 

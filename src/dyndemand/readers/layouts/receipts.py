@@ -5,7 +5,7 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from dyndemand.panel.ragged import changes, order_by, ranks
-from dyndemand.readers.layouts.options import Notes
+from dyndemand.readers.notes import Notes
 from dyndemand.readers.tables import Table
 
 

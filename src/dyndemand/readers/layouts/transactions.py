@@ -13,7 +13,6 @@ from dyndemand.panel.lookup import catalog_of
 from dyndemand.panel.shopping import Shopping
 from dyndemand.readers.layouts.options import (
     MissingInstrument,
-    Notes,
     history_unless,
     one_per_product_and_trip,
 )
@@ -29,6 +28,8 @@ from dyndemand.readers.layouts.receipts import (
     without_returns,
 )
 from dyndemand.readers.layouts.trip_table import BuyingTrips, dropped
+from dyndemand.readers.notes import Notes
+from dyndemand.readers.screens.spelling import one_spelling
 from dyndemand.readers.tables import Source, Table
 
 
@@ -52,6 +53,13 @@ class Transactions(FileLayout):
         bought = self.table(self.purchases, "purchases", notes)
         priced = [] if self.prices is None else [self.table(self.prices, "prices", notes)]
         self.require_renamed(bought, *priced)
+        wanted = ["quantity"] + ["store"] * (not priced and not self.shelves.pool_stores)
+        notes.lacking = [column for column in wanted if column not in bought]
+        bought, cards = self.cards.screened(bought, notes, "lines")
+        if priced:
+            priced = [one_spelling(priced[0], "product", notes, apart=("store", "time"))]
+        else:
+            bought = one_spelling(bought, "product", notes)
         if priced and (column := paid_column(bought)):
             notes.append(
                 f"The purchases' {column} column only marks refunds and free items: the price "
@@ -78,7 +86,8 @@ class Transactions(FileLayout):
         buying = BuyingTrips.of(bought, trip, time, found.scale)
         shopping = Shopping(catalog, found.prices, partial(buying.with_dropped, *gone), False)
         if self.trips is not None:
-            trips = buying.among(listed := self.table(self.trips, "trips", notes), notes)
+            listed = cards.known(self.table(self.trips, "trips", notes), notes, "trips")
+            trips = buying.among(listed, notes)
             notes.append(f"Shopping trips: {len(trips):,}.")
             shopping = Shopping(catalog, found.prices, trips, True, (), buying.of_visitors(listed))
             del listed
@@ -195,6 +204,9 @@ def read_transactions(
         Products with fewer than `min_purchases` training purchases (default 0) are rare. `action`
         is "pool" (the default) to offer those of a category as one, or "drop" to take them off the
         shelves.
+    cards : mapping, optional
+        Rows are dropped and counted if their consumer is empty, a word such as NULL, or a house
+        card such as 0. `anonymous` lists further such ids, and `real` those that are to be kept.
 
     Returns
     -------

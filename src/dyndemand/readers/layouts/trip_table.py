@@ -9,9 +9,10 @@ from jaxtyping import Bool, Int
 from dyndemand.errors import require
 from dyndemand.panel.ragged import first_rows, order_by, ranks, repeats
 from dyndemand.panel.shopping import NO_PURCHASE, TripList
-from dyndemand.readers.layouts.options import Notes, comparable
+from dyndemand.readers.layouts.options import comparable
 from dyndemand.readers.layouts.price_table import Scale
 from dyndemand.readers.layouts.receipts import trips_of
+from dyndemand.readers.notes import Notes
 from dyndemand.readers.tables import Table
 
 _COLUMNS = ("consumer", "time", "store", "trip")

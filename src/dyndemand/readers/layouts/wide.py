@@ -1,6 +1,5 @@
 """The `wide` layout of mlogit and Apollo: a row per occasion, and columns for each product."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar, Unpack
 
@@ -10,7 +9,7 @@ from jaxtyping import Bool, Float, Int
 
 from dyndemand.errors import InputError, require
 from dyndemand.panel import Clock, Panel
-from dyndemand.panel.ids import Ids, as_text
+from dyndemand.panel.ids import Ids
 from dyndemand.panel.numerals import as_numbers
 from dyndemand.readers.layouts.covariates import Column, regressors_of
 from dyndemand.readers.layouts.occasions import (
@@ -20,16 +19,18 @@ from dyndemand.readers.layouts.occasions import (
     categories_in,
     count_within,
 )
-from dyndemand.readers.layouts.options import MissingInstrument, Notes, instrument_in, prices_in
+from dyndemand.readers.layouts.options import MissingInstrument, instrument_in, prices_in
 from dyndemand.readers.layouts.pipeline import Keywords
+from dyndemand.readers.layouts.wide_headers import Headers, headers_of, numbered
+from dyndemand.readers.notes import Notes
 from dyndemand.readers.tables import Source, Table
 
-Headers = dict[str, dict[str, str]]  # price, available or a covariate -> product -> its column
+_EACH_ROW = "row"  # as the name of the consumers' column, where there is none
 
 
 @dataclass(frozen=True)
 class Wide(OccasionFile):
-    """The options of `data=wide`. For what each product has, `columns` gives a prefix."""
+    """The options of `data=wide`. For what each product has, `columns` gives its word."""
 
     COLUMNS: ClassVar[tuple[str, ...]] = (
         *("consumer", "choice", "price"),
@@ -38,8 +39,9 @@ class Wide(OccasionFile):
     )
 
     def unsplit(self, notes: Notes) -> Panel:
-        table = self.choices(notes)
+        table = self._with_consumers(self.choices(notes))
         self.require_renamed(table, skip=("product", "price", "available", *self.covariate_columns))
+        table = self.cards.screened(table, notes, "rows")[0]
         headers = self._headers(table, notes)
         products = pd.Index(list(headers["price"]))
         number = count_within(Ids.of(table["consumer"], from_text_file=table.is_text).codes)
@@ -62,6 +64,15 @@ class Wide(OccasionFile):
             notes.append(f"Products with a price column that nobody chose: {', '.join(unsold)}.")
         return self.panel(_occasions(table, number), listed, notes)
 
+    def _with_consumers(self, table: Table) -> Table:
+        if self.renamed.get("consumer") == _EACH_ROW and not table.has_header(_EACH_ROW):
+            rows = {_EACH_ROW: np.arange(1, len(table) + 1)}
+            return replace(table, frame=table.frame.assign(**rows))
+        if "consumer" not in table:
+            each = f" If each row is another consumer, set data.columns.consumer={_EACH_ROW}."
+            table.refuse_missing("consumer", each)
+        return table
+
     def _headers(self, table: Table, notes: Notes) -> Headers:
         names = ("price", "available", *self.shelf_columns)
         prefixes = {self.renamed.get(name, name).lower(): name for name in names}
@@ -71,27 +82,17 @@ class Wide(OccasionFile):
         )
         if "available" not in self.renamed:
             prefixes.setdefault("av", "available")
-        found = _by_prefix(table, prefixes, [self.renamed.get(c, c) for c in self.COLUMNS])
+        headers = headers_of(table, prefixes, [self.renamed.get(c, c) for c in self.COLUMNS])
         for name in names:
-            prefix = self.renamed.get(name, name)
-            if not found[name] and (name != "available" or name in self.renamed):
+            word = self.renamed.get(name, name)
+            if not headers[name] and (name != "available" or name in self.renamed):
                 raise (MissingInstrument if name in self.instruments else InputError)(
-                    f"There are no columns like {prefix}.NAME or {prefix}_NAME in {table.name}, "
-                    f"which has: {', '.join(table.frame.columns)}. If they begin with another "
-                    f"word, set data.columns.{name}=WORD."
+                    f"There are no columns like {word}.NAME, NAME_{word} or {word}NAME for the "
+                    f"products in {table.name}, which has: {', '.join(table.frame.columns)}. If "
+                    f"they have another word, set data.columns.{name}=WORD."
                 )
-        products = {product.lower(): product for product in found["price"]}
-        headers: Headers = {name: {} for name in names}
-        for name in names:
-            for suffix, header in found[name].items():
-                require(
-                    suffix.lower() in products,
-                    f"There is a column {header!r} in {table.name}, but no price column for "
-                    f"{suffix!r}. Add one, with 0 if the product is free, or rename the column.",
-                )
-                headers[name][products[suffix.lower()]] = header
         for name in self.shelf_columns:
-            if lacking := [p for p in products.values() if p not in headers[name]]:
+            if lacking := [p for p in headers["price"] if p not in headers[name]]:
                 notes.append(f"{name} is 0 for products without its column: {', '.join(lacking)}.")
         return headers
 
@@ -120,29 +121,13 @@ class Wide(OccasionFile):
         return available, tuple(values), np.stack(list(values.values()))
 
 
-def _by_prefix(table: Table, prefixes: Mapping[str, str], plain: Sequence[str]) -> Headers:
-    """Sort the columns PREFIX.NAME and PREFIX_NAME by the longest prefix that fits."""
-    found: Headers = {name: {} for name in prefixes.values()}
-    seen: dict[tuple[str, str], str] = {}
-    for header in as_text(table.frame.columns):
-        fitting = [p for p in prefixes if header.lower().startswith((f"{p}.", f"{p}_"))]
-        prefix = max(fitting, key=len, default="")
-        suffix = header[len(prefix) + 1 :].strip()
-        if prefix and suffix and header not in plain:
-            key = (prefixes[prefix], suffix.lower())
-            require(
-                key not in seen,
-                f"Columns {seen.get(key)!r} and {header!r} in {table.name} both give {key[0]} for "
-                f"{suffix!r}. Keep one.",
-            )
-            seen[key] = found[key[0]][suffix] = header
-    return found
-
-
 def _has_choice(table: Table, products: pd.Index, notes: Notes) -> Bool[np.ndarray, "rows"]:
     distinct = table.distinct("choice")
     named = distinct.text.str.lower().isin(products.str.lower())
-    made = (named | ~distinct.missing)[distinct.codes]
+    numbers = as_numbers(distinct.text)
+    # Where choices count the products from 1 to the last, as Biogeme's do, 0 is none of them.
+    none = (numbers == 0) & (numbers.max() == len(products)) & (0 not in as_numbers(products))
+    made = (named | ~(distinct.missing | none))[distinct.codes]
     table.check("choice", made | made.any(), "No row has a choice. Write the product bought.")
     notes.tally(~made, "Dropped occasions without a chosen product")
     return made
@@ -160,11 +145,14 @@ def _choices(
     place = products.str.lower().get_indexer(text.str.lower())
     by_use = np.argsort(-np.bincount(choice.codes), kind="stable")
     spelled = pd.Series(text[by_use]).groupby(place[by_use]).first().reindex(range(len(products)))
-    numbers, numbered = as_numbers(text), as_numbers(products)
+    numbers, counted = (
+        as_numbers(text if (place >= 0).any() else numbered(text)),
+        as_numbers(products),
+    )
     remedy = f"Write one of the products that have a price column: {', '.join(products)}."
-    if numbered.notna().all() and numbered.is_unique:
-        place = numbered.get_indexer(numbers)
-    elif numbers.notna().all() and numbered.isna().all():
+    if counted.notna().all() and counted.is_unique:
+        place = counted.get_indexer(numbers)
+    elif numbers.notna().all() and counted.isna().all():
         place = pd.RangeIndex(1, len(products) + 1).get_indexer(numbers)
         legend = ", ".join(f"{n} = {product}" for n, product in enumerate(products, start=1))
         notes.append(f"Choices are read as positions among the price columns: {legend}.")
@@ -188,20 +176,21 @@ def read_wide(path: Source, *, seed: int = 0, **options: Unpack[Keywords]) -> Pa
     Parameters
     ----------
     path : str, path or DataFrame
-        Rows of `consumer`, `choice`, and `price.NAME` or `price_NAME` for each product, and
-        optionally `category, time, split`. `available` (or `av`) has a column for each product too.
-        Prices may be in any one currency. A path names a CSV, Parquet, Excel or Stata file, a
-        folder or a pattern.
+        Rows of `consumer`, `choice`, and a column such as `price.NAME`, `priceNAME` or `NAME_price`
+        for each product, and optionally `category, time, split`. `available` (or `av`) has a column
+        for each product too. Prices may be in any one currency. A path names a CSV, Parquet, Excel
+        or Stata file, a folder or a pattern.
     seed : int, default 0
         Fixes a random split.
     columns : mapping of str to str, optional
         The table's own names for the columns above, as in `{"consumer": "card"}`. For what each
-        product has, it gives the prefix.
+        product has, it gives the word beside the product's name. `{"consumer": "row"}` makes each
+        row another consumer.
     covariates : sequence of str, default ()
-        Prefixes of the columns that enter utility. A product without such a column has the value 0.
+        Words of the columns that enter utility. A product without such a column has the value 0.
         Text gives a term for each level but the most common.
     instruments : sequence of str, default ()
-        Prefixes of the columns that move prices and enter no utility.
+        Words of the columns that move prices and enter no utility.
     demographics : str, path or DataFrame, optional
         A row for each `consumer`. Its other columns are the consumers' traits.
     attributes : str, path or DataFrame, optional
@@ -223,6 +212,9 @@ def read_wide(path: Source, *, seed: int = 0, **options: Unpack[Keywords]) -> Pa
         Products with fewer than `min_purchases` training purchases (default 0) are rare. `action`
         is "pool" (the default) to offer those of a category as one, or "drop" to take them off the
         shelves.
+    cards : mapping, optional
+        Rows are dropped and counted if their consumer is empty, a word such as NULL, or a house
+        card such as 0. `anonymous` lists further such ids, and `real` those that are to be kept.
 
     Returns
     -------

@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
-from dyndemand.errors import InputError, closest, require
+from dyndemand.errors import InputError, as_override, closest, require
 from dyndemand.panel.ids import Ids, lost_digits
 from dyndemand.panel.numerals import as_numbers
 from dyndemand.readers.tables.days import TIME_REMEDY
 from dyndemand.readers.tables.format import Format, Unreadable
 from dyndemand.readers.tables.numbers import decimal_mark, read_numbers
 from dyndemand.readers.tables.origin import Origin, joined
-from dyndemand.readers.tables.rows import folded
+from dyndemand.readers.tables.rows import folded, squeezed
 from dyndemand.readers.tables.sources import Source, parts_of
 from dyndemand.readers.tables.times import bare_numbers, times_from_numbers, times_from_text
 from dyndemand.readers.tables.values import Distinct
@@ -50,6 +50,7 @@ class Table:
     is_text: bool
     format: Format
     origin: Origin
+    hidden: frozenset[str] = frozenset()  # our names whose columns mean something else here
     # The columns read so far. `replace` starts both anew, as other rows or formats need.
     _ids: dict[str, Ids] = field(default_factory=dict, init=False, repr=False)
     _times: dict[tuple[str, bool], pd.Index] = field(default_factory=dict, init=False, repr=False)
@@ -94,13 +95,18 @@ class Table:
         kept._times.update({key: times for key, times in self._times.items() if key[0] in columns})
         return kept
 
+    def with_values(self, column: str, values: pd.api.extensions.ExtensionArray) -> "Table":
+        frame = self.frame.copy(deep=False)
+        frame[self._column(column).name] = values
+        return replace(self, frame=frame)
+
     def __getitem__(self, column: str) -> pd.Series:
         values = self._column(column)
         compact = self.is_text and isinstance(values.dtype, pd.CategoricalDtype)
         return values.astype(values.cat.categories.dtype) if compact else values
 
     def has_header(self, header: str) -> bool:
-        return folded(header) in self._headers
+        return bool(self._called(header))
 
     def distinct(self, column: str) -> Distinct:
         return Distinct.of(self._column(column))
@@ -209,9 +215,7 @@ class Table:
         words = _OTHER_NAMES.get(column, "").split()
         hinted = [header for word in words for header in free if word in folded(header)]
         guesses = list(dict.fromkeys(closest(wanted, free) + hinted))[:3]
-        override = f"data.columns.{column}={next(iter(guesses), 'NAME')}"
-        if not override.isascii() or set(override) & set(" ,()[]{}'#&"):  # for Hydra and the shell
-            override = f"\"data.columns.{column}='{guesses[0] if guesses else 'NAME'}'\""
+        override = as_override(f"data.columns.{column}", next(iter(guesses), "NAME"))
         near = f" The closest: {', '.join(guesses)}." if guesses else ""
         raise InputError(f"{missing}{near} If it goes by another name, set {override}.{otherwise}")
 
@@ -225,10 +229,14 @@ class Table:
             headers.setdefault(folded(header), []).append(header)
         return headers
 
+    def _called(self, name: str) -> list[str]:
+        exact = self._headers.get(folded(name))
+        return exact or [h for h in self.frame.columns if squeezed(h) == squeezed(name) != ""]
+
     def _header(self, column: str) -> str | None:
         """The user's name for the column. Failing that ours, since two files may differ."""
-        for wanted in (self.renamed.get(column, column), column):
-            found = self._headers.get(folded(wanted), [])
+        for wanted in () if column in self.hidden else (self.renamed.get(column, column), column):
+            found = self._called(wanted)
             require(
                 len(found) < 2,
                 f"There are {len(found)} columns called {wanted!r} in {self.name}. Keep one.",

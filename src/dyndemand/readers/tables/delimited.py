@@ -82,7 +82,9 @@ def _parsed(
         not re.search(r"[\x01-\x08]", "".join(lines[:3])),
         f"Cannot read {name}: it is not text. Give CSV, Parquet, Excel or Stata.",
     )
-    word = format.separator or max(SEPARATORS, key=lambda w: _fitness(lines, w, expected))
+    word = format.separator
+    if word is None or not _fitness(lines, word, expected)[1]:  # it may be meant for another table
+        word = max(SEPARATORS, key=lambda w: _fitness(lines, w, expected))
     separator = SEPARATORS[word]
     head, ends = _records(lines, separator)
     require(

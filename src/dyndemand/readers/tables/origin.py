@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from dyndemand.errors import InputError, require
-from dyndemand.readers.tables.rows import IN_MEMORY, Part, folded, stacked
+from dyndemand.readers.tables.rows import IN_MEMORY, WORKBOOK, Part, folded, stacked
+from dyndemand.readers.tables.values import Distinct
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +24,9 @@ class Origin:
     names: tuple[str, ...]
     before: tuple[int, ...]  # what was added to each file's row numbers, to keep them apart
     is_plain: bool
+    constant: frozenset[str]  # the headers of the columns that have one value
     notes: list[str]
+    lacks_sheet: str | None  # as in a part. None unless it is a workbook.
     read_as: dict[str, tuple[str, str]] = field(default_factory=dict)  # header -> name and kind
     doubts: dict[str, str] = field(default_factory=dict)  # by column
     # By header: the `first` row that holds each number, and in how many it stands as `count`.
@@ -50,11 +53,20 @@ class Origin:
             count > 1
         )
 
+    @property
+    def unused(self) -> list[str]:
+        return [header for header in self.headers if header and header not in self.read_as]
+
+    def remarks(self) -> list[str]:
+        """What was dropped from the table, or is in doubt."""
+        return [*self.notes, *self.doubts.values()]
+
     def account(self) -> list[str]:
-        """What was understood of the files, for the user to check. A DataFrame needs no words."""
-        notes = [*self.notes, *self.doubts.values()]
+        """What was understood of the files, for the user to check."""
+        notes = self.remarks()
         if self.kind == IN_MEMORY:
-            return notes
+            unused = f"Columns of {self.name} that are not used: {_some(self.unused)}."
+            return [unused] * bool(self.unused) + notes
         by_kind: dict[str, list[str]] = {}
         for header in filter(None, self.headers):
             shown, how = self.read_as.get(header, (header, "not used"))
@@ -78,7 +90,24 @@ def joined(name: str, parts: list[Part]) -> tuple[pd.DataFrame, Origin]:
         frame = stacked([f.set_axis(f.index + n) for f, n in zip(frames, before, strict=True)])
     kind = " and ".join(dict.fromkeys(part.kind for part in parts))
     plain = all(part.is_plain for part in parts)
-    return frame, Origin(name, kind, len(frame), tuple(frame), names, before, plain, notes)
+    sheets = [part.lacks_sheet for part in parts if part.kind == WORKBOOK]
+    notes += [
+        f"Read {part.name}, as that workbook lacks the sheet in data.format.sheet."
+        for part in parts
+        if part.lacks_sheet
+    ]
+    about = name, kind, len(frame), tuple(frame), names, before, plain, _constant(frame)
+    return frame, Origin(*about, notes, min(sheets, default=None))
+
+
+def _constant(frame: pd.DataFrame) -> frozenset[str]:
+    columns = (frame.iloc[:, place] for place in range(frame.shape[1]))
+    return frozenset(
+        str(column.name)
+        for column in columns
+        if column.iloc[:: len(column) // 1000 + 1].astype("str").nunique(dropna=False) == 1
+        and len(Distinct.of(column).text) == 1
+    )
 
 
 def _some(names: Sequence[str]) -> str:

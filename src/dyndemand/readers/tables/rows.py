@@ -1,17 +1,22 @@
 """Which rows of an export are its data: not its titles, blank rows, totals or footers."""
 
+import re
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool
 
 from dyndemand.panel.ids import tidy
+from dyndemand.readers.tables.values import FLAGS
 
 IN_MEMORY = "DataFrame"  # the kind of a part that was no file
+WORKBOOK = "Excel"
 HEAD_ROWS = 100  # the header lies among these
+_NUMERIC = r"(?:[A-Z]{0,3}\W{0,3}[0-9]|$)"  # a number or a date, if anything
 _TOTAL = (
     r"(?i)(?:(?:grand|sub)[ -]?)?(?:totals?|totaal|totale|sum|summe|somme|suma|gesamt\w*|Σ)\b.*"
     r"|.* (?:total|ergebnis)"
@@ -28,11 +33,17 @@ class Part:
     is_text: bool = False  # nothing says whether the id 7 was a number
     is_plain: bool = True  # 1.234 has a decimal point, unless the values say otherwise
     notes: tuple[str, ...] = ()
+    lacks_sheet: str = ""  # what to say, if it is from a workbook without the sheet that was named
 
 
 def folded(header: object) -> str:
     """A column's name, as it is matched."""
     return " ".join(tidy(str(header)).casefold().split())
+
+
+def squeezed(header: object) -> str:
+    """The same for Price Factor, price-factor and PriceFactor."""
+    return re.sub(r"^'|[ _-]", "", normalize("NFKC", folded(header)))
 
 
 def known_names(row: Sequence[object], expected: Collection[str]) -> int:
@@ -62,6 +73,7 @@ def data_rows(part: Part, header: int, titles: int) -> Part:
     filled = len(blank) - blank.sum(axis=0, dtype=np.int32)
     dropped = {
         "that repeat the header": _repeated_headers(frame),
+        "of units under the header": _units(frame, blank, filled),
         "of totals or footers": _summaries(frame, blank, filled),
     }
     keep = filled > 0
@@ -120,6 +132,21 @@ def _repeated_headers(frame: pd.DataFrame) -> np.ndarray:
 
 def _spell(name: str, text: pd.Index) -> np.ndarray:
     return text.str.strip(" \ufeff") == name
+
+
+def _units(frame: pd.DataFrame, blank: np.ndarray, filled: np.ndarray) -> np.ndarray:
+    """The first row, if it has only dashes, brackets, and words that stand above numbers."""
+    rows = np.flatnonzero(filled > 0)[:HEAD_ROWS]
+    head = frame.iloc[rows].astype("str").apply(lambda column: column.str.strip())
+    if len(rows) < 2 or head.iloc[0].str.lower().isin(FLAGS).any():
+        return rows[:0]
+    first, given = head.iloc[0], ~blank[:, rows[0]]
+    marked = first.str.fullmatch(r"[-–—]+|\[.*\]|\(\D.*\)").to_numpy(bool)
+    numeric = head.iloc[1:].apply(lambda column: column.str.match(_NUMERIC).all()).to_numpy(bool)
+    unit = numeric & ~first.str.match(_NUMERIC).to_numpy(bool)
+    # A row of data with a slip in it has no gap where all others have a value.
+    gaps = (~given | marked) & ~blank[:, rows[1:]].any(axis=1)
+    return rows[: int((marked | unit)[given].all() and gaps.any())]
 
 
 def _summaries(frame: pd.DataFrame, blank: np.ndarray, filled: np.ndarray) -> np.ndarray:

@@ -19,6 +19,7 @@ _THREAD_LIMITS = (
     *("OMP_NUM_THREADS", "PJRT_NPROC"),
     *("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"),
 )
+_PREALLOCATE = "XLA_PYTHON_CLIENT_PREALLOCATE"
 
 
 @contextmanager
@@ -130,8 +131,12 @@ def _cpus_per_task(settings: DictConfig) -> int:
 
 
 def _environment(threads: int) -> dict[str, str]:
-    # Several progress bars on one terminal would overwrite each other.
-    return dict.fromkeys(_THREAD_LIMITS, str(threads)) | {"TTY_INTERACTIVE": "0"}
+    return {
+        **dict.fromkeys(_THREAD_LIMITS, str(threads)),
+        "TTY_INTERACTIVE": "0",  # several progress bars on one terminal would overwrite each other
+        # By default, the first job would take three quarters of a GPU's memory.
+        _PREALLOCATE: os.environ.get(_PREALLOCATE, "false"),
+    }
 
 
 @contextmanager

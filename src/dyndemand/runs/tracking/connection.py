@@ -48,6 +48,12 @@ def _ask(uri: str, timeout: float) -> str | None:
                     port = address.port or _DATABASE_PORTS[dialect]
                     socket.create_connection((address.hostname, port), timeout).close()
     except HTTPError as answer:
+        if answer.code == 403 and b"Invalid Host" in answer.read(1000):
+            host = urlsplit(f"//{place}").netloc
+            return (
+                f"the server refuses the name {host}; start it with `mlflow server --host 0.0.0.0 "
+                f"--allowed-hosts {host}`"
+            )
         return str(answer) if answer.code in _NO_SERVER_BEHIND_PROXY else None
     except (OSError, HTTPException, ValueError) as error:
         reason = error.reason if isinstance(error, URLError) else error

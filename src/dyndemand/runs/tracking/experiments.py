@@ -31,7 +31,7 @@ class Store:
             f"There is no MLflow store at {file}. Run a sweep with `dyndemand train -m` in this "
             "folder first, or name the store with --uri.",
         )
-        self._uri, self._client = uri, open_store(uri)
+        self._uri, self._client = uri, open_store(uri, to_read=True)
 
     def runs(self, experiment: str) -> tuple[list[Run], int]:
         """Our runs, and the number of others: a user's own, or those that ended as they began."""

@@ -1,12 +1,14 @@
 """Runs in MLflow. Importing MLflow takes seconds, so it happens when a store is opened."""
 
 import json
+import re
 import sqlite3
 import sys
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, closing, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
+from hashlib import sha256
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -26,6 +28,7 @@ from dyndemand.runs.tracking.address import (
     sqlite_uri,
 )
 from dyndemand.runs.tracking.connection import require_answer
+from dyndemand.runs.tracking.relocation import artifacts_beside, is_read_only, readable, relocate
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -46,14 +49,25 @@ _EXPERIMENT_TAGS = {
 }
 
 
-def open_store(uri: str) -> "MlflowClient":
+def open_store(uri: str, *, to_read: bool = False) -> "MlflowClient":
     """A client of the store at `uri`. A SQLite store is made if it does not exist.
 
-    Runs whose process was killed on this host are marked KILLED on the way.
+    Runs whose process was killed on this host are marked KILLED on the way, and a store that was
+    moved learns where its artifacts are.
     """
     require_answer(uri)
     set_mlflow_defaults()
     file = database(uri)
+    if file and is_read_only(file):
+        if not to_read:
+            raise StoreError(uri, "it is read-only")
+        with reporting(uri):
+            return _client(readable(uri))
+    return _client(uri, file)
+
+
+def _client(uri: str, file: Path | None = None) -> "MlflowClient":
+    """`file` is that of a SQLite store in its own place."""
     preload("mlflow", *(["mlflow.store.tracking.sqlalchemy_store"] if file else []))
     from mlflow import MlflowClient
 
@@ -63,6 +77,8 @@ def open_store(uri: str) -> "MlflowClient":
         with _turn_at(uri):
             if file and not file.exists():
                 _create(file)
+            elif file:
+                relocate(file)
             client = MlflowClient(absolute(uri))  # MLflow keeps its stores by their URIs
     with suppress(StoreError), reporting(uri):  # this user may only be allowed to read
         _mend(client)
@@ -80,6 +96,7 @@ def mend(uri: str) -> None:
     with suppress(StoreError, sqlite3.Error):
         if file := database(uri):
             with closing(sqlite3.connect(f"{file.as_uri()}?mode=rw", uri=True)) as store:
+                relocate(file)
                 if not store.execute("SELECT 1 FROM runs WHERE status = 'RUNNING'").fetchone():
                     return
         open_store(uri)
@@ -224,7 +241,7 @@ class TrackedRun:
             try:
                 return self._client.create_experiment(
                     self.experiment,
-                    artifact_location=_artifacts_beside(file).as_uri() if file else None,
+                    artifact_location=artifacts_beside(file).as_uri() if file else None,
                     tags=_EXPERIMENT_TAGS,
                 )
             except MlflowException:
@@ -239,12 +256,14 @@ class TrackedRun:
         return found.experiment_id
 
 
-def _artifacts_beside(file: Path) -> Path:
-    """MLflow's own default follows the working directory, away from the database."""
-    root = file.parent if file.parent.name == "mlruns" else file.parent / "mlruns"
-    return root / "artifacts"
-
-
 def as_text(values: Mapping[str, Any]) -> dict[str, str]:
     """Parameters or tags as MLflow keeps them."""
-    return {key: redact(str(value))[:_LONGEST_VALUE] for key, value in values.items()}
+    return {_key(key): redact(str(value))[:_LONGEST_VALUE] for key, value in values.items()}
+
+
+def _key(name: str) -> str:
+    """Users name a study's rows and their columns freely. A hash keeps changed names apart."""
+    valid = re.sub(r"[^/\w.\- ]|/(?=[./]|$)", "_", name)
+    if valid == name and len(name) <= _LONGEST_NAME:
+        return name
+    return f"{valid[: _LONGEST_NAME - 9]}-{sha256(name.encode()).hexdigest()[:8]}"

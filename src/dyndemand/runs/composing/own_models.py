@@ -3,13 +3,15 @@
 from pathlib import Path
 from typing import Any
 
+import yaml
 from hydra._internal.core_plugins.file_config_source import FileConfigSource
 from hydra._internal.sources_registry import SourcesRegistry
 from hydra.plugins.config_source import ConfigResult
-from omegaconf import OmegaConf, ValidationError, open_dict
+from omegaconf import DictConfig, OmegaConf, ValidationError, open_dict
 
 from dyndemand.errors import InputError, require
 from dyndemand.models import Model
+from dyndemand.runs.composing.overrides import kind_of
 from dyndemand.runs.config import TARGET, schema_of
 from dyndemand.runs.imports import import_own
 
@@ -27,6 +29,10 @@ class OwnFolder(FileConfigSource):
     def load_config(self, config_path: str) -> ConfigResult:
         loaded = super().load_config(config_path)
         given: Any = loaded.config
+        file = Path(self.path, self._normalize_file_name(config_path))
+        package = loaded.header.get("package") or config_path.rpartition("/")[0].replace("/", ".")
+        written = yaml.load(file.read_text(encoding="utf-8"), yaml.BaseLoader)  # all as text
+        _keep_text(given, written, f"{package}.".removeprefix("_global_").lstrip("."))
         if config_path.startswith("model/") and TARGET in given:
             of_hydra = {key: given.pop(key) for key in (TARGET, "defaults") if key in given}
             schema = _schema(str(of_hydra[TARGET]), Path(self.path).parent)
@@ -39,6 +45,18 @@ class OwnFolder(FileConfigSource):
 
 
 SourcesRegistry.instance().register(OwnFolder)
+
+
+def _keep_text(given: Any, written: Any, path: str) -> None:
+    """Put back the names that YAML took for numbers, or for yes and no."""
+    if not isinstance(written, dict):
+        return
+    for key, value in given.items_ex(resolve=False):
+        text, kind = written.get(key), kind_of(f"{path}{key}")
+        if isinstance(value, DictConfig):
+            _keep_text(value, text, f"{path}{key}.")
+        elif (kind is str and isinstance(value, int | float)) or (kind and isinstance(text, list)):
+            given[key] = text
 
 
 def _schema(target: str, beside: Path) -> Any:
