@@ -207,7 +207,7 @@ def test_bad_wide_tables_are_refused(columns, options, message):
         ({"occasion": 1}, {}, "row 5.*same product"),
         ({"chosen": 0}, {}, "No row is chosen"),
         ({"chosen": 2}, {}, "Write 1 or 0"),
-        ({"time": range(8)}, {}, "row 2.*another time"),
+        ({"time": [1, 2, 1, 1, 3, 3, 3, 3]}, {}, "row 2.*another time"),
         ({"occasion": [*"aaaabbbb"]}, {"split": Split(per_consumer=False)}, "Add a time column"),
     ],
 )
@@ -219,3 +219,41 @@ def test_bad_long_tables_are_refused(columns, options, message):
 def test_the_file_must_be_named():
     with pytest.raises(InputError, match=r"data\.path=FILE"):
         Long().load(seed=0)
+
+
+@pytest.mark.parametrize("form", ["{w}{p}", "{w} ({p})", "{w} {p}", "{p}_{w}", "{p}.{w}", "{p}{w}"])
+def test_the_product_may_stand_before_or_after_the_word(form):
+    names = {f"price_{p}": form.format(w="price", p=p) for p in ("car", "bus")}
+    assert read_wide(WIDE.rename(columns=names)).fingerprint == read_wide(WIDE).fingerprint
+
+
+@pytest.mark.parametrize(
+    ("name", "columns", "price_paid"),
+    [
+        ("Train", {"consumer": "id"}, lambda row: row[row["choice"].replace("choice", "price")]),
+        ("Car", {"consumer": "row"}, lambda row: row[row["choice"].replace("choice", "price")]),
+        ("Fishing", {"consumer": "row", "choice": "mode", "price": "p"}, lambda row: row["price"]),
+    ],
+)
+def test_ecdats_wide_files_read_with_options_alone(name, columns, price_paid):
+    table = ecdat(name)
+    panel = read_wide(table, columns=columns)
+    np.testing.assert_allclose(paid(panel), table.apply(price_paid, axis=1))
+
+
+def test_the_layout_of_bayesms_margarine():
+    table = pd.DataFrame({"hhid": 1, "choice": [1, 3, 2]})
+    table = table.assign(PPk_Stk=[0.66, 0.63, 0.29], PBB_Stk=0.67, PFl_Tub=[1.09, 0.99, 0.98])
+    panel = read_wide(table, columns={"consumer": "hhid", "price": "P"})
+    assert bought(panel) == ["Pk_Stk", "Fl_Tub", "BB_Stk"]
+    assert paid(panel) == [0.66, 0.99, 0.67]
+
+
+def test_the_layout_of_swissmetro_where_choice_0_is_none():
+    table = pd.DataFrame({"ID": 1, "CHOICE": [2, 0, 3, 1], "TRAIN_AV": 1, "CAR_AV": [0, 1, 1, 1]})
+    table = table.assign(SM_AV=1, TRAIN_TT=112, TRAIN_CO=48, SM_TT=63, SM_CO=52)
+    table = table.assign(CAR_TT=[0, 117, 117, 72], CAR_CO=[0, 65, 84, 52])
+    columns = {"consumer": "ID", "price": "CO", "minutes": "TT"}
+    panel = read_wide(table, columns=columns, covariates=["minutes"], split="none")
+    assert (bought(panel), paid(panel)) == (["SM", "CAR", "TRAIN"], [52, 84, 48])
+    assert on_shelf(panel, "minutes") == [[63, 112], [117, 63, 112], [72, 63, 112]]

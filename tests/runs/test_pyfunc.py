@@ -99,6 +99,7 @@ def test_mlflow_serves_the_model(run):
         try:
             wait_for(listening, server)
             answer = ask(rows)
+            without = ask(rows.assign(price=2, available=[1, 1, 0] * 2))
             with pytest.raises(HTTPError) as refused:
                 ask(rows.assign(price=-1.0))
             reason = refused.value.read().decode()
@@ -109,5 +110,6 @@ def test_mlflow_serves_the_model(run):
         answer, rows[keys].merge(dd.load(home / "run").predict_next(rows))
     )
     assert list(answer["new_consumer"]) == [True] * 3 + [False] * 3
+    assert list(without["probability"].fillna(0) > 0) == [True, True, False] * 2
     assert refused.value.code == 400
     assert "A price cannot be negative" in reason

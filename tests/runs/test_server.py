@@ -12,6 +12,8 @@ import pytest
 from processes import CHEAP, free_port, paused, runs_in, serving
 
 from dyndemand.cli import main
+from dyndemand.errors import StoreError
+from dyndemand.runs.tracking.connection import require_answer
 from dyndemand.runs.tracking.store import open_store
 
 STORE = "mlruns/mlflow.db"
@@ -21,7 +23,7 @@ STORE = "mlruns/mlflow.db"
 def _no_proxy():
     with pytest.MonkeyPatch.context() as patch:
         for name in ("NO_PROXY", "no_proxy"):
-            patch.setenv(name, "127.0.0.1")
+            patch.setenv(name, "127.0.0.1,127.1")
         yield
 
 
@@ -133,6 +135,13 @@ def test_a_store_that_is_down_is_reported_before_the_data_are_read(
     with frozen(server), pytest.raises(SystemExit, match=rf"store \w+://ann:\*\*\*@.*\({cause}"):
         main(["train", *flags, f"tracking.uri={uri}", "data=wide", "data.path=missing.csv"])
     assert_no_password(tmp_path)
+
+
+def test_a_server_that_refuses_its_name_is_reported_with_the_remedy(server):
+    """127.1 is 127.0.0.1 under a name that MLflow does not allow."""
+    name = server.address.replace("127.0.0.1", "127.1")
+    with pytest.raises(StoreError, match=f"--allowed-hosts {name}"):
+        require_answer(f"http://{name}")
 
 
 def test_ui_names_a_port_in_use(server, command):
