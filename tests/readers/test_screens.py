@@ -97,8 +97,10 @@ def test_free_offers_that_are_taken_stay_on_the_shelf():
 )
 def test_an_unused_column_that_seems_to_matter_is_a_warning(column, seems):
     panel = dd.read_long(choices(**{column: np.arange(4800) % 7 > 0}, colour="red"), split="none")
-    assert seems in warned(panel) and column in warned(panel)
-    assert "colour" in said(panel) and "colour" not in warned(panel)
+    assert seems in warned(panel)
+    assert column in warned(panel)
+    assert "colour" in said(panel)
+    assert "colour" not in warned(panel)
 
 
 def test_a_row_of_units_under_the_header_is_dropped_and_counted(tmp_path):

@@ -88,7 +88,8 @@ def test_a_row_of_a_study_may_have_any_name(tmp_path, command):
 def test_a_truncated_entry_of_the_cache_heals(tmp_path, command):
     def run():
         result = command(tmp_path, "train", *CHEAP, JAX_COMPILATION_CACHE_DIR=str(tmp_path / "jax"))
-        assert result.returncode == 0 and "cache entry" not in result.stderr, result.stderr
+        assert result.returncode == 0, result.stderr
+        assert "cache entry" not in result.stderr
 
     run()
     largest = max((tmp_path / "jax").iterdir(), key=lambda entry: entry.stat().st_size)
