@@ -25,7 +25,7 @@ def pause(record):
         sys.stdin.readline()
     return True
 
-logging.getLogger("dyndemand.inference.progress").addFilter(pause)
+logging.getLogger("dyndemand.progress").addFilter(pause)
 main(sys.argv[2:])
 """
 

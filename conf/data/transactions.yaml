@@ -6,6 +6,7 @@ defaults:
 purchases: null  # file with consumer, time, category, product
 prices: null  # file with category, product, time, price; or null, to build shelves from what was paid
 trips: null  # for model.incidence: file with consumer, time of every shopping trip
+only_categories: []  # fit these alone; the other lines still show the trips
 shelves:  # only without a price file
   period: null  # how long a price holds: day, week (the default for dates), month or a number
   week_start: monday  # the day on which prices change
@@ -17,6 +18,7 @@ instruments: ${oc.select:model.instruments,[]}  # follows model.instruments
 demographics: null  # optional file with consumer, and a column for each trait
 attributes: null  # optional file with product, and a column for each trait
 categorical: []  # covariates, or columns of those two, whose numbers are codes, such as a brand id
+describe_by: []  # attributes that make up a product's description, if it has none
 format:  # how the files are written; null is inferred, and asked for if it cannot be
   encoding: null  # of text that is neither UTF-8 nor UTF-16, such as cp1252
   separator: null  # comma, semicolon, tab or pipe
@@ -29,6 +31,8 @@ cards:  # rows whose consumer is empty, a word such as NULL or a house card such
   real: []  # ids that are one consumer each, however they look
 rare:
   min_purchases: 0  # products with fewer training purchases are rare
+  most_products: null  # beyond so many best sellers, a category's products are rare too
+  by: []  # several pools, by price tier and attributes, as in [brand,price]
   action: pool  # pool offers a category's rare products as one, drop takes them off the shelves
 first_purchase: none  # a first purchase has no history: none keeps it, drop leaves it out
 split:

@@ -10,6 +10,7 @@ instruments: ${oc.select:model.instruments,[]}  # follows model.instruments
 demographics: null  # optional file with consumer, and a column for each trait
 attributes: null  # optional file with product, and a column for each trait
 categorical: []  # covariates, or columns of those two, whose numbers are codes, such as a brand id
+describe_by: []  # attributes that make up a product's description, if it has none
 format:  # how the files are written; null is inferred, and asked for if it cannot be
   encoding: null  # of text that is neither UTF-8 nor UTF-16, such as cp1252
   separator: null  # comma, semicolon, tab or pipe
@@ -22,6 +23,8 @@ cards:  # rows whose consumer is empty, a word such as NULL or a house card such
   real: []  # ids that are one consumer each, however they look
 rare:
   min_purchases: 0  # products with fewer training purchases are rare
+  most_products: null  # beyond so many best sellers, a category's products are rare too
+  by: []  # several pools, by price tier and attributes, as in [brand,price]
   action: pool  # pool offers a category's rare products as one, drop takes them off the shelves
 first_purchase: none  # a first purchase has no history: none keeps it, drop leaves it out
 split:

@@ -1,7 +1,7 @@
 """The library's face: `fit`, `load`, and the `Fit` that users hold. It owns no logic."""
 
 import logging
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from copy import copy
 from functools import cached_property
 from os import PathLike
@@ -39,7 +39,10 @@ from dyndemand.posterior.new_data.new_trips import predict_incidence
 from dyndemand.posterior.new_data.prediction import predict
 from dyndemand.posterior.scores import scores
 from dyndemand.posterior.shock_tables import instrument_table
+from dyndemand.progress import working
 from dyndemand.readers.dialect import Dialect, columns_of
+from dyndemand.readers.own_prices import price_table, regular_table
+from dyndemand.readers.product_rows import find_category
 from dyndemand.readers.tables import Source
 from dyndemand.readers.upcoming import upcoming
 from dyndemand.storage import saved_model
@@ -116,8 +119,13 @@ class Fit:
         """
         return pd.DataFrame({"step": self._estimate.steps, "elbo": self._estimate.elbo})
 
-    def warnings(self) -> list[str]:
+    def warnings(self, categories: Iterable[object] | None = None) -> list[str]:
         """Reasons to doubt this fit.
+
+        Parameters
+        ----------
+        categories : iterable, optional
+            The ids of some categories. Warnings that concern only others are left out.
 
         Returns
         -------
@@ -129,7 +137,10 @@ class Fit:
         >>> fit.warnings()
         []
         """
-        return self._results.warnings()
+        if categories is None:
+            return self._results.warnings()
+        named = [categories] if isinstance(categories, str) else categories
+        return self._results.warnings([find_category(self.panel, each) for each in named])
 
     def checks(self) -> pd.DataFrame:
         """The model's responses beside those that the price changes in its own data show.
@@ -215,15 +226,16 @@ class Fit:
         return (piece.predictions() for piece in self._results.held_out.pieces())
 
     def predict_next(
-        self, prices: Source, *, after: Panel | None = None, store: object = None
+        self, prices: Source | None = None, *, after: Panel | None = None, store: object = None
     ) -> pd.DataFrame:
         """What each consumer buys next in each of their categories, at these prices.
 
         Parameters
         ----------
-        prices : DataFrame or path
+        prices : DataFrame or path, optional
             `category, product, price` and the covariates, for every product on offer. With `time`,
-            each product's latest row holds. With `consumer`, each has their own prices.
+            each product's latest row holds. With `consumer`, each has their own prices. By default
+            the last shelves hold, at their regular prices.
         after : Panel, optional
             Purchases that were made since the fit.
         store : optional
@@ -243,6 +255,28 @@ class Fit:
         past = [self.panel] if after is None else [self.panel, _a_panel(after)]
         merged = merge_next(self.panel, after, upcoming(prices, self.dialect, past, store))
         return predict(self._fitted, merged).drop(columns=["time", "chosen"])
+
+    def price_list(self, *, regular: bool = False) -> pd.DataFrame:
+        """The prices that the fit worked with, which may have been built from receipts.
+
+        Parameters
+        ----------
+        regular : bool, default False
+            Give only the regular prices of what is on the last shelves, as a mean over the stores.
+
+        Returns
+        -------
+        DataFrame
+            In the layout of a prices file: `category, product, time, price, available`, the
+            covariates, and `store` if prices differ by store. From receipts, `imputed` is 1 where
+            none shows the price. Regular prices have `category, product, price` and the covariates.
+
+        Examples
+        --------
+        >>> list(fit.price_list(regular=True))
+        ['category', 'product', 'price']
+        """
+        return (regular_table if regular else price_table)(self.panel, self.dialect)
 
     def predict_incidence(self, panel: Panel | None = None) -> pd.DataFrame:
         """The chance of buying in each category on a panel's trips, or on the held-out ones.
@@ -479,8 +513,7 @@ class Fit:
         True
         """
         incidence_tables.incidence_of(self._fitted)
-        responses = self._results.responses(category, draws)
-        return substitution.category_elasticities(self.panel.catalog, responses)
+        return self._results.category_elasticities(category, draws)
 
     def long_run_elasticities(
         self, category: object = None, *, draws: int | None = None
@@ -1059,7 +1092,9 @@ def fit(
     panel, model = fitting.decided(panel, model, int(seed))
     estimate = fitting.estimated(panel, model, inference, int(seed), kept, earlier)
     fitted = Fit(panel, model, inference, int(seed), estimate)
-    _warn(fitted.warnings())
+    with working("Checking the fit"):
+        warnings = fitted.warnings()
+    _warn(warnings)
     if kept is not checkpoint:  # a caller with its own deletes it once the results are on disk
         kept.delete()
     return fitted

@@ -27,6 +27,7 @@ from dyndemand.panel.memory import Size
 from dyndemand.posterior.checks.support import doubts_of_price, price_alone
 from dyndemand.posterior.coefficients import posterior_mean
 from dyndemand.posterior.fitted_model import FittedModel
+from dyndemand.progress import working
 from dyndemand.spec.conformance import check_terms
 from dyndemand.storage.schema import LATER_OPTIONS
 
@@ -62,10 +63,11 @@ def is_alike(earlier: Model, model: Model) -> bool:
 
 def decided(panel: Panel, model: Model, seed: int) -> tuple[Panel, Model]:
     """With the options settled that were left to the data, and notes on the nests and packs."""
-    model, note = with_chosen_nests(with_ways(model, panel), panel, seed)
+    with working("Trying nests"):
+        model, note = with_chosen_nests(with_ways(model, panel), panel, seed)
     notes = [note] if note else []
     if any(isinstance(stage, QuantityStage) for stage in model.stages):
-        notes += Packs.of(panel).notes()
+        notes += Packs.of(panel).notes(panel)
     return replace(panel, notes=(*panel.notes, *notes)) if notes else panel, model
 
 
@@ -85,9 +87,9 @@ def estimated(
         estimate = inference.estimate(model, panel, seed)
     estimate = settled(model, panel, estimate, draws, seed)
     for stage in model.stages:
-        estimate = _ESTIMATORS[type(stage)](
-            stage, FittedModel.of(model, estimate, panel, seed, draws)
-        )
+        with working(f"Fitting {stage.name}"):
+            fitted = FittedModel.of(model, estimate, panel, seed, draws)
+            estimate = _ESTIMATORS[type(stage)](stage, fitted)
     seconds = kept.earlier_seconds + time.perf_counter() - started
     return replace(estimate, diagnostics={**estimate.diagnostics, "runtime_fit_s": seconds})
 

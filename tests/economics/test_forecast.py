@@ -143,7 +143,7 @@ def test_the_scale_is_a_factor_or_the_retailers_sales(fit, total):
         ({"changes": CUT.assign(start="2024-06-03", end=None)}, "Set start to that day"),
         ({"changes": CUT.assign(product=9)}, "no such product"),
         ({"changes": CUT.assign(store=9)}, "column 'store'"),
-        ({"changes": CUT.assign(from_trip=1)}, "start, end, store"),
+        ({"changes": CUT.assign(from_trip=1)}, "columns start and end"),
         ({"changes": pd.concat([CUT, CUT.assign(price_factor=0.5)])}, "already set"),
         ({"changes": CUT, "costs": COSTS.head(2)}, "no row for 1 product .1/3.*add a cost"),
         ({"start": "soon"}, "Write a date such as"),

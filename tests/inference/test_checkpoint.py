@@ -32,7 +32,7 @@ def unbroken(panel):
 def stop(panel, caplog):
     """Start the fit, and press Ctrl-C as it reports a step. Returns the checkpoint's file."""
     caplog.set_level(logging.INFO, "dyndemand")
-    logger = logging.getLogger("dyndemand.inference.progress")
+    logger = logging.getLogger("dyndemand.progress")
     signal.signal(signal.SIGINT, signal.default_int_handler)
 
     def stop(folder, step=200, model=MODEL):

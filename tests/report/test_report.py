@@ -176,7 +176,7 @@ def unfinished():
 def test_the_papers_model_on_one_category_with_nothing_held_out(opened, unfinished):
     with opened(unfinished) as page:
         verdict = page.locator("#summary .verdict").inner_text()
-        for words in ("did not converge", "no usable", "ignores habit", "No purchases were held"):
+        for words in ("did not converge", "no usable", "No purchases were held"):
             assert words in verdict
         assert page.locator("#calibration").count() == 0
 

@@ -5,13 +5,16 @@ import io
 import os
 import sys
 from collections.abc import Sequence
+from contextlib import nullcontext
 
 from dyndemand import __version__
 from dyndemand.cli import (
     compare,
     forecast,
+    init,
     optimize,
     predict,
+    prices,
     scenario,
     substitution,
     train,
@@ -19,6 +22,7 @@ from dyndemand.cli import (
     upload,
 )
 from dyndemand.errors import DyndemandError
+from dyndemand.progress import shown_on_stderr
 from dyndemand.runs.imports import request_imports
 from dyndemand.runs.signals import stoppable
 from dyndemand.runs.tracking.address import redact
@@ -31,7 +35,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     arguments = _parse(sys.argv[1:] if argv is None else list(argv))
     request_imports(getattr(arguments, "imports", []))
     try:
-        with stoppable():
+        with stoppable(), nullcontext() if "multirun" in arguments else shown_on_stderr():
             arguments.command(arguments)
     except DyndemandError as error:
         sys.exit(f"Error: {redact(str(error))}")
@@ -55,7 +59,8 @@ def _parse(argv: list[str]) -> argparse.Namespace:
     )
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (train, compare, predict, forecast, scenario, substitution, optimize, upload, ui):
+    answers = forecast, scenario, substitution, optimize, predict, prices
+    for module in (init, train, *answers, compare, upload, ui):
         module.register(commands)
     if argv and argv[0] in commands.choices:
         # Subparsers cannot take flags between positionals, as in `seed=0,1 -m model=...`.

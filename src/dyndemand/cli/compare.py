@@ -26,7 +26,8 @@ _FIGURE = re.compile(r"comparison(_repeats|_elasticities(_\d+)?)?\.(png|pdf)")
 
 def register(commands: Commands) -> None:
     parser = add_command(commands, "compare", _compare, "write the tables and figures of a sweep")
-    parser.add_argument("experiment", metavar="EXPERIMENT", help="the sweep's tracking.experiment")
+    purpose = "the sweep's tracking.experiment; by default that of the latest run"
+    parser.add_argument("experiment", nargs="?", metavar="EXPERIMENT", help=purpose)
     parser.add_argument("--out", metavar="FOLDER", help="default: outputs/compare/EXPERIMENT")
     add_uri(parser)
 
@@ -38,7 +39,8 @@ def _compare(arguments: Namespace) -> None:
     from dyndemand.runs.tracking.experiments import Store
 
     os.environ.setdefault("MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR", "false")
-    experiment, store = arguments.experiment, Store(tracking_uri(arguments.uri))
+    store = Store(tracking_uri(arguments.uri))
+    experiment = arguments.experiment or store.latest_experiment()
     runs, foreign = store.runs(experiment)
     require(
         any(run.status == "FINISHED" for run in runs),
@@ -59,6 +61,8 @@ def _compare(arguments: Namespace) -> None:
             f"Cannot write to {folder}: {error.strerror}. Choose another folder with --out."
         ) from error
     table = tables.cells(comparison).to_string(index=False)
+    if not arguments.experiment:
+        print(f"The latest run is in the experiment {experiment!r}.\n")
     print(table, "", *remarks, f"Tables and figures are in {folder}", sep="\n")
 
 
@@ -108,7 +112,7 @@ def _figures(comparison: Comparison, found: dict[str, pd.DataFrame]) -> dict[str
     if "repeat_rate" in comparison.shown:
         figures["comparison_repeats"] = sweep_figures.repeats_figure(comparison)
     of_data = [key for key in comparison.varied if key.startswith("data") or key == CODE]
-    of_fit = [key for key in comparison.varied if key not in of_data]
+    of_fit = [key for key in comparison.keys if key not in of_data]
     fits: dict[str, dict[int, dict[str, Any]]] = defaultdict(lambda: defaultdict(dict))
     for row, setting in enumerate(comparison.settings):
         data, fit = comparison.label(row, of_data), comparison.label(row, of_fit) or "Estimate"

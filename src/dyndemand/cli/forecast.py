@@ -8,8 +8,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from dyndemand.cli.flags import Commands, add_command, add_run
-from dyndemand.cli.output_tables import require_apart, write_tables, writing_to
+from dyndemand.cli.output_tables import doubts_about, require_apart, write_tables, writing_to
 from dyndemand.cli.reading import add_overrides, is_override, opened
+from dyndemand.progress import working
 
 if TYPE_CHECKING:
     from dyndemand.api import Fit
@@ -70,20 +71,21 @@ def write_forecast(fit: Fit, question: Question, folder: Path) -> str:
     for what in ("changes", "prices", "costs", "scale"):
         require_apart(getattr(question, what), what, folder, _TABLES)
     forecast = Forecast.of(fit._fitted, fit.dialect, question)
-    with writing_to(folder):
+    with writing_to(folder), working("Forecasting"):
         found = {"forecast": tables.paths(forecast)}
+        doubts = doubts_about(fit, forecast.warnings(), found["forecast"]["category"].unique())
         if forecast.changes:
             found["promotion"] = tables.promotion(forecast)
         else:  # it would belong to an earlier forecast
             (folder / "promotion.csv").unlink(missing_ok=True)
-        files = write_tables(folder, found)
-        write_text(folder / _PAGE, forecast_page(fit, forecast))
+        files = write_tables(folder, found, fit.panel)
+        write_text(folder / _PAGE, forecast_page(fit, forecast, doubts))
     which = "regular prices" + ", where the price list is silent" * (question.prices is not None)
     lines = [
         answer(forecast),
         *details(forecast),
         *starting_prices([plan.market for plan in forecast.plans], which),
-        *(f"Warning: {each}" for each in dict.fromkeys((*forecast.warnings(), *fit.warnings()))),
+        *(f"Warning: {each}" for each in doubts),
         f"Wrote {files}, {_PAGE} to {folder}",
     ]
     return "\n".join(lines)

@@ -9,8 +9,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from dyndemand.cli.flags import Commands, add_command, add_run
-from dyndemand.cli.output_tables import require_apart, write_tables, writing_to
+from dyndemand.cli.output_tables import doubts_about, require_apart, write_tables, writing_to
 from dyndemand.cli.reading import add_overrides, opened
+from dyndemand.progress import working
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -79,10 +80,10 @@ def write_optimum(fit: Fit, costs: Source, folder: Path, **options: Any) -> str:
     from dyndemand.report.pricing_pages import optimum_page
 
     require_apart(costs, "costs", folder, _OPTIMUM_TABLES)
-    with writing_to(folder):
+    with writing_to(folder), working("Searching for the prices"):
         result = optimal_prices(fit._fitted, fit.dialect, costs, **options)
         tables = dict(zip(_OPTIMUM_TABLES, (result.prices, result.gains), strict=True))
-        files = write_tables(folder, tables)
+        files = write_tables(folder, tables, fit.panel)
         write_text(folder / (page := "optimal_prices.html"), optimum_page(fit, result))
     total = result.gains.iloc[-1]
     first = [warning for warning in result.warnings if warning == CANNOT_SHRINK]
@@ -91,15 +92,16 @@ def write_optimum(fit: Fit, costs: Source, folder: Path, **options: Any) -> str:
         result.problem,
         *_start(fit, result.prices),
         f"{counted(len(result.prices), 'product')} in {counted(len(result.gains) - 1, 'category')}"
-        ", over as many trips as the data hold:",
+        ", over a period as long as the data's:",
         *(
-            f"  {name.capitalize()}: {significant(total[f'{name}_before'])} to "
+            f"  {name.capitalize()}: from {significant(total[f'{name}_before'])} to "
             f"{significant(total[f'{name}_after'])}, {_change(total, name)}"
             for name in ("profit", "units")
         ),
         f"  Chance of a loss: {total['chance_of_loss']:.0%}",
     ]
-    return _summary(fit, lines, result.warnings[len(first) :], f"{files}, {page} to {folder}")
+    doubts = doubts_about(fit, result.warnings[len(first) :], result.prices["category"].unique())
+    return _summary(lines, doubts, f"{files}, {page} to {folder}")
 
 
 def write_merger(
@@ -113,7 +115,7 @@ def write_merger(
 
     for source in (owners, new_owners):
         require_apart(source, "owners", folder, _MERGER_TABLES)
-    with writing_to(folder):
+    with writing_to(folder), working("Solving for costs and prices"):
         if new_owners is None:
             costs, warnings = markups.marginal_costs(fit._fitted, fit.dialect, owners, **options)
             merger, tables, page = None, [costs], "markups.html"
@@ -124,7 +126,7 @@ def write_merger(
             )
             costs, warnings = merger.costs, merger.warnings
             tables = [costs, merger.prices, merger.totals]
-        files = write_tables(folder, dict(zip(_MERGER_TABLES, tables, strict=False)))
+        files = write_tables(folder, dict(zip(_MERGER_TABLES, tables, strict=False)), fit.panel)
         write_text(folder / page, markup_page(fit, costs, warnings, merger))
     lines = [markups.ASSUMPTIONS, *_start(fit, costs)]
     for horizon, own in costs.groupby("horizon", sort=False):
@@ -132,7 +134,8 @@ def write_merger(
         lines.append(f"  Markup of the median product: {own['markup'].median():.1%} of its price")
         if merger is not None:
             lines += _effects(merger.totals[merger.totals["horizon"] == horizon])
-    return _summary(fit, lines, warnings, f"{files}, {page} to {folder}")
+    doubts = doubts_about(fit, warnings, costs["category"].unique())
+    return _summary(lines, doubts, f"{files}, {page} to {folder}")
 
 
 def _start(fit: Fit, table: pd.DataFrame) -> list[str]:
@@ -160,6 +163,6 @@ def _change(row: Any, name: str, style: str = "+,.2f") -> str:
     return f"{mean:{style}} [{lower:{style}}, {upper:{style}}]"
 
 
-def _summary(fit: Fit, lines: list[str], warnings: list[str], files: str) -> str:
-    doubts = (f"Warning: {warning}" for warning in dict.fromkeys((*warnings, *fit.warnings())))
+def _summary(lines: list[str], warnings: list[str], files: str) -> str:
+    doubts = (f"Warning: {warning}" for warning in warnings)
     return "\n".join([*lines, "Brackets hold 95% intervals.", *doubts, f"Wrote {files}"])

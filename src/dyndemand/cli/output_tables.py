@@ -11,6 +11,9 @@ from dyndemand.errors import InputError, require
 if TYPE_CHECKING:
     import pandas as pd
 
+    from dyndemand.api import Fit
+    from dyndemand.panel import Panel
+
 
 @contextmanager
 def writing_to(folder: Path) -> Iterator[None]:
@@ -33,10 +36,15 @@ def require_apart(source: object, what: str, folder: Path, tables: Iterable[str]
         )
 
 
-def write_tables(folder: Path, tables: Mapping[str, "pd.DataFrame"]) -> str:
+def doubts_about(fit: "Fit", own: Iterable[str], categories: Iterable[object]) -> list[str]:
+    """An answer's own warnings, and those of the fit that concern its categories."""
+    return list(dict.fromkeys((*own, *fit.warnings(categories))))
+
+
+def write_tables(folder: Path, tables: Mapping[str, "pd.DataFrame"], panel: "Panel") -> str:
     """Returns the names of the files."""
     from dyndemand.files import write_table
 
     for name, table in tables.items():
-        write_table(folder / f"{name}.csv", table)
+        write_table(folder / f"{name}.csv", panel.described(table))
     return ", ".join(f"{name}.csv" for name in tables)

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from dyndemand.cli.flags import Commands, add_command, add_run
 from dyndemand.cli.reading import add_overrides, opened
 from dyndemand.errors import InputError, require
+from dyndemand.progress import working
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,6 +23,7 @@ _FILES = ("purchases", "prices", "trips", "demographics", "attributes")
 _EXAMPLES = """\
 examples:
   dyndemand predict RUN --purchases new.csv --prices prices.csv --out predictions.csv
+  dyndemand predict RUN --next --out next.csv
   dyndemand predict RUN --prices next_week.csv --out next.csv
   dyndemand predict RUN --purchases new.csv --prices prices.csv --trips trips.csv --out buying.csv
 """
@@ -41,7 +43,9 @@ def register(commands: Commands) -> None:
         predict.add_argument(flag, metavar="FILE", help=purpose)
     predict.add_argument("--out", required=True, metavar="FILE", help="a .csv or .parquet file")
     predict.add_argument(
-        "--next", action="store_true", help="predict the purchase that follows --purchases"
+        "--next",
+        action="store_true",
+        help="predict the next purchase, by default at regular prices",
     )
     predict.add_argument("--store", help="whose prices the next purchase meets")
     add_run(predict)
@@ -50,8 +54,10 @@ def register(commands: Commands) -> None:
 
 def _check(request: Namespace) -> None:
     """Refuse flags that do not go together, before the run is opened."""
-    require(request.purchases or request.prices, "Name the new data with --purchases and --prices.")
-    require(request.prices or not request.next, "--next needs the prices. Add --prices FILE.")
+    require(
+        request.purchases or request.prices or request.next,
+        "Name the new data with --purchases and --prices, or ask for --next.",
+    )
     require(
         not request.trips or (request.purchases and not request.next),
         "--trips goes with the --purchases that were made on them. Add those, and drop --next.",
@@ -79,14 +85,15 @@ def _predict(request: Namespace) -> None:
     from dyndemand.files import write_table
     from dyndemand.panel.diagnosis.identification import doubts
 
-    panel = _read(fit, request) if request.purchases else None
-    if request.next or not request.purchases:
-        table = fit.predict_next(request.prices, after=panel, store=request.store)
-    else:
-        table = fit.predict_incidence(panel) if request.trips else fit.predict(panel)
+    with working("Predicting"):
+        panel = _read(fit, request) if request.purchases else None
+        if request.next or not request.purchases:
+            table = fit.predict_next(request.prices, after=panel, store=request.store)
+        else:
+            table = fit.predict_incidence(panel) if request.trips else fit.predict(panel)
     out = Path(request.out).expanduser()
     try:
-        write_table(out, table)
+        write_table(out, fit.panel.described(table))
     except OSError as error:
         raise InputError(f"Cannot write {out} ({error.strerror}). Choose another --out.") from error
     # Nothing is estimated from these data, so it does not matter what could not be.

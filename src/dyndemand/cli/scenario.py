@@ -9,8 +9,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from dyndemand.cli.flags import Commands, add_command, add_run
-from dyndemand.cli.output_tables import require_apart, write_tables, writing_to
+from dyndemand.cli.output_tables import doubts_about, require_apart, write_tables, writing_to
 from dyndemand.cli.reading import add_overrides, opened
+from dyndemand.progress import working
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -51,14 +52,15 @@ def write_scenario(fit: Fit, changes_path: Source, trips: int, folder: str | Pat
 
     folder, scenario = Path(folder), Scenario.of(fit._fitted, fit.dialect, changes_path, trips)
     require_apart(changes_path, "changes", folder, _SCENARIO_TABLES)
-    with writing_to(folder):
+    with writing_to(folder), working("Simulating the trips"):
         paths, totals, surplus = scenario.paths(), scenario.totals(), scenario.surplus()
         shown = list(scenario.schedules)[:_MOST_CATEGORIES]
         figure = scenario_figure([_story(scenario, place, paths) for place in shown])
         write_figure(folder / _FIGURE, figure)
         files = write_tables(
-            folder, dict(zip(_SCENARIO_TABLES, (paths, totals, surplus), strict=True))
+            folder, dict(zip(_SCENARIO_TABLES, (paths, totals, surplus), strict=True)), fit.panel
         )
+        doubts = doubts_about(fit, scenario.warnings(), paths["category"].unique())
     lines = starting_prices(scenario.markets)
     lines += [line for place in shown for line in _findings(scenario, place, totals, surplus)]
     if more := len(scenario.schedules) - len(shown):
@@ -71,10 +73,7 @@ def write_scenario(fit: Fit, changes_path: Source, trips: int, folder: str | Pat
             if scenario.counts_shopping_trips
             else "Each consumer makes one purchase per trip, whatever the prices."
         ),
-        *(
-            f"Warning: {warning}"
-            for warning in dict.fromkeys((*scenario.warnings(), *fit.warnings()))
-        ),
+        *(f"Warning: {warning}" for warning in doubts),
         f"Wrote {files}, {_FIGURE} to {folder}",
     ]
     return "\n".join(lines)
@@ -123,7 +122,7 @@ def _findings(
             else:
                 yield (
                     f"    Share {row.period} the changes ({_trips(row.trips)}): "
-                    f"{row.share_before:.1%} to {row.share_after:.1%}, "
+                    f"from {row.share_before:.1%} to {row.share_after:.1%}, "
                     f"{100 * row.share_change:+.2f} points "
                     f"[{100 * row.share_change_lower:+.2f}, {100 * row.share_change_upper:+.2f}]"
                 )
@@ -144,7 +143,7 @@ def _unit(scenario: Scenario) -> str:
 
 def _revenue(row: pd.Series) -> str:
     return (
-        f"{row.revenue_before:,.2f} to {row.revenue_after:,.2f}, {row.revenue_change:+,.2f} "
+        f"from {row.revenue_before:,.2f} to {row.revenue_after:,.2f}, {row.revenue_change:+,.2f} "
         f"[{row.revenue_change_lower:+,.2f}, {row.revenue_change_upper:+,.2f}]"
     )
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from dyndemand.cli.flags import Commands, add_command, add_run
 from dyndemand.cli.output_tables import write_tables, writing_to
+from dyndemand.progress import working
 from dyndemand.runs.locate import open_run
 
 if TYPE_CHECKING:
@@ -29,7 +30,7 @@ def write_substitution(fit: "Fit", folder: Path, category: object = None) -> str
     """Write a CSV file for each of the substitution tables. Returns a summary."""
     from dyndemand.economics.substitution import diversion, elasticity_matrix
 
-    with writing_to(folder):
+    with writing_to(folder), working("Working out the tables"):
         responses = fit._results.responses(category)  # one pass over the purchases for two tables
         tables = {
             "elasticity_matrix": elasticity_matrix(fit.panel.catalog, responses),
@@ -38,7 +39,7 @@ def write_substitution(fit: "Fit", folder: Path, category: object = None) -> str
             "consumers": fit.consumers(category),
             "switching_costs": fit.switching_costs(category),
         }
-        files = write_tables(folder, tables)
+        files = write_tables(folder, tables, fit.panel)
     short, long = (
         table[table["product"] == table["price_of"]].median(numeric_only=True)
         for table in (tables["elasticity_matrix"], tables["long_run_elasticities"])
@@ -50,7 +51,10 @@ def write_substitution(fit: "Fit", folder: Path, category: object = None) -> str
         f"{long['mean']:.2f} in the long run",
         f"Switching cost{' in the median category' * (len(costs) > 1)}, approximately: "
         f"{costs.median():.3g}",
-        *(f"Warning: {warning}" for warning in fit.warnings()),
+        *(
+            f"Warning: {warning}"
+            for warning in fit.warnings(None if category is None else [category])
+        ),
         f"Wrote {files} to {folder}",
     ]
     return "\n".join(lines)

@@ -1,7 +1,5 @@
 """Own-price elasticities, with each history held as it was."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
@@ -13,7 +11,6 @@ from dyndemand.inference.intervals import summarise
 from dyndemand.models import DynamicFactor
 from dyndemand.panel import Panel, Role, Truth
 from dyndemand.panel.ragged import expand, ranges
-from dyndemand.posterior.demand.responses import Responses
 from dyndemand.posterior.evaluation import to_predict
 from dyndemand.spec.choice import Coefficients
 from dyndemand.spec.form import Form
@@ -22,6 +19,7 @@ from dyndemand.spec.terms import PRICE
 KINDS = ("average", "market")
 
 Draws = Float[np.ndarray, "draws products kinds"]
+Nesting = Float[np.ndarray, "draws categories"]
 
 
 def switching_draws(panel: Panel, totals: Totals) -> Draws:
@@ -29,14 +27,21 @@ def switching_draws(panel: Panel, totals: Totals) -> Draws:
     return _by_kind(panel, totals.elasticity, totals.response, totals.demand)
 
 
-def expansion_draws(panel: Panel, responses: Sequence[Responses]) -> Draws:
-    """What incidence adds to those. `responses` has every category."""
-    sums = [
-        (r.expansion.sum(axis=1), r.expansion.diagonal(axis1=1, axis2=2), r.demand)
-        for r in responses
-        if r.expansion is not None
-    ]
-    return _by_kind(panel, *map(np.hstack, zip(*sums, strict=True)))
+def expansion_draws(panel: Panel, totals: Totals, nesting: Nesting) -> Draws:
+    """What incidence adds to those."""
+    own = nesting[:, panel.catalog.category_of_product]
+    return _by_kind(panel, own * totals.expansion, own * totals.own_expansion, totals.demand)
+
+
+def category_elasticities(panel: Panel, totals: Totals, nesting: Nesting) -> pd.DataFrame:
+    """A rise of all prices moves nobody from one product to another in sum."""
+    moved, demand = (
+        np.add.reduceat(each, panel.catalog.start[:-1], axis=1)
+        for each in (totals.expansion, totals.demand)
+    )
+    sold = demand.min(axis=0) > 0
+    summary = summarise((nesting * moved)[:, sold] / demand[:, sold])
+    return pd.DataFrame({"category": panel.catalog.categories[sold], **summary}).drop(columns="sd")
 
 
 def _by_kind(panel: Panel, plain: np.ndarray, weighted: np.ndarray, demand: np.ndarray) -> Draws:

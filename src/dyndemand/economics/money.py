@@ -14,7 +14,7 @@ from jaxtyping import Float
 
 from dyndemand.economics.scope import categories_of, draws_of
 from dyndemand.economics.substitution import interval
-from dyndemand.posterior.demand import Demand, each_draw, markets
+from dyndemand.posterior.demand import Demand, Market, each_draw, markets
 from dyndemand.posterior.fitted_model import FittedModel
 
 log = logging.getLogger(__name__)
@@ -34,10 +34,23 @@ def measures_of(demand: Demand) -> Float[np.ndarray, "measures consumers"]:
 
 
 def consumers(fitted: FittedModel, category: object, draws: int | None) -> pd.DataFrame:
-    panel, found = fitted.panel, markets(fitted, categories_of(fitted, category), buyers_only=True)
-    parts = [
-        interval(drawn) for drawn in each_draw(fitted, found, draws_of(fitted, draws), measures_of)
-    ]
+    found = markets(fitted, categories_of(fitted, category), buyers_only=True)
+    return _consumers(found, each_draw(fitted, found, draws_of(fitted, draws), measures_of))
+
+
+def consumers_and_costs(
+    fitted: FittedModel, categories: Sequence[int], draws: int, most: int
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Both tables from one pass, over a sample of at `most` so many buyers of each category."""
+    found = markets(fitted, categories, buyers_only=True, quiet=True)
+    found = [market.sample(most) for market in found]
+    drawn = each_draw(fitted, found, draws, measures_of)
+    costs = [np.array(list(map(_switching_cost, each))) for each in drawn]
+    return _consumers(found, drawn), _costs(found, costs)
+
+
+def _consumers(found: Sequence[Market], drawn: Sequence[np.ndarray]) -> pd.DataFrame:
+    panel, parts = found[0].fitted.panel, list(map(interval, drawn))
     values = {name: np.hstack([part[name] for part in parts]).T for name in parts[0]}
     measures = MEASURES[: values["mean"].shape[1]]
     consumer = np.concatenate([market.consumer for market in found])
@@ -54,12 +67,20 @@ def consumers(fitted: FittedModel, category: object, draws: int | None) -> pd.Da
 
 def switching_costs(fitted: FittedModel, category: object, draws: int | None) -> pd.DataFrame:
     def measure(demand: Demand) -> np.ndarray:
-        sensitivity, *inertia = measures_of(demand)
-        return in_money(inertia[0] if inertia else np.zeros_like(sensitivity), sensitivity)
+        return _switching_cost(measures_of(demand))
 
     found = markets(fitted, categories_of(fitted, category), buyers_only=True)
-    table = money_table(each_draw(fitted, found, draws_of(fitted, draws), measure))
-    table.insert(0, "category", fitted.panel.catalog.categories[[m.category for m in found]])
+    return _costs(found, each_draw(fitted, found, draws_of(fitted, draws), measure))
+
+
+def _switching_cost(measures: Float[np.ndarray, "measures consumers"]) -> np.ndarray:
+    sensitivity, *inertia = measures
+    return in_money(inertia[0] if inertia else np.zeros_like(sensitivity), sensitivity)
+
+
+def _costs(found: Sequence[Market], drawn: Sequence[np.ndarray]) -> pd.DataFrame:
+    table, categories = money_table(drawn), found[0].fitted.panel.catalog.categories
+    table.insert(0, "category", categories[[market.category for market in found]])
     return table
 
 

@@ -49,13 +49,6 @@ def diversion(catalog: Catalog, responses: Sequence[Responses]) -> pd.DataFrame:
     return table.dropna(subset="mean", ignore_index=True)
 
 
-def category_elasticities(catalog: Catalog, responses: Sequence[Responses]) -> pd.DataFrame:
-    sold = [r for r in responses if r.sold.any()]
-    draws = [r.slope.sum(axis=(1, 2), dtype=float) / r.demand.sum(axis=1) for r in sold]
-    categories = catalog.categories[[r.category for r in sold]]
-    return pd.DataFrame({"category": categories, **interval(np.column_stack(draws))})
-
-
 def long_run_elasticities(fitted: FittedModel, category: object, draws: int | None) -> pd.DataFrame:
     def measure(demand: Demand) -> np.ndarray:
         both = demand.long_run(demand.market.offer), demand.short_run(demand.market.offer)

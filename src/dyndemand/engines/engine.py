@@ -26,11 +26,14 @@ class Predicted(NamedTuple):
     truth: Float[np.ndarray, "alternatives"]  # empty if unknown
     probability: Float[np.ndarray, "alternatives"]
     log_chosen: Float[np.ndarray, "predicted"]  # log of the sum, which cannot underflow
+    skip: Float[np.ndarray, "purchases"]  # the chance of no purchase; empty without incidence
 
     @classmethod
-    def empty(cls, number: np.ndarray, start: np.ndarray, truth: Any = ()) -> "Predicted":
+    def empty(
+        cls, number: np.ndarray, start: np.ndarray, truth: Any = (), skip: Any = ()
+    ) -> "Predicted":
         sums = np.zeros(start[-1]), np.full(len(start) - 1, -np.inf)
-        return cls(number, start, np.asarray(truth, np.float32), *sums)
+        return cls(number, start, np.asarray(truth, np.float32), *sums, np.array(skip, np.float32))
 
 
 class Totals(NamedTuple):
@@ -42,6 +45,9 @@ class Totals(NamedTuple):
     demand: Float[np.ndarray, "draws products"]  # P, over training and held-out purchases
     elasticity: Float[np.ndarray, "draws products"]  # e
     response: Float[np.ndarray, "draws products"]  # e × P
+    # With v the elasticity of the inclusive value by the product's price, times `skip`:
+    expansion: Float[np.ndarray, "draws products"]  # v
+    own_expansion: Float[np.ndarray, "draws products"]  # v × P
 
 
 class Choices(NamedTuple):
@@ -81,6 +87,10 @@ class Engine(ABC):
     @abstractmethod
     def choices(self, draws: Coefficients, categories: Sequence[int]) -> Iterator[Choices]:
         """So few at a time that they fit in memory."""
+
+    def sampled(self, turn: int, turns: int) -> "Engine":
+        """For some of each category's consumers. Over the turns, all have their share."""
+        return self
 
     @abstractmethod
     def inclusive_values(self, draw: Coefficients) -> Float[np.ndarray, "purchases"]:

@@ -7,7 +7,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from dyndemand.engines.selection import observe
+from dyndemand.engines.selection import is_fused, observe
+from dyndemand.inference.variational.batches import suitable_batches
 from dyndemand.inference.variational.convergence import CHUNK
 from dyndemand.inference.variational.trainer import trainer_for
 from dyndemand.models.base import Model
@@ -19,6 +20,7 @@ log = logging.getLogger(__name__)
 
 _MOST_PURCHASES = 40_000
 _RATES = (0.1, 0.05, 0.02)  # one for each chunk of steps
+_JUDGED = 60  # steps, which are whole cycles of any batches
 _LEAST_GAIN = 5.0  # in the ELBO: a Bayes factor of 150
 _LEFT_OUT = {"factors": 0, "shocks": False, "instruments": ()}  # of the trials, to save time
 
@@ -42,14 +44,15 @@ def with_chosen_nests(model: Model, panel: Panel, seed: int) -> tuple[Model, str
         f.name: _LEFT_OUT[f.name] for f in fields(model) if f.name in _LEFT_OUT
     }
     trial = replace(model, nests=names[0], **options)
-    design, observed = trial.design(some), observe(trial.layout(some), "auto")
+    batches = suitable_batches(trial, some) if is_fused("auto", trial.choice(some)) else 1
+    design, observed = trial.design(some), observe(trial.layout(some, batches), "auto")
     trainer = trainer_for(trial, design)
 
     def elbo(nest: np.ndarray) -> float:
         state, given = trainer.start(seed), jax.device_put(replace(design, nest=nest))
         for rate in _RATES:
             state, _, trace = trainer.advance(given, observed, state, rate, CHUNK)
-        return float(np.mean(np.asarray(trace, float)[CHUNK // 2 :]))
+        return float(np.mean(np.asarray(trace, float)[-_JUDGED:]))
 
     plain = elbo(np.full_like(design.nest, -1))
     gains = {name: np.nan_to_num(elbo(nests_by(panel, name)) - plain) for name in names}

@@ -17,13 +17,13 @@ from dyndemand.errors import FitError, InputError, require_at_least, require_pos
 from dyndemand.files import write_text
 from dyndemand.inference import stan_build
 from dyndemand.inference.base import Estimate, Latents, Method, Posterior
-from dyndemand.inference.progress import progress
 from dyndemand.models import DynamicFactor, StaticFactor
 from dyndemand.models.base import Model
 from dyndemand.models.latents import Site
 from dyndemand.models.paper import PaperModel
 from dyndemand.panel import Panel, Role
 from dyndemand.panel.ragged import changes, ranges, starts_of
+from dyndemand.progress import progress
 
 _ELBO_EVERY = 100  # steps between Stan's evaluations
 _TRACE_LINE = re.compile(r"(\d+),[^,]+,([^,]+)")

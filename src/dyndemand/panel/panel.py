@@ -39,6 +39,8 @@ class Panel:
         was given.
     labels : Index or None
         The products' descriptions, if there are any.
+    members : DataFrame or None
+        After `rare={"by": ...}`, each rare `product` with its `category` and its `pool`.
     instruments : mapping of str to array
         A value for each cell of the shelves, which enters no utility.
     shopping : Shopping or None
@@ -75,6 +77,7 @@ class Panel:
     stores: pd.Index | None = None
     imputed: float = 0.0
     partial_from: float | None = None
+    members: pd.DataFrame | None = None
 
     def __post_init__(self) -> None:
         for name, ids in (("demographics", self.consumers), ("attributes", self.catalog.products)):
@@ -141,6 +144,35 @@ class Panel:
         names = self.labels.where(self.labels.notna(), ids)
         pairs = pd.MultiIndex.from_arrays([self.catalog.category_of_product, names])
         return names.where(~pairs.duplicated(keep=False), names + " (" + ids + ")")
+
+    def described(self, table: pd.DataFrame) -> pd.DataFrame:
+        """A table of results with its products' descriptions, as the commands' files have them.
+
+        Parameters
+        ----------
+        table : DataFrame
+            With the columns `category` and `product`.
+
+        Returns
+        -------
+        DataFrame
+            With a last column `description`, and one each for `price_of` and `diverted_to` if it
+            has those. It is the same table if it has no products, or the panel no descriptions.
+
+        Examples
+        --------
+        >>> list(fit.panel.described(fit.elasticities()))[:3]
+        ['category', 'product', 'kind']
+        """
+        if self.labels is None or "category" not in table:
+            return table
+        keys = pd.MultiIndex.from_frame(self.catalog.frame().astype("str"))
+        labels, added = pd.Series(self.labels, keys), {}
+        for column in table.columns.intersection(["product", "price_of", "diverted_to"]):
+            asked = pd.MultiIndex.from_frame(table[["category", column]].astype("str"))
+            name = "description" if column == "product" else f"{column}_description"
+            added[name] = labels.reindex(asked).array
+        return table.assign(**added)
 
     def has_role(self, *roles: Role) -> Bool[np.ndarray, "purchases"]:
         return np.isin(self.purchases.role, roles)

@@ -16,6 +16,12 @@ from dyndemand.panel.ragged import ReadOnly, changes, expand
 # What orders the purchases: their times, or for want of them occasion numbers or the file's rows.
 Clock: TypeAlias = Literal["time", "occasion", "row"]
 
+MANY_IMPUTED = 0.3  # of the prices on offer, beyond which a panel has this note
+TOO_MANY_IMPUTED = (
+    "With so many prices estimated, the effect of price is less certain than its interval says. "
+    "Give a price file, or compare with data.shelves.impute=false."
+)
+
 
 def _nothing() -> np.ndarray:
     return np.zeros(0)

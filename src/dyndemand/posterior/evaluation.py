@@ -69,9 +69,15 @@ class Evaluation:
         )
 
 
-def evaluate(fitted: FittedModel, wanted: Bool[np.ndarray, "purchases"]) -> Evaluation:
+def evaluate(
+    fitted: FittedModel,
+    wanted: Bool[np.ndarray, "purchases"],
+    skip: Float[np.ndarray, "purchases"] | None = None,
+) -> Evaluation:
     panel, draws = fitted.panel, fitted.draws
     predicted = to_predict(panel, wanted)
+    if skip is not None:
+        predicted = predicted._replace(skip=skip[layout_order(panel)].astype(np.float32))
     batches = [fitted.engine.forward(batch, predicted) for batch in fitted.batches(draws)]
     totals = Totals(*map(np.concatenate, zip(*batches, strict=True)))
     require_finite(*totals)

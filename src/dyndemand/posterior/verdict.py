@@ -1,5 +1,7 @@
 """Reasons to doubt a fit that converged, each with what to do about it."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
@@ -11,7 +13,8 @@ from dyndemand.inference.price_covariates import undeclared
 from dyndemand.models import DynamicFactor, StaticFactor
 from dyndemand.panel import Panel, Role
 from dyndemand.panel.diagnosis import warnings_in
-from dyndemand.panel.diagnosis.overview import fewer_imputed
+from dyndemand.panel.diagnosis.overview import fewer_imputed, narrowed
+from dyndemand.panel.rare import is_tail
 from dyndemand.posterior.checks import Checks
 from dyndemand.posterior.fitted_model import FittedModel
 
@@ -30,21 +33,32 @@ _UPWARD = (
 
 
 def verdict(
-    fitted: FittedModel, elasticity: Float[np.ndarray, "draws products"] | None, checks: Checks
+    fitted: FittedModel,
+    elasticity: Float[np.ndarray, "draws products"] | None,
+    checks: Checks,
+    categories: Sequence[int] | None = None,
 ) -> list[str]:
-    """`elasticity` is of the kind `market`, or None if the model keeps it below zero."""
-    panel, model = fitted.panel, fitted.model
+    """`elasticity` is of the kind `market`, or None if the model keeps it below zero.
+
+    With `categories`, it leaves out what concerns only others.
+    """
+    panel, model, catalog = fitted.panel, fitted.model, fitted.panel.catalog
+    places = range(len(catalog.categories)) if categories is None else categories
+    names, scope = catalog.categories[list(places)], np.isin(catalog.category_of_product, places)
+    stored = [*fitted.estimate.warnings, *warnings_in(panel.notes)]
     found = [
+        *(stored if scope.all() else (narrowed(each, names) for each in stored)),
         _PAPERS_MODELS * (type(model) in (DynamicFactor, StaticFactor)),
-        *warnings_in(panel.notes),
         imputed_prices(panel),
-        _fixed_prices(panel),
+        _fixed_prices(panel, scope),
         *undeclared(model, panel),
-        _upward_data(panel, checks) if elasticity is None else _upward_demand(panel, elasticity),
+        _upward_data(panel, checks, scope)
+        if elasticity is None
+        else _upward_demand(panel, elasticity, scope),
     ]
     if any(term.nature == "habit" for term in fitted.design.terms):
         found.append(_short_histories(panel))
-    return [warning for warning in (*found, *checks.doubts()) if warning]
+    return [warning for warning in (*found, *checks.doubts(names)) if warning]
 
 
 def imputed_prices(panel: Panel) -> str | None:
@@ -65,10 +79,10 @@ def _price_ranges(panel: Panel) -> pd.DataFrame:
     return prices.agg(["min", "max"]).query("max > 0").reindex(range(len(panel.catalog.products)))
 
 
-def _fixed_prices(panel: Panel) -> str | None:
+def _fixed_prices(panel: Panel, scope: np.ndarray) -> str | None:
     ranges = _price_ranges(panel)
     fixed = (ranges["max"] - ranges["min"] <= 1e-6 * ranges["max"].abs()).to_numpy()
-    if not fixed.any():
+    if not (fixed & scope).any():
         return None
     if fixed.sum() == ranges["max"].count():
         return (
@@ -76,33 +90,36 @@ def _fixed_prices(panel: Panel) -> str | None:
             "the prior alone. Do not use them. Add periods or stores with other prices."
         )
     return (
-        f"The price never moves in the training data for {_some(panel, fixed)}. Their elasticities "
-        "are borrowed from other products or the prior. Add periods or stores with other prices "
-        "before you act on them."
+        f"The price never moves in the training data for {_some(panel, fixed, scope)}. Their "
+        "elasticities are borrowed from other products or the prior. Add periods or stores with "
+        "other prices before you act on them."
     )
 
 
-def _upward_demand(panel: Panel, elasticity: Float[np.ndarray, "draws products"]) -> str | None:
+def _upward_demand(
+    panel: Panel, elasticity: Float[np.ndarray, "draws products"], scope: np.ndarray
+) -> str | None:
     table = summarise(elasticity)
-    upward = (table["mean"] > 0) & _price_ranges(panel)["max"].notna().to_numpy()
+    upward = (table["mean"] > 0) & _price_ranges(panel)["max"].notna().to_numpy() & scope
     if not upward.any():
         return None
     clearly = upward & (table["lower"] > 0)
-    sure = f" The whole 95% interval is above zero for {_some(panel, clearly)}." * bool(
+    sure = f" The whole 95% interval is above zero for {_some(panel, clearly, scope)}." * bool(
         clearly.any()
     )
-    return f"Demand slopes upward for {_some(panel, upward)}.{sure} {_UPWARD}"
+    return f"Demand slopes upward for {_some(panel, upward, scope)}.{sure} {_UPWARD}"
 
 
-def _upward_data(panel: Panel, checks: Checks) -> str | None:
+def _upward_data(panel: Panel, checks: Checks, scope: np.ndarray) -> str | None:
     """Chance would do this to some of many products whose demand is flat, but rarely to others."""
     elasticity, error = checks.elasticity
-    upward = elasticity > ndtri(0.975) * error
+    upward = (elasticity > ndtri(0.975) * error) & scope & ~is_tail(panel.catalog)
     if not upward.any():
         return None
     return (
-        f"The data alone say that demand slopes upward for {_some(panel, upward)}, with the whole "
-        f"95% interval above zero. The tables do not, since the model rules it out. {_UPWARD}"
+        f"The data alone say that demand slopes upward for {_some(panel, upward, scope)}, with the "
+        f"whole 95% interval above zero. The tables do not, since the model rules it out. "
+        + _UPWARD
     )
 
 
@@ -121,12 +138,13 @@ def _short_histories(panel: Panel) -> str | None:
     )
 
 
-def _some(panel: Panel, marked: Bool[np.ndarray, "products"]) -> str:
+def _some(panel: Panel, marked: Bool[np.ndarray, "products"], scope: np.ndarray) -> str:
     """Their number and the first few, each with its category unless its description has that."""
+    marked = marked & scope
     rows = panel.catalog.frame().assign(product=panel.product_names())[marked].head(3)
     names = "; ".join(
         name if f" {category}," in f"{name}," else f"{category}/{name}"
         for category, name in rows.itertuples(index=False)
     )
     more = "; …" if marked.sum() > 3 else ""
-    return f"{marked.sum():,} of {len(marked):,} products ({names}{more})"
+    return f"{marked.sum():,} of {scope.sum():,} products ({names}{more})"

@@ -15,7 +15,7 @@ from dyndemand.panel import Panel
 from dyndemand.panel.calendar import days_of, is_dated
 from dyndemand.panel.ids import Ids, as_text, locate
 from dyndemand.panel.lookup import find_products
-from dyndemand.panel.rare import DROPPED, POOLED
+from dyndemand.panel.rare import is_tail, pool_of
 from dyndemand.readers.dialect import Dialect
 from dyndemand.readers.tables import Source, Table
 from dyndemand.readers.tables.rows import squeezed
@@ -135,13 +135,17 @@ def _slip_for(word: str, names: list[str]) -> str | None:
 def _tails(panel: Panel) -> Int[np.ndarray, "some"]:
     """The categories whose rare products were pooled or dropped."""
     catalog = panel.catalog
-    return catalog.category_of_product[as_text(catalog.products).isin((POOLED, DROPPED))]
+    return catalog.category_of_product[is_tail(catalog)]
 
 
 def categories_in(table: Table, panel: Panel) -> Int[np.ndarray, "rows"]:
     catalog = panel.catalog
     if "category" in table:
         category = table.ids("category")
+    elif "product" in table and catalog.products.is_unique and len(catalog.categories) > 1:
+        place = table.ids("product").within(catalog.products, several=True)
+        table.check("product", place >= 0, "The model has no such product. Correct the id.")
+        return catalog.category_of_product[place]
     else:
         require(
             len(catalog.categories) == 1,
@@ -168,7 +172,15 @@ def products_in(table: Table, panel: Panel) -> Int[np.ndarray, "rows"]:
             str(table["product"].iloc[row]), catalog.products[own], panel.product_names()[own]
         )
         name = catalog.categories[within[row]]
-        if within[row] in _tails(panel):
+        if panel.members is not None and (member := pool_of(panel, *known)[row]) >= 0:
+            table.refuse(
+                row,
+                "product",
+                f"It is among the rare products of category '{name}', and the model knows it only "
+                f"as part of '{panel.members['pool'][member]}'. Name that, or fit again with a "
+                "higher data.rare.most_products and a lower data.rare.min_purchases.",
+            )
+        if within[row] in _tails(panel) and panel.members is None:
             table.refuse(
                 row,
                 "product",

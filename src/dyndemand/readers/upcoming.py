@@ -13,10 +13,11 @@ from dyndemand.panel.ids import Ids, locate
 from dyndemand.panel.lookup import catalog_of, find_products
 from dyndemand.panel.price_log import PriceLog
 from dyndemand.panel.ragged import first_rows, ranks
-from dyndemand.panel.rare import DROPPED, POOLED, pooled_like
+from dyndemand.panel.rare import DROPPED, is_tail, pooled_like
 from dyndemand.readers.dialect import Dialect
 from dyndemand.readers.layouts.options import FileOptions, availability
 from dyndemand.readers.notes import Notes
+from dyndemand.readers.own_prices import regular_table
 from dyndemand.readers.screens.unused import remarks_on
 from dyndemand.readers.screens.zero_prices import FREE
 from dyndemand.readers.tables import Source, Table
@@ -24,13 +25,15 @@ from dyndemand.readers.tables import Source, Table
 log = logging.getLogger(__name__)
 
 
-def upcoming(source: Source, dialect: Dialect, past: list[Panel], store: object) -> Panel:
+def upcoming(source: Source | None, dialect: Dialect, past: list[Panel], store: object) -> Panel:
     """Each purchase stands for a choice that has yet to be made, and names any product on offer.
 
     `past` holds the fitted panel and any later one. Their buyers of each category are the
     consumers, unless the table gives each consumer's own prices.
     """
     options, fitted = dialect.reader("transactions", past[0].covariates), past[0]
+    if source is None:
+        source, store = regular_table(fitted, dialect, store), None
     notes = Notes()
     table = _of_store(options.table(source, "prices", notes), store)
     category = _categories(table, fitted.catalog)
@@ -51,7 +54,7 @@ def upcoming(source: Source, dialect: Dialect, past: list[Panel], store: object)
         buyers, listed = _buyers(past, catalog, table)
         consumers, consumer = buyers.labels, buyers.codes
     panel = Panel(consumers, catalog, shelves, _placeholders(consumer, shelf[listed], shelves))
-    if POOLED not in catalog.products:
+    if not is_tail(catalog).any():
         panel = pooled_like(fitted, panel)
     _warn_of_unlisted(fitted.catalog, panel.catalog, table)
 

@@ -77,6 +77,46 @@ class Comparison:
     repeated: int  # runs left out, since their setting and seed were run again
 
     @property
+    def keys(self) -> list[str]:
+        """Those that were varied, and not the defaults that come with another model or source."""
+
+        def was_varied(key: str) -> bool:
+            group = key.partition(".")[0]
+            if group == key or group not in self.varied or key == DATA:
+                return True
+            return self.varied[key].map(text_of).groupby(self.varied[group]).nunique().max() > 1
+
+        return list(filter(was_varied, self.varied))
+
+    def by_seed(self, metric: str) -> list[pd.DataFrame]:
+        """For each set of rows that have the same data: a column for each seed that all have."""
+        values = [{run.seed: run.metrics.get(metric) for run in s.finished} for s in self.settings]
+        table, sets = pd.DataFrame(values, dtype=float).dropna(how="all"), defaultdict(list)
+        for row in table.index:
+            sets[self.label(row, (key for key in self.varied if key.startswith("data")))].append(
+                row
+            )
+        found = (table.loc[rows].dropna(axis="columns") for rows in sets.values())
+        return [each for each in found if min(each.shape) > 1]
+
+    def paired_error(self, metric: str) -> pd.Series:
+        """Without the luck that a seed brings to all of its rows (Cousineau, with Morey's factor)."""
+        error = self.error[metric].copy()
+        for each in self.by_seed(metric):
+            error[each.index] = (each - each.mean()).sem(axis=1) * (1 - 1 / len(each)) ** -0.5
+        return error
+
+    def gaps(self) -> pd.DataFrame:
+        """Seed by seed, each row's log loss above that of the best row on the same data."""
+        parts = []
+        for each in self.by_seed("log_loss"):
+            gap = each - each.loc[each.mean(axis=1).idxmin()]
+            found = {"log_loss_gap": gap.mean(axis=1), "log_loss_gap_se": gap.sem(axis=1)}
+            wins = {"wins": (each == each.min()).sum(axis=1), "pairs": each.shape[1]}
+            parts.append(pd.DataFrame(found | wins))
+        return (pd.concat(parts) if parts else pd.DataFrame()).reindex(self.varied.index)
+
+    @property
     def shown(self) -> list[str]:
         """The metrics for a page, where there is no room for all."""
         usual = ["log_loss", "accuracy", "rmse", "runtime_fit_s"]
@@ -88,7 +128,7 @@ class Comparison:
         return [metric for metric in wanted if metric in self.mean]
 
     def table(self) -> pd.DataFrame:
-        """Everything: the keys, the counts, and METRIC, METRIC_se and METRIC_paper."""
+        """Everything: the keys, the counts, METRIC, METRIC_se and METRIC_paper, and the `gaps`."""
         parts = {"": self.mean, "_se": self.error, "_paper": self.paper}
         numbers = {
             metric + suffix: part[metric]
@@ -96,7 +136,8 @@ class Comparison:
             for suffix, part in parts.items()
             if metric in part
         }
-        return pd.concat([self.varied.map(text_of), self.counts, pd.DataFrame(numbers)], axis=1)
+        columns = self.varied.map(text_of), self.counts, pd.DataFrame(numbers), self.gaps()
+        return pd.concat(columns, axis=1)
 
     def fixed(self) -> dict[str, Any]:
         """The keys with one value in all settings that have them."""

@@ -22,7 +22,7 @@ _MOST_CATEGORIES, _MOST_ROWS = 12, 40  # The CSV files have all.
 _RECENT = 13  # periods, or as many as are forecast
 
 
-def forecast_page(fit: Fit, forecast: Forecast) -> str:
+def forecast_page(fit: Fit, forecast: Forecast, doubts: list[str]) -> str:
     total = promotion(forecast).iloc[-1] if forecast.changes else None
     pairs = sorted(
         zip(forecast.plans, forecast.drawn, strict=True), key=lambda p: -p[1][:, 0, 0].sum()
@@ -37,9 +37,7 @@ def forecast_page(fit: Fit, forecast: Forecast) -> str:
         "waterfall": None if total is None else _waterfall(total),
         "categories": [_category(forecast, *pair) for pair in pairs[:_MOST_CATEGORIES]],
     }
-    return render(
-        "forecast.html", "Forecast", fit, [*forecast.warnings(), *fit.warnings()], **content
-    )
+    return render("forecast.html", "Forecast", fit, doubts, **content)
 
 
 def _category(forecast: Forecast, plan: Plan, drawn: np.ndarray) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """Numbers as the report prints them."""
 
 import math
+from collections.abc import Sequence
 
 
 def number(value: float, decimals: int = 0) -> str:
@@ -18,6 +19,14 @@ def significant(value: float) -> str:
 
 def percent(share: float, decimals: int = 0) -> str:
     return number(100 * share, decimals) + "%" * math.isfinite(share)
+
+
+def below_zero(upper: Sequence[float], noun: str) -> str:
+    """A sentence on the intervals with these upper ends."""
+    count = sum(end < 0 for end in upper)
+    if not count:
+        return "No 95% interval lies wholly below zero."
+    return f"The whole 95% interval is below zero for {count:,} of {counted(len(upper), noun)}."
 
 
 def counted(count: int, noun: str) -> str:

@@ -10,6 +10,7 @@ import dyndemand
 from dyndemand.api import Fit
 from dyndemand.errors import InputError, require
 from dyndemand.files import write_text
+from dyndemand.panel.diagnosis.overview import name_of
 from dyndemand.report import formats
 from dyndemand.report.sections import (
     backtest,
@@ -29,12 +30,12 @@ from dyndemand.report.sections.base import Subject
 
 # In the order of the page. A module's `section` returns None where it does not apply to the fit.
 SECTIONS = (
-    *(data, convergence, scores, calibration, checks, backtest, instruments),
-    *(elasticities, incidence, substitution, form, consumers),
+    *(elasticities, substitution, incidence, backtest, consumers),
+    *(checks, instruments, form, data, scores, calibration, convergence),
 )
 
 
-def write_report(fit: Fit, path: str | PathLike[str], title: str = "Demand report") -> None:
+def write_report(fit: Fit, path: str | PathLike[str], title: str | None = None) -> None:
     """Write a page with the fit's verdict, its main findings and the evidence for them.
 
     The page is one HTML file that needs nothing else. It appears whole or not at all.
@@ -45,8 +46,8 @@ def write_report(fit: Fit, path: str | PathLike[str], title: str = "Demand repor
         The fitted model.
     path : str or path
         The file to write. One that exists is replaced, and missing folders are made.
-    title : str, default "Demand report"
-        The page's heading.
+    title : str, optional
+        The page's heading. By default it names the categories, the period and the households.
 
     Returns
     -------
@@ -72,7 +73,9 @@ def write_report(fit: Fit, path: str | PathLike[str], title: str = "Demand repor
     subject = Subject(fit)
     sections = [section for module in SECTIONS if (section := module.section(subject))]
     doubts = [*fit.warnings(), *(doubt for each in sections for doubt in each.doubts)]
-    page = render("page.html", title, fit, doubts, subject=subject, sections=sections)
+    page = render(
+        "page.html", title or name_of(fit.panel), fit, doubts, subject=subject, sections=sections
+    )
     try:
         write_text(Path(path), page)
     except OSError as error:
@@ -90,6 +93,7 @@ def render(template: str, title: str, fit: Fit, doubts: list[str], **content: An
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    templates.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     filters = (formats.number, formats.percent, formats.counted, formats.significant)
     templates.filters |= {function.__name__: function for function in filters}
     page, version = templates.get_template(template), dyndemand.__version__

@@ -24,9 +24,8 @@ def optimum_page(fit: Fit, result: OptimalPrices) -> str:
     listings = _listings(prices, ["lower_change", "upper_change"])
     categories = [gain | listing for gain, listing in zip(gains, listings, strict=True)]
     content = {"problem": result.problem, "total": total, "categories": categories}
-    return render(
-        "optimum.html", "Optimal prices", fit, [*result.warnings, *fit.warnings()], **content
-    )
+    doubts = [*result.warnings, *fit.warnings(prices["category"].unique())]
+    return render("optimum.html", "Optimal prices", fit, doubts, **content)
 
 
 def markup_page(fit: Fit, costs: pd.DataFrame, warnings: list[str], merger: Merger | None) -> str:
@@ -42,7 +41,8 @@ def markup_page(fit: Fit, costs: pd.DataFrame, warnings: list[str], merger: Merg
             listings = _listings(prices, ["rise_lower", "rise_upper"])
             part["merged"] = [a | b for a, b in zip(totals, listings, strict=True)]
         horizons.append(part)
-    title, doubts = "Markups" if merger is None else "Merger", [*warnings, *fit.warnings()]
+    title = "Markups" if merger is None else "Merger"
+    doubts = [*warnings, *fit.warnings(costs["category"].unique())]
     return render("markups.html", title, fit, doubts, problem=ASSUMPTIONS, horizons=horizons)
 
 

@@ -12,6 +12,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from dyndemand.report.figures import INK, WIDTH, series_style, styled
 
 _MOST_MARKED_TRIPS = 20
+_LEGEND_LETTERS = 84  # capitals that fit across the figure
 
 
 class Story(NamedTuple):
@@ -25,7 +26,7 @@ class Story(NamedTuple):
 
 @styled()
 def scenario_figure(stories: Sequence[Story]) -> Figure:
-    figure = Figure(figsize=(WIDTH, 3.7 * len(stories)))
+    figure = Figure(figsize=(WIDTH, 4.1 * len(stories)))
     parts = figure.subfigures(len(stories), squeeze=False)[:, 0]
     for part, story in zip(parts, stories, strict=True):
         _draw(part, story)
@@ -33,7 +34,7 @@ def scenario_figure(stories: Sequence[Story]) -> Figure:
 
 
 def _draw(part: Any, story: Story) -> None:
-    part.suptitle(textwrap.shorten(story.title, 100, placeholder="…"), fontweight="bold")
+    part.suptitle(textwrap.fill(story.title, 60), fontweight="bold")
     shares, changes = part.subplots(1, 2, sharex=True)
     handles, labels = [], []
     for number, (name, rows) in enumerate(story.products.items()):
@@ -61,5 +62,5 @@ def _draw(part: Any, story: Story) -> None:
     shares.yaxis.set_major_formatter(PercentFormatter(1))
     changes.set(title="Change in points, with 95% interval")
     handles, labels = handles + spans[:1], labels + ["Changes in force"] * bool(spans)
-    columns = 2 if max(map(len, labels)) > 20 else 4
+    columns = max(1, min(4, _LEGEND_LETTERS // (8 + max(map(len, labels)))))
     part.legend(handles, labels, loc="outside lower center", ncols=columns, fontsize=7.5)

@@ -15,7 +15,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, NullLocato
 from dyndemand.report.comparison import HEADINGS, Comparison
 from dyndemand.report.figures import COLORS, INK, WIDTH, series_style, styled
 
-_BARS = "Mean ± standard error"
+_BARS = "Mean ± standard error, paired by seed"
 _REFERENCE: dict[str, Any] = {"color": INK, "linestyle": "none", "markeredgewidth": 1.0}
 _WIDE_RANGE = 8  # values that span this factor get a logarithmic axis
 _CATEGORIES = 12  # as many as a page holds
@@ -27,7 +27,7 @@ def comparison_figure(comparison: Comparison) -> Figure:
     keys = _telling(comparison.varied)
     along = _along(comparison.varied[keys])
     if along is None or "experiment.row" in keys:
-        return _dots(comparison, list(comparison.varied))
+        return _dots(comparison, comparison.keys)
     return _lines(comparison, along, [key for key in keys if key != along])
 
 
@@ -57,7 +57,7 @@ def _lines(comparison: Comparison, along: str, keys: Sequence[str]) -> Figure:
     labels = pd.Series({row: comparison.label(row, keys) for row in comparison.varied.index})
     legend: dict[str, Any] = {}
     for axes, metric in zip(panels, comparison.shown, strict=True):
-        mean, error = comparison.mean[metric], comparison.error[metric]
+        mean, error = comparison.mean[metric], comparison.paired_error(metric)
         for number, label in enumerate(labels.unique()):
             rows = position.index[labels[position.index] == label]
             legend[label or _BARS] = axes.errorbar(
@@ -87,14 +87,16 @@ def _dots(comparison: Comparison, keys: Sequence[str]) -> Figure:
     panels = figure.subplots(1, len(shown), sharey=True, squeeze=False)[0]
     legend: dict[str, Any] = {}
     for axes, metric in zip(panels, shown, strict=True):
-        mean, error = comparison.mean[metric], comparison.error[metric]
+        mean, error = comparison.mean[metric], comparison.paired_error(metric)
+        for each in comparison.by_seed(metric) if len(rows) <= len(COLORS) else ():
+            legend["One seed"] = axes.plot(each, each.index, color="0.8", linewidth=0.7)[0]
         legend[_BARS] = axes.errorbar(
             mean, rows, xerr=error, linestyle="none", capsize=2, **series_style(0)
         )
         if metric in comparison.paper:
             theirs = comparison.paper[metric]
             (legend["Paper"],) = axes.plot(theirs, rows, marker="x", zorder=3, **_REFERENCE)
-        axes.set_title(textwrap.fill(HEADINGS[metric], 17))
+        axes.set_title(textwrap.fill(HEADINGS[metric], 12))
         axes.margins(x=0.12)
         axes.xaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 2.5, 5, 10]))
         _scale(axes, "x", comparison, metric)
@@ -126,7 +128,7 @@ def repeats_figure(comparison: Comparison) -> Figure:
             linewidth=0,
         )
         axes.bar_label(legend[label], fmt="{:.1%}", padding=2)
-    labels = [comparison.label(row, comparison.varied).replace(", ", "\n") for row in rows]
+    labels = [comparison.label(row, comparison.keys).replace(", ", "\n") for row in rows]
     axes.set_xticks(rows, labels)
     axes.set(ylim=(0, 1.05), ylabel="Share of purchases")
     axes.yaxis.set_major_formatter("{x:.0%}")

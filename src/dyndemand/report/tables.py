@@ -27,7 +27,7 @@ def cells(comparison: Comparison) -> pd.DataFrame:
     """Text: a mean has its standard error in brackets, and the paper's value in the next column."""
     columns = [
         values.map(text_of).rename(comparison.name_of(key))
-        for key, values in comparison.varied.items()
+        for key, values in comparison.varied[comparison.keys].items()
     ]
     for name, count in comparison.counts.items():
         if name == "runs" or count.any():
@@ -40,7 +40,17 @@ def cells(comparison: Comparison) -> pd.DataFrame:
         if metric in comparison.paper:
             texts = ["" if pd.isna(value) else f"{value:,g}" for value in comparison.paper[metric]]
             columns.append(pd.Series(texts, name="Paper"))
+    if _is_paired(comparison):
+        rows = list(comparison.gaps().itertuples(index=False))
+        gaps = ["best" if gap == 0 else _estimate(gap, error, 4) for gap, error, *_ in rows]
+        wins = ["" if math.isnan(won) else f"{won:.0f} of {pairs:.0f}" for *_, won, pairs in rows]
+        columns += [pd.Series(gaps, name="Log loss above the best"), pd.Series(wins, name="Wins")]
     return pd.concat(columns, axis=1)
+
+
+def _is_paired(comparison: Comparison) -> bool:
+    """The paper's studies keep the paper's columns."""
+    return not comparison.gaps().empty and comparison.study not in published.STUDIES
 
 
 def notes(comparison: Comparison) -> list[str]:
@@ -51,6 +61,7 @@ def notes(comparison: Comparison) -> list[str]:
         "Means over seeds, with standard errors in brackets where there are two or more.": True,
         f"Finished runs: {total['runs']}. Unconverged, and in the means: {total['unconverged']}. "
         f"Failed or interrupted: {total['failed']}.": True,
+        "The last two columns compare runs with the same data and seed.": _is_paired(comparison),
         f"Still running, or killed without notice: {total['unfinished']}.": total["unfinished"],
         f"Left out, since another run has the same setting and seed: {comparison.repeated}.": (
             comparison.repeated
@@ -65,7 +76,7 @@ def notes(comparison: Comparison) -> list[str]:
 
 def markdown(comparison: Comparison, remarks: Sequence[str]) -> str:
     rows = _aligned(comparison, _for_markdown)
-    keys = comparison.varied.shape[1]
+    keys = len(comparison.keys)
     rule = ["-" * (len(cell) - 1) + "-:"[place >= keys] for place, cell in enumerate(rows[0])]
     table = "".join(f"| {' | '.join(row)} |\n" for row in (rows[0], rule, *rows[1:]))
     return table + "\n" + "".join(f"{_for_markdown(remark)}\n" for remark in remarks)
@@ -74,7 +85,7 @@ def markdown(comparison: Comparison, remarks: Sequence[str]) -> str:
 def latex(comparison: Comparison, remarks: Sequence[str]) -> str:
     """A bare tabular, so that the user's paper chooses the float, the caption and the size."""
     heading, *body = (" & ".join(row) + r" \\" for row in _aligned(comparison, _for_latex))
-    alignment = ("l" * comparison.varied.shape[1]).ljust(cells(comparison).shape[1], "r")
+    alignment = ("l" * len(comparison.keys)).ljust(cells(comparison).shape[1], "r")
     lines = [
         *(f"% {remark}" for remark in (r"Needs \usepackage{booktabs}.", *remarks)),
         rf"\begin{{tabular}}{{{alignment}}}",
@@ -86,7 +97,7 @@ def latex(comparison: Comparison, remarks: Sequence[str]) -> str:
 
 def _aligned(comparison: Comparison, escape: Callable[[str], str]) -> list[list[str]]:
     """The heading and the rows, padded so that the source reads as a table too."""
-    table, keys = cells(comparison), comparison.varied.shape[1]
+    table, keys = cells(comparison), len(comparison.keys)
     columns = []
     for place, (heading, values) in enumerate(table.items()):
         texts = [escape(" ".join(text.splitlines())) for text in (heading, *values)]

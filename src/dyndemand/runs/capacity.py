@@ -7,6 +7,7 @@ from dyndemand.inference import SVI
 from dyndemand.inference.resources import USUAL_STEPS, Resources
 from dyndemand.panel import Panel
 from dyndemand.panel.memory import Size, amount, memory_limit
+from dyndemand.progress import working
 from dyndemand.runs.config import Config
 
 
@@ -15,7 +16,8 @@ def load_panel(config: Config) -> Panel:
     if isinstance(config.data, Simulation):
         config.data.require_memory()
         _needs(config, config.data.size()).require()
-    panel = config.data.load(config.seed)
+    with working("Reading the data"):
+        panel = config.data.load(config.seed)
     config.model.check(panel)
     if not getattr(config.model, "incidence", False):
         panel = replace(panel, shopping=None)  # its price log may be as large as the shelves

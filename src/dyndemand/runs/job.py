@@ -18,6 +18,7 @@ from dyndemand.engines.layout import threads
 from dyndemand.errors import DyndemandError
 from dyndemand.files import needing_room, write_json, write_text
 from dyndemand.panel import Panel
+from dyndemand.progress import working
 from dyndemand.runs import summary
 from dyndemand.runs.capacity import load_panel
 from dyndemand.runs.compiled import keep_compiled_programs
@@ -117,7 +118,8 @@ class Job:
                 with needing_room(f"the results in {folder}"):
                     tracked = self._start()
                     report = self._fit(tracked, self._describe(tracked))
-                send(folder, tracked)
+                with working("Sending the results to MLflow"):
+                    send(folder, tracked)
             except BaseException as error:
                 self._give_up(tracked, error)
                 raise
@@ -131,7 +133,8 @@ class Job:
         require_answer(uri)  # before the data, which may take minutes to read
         _ = self.warm_start, self.panel
         name = f"{config.choices()['model']} {self.label}".strip()
-        return TrackedRun(uri, config.tracking.experiment, name)
+        with working("Opening the MLflow store"):
+            return TrackedRun(uri, config.tracking.experiment, name)
 
     def _describe(self, tracked: TrackedRun) -> dict[str, Any]:
         """Record what is about to be fitted, so that a run that fails can be understood too."""

@@ -40,6 +40,8 @@ def prepared(overrides: list[str], config_dir: str | None = None) -> list[str]:
         elif key == "+experiment":  # the habit from other Hydra projects
             override = override[1:]
         kept.append(as_typed(override))
+    if not config_dir and Path("conf").is_dir() and not Path("conf").samefile(shipped("conf")):
+        config_dir = "conf"  # where `init` writes
     if config_dir:
         folder = Path(config_dir).absolute()
         require(folder.is_dir(), f"There is no folder {folder}. Correct --config-dir.")

@@ -6,6 +6,7 @@ from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
 
 from dyndemand.errors import require
+from dyndemand.progress import working
 from dyndemand.runs.imports import import_requested, preload
 from dyndemand.runs.tracking.address import redact, tracking_uri
 
@@ -15,6 +16,12 @@ if TYPE_CHECKING:
 
 def open_run(run: str, uri: str | None = None) -> "Fit":
     """`run` is a run's folder, a model's folder, or the id of a run in the store at `uri`."""
+
+    with working("Opening the run"):
+        return _open(run, uri)
+
+
+def _open(run: str, uri: str | None) -> "Fit":
     preload("dyndemand.api")
     from dyndemand.api import load
 

@@ -1,10 +1,14 @@
 """What a run writes of its fitted model."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import pandas as pd
+
 from dyndemand.files import write_pieces, write_table
 from dyndemand.panel.diagnosis.overview import repeat_rate
+from dyndemand.progress import working
 from dyndemand.readers.dialect import Dialect
 from dyndemand.runs.tracking.pyfunc import add_pyfunc
 from dyndemand.runs.tracking.store import TrackedRun
@@ -18,6 +22,12 @@ RESULTS = (
     *("incidence.csv", "incidence.parquet", "category_elasticities.csv", "instruments.csv"),
     *("checks.csv", "form.csv", "backtest.csv"),
 )
+# The methods of a fit whose tables a model's option adds.
+_OF_OPTIONS = {
+    "incidence": ("incidence", "category_elasticities"),
+    "quantity": ("backtest",),
+    "instruments": ("instruments",),
+}
 
 
 def write_results(fitted: "Fit", source: object, folder: Path, run: TrackedRun) -> None:
@@ -26,31 +36,34 @@ def write_results(fitted: "Fit", source: object, folder: Path, run: TrackedRun) 
     from dyndemand.report.page import write_report
 
     fitted.dialect = Dialect.of(source)
-    fitted.save(folder / "model")
-    add_pyfunc(folder / "model", fitted.panel, fitted.dialect, run.id)
-    write_table(folder / "coefficients.csv", fitted.coefficients())
-    write_table(folder / "terms.csv", fitted.terms())
-    write_table(folder / "heterogeneity.csv", fitted.heterogeneity())
-    write_table(folder / "elasticities.csv", fitted.elasticities())
-    write_table(folder / "checks.csv", fitted.checks())
+    with working("Scoring and saving the model"):
+        fitted.save(folder / "model")
+        add_pyfunc(folder / "model", fitted.panel, fitted.dialect, run.id)
+    with working("Writing the tables"):
+        for name, table in _tables(fitted):
+            write_table(folder / f"{name}.csv", fitted.panel.described(table))
+        write_pieces(folder / "predictions.parquet", fitted.predict_in_pieces())
+        if getattr(fitted.model, "incidence", False):
+            write_table(folder / "incidence.parquet", fitted.predict_incidence())
+    with working("Writing the report"):
+        if len(fitted.trace):
+            write_figure(folder / "elbo.png", elbo_figure(fitted.trace, run.name))
+        write_report(fitted, folder / "report.html")
+
+
+def _tables(fitted: "Fit") -> Iterator[tuple[str, pd.DataFrame]]:
+    for name in ("coefficients", "terms", "heterogeneity", "elasticities", "checks"):
+        yield name, getattr(fitted, name)()
     if len(form := fitted.form()):
-        write_table(folder / "form.csv", form)
+        yield "form", form
     if fitted.panel.truth is not None:
-        true = fitted.elasticities(truth=True)[["category", "product", "kind", "truth"]]
-        write_table(folder / "true_elasticities.csv", true)
-    write_pieces(folder / "predictions.parquet", fitted.predict_in_pieces())
-    if getattr(fitted.model, "incidence", False):
-        write_table(folder / "incidence.csv", fitted.incidence())
-        write_table(folder / "incidence.parquet", fitted.predict_incidence())
-        write_table(folder / "category_elasticities.csv", fitted.category_elasticities())
-    if getattr(fitted.model, "quantity", False):
-        write_table(folder / "backtest.csv", fitted.backtest())
-    if getattr(fitted.model, "instruments", ()):
-        write_table(folder / "instruments.csv", fitted.instruments())
+        true = fitted.elasticities(truth=True)
+        yield "true_elasticities", true[["category", "product", "kind", "truth"]]
+    for option, names in _OF_OPTIONS.items():
+        for name in names if getattr(fitted.model, option, False) else ():
+            yield name, getattr(fitted, name)()
     if len(fitted.trace):
-        write_table(folder / "elbo.csv", fitted.trace)
-        write_figure(folder / "elbo.png", elbo_figure(fitted.trace, run.name))
-    write_report(fitted, folder / "report.html", title=run.name)
+        yield "elbo", fitted.trace
 
 
 def study_metrics(fitted: "Fit") -> dict[str, float]:

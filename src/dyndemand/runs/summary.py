@@ -7,7 +7,7 @@ from typing import Any
 
 from dyndemand.panel import Panel
 from dyndemand.panel.diagnosis import WARNING, warnings_in
-from dyndemand.panel.diagnosis.overview import overview
+from dyndemand.panel.diagnosis.overview import long_tail, overview
 from dyndemand.runs.config import Config
 from dyndemand.runs.folder import holds
 from dyndemand.runs.tracking.address import default_uri, redact
@@ -18,7 +18,7 @@ Lines = list[tuple[str, str]]
 
 def of_check(panel: Panel, forecast: Lines) -> str:
     shape = [("" if n else "Shape", line) for n, line in enumerate(overview(panel))]
-    warnings = [("Warning", warning) for warning in warnings_in(panel.notes)]
+    warnings = [("Warning", each) for each in (*warnings_in(panel.notes), long_tail(panel)) if each]
     verdict = "The data can be fitted" + (", but read the warnings first." if warnings else ".")
     return _aligned([*_data(panel), *shape, *forecast, *warnings, ("Check", verdict)])
 
@@ -38,6 +38,8 @@ def of_run(
             *_scores(metrics),
             *(("Warning", warning) for warning in warnings),
             ("Results", _short(folder)),
+            ("", f"open first: {_short(folder / 'report.html')}"),
+            *_forecast(config, folder),
             ("MLflow", f"run {tracked.id} in experiment {tracked.experiment}"),
             ("", f"see it with: {_way_to_see(tracked.uri)}"),
         ]
@@ -48,6 +50,13 @@ def of_earlier(run: FinishedRun) -> str:
     """Where the results of a run are now."""
     place = _short(run.folder) if holds(run.folder, run.id) else run.artifacts
     return f"{place} (MLflow run {run.id})"
+
+
+def _forecast(config: Config, folder: Path) -> Lines:
+    if not getattr(config.model, "quantity", False):
+        return []
+    plan = " plan.csv" * Path("plan.csv").is_file()
+    return [("Forecast", f"dyndemand forecast {shlex.quote(_short(folder))}{plan} --out forecast")]
 
 
 def _short(folder: Path) -> str:

@@ -62,6 +62,12 @@ class ChoiceRule(ABC):
         """The probabilities and the inclusive value."""
         return self.probabilities(utility), self.inclusive_value(utility)
 
+    def each_alone(self, utility: PerProduct, moved: PerProduct) -> tuple[PerProduct, PerProduct]:
+        """Each product's probability, and the inclusive value, if only its utility has moved."""
+        own = np.eye(utility.shape[-1], dtype=bool)
+        probability, value = self.both(np.where(own, moved[..., None, :], utility[..., None, :]))
+        return probability[..., own], value
+
     def given(self, form: Form) -> "ChoiceRule":
         """The rule of one category, or of each consumer's, under one draw."""
         return self
@@ -81,6 +87,12 @@ class MultinomialLogit(ChoiceRule):
     def probabilities(self, utility: PerProduct) -> PerProduct:
         odds = _odds(utility)[1]
         return odds / odds.sum(axis=-1, keepdims=True)
+
+    def each_alone(self, utility: PerProduct, moved: PerProduct) -> tuple[PerProduct, PerProduct]:
+        top, odds = _odds(utility)
+        own = np.exp(moved - top)
+        total = (odds.sum(axis=-1, keepdims=True) - odds).clip(0) + own + _TINY
+        return own / total, top + np.log(total)
 
     def own_slope(self, probability: PerProduct) -> PerProduct:
         return 1 - probability
@@ -126,6 +138,14 @@ class NestedLogit(ChoiceRule):
 
     def both(self, utility: PerProduct) -> tuple[PerProduct, Float[Any, "*consumers"]]:
         return LOGIT.both(self.as_logit(utility))
+
+    def each_alone(self, utility: PerProduct, moved: PerProduct) -> tuple[PerProduct, PerProduct]:
+        value, nesting = self.inclusive_value(utility)[..., None], self.form.nesting
+        before, own = (np.exp((each - value) / nesting) for each in (utility, moved))
+        nest = self._nest(before)
+        after = (nest - before).clip(0) + own + np.finfo(own.dtype).tiny
+        total = (1 - nest**nesting).clip(0) + after**nesting
+        return own / after * after**nesting / total, value + np.log(total)
 
     def own_slope(self, probability: PerProduct) -> PerProduct:
         share = probability / (self._nest(probability) + _TINY)

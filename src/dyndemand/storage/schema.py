@@ -56,6 +56,7 @@ CLASSES: dict[str, type] = {
 # An array is an entry of arrays.npz. An index or a table is the file KEY.parquet.
 ARRAYS = {
     **_alike("panel", "panel", "consumers labels stores"),
+    "members.raw": "panel.members",
     **_alike("catalog", "panel.catalog", "categories products start"),
     **_alike("shelves", "panel.shelves", "category store start available values imputed"),
     "shelves.shock": "estimate.shock",

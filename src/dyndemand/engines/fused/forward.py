@@ -37,13 +37,15 @@ from dyndemand.panel import Role
 from dyndemand.spec.choice import Coefficients
 from dyndemand.spec.terms import PRICE
 
+_SUMS = 5  # the `Totals` by product
+
 
 def forward(layout: Layout, draws: Coefficients, predicted: Predicted) -> Totals:
     """Add a batch of draws to `predicted`, and return their totals."""
     arrays, (count, products) = single_precision(draws), draws.mean.shape[:2]
 
     def of_part(part: int) -> tuple[np.ndarray, np.ndarray]:
-        overall, by_product = np.zeros((3, count)), np.zeros((3, count, products))
+        overall, by_product = np.zeros((3, count)), np.zeros((_SUMS, count, products))
         memory = np.empty(workspace_size(layout, draws), np.float32)
         sums = tuple(predicted), overall, by_product
         _add_part(arrays_of(layout), arrays, part, memory.ctypes.data, *sums)
@@ -76,7 +78,7 @@ def _add_block(
 ) -> None:
     keep_loops_rolled()
     terms, _, blocks, runs, purchases, elapsed, shelves = layout
-    number, start, truth, probability, log_chosen = predicted
+    number, start, truth, probability, log_chosen, skip = predicted
     first_product, products = blocks[block, 1], blocks[block, 2]
     theta, decay = draws[0][draw], draws[3][draw, blocks[block, 0]]
     work = begin_block(
@@ -84,7 +86,7 @@ def _add_block(
     )
     odds = floats(work.odds)
     utility = floats(work.utility)
-    block_sums = view(np.int64(work.weight_sums.ctypes.data), (len(work.x), 3), None)
+    block_sums = view(np.int64(work.weight_sums.ctypes.data), (len(work.x), _SUMS), None)
     clear(block_sums)
     log_likelihood, hits, squared_error = 0.0, 0.0, 0.0
     for run in range(blocks[block, 3], blocks[block, 4]):
@@ -100,7 +102,8 @@ def _add_block(
             if terms[0, BELIEF]:
                 note_surprise(work, len(terms), choice, per_odds)
             if purchases[at, 2] != Role.HISTORY:
-                _add_responses(work, terms, shelves, purchases[at, 0], per_odds)
+                idle = skip[at] if len(skip) else np.float32(0)
+                _add_responses(work, terms, shelves, purchases[at, 0], per_odds, idle)
                 log_p = np.float64(lead - math.log(norm))
                 if purchases[at, 2] == Role.TRAIN:
                     log_likelihood += log_p
@@ -117,19 +120,21 @@ def _add_block(
             if at + 1 < runs[run, 2]:
                 trips = remember(work, terms, shelves, purchases, at, trips, decay)
         for v in range(len(work.x)):
-            for row in range(3):
+            for row in range(_SUMS):
                 block_sums[v, row] += work.run_sums[v, row]
     sums = floats(block_sums)
     for j in range(products):
-        for row in range(3):
-            by_product[row, draw, first_product + j] += sums[j // WIDTH * 3 + row, j % WIDTH]
+        for row in range(_SUMS):
+            by_product[row, draw, first_product + j] += sums[j // WIDTH * _SUMS + row, j % WIDTH]
     overall[0, draw] += log_likelihood
     overall[1, draw] += hits
     overall[2, draw] += squared_error
 
 
 @inlined
-def _add_responses(work: Workspace, terms: Any, shelves: Any, cell: int, per_odds: float) -> None:
+def _add_responses(
+    work: Workspace, terms: Any, shelves: Any, cell: int, per_odds: float, skip: float
+) -> None:
     keep_loops_rolled()
     n = len(terms)
     for v in range(len(work.x)):
@@ -149,3 +154,6 @@ def _add_responses(work: Workspace, terms: Any, shelves: Any, cell: int, per_odd
         work.run_sums[v, 0] += p
         work.run_sums[v, 1] += elasticity
         work.run_sums[v, 2] += elasticity * p
+        expansion = push * p * skip
+        work.run_sums[v, 3] += expansion
+        work.run_sums[v, 4] += expansion * p

@@ -30,6 +30,13 @@ class FusedEngine(Engine):
         for part in np.unique(stretch):
             yield from _choices(self.layout.only(blocks[stretch == part]), draws)
 
+    def sampled(self, turn: int, turns: int) -> Engine:
+        blocks = self.layout.blocks[: self.layout.parts[-1, 1]]
+        counts = np.unique(blocks[:, 0], return_counts=True)[1]
+        category, place = expand(counts)
+        own = np.minimum(counts, turns)[category]
+        return FusedEngine(self.layout.only(blocks[place % own == turn % own]))
+
     def inclusive_values(self, draw: Coefficients) -> np.ndarray:
         walk(self.layout, draw, inclusive=(values := np.zeros(len(self.layout.purchases))))
         return values

@@ -38,7 +38,7 @@ class Workspace(NamedTuple):
     """Arrays of vectors. The axis v goes through the category's vectors."""
 
     weights: Any  # [v, f, k]: the loadings, and last the mean
-    weight_sums: Any  # the same shape, for a loop's own sums over a block; there is room for 3
+    weight_sums: Any  # the same shape, for a loop's own sums over a block; there is room for 5
     coefficient: Any  # [v, f]: the current run's
     run_sums: Any  # [v, f + 3], for a loop's own sums over a run
     x: Any  # [v, f], then the rows named above
@@ -58,7 +58,7 @@ def single_precision(coefficients: Coefficients) -> tuple[np.ndarray, ...]:
 def workspace_size(layout: Layout, coefficients: Coefficients, recorded: int = 0) -> int:
     """In floats, with room for so many `recorded` purchases, and a vector for alignment."""
     terms, factors = coefficients.loading.shape[-2:]
-    rows = 2 * terms * (factors + 1) + 4 * terms + THEN + 6 + 2 * _FORM_ROWS + _SPARE_ROWS
+    rows = 2 * terms * (factors + 1) + 4 * terms + THEN + 8 + 2 * _FORM_ROWS + _SPARE_ROWS
     return WIDTH * (1 + -(-layout.widest // WIDTH) * (rows + recorded * (terms + RECORDED)))
 
 
@@ -72,7 +72,7 @@ def begin_block(
     start = (memory + _VECTOR_BYTES - 1) // _VECTOR_BYTES * _VECTOR_BYTES
     row, shape, nests = n * _VECTOR_BYTES, (n, terms, factors + 1), 0
     sums = start + row * terms * (factors + 1)
-    rest = sums + row * (terms * (factors + 1) + 1)
+    rest = sums + row * (terms * (factors + 1) + 3)
     end = rest + row * (4 * terms + 3 + THEN)
     for j in range(products):
         nests = max(nests, int(form[first_product + j, NEST]) + 1)

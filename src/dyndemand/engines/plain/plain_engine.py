@@ -24,7 +24,7 @@ class PlainEngine(Engine):
 
     def forward(self, draws: Coefficients, predicted: Predicted) -> Totals:
         count, products = draws.mean.shape[:2]
-        totals = Totals(*np.zeros((3, count)), *np.zeros((3, count, products)))
+        totals = Totals(*np.zeros((3, count)), *np.zeros((5, count, products)))
         for place in range(count):
             for rows, _, own, (utility, push) in self._each(_utility, draws.draw(place)):
                 (choice, role), number = self.layout.purchases[rows, 1:3].T, predicted.number[rows]
@@ -32,7 +32,9 @@ class PlainEngine(Engine):
                 log_p = rule.log_probabilities(utility)
                 p, log_chosen = np.exp(log_p), log_p[np.arange(len(rows)), choice]
                 elasticity = push * rule.own_slope(p)
-                for total, values in zip(totals[3:], (p, elasticity, elasticity * p), strict=True):
+                expansion = push * p * (predicted.skip[rows, None] if len(predicted.skip) else 0)
+                parts = p, elasticity, elasticity * p, expansion, expansion * p
+                for total, values in zip(totals[3:], parts, strict=True):
                     total[place, own] += values[role != Role.HISTORY].sum(axis=0, dtype=float)
                 totals.train_log_likelihood[place] += log_chosen[role == Role.TRAIN].sum(
                     dtype=float

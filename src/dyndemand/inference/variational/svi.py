@@ -13,7 +13,6 @@ from dyndemand.engines.selection import KERNELS, is_fused, observe
 from dyndemand.errors import FitError, require, require_at_least, require_one_of, require_positive
 from dyndemand.inference.base import Estimate, Latents, Method, Posterior
 from dyndemand.inference.laplace.step import corrected
-from dyndemand.inference.progress import progress
 from dyndemand.inference.variational import sharded
 from dyndemand.inference.variational.batches import BATCHES, by_cycle, suitable_batches
 from dyndemand.inference.variational.checkpoint import OPENING, Checkpoint
@@ -24,6 +23,7 @@ from dyndemand.inference.variational.warm_start import Earlier
 from dyndemand.models.base import Model
 from dyndemand.models.design import Design
 from dyndemand.panel import Panel, Role
+from dyndemand.progress import progress, working
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -125,9 +125,9 @@ class SVI(Method):
             "Raise inference.max_steps."
         )
         posterior = Posterior(*(trainer.named(np.asarray(average[key])) for key in (LOC, SCALE)))
-        posterior, doubts = corrected(
-            posterior, model, design, panel, self.kernel, self.draws, seed
-        )
+        with working("Working out the intervals"):
+            given = model, design, panel, self.kernel, self.draws, seed
+            posterior, doubts = corrected(posterior, *given)
         return Estimate(
             posterior=posterior,
             diagnostics={

@@ -1,11 +1,17 @@
 """A panel in a few sentences, by which its owner can tell whether it was read as meant."""
 
+import re
+
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
 from dyndemand.panel import Panel, Role
 from dyndemand.panel.ragged import changes
+
+_LETTERS = 48  # of the categories' names in a title
+_MANY_RARE, _FEW_PURCHASES = 20, 30
+_SOME_OF = re.compile(r"(\d[\d,]*) of ([\d,]+) categories \((.*?)(, …)?\)(?=[,.:]| )")
 
 
 def overview(panel: Panel) -> list[str]:
@@ -30,6 +36,23 @@ def overview(panel: Panel) -> list[str]:
         "products without a training purchase": (sold == 0).sum(),
     }
     return lines + [f"{what}: {count:,}" for what, count in counts.items() if count]
+
+
+def name_of(panel: Panel) -> str:
+    """Its categories, its period and its consumers."""
+    categories, time = panel.catalog.categories, panel.purchases.time
+    sold = np.bincount(panel.purchases.category, minlength=len(categories))
+    names = [str(name) for name in categories[np.argsort(-sold, kind="stable")]]
+    what = f"{len(names):,} categor{'y' if len(names) == 1 else 'ies'}"
+    if not all(name.isdecimal() or name == "all" for name in names):
+        shown = [name for n, name in enumerate(names) if len("".join(names[: n + 1])) <= _LETTERS]
+        parts = [*shown, *[f"{len(names) - len(shown):,} more"] * (len(shown) < len(names))]
+        what = " and ".join(filter(None, (", ".join(parts[:-1]), parts[-1]))) if shown else what
+    period = []
+    if isinstance(time, pd.DatetimeIndex):
+        period = [" to ".join(dict.fromkeys(f"{t:%B %Y}" for t in (time.min(), time.max())))]
+    count = len(panel.consumers)
+    return ", ".join([what, *period, f"{count:,} household{'s' * (count != 1)}"])
 
 
 def _times(panel: Panel) -> list[str]:
@@ -67,6 +90,27 @@ def some_of(categories: pd.Index, marked: np.ndarray) -> str:
     """How many of the categories are marked, with the first few names."""
     names = ", ".join(map(str, categories[marked][:3])) + ", …" * int(marked.sum() > 3)
     return f"{marked.sum():,} of {len(marked):,} categories ({names})"
+
+
+def narrowed(warning: str, categories: pd.Index) -> str:
+    """The warning for an answer about these categories. It is empty if `some_of` names others."""
+    if not (found := _SOME_OF.search(warning)):
+        return warning
+    own = [str(name) for name in categories if f", {name}, " in f", {found[3]}, "]
+    where = ", ".join(own) or f"{found[1]} of {found[2]} categories" * bool(found[4])
+    return warning.replace(found[0], where) if where else ""
+
+
+def long_tail(panel: Panel) -> str | None:
+    sold = np.bincount(panel.chosen_product, minlength=len(panel.catalog.products))
+    rare = sold < _FEW_PURCHASES
+    if rare.sum() < _MANY_RARE or rare.mean() < 0.3 or rare.all():
+        return None
+    return (
+        f"{rare.sum():,} of {len(rare):,} products have under {_FEW_PURCHASES} purchases. They "
+        "take most of the time, and say little about prices. To pool them, set "
+        f"data.rare.min_purchases={_FEW_PURCHASES} data.rare.most_products=40 data.rare.by=[price]."
+    )
 
 
 def fewer_imputed(panel: Panel) -> str:

@@ -7,11 +7,13 @@ import pandas as pd
 from jaxtyping import Bool, Float
 
 from dyndemand.panel import Panel, Role
+from dyndemand.panel.diagnosis.overview import some_of
 
 _VOLUMES = ("volume", "size", "weight")  # attributes, of which the first with numbers counts
 _MOST_FRACTIONS = 0.05  # of a counted product's purchases
 _MOST_COUNTED = 20  # a median beyond it is a weight in grams or the like
 _BULK = 30  # times the product's median
+_MUCH = 0.005  # of a category's units
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,19 +49,27 @@ class Packs:
 
     def doubts(self, panel: Panel) -> list[str]:
         assert panel.purchases.units is not None
-        units, doubts = panel.purchases.units, []
-        if (bulk := units > (believed := self.believed(panel))).any():
-            name = panel.product_names()[panel.chosen_product[(units - believed).argmax()]]
-            doubts.append(
-                f"Purchases of over {_BULK} times their product's median quantity count as that "
-                f"much: {bulk.sum():,}, such as {units[(units - believed).argmax()]:,.0f} of "
-                f"{name}. Forecasts leave out the rest, which is "
-                f"{1 - believed.sum() / units.sum():.1%} of all units. Check those quantities."
-            )
-        return doubts
+        units, believed = panel.purchases.units, self.believed(panel)
+        cut, sold = (np.bincount(panel.purchases.category, u) for u in (units - believed, units))
+        if not (marked := cut > _MUCH * sold).any():
+            return []
+        return [
+            f"In {some_of(panel.catalog.categories[: len(cut)], marked)}, some purchases are of "
+            f"over {_BULK} times their product's median quantity. Forecasts leave out the rest, "
+            f"which is up to {(cut[marked] / sold[marked]).max():.1%} of a category's units. A "
+            "note gives an example. Check those quantities."
+        ]
 
-    def notes(self) -> list[str]:
+    def notes(self, panel: Panel) -> list[str]:
+        assert panel.purchases.units is not None
         found = [f"Products sold by weight: {self.weighed.sum():,}."] * bool(self.weighed.any())
+        if (beyond := panel.purchases.units - self.believed(panel)).any():
+            name = panel.product_names()[panel.chosen_product[beyond.argmax()]]
+            found.append(
+                f"Purchases of over {_BULK} times their product's median quantity count as that "
+                f"much: {np.count_nonzero(beyond):,}, such as "
+                f"{panel.purchases.units[beyond.argmax()]:,.0f} of {name}."
+            )
         if self.attribute is None:
             return [
                 *found,

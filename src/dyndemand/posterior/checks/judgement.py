@@ -101,9 +101,11 @@ class Checks:
             **{f"check_{kind}_z": float(max(z, key=abs)) for kind, z in gaps.groupby(kinds)},
         }
 
-    def doubts(self) -> Iterator[str]:
+    def doubts(self, categories: pd.Index | None = None) -> Iterator[str]:
         """A warning for each set of answers that failed checks put in doubt."""
         failed = self.table[~self.table["passed"].fillna(True)]
+        if categories is not None:
+            failed = failed[failed["category"].isna() | failed["category"].isin(categories)]
         for answers, rows in failed.groupby(failed["check"].map(lambda c: kind_of(c).in_doubt)):
             found = [_finding(check, own) for check, own in rows.groupby("check", sort=False)]
             where = "" if rows["category"].isna().any() else " there"

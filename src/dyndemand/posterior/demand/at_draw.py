@@ -101,6 +101,12 @@ class Demand:
         """Like `next_purchase`. What is missing to 1 is the chance of buying nothing."""
         return self._buying(offer)[:, None] * self.next_purchase(offer)
 
+    def each_alone(self, moved: Offer) -> tuple[PerProduct, PerProduct]:
+        """`next_trip` and the inclusive value, for each product as if only it had moved."""
+        both = (self._utility(offer).astype(float) for offer in (self.market.offer, moved))
+        choice, value = self._rule.each_alone(*both)
+        return choice * (expit(self.timing.next_trip(value.T)).T if self.timing else 1), value
+
     def price_slope(self, offer: Offer) -> PerProduct:
         """The derivative of the next purchase's utility by the product's own price."""
         return self.shoppers.price_slope(self.market.seen(offer))

@@ -71,6 +71,15 @@ class Market:
         values, recurs = regular_values(self.fitted.panel, self.category, self.met)
         return Regular(np.where(np.isnan(values), self.offer.values, values), recurs)
 
+    def sample(self, most: int) -> "Market":
+        """With at most so many of its consumers, drawn at random."""
+        if len(self.consumer) <= most:
+            return self
+        rng = np.random.default_rng([self.fitted.seed, 13])
+        rows = np.sort(rng.choice(len(self.consumer), most, replace=False))
+        names = "consumer", "unit", "run", "buying_trips", "trips", "shelf"
+        return replace(self, **{name: getattr(self, name)[rows] for name in names})
+
     def at_regular_prices(self) -> "Market":
         """With the products of the last shelves, and no demand shock."""
         offer = Offer(self.regular.values, self.offer.available)
@@ -131,7 +140,9 @@ def markets(
     panel, incidence = fitted.panel, None if buyers_only else fitted.incidence
     warn = log.debug if quiet else log.warning
     crowds = (
-        _shoppers(panel, incidence, categories, warn) if incidence else _buyers(panel, categories)
+        _shoppers(panel, incidence, categories, warn)
+        if incidence
+        else _buyers(panel, categories, warn)
     )
     units, unit = fitted.model.units(panel)
     first, last = panel.purchases.run_start[:-1], panel.purchases.run_start[1:] - 1
@@ -168,7 +179,9 @@ def markets(
     return found
 
 
-def _buyers(panel: Panel, categories: Sequence[int]) -> Iterator[tuple[int, _Crowd]]:
+def _buyers(
+    panel: Panel, categories: Sequence[int], warn: Callable[[str], None]
+) -> Iterator[tuple[int, _Crowd]]:
     """Those who have bought in the category, in the store where they last did."""
     bought, first = panel.purchases, panel.purchases.run_start[:-1]
     counted = panel.has_role(Role.TRAIN, Role.TEST)
@@ -178,7 +191,7 @@ def _buyers(panel: Panel, categories: Sequence[int]) -> Iterator[tuple[int, _Cro
     stocked = np.logical_or.reduceat(panel.shelves.available, panel.shelves.start[:-1])
     active, category = (purchases > 0) & stocked[shelf], bought.category[first]
     if idle := np.count_nonzero(~active & np.isin(category, categories)):
-        log.warning(
+        warn(
             f"Left out {idle:,} pairs of consumer and category: their last shelf is empty, or "
             "none of their purchases was on a shelf."
         )

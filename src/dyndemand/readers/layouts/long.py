@@ -201,7 +201,10 @@ def read_long(path: Source, *, seed: int = 0, **options: Unpack[Keywords]) -> Pa
     rare : mapping, optional
         Products with fewer than `min_purchases` training purchases (default 0) are rare. `action`
         is "pool" (the default) to offer those of a category as one, or "drop" to take them off the
-        shelves.
+        shelves. So are those beyond a category's `most_products` best sellers. `by` makes several
+        pools, by "price" and by attributes, as in `["brand", "price"]`.
+    describe_by : sequence of str, default ()
+        Attributes that make up a product's description, where the tables have none.
     cards : mapping, optional
         Rows are dropped and counted if their consumer is empty, a word such as NULL, or a house
         card such as 0. `anonymous` lists further such ids, and `real` those that are to be kept.

@@ -24,6 +24,7 @@ from dyndemand.readers.screens.spelling import one_spelling
 from dyndemand.readers.tables import Format, Source, Table
 
 OTHER_STORES = "other_stores"  # the instrument that needs no column
+EACH_ROW = "row"  # as a column's name: each row is another consumer, or one unit
 
 
 class MissingInstrument(InputError):

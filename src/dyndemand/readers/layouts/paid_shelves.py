@@ -19,6 +19,7 @@ from jaxtyping import Bool, Float, Int
 from dyndemand.errors import require, require_one_of
 from dyndemand.panel import Catalog, Shelves
 from dyndemand.panel.calendar import WEEK, WEEKDAYS, days_of, is_dated, share_seen
+from dyndemand.panel.parts import MANY_IMPUTED, TOO_MANY_IMPUTED
 from dyndemand.panel.ragged import first_rows, order_by, ranks, starts_of
 from dyndemand.panel.shopping import TripList
 from dyndemand.readers.layouts.imputation import Evidence, Grid, expected_prices, stocked
@@ -213,9 +214,6 @@ def _report(built: list[_CategoryShelves], notes: Notes) -> float:
         f"store and period. Imputed prices: {imputed:,} of {offers:,} on offer ({unseen:.1%}). "
         f"Seen, but corrected for likely discounts: {corrected:,} ({unsure:.1%})."
     )
-    if unseen + unsure > 0.3:
-        notes.append(
-            "With so many prices estimated, the effect of price is less certain than its interval "
-            "says. Give a price file, or compare with data.shelves.impute=false."
-        )
+    if unseen + unsure > MANY_IMPUTED:
+        notes.append(TOO_MANY_IMPUTED)
     return float(unseen)

@@ -12,7 +12,7 @@ from dyndemand.panel.rare import Rare
 from dyndemand.panel.split import Split
 from dyndemand.readers.layouts.instruments import set_apart
 from dyndemand.readers.layouts.options import FileOptions, as_names, as_split
-from dyndemand.readers.layouts.trait_tables import with_traits
+from dyndemand.readers.layouts.trait_tables import described_by, with_traits
 from dyndemand.readers.notes import Notes
 from dyndemand.readers.screens.outlier_notes import outlier_notes
 from dyndemand.readers.screens.unused import unused_warnings
@@ -33,6 +33,7 @@ class Keywords(TypedDict, total=False):
     format: Mapping[str, Any]
     rare: Mapping[str, Any]
     cards: Mapping[str, Any]
+    describe_by: Sequence[str]
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,7 @@ class FileLayout(FileOptions):
     """`rare` is not among the `FileOptions`, which a saved model applies to new files too."""
 
     rare: Rare = field(default_factory=Rare)
+    describe_by: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, keywords: Keywords, **own: Any) -> Self:
@@ -48,6 +50,7 @@ class FileLayout(FileOptions):
         given = {name: value for name, value in {**keywords, **own}.items() if value is not None}
         forms: dict[str, Any] = {"columns": dict, "split": as_split}
         forms |= dict.fromkeys(("covariates", "instruments", "categorical"), as_names)
+        forms |= dict.fromkeys(("describe_by", "only_categories"), as_names)
         return cls(**given | {name: forms[name](given[name]) for name in forms if name in given})
 
     def load(self, seed: int, *, inherited: bool = False) -> Panel:
@@ -63,6 +66,7 @@ class FileLayout(FileOptions):
         covariates = set(map(str.casefold, self.covariate_columns))
         codes = [name for name in self.categorical if name.casefold() not in covariates]
         panel = with_traits(replace(panel, notes=tuple(notes)), tables, codes)
+        panel = described_by(panel, self.describe_by)
         split = self.split
         if split.per_consumer is None:  # without times, consumers' trips cannot be compared
             split = replace(split, per_consumer=panel.clock != "time")

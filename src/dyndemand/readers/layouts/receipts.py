@@ -5,6 +5,7 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from dyndemand.panel.ragged import changes, order_by, ranks
+from dyndemand.readers.layouts.options import EACH_ROW
 from dyndemand.readers.notes import Notes
 from dyndemand.readers.tables import Table
 
@@ -30,6 +31,28 @@ def trips_of(bought: Table) -> tuple[Int[np.ndarray, "rows"], pd.Index]:
     return ranks(moment[first], label[first])[trip], distinct[moment[first]][trip]
 
 
+def with_units(bought: Table) -> Table:
+    """A till that prints a line for each unit has no column of quantities."""
+    named = bought.renamed.get("quantity")
+    if named is None or bought.has_header(named):
+        return bought
+    if named != EACH_ROW:
+        each = f" If each line is one unit, set data.columns.quantity={EACH_ROW}."
+        bought.refuse_missing("quantity", each)
+    return bought.with_column(EACH_ROW, np.ones(len(bought)))
+
+
+def descriptions(bought: Table, place: Int[np.ndarray, "rows"], count: int) -> pd.Index | None:
+    """Each product's text on its last line that has one."""
+    if "description" not in bought:
+        return None
+    bought.record("description", "text")
+    text, codes = bought.distinct("description"), np.full(count, -1)
+    given = ~text.missing[text.codes]
+    codes[place[given]] = text.codes[given]
+    return pd.Index(text.text.array.take(codes, allow_fill=True))
+
+
 def paid_column(bought: Table) -> str | None:
     """`price` is for one unit, and `spend` for the line. The one that the user has named wins."""
     order = ("spend", "price") if "spend" in bought.renamed else ("price", "spend")
@@ -41,7 +64,13 @@ def paid_in(bought: Table) -> Float[np.ndarray, "rows"]:
     if (column := paid_column(bought)) is None:
         return np.full(len(bought), np.nan)
     known = ~bought.missing(column)
-    return np.where(known, bought.numbers(column, known), np.nan)
+    paid = np.where(known, bought.numbers(column, known), np.nan)
+    if "line_discount" not in bought.renamed:
+        return paid
+    off = np.abs(bought.numbers("line_discount", ~bought.missing("line_discount")))
+    if column == "price" and "quantity" in bought:
+        off /= np.abs(bought.numbers("quantity")).clip(1e-9)
+    return np.round(paid - np.sign(paid) * off, 10)
 
 
 def unit_prices(bought: Table) -> Float[np.ndarray, "rows"]:

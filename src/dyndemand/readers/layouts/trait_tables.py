@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
-from dyndemand.errors import require
+from dyndemand.errors import require, require_one_of
 from dyndemand.panel import Catalog, Panel
 from dyndemand.panel.ids import as_text, locate
 from dyndemand.panel.ragged import first_rows, ranks
 from dyndemand.panel.traits import Traits, numbers_in
 from dyndemand.readers.tables import Table, look_numeric
+from dyndemand.readers.tables.rows import is_blank
 
 _MOST_CODES = 10  # with more distinct numbers than this, a word among them is taken for a slip
 
@@ -34,13 +35,27 @@ def with_traits(panel: Panel, tables: Mapping[str, Table], categorical: Sequence
         notes += [f"Demographics {note}." for note in said]
         panel = replace(panel, demographics=traits)
     if table := tables.get("attributes"):
+        if "category" in table and (known := ~is_blank(table["category"])).any():
+            table = table.take(known)
         keys = _product_keys(table, panel.catalog)
         matched = _match(table, keys, ("product", "category", "description"))
         notes += matched.unmatched("attributes", "product")
         traits, said = matched.traits(panel.catalog.category_of_product, declared)
         notes += [f"Attributes {note}." for note in said]
-        panel = replace(panel, attributes=traits, labels=matched.descriptions())
+        labels = matched.descriptions(required=panel.labels is None)
+        panel = replace(panel, attributes=traits, labels=panel.labels if labels is None else labels)
     return replace(panel, notes=tuple(notes))
+
+
+def described_by(panel: Panel, attributes: Sequence[str]) -> Panel:
+    """With descriptions that are made of these attributes."""
+    if not attributes:
+        return panel
+    for name in attributes:
+        require_one_of("An entry of data.describe_by", name, list(panel.attributes.raw))
+    parts = panel.attributes.raw[list(attributes)].itertuples(index=False)
+    labels = [", ".join(text for text in row if pd.notna(text)) or None for row in parts]
+    return replace(panel, labels=pd.Index(labels, dtype="str"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,10 +72,10 @@ class _Matched:
         }
         return [f"{case}: {count:,}." for case, count in counts.items() if count]
 
-    def descriptions(self) -> pd.Index | None:
-        if (named := self.table.renamed.get("description")) and not self.table.has_header(named):
-            self.table.refuse_missing("description")
+    def descriptions(self, required: bool) -> pd.Index | None:
         if "description" not in self.table:
+            if required and "description" in self.table.renamed:
+                self.table.refuse_missing("description")
             return None
         self.table.record("description", "text")
         return pd.Index(self._aligned(self.table["description"])).rename(None)

@@ -1,6 +1,6 @@
 """The `transactions` layout: a table of purchases, and a table of prices if there is one."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, ClassVar, Unpack
@@ -11,6 +11,7 @@ from dyndemand.errors import require
 from dyndemand.panel import Panel, Purchases, Role
 from dyndemand.panel.lookup import catalog_of
 from dyndemand.panel.shopping import Shopping
+from dyndemand.readers.layouts.categories import in_categories, with_categories
 from dyndemand.readers.layouts.options import (
     MissingInstrument,
     history_unless,
@@ -20,11 +21,13 @@ from dyndemand.readers.layouts.paid_shelves import PaidPrices, PaidShelves, Sale
 from dyndemand.readers.layouts.pipeline import FileLayout, Keywords
 from dyndemand.readers.layouts.price_table import Scale, Shelved, listed_shelves
 from dyndemand.readers.layouts.receipts import (
+    descriptions,
     paid_column,
     paid_in,
     trips_of,
     unit_prices,
     units_in,
+    with_units,
     without_returns,
 )
 from dyndemand.readers.layouts.trip_table import BuyingTrips, dropped
@@ -39,24 +42,29 @@ class Transactions(FileLayout):
 
     COLUMNS: ClassVar[tuple[str, ...]] = (
         *("consumer", "time", "category", "product", "store", "trip", "price", "spend", "quantity"),
-        *("split", "available", "description"),
+        *("split", "available", "description", "line_discount"),
     )
 
     purchases: Any = None  # a path or a DataFrame
     prices: Any = None
     trips: Any = None
     shelves: PaidShelves = field(default_factory=PaidShelves)
+    only_categories: tuple[str, ...] = ()
 
     def unsplit(self, notes: Notes) -> Panel:
         require(self.purchases is not None, "Name the purchases file: data.purchases=FILE.")
         self._require_price_file()
         bought = self.table(self.purchases, "purchases", notes)
         priced = [] if self.prices is None else [self.table(self.prices, "prices", notes)]
-        self.require_renamed(bought, *priced)
+        bought, *priced = self._with_categories(with_units(bought), *priced)
+        self.require_renamed(bought, *priced, skip=("category", "quantity"))
         wanted = ["quantity"] + ["store"] * (not priced and not self.shelves.pool_stores)
         notes.lacking = [column for column in wanted if column not in bought]
         bought, cards = self.cards.screened(bought, notes, "lines")
+        kept = in_categories(bought, self.only_categories, notes, "lines")
+        gone, bought = [dropped(bought, kept)], kept
         if priced:
+            priced = [in_categories(priced[0], self.only_categories, notes, "price rows")]
             priced = [one_spelling(priced[0], "product", notes, apart=("store", "time"))]
         else:
             bought = one_spelling(bought, "product", notes)
@@ -66,7 +74,7 @@ class Transactions(FileLayout):
                 "table gives prices."
             )
         kept, standing = without_returns(bought, notes)
-        gone, bought = [dropped(bought, kept)], kept
+        gone, bought = [*gone, dropped(bought, kept)], kept
         found = (
             listed_shelves(bought, priced[0], self, notes) if priced else self._paid(kept, notes)
         )
@@ -95,12 +103,18 @@ class Transactions(FileLayout):
             "stores": found.scale.stores,
             "imputed": found.imputed,
             "partial_from": found.partial_from,
+            "labels": descriptions(bought, place, len(catalog.products)),
         }
         units = units_in(bought, standing)
         del bought, kept, priced, found  # sorting needs the memory
         purchases = Purchases(consumer.codes, category, trip, shelf, choice, role, time, units)
         purchases = one_per_product_and_trip(purchases, notes)
         return Panel(consumer.labels, catalog, shelves, purchases, shopping=shopping, **about)
+
+    def _with_categories(self, *tables: Table) -> list[Table]:
+        needed = self.attributes is not None and not all("category" in each for each in tables)
+        products = self.table(self.attributes, "attributes", Notes()) if needed else None
+        return [with_categories(each, products) for each in tables]
 
     def _require_price_file(self) -> None:
         if self.prices is None and self.instruments:
@@ -146,6 +160,7 @@ def read_transactions(
     *,
     trips: Source | None = None,
     shelves: Mapping[str, Any] | None = None,
+    only_categories: Sequence[str] = (),
     seed: int = 0,
     **options: Unpack[Keywords],
 ) -> Panel:
@@ -173,6 +188,8 @@ def read_transactions(
         if times are numbers). `week_start` (default "monday") is the day on which prices change.
         With `impute` false (default true), a shelf holds only the products whose price was seen in
         its store and period. With `pool_stores` true (default false), all stores share one shelf.
+    only_categories : sequence of str, default ()
+        Read these categories alone. The other lines still show when consumers shopped.
     seed : int, default 0
         Fixes a random split.
     columns : mapping of str to str, optional
@@ -203,7 +220,10 @@ def read_transactions(
     rare : mapping, optional
         Products with fewer than `min_purchases` training purchases (default 0) are rare. `action`
         is "pool" (the default) to offer those of a category as one, or "drop" to take them off the
-        shelves.
+        shelves. So are those beyond a category's `most_products` best sellers. `by` makes several
+        pools, by "price" and by attributes, as in `["brand", "price"]`.
+    describe_by : sequence of str, default ()
+        Attributes that make up a product's description, where the tables have none.
     cards : mapping, optional
         Rows are dropped and counted if their consumer is empty, a word such as NULL, or a house
         card such as 0. `anonymous` lists further such ids, and `real` those that are to be kept.
@@ -232,4 +252,6 @@ def read_transactions(
     Panel(consumers=2, categories=1, products=2, train=4, test=0)
     """
     files = {"purchases": purchases, "prices": prices, "trips": trips}
-    return Transactions.of(options, **files, shelves=shelves).load(seed)
+    return Transactions.of(options, **files, shelves=shelves, only_categories=only_categories).load(
+        seed
+    )

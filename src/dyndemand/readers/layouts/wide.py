@@ -19,13 +19,11 @@ from dyndemand.readers.layouts.occasions import (
     categories_in,
     count_within,
 )
-from dyndemand.readers.layouts.options import MissingInstrument, instrument_in, prices_in
+from dyndemand.readers.layouts.options import EACH_ROW, MissingInstrument, instrument_in, prices_in
 from dyndemand.readers.layouts.pipeline import Keywords
 from dyndemand.readers.layouts.wide_headers import Headers, headers_of, numbered
 from dyndemand.readers.notes import Notes
 from dyndemand.readers.tables import Source, Table
-
-_EACH_ROW = "row"  # as the name of the consumers' column, where there is none
 
 
 @dataclass(frozen=True)
@@ -65,11 +63,11 @@ class Wide(OccasionFile):
         return self.panel(_occasions(table, number), listed, notes)
 
     def _with_consumers(self, table: Table) -> Table:
-        if self.renamed.get("consumer") == _EACH_ROW and not table.has_header(_EACH_ROW):
-            rows = {_EACH_ROW: np.arange(1, len(table) + 1)}
+        if self.renamed.get("consumer") == EACH_ROW and not table.has_header(EACH_ROW):
+            rows = {EACH_ROW: np.arange(1, len(table) + 1)}
             return replace(table, frame=table.frame.assign(**rows))
         if "consumer" not in table:
-            each = f" If each row is another consumer, set data.columns.consumer={_EACH_ROW}."
+            each = f" If each row is another consumer, set data.columns.consumer={EACH_ROW}."
             table.refuse_missing("consumer", each)
         return table
 
@@ -211,7 +209,10 @@ def read_wide(path: Source, *, seed: int = 0, **options: Unpack[Keywords]) -> Pa
     rare : mapping, optional
         Products with fewer than `min_purchases` training purchases (default 0) are rare. `action`
         is "pool" (the default) to offer those of a category as one, or "drop" to take them off the
-        shelves.
+        shelves. So are those beyond a category's `most_products` best sellers. `by` makes several
+        pools, by "price" and by attributes, as in `["brand", "price"]`.
+    describe_by : sequence of str, default ()
+        Attributes that make up a product's description, where the tables have none.
     cards : mapping, optional
         Rows are dropped and counted if their consumer is empty, a word such as NULL, or a house
         card such as 0. `anonymous` lists further such ids, and `real` those that are to be kept.

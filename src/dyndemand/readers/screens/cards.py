@@ -20,8 +20,7 @@ _NOBODY = (
 _PERHAPS_NOBODY = (
     r"na|none|nil|unknown|anon(?:ym(?:ous)?)?|guest|cash|walk.?in|no.?card|0+|-1|-?9{3,}"
 )
-# Multiples of the rows that 19 in 20 consumers stay under. No household of the Complete Journey
-# reaches 4.
+# Multiples of the rows that 19 in 20 consumers stay under.
 _SUSPECT, _CROWD = 3, 10
 _FEWEST_CONSUMERS, _FEWEST_ROWS = 10, 30
 _MOST_NAMED = 5
@@ -83,6 +82,13 @@ class Cards:
             notes.append(f"These ids of data.cards.anonymous have no {what}: {', '.join(lacking)}.")
         found = replace(self, anonymous=(*self.anonymous, *ids[nobody & open_to_doubt]))
         return table.take(~nobody[codes]), found
+
+    def crowds(self, table: Table) -> list[str]:
+        """The ids that `screened` would warn of."""
+        codes, ids = _spellings(table)
+        nobody = self._nobody(ids)
+        times = _multiple(np.bincount(codes, minlength=len(ids)), ~nobody)
+        return list(ids[~nobody & ~ids.isin(self.real) & (times > _CROWD)])
 
     def known(self, table: Table, notes: Notes, what: str) -> Table:
         """The rows that are someone's, by their ids alone."""

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -40,6 +40,11 @@ _OTHER_NAMES = {
 }
 
 
+def _alternatives(name: str) -> list[str]:
+    """Where files differ, `a|b` names a column that is called a in some and b in others."""
+    return [name, *name.split("|")] if "|" in name else [name]
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
     """Files or a DataFrame whose columns are asked for by our names."""
@@ -51,6 +56,7 @@ class Table:
     format: Format
     origin: Origin
     hidden: frozenset[str] = frozenset()  # our names whose columns mean something else here
+    borrowed: frozenset[str] = frozenset()  # our names whose columns come from another table
     # The columns read so far. `replace` starts both anew, as other rows or formats need.
     _ids: dict[str, Ids] = field(default_factory=dict, init=False, repr=False)
     _times: dict[tuple[str, bool], pd.Index] = field(default_factory=dict, init=False, repr=False)
@@ -66,7 +72,8 @@ class Table:
     ) -> "Table":
         """`expected` names further columns, which help to find the header below any titles."""
         format = format or Format()
-        names = set(map(folded, (*_USUAL_NAMES, *expected, *renamed.values())))
+        theirs = (each for name in renamed.values() for each in _alternatives(name))
+        names = set(map(folded, (*_USUAL_NAMES, *expected, *theirs)))
         parts = parts_of(source, what, format, names)
         name = parts[0].name if len(parts) == 1 else str(source)
         frame, origin = joined(name, parts)
@@ -99,6 +106,11 @@ class Table:
         frame = self.frame.copy(deep=False)
         frame[self._column(column).name] = values
         return replace(self, frame=frame)
+
+    def with_column(self, column: str, values: Any, *, borrowed: bool = False) -> "Table":
+        """With one that the files lack."""
+        frame, names = self.frame.assign(**{column: values}), self.borrowed | {column}
+        return replace(self, frame=frame, borrowed=names if borrowed else self.borrowed)
 
     def __getitem__(self, column: str) -> pd.Series:
         values = self._column(column)
@@ -230,8 +242,11 @@ class Table:
         return headers
 
     def _called(self, name: str) -> list[str]:
-        exact = self._headers.get(folded(name))
-        return exact or [h for h in self.frame.columns if squeezed(h) == squeezed(name) != ""]
+        for each in _alternatives(name):
+            loose = (h for h in self.frame.columns if squeezed(h) == squeezed(each) != "")
+            if found := self._headers.get(folded(each)) or list(loose):
+                return found
+        return []
 
     def _header(self, column: str) -> str | None:
         """The user's name for the column. Failing that ours, since two files may differ."""

@@ -20,15 +20,18 @@ _MOST_ROWS = 30  # of a category. backtest.csv has all.
 def section(subject: Subject) -> Section | None:
     if not getattr(subject.fit.model, "quantity", False):
         return None
-    table = subject.fit.backtest().merge(subject.products[["category", "product", "name"]])
+    table = subject.fit.backtest().merge(
+        subject.products[["category", "product", "name", "is_pool"]]
+    )
     if not table["actual"].any():
         return Section("backtest", "Backtest", {"weeks": 0})
     categories = []
     for name in subject.categories["category"]:
         own = table[table["category"] == name]
         if own["actual"].any():
-            products = [_scores(rows) | {"name": n} for n, rows in own.groupby("name", sort=False)]
-            products.sort(key=lambda row: -row["actual"])
+            groups = own.groupby(["name", "is_pool"], sort=False)
+            products = [_scores(rows) | {"name": n, "pool": pool} for (n, pool), rows in groups]
+            products.sort(key=lambda row: (row["pool"], -row["actual"]))
             best = own[own["name"] == products[0]["name"]]
             charts = [_paths("The whole category", own), _paths(products[0]["name"], best)]
             categories.append(

@@ -9,9 +9,15 @@ import numpy as np
 import pandas as pd
 
 from dyndemand.api import Fit
+from dyndemand.economics.substitution import diversion
 from dyndemand.panel import Role
+from dyndemand.panel.rare import is_tail
+from dyndemand.posterior.demand.responses import observed_responses
 
 _MOST_DRAWS = 40  # the fewest that give a 95% interval
+# Every pair of a category's products is held for every draw, so memory sets these limits.
+_MOST_PRODUCTS, _MOST_PAIRS = 300, 2_000_000
+_MOST_ALTERNATIVES = 700_000  # for one draw, beyond which it gets a sample of the consumers
 
 
 class Finding(NamedTuple):
@@ -59,17 +65,21 @@ class Subject:
 
     @cached_property
     def products(self) -> pd.DataFrame:
-        """`category, product, name, purchases, offers, share`, best sellers first."""
+        """`category, product, name, purchases, offers, share, is_pool`. Best sellers come first,
+        and pools last."""
         panel = self.fit.panel
         counted, size = panel.has_role(Role.TRAIN, Role.TEST), len(panel.catalog.products)
         table = panel.catalog.frame().assign(
             name=panel.product_names(),
+            is_pool=is_tail(panel.catalog),
             purchases=np.bincount(panel.chosen_product[counted], minlength=size),
             offers=np.bincount(panel.product_of_cell, panel.offers(counted), size),
         )
         total = table.groupby("category")["purchases"].transform("sum")
         table = table.assign(share=table["purchases"] / total, total=total)
-        table = table.sort_values(["total", "purchases"], ascending=False, kind="stable")
+        table = table.sort_values(
+            ["total", "category", "is_pool", "purchases"], ascending=[False, True, True, False]
+        )
         return table.drop(columns="total")
 
     @cached_property
@@ -78,14 +88,32 @@ class Subject:
         offered = self.products[self.products["offers"] > 0]
         return offered[offered.duplicated("category", keep=False)]
 
+    @cached_property
+    def turns(self) -> int:
+        """How many samples of the consumers the draws of `diversion` take turns with."""
+        return 1 + int(self.products["offers"].sum() // _MOST_ALTERNATIVES)
+
+    @cached_property
+    def diversion(self) -> dict[Any, pd.DataFrame]:
+        """By category, for as many of the best-selling ones as memory allows."""
+        catalog = self.fit.panel.catalog
+        places = catalog.categories.get_indexer(self.rivals["category"].unique())
+        places = places[catalog.sizes[places] <= _MOST_PRODUCTS]
+        places = places[np.square(catalog.sizes[places], dtype=float).cumsum() <= _MOST_PAIRS]
+        if not len(places):
+            return {}
+        responses = observed_responses(self.fit._fitted, sorted(places), self.draws, self.turns)
+        return dict(by_category(diversion(catalog, responses)))
+
 
 def by_category(products: pd.DataFrame) -> Iterator[tuple[Any, pd.DataFrame]]:
     return iter(products.groupby("category", sort=False))
 
 
 def typical(products: pd.DataFrame, column: str) -> float:
-    """The median over purchases, so that products count as much as they sell."""
+    """The median over purchases, so that products count as much as they sell. Pools do not."""
     known = products[products[column].notna() & (products["purchases"] > 0)]
+    known = known[~known["is_pool"]] if "is_pool" in known else known
     if known.empty:
         return np.nan
     weights = known["purchases"].to_numpy()

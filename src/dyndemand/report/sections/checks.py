@@ -18,7 +18,8 @@ def section(subject: Subject) -> Section | None:
         if name in rows
     ]
     passed = pooled["passed"]
-    text = f"checks against the data's own price changes passed, and {(~passed).sum()} failed."
+    failed = (~passed).sum() or "none"
+    text = f"checks against the data's own price changes passed, and {failed} failed."
     if passed.isna().any():
         text += f" There is too little data for {counted(passed.isna().sum(), 'check')}."
     finding = Finding("Checks", f"{passed.sum()} of {len(pooled)}", text)

@@ -1,11 +1,11 @@
 """How consumers differ in price sensitivity and in inertia, and what switching costs them."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from dyndemand.economics.money import consumers_and_costs
 from dyndemand.report.charts import Histogram
 from dyndemand.report.formats import number
 from dyndemand.report.sections.base import Finding, Section, Subject, by_category
@@ -13,6 +13,7 @@ from dyndemand.report.sections.base import Finding, Section, Subject, by_categor
 _QUANTILES = [0.1, 0.5, 0.9]
 # Every pair of consumer and category is held for every draw. Beyond this many, a few must do.
 _MOST_RUNS, _BEST_SELLING = 1_000_000, 5
+_SAMPLE = 500  # of a category's buyers
 
 
 def section(subject: Subject) -> Section | None:
@@ -21,16 +22,12 @@ def section(subject: Subject) -> Section | None:
     fit, names = subject.fit, subject.rivals["category"].unique()
     is_large = len(fit.panel.purchases.run_start) > _MOST_RUNS and len(names) > _BEST_SELLING
     names = names[:_BEST_SELLING] if is_large else names
-
-    def of_categories(method: Callable[..., pd.DataFrame]) -> pd.DataFrame:
-        tables = [method(name, draws=subject.draws) for name in (names if is_large else [None])]
-        return pd.concat(tables).query("category in @names", local_dict={"names": names})
-
-    table = of_categories(fit.consumers)
+    places = sorted(fit.panel.catalog.categories.get_indexer(names))
+    table, costs = consumers_and_costs(fit._fitted, places, subject.draws, _SAMPLE)
     runs = table.pivot(index=["consumer", "category"], columns="measure", values="mean")
     varies = fit.heterogeneity().groupby("term")["mean"].max() > 0
     has_inertia = "inertia" in runs
-    costs = of_categories(fit.switching_costs).set_index("category") if has_inertia else None
+    costs = costs.set_index("category") if has_inertia else None
 
     price = _relative_sensitivity(runs["price_sensitivity"]) if varies["price"] else pd.Series()
     odds = np.exp(runs["inertia"].groupby("consumer").median()) if has_inertia else pd.Series()
@@ -45,6 +42,7 @@ def section(subject: Subject) -> Section | None:
         "has_taste": has_taste,
         "categories": [_category(name, parts[name], costs) for name in names if name in parts],
         "is_large": is_large,
+        "sample": _SAMPLE if len(fit.panel.consumers) > _SAMPLE else None,
         "draws": subject.draws,
     }
     findings = [_habit(odds, has_taste)] if has_inertia else []

@@ -1,36 +1,68 @@
-"""Own-price elasticities of each product's total demand, with their intervals."""
+"""The products: sales, regular price, elasticity, a typical deal, and how far to trust those."""
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from dyndemand.economics.curves import own_price_curves
+from dyndemand.economics.substitution import NO_PURCHASE
 from dyndemand.panel import Panel, Role
-from dyndemand.report.charts import Axis, Histogram
-from dyndemand.report.formats import counted, number
+from dyndemand.panel.calendar import WEEK, WEEKDAYS, days_of, is_dated, times_of
+from dyndemand.panel.diagnosis.history import History, deals, history
+from dyndemand.report.formats import below_zero, counted, number
 from dyndemand.report.sections.base import Finding, Section, Subject, by_category, typical
+from dyndemand.report.trust import trust
 
 _MOST_ROWS = 4000  # of all categories together, which keeps the file small
 _FEWEST_ROWS = 10  # of one category
+_MOST_NUMBERS, _PERIODS = 60_000, (13, 110)  # of all products' sales over time, and of one's
+_POINTS, _RANGE = 7, (0.5, 0.9, 1.1, 1.5)  # a curve spans at most the outer two, and the inner two
+_RIVALS = 5
 
 
 def section(subject: Subject) -> Section | None:
     if subject.rivals.empty:
         return None
-    market = subject.fit.elasticities().query("kind == 'market'")
-    products = subject.rivals.join(_fitted_prices(subject.fit.panel)).merge(market)
+    fit, panel = subject.fit, subject.fit.panel
+    products = _products(subject)
     rows = max(_FEWEST_ROWS, _MOST_ROWS // products["category"].nunique())
     categories = [_category(name, part, rows) for name, part in by_category(products)]
-    slopes_down = getattr(subject.fit.model, "price_form", None) == "learnt"
+    shown = products.groupby("category", sort=False).head(rows)
+    weekday = fit.dialect.options.get("shelves", {}).get("week_start", "monday")
+    past = history(panel, WEEKDAYS.index(weekday), np.clip(_MOST_NUMBERS // len(shown), *_PERIODS))
+    slopes_down = getattr(fit.model, "price_form", None) == "learnt"
+    sales = "Purchases" if panel.purchases.units is None else "Units"
+    responding = "Units" if getattr(fit.model, "quantity", False) else "Purchases"
     content = {
         "categories": categories,
-        "histogram": Histogram.of(products["mean"]),
-        "products": len(products),
-        "negative": int((products["upper"] < 0).sum()),
-        "positive": int((products["lower"] > 0).sum()),
+        "sales": sales + " a week" * is_dated(panel.purchases.time),
+        "responding": responding.lower(),
         "slopes_down": slopes_down,
+        "details": _details(subject, shown, past) | {"sales": sales, "responding": responding},
     }
-    findings = [_typical_product(products, slopes_down), *_extremes(categories)]
-    return Section("elasticities", "Price elasticities", content, findings)
+    alone = products[~products["is_pool"]]
+    findings = [_typical_product(alone, slopes_down), *_extremes(categories)]
+    return Section("elasticities", "Products", content, findings)
+
+
+def _products(subject: Subject) -> pd.DataFrame:
+    fit, panel = subject.fit, subject.fit.panel
+    past = deals(panel)
+    low, high = past["lowest"].fillna(1).clip(*_RANGE[:2]), past["highest"].fillna(1)
+    factors = np.linspace(low, high.clip(*_RANGE[2:]), _POINTS)
+    factors = np.vstack([1 - past["depth"].fillna(0), factors])
+    curves = own_price_curves(fit._fitted, factors)
+    weeks = 1.0
+    if is_dated(panel.purchases.time):
+        weeks = (np.ptp(days_of(panel.purchases.time)) + 1) / WEEK
+    sold = np.bincount(panel.chosen_product, panel.purchases.units, len(past)) / weeks
+    past = past.assign(sold=sold, lift=curves[0] - 1, factors=list(factors[1:].T))
+    past = past.assign(curve=list(curves[1:].T)).join(_fitted_prices(panel))
+    market = fit.elasticities().query("kind == 'market'").set_index(["category", "product"])
+    table = subject.rivals.join(past).join(market, on=["category", "product"], how="inner")
+    table = table.assign(switching=table.get("switching", table["mean"]))
+    return table.join(trust(fit, table))
 
 
 def _fitted_prices(panel: Panel) -> pd.DataFrame:
@@ -41,15 +73,46 @@ def _fitted_prices(panel: Panel) -> pd.DataFrame:
 
 
 def _category(name: Any, products: pd.DataFrame, rows: int) -> dict[str, Any]:
-    shown = products.head(rows)
     return {
         "name": name,
         "size": len(products),
         "purchases": products["purchases"].sum(),
+        "sold": products["sold"].sum(),
         "typical": typical(products, "mean"),
-        "axis": Axis.over([0, shown["lower"].min(), shown["upper"].max()], steps=4),
-        "products": list(shown.itertuples()),
+        "products": list(products.head(rows).itertuples()),
     }
+
+
+def _details(subject: Subject, shown: pd.DataFrame, past: History | None) -> dict[str, Any]:
+    """What `product.js` draws."""
+    names, rivals = subject.products.set_index(["category", "product"])["name"], dict[Any, Any]()
+    for category, pairs in subject.diversion.items():
+        own = names[category].to_dict() | {NO_PURCHASE: "No purchase in the category"}
+        best = pairs.sort_values("mean", ascending=False).groupby("product").head(_RIVALS)
+        for product, other, share in best[["product", "diverted_to", "mean"]].itertuples(False):
+            rivals.setdefault((category, product), []).append([own[other], round(share, 3)])
+    products = {}
+    for row in shown.itertuples():
+        products[row.Index] = {
+            "reason": row.reason,
+            "prices": _plain(row.factors * row.regular),
+            "regular": _plain([row.regular])[0],
+            "curve": _plain(row.curve),
+            "rivals": rivals.get((row.category, row.product), []),
+            "price": past and _plain(past.price[:, row.Index]),
+            "sold": past and _plain(past.sold[:, row.Index]),
+        }
+    if past is None:
+        return {"products": products, "times": None}
+    times, unit = times_of(past.day, subject.fit.panel.purchases.time), "period"
+    if is_dated(times):
+        unit = "week" if past.length == WEEK else f"{past.length // WEEK} weeks"
+    labels = [f"{time:%b %Y}" if is_dated(times) else str(time) for time in times]
+    return {"products": products, "times": labels, "period": unit}
+
+
+def _plain(values: Any) -> list[float | None]:
+    return [float(f"{each:.4g}") if np.isfinite(each) else None for each in values]
 
 
 def _typical_product(products: pd.DataFrame, slopes_down: bool) -> Finding:
@@ -60,15 +123,12 @@ def _typical_product(products: pd.DataFrame, slopes_down: bool) -> Finding:
         meaning = "it is not negative, so these data do not show what prices do"
     text = f"is the typical elasticity: {meaning}."
     if not slopes_down:  # or it would hold for all, whatever the data
-        text += (
-            f" The whole 95% interval is below zero for {(products['upper'] < 0).sum():,} of "
-            f"{counted(len(products), 'product')}."
-        )
+        text += " " + below_zero(products["upper"], "product")
     return Finding("Price", number(elasticity, 1), text)
 
 
 def _extremes(categories: list[dict[str, Any]]) -> list[Finding]:
-    categories = [category for category in categories if category["purchases"]]
+    categories = [category for category in categories if np.isfinite(category["typical"])]
     if len(categories) < 2:
         return []
     most, *_, least = sorted(categories, key=lambda category: category["typical"])

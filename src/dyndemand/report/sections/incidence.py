@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from dyndemand.report.charts import Axis
-from dyndemand.report.formats import counted, number
+from dyndemand.report.formats import below_zero, number
 from dyndemand.report.sections.base import Finding, Section, Subject, typical
 
 
@@ -35,8 +35,6 @@ def _typical_category(table: pd.DataFrame) -> Finding:
     meaning = f"with all its prices 1% higher, it loses {-elasticity:.1f}% of its purchases"
     if elasticity >= 0:
         meaning = "it is not negative, so these data do not show what a category's prices do"
-    text = (
-        f"is the typical elasticity of a whole category: {meaning}. The whole 95% interval is "
-        f"below zero for {(table['upper'] < 0).sum():,} of {counted(len(table), 'category')}."
-    )
+    sure = below_zero(table["upper"], "category")
+    text = f"is the typical elasticity of a whole category: {meaning}. {sure}"
     return Finding("Category demand", number(elasticity, 1), text)

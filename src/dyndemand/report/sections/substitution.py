@@ -15,16 +15,11 @@ _MOST_CELLS = 20_000  # of all maps together, which keeps the file small
 _SIDES = (6, 15)  # the fewest and the most products in a map
 _SHADES = (0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.5)  # where the next darker shade begins
 
-# Every pair of a category's products is held for every draw, so memory sets these limits.
-_MOST_PRODUCTS, _MOST_PAIRS = 300, 2_000_000
-_MOST_ALTERNATIVES = 50_000_000  # over all purchases, beyond which every draw takes seconds
-_MOST_ONE_BY_ONE = 10  # categories, each of which takes its own pass over the posterior
-
 
 def section(subject: Subject) -> Section | None:
     if subject.rivals.empty:
         return None
-    diversion = _diversion(subject)
+    diversion = subject.diversion
     side = int(np.clip(math.isqrt(_MOST_CELLS // max(1, len(diversion))), *_SIDES))
     maps = [
         _heat_map(name, products, diversion[name], side)
@@ -39,19 +34,6 @@ def section(subject: Subject) -> Section | None:
         "draws": subject.draws,
     }
     return Section("substitution", "Substitution", content, _closest_rival(maps))
-
-
-def _diversion(subject: Subject) -> dict[Any, pd.DataFrame]:
-    """Of all categories if that is affordable, and otherwise of the best-selling ones that are."""
-    fit, sizes = subject.fit, subject.fit.panel.catalog.sizes
-    fits = sizes.max() <= _MOST_PRODUCTS and np.square(sizes, dtype=float).sum() <= _MOST_PAIRS
-    if fits and subject.products["offers"].sum() <= _MOST_ALTERNATIVES:
-        tables = [fit.diversion(draws=subject.draws)]
-    else:
-        small = fit.panel.catalog.categories[sizes <= _MOST_PRODUCTS]
-        wanted = [name for name in subject.rivals["category"].unique() if name in small]
-        tables = [fit.diversion(name, draws=subject.draws) for name in wanted[:_MOST_ONE_BY_ONE]]
-    return {name: part for table in tables for name, part in by_category(table)}
 
 
 def _heat_map(name: Any, products: pd.DataFrame, pairs: pd.DataFrame, side: int) -> dict[str, Any]:
@@ -69,7 +51,7 @@ def _heat_map(name: Any, products: pd.DataFrame, pairs: pd.DataFrame, side: int)
     mean, sure = mean[:, :-1], sure[:, :-1]
     rivals, rest = cells[:, :-1][:, :side].tolist(), np.nansum(mean[:, side:], axis=1)
     rows = zip(products["name"], rivals, rest, cells[:, -1].tolist(), strict=False)
-    best = np.nanmax(mean, axis=1, initial=-np.inf)
+    best = np.nanmax(mean[:, ~products["is_pool"]], axis=1, initial=-np.inf)
     known = (sure & (mean == best[:, None])).any(axis=1)
     closest = products.assign(closest=np.where(known, best, np.nan))
     return {

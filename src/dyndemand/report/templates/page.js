@@ -1,8 +1,19 @@
 // Without scripts every category is listed. With them, the first few are, and a search box.
 const FIRST_FEW = 10;
 
+// On a phone, a row becomes a card in which each cell has its own heading.
+function label(cells, headings) {
+  [...cells].forEach((cell, n) => n && (cell.dataset.label = headings[n]?.textContent ?? ""));
+}
+
+for (const table of document.querySelectorAll("table:not(.heat, .waterfall)")) {
+  if (!table.tHead || !table.tBodies.length) continue;
+  table.classList.add("cards");
+  for (const row of table.tBodies[0].rows) label(row.cells, table.tHead.rows[0].cells);
+}
+
 for (const list of document.querySelectorAll(".categories")) {
-  const [search, none, more] = ["input", "[role=status]", "button"].map((part) => list.querySelector(part));
+  const [search, none, more] = ["input", "[role=status]", "button"].map((part) => list.querySelector(`:scope > ${part}`));
   const categories = [...list.querySelectorAll("details")];
   let showAll = false;
 
@@ -21,6 +32,8 @@ for (const list of document.querySelectorAll(".categories")) {
     more.textContent = `Show all ${found.length} categories`;
   };
 
+  const headings = [...list.querySelectorAll(".headings span")];
+  for (const summary of list.querySelectorAll("summary")) label(summary.children, headings);
   search.hidden = false;
   search.addEventListener("input", update);
   more.addEventListener("click", () => {

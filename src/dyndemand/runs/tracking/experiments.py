@@ -46,6 +46,13 @@ class Store:
         unsplit = self._unsplit_fingerprints(ours)
         return [_run(run, unsplit) for run in ours], len(found) - len(ours)
 
+    def latest_experiment(self) -> str:
+        with reporting(self._uri):
+            names = {each.experiment_id: each.name for each in self._client.search_experiments()}
+            latest = self._client.search_runs(list(names), max_results=1)
+        require(latest, f"{redact(self._uri)} holds no run. Start some with `dyndemand train -m`.")
+        return names[latest[0].info.experiment_id]
+
     def elasticities(self, run: Run) -> pd.DataFrame:
         """The paper's kind, the mean over occasions, with the true values."""
         with self._artifact(run.id, "elasticities.csv") as path:

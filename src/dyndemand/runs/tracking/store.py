@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, closing, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from hashlib import sha256
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -38,14 +38,16 @@ _TRACE_POINTS = 500  # enough for a chart; elbo.csv has every step
 _LONGEST_NAME = 250  # the widths of MLflow's columns
 _LONGEST_VALUE = 5000
 _SCORES = ("log_loss", "accuracy", "rmse", "converged")
+_WIDTHS = {"attributes.`Run Name`": 300} | {f"metrics.`{score}`": 110 for score in _SCORES}
 _VIEW = {
     "selectedColumns": [f"metrics.`{score}`" for score in _SCORES],
-    "columnOrder": ["attributes.`Run Name`"],  # without an order, the widths are ignored
-    "columnWidths": {"attributes.`Run Name`": 320},
+    "columnOrder": list(_WIDTHS),  # without an order, the widths are ignored
+    "columnWidths": _WIDTHS,
 }
+_VIEW_TAG = "mlflow.sharedViewState.scores"
 _EXPERIMENT_TAGS = {
     "mlflow.experimentKind": "custom_model_development",  # its page is the runs, not LLM traces
-    "mlflow.sharedViewState.scores": json.dumps(_VIEW),  # MLflow's own table shows no metric
+    _VIEW_TAG: json.dumps(_VIEW),  # MLflow's own table shows no metric
 }
 
 
@@ -185,9 +187,15 @@ class TrackedRun:
         self.id = run_id or self._create()
 
     def describe(self, params: Mapping[str, Any], tags: Mapping[str, Any]) -> None:
-        from mlflow.entities import Param, RunTag
+        """The data become an MLflow dataset too, by which the UI can filter and group."""
+        from mlflow.entities import Dataset, DatasetInput, Param, RunTag
 
         with reporting(self.uri):
+            if digest := tags.get("data.fingerprint"):
+                path = params.get("data.purchases") or params.get("data.path")
+                name, source = PurePath(path).name if path else params["data"], {"uri": path or ""}
+                dataset = Dataset(name[:_LONGEST_NAME], digest, "local", json.dumps(source))
+                self._client.log_inputs(self.id, [DatasetInput(dataset)])
             self._client.log_batch(
                 self.id,
                 params=[Param(*pair) for pair in as_text(params).items()],
@@ -253,6 +261,8 @@ class TrackedRun:
             f"The MLflow experiment {self.experiment!r} was deleted. Restore it with "
             "`mlflow experiments restore`, or choose another with tracking.experiment=NAME.",
         )
+        if found.tags.get(_VIEW_TAG, _EXPERIMENT_TAGS[_VIEW_TAG]) != _EXPERIMENT_TAGS[_VIEW_TAG]:
+            self._client.set_experiment_tag(found.experiment_id, _VIEW_TAG, json.dumps(_VIEW))
         return found.experiment_id
 
 

@@ -1,0 +1,80 @@
+"""Each product's past as a manager knows it: prices and sales by week, and its deals."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from dyndemand.panel import Panel
+from dyndemand.panel.calendar import WEEK, days_of, is_dated
+from dyndemand.panel.diagnosis.price_lists import regular_prices
+from dyndemand.panel.diagnosis.regular import DEAL, regular_values
+from dyndemand.panel.ragged import ranges
+
+_MOST_SHELVES = 600  # of a category, to judge its deals by
+_FEWEST_DEALS = 0.02  # of its shelves
+
+
+class History(NamedTuple):
+    day: Float[np.ndarray, "periods"]  # the first of each
+    length: int  # in days, or in the unit of times that are numbers
+    price: Float[np.ndarray, "periods products"]  # NaN if it was not on offer
+    sold: Float[np.ndarray, "periods products"]  # units, or else purchases
+
+
+def history(panel: Panel, first_weekday: int, most: int) -> History | None:
+    """In at most so many periods, of which those at the ends are whole."""
+    if panel.clock != "time":
+        return None
+    bought, size = panel.purchases, len(panel.catalog.products)
+    day, week = np.floor(days_of(bought.time)), WEEK if is_dated(bought.time) else 1
+    start = day.min() + (first_weekday - day.min()) % week
+    length = week * int(np.ceil((day.max() + 1 - start) / week / most))
+    if length < 1 or (count := int((day.max() + 1 - start) // length)) < 2:
+        return None
+    period = ((day - start) // length).astype(np.int64)
+    rows = (period >= 0) & (period < count)
+    units = None if bought.units is None else bought.units[rows]
+    sold = np.bincount(period[rows] * size + panel.chosen_product[rows], units, count * size)
+    met, visits = np.unique(bought.shelf[rows] * np.int64(count) + period[rows], return_counts=True)
+    sizes = panel.catalog.sizes[panel.shelves.category[met // count]]
+    cells = ranges(panel.shelves.start[met // count], sizes)
+    place = (met % count).repeat(sizes) * size + panel.product_of_cell[cells]
+    offers = visits.repeat(sizes) * panel.shelves.available[cells]
+    paid, offers = (
+        np.bincount(place, each, count * size)
+        for each in (offers * panel.shelves.values[0, cells], offers)
+    )
+    price = paid / np.where(offers > 0, offers, np.nan)
+    days = start + length * np.arange(count)
+    return History(days, length, price.reshape(count, size), sold.reshape(count, size))
+
+
+def deals(panel: Panel) -> pd.DataFrame:
+    """By place in the catalog: the `regular` price, the median `depth` of its deals or NaN, the
+    `lowest` and `highest` price as a share of the regular one, and the share that is `imputed`."""
+    shelves, catalog, parts = panel.shelves, panel.catalog, []
+    regular, met = regular_prices(panel)[0], np.unique(panel.purchases.shelf)
+    for category in np.unique(shelves.category[met]):
+        own = met[shelves.category[met] == category]
+        own, products = (
+            own[:: len(own) // _MOST_SHELVES + 1],
+            catalog.start[category : category + 2],
+        )
+        cells = shelves.start[own, None] + np.arange(catalog.sizes[category])
+        usual = regular[slice(*products)]
+        if panel.clock == "time":
+            usual = regular_values(panel, category, own).values[0]
+        price = shelves.values[0, cells] / np.where(usual > 0, usual, np.nan)
+        price = pd.DataFrame(price, columns=range(*products)).where(shelves.available[cells])
+        imputed = np.zeros(cells.shape, bool) if shelves.imputed is None else shelves.imputed[cells]
+        cut = (1 - price).where((price <= 1 - DEAL) & ~imputed)
+        found = {
+            "depth": cut.median().where(cut.count() >= _FEWEST_DEALS * price.count()),
+            "lowest": price.quantile(0.01),
+            "highest": price.quantile(0.99),
+            "imputed": (price.notna() & imputed).sum() / price.count(),
+        }
+        parts.append(pd.DataFrame(found))
+    return pd.concat(parts).reindex(range(len(regular))).assign(regular=regular)

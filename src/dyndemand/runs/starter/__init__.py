@@ -1,0 +1,1 @@
+"""From files as a shop exports them to an experiment: what `dyndemand init` does."""

@@ -1,0 +1,208 @@
+"""The options that these data support, each with its reason."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from dyndemand.errors import InputError, require
+from dyndemand.models.stages import IncidenceStage, QuantityStage
+from dyndemand.panel import Panel
+from dyndemand.panel.calendar import WEEK, WEEKDAYS, days_of, is_dated
+from dyndemand.panel.ids import as_text
+from dyndemand.panel.nests import nesting_attributes
+from dyndemand.readers.layouts.categories import with_categories
+from dyndemand.readers.layouts.options import EACH_ROW
+from dyndemand.readers.layouts.receipts import paid_column, paid_in, with_units
+from dyndemand.readers.layouts.transactions import Transactions
+from dyndemand.readers.notes import Notes
+from dyndemand.readers.screens.cards import Cards
+from dyndemand.runs.starter.profiles import best_named
+from dyndemand.runs.starter.survey import Survey
+
+_MOST_CATEGORIES, _MOST_PRODUCTS = 12, 40
+_FEWEST_PURCHASES = 30  # of a product
+_CLEARLY = 0.1  # a share of pairs of lines whose prices differ
+_DENSE = (
+    0.25  # of all pairs of lines, those of the same store or day, for it to have its own prices
+)
+_ABOUT = {
+    "purchases": "the lines of the receipts",
+    "prices": "the prices on the shelves",
+    "attributes": "the products",
+    "trips": "every shopping trip",
+    "demographics": "the consumers",
+}
+
+
+class Setting(NamedTuple):
+    key: str
+    value: Any
+    why: str = ""
+
+
+def of_data(survey: Survey, cards: Cards, only: tuple[str, ...]) -> Iterator[Setting]:
+    """`only` has the categories that the user asked for, if any."""
+    headers, files = survey.headers(), survey.files
+    headers.setdefault("quantity", EACH_ROW)
+    yield from (Setting(f"data.{kind}", file.path, _ABOUT[kind]) for kind, file in files.items())
+    hints = {("quantity", EACH_ROW): "each line is one unit", ("category", "all"): "there is one"}
+    for role, name in headers.items():
+        why = "is taken off the amount" * (role == "line_discount")
+        yield Setting(f"data.columns.{role}", name, hints.get((role, name), why))
+    lines, crowds = _lines(survey, headers, cards)
+    if crowds:
+        why = "far too many trips for a household"
+        yield Setting("data.cards.anonymous", [*cards.anonymous, *crowds], why)
+    kept = list(only) or _categories(lines)
+    if len(kept) < (count := lines["category"].nunique()):
+        why = f"of {count:,}" + ": the largest with two products that sell" * (not only)
+        yield Setting("data.only_categories", kept, why)
+        if "trips" not in files and count > _MOST_CATEGORIES:
+            yield Setting("data.trips", files["purchases"].path, "all lines show the trips")
+    lines = lines[lines["category"].isin(kept)]
+    if covariates := [column.header for column in survey.covariates()]:
+        yield Setting("data.covariates", covariates, "so that price does not get their credit")
+    yield from _of_traits(survey)
+    if "prices" not in files and "price" in lines:
+        yield from _of_shelves(lines)
+    yield from _of_rare(lines, survey)
+
+
+def loaded(settings: Sequence[Setting]) -> Panel:
+    options: dict[str, Any] = {}
+    for key, value, _ in settings:
+        _, name, *inner = key.split(".", 2)
+        value = tuple(value) if isinstance(value, list) else value
+        options[name] = {**options.get(name, {}), inner[0]: value} if inner else value
+    return Transactions(**options).load(seed=0)
+
+
+def of_model(panel: Panel) -> Iterator[Setting]:
+    supported = True
+    for stage, gives in (
+        (IncidenceStage(), "whether a category is bought at all"),
+        (QuantityStage(), "units and stock at home, which a forecast needs"),
+    ):
+        try:
+            stage.check(panel)
+        except InputError as error:
+            supported, gives = False, str(error).partition(". ")[0]
+        yield Setting(f"model.{stage.name}", supported, gives)
+    names = nesting_attributes(panel)
+    why = f"the fit tries: {', '.join(names)}" if names else "no attribute groups the products"
+    yield Setting("model.nests", "auto" if names else "none", why)
+
+
+def _lines(survey: Survey, headers: dict[str, str], cards: Cards) -> tuple[pd.DataFrame, list[str]]:
+    """`category, product, day`, and if there are any `store, price`. Also the house cards."""
+    tables = {kind: replace(file.table, renamed=headers) for kind, file in survey.files.items()}
+    table = with_categories(with_units(tables["purchases"]), tables.get("attributes"))
+    crowds = cards.crowds(table)
+    table = replace(cards, anonymous=(*cards.anonymous, *crowds)).screened(table, Notes(), "")[0]
+    table = table.take(~table.missing("category") & (table.numbers("quantity") > 0))
+    time = table.times("time", local=True)
+    names = table.distinct("category")
+    lines = pd.DataFrame({"category": as_text(names.text)[names.codes]})
+    lines = lines.assign(product=table.distinct("product").codes, day=np.floor(days_of(time)))
+    lines.attrs["dated"] = is_dated(time)
+    if "store" in table:
+        lines["store"] = table.distinct("store").codes
+    if column := paid_column(table):
+        lines["price"] = paid_in(table) / table.numbers("quantity") ** (column == "spend")
+    return lines, crowds
+
+
+def _categories(lines: pd.DataFrame) -> list[str]:
+    sold = lines.groupby(["category", "product"]).size()
+    rivals = (sold >= _FEWEST_PURCHASES).groupby("category").sum()
+    sizes = sold.groupby("category").sum()[rivals > 1]
+    require(
+        len(sizes),
+        f"No category has two products with {_FEWEST_PURCHASES} purchases each, so there is no "
+        "choice to learn from. Give a longer period, or name a coarser data.columns.category.",
+    )
+    return list(sizes.nlargest(_MOST_CATEGORIES).index)
+
+
+def _of_traits(survey: Survey) -> Iterator[Setting]:
+    files = survey.files
+    traits = [
+        c for kind in ("attributes", "demographics") if kind in files for c in files[kind].free
+    ]
+    codes = [
+        c.header for c in traits if c.is_numeric and c.is_id and (c.says("code") or c.says("brand"))
+    ]
+    if codes:
+        yield Setting("data.categorical", codes, "numbers that are codes")
+    if "attributes" in files and "description" not in survey.headers():
+        products = files["attributes"]
+        texts = [c for c in products.free if c.is_id and not c.is_numeric and c.count > 1]
+        if category := products.roles.get("category"):
+            texts = [
+                c
+                for c in texts
+                if c.says("brand") or c.count > category.count or not c.says("category")
+            ]
+        if texts:
+            yield Setting("data.describe_by", [c.header for c in texts[:3]], "a product's name")
+
+
+def _of_shelves(lines: pd.DataFrame) -> Iterator[Setting]:
+    """A shelf should hold those lines of a product that paid the same price."""
+    dated, lines = lines.attrs["dated"], lines[lines["price"] > 0]
+    lines = lines.assign(week=lines["day"] // (WEEK if dated else 1))
+    scope = ["product"]
+    if "store" in lines and lines["store"].nunique() > 1:
+        (together, pairs), (apart, own) = (
+            _differing(lines, [*scope, "week", *s]) for s in ([], ["store"])
+        )
+        pooled = together - apart < _CLEARLY or own < _DENSE * pairs
+        why = (
+            "stores have the same prices"
+            if together - apart < _CLEARLY
+            else "too few lines to tell each store's prices"
+        )
+        yield Setting(
+            "data.shelves.pool_stores", bool(pooled), why if pooled else "stores differ in price"
+        )
+        scope += ["store"] * (not pooled)
+    if not dated:
+        return
+    starts = [
+        _differing(lines.assign(week=(lines["day"] - first) // WEEK), [*scope, "week"])
+        for first in range(WEEK)
+    ]
+    first, (daily, own) = (
+        int(np.argmin([round(s[0], 3) for s in starts])),
+        _differing(lines, [*scope, "day"]),
+    )
+    if starts[first][0] - daily > 2 * _CLEARLY and own > _DENSE * starts[first][1]:
+        yield Setting("data.shelves.period", "day", "prices change within the week")
+    else:
+        yield Setting("data.shelves.period", "week", "how long a price holds")
+        yield Setting("data.shelves.week_start", WEEKDAYS[first], "the day on which prices change")
+
+
+def _differing(lines: pd.DataFrame, shelf: list[str]) -> tuple[float, int]:
+    """Among pairs of lines on one shelf, the share whose prices differ. Also their number."""
+    lines = lines.sample(frac=1, random_state=0)
+    before = lines.groupby(shelf)["price"].shift()
+    gaps = (lines["price"] / before - 1).abs().dropna()
+    return float((gaps > 0.015).mean()) if len(gaps) else 0.0, len(gaps)
+
+
+def _of_rare(lines: pd.DataFrame, survey: Survey) -> Iterator[Setting]:
+    sold = lines.groupby(["category", "product"]).size()
+    crowded = sold.groupby("category").size().max() > _MOST_PRODUCTS
+    if not (crowded or sold.min() < _FEWEST_PURCHASES):
+        return
+    yield Setting("data.rare.min_purchases", _FEWEST_PURCHASES, "products with fewer are pooled")
+    if crowded:
+        why = "and so are those beyond a category's best sellers"
+        yield Setting("data.rare.most_products", _MOST_PRODUCTS, why)
+    traits = survey.files["attributes"].free if "attributes" in survey.files else []
+    brands = [column.header for column in best_named(traits, "brand")[:1]]
+    yield Setting("data.rare.by", [*brands, "price"], "what the products of a pool have in common")

@@ -1,0 +1,77 @@
+"""What exports call their columns, in English and in the languages of Western Europe."""
+
+import re
+import unicodedata
+
+_ID = r"(?:id|nr|no|num|number|nummer|code|key)"
+# For each meaning, patterns over a name's words. An earlier one is the surer sign.
+_NAMES = {
+    "time": (
+        r"date|datum|timestamp|zeitstempel|zeitpunkt|fecha|\bdata\b|\bdt\b|\bts\b|gultig|valid",
+        r"week|woche|\bkw\b|\bwk\b|semaine|semana|settimana",
+        r"time|zeit|\bday\b|\btag\b|jour|period|\bwhen\b|\bat\b|\bfrom\b|start",
+    ),
+    "consumer": (
+        r"consumer|household|haushalt|\bhh|hshd|menage|foyer|hogar|panel+ist",
+        r"cust|kund|client|klant|shopper|member|mitglied|loyal|card|kart|carte|tarjeta|tessera|kaart"
+        r"|user|buyer|kauf?er|socio|account",
+    ),
+    "product": (
+        rf"^(?:product|produkt|produit|producto|prodotto|artikel|article|articulo|item) ?{_ID}?$",
+        rf"\bsku|\bupc|\bean|gtin|\bplu\b|barcode|\bart ?{_ID}",
+        r"prod|arti[kc]|item|\bware\b|material",
+    ),
+    "category": (
+        r"^(?!.*(?:sub|unter|sous)).*(?:[ck]ategor|\bcat\b|warengruppe|commodity|\bwgr?\b)",
+        r"[ck]ategor|commodity|grup|gro[eu]p|famil|class|module|segment|\btype\b",
+        r"depart|\bdept|abteilung|rayon|aisle|reparto|seccion",
+    ),
+    "description": (
+        r"desc|bezeichnung|beschreibung|name|text|libelle|label|title|designation|nombre|omschrijv",
+    ),
+    "store": (
+        r"store|\bshop\b|outlet|branch|filial|markt|laden|magasin|tienda|negozio|winkel|\bsite\b"
+        r"|location|standort",
+    ),
+    "trip": (
+        r"trip|basket|receipt|\bbon|kassenbon|beleg|warenkorb|ticket|trans|\btxn|\btrx|order|invoice"
+        r"|visit|scontrino|panier",
+    ),
+    "quantity": (
+        r"quantit|qty|\bqte|menge|anzahl|stuck|\bstk|\bunits\b|cantidad|unidades|aantal|pieces|\bpcs",
+        r"count\b|\bitems\b|\bn\b|absatz",
+    ),
+    "amount": (
+        r"paid|spen[dt]|sales|amount|\bamt|total|value|revenue|umsatz|betrag|summe|wert|bezahlt"
+        r"|montant|import[eo]|bedrag|\bnet|gross|brutto",
+        r"price|preis|prix|precio|prezzo|prijs|\bvk|\bpvp|\beur|\busd|\bgbp",
+    ),
+    "discount": (r"disc|rabatt|nachlass|remise|descuento|sconto|korting|saving|markdown|coupon",),
+    "rate": (r"pct|percent|prozent|\brate\b|tax|\bvat|mwst|\bust\b|\btva|\biva|points|punkte",),
+    "cost": (r"\bcosts?\b|cogs|einstand|einkaufspreis|\bek\b|kosten|\bcout|\bcoste|wholesale",),
+    "available": (r"avail|in stock|verfugbar|lieferbar|gelistet|listed|disponib",),
+    "support": (
+        r"display|\bdisp\b|feat|mailer|flyer|leaflet|end ?cap|platzierung|aufsteller|prospekt"
+        r"|handzettel|werbung|advert|gondol",
+    ),
+    "brand": (
+        r"brand|marke|marque|marca|\bmerk",
+        r"manufact|hersteller|fabri[ck]ant|supplier|lieferant|vendor",
+    ),
+    "code": (rf"{_ID}\b|\bean|\bupc|gtin|\bzip|\bplz|\bpostal",),
+}
+
+
+def sureness(header: str, meaning: str) -> int:
+    """0 if the name does not suggest the meaning, and more the more it does."""
+    plain = unicodedata.normalize("NFKD", header).encode("ascii", "ignore").decode()
+    words = " ".join(re.findall(r"[A-Z]+(?![a-z])|[A-Za-z][a-z]*", plain)).lower()
+    patterns = _NAMES[meaning]
+    found = (len(patterns) - n for n, each in enumerate(patterns) if re.search(each, words))
+    return next(found, 0)
+
+
+def every_name() -> tuple[str, ...]:
+    """Enough of them to tell a header from the titles above it."""
+    found = re.findall(r"(?<![\\\w])[a-z]{4,}", " ".join(map(" ".join, _NAMES.values())))
+    return tuple(found)
