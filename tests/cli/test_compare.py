@@ -198,3 +198,20 @@ def test_random_splits_of_one_file_are_averaged_until_the_file_changes(cli):
     table = pd.read_csv("out/comparison.csv")
     assert sorted(table["runs"]) == [1, 2]
     assert table["data.fingerprint"].is_unique
+
+
+def test_rows_are_paired_by_seed_and_show_only_what_was_varied():
+    """The seeds differ by far more than the models, and yet one model wins every time."""
+    luck, edge = [1.0, 1.5, 2.0], [0.010, 0.012, 0.014]
+    runs = [
+        Run(f"{model}{seed}", {"model": model, "model.nests": nests}, seed, "FINISHED", 0, scores)
+        for model, nests, worse in (("logit", "none", 1), ("hierarchical_factor", "auto", 0))
+        for seed in range(3)
+        for scores in [{"log_loss": luck[seed] + worse * edge[seed]}]
+    ]
+    comparison = compare(runs)
+    shown = tables.cells(comparison).set_index("model")
+    assert list(shown) == ["Runs", "Log loss", "Log loss above the best", "Wins"]
+    assert list(shown.loc["logit"])[2:] == ["0.0120 (0.0012)", "0 of 3"]
+    error = np.std(edge, ddof=1) / np.sqrt(3)
+    np.testing.assert_allclose(comparison.paired_error("log_loss"), error / np.sqrt(2))

@@ -25,7 +25,7 @@ from dyndemand.spec.choice import Choice
 from dyndemand.spec.form import Form
 from dyndemand.spec.habit import INERTIA
 from dyndemand.spec.price import PRICE_OFFSET
-from dyndemand.spec.rules import LOGIT, NESTED
+from dyndemand.spec.rules import LOGIT, NESTED, UNAVAILABLE, ChoiceRule
 from dyndemand.spec.terms import shelf_terms
 
 PANEL = ragged_panel(sizes=(1, 3, 7, 18), consumers=4)
@@ -194,3 +194,13 @@ def test_without_habit_a_promotion_leaves_no_trace_in_the_beliefs(engine):
     lift = lifts(nested_fit(**fixed, **{"global": slopes}), engine)
     assert np.abs(lift[1]).max() > 0.02
     np.testing.assert_allclose(lift[2:], 0, atol=1e-6)
+
+
+@pytest.mark.parametrize("nested", [False, True])
+def test_each_product_moved_alone_matches_moving_them_one_by_one(nested):
+    utility, moved = np.random.default_rng(0).normal(0, 2, (2, 30, 5))
+    utility[:, 4] = moved[:, 4] = UNAVAILABLE
+    form = Form()._replace(nest=np.array([0, 0, -1, 1, 1]), nesting=np.full(5, 0.4))
+    rule = NESTED.given(form) if nested else LOGIT
+    slow = ChoiceRule.each_alone(rule, utility, moved)
+    np.testing.assert_allclose(rule.each_alone(utility, moved), slow, atol=1e-9)

@@ -1,33 +1,25 @@
 """The report, read as a user reads it: in Chromium, with nothing but the file."""
 
 import re
-import shutil
 from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from browsing import layout_faults
+from playwright.sync_api import expect
 from reference import as_tables
 from scipy import stats
 
 import dyndemand as dd
 from dyndemand.inference.base import Estimate
 from dyndemand.posterior.calibration import calibration
-from dyndemand.report.sections import consumers, elasticities, substitution
+from dyndemand.report.sections import base, consumers, elasticities
 
 MARKUP = "<b>A&B</b>"
 SCRIPT = "\"'></script><img src=x onerror=alert(1)>{{ 1 + 1 }}"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
-    if chromium is None:
-        pytest.skip("needs Chromium on PATH, as from `apt-get install chromium`")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium)
+LONG = "BIO-HEUMILCH-FRUCHTJOGHURT_ERDBEERE/RHABARBER_3,8%_FETT_IM_MEHRWEGGLAS " * 2 + "500 G"
 
 
 @pytest.fixture(scope="module")
@@ -63,7 +55,7 @@ def store():
     purchases = pd.concat([purchases, pd.DataFrame([alone | {"consumer": 1}])])
     prices = pd.concat([prices, pd.DataFrame([alone | {"price": 1.0}])])
     prices.loc[(prices["category"] == MARKUP) & (prices["product"] == 3), "price"] = 2.0
-    names = pd.DataFrame({"product": [1, 2], "description": [MARKUP, SCRIPT]})
+    names = pd.DataFrame({"product": [1, 2, 4], "description": [MARKUP, SCRIPT, LONG]})
     panel = dd.read_transactions(purchases, prices, attributes=names)
     panel = replace(panel, notes=(*panel.notes, f"Dropped {MARKUP}: 3."))
     return dd.fit(panel, dd.MixedLogit(), dd.SVI(draws=40))
@@ -91,7 +83,7 @@ def test_users_text_stays_text(page):
     expect(page.locator("#data")).to_contain_text(f"Dropped {MARKUP}: 3.")
     expect(page.locator("#summary")).to_contain_text(f"({MARKUP}/3)")
     for section in ("elasticities", "substitution"):
-        page.locator(f"#{section} button").click()
+        page.locator(f"#{section} .categories > button").click()
         details = category(page, section, MARKUP)
         details.evaluate("details => details.open = true")
         for name in (MARKUP, SCRIPT):
@@ -99,7 +91,7 @@ def test_users_text_stays_text(page):
 
 
 def test_it_opens_with_the_warnings_and_shows_the_fits_own_numbers(page, store):
-    assert page.locator("#summary .verdict p").all_inner_texts() == store.warnings()
+    assert page.locator("#summary .verdict p").all_text_contents() == store.warnings()
     metrics = store.metrics()
     assert numbers(
         page.locator("#scores tr", has_text="Log loss").locator("td + td:not(.text)")
@@ -109,18 +101,40 @@ def test_it_opens_with_the_warnings_and_shows_the_fits_own_numbers(page, store):
     ]
     expected = store.elasticities().query("category == @MARKUP and kind == 'market'")
     rows = category(page, "elasticities", MARKUP).locator("tbody tr")
-    for name, row in zip((MARKUP, SCRIPT, "3", "4"), expected.itertuples(), strict=True):
+    for name, row in zip((MARKUP, SCRIPT, "3", LONG), expected.itertuples(), strict=True):
         cells = rows.filter(has=page.get_by_text(name, exact=True)).locator("td")
-        _, _, prices, mean, interval, _ = cells.all_text_contents()
+        _, _, _, mean, interval, deal, _ = cells.all_text_contents()
         shown = f"{mean}: {interval}".replace("−", "-")
         assert shown == f"{row.mean:z.2f}: {row.lower:z.2f} to {row.upper:z.2f}"
-        assert (prices == "only 2.00") == (name == "3")
+        reason = cells.locator(".trust").get_attribute("title")
+        assert ("never moved" in reason) == (name == "3")
+        assert deal == "no deals" or name != "3"
+
+
+@pytest.mark.parametrize("width", [1440, 390])
+def test_no_text_is_clipped_or_overflows(opened, store, width):
+    with opened(store) as page:
+        assert layout_faults(page, width) == []
+        assert page.locator("tr[data-product] b").first.bounding_box()["y"] < 1500
+
+
+def test_a_chosen_product_shows_its_past_its_curve_and_its_rivals(page, store):
+    page.reload()
+    row = page.locator("tr[data-product]").first
+    ids = store.panel.catalog.frame().iloc[int(row.get_attribute("data-product"))]
+    row.click()
+    expect(page.locator(".chosen svg")).to_have_count(3)
+    rivals = store.diversion(ids["category"]).query("product == @ids['product']")["mean"]
+    shown = [int(text[:-1]) for text in page.locator(".rivals dd").all_text_contents()]
+    np.testing.assert_allclose(shown, 100 * rivals.nlargest(len(shown)), atol=0.56)
+    page.reload()
 
 
 def test_a_heat_map_shows_where_the_rows_buyers_go(page, store):
     expected = store.diversion("13").set_index(["product", "diverted_to"])["mean"]
     rows = category(page, "substitution", "13").locator("tbody tr")
-    products = [int(name) for name in rows.locator(".name").all_text_contents()]
+    ids = {MARKUP: 1, SCRIPT: 2, LONG: 4}
+    products = [ids.get(name) or int(name) for name in rows.locator(".name").all_text_contents()]
     assert len(products) == 15
     cells = np.reshape(numbers(rows.locator("td", has_text=re.compile(r"\d"))), (15, 15))
     for product, shown in zip(products, cells, strict=True):
@@ -154,8 +168,8 @@ def test_categories_fold_and_can_be_searched(page):
 
 def test_what_is_left_out_of_a_large_catalog_is_said(opened, store, monkeypatch):
     monkeypatch.setattr(elasticities, "_MOST_ROWS", 13 * 20)
-    monkeypatch.setattr(substitution, "_MOST_PRODUCTS", 100)
-    monkeypatch.setattr(substitution, "_MOST_ONE_BY_ONE", 2)
+    monkeypatch.setattr(base, "_MOST_PRODUCTS", 100)
+    monkeypatch.setattr(base, "_MOST_PAIRS", 2 * 4 * 4)
     monkeypatch.setattr(consumers, "_MOST_RUNS", 100)
     with opened(store) as page:
         largest = category(page, "elasticities", "13")

@@ -149,6 +149,6 @@ def _account(survey: Survey, settings: list[Setting], panel: Panel) -> Iterator[
         if reason and key.removeprefix("data.") not in survey.files:
             text = ", ".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
             yield f"  {key}: {text.lower() if isinstance(value, bool) else text} ({reason})"
-    yield f"\n{name_of(panel)}:"
+    yield f"\n{', '.join(name_of(panel))}:"
     counted = ("Dropped", "Pooled", "Imputed", WARNING)
     yield from (f"  {note}" for note in panel.notes if note.startswith(counted))

@@ -100,7 +100,7 @@ class Comparison:
         return [each for each in found if min(each.shape) > 1]
 
     def paired_error(self, metric: str) -> pd.Series:
-        """Without the luck that a seed brings to all of its rows (Cousineau, with Morey's factor)."""
+        """Without the luck that a seed brings to all its rows, after Cousineau and Morey."""
         error = self.error[metric].copy()
         for each in self.by_seed(metric):
             error[each.index] = (each - each.mean()).sem(axis=1) * (1 - 1 / len(each)) ** -0.5

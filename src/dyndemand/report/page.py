@@ -73,9 +73,8 @@ def write_report(fit: Fit, path: str | PathLike[str], title: str | None = None) 
     subject = Subject(fit)
     sections = [section for module in SECTIONS if (section := module.section(subject))]
     doubts = [*fit.warnings(), *(doubt for each in sections for doubt in each.doubts)]
-    page = render(
-        "page.html", title or name_of(fit.panel), fit, doubts, subject=subject, sections=sections
-    )
+    title, scope = (title, "") if title else name_of(fit.panel)
+    page = render("page.html", title, fit, doubts, scope=scope, subject=subject, sections=sections)
     try:
         write_text(Path(path), page)
     except OSError as error:

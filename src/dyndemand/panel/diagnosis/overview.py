@@ -11,7 +11,7 @@ from dyndemand.panel.ragged import changes
 
 _LETTERS = 48  # of the categories' names in a title
 _MANY_RARE, _FEW_PURCHASES = 20, 30
-_SOME_OF = re.compile(r"(\d[\d,]*) of ([\d,]+) categories \((.*?)(, …)?\)(?=[,.:]| )")
+_SOME_OF = re.compile(r"(\d[\d,]*) of ([\d,]+) categories \(((?:[^()]|\([^()]*\))*?)(, …)?\)")
 
 
 def overview(panel: Panel) -> list[str]:
@@ -38,8 +38,8 @@ def overview(panel: Panel) -> list[str]:
     return lines + [f"{what}: {count:,}" for what, count in counts.items() if count]
 
 
-def name_of(panel: Panel) -> str:
-    """Its categories, its period and its consumers."""
+def name_of(panel: Panel) -> tuple[str, str]:
+    """Its categories, and then its period and its consumers."""
     categories, time = panel.catalog.categories, panel.purchases.time
     sold = np.bincount(panel.purchases.category, minlength=len(categories))
     names = [str(name) for name in categories[np.argsort(-sold, kind="stable")]]
@@ -52,7 +52,7 @@ def name_of(panel: Panel) -> str:
     if isinstance(time, pd.DatetimeIndex):
         period = [" to ".join(dict.fromkeys(f"{t:%B %Y}" for t in (time.min(), time.max())))]
     count = len(panel.consumers)
-    return ", ".join([what, *period, f"{count:,} household{'s' * (count != 1)}"])
+    return what, ", ".join([*period, f"{count:,} household{'s' * (count != 1)}"])
 
 
 def _times(panel: Panel) -> list[str]:

@@ -29,15 +29,14 @@ def section(subject: Subject) -> Section | None:
     for name in subject.categories["category"]:
         own = table[table["category"] == name]
         if own["actual"].any():
-            groups = own.groupby(["name", "is_pool"], sort=False)
-            products = [_scores(rows) | {"name": n, "pool": pool} for (n, pool), rows in groups]
-            products.sort(key=lambda row: (row["pool"], -row["actual"]))
+            products = _scores(own, ["is_pool", "name"])
+            products.sort(key=lambda row: (row["is_pool"], -row["actual"]))
             best = own[own["name"] == products[0]["name"]]
             charts = [_paths("The whole category", own), _paths(products[0]["name"], best)]
-            categories.append(
-                _scores(own) | {"name": name, "rows": products[:_MOST_ROWS], "charts": charts}
-            )
-    total, weeks = _scores(table), table["time"].nunique()
+            listed = {"name": name, "rows": products[:_MOST_ROWS], "charts": charts}
+            categories.append(_scores(own, ["category"])[0] | listed)
+    total, weeks = _scores(table.assign(all=0), ["all"])[0], table["time"].nunique()
+    total |= {f"{column}_deviance": deviance(table, column) for column in _COLUMNS[1:]}
     text = (
         f"is how far off a product's forecast units were in {counted(weeks, 'held-out week')}, as "
         f"a share of those sold. Its own mean was {percent(total['own_mean_error'])} off."
@@ -51,13 +50,11 @@ def section(subject: Subject) -> Section | None:
     )
 
 
-def _scores(table: pd.DataFrame) -> dict:
-    scores = table[_COLUMNS].sum().to_dict()
-    for column in _COLUMNS[1:]:
-        missed = (table[column] - table["actual"]).abs().sum()
-        scores[f"{column}_error"] = missed / scores["actual"] if scores["actual"] else float("nan")
-        scores[f"{column}_deviance"] = deviance(table, column)
-    return scores
+def _scores(table: pd.DataFrame, by: list[str]) -> list[dict]:
+    missed = {f"{name}_error": (table[name] - table["actual"]).abs() for name in _COLUMNS[1:]}
+    sums = table.assign(**missed).groupby(by, sort=False)[[*_COLUMNS, *missed]].sum()
+    sums[list(missed)] = sums[list(missed)].div(sums["actual"].where(sums["actual"] > 0), axis=0)
+    return sums.reset_index().to_dict("records")
 
 
 def _paths(title: str, table: pd.DataFrame) -> Paths:

@@ -18,7 +18,7 @@ _MOST_ROWS = 4000  # of all categories together, which keeps the file small
 _FEWEST_ROWS = 10  # of one category
 _MOST_NUMBERS, _PERIODS = 60_000, (13, 110)  # of all products' sales over time, and of one's
 _POINTS, _RANGE = 7, (0.5, 0.9, 1.1, 1.5)  # a curve spans at most the outer two, and the inner two
-_RIVALS = 5
+_RIVALS = 6
 
 
 def section(subject: Subject) -> Section | None:
@@ -62,7 +62,8 @@ def _products(subject: Subject) -> pd.DataFrame:
     market = fit.elasticities().query("kind == 'market'").set_index(["category", "product"])
     table = subject.rivals.join(past).join(market, on=["category", "product"], how="inner")
     table = table.assign(switching=table.get("switching", table["mean"]))
-    return table.join(trust(fit, table))
+    order = np.lexsort((-table["sold"], table["is_pool"], table["category"].factorize()[0]))
+    return table.join(trust(fit, table)).iloc[order]
 
 
 def _fitted_prices(panel: Panel) -> pd.DataFrame:
@@ -85,12 +86,14 @@ def _category(name: Any, products: pd.DataFrame, rows: int) -> dict[str, Any]:
 
 def _details(subject: Subject, shown: pd.DataFrame, past: History | None) -> dict[str, Any]:
     """What `product.js` draws."""
-    names, rivals = subject.products.set_index(["category", "product"])["name"], dict[Any, Any]()
+    ids, rivals = subject.products.set_index(["category", "product"]), dict[Any, Any]()
+    names = ids["name"].mask(ids["is_pool"], "Rare products, in pools")
     for category, pairs in subject.diversion.items():
         own = names[category].to_dict() | {NO_PURCHASE: "No purchase in the category"}
-        best = pairs.sort_values("mean", ascending=False).groupby("product").head(_RIVALS)
-        for product, other, share in best[["product", "diverted_to", "mean"]].itertuples(False):
-            rivals.setdefault((category, product), []).append([own[other], round(share, 3)])
+        shares = pairs["mean"].groupby([pairs["product"], pairs["diverted_to"].map(own)]).sum()
+        best = shares.dropna().sort_values(ascending=False).groupby(level=0).head(_RIVALS)
+        for (product, other), share in best.items():
+            rivals.setdefault((category, product), []).append([other, round(share, 3)])
     products = {}
     for row in shown.itertuples():
         products[row.Index] = {

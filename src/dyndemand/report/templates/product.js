@@ -23,9 +23,10 @@ const money = (value) => (value < 100 ? value.toFixed(2) : plain(Math.round(valu
 
 // Each line is [label, class, values at `x`]. `marks` are the [position, text] along x.
 function chart(figure, { x, marks, lines, write, fromZero = true, mark }) {
-  const [width, height, left, right] = [figure.clientWidth, 150, 46, 30];
   const known = lines.flatMap((line) => line[2]).filter((value) => value !== null);
   const y = ticks(fromZero ? 0 : Math.min(...known), Math.max(...known));
+  const [width, height, right] = [figure.clientWidth, 150, 32];
+  const left = Math.max(right, 10 + 9 * Math.max(...y.map((tick) => write(tick).length)));
   const across = (at) => left + ((at - x[0]) / (x.at(-1) - x[0])) * (width - left - right);
   const up = (at) => 8 + (1 - (at - y[0]) / (y.at(-1) - y[0])) * (height - 32);
   const svg = add(figure, "svg", { class: "chart drawn", role: "img", viewBox: `0 0 ${width} ${height}` });

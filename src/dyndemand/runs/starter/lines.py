@@ -102,6 +102,9 @@ class Lines:
         if named:
             plain = [c for c in linked or named if not c.says("description")]
             return best_named(plain or linked or named, "product")
+        keys = [other for other in self.others if other.is_id and other.count == len(other.codes)]
+        unnamed = [c for c in unnamed if np.mean(c.distinct.text[c.codes] == "1") < 0.5]
+        unnamed = [c for c in unnamed if any(c.overlap(key) > 0.5 for key in keys)] or unnamed
         told = {c: _told(a.numbers, c) for a in amounts_among(self.free)[:1] for c in unnamed}
         best = max(told.values(), default=0)
         return [c for c in told if told[c] > max(0.9 * best, 0.2)]

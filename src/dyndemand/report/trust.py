@@ -5,6 +5,7 @@ import pandas as pd
 
 from dyndemand.api import Fit
 from dyndemand.models import DynamicFactor, StaticFactor
+from dyndemand.posterior.checks.probes import OWN
 
 _WIDE, _VERY_WIDE = 0.25, 0.5  # half of the interval, as a share of the elasticity
 _STILL = 0.03  # the range of its prices, as a share of the regular one
@@ -15,8 +16,8 @@ _ERRORS, _MATTERS = 3, 0.3  # for a gap between the model and the product's own 
 def trust(fit: Fit, products: pd.DataFrame) -> pd.DataFrame:
     """`trust` and `reason`, for rows whose index is their place in the catalog."""
     own, error = fit._results.checks.elasticity[:, products.index]
-    checks, size = fit.checks().query("check == @OWN"), products["mean"].abs()
-    failed = checks.loc[~checks["passed"].fillna(True), "category"]
+    checks, size = fit.checks(), products["mean"].abs()
+    failed = checks.loc[(checks["check"] == OWN) & ~checks["passed"].fillna(True), "category"]
     half, gap = (products["upper"] - products["lower"]) / 2, (own - products["switching"]).abs()
     never = products["dearest"].isna() | (products["dearest"] <= products["cheapest"])
     cases = [
