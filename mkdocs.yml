@@ -40,6 +40,7 @@ plugins:
 nav:
   - Start:
       - Overview: index.md
+      - From receipts to a forecast: receipts.md
       - Worked example: example.md
   - How to:
       - Read your data: data.md

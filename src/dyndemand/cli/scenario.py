@@ -87,6 +87,7 @@ def _changed_products(scenario: Scenario, place: int) -> list[int]:
 
 def _story(scenario: Scenario, place: int, paths: pd.DataFrame) -> Story:
     """The changed products first, then the rivals that move most."""
+    from dyndemand.panel.rare import is_tail
     from dyndemand.report.scenario_figure import Story
 
     panel = scenario.fitted.panel
@@ -94,9 +95,9 @@ def _story(scenario: Scenario, place: int, paths: pd.DataFrame) -> Story:
     names = panel.product_names()[scenario.schedules[place].market.products]
     rows = [own for _, own in paths[paths["category"] == category].groupby("product", sort=False)]
     changed = _changed_products(scenario, place)
-    order = sorted(
-        range(len(rows)), key=lambda j: (j not in changed, -rows[j]["share_change"].abs().sum())
-    )
+    pool = is_tail(panel.catalog)[scenario.schedules[place].market.products]
+    moves = [own["share_change"].abs().sum() for own in rows]
+    order = sorted(range(len(rows)), key=lambda j: (j not in changed, pool[j], -moves[j]))
     title = f"Category {category}"
     if len(rows) > _MOST_PRODUCTS:
         title += f": {_MOST_PRODUCTS} of {len(rows):,} products"
@@ -123,7 +124,7 @@ def _findings(
                 yield (
                     f"    Share {row.period} the changes ({_trips(row.trips)}): "
                     f"from {row.share_before:.1%} to {row.share_after:.1%}, "
-                    f"{100 * row.share_change:+.2f} points "
+                    f"{100 * row.share_change:+z.2f} points "
                     f"[{100 * row.share_change_lower:+.2f}, {100 * row.share_change_upper:+.2f}]"
                 )
     if len(changed) > _MOST_PRODUCTS:

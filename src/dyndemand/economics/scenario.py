@@ -20,6 +20,7 @@ from dyndemand.readers.changes import read_changes
 from dyndemand.readers.dialect import Dialect
 from dyndemand.readers.tables import Source
 
+_MANY_PRODUCTS, _FEW_DRAWS = 30, 40  # in all categories together, where futures are simulated
 _MOST_TRIPS = 1000
 
 # The second axis is without and with the changes, and the third purchases and revenue.
@@ -51,16 +52,14 @@ class Scenario:
             isinstance(trips, Integral) and 1 <= trips <= _MOST_TRIPS,
             f"trips is {trips!r}. Set it to a whole number from 1 to {_MOST_TRIPS:,}.",
         )
-        panel, draws, wanted = (
-            fitted.panel,
-            draws_of(fitted, draws),
-            categories_of(fitted, category),
-        )
+        panel, wanted = fitted.panel, categories_of(fitted, category)
         category_of = panel.catalog.category_of_product
         changes, notes = read_changes(table, panel, dialect)
         changes = [c for c in changes if category_of[c.product] in wanted]
         require(changes, f"No change is in category {category!r}. Name another, or leave it out.")
         named = np.unique(category_of[[change.product for change in changes]])
+        is_slow = not fitted.choice.is_chain and panel.catalog.sizes[named].sum() > _MANY_PRODUCTS
+        draws = draws_of(fitted, draws, _FEW_DRAWS if is_slow else None)
         found = markets(fitted, named.tolist())
         schedules = {m.category: Schedule.of(m, changes, {1: m.offer}) for m in found}
         return cls(fitted, schedules, trips, draws, notes)

@@ -38,7 +38,7 @@ _TRACE_POINTS = 500  # enough for a chart; elbo.csv has every step
 _LONGEST_NAME = 250  # the widths of MLflow's columns
 _LONGEST_VALUE = 5000
 _SCORES = ("log_loss", "accuracy", "rmse", "converged")
-_WIDTHS = {"attributes.`Run Name`": 300} | {f"metrics.`{score}`": 110 for score in _SCORES}
+_WIDTHS = {"attributes.`Run Name`": 240} | {f"metrics.`{score}`": 100 for score in _SCORES}
 _VIEW = {
     "selectedColumns": [f"metrics.`{score}`" for score in _SCORES],
     "columnOrder": list(_WIDTHS),  # without an order, the widths are ignored
