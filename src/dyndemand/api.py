@@ -11,12 +11,13 @@ from typing import Any
 import pandas as pd
 
 from dyndemand import fitting
-from dyndemand.economics import money, substitution
+from dyndemand.economics import across, money, substitution
 from dyndemand.economics.elasticities import elasticities, true_elasticities
 from dyndemand.economics.export import to_arviz
 from dyndemand.economics.forecast import tables as forecast_tables
 from dyndemand.economics.forecast.backtest import backtest_table
 from dyndemand.economics.forecast.forecast import Forecast, Question, require_quantities
+from dyndemand.economics.forecast.targeting import DRAWS, Campaign, Terms
 from dyndemand.economics.pricing import markups
 from dyndemand.economics.pricing.markups import Merger
 from dyndemand.economics.pricing.optimum import OptimalPrices, optimal_prices
@@ -803,6 +804,156 @@ class Fit:
         question = Question(changes, prices, costs, *when, draws, by_store, scale, supported)
         return forecast_tables.promotion(self._forecast(question))
 
+    def target(
+        self,
+        changes: Source,
+        *,
+        prices: Source | None = None,
+        costs: Source | None = None,
+        start: object = None,
+        periods: int = 12,
+        period: str | int = "week",
+        draws: int | None = None,
+        supported: bool = False,
+        budget: float | None = None,
+        contact_cost: float = 0.0,
+        control: float = 0.0,
+    ) -> pd.DataFrame:
+        """What an offer brings from each consumer, and who should get it. It needs quantities.
+
+        A gain is net of the discount on what the consumer would have bought anyway, of their other
+        products and of later weeks.
+
+        Parameters
+        ----------
+        changes, prices, costs, start, periods, period, supported
+            As for `forecast`. Without costs, revenue takes the place of the margin.
+        draws : int, optional
+            Of the posterior, by default 80. Half of them give this table, and the others judge it.
+        budget : float, optional
+            The most that discounts and contacts may be expected to cost.
+        contact_cost : float, default 0
+            Of sending one offer. It is taken off the margin.
+        control : float, default 0
+            The share of the list that is drawn to get no offer, so that its effect can be measured.
+
+        Returns
+        -------
+        DataFrame
+            `consumer, units_change, revenue_change, margin_change, cost, group`, with the largest
+            gain first. `group` is `offer`, `control` or `none`.
+
+        Examples
+        --------
+        >>> offer = pd.DataFrame({"category": [1], "product": [1], "price_factor": [0.9]})
+        >>> list(shop.target(offer, periods=2, draws=4))[:3]
+        ['consumer', 'units_change', 'revenue_change']
+        """
+        question = Question(
+            changes, prices, costs, start, periods, period, draws, supported=supported
+        )
+        return self._campaign(question, Terms(budget, contact_cost, control)).consumers()
+
+    def campaign(
+        self,
+        changes: Source,
+        *,
+        prices: Source | None = None,
+        costs: Source | None = None,
+        start: object = None,
+        periods: int = 12,
+        period: str | int = "week",
+        draws: int | None = None,
+        supported: bool = False,
+        budget: float | None = None,
+        contact_cost: float = 0.0,
+        control: float = 0.0,
+    ) -> pd.DataFrame:
+        """The list of `target` beside an offer to all and to none, judged on other draws.
+
+        Parameters
+        ----------
+        changes, prices, costs, start, periods, period, draws, supported, budget, contact_cost
+            As for `target`.
+        control : float, default 0
+            Likewise. With a control group, a warning says if it is too small.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `offer`, with `consumers`, the changes in units, revenue and margin and
+            their intervals, the `cost` and the `chance_of_loss`.
+
+        Examples
+        --------
+        >>> offer = pd.DataFrame({"category": [1], "product": [1], "price_factor": [0.9]})
+        >>> list(shop.campaign(offer, periods=2, draws=4)["offer"])
+        ['list', 'all', 'none']
+        """
+        question = Question(
+            changes, prices, costs, start, periods, period, draws, supported=supported
+        )
+        return self._campaign(question, Terms(budget, contact_cost, control)).totals()
+
+    def stockouts(self, least: float = 0.5) -> pd.DataFrame:
+        """The weeks in which a listed product was probably missing. It needs `stockouts`.
+
+        Parameters
+        ----------
+        least : float, default 0.5
+            The lowest probability to list. Those below 0.01 are not kept.
+
+        Returns
+        -------
+        DataFrame
+            `category, product, time, store` if there are stores, and `probability`. Then what the
+            product lost if it was missing: `lost_purchases, lost_units, lost_revenue`.
+
+        Examples
+        --------
+        >>> len(dd.fit(fit.panel, dd.Logit(stockouts=True)).stockouts())
+        0
+        """
+        return across.stockouts(self._fitted, least)
+
+    def cross_category_elasticities(self) -> pd.DataFrame:
+        """Of the purchases in `category`, by all prices in `price_of`. It needs `baskets`.
+
+        Returns
+        -------
+        DataFrame
+            `category, price_of, mean, lower, upper`, on the next trip.
+
+        Examples
+        --------
+        >>> baskets = dd.fit(fit.panel, dd.Logit(baskets=True))
+        >>> baskets.cross_category_elasticities().shape
+        (4, 5)
+        """
+        return across.across_categories(self._results)
+
+    def store_elasticities(self, category: object = None) -> pd.DataFrame:
+        """Of the purchases in `store`, by the prices in the store `price_of`. It needs `stores`.
+
+        Parameters
+        ----------
+        category : optional
+            Whose prices move, and whose purchases count. By default all do.
+
+        Returns
+        -------
+        DataFrame
+            `store, price_of, mean, lower, upper`, for the stores that share a consumer.
+
+        Examples
+        --------
+        >>> from dyndemand.datasets.chain import Chain
+        >>> panel = dd.read_transactions(**Chain(consumers=100, weeks=20, stores=2).tables())
+        >>> dd.fit(panel, dd.Logit(stores=True)).store_elasticities().shape
+        (4, 5)
+        """
+        return across.across_stores(self._results, category)
+
     def backtest(self) -> pd.DataFrame:
         """The held-out weeks as forecast from the end of training, given their prices.
 
@@ -1025,6 +1176,11 @@ class Fit:
         _warn(forecast.warnings())
         return forecast
 
+    def _campaign(self, question: Question, terms: Terms) -> Campaign:
+        campaign = Campaign(Forecast.of(self._fitted, self.dialect, question, DRAWS), terms)
+        _warn([*campaign.forecast.warnings(), *campaign.doubts()])
+        return campaign
+
     @cached_property
     def _fitted(self) -> FittedModel:
         return FittedModel.of(
@@ -1089,8 +1245,7 @@ def fit(
     if not isinstance(checkpoint, Checkpoint | None):
         require(isinstance(inference, SVI), "Only SVI can keep a checkpoint.")
         kept = checkpoint_in(checkpoint, panel, model, inference, int(seed), earlier)
-    panel, model = fitting.decided(panel, model, int(seed))
-    estimate = fitting.estimated(panel, model, inference, int(seed), kept, earlier)
+    panel, model, estimate = fitting.fitted_to(panel, model, inference, int(seed), kept, earlier)
     fitted = Fit(panel, model, inference, int(seed), estimate)
     with working("Checking the fit"):
         warnings = fitted.warnings()

@@ -12,14 +12,26 @@ from dyndemand.inference import SVI
 from dyndemand.inference.base import Estimate, Method
 from dyndemand.inference.endogeneity import settled
 from dyndemand.inference.incidence import estimate_incidence
+from dyndemand.inference.incidence.baskets import estimate_baskets
+from dyndemand.inference.incidence.stores import estimate_stores
+from dyndemand.inference.incidence.trips import Trips
+from dyndemand.inference.incidence.visits import Explainer
 from dyndemand.inference.nest_choice import with_chosen_nests
 from dyndemand.inference.price_covariates import with_ways
 from dyndemand.inference.quantity import estimate_quantity
 from dyndemand.inference.resources import Resources
+from dyndemand.inference.stockouts import find_stockouts, without_missing
 from dyndemand.inference.variational.checkpoint import Checkpoint
 from dyndemand.inference.variational.warm_start import Earlier
 from dyndemand.models.base import Model
-from dyndemand.models.stages import FittedStage, IncidenceStage, QuantityStage, Stage
+from dyndemand.models.stages import (
+    BasketStage,
+    FittedStage,
+    IncidenceStage,
+    QuantityStage,
+    Stage,
+    StoreStage,
+)
 from dyndemand.panel import Panel, Role
 from dyndemand.panel.diagnosis.identification import estimable
 from dyndemand.panel.diagnosis.packs import Packs
@@ -27,6 +39,7 @@ from dyndemand.panel.memory import Size
 from dyndemand.posterior.checks.support import doubts_of_price, price_alone
 from dyndemand.posterior.coefficients import posterior_mean
 from dyndemand.posterior.fitted_model import FittedModel
+from dyndemand.posterior.new_data.new_trips import explainer_of
 from dyndemand.progress import working
 from dyndemand.spec.conformance import check_terms
 from dyndemand.storage.schema import LATER_OPTIONS
@@ -61,7 +74,7 @@ def is_alike(earlier: Model, model: Model) -> bool:
     return same and all(getattr(earlier, name) == getattr(model, name) for name in options)
 
 
-def decided(panel: Panel, model: Model, seed: int) -> tuple[Panel, Model]:
+def _decided(panel: Panel, model: Model, seed: int) -> tuple[Panel, Model]:
     """With the options settled that were left to the data, and notes on the nests and packs."""
     with working("Trying nests"):
         model, note = with_chosen_nests(with_ways(model, panel), panel, seed)
@@ -71,7 +84,26 @@ def decided(panel: Panel, model: Model, seed: int) -> tuple[Panel, Model]:
     return replace(panel, notes=(*panel.notes, *notes)) if notes else panel, model
 
 
-def estimated(
+def fitted_to(
+    panel: Panel,
+    model: Model,
+    inference: Method,
+    seed: int,
+    kept: Checkpoint,
+    earlier: Earlier | None,
+) -> tuple[Panel, Model, Estimate]:
+    """The panel and the model as the data have settled them, and the estimate."""
+    missing, doubts = None, list[str]()
+    if getattr(model, "stockouts", False):
+        with working("Looking for stock-outs"):
+            missing, doubts = find_stockouts(panel)
+            panel = without_missing(panel, missing)
+    panel, model = _decided(panel, model, seed)
+    found = _estimated(panel, model, inference, seed, kept, earlier)
+    return panel, model, replace(found, stockouts=missing, warnings=(*found.warnings, *doubts))
+
+
+def _estimated(
     panel: Panel,
     model: Model,
     inference: Method,
@@ -111,6 +143,22 @@ def _with_quantity(stage: QuantityStage, fitted: FittedModel) -> Estimate:
     return _with(fitted.estimate, stage, found, scores, doubts + doubts_of_price(found.price_alone))
 
 
+def _with_baskets(stage: BasketStage, fitted: FittedModel) -> Estimate:
+    assert fitted.incidence
+    found = estimate_baskets(_explainer(fitted), fitted.incidence, fitted.draws, fitted.seed)
+    return _with(fitted.estimate, stage, *found, [])
+
+
+def _with_stores(stage: StoreStage, fitted: FittedModel) -> Estimate:
+    found = estimate_stores(_explainer(fitted), fitted.draws, fitted.seed)
+    return _with(fitted.estimate, stage, *found)
+
+
+def _explainer(fitted: FittedModel) -> Explainer:
+    assert fitted.incidence
+    return explainer_of(fitted, fitted.incidence, Trips.of(fitted.panel, fitted.seed))
+
+
 def _with(
     estimate: Estimate,
     stage: Stage,
@@ -126,4 +174,9 @@ def _with(
     )
 
 
-_ESTIMATORS: dict[type, Any] = {IncidenceStage: _with_incidence, QuantityStage: _with_quantity}
+_ESTIMATORS: dict[type, Any] = {
+    IncidenceStage: _with_incidence,
+    QuantityStage: _with_quantity,
+    BasketStage: _with_baskets,
+    StoreStage: _with_stores,
+}

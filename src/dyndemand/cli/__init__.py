@@ -17,6 +17,7 @@ from dyndemand.cli import (
     prices,
     scenario,
     substitution,
+    target,
     train,
     ui,
     upload,
@@ -59,7 +60,7 @@ def _parse(argv: list[str]) -> argparse.Namespace:
     )
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    answers = forecast, scenario, substitution, optimize, predict, prices
+    answers = forecast, target, scenario, substitution, optimize, predict, prices
     for module in (init, train, *answers, compare, upload, ui):
         module.register(commands)
     if argv and argv[0] in commands.choices:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from argparse import Namespace
+from argparse import ArgumentParser, Namespace
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -32,19 +32,25 @@ def register(commands: Commands) -> None:
     purpose = "forecast units, revenue and margin, without and with a promotion"
     parser = add_command(commands, "forecast", _forecast, purpose, _EXAMPLES)
     add = parser.add_argument
-    add("--prices", metavar="FILE", help="a future price list; by default regular prices hold")
     add("--costs", metavar="FILE", help="category, product, cost; optionally time")
-    add("--start", metavar="DAY", help="default: the day after the data end")
-    add("--periods", type=int, default=12, metavar="N", help="default: %(default)s")
-    add("--period", default="week", help="day, week, month or a number of days; default: week")
     add("--by-store", action="store_true", help="give each store its own rows")
     add("--scale", metavar="X", help="a factor, or a table of the retailer's sales by category")
-    add("--supported", action="store_true", help="deals come with the usual, unrecorded displays")
-    add("--draws", type=int, metavar="N", help="of the posterior")
-    add("--out", required=True, metavar="FOLDER")
+    add_question(parser)
     add_run(parser)
     add("changes", nargs="?", metavar="CHANGES", help="a table of what changes, and when")
     add_overrides(parser)
+
+
+def add_question(parser: ArgumentParser) -> None:
+    """The flags that `target` has too."""
+    add = parser.add_argument
+    add("--prices", metavar="FILE", help="a future price list; by default regular prices hold")
+    add("--start", metavar="DAY", help="default: the day after the data end")
+    add("--periods", type=int, default=12, metavar="N", help="default: %(default)s")
+    add("--period", default="week", help="day, week, month or a number of days; default: week")
+    add("--supported", action="store_true", help="deals come with the usual, unrecorded displays")
+    add("--draws", type=int, metavar="N", help="of the posterior")
+    add("--out", required=True, metavar="FOLDER")
 
 
 def _forecast(arguments: Namespace) -> None:
@@ -73,7 +79,7 @@ def write_forecast(fit: Fit, question: Question, folder: Path) -> str:
     forecast = Forecast.of(fit._fitted, fit.dialect, question)
     with writing_to(folder), working("Forecasting"):
         found = {"forecast": tables.paths(forecast)}
-        doubts = doubts_about(fit, forecast.warnings(), found["forecast"]["category"].unique())
+        doubts = doubts_about(fit, forecast.warnings(), forecast.categories)
         if forecast.changes:
             found["promotion"] = tables.promotion(forecast)
         else:  # it would belong to an earlier forecast

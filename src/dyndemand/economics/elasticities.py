@@ -33,14 +33,18 @@ def expansion_draws(panel: Panel, totals: Totals, nesting: Nesting) -> Draws:
     return _by_kind(panel, own * totals.expansion, own * totals.own_expansion, totals.demand)
 
 
-def category_elasticities(panel: Panel, totals: Totals, nesting: Nesting) -> pd.DataFrame:
-    """A rise of all prices moves nobody from one product to another in sum."""
+def category_draws(panel: Panel, totals: Totals, nesting: Nesting) -> Nesting:
+    """By all of a category's prices together, in which switching cancels. NaN if nothing sells."""
     moved, demand = (
         np.add.reduceat(each, panel.catalog.start[:-1], axis=1)
         for each in (totals.expansion, totals.demand)
     )
-    sold = demand.min(axis=0) > 0
-    summary = summarise((nesting * moved)[:, sold] / demand[:, sold])
+    return nesting * moved / np.where(demand > 0, demand, np.nan)
+
+
+def category_elasticities(panel: Panel, totals: Totals, nesting: Nesting) -> pd.DataFrame:
+    drawn = category_draws(panel, totals, nesting)
+    summary = summarise(drawn[:, sold := np.isfinite(drawn).all(axis=0)])
     return pd.DataFrame({"category": panel.catalog.categories[sold], **summary}).drop(columns="sd")
 
 

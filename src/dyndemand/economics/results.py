@@ -46,14 +46,14 @@ class Results:
     def elasticities(self) -> tuple[Draws, Draws | None]:
         """Of the choice, and what incidence adds to those."""
         panel, totals = self.fitted.panel, self.held_out.totals
-        expansion = expansion_draws(panel, totals, self._nesting) if self.fitted.incidence else None
+        expansion = expansion_draws(panel, totals, self.nesting) if self.fitted.incidence else None
         return switching_draws(panel, totals), expansion
 
     def category_elasticities(self, category: object, draws: int | None) -> pd.DataFrame:
         fitted, count = self.fitted, draws_of(self.fitted, draws)
         wanted = fitted.panel.catalog.categories[list(categories_of(fitted, category))]
         own = self if count == fitted.draws else Results(replace(fitted, draws=count))
-        table = category_elasticities(fitted.panel, own.held_out.totals, own._nesting)
+        table = category_elasticities(fitted.panel, own.held_out.totals, own.nesting)
         return table[table["category"].isin(wanted)].reset_index(drop=True)
 
     def responses(self, category: object = None, draws: int | None = None) -> list[Responses]:
@@ -74,5 +74,5 @@ class Results:
         return verdict(self.fitted, market, self.checks, categories)
 
     @property
-    def _nesting(self) -> np.ndarray:
+    def nesting(self) -> np.ndarray:
         return incidence_of(self.fitted).draws(self.fitted.draws)[:, :, NESTING]

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Float
 
 from dyndemand.errors import require_at_least
@@ -52,6 +53,7 @@ class Estimate:
     # With instruments: the utility that all buyers at a shelf share, at its posterior mean.
     shock: Float[np.ndarray, "cells"] = field(default_factory=lambda: np.zeros(0))
     stages: Mapping[str, FittedStage] = field(default_factory=dict)  # by name
+    stockouts: pd.DataFrame | None = None  # as `find_stockouts` gives them
 
 
 @dataclass(frozen=True, kw_only=True)

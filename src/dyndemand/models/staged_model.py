@@ -6,7 +6,7 @@ from dyndemand.errors import require, require_one_of, require_positive
 from dyndemand.models.base import Model
 from dyndemand.models.design import Design
 from dyndemand.models.pricing_equation import PricingEquation
-from dyndemand.models.stages import IncidenceStage, QuantityStage, Stage
+from dyndemand.models.stages import BasketStage, IncidenceStage, QuantityStage, Stage, StoreStage
 from dyndemand.panel import Panel
 from dyndemand.panel.nests import check_nests, nests_by
 from dyndemand.spec.choice import Choice
@@ -25,6 +25,9 @@ class StagedModel(Model):
     price_covariates: covariates that move with price, each as `name` or `name:way`.
     robust: let no outlying value set the scale of a prior.
     quantity: with incidence, also model units, stock at home and trips on the calendar.
+    stockouts: infer the weeks in which a listed product was not on the shelf.
+    baskets: let a purchase in one category move the odds of others. It turns incidence on.
+    stores: also model which store a trip goes to. It turns incidence on.
     """
 
     incidence: bool = False
@@ -34,6 +37,9 @@ class StagedModel(Model):
     price_covariates: tuple[str, ...] = ()
     robust: bool = True
     quantity: bool = False
+    stockouts: bool = False
+    baskets: bool = False
+    stores: bool = False
 
     def __post_init__(self) -> None:
         self._as_names("instruments")
@@ -41,6 +47,8 @@ class StagedModel(Model):
         object.__setattr__(self, "nests", str(self.nests or "none"))
         for name, way in self._made_from_price.items():
             require_one_of(f"The way in which {name!r} is made from price", way, MADE_FROM_PRICE)
+        if self.baskets or self.stores:
+            object.__setattr__(self, "incidence", True)
         require(self.incidence or not self.quantity, "model.quantity needs model.incidence=true.")
         if self.season is not None:
             require(self.incidence, "model.season needs model.incidence=true.")
@@ -54,10 +62,14 @@ class StagedModel(Model):
     @property
     def stages(self) -> tuple[Stage, ...]:
         stages = IncidenceStage(self.season, bool(self.quantity)), QuantityStage(self.season)
-        return stages[: bool(self.incidence) + bool(self.quantity)]
+        return tuple(s for s in (*stages, BasketStage(), StoreStage()) if getattr(self, s.name))
 
     def check(self, panel: Panel) -> None:
         super().check(panel)
+        require(
+            panel.clock == "time" or not self.stockouts,
+            "model.stockouts needs to know the week of each purchase. Add a time column.",
+        )
         if self.is_nested:
             check_nests(panel, self.nests)
         for name in self.instruments:

@@ -164,7 +164,7 @@ class Panel:
         >>> list(fit.panel.described(fit.elasticities()))[:3]
         ['category', 'product', 'kind']
         """
-        if self.labels is None or "category" not in table:
+        if self.labels is None or not {"category", "product"} <= set(table):
             return table
         keys = pd.MultiIndex.from_frame(self.catalog.frame().astype("str"))
         labels, added = pd.Series(self.labels, keys), {}

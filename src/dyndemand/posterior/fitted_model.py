@@ -15,9 +15,11 @@ from dyndemand.inference.base import Estimate, Latents, Posterior
 from dyndemand.models.base import Model
 from dyndemand.models.design import INTERCEPT_SHIFT, PRICE_SHIFT, SLOPE_SHIFT, Design
 from dyndemand.models.latents import Site
-from dyndemand.models.stages import IncidenceStage, QuantityStage
+from dyndemand.models.stages import BasketStage, IncidenceStage, QuantityStage, StoreStage
+from dyndemand.models.stages.baskets import Baskets
 from dyndemand.models.stages.incidence import Incidence
 from dyndemand.models.stages.quantity import Quantity
+from dyndemand.models.stages.stores import Stores
 from dyndemand.panel import Panel
 from dyndemand.spec.choice import Choice, Coefficients
 
@@ -60,6 +62,14 @@ class FittedModel:
     @property
     def quantity(self) -> Quantity | None:
         return cast(Quantity | None, self.estimate.stages.get(QuantityStage.name))
+
+    @property
+    def baskets(self) -> Baskets | None:
+        return cast(Baskets | None, self.estimate.stages.get(BasketStage.name))
+
+    @property
+    def stores(self) -> Stores | None:
+        return cast(Stores | None, self.estimate.stages.get(StoreStage.name))
 
     @property
     def shock(self) -> Float[np.ndarray, "cells"]:

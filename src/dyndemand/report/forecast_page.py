@@ -42,7 +42,7 @@ def forecast_page(fit: Fit, forecast: Forecast, doubts: list[str]) -> str:
 
 def _category(forecast: Forecast, plan: Plan, drawn: np.ndarray) -> dict[str, Any]:
     panel, horizon, own = forecast.fitted.panel, forecast.horizon, plan.market.products
-    drawn, names = drawn[:, :, :, : len(horizon)].sum(axis=4), panel.product_names()[own]
+    drawn, names = drawn[:, :, :-1, : len(horizon)].sum(axis=4), panel.product_names()[own]
     changed, length = np.asarray(plan.promoted.any(axis=(0, 1))), np.diff(horizon.bounds)
     # Earlier periods line up with the forecast's, unless that would put a partial one among them.
     step, end = (
@@ -85,11 +85,10 @@ def _category(forecast: Forecast, plan: Plan, drawn: np.ndarray) -> dict[str, An
 
 def _waterfall(total: pd.Series) -> dict[str, Any]:
     """The lift, less what is taken from elsewhere, leaves the growth."""
-    lift, others, later, growth = (total[name] for name in ("lift", *SOURCES))
-    steps = [
-        ("Lift of the changed products", "lift", 0, lift),
-        ("Taken from other products", "other_products", lift, lift - others),
-        ("Taken from later weeks", "later_weeks", lift - others, lift - others - later),
-        ("Growth of the category", "growth", 0, growth),
-    ]
+    steps = [("Lift of the changed products", "lift", 0, total["lift"])]
+    for name in (name for name in SOURCES if name in total and name != "growth"):
+        left = steps[-1][-1]
+        steps.append((f"Taken from {SOURCES[name]}", name, left, left - total[name]))
+    whole = "all categories" if "other_categories" in total else "the category"
+    steps.append((f"Growth of {whole}", "growth", 0, total["growth"]))
     return {"steps": steps, "axis": Axis.over([x for step in steps for x in step[2:]], steps=4)}

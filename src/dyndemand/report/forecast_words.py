@@ -10,7 +10,9 @@ from dyndemand.report.formats import counted, number, percent, significant
 SOURCES = {
     "other_products": "other products",
     "later_weeks": "later weeks",
-    "growth": "growth of the category",
+    "other_stores": "other stores",
+    "other_categories": "other categories",
+    "growth": "growth",
 }
 
 
@@ -60,12 +62,21 @@ def details(forecast: Forecast) -> list[str]:
         mean, lower, upper = (significant(total[name + end]) for end in ("", "_lower", "_upper"))
         return f"{mean} [{lower}, {upper}]"
 
-    shares = (f"{percent(total[f'{name}_share'])} {words}" for name, words in SOURCES.items())
+    shares = (
+        f"{percent(total[f'{name}_share'])} {words}"
+        for name, words in SOURCES.items()
+        if name in total
+    )
     lines = [f"  Lift in units: {ranged('lift')}", f"  Its sources: {', '.join(shares)}"]
     lines += [
         f"  {name.capitalize()}: from {significant(total[f'{name}_before'])} to "
         f"{significant(total[f'{name}_after'])}, a change of {ranged(f'{name}_change')}"
         for name in forecast.measures
+    ]
+    lines += [
+        f"  {name.capitalize()} of other categories: a change of {ranged(column)}"
+        for name in forecast.measures
+        if (column := f"other_categories_{name}_change") in total
     ]
     if "margin" in forecast.measures:
         lines.append(f"  Chance of a loss: {chance_of_loss(forecast)}")
@@ -83,7 +94,9 @@ def chance_of_loss(forecast: Forecast) -> str:
 def _totals(forecast: Forecast) -> np.ndarray:
     """By draw and measure, without the changes."""
     periods = len(forecast.horizon)
-    return np.sum([each[:, 0, :, :periods].sum(axis=(2, 3, 4)) for each in forecast.drawn], axis=0)
+    return np.sum(
+        [each[:, 0, :-1, :periods].sum(axis=(2, 3, 4)) for each in forecast.drawn], axis=0
+    )
 
 
 def _plan(forecast: Forecast) -> str:

@@ -13,6 +13,7 @@ from dyndemand.files import write_text
 from dyndemand.panel.diagnosis.overview import name_of
 from dyndemand.report import formats
 from dyndemand.report.sections import (
+    across,
     backtest,
     calibration,
     checks,
@@ -24,13 +25,14 @@ from dyndemand.report.sections import (
     incidence,
     instruments,
     scores,
+    stockouts,
     substitution,
 )
 from dyndemand.report.sections.base import Subject
 
 # In the order of the page. A module's `section` returns None where it does not apply to the fit.
 SECTIONS = (
-    *(elasticities, substitution, incidence, backtest, consumers),
+    *(elasticities, substitution, incidence, across, stockouts, backtest, consumers),
     *(checks, instruments, form, data, scores, calibration, convergence),
 )
 

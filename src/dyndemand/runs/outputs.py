@@ -20,13 +20,17 @@ RESULTS = (
     *("model", "coefficients.csv", "terms.csv", "heterogeneity.csv", "predictions.parquet"),
     *("elasticities.csv", "true_elasticities.csv", "elbo.csv", "elbo.png", "report.html"),
     *("incidence.csv", "incidence.parquet", "category_elasticities.csv", "instruments.csv"),
-    *("checks.csv", "form.csv", "backtest.csv"),
+    *("checks.csv", "form.csv", "backtest.csv", "stockouts.csv"),
+    *("cross_category_elasticities.csv", "store_elasticities.csv"),
 )
 # The methods of a fit whose tables a model's option adds.
 _OF_OPTIONS = {
     "incidence": ("incidence", "category_elasticities"),
     "quantity": ("backtest",),
     "instruments": ("instruments",),
+    "stockouts": ("stockouts",),
+    "baskets": ("cross_category_elasticities",),
+    "stores": ("store_elasticities",),
 }
 
 

@@ -8,8 +8,10 @@ that a file lacks leaves its attribute at the default.
 from typing import Any
 
 from dyndemand.inference.base import Estimate, Posterior
+from dyndemand.models.stages.baskets import Baskets
 from dyndemand.models.stages.incidence import Basis, Incidence, Pantries
 from dyndemand.models.stages.quantity import Backtest, Excess, Quantity
+from dyndemand.models.stages.stores import Stores
 from dyndemand.panel import Catalog, Panel, Purchases, Shelves
 from dyndemand.panel.shopping import TripList
 from dyndemand.panel.traits import Traits
@@ -50,6 +52,8 @@ CLASSES: dict[str, type] = {
     f"{_QUANTITY}.category_trend": Trend,
     f"{_QUANTITY}.product_trend": Trend,
     f"{_QUANTITY}.backtest": Backtest,
+    "estimate.stages.baskets": Baskets,
+    "estimate.stages.stores": Stores,
     "dialect": Dialect,
 }
 
@@ -77,6 +81,9 @@ ARRAYS = {
     **_alike("category_trend", f"{_QUANTITY}.category_trend", "level gap lasting error"),
     **_alike("product_trend", f"{_QUANTITY}.product_trend", "level gap lasting error"),
     **_alike("backtest", f"{_QUANTITY}.backtest", "first days units"),
+    "stockouts.raw": "estimate.stockouts",
+    **_alike("baskets", "estimate.stages.baskets", "effect slope rate"),
+    **_alike("store_choice", "estimate.stages.stores", "pull store share rate"),
 }
 
 # Dicts of arrays, with the keys PREFIX.NAME. The tests list the built-in models' latent variables.
@@ -137,4 +144,7 @@ LATER_OPTIONS: dict[str, Any] = {
     "shocks": False,
     "price_form": "linear",
     "quantity": False,
+    "stockouts": False,
+    "baskets": False,
+    "stores": False,
 }

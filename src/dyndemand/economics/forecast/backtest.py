@@ -39,7 +39,7 @@ def backtest(fitted: FittedModel) -> Backtest | None:
     timelines = {market.category: _as_it_was(panel, market, first, period) for market in found}
 
     def measure(demand: Demand) -> np.ndarray:
-        return units_sold(demand, timelines[demand.market.category])[0].sum(axis=1)
+        return units_sold(demand, timelines[demand.market.category])[0, 0].sum(axis=1)
 
     units = np.zeros((periods, len(panel.catalog.products)), np.float32)
     for market, drawn in zip(found, each_draw(then, found, _DRAWS, measure), strict=True):

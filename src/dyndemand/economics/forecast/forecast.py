@@ -6,11 +6,13 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Float
 
 from dyndemand.economics.forecast.backtest import actual_sales
 from dyndemand.economics.forecast.horizon import Horizon
-from dyndemand.economics.forecast.plan import Plan
+from dyndemand.economics.forecast.plan import PARTS, Plan
+from dyndemand.economics.forecast.spillover import spill_within, worth_of_a_trip
 from dyndemand.economics.list_prices import some
 from dyndemand.economics.schedule import beyond_the_data, doubts
 from dyndemand.economics.scope import draws_of
@@ -24,17 +26,21 @@ from dyndemand.posterior.fitted_model import FittedModel
 from dyndemand.posterior.verdict import imputed_prices
 from dyndemand.readers.changes import Change, read_dated_changes
 from dyndemand.readers.dialect import Dialect
-from dyndemand.readers.plans import read_dated_costs, read_day, read_price_list, read_scale
+from dyndemand.readers.plans import (
+    DatedCosts,
+    read_dated_costs,
+    read_day,
+    read_price_list,
+    read_scale,
+)
 from dyndemand.readers.tables import Source
 from dyndemand.spec.price import FromPrice
 
 MEASURES = ("units", "revenue", "margin")
-# After the periods, a draw has sums over these. Shelves without any change count as later.
-PARTS = ("promoted", "other_products", "later_weeks")
 _DRAWS = 40
 _PAYBACK_WEEKS, _SHORT_WEEKS, _FAR_WEEKS = 4, 8, 26
 
-Drawn = Float[np.ndarray, "draws 2 measures periods+parts stores products"]
+Drawn = Float[np.ndarray, "draws 2 measures+1 periods+parts stores products"]
 
 
 class Question(NamedTuple):
@@ -71,14 +77,17 @@ class Forecast:
     scale: Float[np.ndarray, "categories"]
     draws: int
     notes: list[str]  # on the tables that were read
+    costs: DatedCosts | None
 
     @classmethod
-    def of(cls, fitted: FittedModel, dialect: Dialect, question: Question) -> "Forecast":
+    def of(
+        cls, fitted: FittedModel, dialect: Dialect, question: Question, usual_draws: int = _DRAWS
+    ) -> "Forecast":
         """Raises InputError on a mistake in the question, before any work is done."""
         require_quantities(fitted)
         assert fitted.quantity
         panel, first, draws = fitted.panel, int(fitted.quantity.traffic.first), question.draws
-        format, draws = dialect.format, draws_of(fitted, draws, _DRAWS)
+        format, draws = dialect.format, draws_of(fitted, draws, usual_draws)
         start = None if question.start is None else read_day(question.start, panel, format)
         horizon = Horizon.of(first, start, question.periods, question.period, panel.purchases.time)
         require(
@@ -100,15 +109,38 @@ class Forecast:
             costs, of_costs = read_dated_costs(question.costs, panel, dialect)
             notes = [*notes, *of_costs]
         named = np.unique(category[[each.product for each in changes] or slice(None)]).tolist()
-        found = [market.at_regular_prices() for market in markets(fitted, named)]
+        found = [market.at_regular_prices() for market in markets(fitted, named, roaming=True)]
         bare = fitted.quantity.price_alone is not None and not question.supported
         plans = [Plan.of(market, horizon, changes, prices, costs, bare) for market in found]
         scale, of_scale = _scale(fitted, dialect, question.scale, [m.category for m in found])
-        return cls(fitted, question, horizon, plans, changes, scale, draws, [*notes, *of_scale])
+        notes = [*notes, *of_scale]
+        return cls(fitted, question, horizon, plans, changes, scale, draws, notes, costs)
 
     @property
     def measures(self) -> tuple[str, ...]:
         return MEASURES[: 2 + (self.question.costs is not None)]
+
+    @property
+    def categories(self) -> pd.Index:
+        return self.fitted.panel.catalog.categories[[plan.market.category for plan in self.plans]]
+
+    def beyond(self, category: int, *, planned: bool = True) -> Float[np.ndarray, "draws 3"]:
+        """The units, revenue and margin that one more trip with the category brings to the others,
+        and with `planned` also to those of the plan. A category without costs adds no margin."""
+        if self.fitted.baskets is None:
+            return np.zeros((self.draws, 3))
+        passed = self._passed[:, :, category].copy()
+        passed[:, [plan.market.category for plan in self.plans]] *= planned
+        return passed @ np.nan_to_num(self._worth.T)
+
+    @cached_property
+    def _passed(self) -> Float[np.ndarray, "draws categories categories"]:
+        assert self.fitted.baskets
+        return self.fitted.baskets.draws(self.draws)
+
+    @cached_property
+    def _worth(self) -> Float[np.ndarray, "3 categories"]:
+        return worth_of_a_trip(self.fitted.panel, self.costs, int(self.horizon.bounds[0]))
 
     def warnings(self) -> list[str]:
         schedules = [plan.schedule for plan in self.plans]
@@ -125,27 +157,30 @@ class Forecast:
 
     @cached_property
     def drawn(self) -> list[Drawn]:
-        """For each plan. Its second axis is without and with the changes."""
+        """For each plan. Its second axis is without and with the changes. After the measures come
+        the trips with a purchase."""
         plans = {plan.market.category: plan for plan in self.plans}
 
         def measure(demand: Demand) -> np.ndarray:
             plan = plans[demand.market.category]
-            units = units_sold(demand, plan.timeline) * self.scale[demand.market.category]
+            units, trips = units_sold(demand, plan.timeline) * self.scale[demand.market.category]
             sales = units, units * plan.price, units * (plan.price - plan.cost[:, None])
-            return self._summed(plan, np.stack(sales[: len(self.measures)], axis=1))
+            return self._summed(plan, np.stack([*sales[: len(self.measures)], trips], axis=1))
 
         drawn = each_draw(self.fitted, [plan.market for plan in self.plans], self.draws, measure)
         if not all(np.isfinite(each).all() for each in drawn):
             raise FitError("Some sales are not finite. Look for extreme prices or covariates.")
+        if self.changes and self.fitted.baskets:
+            spill_within(self.plans, drawn, self._passed)
         return [np.broadcast_to(each, (len(each), 2, *each.shape[2:])) for each in drawn]
 
     def _summed(
         self, plan: Plan, sales: Float[np.ndarray, "paths measures spans shelves products"]
     ) -> np.ndarray:
         during = plan.promoted.any(axis=2, keepdims=True)
-        parts = [
-            (sales * part).sum(axis=2) for part in (plan.promoted, during & ~plan.promoted, ~during)
-        ]
+        anywhere = during.any(axis=1, keepdims=True) & (self.fitted.stores is not None) | during
+        masks = plan.promoted, during & ~plan.promoted, anywhere & ~during, ~anywhere
+        parts = [(sales * mask).sum(axis=2) for _, mask in zip(PARTS, masks, strict=True)]
         periods = np.add.reduceat(
             sales, np.searchsorted(plan.period, range(len(self.horizon))), axis=2
         )
@@ -167,6 +202,18 @@ class Forecast:
                 f"There is one product in {some_of(catalog.categories, alone)}, so no choice shows "
                 "how its price acts. The default model borrows that from other categories, and the "
                 "logits can only guess. Go by the intervals, or add the product's rivals."
+            )
+        if self.fitted.baskets and self.costs is not None:
+            moved = np.median(self._passed[:, :, named], axis=0).any(axis=1)
+            if (lacking := moved & np.isnan(self._worth[2])).any():
+                yield (
+                    f"The changes also move the sales in {some_of(catalog.categories, lacking)}. "
+                    "Their margin is left out, since the costs lack some of their products."
+                )
+        if self.fitted.stores and any(each.store >= 0 for each in self.changes):
+            yield (
+                "Trips move only among the stores in the data. What the changes take from rivals "
+                "outside them is not seen."
             )
         by_stock = self.fitted.incidence.coefficients[:, :, -1]
         phases = named & (interval(by_stock)["lower"] > 0)

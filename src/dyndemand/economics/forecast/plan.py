@@ -18,6 +18,10 @@ from dyndemand.posterior.demand.sales import Timeline
 from dyndemand.readers.changes import Change
 from dyndemand.readers.plans import DatedCosts
 
+# After its periods, a draw has sums over these. The other stores are those without a change while
+# some have one. Without store choice, nothing differs there.
+PARTS = ("promoted", "other_products", "other_stores", "later_weeks")
+
 
 @dataclass(frozen=True, eq=False)
 class Plan:

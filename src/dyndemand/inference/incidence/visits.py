@@ -65,18 +65,15 @@ class Explainer:
         """Without `norms`, they are learnt, and x ends with a stock for each of the `APPETITES`."""
         panel, trips = self.panel, self.trips
         rows = np.flatnonzero(panel.purchases.category == category)
-        bought = np.zeros(len(trips.clock) + 1, dtype=bool)
-        bought[trips.of_purchase[rows]] = True
-        bought = bought[:-1]
+        bought = self.bought(rows)
         shelves, shelf = trips.shopping.shelves(category, trips.listed)
         offered = np.logical_or.reduceat(shelves.available, shelves.start[:-1])[shelf]
-        now, usual = self._inclusive_values(category, rows, shelves, shelf)
+        now, usual = self.inclusive_values(category, rows, shelves, shelf, shelf)
         usual = np.where(offered, usual, np.nan)
         start = pd.Series(usual).groupby(trips.first).transform("first").to_numpy()
 
         norms = list(norms) or self._rate_prior(bought & offered, offered)
-        hits, tries = trips.earlier(bought & offered), trips.earlier(offered)
-        gap, rate = trips.since(bought), (hits + norms[0]) / (tries + norms[0] + norms[1])
+        gap, rate = trips.since(bought), self.own_rate(bought, offered, norms)
         pause = pause_terms(gap, self.knots).T
         main = {
             "constant": np.ones(len(gap)),
@@ -100,6 +97,16 @@ class Explainer:
         wide = *main, *at_home, "inclusive_value"
         prior = {name: _WIDE if name in wide else _NARROW for name in terms}
         return Visits(prior, x, bought, offered, shelf, gap, rate, norms, home)
+
+    def bought(self, rows: np.ndarray) -> Bool[np.ndarray, "trips"]:
+        """The trips of these purchases."""
+        return (
+            np.bincount(self.trips.of_purchase[rows] + 1, None, len(self.trips.clock) + 1)[1:] > 0
+        )
+
+    def own_rate(self, bought: np.ndarray, offered: np.ndarray, norms: Any) -> np.ndarray:
+        hits, tries = self.trips.earlier(bought & offered), self.trips.earlier(offered)
+        return (hits + norms[0]) / (tries + norms[0] + norms[1])
 
     def _at_home(
         self, rows: np.ndarray, norms: list[float], bought: np.ndarray, offered: np.ndarray
@@ -193,10 +200,10 @@ class Explainer:
         count = np.add.reduceat(shelves.available, shelves.start[:-1], dtype=int)
         return np.add.reduceat(residual, shelves.start[:-1]) / count.clip(1)
 
-    def _inclusive_values(
-        self, category: int, rows: np.ndarray, shelves: Shelves, shelf: np.ndarray
+    def inclusive_values(
+        self, category: int, rows: np.ndarray, shelves: Shelves, shelf: np.ndarray, seen: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """On the trip's shelf, and on the usual one."""
+        """Of the shelf `seen` on each trip, and of the usual one. Purchases are made at `shelf`."""
         panel, trips, model = self.panel, self.trips, self.model
         names, bought = panel.shelves.names, panel.purchases.take(rows)
         shelves = replace(
@@ -211,7 +218,7 @@ class Explainer:
             consumer=consumer,
             category=np.full(len(turn), category),
             trip=turn,
-            shelf=np.append(shelf, shelf[at]),
+            shelf=np.append(seen, shelf[at]),
             choice=np.append(np.zeros(looks, int), bought.choice),
             role=np.full(len(turn), Role.HISTORY),
             time=trips.listed.time[np.append(np.arange(looks), np.where(at < 0, first, at))],

@@ -27,7 +27,7 @@ class Stage(ABC):
 
 class FittedStage(Protocol):
     def draws(self, count: int) -> np.ndarray:
-        """Of its coefficients, by draw and category."""
+        """Of its coefficients, by draw."""
 
 
 @dataclass(frozen=True)
@@ -52,6 +52,29 @@ class IncidenceStage(Stage):
             panel.imputed <= MOST_IMPUTED,
             f"{panel.imputed:.1%} of the prices on offer are imputed, since no receipt shows them. "
             f"Beyond {MOST_IMPUTED:.0%}, model.incidence errs too far. {fewer_imputed(panel)}",
+        )
+
+
+@dataclass(frozen=True)
+class BasketStage(Stage):
+    name: ClassVar[str] = "baskets"
+
+    def check(self, panel: Panel) -> None:
+        require(
+            len(panel.catalog.categories) > 1,
+            "model.baskets needs two categories or more. Add some, or leave the option out.",
+        )
+
+
+@dataclass(frozen=True)
+class StoreStage(Stage):
+    name: ClassVar[str] = "stores"
+
+    def check(self, panel: Panel) -> None:
+        require(
+            panel.stores is not None and len(panel.stores) > 1,
+            "model.stores needs two stores or more with prices of their own. Give the purchases "
+            "and the prices a store column, and set data.shelves.pool_stores=false.",
         )
 
 

@@ -14,7 +14,8 @@ from threadpoolctl import threadpool_limits
 
 from dyndemand.engines.engine import Future, LongRun
 from dyndemand.engines.layout import threads
-from dyndemand.models.stages import IncidenceStage, QuantityStage
+from dyndemand.models.stages import IncidenceStage, QuantityStage, StoreStage
+from dyndemand.models.stages.stores import moved
 from dyndemand.posterior.demand import unlearnt
 from dyndemand.posterior.demand.market import Market, Offer
 from dyndemand.posterior.fitted_model import FittedModel
@@ -53,6 +54,18 @@ class Demand:
             return None
         own = market.consumer, market.category
         return market.incidence.timing(self.of_incidence, *own, self.usual_value)
+
+    @property
+    def number(self) -> int:
+        return self._draw.number
+
+    def store_shares(self, gain: Float[np.ndarray, "consumers"]) -> np.ndarray | float:
+        """Of the market's rows, if their shelves gain so much in value. It is 1 without stores."""
+        market, stores = self.market, self.market.fitted.stores
+        if market.share is None or stores is None:
+            return 1.0
+        pull = self._draw.stages[StoreStage.name] * stores.rate[market.consumer, market.category]
+        return moved(market.share, market.consumer, pull * gain)
 
     @property
     def of_incidence(self) -> Float[np.ndarray, "terms"]:
@@ -101,9 +114,9 @@ class Demand:
         """Like `next_purchase`. What is missing to 1 is the chance of buying nothing."""
         return self._buying(offer)[:, None] * self.next_purchase(offer)
 
-    def each_alone(self, moved: Offer) -> tuple[PerProduct, PerProduct]:
-        """`next_trip` and the inclusive value, for each product as if only it had moved."""
-        both = (self._utility(offer).astype(float) for offer in (self.market.offer, moved))
+    def each_alone(self, other: Offer) -> tuple[PerProduct, PerProduct]:
+        """`next_trip` and the inclusive value, for each product as if it alone had moved."""
+        both = (self._utility(offer).astype(float) for offer in (self.market.offer, other))
         choice, value = self._rule.each_alone(*both)
         return choice * (expit(self.timing.next_trip(value.T)).T if self.timing else 1), value
 

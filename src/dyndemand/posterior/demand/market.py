@@ -13,6 +13,7 @@ from jaxtyping import Bool, Float, Int
 from dyndemand.errors import require
 from dyndemand.models.stages import IncidenceStage
 from dyndemand.models.stages.incidence import Incidence
+from dyndemand.models.stages.stores import Stores
 from dyndemand.panel import Panel, Role
 from dyndemand.panel.diagnosis.regular import Regular, last_whole_shelves, regular_values
 from dyndemand.posterior.fitted_model import FittedModel
@@ -21,6 +22,8 @@ from dyndemand.spec.form import Form
 from dyndemand.spec.terms import PerProduct, Shelf
 
 log = logging.getLogger(__name__)
+
+_LEAST_SHARE = 0.02  # of a consumer's trips, for a store to be simulated
 
 
 class Offer(NamedTuple):
@@ -55,6 +58,8 @@ class Market:
     shock: Float[np.ndarray, "shelves products"]  # what instruments find in the last prices
     means: Float[np.ndarray, "names products"]  # of the price and the covariates, in training
     incidence: Incidence | None  # with it a trip is any shopping trip, and without it a purchase
+    # If a consumer has a row for each of their stores, that store's share of their trips.
+    share: Float[np.ndarray, "consumers"] | None = None
 
     def seen(self, offer: Offer) -> Shelf:
         """The shelf of each consumer. Covariates that are made from price have moved with it."""
@@ -124,6 +129,7 @@ class _Crowd(NamedTuple):
     run: Int[np.ndarray, "consumers"]  # or -1
     trips: Int[np.ndarray, "consumers"]
     shelf: Int[np.ndarray, "consumers"]  # place in the panel
+    share: Float[np.ndarray, "consumers"] | None = None
 
 
 def markets(
@@ -132,15 +138,17 @@ def markets(
     *,
     buyers_only: bool = False,
     quiet: bool = False,
+    roaming: bool = False,
 ) -> list[Market]:
     """Those of the categories that end with something on a shelf. Raises InputError if none do.
 
-    With incidence they hold every shopper, unless `buyers_only` takes a purchase as given.
+    With incidence they hold every shopper, unless `buyers_only` takes a purchase as given. With
+    `roaming`, in a model of store choice, they hold each of a shopper's stores.
     """
     panel, incidence = fitted.panel, None if buyers_only else fitted.incidence
     warn = log.debug if quiet else log.warning
     crowds = (
-        _shoppers(panel, incidence, categories, warn)
+        _shoppers(panel, incidence, fitted.stores if roaming else None, categories, warn)
         if incidence
         else _buyers(panel, categories, warn)
     )
@@ -173,6 +181,7 @@ def markets(
             shock=fitted.shock[cells] * bool(getattr(fitted.model, "instruments", ())),
             means=usual,
             incidence=incidence,
+            share=crowd.share,
         )
         found.append(market)
     require(found, "Nothing is on these shelves where the data end. Choose another category.")
@@ -202,7 +211,11 @@ def _buyers(
 
 
 def _shoppers(
-    panel: Panel, incidence: Incidence, categories: Sequence[int], warn: Callable[[str], None]
+    panel: Panel,
+    incidence: Incidence,
+    choice: Stores | None,
+    categories: Sequence[int],
+    warn: Callable[[str], None],
 ) -> Iterator[tuple[int, _Crowd]]:
     """All who make trips, in the store of their last one.
 
@@ -226,7 +239,11 @@ def _shoppers(
             run = np.full(len(panel.consumers), -1)
             runs = np.flatnonzero(bought.category[first] == place)
             run[bought.consumer[first[runs]]] = runs
-            yield place, _Crowd(consumer, run[consumer], incidence.trips[consumer], shelf)
+            crowd = _Crowd(consumer, run[consumer], incidence.trips[consumer], shelf)
+            yield (
+                place,
+                _over_stores(crowd, choice, np.where(is_open, last, -1)) if choice else crowd,
+            )
     if idle:
         warn(
             f"Left out {idle:,} pairs of consumer and category: they have no trip, or the store "
@@ -237,6 +254,17 @@ def _shoppers(
             f"{moved:,} pairs of consumer and category meet the busiest store's shelf, since their "
             "own store has no purchase in the category."
         )
+
+
+def _over_stores(crowd: _Crowd, choice: Stores, last: Int[np.ndarray, "stores"]) -> _Crowd:
+    """Whoever has no store of their own with the category stays where they are."""
+    shelf = np.append(last, -1)[choice.store[crowd.consumer].clip(max=len(last))]
+    share = choice.share[crowd.consumer] * (shelf >= 0)
+    share = np.column_stack([share * (share > _LEAST_SHARE), share.max(axis=1) <= _LEAST_SHARE])
+    row, place = np.nonzero(share)
+    share = (share / share.sum(axis=1, keepdims=True))[row, place]
+    shelf = np.column_stack([shelf, crowd.shelf])[row, place]
+    return _Crowd(crowd.consumer[row], crowd.run[row], crowd.trips[row] * share, shelf, share)
 
 
 def _last_shelves(panel: Panel) -> Int[np.ndarray, "shelves"]:

@@ -4,7 +4,7 @@ The choice is worked out anew each week, and whenever a shelf changes. Stocks mo
 """
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -22,11 +22,10 @@ from dyndemand.spec.amounts import Amounts
 from dyndemand.spec.choice import Shoppers
 from dyndemand.spec.pantry import after_payback, stock_term
 from dyndemand.spec.terms import PerProduct, Shelf, Term
+from dyndemand.spec.traffic import stayed
 
 _SETTLING_WEEKS, _LARGER = 26, 1.5  # for `kept_share`
 _FEWEST_ROWS = 256
-
-Sold = Float[np.ndarray, "paths spans shelves products"]
 
 
 class Timeline(NamedTuple):
@@ -49,7 +48,29 @@ class _Purchase(NamedTuple):
     value: Float[np.ndarray, "consumers"]
 
 
-def units_sold(demand: Demand, timeline: Timeline) -> Sold:
+class Stretch(NamedTuple):
+    """What each consumer is expected to buy on some days of one span."""
+
+    path: int
+    span: int
+    units: PerProduct
+    trips: PerProduct  # with a purchase in the category, shared among its products
+
+
+def units_sold(
+    demand: Demand, timeline: Timeline
+) -> Float[np.ndarray, "2 paths spans shelves products"]:
+    """The units, and then the trips with a purchase."""
+    market, rows = demand.market, np.arange(len(demand.market.shelf))
+    by_shelf = csr_array((np.ones(len(rows), np.float32), (market.shelf, rows)))
+    sold = np.zeros((2, len(timeline.offer), timeline.span.max() + 1, *market.offer.price.shape))
+    for path, span, *both in stretches(demand, timeline):
+        sold[:, path, span] += [by_shelf @ each for each in both]
+    return sold
+
+
+def stretches(demand: Demand, timeline: Timeline, newcomers: bool = True) -> Iterator[Stretch]:
+    """With `newcomers`, each consumer also stands for those like them who are yet to join."""
     market, quantity = demand.market, demand.market.fitted.quantity
     assert quantity
     (paths, length), traffic = timeline.offer.shape, quantity.traffic
@@ -57,10 +78,8 @@ def units_sold(demand: Demand, timeline: Timeline) -> Sold:
     households, choosers = _households(demand, days, paths), _Choosers(demand, timeline, week)
     own = slice(market.category, market.category + 1)
     level = quantity.category_trend.drawn(own, week, demand.noise(9, 1))[:, 0]
-    crowd = traffic.crowd(days) * np.exp(level + traffic.error * demand.noise(10, 1, shared=True))
-    places = market.shelf, np.arange(len(market.shelf))
-    by_shelf = csr_array((traffic.present[market.consumer], places))
-    sold = np.zeros((paths, timeline.span.max() + 1, *market.offer.price.shape))
+    crowd = traffic.crowd(days) if newcomers else stayed(traffic.leaving, days - traffic.first)
+    crowd = crowd * np.exp(level + traffic.error * demand.noise(10, 1, shared=True))
 
     bounds = np.append(np.flatnonzero(changes(week, *timeline.offer)), length)
     for begin, end in itertools.pairwise(bounds):
@@ -75,11 +94,14 @@ def units_sold(demand: Demand, timeline: Timeline) -> Sold:
                 sums[..., 0] += np.float32(crowd[number]) * np.array(day[:2])
                 bought |= day.bought
             for path, each in enumerate(found if span >= 0 else ()):
-                sold[path, span] += by_shelf @ (
-                    sums[0, path] * each.least + sums[1, path] * each.extra
+                there = traffic.present[market.consumer] * demand.store_shares(
+                    each.value - found[0].value
+                )
+                trips, weighted = sums[:, path] * there[:, None].astype(np.float32)
+                yield Stretch(
+                    path, span, trips * each.least + weighted * each.extra, trips * each.choice
                 )
         choosers.move(timeline.offer[:, begin], found, bought)
-    return sold
 
 
 class Sizes(NamedTuple):

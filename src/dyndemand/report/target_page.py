@@ -1,0 +1,62 @@
+"""A targeted offer in plain sentences, and its page."""
+
+import numpy as np
+
+from dyndemand.api import Fit
+from dyndemand.economics.forecast.targeting import Campaign
+from dyndemand.report.charts import Axis
+from dyndemand.report.formats import counted, significant
+from dyndemand.report.page import render
+
+_MOST_ROWS, _POINTS = 10, 60
+
+
+def answer(campaign: Campaign) -> str:
+    listed, everyone, _ = campaign.totals().to_dict("records")
+    change = f"{campaign.money}_change"
+    if not listed["consumers"]:
+        first = "The offer pays for nobody" + " within the budget" * (
+            campaign.terms.budget is not None
+        )
+    else:
+        first = (
+            f"Giving the offer to {listed['consumers']:,} of "
+            f"{counted(everyone['consumers'], 'consumer')} {_changes(listed[change], campaign)}"
+        )
+    return f"{first}. Giving it to all {_changes(everyone[change], campaign)}."
+
+
+def details(campaign: Campaign) -> list[str]:
+    lines = []
+    for row in campaign.totals().to_dict("records")[:2]:
+        mean, low, high = (
+            significant(row[f"{campaign.money}_change{end}"]) for end in ("", "_lower", "_upper")
+        )
+        whom, cost = "all" if row["offer"] == "all" else "the list", significant(row["cost"])
+        lines.append(f"  To {whom}: {mean} [{low}, {high}], after {cost} in discounts and contacts")
+    return [
+        *lines,
+        *campaign.test_in_words(),
+        "Brackets hold 95% intervals, from other draws than chose the list.",
+    ]
+
+
+def target_page(fit: Fit, campaign: Campaign, doubts: list[str]) -> str:
+    consumers, gain = campaign.consumers(), campaign.gain_by_rank()
+    reached = np.unique(np.linspace(0, len(gain) - 1, _POINTS).astype(int))
+    content = {
+        "problem": answer(campaign),
+        "campaign": campaign,
+        "totals": campaign.totals().to_dict("records"),
+        "test": campaign.test_in_words(),
+        "best": consumers.head(_MOST_ROWS).to_dict("records"),
+        "x": Axis.over(reached, steps=4),
+        "y": Axis.over([0, *gain], steps=4),
+        "points": list(zip(reached, gain[reached], strict=True)),
+    }
+    return render("target.html", "Whom to target", fit, doubts, **content)
+
+
+def _changes(amount: float, campaign: Campaign) -> str:
+    verb = "raises" if amount >= 0 else "lowers"
+    return f"{verb} the {campaign.money} by {significant(abs(amount))}"
