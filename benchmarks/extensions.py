@@ -53,7 +53,7 @@ def against(table, truth, kind):
 
 def baskets(seed):
     for complement in (1.5, 0):
-        world = Chain(seed, categories=4, complement=complement)
+        world = Chain(seed, consumers=4000, categories=4, weeks=104, complement=complement)
         panel = dd.read_transactions(**world.tables())
         before, (fit, after) = timed(panel, incidence=True)[1], timed(panel, baskets=True)
         print(f"complement {complement}: time × {after / before:.2f}")
@@ -62,11 +62,11 @@ def baskets(seed):
 
 
 def stores(seed):
-    for roaming in (1.5, 0):
-        world = Chain(seed, stores=3, roaming=roaming)
+    for rule in ({"roaming": 1.5}, {"thrift": 1.5}, {}):
+        world = Chain(seed, consumers=3000, stores=3, **rule)
         panel = dd.read_transactions(**world.tables())
         before, (fit, after) = timed(panel, incidence=True)[1], timed(panel, stores=True)
-        print(f"roaming {roaming}: time × {after / before:.2f}")
+        print(f"{rule}: time × {after / before:.2f}")
         truth = np.column_stack([world.elasticities(np.s_[s, 0])[:, 0] for s in range(3)])
         against(fit.store_elasticities(1), truth, "store")
 

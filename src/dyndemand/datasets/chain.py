@@ -1,8 +1,8 @@
 """A chain of stores with empty shelves and baskets, and the true answers about those.
 
 Its form differs from the model's on purpose. A purchase in the first category raises the odds of
-one in the second. Households go to the store where their usual basket is cheapest. Tastes for the
-categories are correlated, and seasons and large trips move all categories together.
+one in the second. Households choose a store by what a trip is worth, or by their usual bill. Tastes
+for the categories are correlated, and seasons and large trips move all categories together.
 """
 
 from dataclasses import dataclass
@@ -35,7 +35,8 @@ class Chain:
     stores: int = 1
     missing: float = 0.0  # the share of the product-weeks in which it is listed and not there
     complement: float = 0.0  # what the first category adds to the log odds of the second
-    roaming: float = 0.0  # the log odds of a store, for each unit by which a basket costs less
+    roaming: float = 0.0  # the weight of what a trip to a store is worth, in its log odds
+    thrift: float = 0.0  # and that of what the household's usual basket costs there
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """The arguments of `read_transactions`."""
@@ -129,5 +130,6 @@ class Chain:
         gain = logsumexp(utility + shock, axis=-1) - logsumexp(own["taste"], axis=-1)
         need = own["need"] + 0.6 * gain + 0.3 * np.sin(2 * np.pi * week / 52)
         basket = expit(own["need"])[..., None] * softmax(own["taste"], axis=-1)
-        store = softmax(own["near"] - self.roaming * (basket * price).sum(axis=(2, 3)), axis=1)
+        worth, bill = np.logaddexp(0, need).sum(axis=2), (basket * price).sum(axis=(2, 3))
+        store = softmax(own["near"] + self.roaming * worth - self.thrift * bill, axis=1)
         return _Week(store, need + _SIZES[:, None, None, None], softmax(utility + shock, axis=-1))

@@ -204,7 +204,7 @@ class Forecast:
                 "logits can only guess. Go by the intervals, or add the product's rivals."
             )
         if self.fitted.baskets and self.costs is not None:
-            moved = np.median(self._passed[:, :, named], axis=0).any(axis=1)
+            moved = np.count_nonzero(np.median(self._passed[:, :, named], axis=0), axis=1) > 0
             if (lacking := moved & np.isnan(self._worth[2])).any():
                 yield (
                     f"The changes also move the sales in {some_of(catalog.categories, lacking)}. "

@@ -10,6 +10,7 @@ from jaxtyping import Bool, Float
 from scipy.special import ndtr, ndtri
 
 from dyndemand.economics.forecast.forecast import Forecast
+from dyndemand.economics.forecast.plan import Plan
 from dyndemand.economics.forecast.tables import with_interval
 from dyndemand.errors import require, require_at_least
 from dyndemand.panel.calendar import days_of
@@ -121,22 +122,10 @@ class Campaign:
         worths = {category: forecast.beyond(category) for category in plans}
 
         def measure(demand: Demand) -> np.ndarray:
-            market, plan = demand.market, plans[demand.market.category]
-            sums, beyond = np.zeros((4, len(market.consumer))), worths[market.category]
-            for path, span, units, trips in stretches(demand, plan.timeline, newcomers=False):
-                price, usual = (
-                    plan.price[path, span][market.shelf],
-                    plan.price[0, span][market.shelf],
-                )
-                worth = np.ones_like(price), price, price - plan.cost[span]
-                own = np.array([np.einsum("ij,ij->i", units, each) for each in worth])
-                own += np.outer(beyond[demand.number], trips.sum(axis=1))
-                sums[:3] += own if path else -own
-                sums[3] += np.einsum("ij,ij->i", units, (usual - price).clip(0))
-            kept = [*range(len(forecast.measures)), 3]
-            return np.array(
-                [np.bincount(market.consumer, each, count) for each in sums[kept]], np.float32
-            )
+            market = demand.market
+            sums = _changes(demand, plans[market.category], worths[market.category][demand.number])
+            kept = sums[[*range(len(forecast.measures)), -1]]
+            return np.array([np.bincount(market.consumer, each, count) for each in kept], "f4")
 
         drawn = sum(
             each_draw(forecast.fitted, [plan.market], forecast.draws, measure)[0]
@@ -153,7 +142,7 @@ class Campaign:
 
     @cached_property
     def _choosing(self) -> Float[np.ndarray, "measures+1 consumers"]:
-        return self._drawn[~self._judges].astype(float).mean(axis=0)
+        return np.asarray(self._drawn[~self._judges].mean(axis=0), float)
 
     @cached_property
     def _listed(self) -> Bool[np.ndarray, "consumers"]:
@@ -189,3 +178,22 @@ class Campaign:
             for each in (units, units * worth)
         ]
         return np.array(sums) * max(1, length / (horizon.first - day.min()))
+
+
+def _changes(demand: Demand, plan: Plan, beyond: np.ndarray) -> Float[np.ndarray, "4 consumers"]:
+    """In units, revenue and margin, and last the discounts. Each further trip adds `beyond`."""
+    market = demand.market
+    during, later = np.zeros((2, 5, len(market.consumer)))
+    for path, span, units, trips in stretches(demand, plan.timeline, newcomers=False):
+        price, usual = (plan.price[each, span][market.shelf] for each in (path, 0))
+        off, promoted = (usual - price).clip(0), plan.promoted[span][market.shelf]
+        worth = np.ones_like(price), price, price - plan.cost[span], off, promoted
+        own = np.array([np.einsum("ij,ij->i", units, each) for each in worth])
+        own[:3] += np.outer(beyond, trips.sum(axis=1))
+        (during if plan.promoted[span].any() else later)[:] += own if path else -own
+    # Few of one consumer's futures are changed by the offer, so their later weeks are mostly luck,
+    # which a ranking would pick. A regression on what they buy during it keeps the rest.
+    x, size = during[[0, -1]].T, np.abs(during[-1]) + 1e-12
+    smooth = (x @ np.linalg.lstsq(x, later.T)[0]).T
+    smooth += np.outer((later - smooth).sum(axis=1), size / size.sum())
+    return (during + smooth)[:-1]

@@ -17,6 +17,7 @@ from dyndemand.panel.ragged import order_by, ranks, starts_of
 _EFFECT_SD = 2.0  # of an effect that is not 0, in log odds
 _EXPECTED_PARTNERS = 0.5  # of a category, before any data
 _PARTNERS_PER_TRIP = 32  # with more categories, trips are merged so that none costs more
+_SEASON = 13  # weeks
 _WARM_UP, _THINNING = 50, 2
 
 ByTrip = Float[np.ndarray, "trips categories"]
@@ -54,7 +55,10 @@ def estimate_baskets(
     slope = own_trips @ (chance * (1 - chance))
 
     week = explainer.basis.weeks_of(trips.listed.time)[rows]
-    sums = _summed(rows, ranks(week, trips.listed.store[rows]), bought, chance, push)
+    own = chance[rows] * (1 - chance[rows])
+    surprise = _without_seasons(bought[rows] - chance[rows], own, week)
+    sudden = _without_seasons(push[rows], np.ones_like(own), week)
+    sums = _summed(ranks(week, trips.listed.store[rows]), surprise, own, sudden)
     effect = _sparse_draws(sums, draws, np.random.default_rng([seed, 14]))
     together = (slope / visited).T @ slope / slope.sum(axis=0).clip(1e-9)
     fitted = Baskets(effect, together.astype(np.float32), chance[rows].mean(axis=0))
@@ -62,17 +66,27 @@ def estimate_baskets(
     return fitted, _scores(effect, bought[held_out], chance[held_out], push[held_out])
 
 
+def _without_seasons(values: ByTrip, weight: ByTrip, week: Int[np.ndarray, "trips"]) -> ByTrip:
+    """Less `weight` × a line with a bend every few weeks. Seasons are then no noise, and no cause."""
+    weeks = np.arange(week.max() + 1)
+    knots = np.linspace(week.min(), week.max(), 2 + np.ptp(week) // _SEASON)
+    basis = np.column_stack([np.interp(weeks, knots, each) for each in np.eye(len(knots))])
+    by_week = csr_array((np.ones(len(week)), (week, np.arange(len(week)))))
+    total, count = by_week @ values, by_week @ weight
+    lines = [
+        basis @ np.linalg.lstsq(basis.T * own @ basis, basis.T @ sums)[0]
+        for sums, own in zip(total.T, count.T, strict=True)
+    ]
+    return values - weight * np.array(lines, np.float32).T[week]
+
+
 def _summed(
-    rows: np.ndarray,
-    market: Int[np.ndarray, "rows"],
-    bought: np.ndarray,
-    chance: ByTrip,
-    push: ByTrip,
+    market: Int[np.ndarray, "trips"], surprise: ByTrip, slope: ByTrip, push: ByTrip
 ) -> _Sums:
     """A `market` is a store in a week. Its trips share a shock to each category's demand."""
-    count, merged = chance.shape[1], -(-chance.shape[1] // _PARTNERS_PER_TRIP)
-    rows, bounds = rows[order_by(market)], starts_of(np.bincount(market))
-    surprise, slope = bought[rows] - chance[rows], chance[rows] * (1 - chance[rows])
+    count, merged = push.shape[1], -(-push.shape[1] // _PARTNERS_PER_TRIP)
+    rows, bounds = order_by(market), starts_of(np.bincount(market))
+    surprise, slope = surprise[rows], slope[rows]
     total, weight = (np.add.reduceat(each, bounds[:-1], dtype=float) for each in (surprise, slope))
     shock = ((total**2 - weight).sum(axis=0) / (weight**2).sum(axis=0).clip(1e-9)).clip(0)
     sums, by_market = _Sums(*np.zeros((4, count, count))), np.zeros((2, count, count))
