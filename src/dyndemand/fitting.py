@@ -32,6 +32,7 @@ from dyndemand.models.stages import (
     Stage,
     StoreStage,
 )
+from dyndemand.models.stages.incidence import NESTING
 from dyndemand.panel import Panel, Role
 from dyndemand.panel.diagnosis.identification import estimable
 from dyndemand.panel.diagnosis.packs import Packs
@@ -150,7 +151,9 @@ def _with_baskets(stage: BasketStage, fitted: FittedModel) -> Estimate:
 
 
 def _with_stores(stage: StoreStage, fitted: FittedModel) -> Estimate:
-    found = estimate_stores(_explainer(fitted), fitted.draws, fitted.seed)
+    assert fitted.incidence
+    nesting = fitted.incidence.coefficients[:, :, NESTING].mean(axis=0)
+    found = estimate_stores(_explainer(fitted), nesting, fitted.draws, fitted.seed)
     return _with(fitted.estimate, stage, *found)
 
 

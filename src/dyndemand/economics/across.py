@@ -63,7 +63,7 @@ def across_stores(results: Results, category: object) -> pd.DataFrame:
     counted = panel.has_role(Role.TRAIN, Role.TEST)
     skip = np.bincount(panel.purchases.category, incidence.skip * counted, stores.rate.shape[1])
     moved = np.add.reduceat(results.held_out.totals.expansion, panel.catalog.start[:-1], axis=1)
-    value = (moved / skip.clip(1e-9))[:, wanted]  # the inclusive value's slope in the log prices
+    value = (stores.nesting * moved / skip.clip(1e-9))[:, wanted]  # its slope in the log prices
     consumer, choice = np.nonzero(stores.share > 0)
     where, shape = (
         (consumer, stores.store[consumer, choice]),

@@ -83,7 +83,7 @@ ARRAYS = {
     **_alike("backtest", f"{_QUANTITY}.backtest", "first days units"),
     "stockouts.raw": "estimate.stockouts",
     **_alike("baskets", "estimate.stages.baskets", "effect slope rate"),
-    **_alike("store_choice", "estimate.stages.stores", "pull store share rate"),
+    **_alike("store_choice", "estimate.stages.stores", "pull store share rate nesting"),
 }
 
 # Dicts of arrays, with the keys PREFIX.NAME. The tests list the built-in models' latent variables.

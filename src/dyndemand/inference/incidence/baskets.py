@@ -67,7 +67,7 @@ def estimate_baskets(
 
 
 def _without_seasons(values: ByTrip, weight: ByTrip, week: Int[np.ndarray, "trips"]) -> ByTrip:
-    """Less `weight` × a line with a bend every few weeks. Seasons are then no noise, and no cause."""
+    """Less `weight` × a line with a bend in each season, which is then no noise and no cause."""
     weeks = np.arange(week.max() + 1)
     knots = np.linspace(week.min(), week.max(), 2 + np.ptp(week) // _SEASON)
     basis = np.column_stack([np.interp(weeks, knots, each) for each in np.eye(len(knots))])

@@ -10,7 +10,7 @@ from scipy.special import log_softmax, softmax
 
 from dyndemand.inference.incidence.trips import Trips
 from dyndemand.inference.incidence.visits import Explainer
-from dyndemand.models.stages.stores import Stores
+from dyndemand.models.stages.stores import Stores, worth
 from dyndemand.spec.rules import UNAVAILABLE
 
 _MOST_CHOICES, _OWN_STORES = 6, 3  # in a larger chain, each consumer has so many and "another"
@@ -22,7 +22,7 @@ ByChoice = Float[np.ndarray, "trips choices"]
 
 
 def estimate_stores(
-    explainer: Explainer, draws: int, seed: int
+    explainer: Explainer, nesting: np.ndarray, draws: int, seed: int
 ) -> tuple[Stores, dict[str, float], list[str]]:
     """The fit, its scores on the held-out trips, and reasons to doubt it."""
     trips, panel = explainer.trips, explainer.panel
@@ -31,7 +31,7 @@ def estimate_stores(
     own = _own_stores(trips, len(panel.consumers), count)
     store = own[consumer]
     went = store == trips.listed.store[:, None]
-    value, rate = _values(explainer, store)
+    value, rate = _values(explainer, nesting, store)
     week = explainer.basis.weeks_of(trips.listed.time)
     x, known = _terms(trips, store, went, _parts(value, store, week), count)
     went &= known[:, :-1]
@@ -61,12 +61,22 @@ def estimate_stores(
     shares[consumer[coming]] = share[:, :-1] / share[:, :-1].sum(axis=1, keepdims=True).clip(1e-30)
     rates[consumer[coming]] = rate
     noise = np.random.default_rng([seed, 15]).standard_normal(draws)
-    pull = mode[_PULL] + error * (noise - noise.mean())
+    # Early trips are less well foreseen, which lowers a logit's coefficient. What holds for all
+    # trips is the share of them that a better shelf moves.
+    then = softmax(np.where(known, x @ mode, UNAVAILABLE)[rows], axis=1)
+    counted = np.bincount(consumer[rows], minlength=len(own))
+    loose = counted @ (1 - (shares**2).sum(axis=1)) / max(counted.sum(), 1)
+    scale = np.clip(np.mean(1 - (then**2).sum(axis=1)) / max(loose, 1e-9), 0.5, 2)
+    pull = scale * (mode[_PULL] + error * (noise - noise.mean()))
     doubt = (
         "Trips go clearly less often to a store whose shelves are cheaper than usual. Deals may "
         "come in slow weeks. Do not use the effects across stores."
     )
-    return Stores(pull, own, shares, rates), scores, [doubt] * bool(mode[_PULL] < -2.5 * error)
+    return (
+        Stores(pull, own, shares, rates, nesting),
+        scores,
+        [doubt] * bool(mode[_PULL] < -2.5 * error),
+    )
 
 
 def _own_stores(trips: Trips, consumers: int, count: int) -> Int[np.ndarray, "consumers choices"]:
@@ -86,7 +96,9 @@ def _own_stores(trips: Trips, consumers: int, count: int) -> Int[np.ndarray, "co
     return own
 
 
-def _values(explainer: Explainer, store: np.ndarray) -> tuple[ByChoice, np.ndarray]:
+def _values(
+    explainer: Explainer, nesting: np.ndarray, store: np.ndarray
+) -> tuple[ByChoice, np.ndarray]:
     """Of each store's shelves to each trip. Also the consumers' rates where the data end."""
     trips, value, rates = explainer.trips, np.zeros(store.shape), []
     length, stores = len(store), np.append(trips.listed.store, store.clip(0).T)
@@ -99,7 +111,7 @@ def _values(explainer: Explainer, store: np.ndarray) -> tuple[ByChoice, np.ndarr
         rate = explainer.own_rate(explainer.bought(rows), offered[0], norms)
         for choice, (met, has) in enumerate(zip(shelf[1:], offered[1:], strict=True)):
             now, usual = explainer.inclusive_values(category, rows, shelves, shelf[0], met)
-            value[:, choice] += rate * np.where(has, now - usual, 0)
+            value[:, choice] += worth(rate, nesting[category], np.where(has, now - usual, 0))
         rates.append(rate[trips.to_come])
     # A store that is always cheaper is also one that the consumer has come to like.
     usual = pd.DataFrame(value).where(pd.Series(trips.trained), axis=0).groupby(trips.first)

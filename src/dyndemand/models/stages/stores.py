@@ -1,9 +1,8 @@
 """Which of the data's stores a trip goes to: the level above incidence.
 
-    log odds of store s = the consumer's earlier trips there + pull × Σ rate[c] × value[c, s]
+    log odds of store s = the consumer's earlier trips there + pull × Σ `worth` of its shelves
 
-The value is the inclusive value of the store's shelf to the consumer, above its usual one. The
-rate is the consumer's of buying in the category. Stores outside the data are not seen.
+Stores outside the data are not seen.
 """
 
 from dataclasses import dataclass
@@ -18,10 +17,16 @@ class Stores:
     # Each consumer's own stores, and their shares of the coming trips at usual shelves.
     store: Int[np.ndarray, "consumers choices"]
     share: Float[np.ndarray, "consumers choices"]
-    rate: Float[np.ndarray, "consumers categories"]
+    rate: Float[np.ndarray, "consumers categories"]  # of buying, on a trip
+    nesting: Float[np.ndarray, "categories"]  # the posterior mean of λ
 
     def draws(self, count: int) -> Float[np.ndarray, "count"]:
         return self.pull[np.arange(count) * len(self.pull) // count]
+
+
+def worth(rate: np.ndarray, nesting: float, value: np.ndarray) -> np.ndarray:
+    """What a shelf whose inclusive value is so far above its usual one adds to that of a trip."""
+    return np.log1p(rate * np.expm1(nesting * value))
 
 
 def moved(

@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 from dyndemand.engines.engine import Future, LongRun
 from dyndemand.engines.layout import threads
 from dyndemand.models.stages import IncidenceStage, QuantityStage, StoreStage
-from dyndemand.models.stages.stores import moved
+from dyndemand.models.stages.stores import moved, worth
 from dyndemand.posterior.demand import unlearnt
 from dyndemand.posterior.demand.market import Market, Offer
 from dyndemand.posterior.fitted_model import FittedModel
@@ -64,8 +64,9 @@ class Demand:
         market, stores = self.market, self.market.fitted.stores
         if market.share is None or stores is None:
             return 1.0
-        pull = self._draw.stages[StoreStage.name] * stores.rate[market.consumer, market.category]
-        return moved(market.share, market.consumer, pull * gain)
+        own = stores.rate[market.consumer, market.category], stores.nesting[market.category]
+        odds = self._draw.stages[StoreStage.name] * worth(*own, gain)
+        return moved(market.share, market.consumer, odds)
 
     @property
     def of_incidence(self) -> Float[np.ndarray, "terms"]:
