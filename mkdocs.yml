@@ -48,6 +48,8 @@ nav:
       - Check a fit: checks.md
       - Predict: predicting.md
       - Forecast a promotion: forecasting.md
+      - Target an offer: targeting.md
+      - Stock-outs, baskets and stores: beyond.md
       - Try scenarios: scenarios.md
       - Model incidence: incidence.md
       - Use instruments: instruments.md

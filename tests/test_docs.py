@@ -1,8 +1,6 @@
 """The code of the README and of the worked example runs, and the pages' links lead somewhere."""
 
-import json
 import re
-import shlex
 from functools import partial
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
@@ -12,7 +10,6 @@ from markdown_it import MarkdownIt
 from reference import as_tables
 
 import dyndemand as dd
-from dyndemand.cli import main
 
 ROOT = Path(__file__).parents[1]
 README, EXAMPLE = ROOT / "README.md", ROOT / "docs/example.md"
@@ -53,18 +50,6 @@ def test_the_readmes_python(own_data):
 
 def test_the_home_pages_python(own_data):
     assert run_python(ROOT / "docs/index.md")["fit"].converged
-
-
-def test_the_readmes_train_commands(own_data, capsys):
-    """Those on the user's files, in this process so that the model compiles once."""
-    lines = "".join(blocks(README, "sh")).replace("\\\n", " ").splitlines()
-    wanted = [line for line in lines if line.startswith("dyndemand train") and ".csv" in line]
-    assert wanted
-    for line in wanted:
-        main(shlex.split(line, comments=True)[1:])
-        folder = own_data / re.search(r"^Results +(.+)", capsys.readouterr().out, re.MULTILINE)[1]
-        assert json.loads((folder / "metrics.json").read_text())["converged"]
-        assert (folder / "report.html").is_file()
 
 
 def test_the_worked_example(tmp_path, monkeypatch, capsys):

@@ -155,13 +155,16 @@ def test_nothing_is_overwritten_unasked(shop, here):
 
 @pytest.fixture(scope="module")
 def home(shop, tmp_path_factory, command):
+    """After the README's three commands."""
     export(shop, home := tmp_path_factory.mktemp("shop"), "own")
-    assert command(home, "init", "lines.csv", "range.csv", "--name", "shop").returncode == 0
-    trained = command(home, "train", "experiment=shop")
-    assert trained.returncode == 0, trained.stderr
-    (home / "run").symlink_to(home / re.search(r"Results +(\S+)", trained.stdout)[1])
-    done = command(home, "forecast", "run", "plan.csv", "--out", "march")
-    assert done.returncode == 0, done.stderr
+    (home / "receipts.csv").symlink_to("lines.csv")
+    (home / "products.csv").symlink_to("range.csv")
+    readme = (Path(__file__).parents[2] / "README.md").read_text(encoding="utf-8")
+    for line in re.findall(r"^dyndemand (.+)", readme.replace("RUN", "run"), re.MULTILINE):
+        done = command(home, *shlex.split(line, comments=True))
+        assert done.returncode == 0, done.stderr
+        if folder := re.search(r"Results +(\S+)", done.stdout):
+            (home / "run").symlink_to(home / folder[1])
     return home
 
 

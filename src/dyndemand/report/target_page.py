@@ -23,6 +23,8 @@ def answer(campaign: Campaign) -> str:
             f"Giving the offer to {listed['consumers']:,} of "
             f"{counted(everyone['consumers'], 'consumer')} {_changes(listed[change], campaign)}"
         )
+        if listed[f"{change}_lower"] < 0 < listed[f"{change}_upper"]:
+            first += ", which cannot be told from no change"
     return f"{first}. Giving it to all {_changes(everyone[change], campaign)}."
 
 

@@ -100,6 +100,8 @@ class Campaign:
         )
 
     def test_in_words(self) -> list[str]:
+        if self.terms.control and self._listed.any() and self.test().empty:
+            return ["The list is too small to hold out a control group."]
         return [
             f"The control group is {'large enough' if row.power >= POWER else 'too small'} to "
             f"measure the effect on {row.measure}: the chance of seeing it is {row.power:.0%}."
