@@ -35,7 +35,7 @@ def test_a_wheel_trains_in_an_empty_folder(tmp_path):
 
 def test_constraints_pin_every_dependency_within_its_range():
     lines = (ROOT / "constraints.txt").read_text().splitlines()
-    pins = dict(line.split("==") for line in lines if not line.startswith("#"))
+    pins = dict(line.partition(";")[0].split("==") for line in lines if not line.startswith("#"))
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     for listed in (project["dependencies"], *project["optional-dependencies"].values()):
         for needed in map(Requirement, listed):

@@ -1,9 +1,9 @@
-import arviz
 import numpy as np
 import pytest
 from test_logit import PUBLISHED, ecdat, slopes
 
 import dyndemand as dd
+from dyndemand.inference.nuts import import_arviz
 
 SHORT = dd.NUTS(draws=1000, warmup=200, chains=2)
 
@@ -31,7 +31,7 @@ def test_the_export_has_named_dimensions_and_the_same_diagnostics(sampled, tmp_p
     }  # fmt: skip
     assert data.posterior["alpha"].dims == ("chain", "draw", "product")
     assert not data.sample_stats["diverging"].any()
-    r_hat = float(arviz.rhat(data, var_names="coefficient")["coefficient"].max())
+    r_hat = float(import_arviz().rhat(data, var_names="coefficient")["coefficient"].max())
     assert r_hat == pytest.approx(sampled.metrics()["r_hat"], abs=2e-4)  # rounding swaps some ranks
     dannon = data.posterior["elasticity"].sel(product="all/dannon", kind="market")
     table = sampled.elasticities().query("product == 'dannon' and kind == 'market'")

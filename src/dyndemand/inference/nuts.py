@@ -3,7 +3,9 @@
 import logging
 import sys
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass
+from importlib import import_module
 from typing import Any, ClassVar
 
 import jax
@@ -162,5 +164,7 @@ def import_arviz() -> Any:
     """ArviZ takes seconds to import, so only what needs it does."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
-        import arviz
-    return arviz
+        # Once a day its import moves a file, which fails if a parallel job has just done so.
+        with suppress(FileNotFoundError):
+            import_module("arviz")
+        return import_module("arviz")

@@ -177,7 +177,7 @@ class Forecast:
     def _summed(
         self, plan: Plan, sales: Float[np.ndarray, "paths measures spans shelves products"]
     ) -> np.ndarray:
-        during = plan.promoted.any(axis=2, keepdims=True)
+        during = np.asarray(plan.promoted.any(axis=2, keepdims=True))
         anywhere = during.any(axis=1, keepdims=True) & (self.fitted.stores is not None) | during
         masks = plan.promoted, during & ~plan.promoted, anywhere & ~during, ~anywhere
         parts = [(sales * mask).sum(axis=2) for _, mask in zip(PARTS, masks, strict=True)]

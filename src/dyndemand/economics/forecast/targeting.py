@@ -158,7 +158,8 @@ class Campaign:
 
     @cached_property
     def _lots(self) -> Float[np.ndarray, "consumers"]:
-        return np.random.default_rng([self.forecast.fitted.seed, 16]).random(self._drawn.shape[2])
+        rng = np.random.default_rng([self.forecast.fitted.seed, 16])
+        return rng.random(len(self.forecast.fitted.panel.consumers))
 
     @property
     def _control(self) -> Bool[np.ndarray, "consumers"]:
