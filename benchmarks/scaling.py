@@ -1,12 +1,16 @@
 """The time and memory of whole runs, with ten times the consumers, categories or products.
 
 python benchmarks/scaling.py           # a few minutes
+python benchmarks/scaling.py start     # a warm default run, beside its imports and release 1
 python benchmarks/scaling.py retailer  # ten million purchases
 """
 
+import subprocess
 import sys
+import timeit
+from functools import partial
 
-from whole_run import measure
+from whole_run import measure, release_1_source
 
 BASE = {"consumers": 1000, "categories": 10, "products": 10}
 RETAILER = (
@@ -14,7 +18,23 @@ RETAILER = (
 )
 
 
+def start() -> None:
+    """Each figure is the best of three, of which the first may have to compile."""
+    command = [sys.executable, "-c", "import jax, numpyro, numba, pandas, mlflow, hydra"]
+    imports = min(timeit.repeat(partial(subprocess.run, command, check=True), number=1, repeat=3))
+    print(f"Imports: {imports:.1f} s")
+    with release_1_source() as release_1:
+        sources = {"Today": None} | ({"Release 1": release_1} if release_1 else {})
+        for name, source in sources.items():
+            run = min((measure([], source) for _ in range(3)), key=lambda run: run.seconds)
+            fit, ratio = run.metrics["runtime_fit_s"], run.seconds / imports
+            print(f"{name}: {run.seconds:.1f} s, of which {fit:.1f} fit; {ratio:.1f} × the imports")
+
+
 def main() -> None:
+    if sys.argv[1:] == ["start"]:
+        start()
+        return
     if sys.argv[1:] == ["retailer"]:
         run = measure(RETAILER.split())
         print(f"{run.seconds:.0f} s, {run.bytes / 1e9:.2f} GB", run.metrics, sep="\n")

@@ -1,13 +1,19 @@
 """What one `dyndemand train` costs, as a process of its own."""
 
+import io
 import json
 import os
 import subprocess
 import sys
+import tarfile
 import tempfile
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
+
+RELEASE_1 = "1fb83dd"
 
 
 class Run(NamedTuple):
@@ -17,12 +23,31 @@ class Run(NamedTuple):
     metrics: dict[str, float]
 
 
-def measure(overrides: list[str]) -> Run:
+@contextmanager
+def release_1_source() -> Iterator[Path | None]:
+    """The folder to put on Python's path for release 1, which comes from the git history."""
+    command = ["git", "archive", RELEASE_1]
+    archive = subprocess.run(command, cwd=Path(__file__).parents[1], capture_output=True)
+    if archive.returncode:
+        print("Skipping release 1, which needs a clone with its history.")
+        yield None
+        return
+    packed = io.BytesIO(archive.stdout)
+    with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=packed) as files:
+        files.extractall(folder, filter="data")
+        yield Path(folder, "src")
+
+
+def measure(overrides: list[str], source: Path | None = None) -> Run:
+    """`source` is that of another release."""
+    env = os.environ | ({"PYTHONPATH": str(source)} if source else {})
     with tempfile.TemporaryDirectory() as home:
         store = f"tracking.uri=sqlite:///{home}/mlflow.db"
         train = [sys.executable, "-m", "dyndemand.cli", "train", "hydra.run.dir=run", store]
         started = time.perf_counter()
-        with subprocess.Popen([*train, *overrides], cwd=home, stdout=subprocess.DEVNULL) as run:
+        with subprocess.Popen(
+            [*train, *overrides], cwd=home, env=env, stdout=subprocess.DEVNULL
+        ) as run:
             usage = os.wait4(run.pid, 0)[2]
         seconds = time.perf_counter() - started
         metrics = json.loads(Path(home, "run/metrics.json").read_text())

@@ -1,31 +1,56 @@
-"""Our fits beside the peers', each in a process of its own. `make benchmark` runs this.
+"""Our fits beside release 1's and the peers', each in a process of its own.
 
-It writes results.csv, table.md and figure.png to outputs/benchmark.
+`make benchmark` runs this. It writes results.csv, table.md and figure.png to outputs/benchmark.
 """
 
 import argparse
 import json
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
+from importlib.util import find_spec
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pandas as pd
 
+sys.path.append(str(Path(__file__).parents[1]))
+from whole_run import release_1_source
+
 SMALL, SHORT, LONG = "40,10,20,10", "1000,10,5,10", "1000,10,20,10"
-STANS = {"Stan, plain loop": "with_stan plain", "Stan, vectorised": "with_stan reference"}
+STANS = {
+    "Stan, plain loop": "with_stan plain",
+    "Stan, vectorised": "with_stan reference",
+    "CmdStan, vectorised": "with_cmdstan",
+}
 NUMPYRO = {"Plain NumPyro": "with_numpyro"}
+LOGITS = {"xlogit": "with_xlogit", "mlogit": "with_mlogit"}
 # A peer's script and arguments. `{log_loss}` is filled in with ours.
 RACES = [
     ("DynamicFactor", SMALL, STANS | NUMPYRO),
     ("DynamicFactor", SHORT, STANS | NUMPYRO),
     ("DynamicFactor", LONG, STANS | NUMPYRO),
     ("StaticFactor", LONG, {"BEMB": "with_bemb {log_loss}"}),
-    ("MixedLogit", LONG, {"xlogit": "with_xlogit"}),
+    ("MixedLogit", SMALL, LOGITS),
+    ("MixedLogit", LONG, LOGITS),
 ]
-COLD, WARM = "dyndemand, cold", "dyndemand"
+COLD, WARM, RELEASE_1 = "dyndemand, cold", "dyndemand", "Release 1"
+_PACKAGES = {"with_stan": "httpstan", "with_bemb": "bemb", "with_xlogit": "xlogit"}
+
+
+def lacks(command: str) -> str | None:
+    """What must be installed for this peer, if anything."""
+    script = command.split()[0]
+    if script == "with_cmdstan" and not Path(os.environ.get("CMDSTAN", ""), "bin/stanc").exists():
+        return "CmdStan, in the folder that CMDSTAN names"
+    if script == "with_mlogit":
+        probe = ["Rscript", "-e", "library(mlogit)"]
+        if not shutil.which("Rscript") or subprocess.run(probe, capture_output=True).returncode:
+            return "R with the package mlogit"
+    package = _PACKAGES.get(script)
+    return package if package and not find_spec(package) else None
 
 
 def enter(command: str, size: str, **variables: str) -> dict:
@@ -42,16 +67,20 @@ def enter(command: str, size: str, **variables: str) -> dict:
     return json.loads(done.stdout.splitlines()[-1])
 
 
-def race(model: str, size: str, peers: dict[str, str]) -> pd.DataFrame:
+def cold_and_warm(model: str, size: str, **variables: str) -> list[dict]:
     with tempfile.TemporaryDirectory() as empty:
         caches = {
             "NUMBA_CACHE_DIR": f"{empty}/numba",
             "JAX_COMPILATION_CACHE_DIR": f"{empty}/jax",
             "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
         }
-        results = {
-            start: enter(f"with_dyndemand {model}", size, **caches) for start in (COLD, WARM)
-        }
+        return [enter(f"with_dyndemand {model}", size, **caches, **variables) for _ in range(2)]
+
+
+def race(model: str, size: str, peers: dict[str, str], release_1: Path | None) -> pd.DataFrame:
+    results = dict(zip((COLD, WARM), cold_and_warm(model, size), strict=True))
+    if release_1:
+        results[RELEASE_1] = cold_and_warm(model, size, PYTHONPATH=str(release_1))[1]
     for name, command in peers.items():
         results[name] = enter(command.format(**results[WARM]), size)
     rows = pd.DataFrame(
@@ -100,19 +129,39 @@ def figure(results: pd.DataFrame) -> plt.Figure:
     return drawn
 
 
+def ready(peers: dict[str, str], unwanted: list[str]) -> set[str]:
+    """The peers that can run. They are built here, so that compiling counts in no time."""
+    present = set()
+    for name, command in peers.items():
+        if command.split()[0].removeprefix("with_") in unwanted:
+            print(f"Skipping {name}, as asked.")
+        elif needed := lacks(command):
+            print(f"Skipping {name}, which needs {needed}.")
+        else:
+            present.add(name)
+            if name in STANS:
+                enter(command, "build")
+    return present
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("outputs/benchmark"))
     parser.add_argument("--quick", action="store_true", help="only the smallest panel")
+    parser.add_argument("--without", nargs="+", default=[], metavar="PEER", help="such as mlogit")
+    parser.add_argument("--races", nargs="+", type=int, metavar="N", help="from 1; by default all")
     options = parser.parse_args()
     options.out.mkdir(parents=True, exist_ok=True)
-    for command in STANS.values():  # C++ compilation counts in neither time nor memory
-        enter(command, "build")
+    numbers = options.races or range(1, 2 if options.quick else len(RACES) + 1)
+    races = [RACES[number - 1] for number in numbers]
+    present = ready({k: v for *_, peers in races for k, v in peers.items()}, options.without)
     results = pd.DataFrame()
-    for each in RACES[:1] if options.quick else RACES:
-        print("Timing {} on {}".format(*each), flush=True)
-        results = pd.concat([results, race(*each)])
-        results.to_csv(options.out / "results.csv", index=False)
+    with release_1_source() as release_1:
+        for model, size, peers in races:
+            print(f"Timing {model} on {size}", flush=True)
+            peers = {name: command for name, command in peers.items() if name in present}
+            results = pd.concat([results, race(model, size, peers, release_1)])
+            results.to_csv(options.out / "results.csv", index=False)
     (options.out / "table.md").write_text(table(results))
     figure(results).savefig(options.out / "figure.png", dpi=130)
     print(table(results))
