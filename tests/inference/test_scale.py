@@ -8,7 +8,8 @@ import dyndemand as dd
 from dyndemand.engines.layout import lay_out
 from dyndemand.engines.selection import log_likelihood, observe
 from dyndemand.files import write_pieces
-from dyndemand.inference.variational.batches import Batch, suitable_batches
+from dyndemand.inference.variational.batches import Batch, prior_weights, suitable_batches
+from dyndemand.inference.variational.trainer import trainer_for
 from dyndemand.panel import mapped
 from dyndemand.posterior import evaluation
 from dyndemand.spec.choice import Choice
@@ -33,6 +34,29 @@ def test_a_round_of_batches_averages_to_the_whole(panel, terms, batches):
     for parts, total in zip(zip(*results, strict=True), expected, strict=True):
         mean = turns[0].weight * np.mean(parts, axis=0)
         np.testing.assert_allclose(mean, total, atol=1e-5 * np.abs(total).max(initial=0))
+
+
+@pytest.mark.parametrize("model", [dd.DynamicFactor(factors=2), dd.MixedLogit()], ids=repr)
+def test_a_consumers_prior_counts_on_the_turn_of_their_purchases(model):
+    panel, batches = ragged_panel(consumers=7), 10
+    design, unit = model.design(panel), model.units(panel)[1]
+    trainer = trainer_for(model, design)
+    on_turn = prior_weights(model.layout(panel, batches), trainer.sites, design.units)
+    weights = np.array([on_turn(turn) for turn in range(batches)])
+    assert (weights.mean(axis=0) == 1).all()
+    consumer = panel.purchases.consumer[panel.purchases.run_start[:-1]]
+    for turn, each in enumerate(map(trainer.named, weights)):
+        assert (batches * (consumer % batches == turn) == each.pop("theta")[unit].T).all()
+        assert all((shared == 1).all() for shared in each.values())
+
+
+def test_a_batched_mixed_logit_keeps_its_spread_in_fewer_steps():
+    panel = dd.simulate(consumers=1000, categories=2)
+    whole, dealt = (dd.fit(panel, dd.MixedLogit(), dd.SVI(batches=n, draws=20)) for n in (1, 5))
+    a, b = (fit.heterogeneity().query("term == 'inertia'") for fit in (whole, dealt))
+    assert b["mean"].mean() == pytest.approx(a["mean"].mean(), rel=0.05)
+    assert dealt.metrics()["log_loss"] == pytest.approx(whole.metrics()["log_loss"], abs=1e-3)
+    assert dealt.metrics()["steps"] <= whole.metrics()["steps"]
 
 
 def test_batches_reach_the_same_posterior():

@@ -48,6 +48,13 @@ class Layout:
     def batch(self, number: Any) -> "Layout":
         return replace(self, parts=self.parts.reshape(self.batches, -1, 2)[number], batches=1)
 
+    def batch_of_unit(self, units: int) -> Int[jax.Array, "units"]:
+        """A unit without purchases is in the first."""
+        runs_before = jax.lax.cummax(jnp.append(0, self.blocks[:, 4]))
+        ends = runs_before[self.parts.reshape(self.batches, -1)[:, -1]]
+        batch = (jnp.arange(len(self.runs))[:, None] >= ends).sum(axis=1) % self.batches
+        return jnp.zeros(units, int).at[self.runs[:, 0]].max(batch)
+
     def blocks_of(self, categories: Sequence[int]) -> Int[np.ndarray, "blocks 5"]:
         blocks = self.blocks[: self.parts[-1, 1]]
         return blocks[np.isin(blocks[:, 0], categories)]

@@ -62,7 +62,7 @@ class Model(ABC):
         """What is true of one prior is not inherited by a class that has another."""
         if "name" not in vars(cls):
             cls.name = re.sub("(?<=[a-z0-9])(?=[A-Z])", "_", cls.__name__).lower()
-        for fact in ("population_prior", "pools_products"):
+        for fact in ("population_prior", "pools_products", "settles_quickly"):
             if "prior" in vars(cls) and fact not in vars(cls):
                 setattr(cls, fact, vars(Model)[fact])
 
@@ -96,6 +96,11 @@ class Model(ABC):
     @property
     def pools_products(self) -> bool:
         """Whether it learns a prior for a category's products, which then suits a new one."""
+        return False
+
+    @property
+    def settles_quickly(self) -> bool:
+        """Whether only jitter is left after SVI's first plateau. Factors go on moving for long."""
         return False
 
     def population_prior(

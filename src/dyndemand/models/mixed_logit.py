@@ -62,7 +62,7 @@ class MixedLogit(Logit):
     """
 
     name: ClassVar[str] = "mixed_logit"
-    most_batches: ClassVar[int] = 2  # more shrink σ
+    most_batches: ClassVar[int] = 5  # more shrink σ
 
     def prior(self, design: Design) -> Coefficients:
         terms = len(design.terms)
@@ -73,6 +73,10 @@ class MixedLogit(Logit):
         return super().prior(design)._replace(theta=theta, loading=loading[design.category])
 
     population_prior = Logit.population_prior
+
+    @property
+    def settles_quickly(self) -> bool:
+        return not self.instruments and self.nests == "none"
 
     def units(self, panel: Panel) -> tuple[int, Int[np.ndarray, "runs"]]:
         runs = len(panel.purchases.run_start) - 1

@@ -4,14 +4,18 @@ The batches take turns, each for one pair of mirrored steps. Over a cycle their 
 cancel, which independent draws of consumers would not do.
 """
 
+import math
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
 from dyndemand.engines.layout import WIDTH, Layout
 from dyndemand.engines.selection import Observed
 from dyndemand.models.base import Model
+from dyndemand.models.latents import Site
 from dyndemand.panel import Panel, Role
 
 # A chunk of 100 steps holds whole cycles of these. With more, a consumer's turn comes so seldom
@@ -31,6 +35,24 @@ class Batch(NamedTuple):
         if isinstance(observed, Layout) and observed.batches > 1:
             return cls(observed.batch(turn % observed.batches), float(observed.batches))
         return cls(observed, 1.0)
+
+
+def prior_weights(
+    observed: Observed, sites: Mapping[str, Site], units: int
+) -> Callable[[Any], Any]:
+    """Gives each latent variable's weight in the KL divergence, on a turn.
+
+    A consumer's prior counts on the turn on which their purchases do. If it pulled on every turn,
+    their θ would be at its smallest whenever the shared variables meet it.
+    """
+    if not isinstance(observed, Layout) or observed.batches == 1:
+        return lambda _: 1.0
+    count, own = observed.batches, observed.batch_of_unit(units)
+    sizes = [(site.per_unit, math.prod(site.shape)) for site in sites.values()]
+    batch = jnp.concatenate(
+        [own.repeat(size // units) if per_unit else jnp.full(size, -1) for per_unit, size in sizes]
+    )
+    return lambda turn: jnp.where(batch < 0, 1.0, count * (batch == turn % count))
 
 
 def suitable_batches(model: Model, panel: Panel) -> int:

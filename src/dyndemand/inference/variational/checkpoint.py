@@ -87,7 +87,7 @@ class Checkpoint:
         if np.isnan(trainer.flat(loc)).all():
             outcome = "Nothing of it can be used, so the fit starts anew"
         else:
-            outcome, plateaus.reached = "It is used as a warm start", 1
+            outcome, plateaus.reached, plateaus.quick = "It is used as a warm start", 1, False
             scale = {name: np.maximum(each, LEAST_SCALE) for name, each in scale.items()}
             anew = trainer.start(seed, Posterior(loc, scale)), {}, np.zeros(0)
         log.warning("The checkpoint %s cannot be continued, since %s. %s.", path, changed, outcome)

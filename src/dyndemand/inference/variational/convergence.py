@@ -9,12 +9,7 @@ CHUNK = 100  # steps per call of the compiled program, and per smoothed ELBO
 
 # Each plateau lowers the learning rate, since a large one leaves the estimate jittering.
 _RATES = (1.0, 0.3, 0.1)
-_BATCHED_RATES = (
-    1.0,
-    0.5,
-    0.25,
-    0.1,
-)  # batches add to the jitter, which then takes longer to leave
+_BATCHED_RATES = (1.0, 0.5, 0.25, 0.1)  # batches add jitter, which takes longer to leave
 _FEWEST_CHUNKS = 3  # a factor model starts near a saddle, which looks like a plateau
 
 
@@ -26,6 +21,7 @@ class Plateaus:
     means: list[float] = field(default_factory=list)
     reached: int = 0
     batched: bool = False
+    quick: bool = False  # with batches, each rate after the first gets one chunk
 
     @property
     def _rates(self) -> tuple[float, ...]:
@@ -48,5 +44,6 @@ class Plateaus:
     def add(self, elbo: Float[np.ndarray, "chunk"]) -> None:
         self.means.append(float(elbo.mean()))
         comparable = len(elbo) == CHUNK and len(self.means) >= _FEWEST_CHUNKS
-        if comparable and self.means[-1] - self.means[-2] < self.least_rise:
+        is_due = self.quick and self.batched and self.reached > 0
+        if comparable and (is_due or self.means[-1] - self.means[-2] < self.least_rise):
             self.reached += 1

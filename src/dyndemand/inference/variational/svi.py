@@ -93,6 +93,7 @@ class SVI(Method):
         """Like `estimate`, going on from the checkpoint, or else from an earlier fit."""
         batches = self._batches(model, panel)
         plateaus = Plateaus(self.tolerance * panel.has_role(Role.TRAIN).sum(), batched=batches > 1)
+        plateaus.quick = model.settles_quickly and earlier is None
         design = model.training_design(panel)
         trainer = trainer_for(model, design)
         state = trainer.start(seed, earlier.lined_up(panel, trainer.sites) if earlier else None)

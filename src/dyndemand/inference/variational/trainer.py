@@ -17,7 +17,7 @@ from numpyro.infer.svi import SVIState
 
 from dyndemand.engines.selection import QUICK_COMPILE, Observed
 from dyndemand.inference.base import Latents, Posterior
-from dyndemand.inference.variational.batches import Batch
+from dyndemand.inference.variational.batches import Batch, prior_weights
 from dyndemand.inference.variational.convergence import CHUNK
 from dyndemand.models.base import Model
 from dyndemand.models.design import Design
@@ -87,22 +87,24 @@ class Trainer:
     ) -> Chunk:
         """Take up to a chunk of steps. `weight` is each latent variable's in the KL divergence."""
 
-        def joint(batch: Batch, _: jax.Array) -> None:
+        def joint(batch: Batch, *_: jax.Array) -> None:
             named = self.named(_latents(prior_scale), jnp.split)
             density = self.model.log_density(design, batch.observed, named, batch.weight)
             numpyro.factor("choices", density)
 
-        def guide(_: Batch, noise: jax.Array) -> None:
+        def guide(_: Batch, noise: jax.Array, turn: jax.Array) -> None:
             def drawn(site: dict[str, Any]) -> jax.Array | None:
                 is_sample = site["type"] == "sample"
                 return site["fn"].loc + site["fn"].scale * noise if is_sample else None
 
-            with handlers.scale(scale=weight):
+            with handlers.scale(scale=weight * jnp.where(is_opening, 1.0, on_turn(turn))):
                 handlers.substitute(self._guide, substitute_fn=drawn)(prior_scale)
 
         svi = numpyro.infer.SVI(joint, guide, optimiser or self.adam, self._bare.loss)
         svi.constrain_fn = self._bare.constrain_fn
-        _, (params, adam) = state.optim_state
+        taken, (params, adam) = state.optim_state
+        # A checkpoint is recognised by its first steps, which therefore never change.
+        is_opening, on_turn = taken == 0, prior_weights(observed, self.sites, design.units)
         adam.hyperparams["learning_rate"] = jnp.float32(rate)
 
         def step(number: jax.Array, carry: tuple[Any, ...]) -> tuple[Any, ...]:
@@ -111,7 +113,7 @@ class Trainer:
             # in the locations.
             key = state.rng_key
             noise = jax.lax.cond(number % 2, lambda: -noise, lambda: normal(key, noise.shape))
-            state, loss = svi.update(state, Batch.of(observed, number // 2), noise)
+            state, loss = svi.update(state, Batch.of(observed, turn := number // 2), noise, turn)
             total = jax.tree.map(jnp.add, total, svi.optim.get_params(state.optim_state))
             return state, noise, total, elbo.at[number].set(-loss)
 
