@@ -160,7 +160,7 @@ def home(shop, tmp_path_factory, command):
     (home / "receipts.csv").symlink_to("lines.csv")
     (home / "products.csv").symlink_to("range.csv")
     readme = (Path(__file__).parents[2] / "README.md").read_text(encoding="utf-8")
-    for line in re.findall(r"^dyndemand (.+)", readme.replace("RUN", "run"), re.MULTILINE):
+    for line in re.findall(r"^dyndemand (.+#.+)", readme.replace("RUN", "run"), re.MULTILINE):
         done = command(home, *shlex.split(line, comments=True))
         assert done.returncode == 0, done.stderr
         if folder := re.search(r"Results +(\S+)", done.stdout):

@@ -168,7 +168,7 @@ def test_in_a_long_file_consumers_share_a_last_shelf_only_if_they_did(last_price
         ("product,price,to_trip\nmilk,oat,,2", "row 2, nothing is changed"),
         ("product,price\nmilk,oat,-1", "cannot be negative"),
         ("product,price\nmilk,oat,cheap", "holds 'cheap'"),
-        ("product,price_factor\nmilk,oat,-0.15", "write 0.85 for a cut"),
+        ("product,price_factor\nmilk,oat,-0.15", "write 0.85, 85% or -15% for a cut"),
         ("product,price,price_factor\nmilk,oat,1,1", "has a price too"),
         ("product,available\nmilk,oat,maybe", "Write 1 or 0"),
         ("product,price,from_trip\nmilk,oat,1,0", "next purchase is trip 1"),
@@ -223,7 +223,7 @@ def test_the_written_files_agree_with_each_other(shop, tmp_path, trips):
         pd.read_csv(tmp_path / f"out/{name}.csv")
         for name in ("scenario", "scenario_totals", "surplus")
     )
-    pd.testing.assert_frame_equal(paths, fit.scenario(path, trips))
+    pd.testing.assert_frame_equal(paths.drop(columns="description"), fit.scenario(path, trips))
     assert surplus["mean"].iloc[0] > 0 == surplus["mean"].iloc[1]
     oat = totals.query("product == 'oat'").set_index("period")["share_change"]
     lift = paths.query("product == 'oat'")["share_change"]

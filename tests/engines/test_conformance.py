@@ -57,12 +57,14 @@ def test_these_tests_cover_every_built_in_term():
 
 def test_predictions_and_their_totals(engine, purchases):
     predicted, products = to_predict(PANEL, COUNTED), len(PANEL.catalog.products)
-    totals = engine.forward(DRAW.draw(None), predicted)
-    expected, probability, likelihood, hits = np.zeros((3, products)), {}, 0, 0
+    skip = np.linspace(0, 1, len(COUNTED), dtype=np.float32)
+    totals = engine.forward(DRAW.draw(None), predicted._replace(skip=skip[layout_order(PANEL)]))
+    expected, probability, likelihood, hits = np.zeros((5, products)), {}, 0, 0
     for row, own, x, coefficient, log_p in (each for each in purchases if COUNTED[each[0]]):
         p, choice = np.exp(log_p), PANEL.purchases.choice[row]
         elasticity = coefficient[:, PRICE] * x[:, PRICE] * (1 - p)
-        expected[:, own] += p, elasticity, elasticity * p
+        expansion = coefficient[:, PRICE] * x[:, PRICE] * p * skip[row]
+        expected[:, own] += p, elasticity, elasticity * p, expansion, expansion * p
         likelihood += log_p[choice] * (PANEL.purchases.role[row] == Role.TRAIN)
         probability[row], hits = p, hits + (p.argmax() == choice)
     in_order = np.concatenate([probability[row] for row in sorted(probability)])

@@ -313,7 +313,7 @@ def test_the_command_names_each_mistake(home):
     for arguments, message in {
         "model --out p.csv": "--purchases and --prices",
         "model --purchases new.csv --out p.csv": "no column 'paid'",
-        "model --purchases new.csv --next --out p.csv": "Add --prices",
+        "model --purchases new.csv --next --out p.csv": "no column 'paid'",
         "model --prices prices.csv --out prices.csv": "one of the input files",
         "model --prices prices.csv --out model": "is a folder",
         "model --prices prices.csv --out new.csv/p.csv": "Cannot write",

@@ -10,6 +10,10 @@ from release_1_answers import INPUTS
 import dyndemand as dd
 
 FROZEN = json.loads((answers.FIXTURES / "surface.json").read_bytes())
+# Every call still works: a page without a title gets a fuller one, and prices may be left out.
+LATER_DEFAULTS = dict.fromkeys(
+    [("write_report", "title"), ("Fit.predict_next", "prices")], "POSITIONAL_OR_KEYWORD = None"
+)
 
 
 def test_the_public_names_remain():
@@ -26,6 +30,7 @@ def test_a_signature_takes_every_call_that_it_took(name):
         assert new == old
         return
     for parameter, described in old.items():
+        described = LATER_DEFAULTS.get((name, parameter), described)
         assert new.get(parameter) == described, f"{name}: parameter {parameter!r} has changed"
     positional = [parameter for parameter in old if old[parameter].startswith("POSITIONAL")]
     assert list(new)[: len(positional)] == positional, f"{name}: the order has changed"

@@ -127,8 +127,10 @@ def _account_for_columns(
 
 
 def _slip_for(word: str, names: list[str]) -> str | None:
-    by_letters = {squeezed(name): name for name in names}
-    near = difflib.get_close_matches(squeezed(word), by_letters, n=1, cutoff=_SLIP)
+    """A slip keeps the first letter: `lower` is no slip for `owner`."""
+    word = squeezed(word)
+    by_letters = {squeezed(name): name for name in names if squeezed(name)[:1] == word[:1]}
+    near = difflib.get_close_matches(word, by_letters, n=1, cutoff=_SLIP)
     return by_letters[near[0]] if near else None
 
 

@@ -73,9 +73,10 @@ class _Matched:
         return [f"{case}: {count:,}." for case, count in counts.items() if count]
 
     def descriptions(self, required: bool) -> pd.Index | None:
+        named = self.table.renamed.get("description")
+        if required and named and not self.table.has_header(named):
+            self.table.refuse_missing("description")
         if "description" not in self.table:
-            if required and "description" in self.table.renamed:
-                self.table.refuse_missing("description")
             return None
         self.table.record("description", "text")
         return pd.Index(self._aligned(self.table["description"])).rename(None)
