@@ -86,6 +86,7 @@ def test_a_report_needs_no_held_out_trips(tmp_path):
     )
     dd.write_report(dd.fit(panel, dd.Logit(incidence=True), dd.SVI(draws=10)), tmp_path / "r.html")
     section = (tmp_path / "r.html").read_text().split('<section id="incidence">')[1]
+    section = section.split("</section>")[0]
     assert section.count("<td>–<td>–<td") == 2
 
 
