@@ -34,7 +34,6 @@ from dyndemand.panel import Panel
 from dyndemand.posterior import incidence_tables
 from dyndemand.posterior.coefficients import train_log_likelihood
 from dyndemand.posterior.fitted_model import FittedModel
-from dyndemand.posterior.form_table import form_table
 from dyndemand.posterior.new_data.merge import merge, merge_next
 from dyndemand.posterior.new_data.new_trips import predict_incidence
 from dyndemand.posterior.new_data.prediction import predict
@@ -372,7 +371,7 @@ class Fit:
         >>> fit.form().columns.tolist()
         ['category', 'measure', 'mean', 'lower', 'upper']
         """
-        return form_table(self._fitted)
+        return self._results.form.copy()
 
     def incidence(self) -> pd.DataFrame:
         """Effects on the log odds of buying in a category on a trip. It needs incidence.

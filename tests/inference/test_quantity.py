@@ -55,7 +55,8 @@ def test_packs_have_volumes_and_weights_and_a_bulk_order_is_named():
     assert packs.weighed.tolist() == [False, False, True]
     assert packs.volume == pytest.approx([0.5, 1.5, 1 / 0.73])
     assert packs.believed(panel).max() == 30
-    assert "such as 500 of a" in packs.doubts(panel)[0]
+    assert "over 30 times" in packs.doubts(panel)[0]
+    assert "such as 500 of a" in packs.notes(panel)[1]
 
 
 def test_a_trips_lines_of_one_product_add_up_less_what_went_back():

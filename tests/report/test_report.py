@@ -214,7 +214,7 @@ def test_calibration_covers_true_probabilities_and_exposes_false_ones():
     rng = np.random.default_rng(0)
     truth = np.append(rng.random(100_000), [0, 1])
     offers = pd.DataFrame({"probability": truth, "chosen": rng.random(len(truth)) < truth})
-    bins = calibration(offers)
+    bins = calibration([(offers["probability"], offers["chosen"])])
     assert bins["offers"].sum() == len(offers)
     assert bins["predicted"].between(bins["low"], bins["high"]).all()
     covered = bins["predicted"].between(bins["lower"], bins["upper"])
@@ -223,5 +223,5 @@ def test_calibration_covers_true_probabilities_and_exposes_false_ones():
     interval = wilson.proportion_ci(method="wilson")
     assert tuple(bins.iloc[-1][["lower", "upper"]]) == pytest.approx(interval, abs=1e-4)
 
-    timid = calibration(offers.assign(probability=truth / 2)).query("offers > 1")
+    timid = calibration([(truth / 2, offers["chosen"])]).query("offers > 1")
     assert (timid["lower"] > timid["predicted"]).all()

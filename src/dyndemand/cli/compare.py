@@ -10,7 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from dyndemand.cli.flags import Commands, add_command, add_uri
+from dyndemand.cli.shared.flags import Commands, add_command, add_uri
 from dyndemand.errors import InputError, require
 from dyndemand.runs.imports import preload
 from dyndemand.runs.tracking.address import tracking_uri

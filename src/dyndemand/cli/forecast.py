@@ -7,9 +7,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from dyndemand.cli.flags import Commands, add_command, add_run
-from dyndemand.cli.output_tables import doubts_about, require_apart, write_tables, writing_to
-from dyndemand.cli.reading import add_overrides, is_override, opened
+from dyndemand.cli.shared.flags import Commands, add_command, add_run
+from dyndemand.cli.shared.output_tables import doubts_about, require_apart, write_tables, writing_to
+from dyndemand.cli.shared.reading import add_overrides, is_override, opened
 from dyndemand.progress import working
 
 if TYPE_CHECKING:

@@ -9,9 +9,9 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from dyndemand.cli.flags import Commands, add_command
-from dyndemand.cli.output_tables import writing_to
-from dyndemand.cli.reading import is_override
+from dyndemand.cli.shared.flags import Commands, add_command
+from dyndemand.cli.shared.output_tables import writing_to
+from dyndemand.cli.shared.reading import is_override
 from dyndemand.errors import InputError, as_override, require
 from dyndemand.progress import working
 from dyndemand.runs.imports import preload

@@ -8,8 +8,8 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from dyndemand.cli.flags import Commands, add_command, add_run
-from dyndemand.cli.reading import add_overrides, opened
+from dyndemand.cli.shared.flags import Commands, add_command, add_run
+from dyndemand.cli.shared.reading import add_overrides, opened
 from dyndemand.errors import InputError, require
 from dyndemand.progress import working
 

@@ -3,8 +3,8 @@
 from argparse import Namespace
 from pathlib import Path
 
-from dyndemand.cli.flags import Commands, add_command, add_run
-from dyndemand.cli.output_tables import writing_to
+from dyndemand.cli.shared.flags import Commands, add_command, add_run
+from dyndemand.cli.shared.output_tables import writing_to
 from dyndemand.errors import require
 from dyndemand.runs.locate import open_run
 

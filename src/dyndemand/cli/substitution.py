@@ -4,8 +4,8 @@ from argparse import Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from dyndemand.cli.flags import Commands, add_command, add_run
-from dyndemand.cli.output_tables import write_tables, writing_to
+from dyndemand.cli.shared.flags import Commands, add_command, add_run
+from dyndemand.cli.shared.output_tables import write_tables, writing_to
 from dyndemand.progress import working
 from dyndemand.runs.locate import open_run
 

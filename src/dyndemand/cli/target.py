@@ -5,10 +5,10 @@ from __future__ import annotations
 from argparse import Namespace
 from pathlib import Path
 
-from dyndemand.cli.flags import Commands, add_command, add_run
 from dyndemand.cli.forecast import add_question
-from dyndemand.cli.output_tables import doubts_about, require_apart, write_tables, writing_to
-from dyndemand.cli.reading import add_overrides, opened
+from dyndemand.cli.shared.flags import Commands, add_command, add_run
+from dyndemand.cli.shared.output_tables import doubts_about, require_apart, write_tables, writing_to
+from dyndemand.cli.shared.reading import add_overrides, opened
 from dyndemand.progress import working
 
 _TABLES, _PAGE = ("target", "campaign", "control"), "target.html"

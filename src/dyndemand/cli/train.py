@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 
-from dyndemand.cli.flags import Commands, add_command, add_import
+from dyndemand.cli.shared.flags import Commands, add_command, add_import
 from dyndemand.runs.imports import preload
 
 EXAMPLES = """\

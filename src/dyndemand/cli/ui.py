@@ -9,7 +9,7 @@ from argparse import Namespace
 from contextlib import closing
 from pathlib import Path
 
-from dyndemand.cli.flags import Commands, add_command, add_uri
+from dyndemand.cli.shared.flags import Commands, add_command, add_uri
 from dyndemand.errors import InputError, require
 from dyndemand.runs.tracking.address import database, redact, set_mlflow_defaults, tracking_uri
 

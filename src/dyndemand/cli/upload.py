@@ -4,7 +4,7 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from dyndemand.cli.flags import Commands, add_command
+from dyndemand.cli.shared.flags import Commands, add_command
 from dyndemand.errors import InputError, require
 from dyndemand.runs.imports import preload
 from dyndemand.runs.tracking.address import database, default_uri, redact, sqlite_uri, tracking_uri

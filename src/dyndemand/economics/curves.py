@@ -34,7 +34,7 @@ def own_price_curves(
         return np.array(sold)
 
     every, curves = range(len(fitted.panel.catalog.categories)), np.full(factors.shape, np.nan)
-    found = [_regular(each.sample(_CONSUMERS)) for each in markets(fitted, every, quiet=True)]
+    found = list(map(_regular, markets(fitted, every, quiet=True, most=_CONSUMERS)))
     draws = min(_DRAWS, fitted.draws)
     for market, drawn in zip(found, each_draw(fitted, found, draws, measure), strict=True):
         sold = drawn.mean(axis=0)

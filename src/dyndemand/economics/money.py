@@ -42,8 +42,7 @@ def consumers_and_costs(
     fitted: FittedModel, categories: Sequence[int], draws: int, most: int
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Both tables from one pass, over a sample of at `most` so many buyers of each category."""
-    found = markets(fitted, categories, buyers_only=True, quiet=True)
-    found = [market.sample(most) for market in found]
+    found = markets(fitted, categories, buyers_only=True, quiet=True, most=most)
     drawn = each_draw(fitted, found, draws, measures_of)
     costs = [np.array(list(map(_switching_cost, each))) for each in drawn]
     return _consumers(found, drawn), _costs(found, costs)

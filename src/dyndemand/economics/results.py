@@ -22,6 +22,7 @@ from dyndemand.posterior.coefficients import Population
 from dyndemand.posterior.demand.responses import Responses, observed_responses
 from dyndemand.posterior.evaluation import Evaluation, evaluate
 from dyndemand.posterior.fitted_model import FittedModel
+from dyndemand.posterior.form_table import form_table
 from dyndemand.posterior.incidence_tables import incidence_of
 from dyndemand.posterior.verdict import verdict
 from dyndemand.spec.price import CurvedPrice
@@ -41,6 +42,10 @@ class Results:
     @cached_property
     def population(self) -> Population:
         return Population.of(self.fitted)
+
+    @cached_property
+    def form(self) -> pd.DataFrame:
+        return form_table(self.fitted)
 
     @property
     def elasticities(self) -> tuple[Draws, Draws | None]:

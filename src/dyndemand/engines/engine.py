@@ -15,6 +15,7 @@ from dyndemand.spec.rules import Response
 from dyndemand.spec.terms import PerProduct, Shelf
 
 AT_ONCE = 2**20  # numbers in a temporary array
+_MOST_DOUBLES = 2**26
 HORIZON = 64  # purchases, of which the second half stands for the long run
 
 
@@ -32,7 +33,9 @@ class Predicted(NamedTuple):
     def empty(
         cls, number: np.ndarray, start: np.ndarray, truth: Any = (), skip: Any = ()
     ) -> "Predicted":
-        sums = np.zeros(start[-1]), np.full(len(start) - 1, -np.inf)
+        precision = np.float32 if start[-1] > _MOST_DOUBLES else np.float64
+        sums = np.zeros(start[-1], precision), np.full(len(start) - 1, -np.inf)
+        number = np.asarray(number, np.int32)
         return cls(number, start, np.asarray(truth, np.float32), *sums, np.array(skip, np.float32))
 
 

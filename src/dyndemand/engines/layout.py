@@ -13,7 +13,7 @@ from jaxtyping import Float, Int
 from dyndemand.errors import require
 from dyndemand.panel import Panel
 from dyndemand.panel.diagnosis.overview import time_since_last_trip
-from dyndemand.panel.ragged import changes, expand, ranges, starts_of
+from dyndemand.panel.ragged import Groups, changes, narrow
 from dyndemand.spec.beliefs import TasteBelief
 from dyndemand.spec.choice import Choice
 from dyndemand.spec.rules import UNAVAILABLE
@@ -59,8 +59,9 @@ class Layout:
         blocks = self.blocks[: self.parts[-1, 1]]
         return blocks[np.isin(blocks[:, 0], categories)]
 
-    def only(self, blocks: Int[np.ndarray, "blocks 5"]) -> "Layout":
-        return replace(self, blocks=blocks, parts=np.array([[0, len(blocks)]], np.int32))
+    def only(self, blocks: Int[np.ndarray, "blocks 5"], parts: int = 1) -> "Layout":
+        bounds = np.linspace(0, len(blocks), parts + 1).astype(np.int32)
+        return replace(self, blocks=blocks, parts=np.column_stack([bounds[:-1], bounds[1:]]))
 
 
 def threads() -> int:
@@ -72,7 +73,7 @@ def threads() -> int:
 
 def layout_order(panel: Panel) -> Int[np.ndarray, "purchases"]:
     """The panel's purchases in the order of a layout with one batch."""
-    return np.argsort(panel.purchases.category, kind="stable")
+    return panel.purchases.by_category.order
 
 
 def lay_out(
@@ -90,39 +91,40 @@ def lay_out(
         f"The shelves have {shelves.start[-1]:,} cells, and the limit is {2**30:,}. "
         "Use weekly prices, or fewer stores or products.",
     )
-    run_category = bought.category[bought.run_start[:-1]]
-    run_batch = bought.consumer[bought.run_start[:-1]] % batches
-    by_category = np.lexsort((run_category, run_batch))
-    run_category, lengths = run_category[by_category], np.diff(bought.run_start)[by_category]
-    run_start = starts_of(lengths)
-    order = ranges(bought.run_start[by_category], lengths)
-    ends_trip = np.roll(changes(bought.consumer, bought.category, bought.trip), -1)
-    purchases = (shelves.start[bought.shelf], bought.choice, bought.role, ends_trip)
+    group = narrow(bought.consumer % batches * len(catalog.categories) + bought.category)
+    order = layout_order(panel) if batches == 1 else Groups.of(group).order
+    begins = changes(bought.consumer, bought.category)
+    run_start = narrow(np.flatnonzero(np.append(begins[order], True)))
+    run = np.cumsum(begins, dtype=np.int32)[order[run_start[:-1]]] - 1
+    runs = _padded((unit[run], run_start[:-1], run_start[1:]))
 
-    run_batch = run_batch[by_category]
-    first_run = np.flatnonzero(changes(run_batch, run_category, run_start[:-1] // _BLOCK_PURCHASES))
-    end_run = np.append(first_run[1:], len(lengths))
-    category = run_category[first_run]
+    group = group[order[run_start[:-1]]]
+    first_run = np.flatnonzero(changes(group, run_start[:-1] // _BLOCK_PURCHASES))
+    end_run = np.append(first_run[1:], len(run))
+    batch, category = np.divmod(group[first_run], len(catalog.categories))
     size = catalog.sizes[category]
 
     work = np.cumsum((run_start[end_run] - run_start[first_run]) * (1 + size // WIDTH))
     parts = parts or np.clip(work[-1] // (batches * _WORK_PER_THREAD), 1, threads())
-    done = np.append(0, work)[np.searchsorted(run_batch[first_run], np.arange(batches + 1))]
+    done = np.append(0, work)[np.searchsorted(batch, np.arange(batches + 1))]
     bounds = np.interp(np.arange(batches * parts + 1) / parts, np.arange(batches + 1), done)
     part_start = np.searchsorted(work, bounds, side="right")
 
     elapsed = time_since_last_trip(panel)[order] if choice.places(TasteBelief) else np.zeros(1)
+    elapsed = _padded([elapsed], dtype=np.float32)[:, 0]
+    ends_trip = np.roll(changes(bought.consumer, bought.category, bought.trip), -1)
+    columns = narrow(shelves.start)[bought.shelf], bought.choice, bought.role, ends_trip
     values = np.zeros((len(shelves.names) + 1, _rounded_up(shelves.start[-1] + WIDTH)), np.float32)
     values[:-1, : shelves.start[-1]] = shelves.values
     values[-1, : shelves.start[-1]] = np.where(shelves.available, shock, UNAVAILABLE)
     return Layout(
         choice=choice,
         parts=np.column_stack([part_start[:-1], part_start[1:]]).astype(np.int32),
-        blocks=_padded(category, catalog.start[category], size, first_run, end_run),
-        runs=_padded(unit[by_category], run_start[:-1], run_start[1:]),
-        purchases=_padded(*(column[order] for column in purchases)),
+        blocks=_padded((category, catalog.start[category], size, first_run, end_run)),
+        runs=runs,
+        purchases=_padded(columns, order),
         shelves=values,
-        elapsed=_padded(elapsed, dtype=np.float32)[:, 0],
+        elapsed=elapsed,
         longest=longest_run(panel),
         widest=int(size.max()),
         batches=batches,
@@ -135,21 +137,23 @@ def shocked(shelves: Float[Any, "names+1 padded"], shock: Float[Any, "cells"]) -
 
 
 def run_of_purchase(panel: Panel) -> Int[np.ndarray, "purchases"]:
-    return expand(np.diff(panel.purchases.run_start))[0]
+    return narrow(np.cumsum(changes(panel.purchases.consumer, panel.purchases.category))) - 1
 
 
 def longest_run(panel: Panel) -> int:
     return _rounded_up(np.diff(panel.purchases.run_start).max())
 
 
-def _padded(*columns: np.ndarray, dtype: Any = np.int32) -> np.ndarray:
+def _padded(
+    columns: Sequence[np.ndarray], rows: np.ndarray | None = None, dtype: Any = np.int32
+) -> np.ndarray:
     """Unused rows at the end let panels of about the same size share a compiled program."""
     table = np.zeros((_rounded_up(len(columns[0])), len(columns)), dtype)
     for place, column in enumerate(columns):
-        table[: len(column), place] = column
+        table[: len(column), place] = column if rows is None else column[rows]
     return table
 
 
 def _rounded_up(count: int) -> int:
-    step = 2 ** max(int(count).bit_length() - 2, 5)
+    step = 2 ** int(np.clip(int(count).bit_length() - 2, 5, 20))
     return -(-int(count) // step) * step

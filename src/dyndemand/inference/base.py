@@ -30,14 +30,20 @@ class Posterior:
     scale: Latents = field(default_factory=dict)
     joint: Latents = field(default_factory=dict)
 
-    def draws(self, count: int, rng: np.random.Generator) -> Iterator[dict[str, np.ndarray]]:
-        """Joint draws are thinned evenly if fewer are asked for, and repeated if more."""
+    def draws(
+        self, count: int, rng: np.random.Generator, *, mirrored: bool = False
+    ) -> Iterator[dict[str, np.ndarray]]:
+        """Joint draws are thinned evenly if fewer are asked for, and repeated if more. If the
+        normals are `mirrored`, every second draw has the opposite noise of the one before."""
+        noise: dict[str, np.ndarray] = {}
         for number in range(count):
-            draw = {
-                name: self.loc[name]
-                + self.scale[name] * rng.standard_normal(self.loc[name].shape, np.float32)
+            noise = {
+                name: -noise[name]
+                if mirrored and number % 2
+                else self.scale[name] * rng.standard_normal(self.loc[name].shape, np.float32)
                 for name in sorted(self.loc)
             }
+            draw = {name: self.loc[name] + each for name, each in noise.items()}
             yield draw | {
                 name: stack[number * len(stack) // count] for name, stack in self.joint.items()
             }

@@ -55,7 +55,7 @@ class Resources:
         """Bytes, by what lowers them."""
         size, draws = self.size, self.inference.draws
         data = (
-            150 * size.purchases
+            130 * size.purchases
             + 4 * size.alternatives * size.simulated
             + (50 + 20 * size.shelf_terms) * size.cells
             + 32 * size.products * size.widest  # the Laplace step
@@ -69,7 +69,7 @@ class Resources:
         remedy = "Lower model.factors" if self._factors > 10 else size.remedy
         parts[remedy] = parts.get(remedy, 0) + latents
         if self.tracked:
-            scores = 20 * size.held_out + 120 * min(size.held_out, _SCORED_AT_ONCE)
+            scores = 8 * size.held_out + 120 * min(size.held_out, _SCORED_AT_ONCE)
             parts[f"{size.remedy}, or lower data.split.test_fraction"] = scores
         if self._incidence:
             parts[size.remedy] += self._incidence_bytes

@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from dyndemand.models.design import Design, Encoded
+from dyndemand.models.latents import Site
 
 _LOG_SCALE_SD = 3.0
 # The latent variable behind a scale is its log over this. Adam moves every variable at the same
@@ -23,6 +24,11 @@ _PACE = 0.4
 def learnt_scale(design: Design, name: str, median: Any, /, **axes: int) -> Array:
     """Log-normal around `median`, and so wide that the data can take it to nearly nothing."""
     return median * jnp.exp(_PACE * design.normal(name, _LOG_SCALE_SD / _PACE, **axes))
+
+
+def is_learnt_scale(site: Site) -> bool:
+    """Whether it is the latent variable behind one, which is 0 at the median."""
+    return site.scale == _LOG_SCALE_SD / _PACE
 
 
 def typical_scale(median: Any, loc: Any, scale: Any) -> Any:

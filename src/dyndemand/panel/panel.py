@@ -16,6 +16,7 @@ from dyndemand.panel.shopping import Shopping
 from dyndemand.panel.traits import Traits
 
 _UNHASHED = ("names", "units", "imputed")
+_HASHED_AT_ONCE = 2**20
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -175,7 +176,7 @@ class Panel:
         return table.assign(**added)
 
     def has_role(self, *roles: Role) -> Bool[np.ndarray, "purchases"]:
-        return np.isin(self.purchases.role, roles)
+        return np.logical_or.reduce([self.purchases.role == int(role) for role in roles])
 
     def with_roles(self, role: Int[np.ndarray, "purchases"]) -> Self:
         return replace(self, purchases=replace(self.purchases, role=role.astype(np.int8)))
@@ -186,7 +187,8 @@ class Panel:
 
     @property
     def chosen_product(self) -> Int[np.ndarray, "purchases"]:
-        return self.catalog.start[self.purchases.category] + self.purchases.choice
+        product = self.catalog.start[self.purchases.category]
+        return np.add(product, self.purchases.choice, out=product)
 
     @property
     def chosen_cell(self) -> Int[np.ndarray, "purchases"]:
@@ -222,5 +224,6 @@ class Panel:
                 part = part.as_unit("us")
             if isinstance(part, pd.Index):
                 part = pd.util.hash_pandas_object(part).to_numpy()
-            digest.update(part.astype(np.float64).tobytes())
+            for first in range(0, part.size, _HASHED_AT_ONCE):
+                digest.update(part.flat[first : first + _HASHED_AT_ONCE].astype(np.float64))
         return digest.hexdigest()[:16]

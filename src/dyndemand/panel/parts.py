@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
-from dyndemand.panel.ragged import ReadOnly, changes, expand
+from dyndemand.panel.ragged import Groups, ReadOnly, changes, expand, narrow
 
 # What orders the purchases: their times, or for want of them occasion numbers or the file's rows.
 Clock: TypeAlias = Literal["time", "occasion", "row"]
@@ -111,12 +111,16 @@ class Purchases(ReadOnly):
     @cached_property
     def run_start(self) -> Int[np.ndarray, "runs+1"]:
         """Bounds of the runs: one consumer's purchases in one category."""
-        return np.append(np.flatnonzero(changes(self.consumer, self.category)), len(self))
+        return np.flatnonzero(np.append(changes(self.consumer, self.category), True))
+
+    @cached_property
+    def by_category(self) -> Groups:
+        return Groups.of(self.category)
 
     @cached_property
     def trips_before(self) -> Int[np.ndarray, "purchases"]:
         """On how many earlier trips the consumer bought in the category."""
-        number = np.cumsum(changes(self.consumer, self.category, self.trip))
+        number = narrow(np.cumsum(changes(self.consumer, self.category, self.trip)))
         return number - np.repeat(number[self.run_start[:-1]], np.diff(self.run_start))
 
 

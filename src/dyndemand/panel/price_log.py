@@ -7,7 +7,7 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from dyndemand.panel.parts import Catalog, Shelves
-from dyndemand.panel.ragged import expand, first_rows, order_by, ranks, starts_of
+from dyndemand.panel.ragged import expand, first_rows, narrow, order_by, ranks, starts_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,10 +37,9 @@ class PriceLog:
         moments = np.unique(self.moment)
         ticks = len(moments) + 1  # tick 0 lies before the first row
         row_tick = np.searchsorted(moments, self.moment, side="right")
-        aisle = category.astype(np.int64) * stores + store
-        tick = np.searchsorted(moments, moment, side="right")
-        visit = ranks(aisle, tick)
-        aisle, tick = aisle[distinct := first_rows(visit)], tick[distinct]
+        tick = narrow(np.searchsorted(moments, moment, side="right"))
+        distinct = first_rows(visit := narrow(ranks(category, store, tick)))
+        aisle, tick = category[distinct].astype(np.int64) * stores + store[distinct], tick[distinct]
         visited = np.unique(aisle)
         aisle = np.concatenate([aisle, visited])
         tick = np.concatenate([tick, np.full(len(visited), tick.max())])

@@ -1,6 +1,7 @@
 """Index arithmetic for groups of unequal size that lie one after another in a flat array."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,26 @@ class ReadOnly:
         for value in vars(self).values():
             if isinstance(value, np.ndarray):
                 value.flags.writeable = False
+
+
+class Groups(NamedTuple):
+    """The rows of each value of a small key, in their own order."""
+
+    order: Int[np.ndarray, "rows"]
+    start: Int[np.ndarray, "values+1"]
+
+    @classmethod
+    def of(cls, key: Int[np.ndarray, "rows"]) -> "Groups":
+        small = key.astype(np.min_scalar_type(key.max(initial=0)))  # NumPy sorts those by radix
+        return cls(narrow(np.argsort(small, kind="stable")), starts_of(np.bincount(small)))
+
+    def rows(self, value: int) -> Int[np.ndarray, "own"]:
+        return self.order[slice(*self.start.take([value, value + 1], mode="clip"))]
+
+
+def narrow(places: Int[np.ndarray, "rows"]) -> Int[np.ndarray, "rows"]:
+    """In half the room, if they fit. A product of two such numbers may not."""
+    return places.astype(np.int32, copy=False) if places.max(initial=0) < 2**31 else places
 
 
 def starts_of(sizes: Int[np.ndarray, "groups"]) -> Int[np.ndarray, "groups+1"]:

@@ -1,5 +1,7 @@
 """Whether products that are given a chance of p are bought that share of the time."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 from scipy.special import betaincinv
@@ -8,25 +10,23 @@ from scipy.special import betaincinv
 _EDGES = np.array([0, 0.01, 0.02, 0.05, *np.arange(1, 11) / 10])
 
 
-def calibration(predictions: pd.DataFrame) -> pd.DataFrame:
-    """From `probability, chosen` to a row for each bin of probability that holds an offer.
+def calibration(pieces: Iterable[tuple[np.ndarray, np.ndarray]]) -> pd.DataFrame:
+    """From offers' probabilities and whether they were chosen, to a row for each bin in use.
 
     The columns are `low, high, offers, predicted, observed, lower, upper`. The last two are
     Jeffreys' 95% interval of the observed rate, which takes the offers to be independent.
     """
-    place = np.searchsorted(_EDGES[1:-1], predictions["probability"], side="right")
-    offers = np.bincount(place)
-    filled = np.flatnonzero(offers)
-    expected, bought = (
-        np.bincount(place, predictions[column])[filled] for column in ("probability", "chosen")
-    )
-    offers = offers[filled]
+    sums = np.zeros((3, len(_EDGES) - 1))
+    for probability, chosen in pieces:
+        place = np.searchsorted(_EDGES[1:-1], probability, side="right")
+        sums += [np.bincount(place, each, sums.shape[1]) for each in (None, probability, chosen)]
+    offers, expected, bought = sums[:, filled := np.flatnonzero(sums[0])]
     lower, upper = betaincinv(bought + 0.5, offers - bought + 0.5, [[0.025], [0.975]])
     return pd.DataFrame(
         {
             "low": _EDGES[filled],
             "high": _EDGES[filled + 1],
-            "offers": offers,
+            "offers": offers.astype(int),
             "predicted": expected / offers,
             "observed": bought / offers,
             "lower": np.where(bought == 0, 0, lower),

@@ -12,8 +12,9 @@ from dyndemand.engines.engine import Predicted, Totals
 from dyndemand.engines.layout import layout_order
 from dyndemand.errors import FitError
 from dyndemand.panel import Panel
-from dyndemand.panel.ragged import expand, ranges, starts_of
+from dyndemand.panel.ragged import expand, narrow, ranges, starts_of
 from dyndemand.posterior.fitted_model import FittedModel
+from dyndemand.posterior.turns import in_turns
 
 _PER_PIECE = 2**21  # alternatives
 
@@ -55,16 +56,22 @@ class Evaluation:
                 truth=self.truth[own],
             )
 
+    def outcomes(self) -> tuple[Float[np.ndarray, "offers"], Bool[np.ndarray, "offers"]]:
+        """The probability of each offer, and whether it was taken."""
+        offered, chosen = self.panel.shelves.available[self.cells], np.zeros(self.start[-1], bool)
+        chosen[self.start[:-1] + self.panel.purchases.choice[self.rows]] = True
+        return self.probability[offered].astype(float), chosen[offered]
+
     def predictions(self) -> pd.DataFrame:
-        panel, (row, cells) = self.panel, self.offers()
+        panel, (row, cells), (probability, chosen) = self.panel, self.offers(), self.outcomes()
         return pd.DataFrame(
             {
                 "consumer": panel.consumers[panel.purchases.consumer[row]],
                 "time": panel.purchases.time[row],
                 "category": panel.catalog.categories[panel.purchases.category[row]],
                 "product": panel.catalog.products[panel.product_of_cell[cells]],
-                "probability": self.probability[panel.shelves.available[self.cells]],
-                "chosen": cells == panel.chosen_cell[row],
+                "probability": probability,
+                "chosen": chosen,
             }
         )
 
@@ -74,17 +81,18 @@ def evaluate(
     wanted: Bool[np.ndarray, "purchases"],
     skip: Float[np.ndarray, "purchases"] | None = None,
 ) -> Evaluation:
-    panel, draws = fitted.panel, fitted.draws
+    panel = fitted.panel
     predicted = to_predict(panel, wanted)
     if skip is not None:
         predicted = predicted._replace(skip=skip[layout_order(panel)].astype(np.float32))
-    batches = [fitted.engine.forward(batch, predicted) for batch in fitted.batches(draws)]
-    totals = Totals(*map(np.concatenate, zip(*batches, strict=True)))
+    totals, seen = in_turns(fitted, predicted)
     require_finite(*totals)
-    probability = predicted.probability
-    probability /= draws
-    log_chosen = predicted.log_chosen - np.log(draws)
-    rows = np.flatnonzero(wanted)
+    rows, probability = np.flatnonzero(wanted), predicted.probability
+    seen = seen[panel.purchases.category[rows]]
+    probability /= np.repeat(
+        seen.astype(np.min_scalar_type(fitted.draws)), np.diff(predicted.start)
+    )
+    log_chosen = predicted.log_chosen - np.log(seen, dtype=float)
     return Evaluation(
         panel, rows, predicted.start, probability, log_chosen, predicted.truth, totals
     )
@@ -100,7 +108,7 @@ def require_finite(*results: np.ndarray) -> None:
 def to_predict(panel: Panel, wanted: Bool[np.ndarray, "purchases"] | None = None) -> Predicted:
     """Empty sums for these purchases, or for none."""
     wanted = np.zeros(len(panel.purchases), dtype=bool) if wanted is None else wanted
-    sizes = panel.catalog.sizes[panel.purchases.category]
+    sizes = narrow(panel.catalog.sizes)[panel.purchases.category]
     truth = () if panel.truth is None else panel.truth.probability[np.repeat(wanted, sizes)]
-    number = np.where(wanted, np.cumsum(wanted) - 1, -1)[layout_order(panel)]
+    number = (np.cumsum(wanted, dtype=np.int32) * wanted - 1)[layout_order(panel)]
     return Predicted.empty(number, starts_of(sizes[wanted]), truth)

@@ -2,12 +2,12 @@
 
 import itertools
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self, cast
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from dyndemand.engines.engine import Engine
 from dyndemand.engines.selection import engine_for
@@ -50,6 +50,19 @@ class FittedModel:
         known = {axis: np.arange(size) for axis, size in design.sizes.items()}
         known["unit"][~model.trained(panel)] = -1
         return cls(model, estimate, panel, design, known, seed, draws)
+
+    def among(self, consumers: Bool[np.ndarray, "consumers"]) -> Self:
+        """The choice of a product, at these consumers' purchases alone."""
+        bought = self.panel.purchases
+        panel = replace(self.panel, purchases=bought.take(consumers[bought.consumer]), truth=None)
+        among = replace(self, panel=panel, estimate=replace(self.estimate, stages={}))
+        count, unit = self.model.units(panel)
+        if count == self.design.units:
+            return among
+        runs, rows = consumers[bought.consumer[bought.run_start[:-1]]], np.full(count, -1)
+        rows[unit] = self.known["unit"][self.model.units(self.panel)[1][runs]]
+        known = {**self.known, "unit": rows}
+        return replace(among, design=replace(self.design, units=count), known=known)
 
     @property
     def posterior(self) -> Posterior:
@@ -99,12 +112,13 @@ class FittedModel:
         shapes |= {name: stack.shape[1:] for name, stack in self.posterior.joint.items()}
         return next((n for n, site in self.sites.items() if shapes.get(n) != site.shape), None)
 
-    def latents(self, count: int) -> Iterator[Latents]:
+    def latents(self, count: int, *, mirrored: bool = False) -> Iterator[Latents]:
         # A second stream, so that what is new in a panel changes no draw of what is known.
         from_prior = np.random.default_rng([self.seed, 4])
         shifts = dict.fromkeys((INTERCEPT_SHIFT, PRICE_SHIFT), self.known["product"])
         shifts[SLOPE_SHIFT] = self.known["category"]
-        for drawn in self.posterior.draws(count, np.random.default_rng([self.seed, 3])):
+        rng = np.random.default_rng([self.seed, 3])
+        for drawn in self.posterior.draws(count, rng, mirrored=mirrored):
             draw = {
                 name: (drawn[name][row].T * (row >= 0)).T
                 for name, row in shifts.items()
@@ -120,7 +134,9 @@ class FittedModel:
                     )
             yield draw
 
-    def batches(self, count: int, *, average: bool = False) -> Iterator[Coefficients]:
+    def batches(
+        self, count: int, *, average: bool = False, mirrored: bool = False
+    ) -> Iterator[Coefficients]:
         """`count` draws, a few at a time, so that memory does not grow with their number.
 
         With `average`, each unit's own latent variables are 0.
@@ -128,7 +144,7 @@ class FittedModel:
         numbers = sum(np.prod(site.shape, dtype=int) for site in self.sites.values())
         size = int(np.clip(_NUMBERS_PER_BATCH // numbers, 1, _MOST_PER_BATCH))
         zeros = {n: np.zeros(self.sites[n].shape, np.float32) for n in self.unit_sites if average}
-        latents = ({**draw, **zeros} for draw in self.latents(count))
+        latents = ({**draw, **zeros} for draw in self.latents(count, mirrored=mirrored))
         while batch := list(itertools.islice(latents, size)):
             yield self.model.coefficients(self.design, batch)
 

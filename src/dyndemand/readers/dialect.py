@@ -8,7 +8,7 @@ from dyndemand.errors import require, require_one_of
 from dyndemand.panel.split import Split
 from dyndemand.readers.layouts.covariates import Regressor
 from dyndemand.readers.layouts.long import Long
-from dyndemand.readers.layouts.paid_shelves import PaidShelves
+from dyndemand.readers.layouts.paid.shelves import PaidShelves
 from dyndemand.readers.layouts.transactions import Transactions
 from dyndemand.readers.layouts.wide import Wide
 from dyndemand.readers.screens.cards import Cards

@@ -10,7 +10,7 @@ from dyndemand.panel.diagnosis.price_lists import price_list, regular_list
 from dyndemand.panel.ids import locate
 from dyndemand.readers.dialect import Dialect
 from dyndemand.readers.layouts.covariates import Regressor
-from dyndemand.readers.layouts.paid_shelves import PaidShelves
+from dyndemand.readers.layouts.paid.shelves import PaidShelves
 
 
 def price_table(panel: Panel, dialect: Dialect) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """The fused loops as an `Engine`."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -49,13 +50,17 @@ class FusedEngine(Engine):
     def last_states(
         self, draw: Coefficients, category: int, runs: np.ndarray, products: int
     ) -> list[Any]:
-        blocks, terms = self.layout.blocks_of([category]), len(self.layout.choice.terms)
-        count, first = (blocks[:, 4] - blocks[:, 3]).sum(), 1 + len(self.layout.choice.shelf_names)
-        last = np.zeros((count + 1, terms + len(Belief._fields), products + WIDTH), np.float32)
-        walk(self.layout.only(blocks), draw, last=last.reshape(-1, last.shape[2]))
-        states: list[Any] = [None] * first + [last[runs, f, :products] for f in range(first, terms)]
-        for f in self.layout.choice.places(TasteBelief):
-            states[f] = Belief(*last[runs, terms:, :products].swapaxes(0, 1))
+        layout, block = self.layout, self.layout.blocks_of([category])[:1]
+        terms, first = len(layout.choice.terms), 1 + len(layout.choice.shelf_names)
+        last = np.zeros((len(runs), terms + len(Belief._fields), products + WIDTH), np.float32)
+        if len(block):
+            own = layout.runs[block[0, 3] + runs] * (runs >= 0)[:, None]
+            block[0, 3:] = 0, len(runs)
+            walk(replace(layout, runs=own).only(block), draw, last=last.reshape(-1, last.shape[2]))
+        last = np.ascontiguousarray(last[:, :, :products].swapaxes(0, 1))
+        states: list[Any] = [None] * first + list(last[first:terms])
+        for f in layout.choice.places(TasteBelief):
+            states[f] = Belief(*last[terms:])
         return states
 
     def _alternatives(self, blocks: np.ndarray) -> np.ndarray:
@@ -70,7 +75,7 @@ class _Block:
         self.category, first, size, first_run, end_run = block
         self.products = slice(first, first + size)
         self.unit, begin, end = layout.runs[first_run:end_run].T
-        rows = np.arange(begin[0], end[-1])
+        self.every = rows = np.arange(begin[0], end[-1])
         counted = layout.purchases[rows, 2] != Role.HISTORY
         self.rows, self.run = rows[counted], expand(end - begin)[0][counted]
         cells, self.choice = layout.purchases[self.rows, :1] + np.arange(size), layout.choice
@@ -94,7 +99,8 @@ class _Block:
 def _choices(layout: Layout, draws: Coefficients) -> Iterator[Choices]:
     blocks = [_Block(layout, block) for block in layout.blocks]
     rows = np.concatenate([block.rows for block in blocks])
-    number = np.full(len(layout.purchases), -1)
+    number = np.empty(len(layout.purchases), np.int32)  # only these blocks' part is touched
+    number[np.concatenate([block.every for block in blocks])] = -1
     number[rows] = np.arange(len(rows))
     start = starts_of(np.repeat(layout.blocks[:, 2], [len(block.rows) for block in blocks]))
     bounds = starts_of(np.array([block.price.size for block in blocks]))

@@ -16,12 +16,14 @@ from scipy.optimize import minimize_scalar
 from scipy.special import softmax
 
 from dyndemand.engines.selection import QUICK_COMPILE
+from dyndemand.inference.base import Latents
 from dyndemand.inference.laplace.shelf_evidence import ShelfEvidence
 from dyndemand.models.demand_shocks import PRICED_SD, Shocks, shocks
 from dyndemand.models.design import Design
 from dyndemand.models.population_prior import PopulationPrior
 
 _LARGEST_SHOCK = 4.0  # in utility
+_CLEAR = 2.0  # in log evidence, which chance gives once in forty fits
 _AROUND = np.linspace(-0.9, 0.9, 19)
 
 
@@ -38,6 +40,7 @@ def without_shocks(
     design: Design,
     prior: PopulationPrior,
     at: Shocks,
+    loc: Latents,
 ) -> tuple[list[np.ndarray], PopulationPrior, Float[np.ndarray, "categories"]]:
     """The information without ε, with ρ and the pricing equation's slopes as further slopes; the
     prior to match; and σ."""
@@ -68,6 +71,11 @@ def without_shocks(
         place = np.flatnonzero(on_shelf), np.arange(slopes, len(both)), np.flatnonzero(~on_shelf)
         marginal.append(both[np.ix_(*[np.argsort(np.concatenate(place))] * 2)])
 
+    if prior.own_price:
+        name, sd = prior.own_price
+        fitted = np.split(sd * loc[name][:, 0], np.bincount(design.category).cumsum()[:-1])
+        spread = spread_of(*np.hstack(list(map(_Cells.of_own_prices, parts, unpriced, fitted))))
+        prior = prior._replace(own_price=(name, max(sd, spread)))
     prior = prior._replace(
         sites=(*prior.sites, "priced", "own_priced"),
         own_bound=np.inf,
@@ -96,14 +104,47 @@ class _Cells(NamedTuple):
         own = of_history - sigma**2 * history @ self.with_history
         return np.block([[alike * self.information @ self.alike, across], [across.T, own]])
 
-    def log_evidence(self, sigma: float) -> float:
-        """With ε and the coefficients of the `alike` terms integrated out."""
+    def _of_alike(self, sigma: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """What is kept of each cell's information without ε, and those terms' information and
+        score."""
         kept = 1 / (1 + sigma**2 * self.information)
         alike = self.alike.T * kept
-        precision = alike * self.information @ self.alike + np.eye(len(alike))
-        pull = alike @ self.score
+        return kept, alike * self.information @ self.alike, alike @ self.score
+
+    def of_own_prices(self, sigma: float, fitted: np.ndarray) -> Float[np.ndarray, "2 products"]:
+        """The information and the score of the products' own slopes in price, at 0 and not where
+        they are `fitted`. The other `alike` terms are integrated out, and the slopes are turned so
+        that they are independent."""
+        products = len(fitted)
+        _, information, score = self._of_alike(sigma)
+        own, rest = slice(-products, None), slice(-products)
+        prior = np.eye(len(score) - products)
+        through = np.linalg.solve(information[rest, rest] + prior, information[rest, own]).T
+        values, axes = np.linalg.eigh(information[own, own] - through @ information[rest, own])
+        pull = (score[own] - through @ score[rest]) @ axes + values * (fitted @ axes)
+        return np.array([values.clip(0), pull])
+
+    def log_evidence(self, sigma: float) -> float:
+        """With ε and the coefficients of the `alike` terms integrated out."""
+        kept, information, pull = self._of_alike(sigma)
+        precision = information + np.eye(len(pull))
         fit = sigma**2 * kept @ self.score**2 + pull @ np.linalg.solve(precision, pull)
         return (fit + np.log(kept).sum() - np.linalg.slogdet(precision)[1]) / 2
+
+
+def spread_of(information: np.ndarray, score: np.ndarray) -> float:
+    """The standard deviation of independent effects, if the evidence for any is clear, or else 0.
+
+    Thousands of products can show that their slopes differ where no single one does. SVI shrinks
+    such a scale too far in its first steps, and it hardly grows back.
+    """
+
+    def misfit(spread: float) -> float:
+        gain = spread**2 * information
+        return np.sum(np.log1p(gain) - (spread * score) ** 2 / (1 + gain)) / 2
+
+    best = minimize_scalar(misfit, bounds=(0, 1), options={"xatol": 1e-3})
+    return best.x if best.fun < -_CLEAR else 0.0
 
 
 def _spread(parts: list[_Cells], sigma: np.ndarray) -> Float[np.ndarray, "categories"]:

@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy.linalg import cho_solve, cholesky, solve_triangular
 
+from dyndemand.engines.layout import Layout, shocked
 from dyndemand.engines.selection import QUICK_COMPILE, Observed, log_likelihood
 from dyndemand.inference.base import PRICED_SHIFT, UNPRICED, Latents, Posterior
 from dyndemand.inference.laplace.form_error import form_error
@@ -26,12 +27,15 @@ from dyndemand.panel import Panel
 from dyndemand.spec.price import CurvedPrice
 from dyndemand.spec.terms import PRICE
 
+_MOST_PURCHASES = 2**21  # beyond which differences are one-sided: half the work, and 1% off
+
 
 def corrected(
     posterior: Posterior,
     prior: PopulationPrior,
     mode: Mode,
     panel: Panel,
+    layout: Layout,
     draws: int,
     rng: np.random.Generator,
 ) -> Posterior:
@@ -44,10 +48,10 @@ def corrected(
         shocks, effects = shocks_at(design, posterior.loc), shelf_effects(mode, panel, prior)
         history = np.flatnonzero(~effects.any(axis=0)).tolist()
         of_history = _information(mode, prior, shocks.utility, history)
-        layout = mode.model.layout(panel, shock=shocks.utility)
+        layout = replace(layout, shelves=np.array(shocked(layout.shelves, shocks.utility)))
         evidence = shelf_evidence(panel, layout, mode.coefficients(0 * unit))
         information, prior, unpriced = without_shocks(
-            *of_history, effects, evidence, design, prior, shocks
+            *of_history, effects, evidence, design, prior, shocks, posterior.loc
         )
         scale = {name: own * (name not in prior.sites) for name, own in scale.items()}
         shifts[UNPRICED] = np.tile(unpriced, (draws, 1))
@@ -92,13 +96,17 @@ def _information(
     place = np.arange(len(category)) - first[category]
     of_cell = category[:0] if design.pricing is None else category[design.pricing.product]
 
+    def gradient(move: Sequence[np.ndarray], sign: int) -> Any:
+        return _gradient(*on_device, Shift(*(np.float32(sign * m) for m in move)), shock)
+
+    is_large = len(mode.observed.purchases) > _MOST_PURCHASES
+    centre = gradient((category, unit, category), 0) if is_large else None
+
     def column(intercept: np.ndarray, slope: np.ndarray, step: np.ndarray) -> list[np.ndarray]:
         move = step[category] * intercept, step[:, None] * slope, 0 * intercept
-        down, up = (
-            _gradient(*on_device, Shift(*(np.float32(sign * m) for m in move)), shock)
-            for sign in (-1, 1)
-        )
-        by, by_cell = jax.tree.map(lambda a, b: np.subtract(a, b, dtype=float) / 2, down, up)
+        ends = (centre, gradient(move, 1)) if centre else (gradient(move, -1), gradient(move, 1))
+        length = 1 if centre else 2
+        by, by_cell = jax.tree.map(lambda a, b: np.subtract(a, b, dtype=float) / length, *ends)
         return [
             (by.slope / unit / step[:, None])[:, wanted],
             by.intercept / step[category],

@@ -24,10 +24,10 @@ def corrected(
     """And reasons to doubt its intervals. The paper's two models stay as the paper has them."""
     if type(model) in (DynamicFactor, StaticFactor):
         return posterior, ()
-    mode = Mode(model, design, observe(model.layout(panel), kernel), posterior.loc)
+    mode = Mode(model, design, observe(layout := model.layout(panel), kernel), posterior.loc)
     rng = np.random.default_rng([seed, 5])
     if prior := model.population_prior(design, posterior.loc, posterior.scale):
-        return population.corrected(posterior, prior, mode, panel, draws, rng), ()
+        return population.corrected(posterior, prior, mode, panel, layout, draws, rng), ()
     posterior, left = latent.corrected(posterior, mode, draws, rng)
     doubt = (
         f"The intervals may be too narrow. They ignore how {', '.join(map(repr, left))} may move "

@@ -93,6 +93,11 @@ class Checkpoint:
         log.warning("The checkpoint %s cannot be continued, since %s. %s.", path, changed, outcome)
         return anew
 
+    def note(self, opening: Opening) -> None:
+        """For a fit that begins elsewhere than where `restore` will take the opening from."""
+        if self._paths and not self._opening:
+            self._opening = opening()[2].tolist()
+
     @contextmanager
     def every(self, seconds: float, trainer: Trainer) -> Iterator[Callable[..., None]]:
         """Yield a function that takes each new state, and writes it when that long has passed.

@@ -70,8 +70,8 @@ def leading(model: Model, parts: Iterable[Part], devices: Sequence[Any]) -> Iter
         vector[index] = stack
         return vector[:-1]
 
-    def advance(state: SVIState, rate: float, length: int) -> Chunk:
-        send(order := (jax.tree.leaves(state), rate, length))
+    def advance(state: SVIState, rate: float, length: int, haste: float = 1.0) -> Chunk:
+        send(order := (jax.tree.leaves(state), rate, length, haste))
         state, average, elbo = shards.advance(*order)
         return jax.tree.map(whole, state), jax.tree.map(whole, average), elbo.sum(axis=0)
 
@@ -111,7 +111,7 @@ class _Shards:
         )
         self._advance = jax.jit(steps, compiler_options=QUICK_COMPILE)
 
-    def advance(self, leaves: Sequence[Any], rate: float, length: int) -> Chunk:
+    def advance(self, leaves: Sequence[Any], rate: float, length: int, haste: float) -> Chunk:
         """From the leaves of the whole fit's state, to every device's results."""
         latents = max(np.size(leaf) for leaf in leaves)
 
@@ -123,11 +123,12 @@ class _Shards:
 
         state = jax.tree.unflatten(self._structure, map(own, leaves))
         with watching():
-            chunk = self._advance(self._parts, state, own(np.float32(rate)), own(np.int32(length)))
+            pace = map(own, (np.float32(rate), np.int32(length), np.float32(haste)))
+            chunk = self._advance(self._parts, state, *pace)
             return process_allgather(jax.block_until_ready(chunk), tiled=True)
 
     def _steps(self, *stacked: Any) -> Chunk:
-        part, state, rate, length = jax.tree.map(lambda leaf: leaf[0], stacked)
+        part, *chunk = jax.tree.map(lambda leaf: leaf[0], stacked)
         trainer = self._trainer
         is_own = np.repeat([site.per_unit for site in trainer.sites.values()], trainer.sizes)
         shared = np.flatnonzero(~is_own)
@@ -137,16 +138,16 @@ class _Shards:
             summed = {name: g.at[shared].set(sums[name]) for name, g in gradient.items()}
             return trainer.adam.update(summed, *rest)
 
-        chunk = trainer.steps(
+        taken = trainer.steps(
             jnp.asarray(trainer.prior_scale),
             replace(part.design, mesh_axis=_AXIS),
             part.observed,
-            *(state, rate, length),
+            *chunk,
             optimiser=optax.GradientTransformation(trainer.adam.init, update),
             weight=jnp.where(is_own, part.index >= 0, 1 / self._count),
             normal=lambda key, _: _normal_at(key, part.index),
         )
-        return jax.tree.map(lambda leaf: leaf[None], chunk)
+        return jax.tree.map(lambda leaf: leaf[None], taken)
 
 
 def _is_vector(leaf: np.ndarray, latents: int) -> bool:

@@ -1,6 +1,6 @@
 """Stochastic variational inference with a mean-field normal guide."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
@@ -8,17 +8,26 @@ from typing import Any, ClassVar
 
 import jax
 import numpy as np
+from numpyro.infer.svi import SVIState
 
 from dyndemand.engines.selection import KERNELS, is_fused, observe
 from dyndemand.errors import FitError, require, require_at_least, require_one_of, require_positive
 from dyndemand.inference.base import Estimate, Latents, Method, Posterior
 from dyndemand.inference.laplace.step import corrected
-from dyndemand.inference.variational import sharded
+from dyndemand.inference.variational import head_start, sharded
 from dyndemand.inference.variational.batches import BATCHES, by_cycle, suitable_batches
 from dyndemand.inference.variational.checkpoint import OPENING, Checkpoint
 from dyndemand.inference.variational.convergence import CHUNK, Plateaus
 from dyndemand.inference.variational.parts import deal
-from dyndemand.inference.variational.trainer import LOC, SCALE, Advance, Chunk, Trainer, trainer_for
+from dyndemand.inference.variational.trainer import (
+    LOC,
+    SCALE,
+    Advance,
+    Chunk,
+    Trainer,
+    trainer_for,
+    under_way,
+)
 from dyndemand.inference.variational.warm_start import Earlier
 from dyndemand.models.base import Model
 from dyndemand.models.design import Design
@@ -91,41 +100,13 @@ class SVI(Method):
         earlier: Earlier | None = None,
     ) -> Estimate:
         """Like `estimate`, going on from the checkpoint, or else from an earlier fit."""
-        batches = self._batches(model, panel)
-        plateaus = Plateaus(self.tolerance * panel.has_role(Role.TRAIN).sum(), batched=batches > 1)
-        plateaus.quick = model.settles_quickly and earlier is None
         design = model.training_design(panel)
-        trainer = trainer_for(model, design)
-        state = trainer.start(seed, earlier.lined_up(panel, trainer.sites) if earlier else None)
-        plateaus.reached = int(earlier is not None)  # the first rate would shake a good start loose
-
-        def take(state: Any, length: int) -> Chunk:
-            state, average, elbo = advance(state, self.learning_rate * plateaus.rate, length)
-            return state, average, by_cycle(np.asarray(elbo, float)[:length], batches)
-
-        with (
-            progress(f"Fitting {model.name}") as report,
-            checkpoint.every(self.checkpoint_seconds, trainer) as keep,
-            self._stepping(trainer, panel, design, batches) as advance,
-        ):
-            opening = partial(take, state, min(OPENING, self.max_steps))
-            state, average, trace = checkpoint.restore(trainer, seed, state, plateaus, opening)
-            steps = len(trace)
-            while not plateaus.converged and steps < self.max_steps:
-                length = min(CHUNK, self.max_steps - steps)
-                state, average, elbo = take(state, length)
-                trace = np.append(trace, elbo)
-                _require_finite(trace[steps:], steps, average)
-                steps += length
-                plateaus.add(trace[-length:])
-                keep((state, average, trace), plateaus)
-                report(steps, plateaus.means[-1], plateaus.done)
-
+        posterior, trace, plateaus = self._climb(model, panel, design, seed, checkpoint, earlier)
+        steps = len(trace)
         out_of_steps = (
             f"The ELBO was still rising after {steps:,} steps, so the estimates are not final. "
             "Raise inference.max_steps."
         )
-        posterior = Posterior(*(trainer.named(np.asarray(average[key])) for key in (LOC, SCALE)))
         with working("Working out the intervals"):
             given = model, design, panel, self.kernel, self.draws, seed
             posterior, doubts = corrected(posterior, *given)
@@ -141,11 +122,65 @@ class SVI(Method):
             elbo=trace,
         )
 
+    def _climb(
+        self,
+        model: Model,
+        panel: Panel,
+        design: Design,
+        seed: int,
+        checkpoint: Checkpoint,
+        earlier: Earlier | None = None,
+        *,
+        is_sample: bool = False,
+    ) -> tuple[Posterior, np.ndarray, Plateaus]:
+        """The mean-field posterior, and each step's ELBO."""
+        batches = self._batches(model, panel)
+        plateaus = Plateaus(self.tolerance * panel.has_role(Role.TRAIN).sum(), batched=batches > 1)
+        plateaus.quick = model.settles_quickly and earlier is None
+        plateaus.ahead = earlier is None and head_start.suits(model, panel, batches)
+        trainer = trainer_for(model, design)
+        state = trainer.start(seed, earlier.lined_up(panel, trainer.sites) if earlier else None)
+        plateaus.reached = int(earlier is not None)  # the first rate would shake a good start loose
+
+        def take(state: Any, length: int) -> Chunk:
+            rate = self.learning_rate * plateaus.rate
+            state, average, elbo = advance(state, rate, length, plateaus.haste)
+            return state, average, by_cycle(np.asarray(elbo, float)[:length], batches)
+
+        devices = jax.local_devices()[:1] if is_sample else sharded.devices(self.devices)
+        whom = f" to {len(panel.consumers):,} of the consumers" * is_sample
+        with (
+            checkpoint.every(self.checkpoint_seconds, trainer) as keep,
+            self._stepping(trainer, panel, design, batches, devices) as advance,
+        ):
+            opening = partial(take, state, min(OPENING, self.max_steps))
+            state, average, trace = checkpoint.restore(trainer, seed, state, plateaus, opening)
+            if plateaus.ahead and not (len(trace) or plateaus.reached):
+                checkpoint.note(opening)
+                state, plateaus.reached = self._head_start(trainer, panel, seed), 1
+            del opening
+            with progress(f"Fitting {model.name}{whom}") as report:
+                while not plateaus.converged and (steps := len(trace)) < self.max_steps:
+                    length = min(CHUNK, self.max_steps - steps)
+                    state, average, elbo = take(state, length)
+                    trace = np.append(trace, elbo)
+                    _require_finite(elbo, steps, average)
+                    plateaus.add(elbo)
+                    keep((state, average, trace), plateaus)
+                    report(len(trace), plateaus.means[-1], plateaus.done)
+        posterior = Posterior(*(trainer.named(np.asarray(average[key])) for key in (LOC, SCALE)))
+        return posterior, trace, plateaus
+
+    def _head_start(self, trainer: Trainer, panel: Panel, seed: int) -> SVIState:
+        model, sample = trainer.model, head_start.sample_of(panel, seed)
+        given = model, sample, model.training_design(sample), seed, Checkpoint()
+        found = Earlier(model, sample, self._climb(*given, is_sample=True)[0])
+        return under_way(trainer.start(seed, head_start.for_everyone(found, panel, trainer.sites)))
+
     @contextmanager
     def _stepping(
-        self, trainer: Trainer, panel: Panel, design: Design, batches: int
+        self, trainer: Trainer, panel: Panel, design: Design, batches: int, devices: Sequence[Any]
     ) -> Iterator[Advance]:
-        devices = sharded.devices(self.devices)
         if len(devices) == 1:
             observed = observe(trainer.model.layout(panel, batches), self.kernel)
             yield partial(trainer.advance, jax.device_put(design), observed)

@@ -27,7 +27,7 @@ LOC, SCALE = "latents_auto_loc", "latents_auto_scale"
 _START_SPREAD = 0.1  # of the first locations around zero, and the first scale
 
 Chunk = tuple[SVIState, Latents, Any]  # the state, the mean parameters, and each step's ELBO
-Advance = Callable[[SVIState, float, int], Chunk]  # from a state, at a rate, for that many steps
+Advance = Callable[[SVIState, float, int, float], Chunk]  # with a rate, a length and a haste
 
 
 class Trainer:
@@ -80,12 +80,14 @@ class Trainer:
         state: SVIState,
         rate: float,
         length: int,
+        haste: float = 1.0,
         *,
         optimiser: Any = None,
         weight: Any = 1.0,
         normal: Callable[..., jax.Array] = jax.random.normal,
     ) -> Chunk:
-        """Take up to a chunk of steps. `weight` is each latent variable's in the KL divergence."""
+        """Take up to a chunk of steps. `haste` multiplies the rate of the consumers' own latent
+        variables, and `weight` is each variable's in the KL divergence."""
 
         def joint(batch: Batch, *_: jax.Array) -> None:
             named = self.named(_latents(prior_scale), jnp.split)
@@ -100,7 +102,14 @@ class Trainer:
             with handlers.scale(scale=weight * jnp.where(is_opening, 1.0, on_turn(turn))):
                 handlers.substitute(self._guide, substitute_fn=drawn)(prior_scale)
 
-        svi = numpyro.infer.SVI(joint, guide, optimiser or self.adam, self._bare.loss)
+        def update(*given: Any) -> Any:
+            moves, adam = (optimiser or self.adam).update(*given)
+            paces = (haste if site.per_unit else 1.0 for site in self.sites.values())
+            pace = jnp.concatenate(list(map(jnp.full, self.sizes, paces)))
+            return {name: pace * move for name, move in moves.items()}, adam
+
+        paced = optax.GradientTransformation(self.adam.init, update)
+        svi = numpyro.infer.SVI(joint, guide, paced, self._bare.loss)
         svi.constrain_fn = self._bare.constrain_fn
         taken, (params, adam) = state.optim_state
         # A checkpoint is recognised by its first steps, which therefore never change.
@@ -121,6 +130,12 @@ class Trainer:
         empty = (state, zeros[LOC], zeros, jnp.zeros(CHUNK))
         state, _, total, elbo = jax.lax.fori_loop(0, length, step, empty)
         return state, svi.constrain_fn(jax.tree.map(lambda x: x / length, total)), elbo
+
+
+def under_way(state: SVIState) -> SVIState:
+    """The same state, whose next steps are not a fit's opening ones."""
+    taken, rest = state.optim_state
+    return state._replace(optim_state=(taken + 1, rest))
 
 
 def _latents(scale: jax.Array) -> jax.Array:

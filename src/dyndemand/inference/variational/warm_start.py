@@ -49,7 +49,7 @@ class Earlier:
                 elif (
                     row is None and earlier[name].shape == sites[name].shape
                 ):  # traits may have other levels
-                    result[name] = earlier[name]
+                    result[name][...] = earlier[name]
             return result
 
         scale = {name: np.maximum(s, LEAST_SCALE) for name, s in self.posterior.scale.items()}

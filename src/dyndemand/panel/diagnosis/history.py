@@ -28,16 +28,18 @@ def history(panel: Panel, first_weekday: int, most: int) -> History | None:
     if panel.clock != "time":
         return None
     bought, size = panel.purchases, len(panel.catalog.products)
-    day, week = np.floor(days_of(bought.time)), WEEK if is_dated(bought.time) else 1
-    start = day.min() + (first_weekday - day.min()) % week
-    length = week * int(np.ceil((day.max() + 1 - start) / week / most))
-    if length < 1 or (count := int((day.max() + 1 - start) // length)) < 2:
+    first, last = np.floor(days_of(bought.time[[bought.time.argmin(), bought.time.argmax()]]))
+    week = WEEK if is_dated(bought.time) else 1
+    start = first + (first_weekday - first) % week
+    length = week * int(np.ceil((last + 1 - start) / week / most))
+    if length < 1 or (count := int((last + 1 - start) // length)) < 2:
         return None
-    period = ((day - start) // length).astype(np.int64)
-    rows = (period >= 0) & (period < count)
+    period = ((np.floor(days_of(bought.time)) - start) // length).astype(np.int32)
+    period = period[rows := (period >= 0) & (period < count)]
     units = None if bought.units is None else bought.units[rows]
-    sold = np.bincount(period[rows] * size + panel.chosen_product[rows], units, count * size)
-    met, visits = np.unique(bought.shelf[rows] * np.int64(count) + period[rows], return_counts=True)
+    sold = np.bincount(panel.chosen_product[rows] + period * size, units, count * size)
+    visited = pd.Series(bought.shelf[rows] * np.int64(count) + period, copy=False).value_counts()
+    met, visits = visited.index.to_numpy(), visited.to_numpy()
     sizes = panel.catalog.sizes[panel.shelves.category[met // count]]
     cells = ranges(panel.shelves.start[met // count], sizes)
     place = (met % count).repeat(sizes) * size + panel.product_of_cell[cells]

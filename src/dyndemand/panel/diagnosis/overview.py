@@ -80,10 +80,13 @@ def repeat_rate(panel: Panel) -> float | None:
     later = bought.trips_before > 0
     if not later.any():
         return None
-    occasion = np.cumsum(changes(bought.consumer, bought.category, bought.trip), dtype=np.int64)
     width = int(panel.catalog.sizes.max())
-    pair = occasion * width + bought.choice
-    return float(np.isin(pair[later] - width, pair).mean())
+    pair = np.cumsum(changes(bought.consumer, bought.category, bought.trip), dtype=np.int64)
+    pair *= width
+    pair += bought.choice
+    pair.sort(kind="stable")  # only within trips, if at all
+    before = pair[later] - width
+    return float(np.mean(pair[pair.searchsorted(before)] == before))
 
 
 def some_of(categories: pd.Index, marked: np.ndarray) -> str:
@@ -129,9 +132,10 @@ def time_since_last_trip(panel: Panel) -> Float[np.ndarray, "purchases"]:
     bought, time = panel.purchases, panel.purchases.time
     if isinstance(time, pd.DatetimeIndex):
         time = (time - time.min()) / pd.Timedelta(days=1)
+    elapsed = np.ones(len(bought))
     if panel.clock == "time" and time.dtype.kind in "iuf":
-        elapsed = np.diff(time.to_numpy(float, na_value=np.nan), prepend=0)
-    else:
-        elapsed = np.ones(len(bought))
-    is_later = changes(bought.trip) & ~changes(bought.consumer, bought.category)
-    return np.where(is_later, np.where(elapsed >= 0, elapsed, -1), 0)
+        time = time.to_numpy(float, na_value=np.nan)
+        np.subtract(time[1:], time[:-1], out=elapsed[1:])
+        elapsed[~(elapsed >= 0)] = -1
+    elapsed[changes(bought.consumer, bought.category) | ~changes(bought.trip)] = 0
+    return elapsed

@@ -33,14 +33,19 @@ class Regular(NamedTuple):
     recurs: Bool[np.ndarray, "shelves products"]
 
 
-def last_whole_shelves(panel: Panel) -> Int[np.ndarray, "shelves"]:
-    """For each shelf, the last one of its category and store that is not of a partial period."""
+def last_whole_shelves(
+    panel: Panel, rows: np.ndarray | slice = slice(None)
+) -> Int[np.ndarray, "shelves"]:
+    """For each shelf, the last one of its category and store that is not of a partial period.
+
+    For the shelves of one category, its own `rows` among the purchases are enough.
+    """
     bought, aisle = panel.purchases, _aisles(panel)
     last = np.zeros(aisle.max() + 1, dtype=int)
     np.maximum.at(last, aisle, np.arange(len(aisle)))
     if panel.partial_from is not None:
-        earlier, whole = np.full_like(last, -1), days_of(bought.time) < panel.partial_from
-        np.maximum.at(earlier, aisle[bought.shelf[whole]], bought.shelf[whole])
+        whole = bought.shelf[rows][days_of(bought.time[rows]) < panel.partial_from]
+        np.maximum.at(earlier := np.full_like(last, -1), aisle[whole], whole)
         last = np.where(earlier < 0, last, earlier)
     return last[aisle]
 
@@ -97,10 +102,10 @@ def _windows(
     panel: Panel, category: int
 ) -> tuple[Int[np.ndarray, "weeks windows"], Int[np.ndarray, "shelves"]]:
     """Each store's shelf in each week with a sale, latest first and padded with -1."""
-    shelves, rows = panel.shelves, np.flatnonzero(panel.purchases.category == category)
+    shelves, rows = panel.shelves, panel.purchases.by_category.rows(category)
     day, met = days_of(panel.purchases.time[rows]), panel.purchases.shelf[rows]
     own = np.flatnonzero(shelves.category == category)
-    last, end = np.unique(last_whole_shelves(panel)[own]), day.max(initial=0)
+    last, end = np.unique(last_whole_shelves(panel, rows)[own]), day.max(initial=0)
     if panel.partial_from is not None:
         day, met = day[day < panel.partial_from], met[day < panel.partial_from]
         end = day.max(initial=0)

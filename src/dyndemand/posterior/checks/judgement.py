@@ -9,6 +9,7 @@ import pandas as pd
 from jaxtyping import Float
 from scipy.special import stdtrit
 
+from dyndemand.models.demand_shocks import shelves_are_shared
 from dyndemand.posterior.checks import probes
 from dyndemand.posterior.checks.gaps import Sums, own_gaps
 from dyndemand.posterior.checks.occasions import by_category, predicted
@@ -72,7 +73,7 @@ class Checks:
         catalog, evaluation = fitted.panel.catalog, predicted(fitted)
         pooled: dict[tuple[str, ...], Any] = {}
         rows, elasticity = [], np.full((2, len(catalog.products)), np.nan)
-        for met in by_category(evaluation, fitted.choice.terms):
+        for met in by_category(evaluation, fitted.choice.terms, shelves_are_shared(fitted.panel)):
             elasticity[:, slice(*catalog.start[met.category : met.category + 2])] = own_gaps(met)
             for probe in probes.probes(met):
                 sums = Sums.of(probe, met, len(fitted.panel.consumers))

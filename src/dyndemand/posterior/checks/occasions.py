@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
-from dyndemand.models.demand_shocks import shelves_are_shared
 from dyndemand.panel import Purchases, Role
 from dyndemand.panel.nests import nesting_attributes, nests_by
 from dyndemand.panel.ragged import changes, ranges
@@ -18,6 +17,7 @@ from dyndemand.posterior.shock_tables import priced_shocks
 from dyndemand.spec.terms import ShelfValue, Term
 
 _MOST_ALTERNATIVES = 2**22  # beyond which a sample of the consumers is checked
+_FEW = 0.2  # a smaller sample is cut out, so that the others need not be gone through
 _MOST_ATTRIBUTES = 4
 _DRAWS = 16  # their noise adds a sixteenth to the variance of a gap
 _DEEPEST = np.log(2)  # a cut or rise beyond this counts as this, so that no slip decides a check
@@ -61,14 +61,16 @@ def predicted(fitted: FittedModel) -> Evaluation:
     sample = np.random.default_rng([fitted.seed, 11]).random(len(panel.consumers)) < share
     estimate = replace(fitted.estimate, shock=priced_shocks(fitted))
     plain = replace(fitted, estimate=estimate, draws=min(fitted.draws, _DRAWS))
-    return evaluate(plain, sample[bought.consumer])
+    if share < _FEW and sample[bought.consumer].any():
+        plain, sample = plain.among(sample), np.ones_like(sample)
+    return evaluate(plain, sample[plain.panel.purchases.consumer])
 
 
-def by_category(evaluation: Evaluation, terms: Sequence[Term]) -> Iterator[Occasions]:
-    """Those with a choice to make."""
+def by_category(evaluation: Evaluation, terms: Sequence[Term], shared: bool) -> Iterator[Occasions]:
+    """Those with a choice to make. `shared` says whether buyers share the panel's shelves."""
     panel, shelves = evaluation.panel, evaluation.panel.shelves
     nests = {name: nests_by(panel, name) for name in nesting_attributes(panel)[:_MOST_ATTRIBUTES]}
-    category_of, shared = panel.purchases.category[evaluation.rows], shelves_are_shared(panel)
+    category_of = panel.purchases.category[evaluation.rows]
     held = np.array([f - 1 for f, term in enumerate(terms) if type(term) is ShelfValue], int)
     for category, own in pd.Series(category_of).groupby(category_of).indices.items():
         products = slice(*panel.catalog.start[category : category + 2])

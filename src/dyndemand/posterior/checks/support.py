@@ -7,6 +7,7 @@ cuts alike, though. So a regression on both the fact of a deal and its depth tel
 import numpy as np
 from jaxtyping import Float
 
+from dyndemand.models.demand_shocks import shelves_are_shared
 from dyndemand.posterior.checks.gaps import Sums
 from dyndemand.posterior.checks.occasions import by_category, predicted
 from dyndemand.posterior.checks.probes import deal_and_depth
@@ -23,7 +24,7 @@ def price_alone(fitted: FittedModel) -> Float[np.ndarray, "2"] | None:
     if panel.covariates or panel.imputed > _MOST_IMPUTED:
         return None
     sums, names = list[Sums](), tuple[str, ...]()
-    for met in by_category(predicted(fitted), fitted.choice.terms):
+    for met in by_category(predicted(fitted), fitted.choice.terms, shelves_are_shared(panel)):
         probe = deal_and_depth(met)
         sums, names = [*sums, Sums.of(probe, met, len(panel.consumers))], probe.names
     if not sums:

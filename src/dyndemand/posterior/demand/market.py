@@ -16,6 +16,7 @@ from dyndemand.models.stages.incidence import Incidence
 from dyndemand.models.stages.stores import Stores
 from dyndemand.panel import Panel, Role
 from dyndemand.panel.diagnosis.regular import Regular, last_whole_shelves, regular_values
+from dyndemand.panel.ragged import Groups, narrow
 from dyndemand.posterior.fitted_model import FittedModel
 from dyndemand.spec.choice import Coefficients, Shoppers
 from dyndemand.spec.form import Form
@@ -139,11 +140,13 @@ def markets(
     buyers_only: bool = False,
     quiet: bool = False,
     roaming: bool = False,
+    most: int | None = None,
 ) -> list[Market]:
     """Those of the categories that end with something on a shelf. Raises InputError if none do.
 
     With incidence they hold every shopper, unless `buyers_only` takes a purchase as given. With
-    `roaming`, in a model of store choice, they hold each of a shopper's stores.
+    `roaming`, in a model of store choice, they hold each of a shopper's stores. Otherwise
+    they can be held to a random sample of at `most` so many consumers.
     """
     panel, incidence = fitted.panel, None if buyers_only else fitted.incidence
     warn = log.debug if quiet else log.warning
@@ -153,8 +156,8 @@ def markets(
         else _buyers(panel, categories, warn)
     )
     units, unit = fitted.model.units(panel)
-    first, last = panel.purchases.run_start[:-1], panel.purchases.run_start[1:] - 1
-    buying_trips = panel.purchases.trips_before[last] + 1
+    first, end = panel.purchases.run_start[:-1], panel.purchases.run_start[1:]
+    runs = Groups.of(panel.purchases.category[first])
     one_each = units == len(panel.consumers) and np.array_equal(
         unit, panel.purchases.consumer[first]
     )
@@ -166,14 +169,15 @@ def markets(
         usual = fitted.design.centre[products, 1 : 1 + len(shelves.names)].T
         available = shelves.available[cells]
         values = np.where(available, shelves.values[:, cells], usual[:, None])
+        has_run, before = crowd.run >= 0, panel.purchases.trips_before[end[crowd.run] - 1]
         market = Market(
             fitted=fitted,
             category=place,
             products=products,
             consumer=crowd.consumer,
-            unit=crowd.consumer if one_each else np.append(unit, -1)[crowd.run],
-            run=np.append(np.cumsum(panel.purchases.category[first] == place) - 1, -1)[crowd.run],
-            buying_trips=np.append(buying_trips, 0)[crowd.run],
+            unit=crowd.consumer if one_each else np.where(has_run, unit[crowd.run], -1),
+            run=np.where(has_run, runs.rows(place).searchsorted(crowd.run), -1),
+            buying_trips=np.where(has_run, before + 1, 0).astype(int),
             trips=crowd.trips,
             shelf=own,
             met=met,
@@ -183,7 +187,7 @@ def markets(
             incidence=incidence,
             share=crowd.share,
         )
-        found.append(market)
+        found.append(market.sample(most) if most else market)
     require(found, "Nothing is on these shelves where the data end. Choose another category.")
     return found
 
@@ -194,9 +198,9 @@ def _buyers(
     """Those who have bought in the category, in the store where they last did."""
     bought, first = panel.purchases, panel.purchases.run_start[:-1]
     counted = panel.has_role(Role.TRAIN, Role.TEST)
-    purchases = np.add.reduceat(counted, first, dtype=int)
-    latest = np.maximum.reduceat(np.where(counted, np.arange(len(bought)), 0), first)
-    shelf = _last_shelves(panel)[bought.shelf[latest]]
+    purchases = np.add.reduceat(counted, first, dtype=np.int32)
+    latest = np.maximum.reduceat(counted * narrow(np.arange(len(bought))), first)
+    shelf = narrow(_last_shelves(panel))[bought.shelf[latest]]
     stocked = np.logical_or.reduceat(panel.shelves.available, panel.shelves.start[:-1])
     active, category = (purchases > 0) & stocked[shelf], bought.category[first]
     if idle := np.count_nonzero(~active & np.isin(category, categories)):
@@ -204,10 +208,12 @@ def _buyers(
             f"Left out {idle:,} pairs of consumer and category: their last shelf is empty, or "
             "none of their purchases was on a shelf."
         )
+    by_category = Groups.of(category)
     for place in categories:
-        if len(runs := np.flatnonzero(active & (category == place))):
+        runs = by_category.rows(place)
+        if len(runs := runs[active[runs]]):
             consumer = bought.consumer[first[runs]]
-            yield place, _Crowd(consumer, runs, purchases[runs], shelf[runs])
+            yield place, _Crowd(consumer, runs, purchases[runs].astype(int), shelf[runs])
 
 
 def _shoppers(

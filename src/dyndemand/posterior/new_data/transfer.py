@@ -44,7 +44,7 @@ class TransferredModel(FittedModel):
             merged.evidence,
         )
 
-    def batches(self, count: int, *, average: bool = False) -> Iterator[Coefficients]:
+    def batches(self, count: int, **kind: bool) -> Iterator[Coefficients]:
         """Only the hierarchical model has learnt a prior for a category's products.
 
         The other priors are so wide that a new product would take about half of the market. There
@@ -54,11 +54,11 @@ class TransferredModel(FittedModel):
         peers = np.bincount(category, fitted).astype(int)
         new = np.flatnonzero(~fitted & (peers[category] > 0))
         if self.model.pools_products or not len(new):
-            yield from super().batches(count, average=average)
+            yield from super().batches(count, **kind)
             return
         first_peer, done = (np.cumsum(peers) - peers)[category[new]], 0
         place = new - self.panel.catalog.start[category[new]]
-        for drawn in super().batches(count, average=average):
+        for drawn in super().batches(count, **kind):
             draw = np.arange(len(drawn.mean))[:, None]
             turn = (done + draw + place) % peers[category[new]]
             peer = np.flatnonzero(fitted)[first_peer + turn]

@@ -13,6 +13,7 @@ from dyndemand.panel.calendar import days_of, share_seen
 from dyndemand.panel.ids import Ids
 from dyndemand.panel.lookup import catalog_of, find_products
 from dyndemand.panel.price_log import PriceLog
+from dyndemand.panel.ragged import narrow
 from dyndemand.panel.shopping import ListedPrices, Prices
 from dyndemand.readers.layouts.instruments import with_other_stores
 from dyndemand.readers.layouts.options import OTHER_STORES, FileOptions, availability, comparable
@@ -21,6 +22,7 @@ from dyndemand.readers.screens.zero_prices import FREE, unsold_at_zero
 from dyndemand.readers.tables import Table
 
 _FEWEST_PERIODS = 4
+_ENOUGH = 2**21  # sales, to see how they spread over a period
 _BARELY_BEGUN = 0.25  # of a usual period's trade
 
 
@@ -33,7 +35,7 @@ class Scale(NamedTuple):
     def store_of(self, table: Table) -> Int[np.ndarray, "rows"]:
         """Stores without a price row share the number after the last."""
         if self.stores is None:
-            return np.zeros(len(table), dtype=int)
+            return np.zeros(len(table), dtype=np.int32)
         store = table.ids("store").within(self.stores)
         return np.where(store < 0, len(self.stores), store)
 
@@ -59,7 +61,7 @@ def listed_shelves(bought: Table, priced: Table, options: FileOptions, notes: No
     category, product = bought.ids("category"), bought.ids("product")
     priced = _prices_in_use(priced, category, notes)
     catalog, priced_place = catalog_of(priced.ids("category"), priced.ids("product"))
-    place = find_products(catalog, category, product, several=True)
+    place = narrow(find_products(catalog, category, product, several=True))
     bought, place = _listed(bought, place, category.within(catalog.categories) >= 0, priced, notes)
 
     bought, priced = _in_one_kind_of_time(bought, priced)
@@ -78,8 +80,9 @@ def listed_shelves(bought: Table, priced: Table, options: FileOptions, notes: No
             f"with other values: {_cells(log, rows[1])} against {_cells(log, rows[0])}. Keep one "
             "of the rows. If prices differ by store, give both files a store column."
         )
-    in_category = catalog.category_of_product[place]
-    choice, visits = place - catalog.start[in_category], (catalog, in_category, store, moment)
+    in_category = narrow(catalog.category_of_product)[place]
+    choice = place - narrow(catalog.start)[in_category]
+    visits = catalog, in_category, store, moment
     if (zero := available & (log.values[0] == 0)).any():
         unsold = unsold_at_zero(catalog, *log.shelves(*visits), choice, notes)[log.product] & zero
         log = replace(log, available=available & ~unsold)
@@ -96,7 +99,8 @@ def listed_shelves(bought: Table, priced: Table, options: FileOptions, notes: No
 
 def _partial_from(bought: Table, priced: Table) -> float | None:
     """A table with a row for each period may be made from sales, its last rows from few."""
-    days = days_of(bought.times("time", local=True))
+    times = bought.times("time", local=True)
+    days = days_of(times[times.argmax() % (step := len(times) // _ENOUGH + 1) :: step])
     starts = np.unique(days_of(priced.times("time", local=True)))
     starts = starts[starts <= days.max()]
     if len(starts) < _FEWEST_PERIODS:

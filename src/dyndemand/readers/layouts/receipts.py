@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from dyndemand.panel.ragged import changes, order_by, ranks
+from dyndemand.panel.ragged import changes, narrow, order_by, ranks
 from dyndemand.readers.layouts.options import EACH_ROW
 from dyndemand.readers.notes import Notes
 from dyndemand.readers.tables import Table
@@ -15,7 +15,7 @@ def trips_of(bought: Table) -> tuple[Int[np.ndarray, "rows"], pd.Index]:
     time, consumer = bought.times("time"), bought.ids("consumer").codes
     moment, distinct = time.factorize(sort=True)
     if "trip" not in bought:
-        return moment, time
+        return narrow(moment), time
     label = bought.ids("trip").codes
     order = order_by(consumer, label, moment)
     if isinstance(time, pd.DatetimeIndex):
@@ -114,6 +114,8 @@ def without_returns(bought: Table, notes: Notes) -> tuple[Table, pd.Series]:
 
     Also gives the share of a row's units that stands, where a part went back on the same trip.
     """
+    if "quantity" not in bought and paid_column(bought) is None:
+        return bought, pd.Series(dtype=float)
     quantity = bought.numbers("quantity") if "quantity" in bought else np.ones(len(bought))
     paid = paid_in(bought)
     returned, refunded = quantity <= 0, (paid < 0) & (quantity > 0)

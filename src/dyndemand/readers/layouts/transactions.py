@@ -10,6 +10,7 @@ import numpy as np
 from dyndemand.errors import require
 from dyndemand.panel import Panel, Purchases, Role
 from dyndemand.panel.lookup import catalog_of
+from dyndemand.panel.ragged import narrow
 from dyndemand.panel.shopping import Shopping
 from dyndemand.readers.layouts.categories import in_categories, with_categories
 from dyndemand.readers.layouts.options import (
@@ -17,7 +18,7 @@ from dyndemand.readers.layouts.options import (
     history_unless,
     one_per_product_and_trip,
 )
-from dyndemand.readers.layouts.paid_shelves import PaidPrices, PaidShelves, Sales, folds_of
+from dyndemand.readers.layouts.paid.shelves import PaidPrices, PaidShelves, Sales, folds_of
 from dyndemand.readers.layouts.pipeline import FileLayout, Keywords
 from dyndemand.readers.layouts.price_table import Scale, Shelved, listed_shelves
 from dyndemand.readers.layouts.receipts import (
@@ -79,10 +80,15 @@ class Transactions(FileLayout):
             listed_shelves(bought, priced[0], self, notes) if priced else self._paid(kept, notes)
         )
         gone, bought = [*gone, dropped(bought, found.bought)], found.bought
-        catalog, place, shelves, shelf = found.catalog, found.place, found.shelves, found.shelf
+        catalog, place, shelves, shelf = (
+            found.catalog,
+            found.place,
+            found.shelves,
+            narrow(found.shelf),
+        )
 
-        category = catalog.category_of_product[place]
-        choice = place - catalog.start[category]
+        category = narrow(catalog.category_of_product)[place]
+        choice = narrow(place - catalog.start[category])
         offered = shelves.available[shelves.start[shelf] + choice]
         role = history_unless(offered, self.roles(bought, notes), notes)
         free = offered & (paid_in(bought) == 0)
@@ -108,6 +114,7 @@ class Transactions(FileLayout):
         units = units_in(bought, standing)
         del bought, kept, priced, found  # sorting needs the memory
         purchases = Purchases(consumer.codes, category, trip, shelf, choice, role, time, units)
+        del category, trip, shelf, choice, role, time, units, place, offered, free
         purchases = one_per_product_and_trip(purchases, notes)
         return Panel(consumer.labels, catalog, shelves, purchases, shopping=shopping, **about)
 

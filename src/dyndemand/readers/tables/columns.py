@@ -114,7 +114,8 @@ class Table:
 
     def __getitem__(self, column: str) -> pd.Series:
         values = self._column(column)
-        compact = self.is_text and isinstance(values.dtype, pd.CategoricalDtype)
+        is_coded = self.is_text or folded(values.name) in self.origin.coded
+        compact = is_coded and isinstance(values.dtype, pd.CategoricalDtype)
         return values.astype(values.cat.categories.dtype) if compact else values
 
     def has_header(self, header: str) -> bool:

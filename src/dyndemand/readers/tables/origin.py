@@ -25,6 +25,7 @@ class Origin:
     before: tuple[int, ...]  # what was added to each file's row numbers, to keep them apart
     is_plain: bool
     constant: frozenset[str]  # the headers of the columns that have one value
+    coded: frozenset[str]  # as in a part
     notes: list[str]
     lacks_sheet: str | None  # as in a part. None unless it is a workbook.
     read_as: dict[str, tuple[str, str]] = field(default_factory=dict)  # header -> name and kind
@@ -97,7 +98,8 @@ def joined(name: str, parts: list[Part]) -> tuple[pd.DataFrame, Origin]:
         if part.lacks_sheet
     ]
     about = name, kind, len(frame), tuple(frame), names, before, plain, _constant(frame)
-    return frame, Origin(*about, notes, min(sheets, default=None))
+    coded = frozenset.intersection(*(part.coded for part in parts))
+    return frame, Origin(*about, coded, notes, min(sheets, default=None))
 
 
 def _constant(frame: pd.DataFrame) -> frozenset[str]:

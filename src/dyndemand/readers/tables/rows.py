@@ -34,6 +34,7 @@ class Part:
     is_plain: bool = True  # 1.234 has a decimal point, unless the values say otherwise
     notes: tuple[str, ...] = ()
     lacks_sheet: str = ""  # what to say, if it is from a workbook without the sheet that was named
+    coded: frozenset[str] = frozenset()  # columns that are categories, if at all, only to save room
 
 
 def folded(header: object) -> str:
@@ -113,7 +114,8 @@ def _stacked_column(columns: list[pd.Series]) -> pd.Series:
         column.cat.categories.dtype if is_compact else column.dtype
         for column, is_compact in zip(columns, compact, strict=True)
     }
-    if len(types) > 1:  # pandas would make floats of long integers
+    is_signed = not any(compact) and all(isinstance(t, np.dtype) and t.kind == "i" for t in types)
+    if len(types) > 1 and not is_signed:  # pandas would make floats of long integers
         return pd.concat([column.astype(object) for column in columns])
     if any(compact):
         parts = [column.astype("category") for column in columns]

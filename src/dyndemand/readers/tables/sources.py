@@ -11,6 +11,7 @@ from pathlib import Path, PurePath
 from typing import TypeAlias
 from zipfile import BadZipFile, ZipFile
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
@@ -32,7 +33,7 @@ from dyndemand.readers.tables.workbook import read_workbook
 
 Source: TypeAlias = str | PathLike[str] | pd.DataFrame
 
-_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_OLD_EXCEL, _PARQUET = b"\xd0\xcf\x11\xe0", b"PAR1"
 _MOST_LAYERS = 3  # as in a zip of gzipped workbooks
 _DAMAGE = (
     *(OSError, ValueError, EOFError, BadZipFile, zlib.error, lzma.LZMAError, struct.error),
@@ -52,7 +53,11 @@ def parts_of(source: Source, what: str, format: Format, expected: Collection[str
 
 def _with_columns(part: Part, partitions: dict[str, str]) -> Part:
     present = set(map(folded, part.frame.columns))
-    columns = {name: value for name, value in partitions.items() if folded(name) not in present}
+    columns = {
+        name: pd.Categorical.from_codes(np.zeros(len(part.frame), np.int8), [value])
+        for name, value in partitions.items()
+        if folded(name) not in present
+    }
     return replace(part, frame=part.frame.assign(**columns), is_text=True) if columns else part
 
 
@@ -65,7 +70,10 @@ class _Reader:
 
     def __call__(self, path: Path) -> list[Part]:
         try:
-            return list(self._parts(str(path), path.read_bytes(), _MOST_LAYERS))
+            with path.open("rb") as file:
+                if file.seekable() and file.peek().startswith(_PARQUET):
+                    return [read_parquet(str(path), file, self.allowance)]
+                return list(self._parts(str(path), file.read(), _MOST_LAYERS))
         except InputError:
             raise
         except _DAMAGE as error:
@@ -85,8 +93,8 @@ class _Reader:
             yield from self._archive(name, content, layers)
         elif content.startswith(_OLD_EXCEL) or suffix == ".xlsx":
             yield from read_workbook(name, content, self.what, self.format, self.expected)
-        elif content.startswith(b"PAR1") or suffix in PARQUET_SUFFIXES:
-            yield read_parquet(name, content, self.allowance)
+        elif content.startswith(_PARQUET) or suffix in PARQUET_SUFFIXES:
+            yield read_parquet(name, stream, self.allowance)
         elif content.startswith(b"<stata_dta>") or ".dta" in PurePath(name.lower()).suffixes:
             yield read_stata(name, content)
         else:

@@ -2,22 +2,48 @@
 
 import io
 from contextlib import suppress
+from typing import IO
 from uuid import UUID
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 from pyarrow import parquet
 
 from dyndemand.readers.tables.packed import Allowance
-from dyndemand.readers.tables.rows import Part
+from dyndemand.readers.tables.rows import Part, folded, stacked
+
+_AT_ONCE = 2**20  # rows
 
 
-def read_parquet(name: str, content: bytes, allowance: Allowance) -> Part:
-    file = parquet.ParquetFile(pa.BufferReader(content))
+def read_parquet(name: str, stream: IO[bytes], allowance: Allowance) -> Part:
+    """The rows stream through Arrow, and of text only a code for each row is kept."""
+    file = parquet.ParquetFile(stream)
     groups = map(file.metadata.row_group, range(file.num_row_groups))
     allowance.spend(name, sum(group.total_byte_size for group in groups))
+    if file.metadata.num_rows <= _AT_ONCE:
+        frame = _compact(file.read())
+    else:
+        frame = stacked(list(map(_compact, file.iter_batches(_AT_ONCE))))
+        # pandas stores an index of consecutive numbers as its bounds, which suit no single batch.
+        for index in (file.schema_arrow.pandas_metadata or {}).get("index_columns", ()):
+            if isinstance(index, dict):
+                frame.index = pd.RangeIndex(*map(index.get, ("start", "stop", "step")))
+                frame.index.name = index["name"]
+    text = (field.name for field in file.schema_arrow if not pa.types.is_dictionary(field.type))
+    return Part(name, "Parquet", numbered(frame), coded=frozenset(map(folded, text)))
+
+
+def _compact(rows: pa.Table | pa.RecordBatch) -> pd.DataFrame:
     # Python's integers, as floats would lose digits where a column has gaps.
-    return Part(name, "Parquet", numbered(file.read().to_pandas(integer_object_nulls=True)))
+    frame = rows.to_pandas(integer_object_nulls=True)
+    for place in range(frame.shape[1] if len(frame) else 0):
+        column = frame.iloc[:, place]
+        if column.dtype == np.int64 and max(-int(column.min()), column.max()) < 2**31:
+            frame.isetitem(place, column.astype(np.int32))
+        elif isinstance(column.dtype, pd.StringDtype):
+            frame.isetitem(place, pd.Categorical.from_codes(*column.factorize()))
+    return frame
 
 
 def read_stata(name: str, content: bytes) -> Part:

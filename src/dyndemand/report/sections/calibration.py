@@ -1,7 +1,6 @@
 """Predicted chances against how often the product was then bought."""
 
 import numpy as np
-import pandas as pd
 
 from dyndemand.posterior.calibration import calibration
 from dyndemand.report.charts import Axis
@@ -11,8 +10,7 @@ from dyndemand.report.sections.base import Section, Subject
 def section(subject: Subject) -> Section | None:
     if not subject.fit.panel.counts()["test"]:
         return None
-    pieces = (piece[["probability", "chosen"]] for piece in subject.fit.predict_in_pieces())
-    bins = calibration(pd.concat(pieces, ignore_index=True))
+    bins = calibration(piece.outcomes() for piece in subject.fit._results.held_out.pieces())
     # Weighted by expected purchases. By offers, the many unlikely products would hide any gap.
     weights = bins["offers"] * bins["predicted"]
     gap = np.average((bins["observed"] - bins["predicted"]).abs(), weights=weights)

@@ -22,7 +22,7 @@ from dyndemand.panel.calendar import WEEK, WEEKDAYS, days_of, is_dated, share_se
 from dyndemand.panel.parts import MANY_IMPUTED, TOO_MANY_IMPUTED
 from dyndemand.panel.ragged import first_rows, order_by, ranks, starts_of
 from dyndemand.panel.shopping import TripList
-from dyndemand.readers.layouts.imputation import Evidence, Grid, expected_prices, stocked
+from dyndemand.readers.layouts.paid.imputation import Evidence, Grid, expected_prices, stocked
 from dyndemand.readers.notes import Notes
 
 FOLDS = 5  # more would use more of the sales for each shelf, and need as many more shelves

@@ -1,0 +1,1 @@
+"""Shelves that are built from the prices on receipts."""

@@ -1,0 +1,61 @@
+"""Large fits, on a panel that is made to count as large."""
+
+import numpy as np
+import pytest
+
+import dyndemand as dd
+from dyndemand.inference.laplace.marginal_shocks import spread_of
+from dyndemand.inference.variational import head_start
+from dyndemand.inference.variational.convergence import Plateaus
+
+MODEL, SVI = dd.HierarchicalFactor(factors=4), dd.SVI(batches=10, draws=40)
+
+
+@pytest.fixture(scope="module")
+def panel():
+    return dd.simulate(consumers=3000, categories=4, products=5, trips=10)
+
+
+@pytest.fixture(scope="module")
+def fits(panel):
+    cold = dd.fit(panel, MODEL, SVI)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(head_start, "_FEWEST_CONSUMERS", 100)
+        patch.setattr(head_start, "_FEWEST_PURCHASES", 1000)
+        yield cold, dd.fit(panel, MODEL, SVI)
+
+
+def test_a_head_start_halves_the_steps_and_predicts_as_well(fits):
+    cold, ahead = (fit.metrics() for fit in fits)
+    assert ahead["converged"]
+    assert ahead["steps"] <= cold["steps"] / 2
+    # Forty draws leave either score with a noise of about 1% of its size.
+    assert ahead["rmse"] < 1.03 * cold["rmse"]
+    first, second = (fit.elasticities() for fit in fits)
+    assert second["mean"].between(first["lower"], first["upper"]).all()
+
+
+def test_a_fit_with_a_head_start_resumes_to_the_same_result(fits, panel, tmp_path, monkeypatch):
+    add = Plateaus.add
+
+    def stop_in_the_second_chunk(self, elbo):
+        if self.ahead and len(self.means) == 1:
+            raise KeyboardInterrupt
+        add(self, elbo)
+
+    monkeypatch.setattr(Plateaus, "add", stop_in_the_second_chunk)
+    with pytest.raises(KeyboardInterrupt):
+        dd.fit(panel, MODEL, SVI, checkpoint=tmp_path)
+    monkeypatch.setattr(Plateaus, "add", add)
+    monkeypatch.delattr(head_start, "sample_of")  # it is not needed again
+    resumed = dd.fit(panel, MODEL, SVI, checkpoint=tmp_path)
+    assert resumed.trace.equals(fits[1].trace)
+
+
+@pytest.mark.parametrize("spread", [0.0, 0.04])
+def test_many_products_show_a_spread_that_none_does_alone(spread):
+    rng, products, error = np.random.default_rng(0), 8000, 0.1
+    estimates = rng.normal(0, spread, products) + rng.normal(0, error, products)
+    found = spread_of(np.full(products, error**-2), estimates / error**2)
+    standard_error = (error**2 + spread**2) * np.sqrt(2 / products)  # of the variance
+    assert found**2 == pytest.approx(spread**2, abs=3 * standard_error * bool(spread))
