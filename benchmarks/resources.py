@@ -24,7 +24,7 @@ def main() -> None:
     print("| Overrides | Steps | GB foreseen | GB used | CPU s foreseen | CPU s used |")
     print("|---|--:|--:|--:|--:|--:|")
     for case in sys.argv[1:] or CASES:
-        _, seconds, peak, metrics = measure(case.split())
+        _, seconds, peak, metrics, _ = measure(case.split())
         steps = metrics["steps"]
         config = build(composed(case.split()))
         needs = Resources(config.data.size(), config.model, config.inference)

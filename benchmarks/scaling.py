@@ -2,15 +2,20 @@
 
 python benchmarks/scaling.py           # a few minutes
 python benchmarks/scaling.py start     # a warm default run, beside its imports and release 1
-python benchmarks/scaling.py retailer  # ten million purchases
+python benchmarks/scaling.py retailer  # ten million simulated purchases, beside release 1
+python benchmarks/scaling.py parquet 100  # that many million, from partitioned Parquet
 """
 
 import subprocess
 import sys
+import tempfile
 import timeit
 from functools import partial
+from pathlib import Path
 
-from whole_run import measure, release_1_source
+import pandas as pd
+import retailer_files
+from whole_run import Run, measure, release_1_source
 
 BASE = {"consumers": 1000, "categories": 10, "products": 10}
 RETAILER = (
@@ -31,14 +36,39 @@ def start() -> None:
             print(f"{name}: {run.seconds:.1f} s, of which {fit:.1f} fit; {ratio:.1f} × the imports")
 
 
-def main() -> None:
-    if sys.argv[1:] == ["start"]:
-        start()
-        return
-    if sys.argv[1:] == ["retailer"]:
-        run = measure(RETAILER.split())
-        print(f"{run.seconds:.0f} s, {run.bytes / 1e9:.2f} GB", run.metrics, sep="\n")
-        return
+def retailer() -> None:
+    with release_1_source() as release_1:
+        sources = {"Today": None} | ({"Release 1": release_1} if release_1 else {})
+        for name, source in sources.items():
+            show(name, measure(RETAILER.split(), source))
+
+
+def parquet(millions: str) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        run = measure(retailer_files.write(Path(folder), int(millions)))
+        table = run.elasticities.query("kind == 'average'").merge(
+            pd.read_csv(f"{folder}/truth.csv")
+        )
+    found = {
+        "elasticity": table["mean"].mean(),
+        "elasticity_true": table["truth"].mean(),
+        "elasticity_coverage": table["truth"].between(table["lower"], table["upper"]).mean(),
+    }
+    show(f"{millions} million", run._replace(metrics=run.metrics | found))
+
+
+def show(name: str, run: Run) -> None:
+    metrics = run.metrics
+    print(
+        f"{name}: {run.seconds / 60:.1f} min, of which {metrics['runtime_fit_s'] / 60:.1f} fit; "
+        f"{run.bytes / 1e9:.1f} GB; log loss {metrics['log_loss']:.4f}; mean elasticity "
+        f"{metrics['elasticity'] / metrics['elasticity_true']:.3f} of the true one; "
+        f"{metrics['elasticity_coverage']:.0%} of the intervals cover",
+        flush=True,
+    )
+
+
+def tenfold() -> None:
     print("| Ten times the | Fit, s | Ratio | Whole run, s | Ratio | GB | Ratio | RMSE |")
     print("|---|--:|--:|--:|--:|--:|--:|--:|")
     base = None
@@ -57,4 +87,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    name, *arguments = sys.argv[1:] or ["tenfold"]
+    {f.__name__: f for f in (tenfold, start, retailer, parquet)}[name](*arguments)

@@ -13,6 +13,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
+import pandas as pd
+
 RELEASE_1 = "1fb83dd"
 
 
@@ -21,6 +23,7 @@ class Run(NamedTuple):
     cpu_seconds: float
     bytes: int  # at the peak
     metrics: dict[str, float]
+    elasticities: pd.DataFrame
 
 
 @contextmanager
@@ -51,5 +54,6 @@ def measure(overrides: list[str], source: Path | None = None) -> Run:
             usage = os.wait4(run.pid, 0)[2]
         seconds = time.perf_counter() - started
         metrics = json.loads(Path(home, "run/metrics.json").read_text())
+        elasticities = pd.read_csv(Path(home, "run/elasticities.csv"))
     peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    return Run(seconds, usage.ru_utime + usage.ru_stime, peak, metrics)
+    return Run(seconds, usage.ru_utime + usage.ru_stime, peak, metrics, elasticities)

@@ -7,8 +7,8 @@ import pytest
 
 import dyndemand as dd
 from dyndemand.economics.elasticities import switching_draws
+from dyndemand.inference import resources
 from dyndemand.panel import Role
-from dyndemand.posterior import turns
 from dyndemand.posterior.evaluation import evaluate
 
 
@@ -24,7 +24,7 @@ def fitted():
 def test_taking_turns_keeps_the_means_and_the_spread(fitted, monkeypatch):
     panel, held_out = fitted.panel, fitted.panel.has_role(Role.TEST)
     whole, other = evaluate(fitted, held_out), evaluate(replace(fitted, seed=1), held_out)
-    monkeypatch.setattr(turns, "_MOST_ALTERNATIVES", 0)
+    monkeypatch.setattr(resources, "_MOST_ALTERNATIVES", 0)
     taken = evaluate(fitted, held_out)
 
     assert taken.probability.reshape(-1, 4).sum(axis=1) == pytest.approx(1, abs=1e-5)

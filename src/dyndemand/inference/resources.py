@@ -5,17 +5,27 @@ from dataclasses import dataclass
 
 from dyndemand.engines.layout import WIDTH
 from dyndemand.inference.base import Method
+from dyndemand.inference.variational import head_start
 from dyndemand.inference.variational.batches import batches_for
 from dyndemand.inference.variational.svi import SVI
 from dyndemand.models import MixedLogit
 from dyndemand.models.base import Model
 from dyndemand.panel.memory import Size, require_memory
+from dyndemand.spec.beliefs import TasteBelief
 
 USUAL_STEPS = 1500
 _LIBRARY_BYTES, _TRACKING_BYTES = 0.45e9, 0.25e9
 _START_SECONDS = 14  # importing, compiling and drawing
 _REPORT_DRAWS = 40
-_SCORED_AT_ONCE = 2**21  # alternatives
+_SCORED_AT_ONCE, _REPORTED_AT_ONCE = 2**21, 700_000  # alternatives
+_MOST_ALTERNATIVES = 2**25  # in a panel whose purchases all meet every draw
+_FEWEST_PAIRS = 10  # of draws, for a purchase
+
+
+def turns_for(draws: int, alternatives: float) -> int:
+    """Among how many samples of the consumers the draws are shared out, in pairs."""
+    even = (n for n in range(1, draws // (2 * _FEWEST_PAIRS) + 1) if draws % (2 * n) == 0)
+    return max(even, default=1) if alternatives > _MOST_ALTERNATIVES else 1
 
 
 @dataclass(frozen=True)
@@ -39,11 +49,16 @@ class Resources:
         """Of CPU time, for a tracked run by SVI."""
         size, draws = self.size, self.inference.draws
         gradient = 0.6e-9 * self._terms * (size.alternatives + 8 * size.purchases)
-        laplace = 2 * (size.widest + self._terms)
+        if head_start.suits(self.model, size.consumers, size.purchases, self._batches):
+            steps //= 2
+        fit = steps / self._batches + 2 * (size.widest + self._terms)  # with the Laplace step
+        fit *= 2.5 if TasteBelief in map(type, self.model.history_terms) else 1
+        scores = 1.5 * draws / turns_for(draws, size.alternatives)
         report = min(draws, _REPORT_DRAWS) * (3.5 + min(size.widest, 300) / 12)
+        report /= 1 + size.alternatives // _REPORTED_AT_ONCE
         return (
             _START_SECONDS
-            + gradient * (steps / self._batches + laplace + 1.5 * draws + report)
+            + gradient * (fit + scores + report)
             + 30e-9 * self._latents * (steps + 5 * draws)
             + 3e-6 * size.purchases
             + 1e-6 * size.held_out

@@ -12,10 +12,9 @@ from jaxtyping import Int
 
 from dyndemand.engines.engine import Predicted, Totals
 from dyndemand.engines.fused.fused_engine import FusedEngine
+from dyndemand.inference.resources import turns_for
 from dyndemand.posterior.fitted_model import FittedModel
 
-_FEWEST_PAIRS = 10  # of draws, for a purchase
-_MOST_ALTERNATIVES = 2**25  # in a panel whose purchases all meet every draw
 _FEWEST_BLOCKS = 2  # of a category, in each turn
 
 
@@ -24,10 +23,8 @@ def in_turns(
 ) -> tuple[Totals, Int[np.ndarray, "categories"]]:
     """Add to `predicted`. Returns each draw's totals, and how many draws a purchase has met."""
     engine, draws, sizes = fitted.engine, fitted.draws, fitted.panel.catalog.sizes
-    even = (n for n in range(1, draws // (2 * _FEWEST_PAIRS) + 1) if draws % (2 * n) == 0)
-    turns = max(even, default=1)
     alternatives = sizes @ np.bincount(fitted.panel.purchases.category, minlength=len(sizes))
-    if turns == 1 or alternatives <= _MOST_ALTERNATIVES or not isinstance(engine, FusedEngine):
+    if (turns := turns_for(draws, alternatives)) == 1 or not isinstance(engine, FusedEngine):
         totals = [engine.forward(batch, predicted) for batch in fitted.batches(draws)]
         return _stacked(totals), np.full(len(sizes), np.int32(draws))
 

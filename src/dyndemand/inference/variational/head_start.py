@@ -20,9 +20,9 @@ _UNUSED = 0.98  # of the prior's spread, which a factor has kept if the choices 
 _FEWEST_CONSUMERS, _FEWEST_PURCHASES = 5_000, 400_000  # in the sample, to find the same factors
 
 
-def suits(model: Model, panel: Panel, batches: int) -> bool:
+def suits(model: Model, consumers: float, purchases: float, batches: int) -> bool:
     """Without a prior that it learns, a model would get little from a sample for its products."""
-    sizes = len(panel.consumers) / _FEWEST_CONSUMERS, len(panel.purchases) / _FEWEST_PURCHASES
+    sizes = consumers / _FEWEST_CONSUMERS, purchases / _FEWEST_PURCHASES
     return SHARE * min(sizes) >= 1 and model.pools_products and batches == max(BATCHES)
 
 

@@ -137,7 +137,8 @@ class SVI(Method):
         batches = self._batches(model, panel)
         plateaus = Plateaus(self.tolerance * panel.has_role(Role.TRAIN).sum(), batched=batches > 1)
         plateaus.quick = model.settles_quickly and earlier is None
-        plateaus.ahead = earlier is None and head_start.suits(model, panel, batches)
+        size = len(panel.consumers), len(panel.purchases), batches
+        plateaus.ahead = earlier is None and head_start.suits(model, *size)
         trainer = trainer_for(model, design)
         state = trainer.start(seed, earlier.lined_up(panel, trainer.sites) if earlier else None)
         plateaus.reached = int(earlier is not None)  # the first rate would shake a good start loose
