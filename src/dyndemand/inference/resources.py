@@ -17,7 +17,8 @@ USUAL_STEPS = 1500
 _LIBRARY_BYTES, _TRACKING_BYTES = 0.45e9, 0.25e9
 _START_SECONDS = 14  # importing, compiling and drawing
 _REPORT_DRAWS = 40
-_SCORED_AT_ONCE, _REPORTED_AT_ONCE = 2**21, 700_000  # alternatives
+_SCORED_AT_ONCE = 2**21  # alternatives
+REPORTED_AT_ONCE = 700_000  # alternatives, beyond which a report's draw gets a sample of consumers
 _MOST_ALTERNATIVES = 2**25  # in a panel whose purchases all meet every draw
 _FEWEST_PAIRS = 10  # of draws, for a purchase
 
@@ -55,7 +56,7 @@ class Resources:
         fit *= 2.5 if TasteBelief in map(type, self.model.history_terms) else 1
         scores = 1.5 * draws / turns_for(draws, size.alternatives)
         report = min(draws, _REPORT_DRAWS) * (3.5 + min(size.widest, 300) / 12)
-        report /= 1 + size.alternatives // _REPORTED_AT_ONCE
+        report /= 1 + size.alternatives // REPORTED_AT_ONCE
         return (
             _START_SECONDS
             + gradient * (fit + scores + report)

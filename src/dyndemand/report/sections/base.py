@@ -10,6 +10,7 @@ import pandas as pd
 
 from dyndemand.api import Fit
 from dyndemand.economics.substitution import diversion
+from dyndemand.inference.resources import REPORTED_AT_ONCE
 from dyndemand.panel import Role
 from dyndemand.panel.rare import is_tail
 from dyndemand.posterior.demand.responses import observed_responses
@@ -17,7 +18,6 @@ from dyndemand.posterior.demand.responses import observed_responses
 _MOST_DRAWS = 40  # the fewest that give a 95% interval
 # Every pair of a category's products is held for every draw, so memory sets these limits.
 _MOST_PRODUCTS, _MOST_PAIRS = 300, 2_000_000
-_MOST_ALTERNATIVES = 700_000  # for one draw, beyond which it gets a sample of the consumers
 
 
 class Finding(NamedTuple):
@@ -91,7 +91,7 @@ class Subject:
     @cached_property
     def turns(self) -> int:
         """How many samples of the consumers the draws of `diversion` take turns with."""
-        return 1 + int(self.products["offers"].sum() // _MOST_ALTERNATIVES)
+        return 1 + int(self.products["offers"].sum() // REPORTED_AT_ONCE)
 
     @cached_property
     def diversion(self) -> dict[Any, pd.DataFrame]:
