@@ -24,6 +24,7 @@ WIDTH = 16  # floats in a vector of the fused engine, which reads that far past 
 _BLOCK_PURCHASES = 2048
 # Waking a thread costs more than this many vectors of products take to compute.
 _WORK_PER_THREAD = 4000
+BELIEF_WORK = 4  # how many times as long a vector takes with beliefs about taste
 
 
 @jax.tree_util.register_dataclass
@@ -105,7 +106,8 @@ def lay_out(
     size = catalog.sizes[category]
 
     work = np.cumsum((run_start[end_run] - run_start[first_run]) * (1 + size // WIDTH))
-    parts = parts or np.clip(work[-1] // (batches * _WORK_PER_THREAD), 1, threads())
+    least = _WORK_PER_THREAD // (BELIEF_WORK if choice.places(TasteBelief) else 1)
+    parts = parts or np.clip(work[-1] // (batches * least), 1, threads())
     done = np.append(0, work)[np.searchsorted(batch, np.arange(batches + 1))]
     bounds = np.interp(np.arange(batches * parts + 1) / parts, np.arange(batches + 1), done)
     part_start = np.searchsorted(work, bounds, side="right")

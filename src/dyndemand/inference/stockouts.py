@@ -14,7 +14,7 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 from scipy.ndimage import convolve1d
 from scipy.optimize import minimize_scalar
-from scipy.stats import nbinom
+import scipy
 
 from dyndemand.panel import Panel, Role, Shelves
 from dyndemand.panel.calendar import WEEK, days_of, is_dated
@@ -163,7 +163,7 @@ def _expected(slots: _Slots) -> tuple[Table, Table]:
         rival_odds = ((there * odds).sum(axis=1, keepdims=True) - there * odds).clip(1e-9)
         expected = np.minimum(rivals * odds / rival_odds, 1e6)
         size = _size(sold, expected, rivals)
-        none = nbinom.pmf(0, size, size / (size + expected))
+        none = scipy.stats.nbinom.pmf(0, size, size / (size + expected))
         there = 1 - _chance_missing(share, none, sold == 0)
         share = max(_share_missing(none[odds > 0], sold[odds > 0] == 0)[0], 1e-4)
     return rivals * odds / (odds + rival_odds), none
@@ -197,7 +197,8 @@ def _size(sold: Table, expected: Table, rivals: Table) -> Table:
     def misfit(log_spread: float) -> float:
         own = size(log_spread)[seen]
         chance = own / (own + expected[seen])
-        return -(nbinom.logpmf(sold[seen], own, chance) - np.log1p(-(chance**own))).sum()
+        density = scipy.stats.nbinom.logpmf(sold[seen], own, chance)
+        return -(density - np.log1p(-(chance**own))).sum()
 
     return size(minimize_scalar(misfit, bounds=(-5, 2), options={"xatol": 0.05}).x)
 

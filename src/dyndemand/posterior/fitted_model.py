@@ -24,7 +24,7 @@ from dyndemand.panel import Panel
 from dyndemand.spec.choice import Choice, Coefficients
 
 _MOST_PER_BATCH = 20
-_NUMBERS_PER_BATCH = 2**23
+_NUMBERS_PER_BATCH, _NUMBERS_KEPT = 2**23, 2**23
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,6 +143,20 @@ class FittedModel:
         """
         numbers = sum(np.prod(site.shape, dtype=int) for site in self.sites.values())
         size = int(np.clip(_NUMBERS_PER_BATCH // numbers, 1, _MOST_PER_BATCH))
+        drawn = self._drawn(count, size, average, mirrored)
+        if count * numbers > _NUMBERS_KEPT or average or mirrored:
+            yield from drawn
+            return
+        if count not in self._kept:
+            self._kept[count] = list(drawn)
+        yield from (Coefficients(*map(np.copy, batch)) for batch in self._kept[count])
+
+    @cached_property
+    def _kept(self) -> dict[int, list[Coefficients]]:
+        """The draws of a small model, by their number. Most answers ask for the same ones."""
+        return {}
+
+    def _drawn(self, count: int, size: int, average: bool, mirrored: bool) -> Iterator[Coefficients]:
         zeros = {n: np.zeros(self.sites[n].shape, np.float32) for n in self.unit_sites if average}
         latents = ({**draw, **zeros} for draw in self.latents(count, mirrored=mirrored))
         while batch := list(itertools.islice(latents, size)):

@@ -10,6 +10,8 @@ from dyndemand.panel.memory import Size, amount, memory_limit
 from dyndemand.progress import working
 from dyndemand.runs.config import Config
 
+_BRIEF_SECONDS = 45  # of CPU time, for the whole run
+
 
 def load_panel(config: Config) -> Panel:
     """Raises InputError as soon as it is clear that the run cannot be done, or fit in memory."""
@@ -23,6 +25,12 @@ def load_panel(config: Config) -> Panel:
         panel = replace(panel, shopping=None)  # its price log may be as large as the shelves
     _needs(config, Size.of(panel, trips=True)).require()
     return panel
+
+
+def is_brief(config: Config, panel: Panel) -> bool:
+    """Whether the fit is likely to be over in seconds."""
+    seconds = _needs(config, Size.of(panel, trips=True)).seconds(USUAL_STEPS)
+    return isinstance(config.inference, SVI) and seconds < _BRIEF_SECONDS
 
 
 def forecast(config: Config, panel: Panel) -> list[tuple[str, str]]:

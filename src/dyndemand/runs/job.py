@@ -3,6 +3,7 @@
 import os
 import platform
 import time
+from concurrent.futures import Future
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -16,11 +17,11 @@ from omegaconf import DictConfig, OmegaConf
 import dyndemand
 from dyndemand.engines.layout import threads
 from dyndemand.errors import DyndemandError
-from dyndemand.files import needing_room, write_json, write_text
+from dyndemand.files import needing_room, read_json, write_json, write_text
 from dyndemand.panel import Panel
 from dyndemand.progress import working
 from dyndemand.runs import summary
-from dyndemand.runs.capacity import load_panel
+from dyndemand.runs.capacity import is_brief, load_panel
 from dyndemand.runs.compiled import keep_compiled_programs
 from dyndemand.runs.composing.config_errors import explained
 from dyndemand.runs.config import Config, build, flatten
@@ -35,7 +36,7 @@ from dyndemand.runs.folder import (
     write_error,
 )
 from dyndemand.runs.identity import NUMERICAL_LIBRARIES, code_version, job_key
-from dyndemand.runs.imports import preload
+from dyndemand.runs.imports import in_background, preload
 from dyndemand.runs.locate import open_run
 from dyndemand.runs.outputs import RESULTS, study_metrics, write_results
 from dyndemand.runs.signals import stoppable, was_stopped
@@ -110,33 +111,45 @@ class Job:
 
     def run(self) -> str:
         """Fit and track the config. Returns the summary."""
-        folder, tracked = self.folder, None
+        folder, opening = self.folder, None
         claim(folder)
         keep_compiled_programs()
         with stoppable(), logging_to(folder):
             try:
                 with needing_room(f"the results in {folder}"):
-                    tracked = self._start()
-                    report = self._fit(tracked, self._describe(tracked))
+                    opening = self._start()
+                    report = self._fit(opening)
                 with working("Sending the results to MLflow"):
-                    send(folder, tracked)
+                    send(folder, opening.result())
             except BaseException as error:
-                self._give_up(tracked, error)
+                self._give_up(opening, error)
                 raise
         return report
 
-    def _start(self) -> TrackedRun:
+    def _start(self) -> Future[TrackedRun]:
+        """Loading MLflow takes as long as a small fit, so it happens beside it."""
         config = self.config
         resolved = redact(OmegaConf.to_yaml(self.settings, resolve=True))
         write_text(self.folder / "config.yaml", resolved)
         uri = tracking_uri(config.tracking.uri)
         require_answer(uri)  # before the data, which may take minutes to read
-        _ = self.warm_start, self.panel
+        _ = self.warm_start, self.panel, self.key
         name = f"{config.choices()['model']} {self.label}".strip()
-        with working("Opening the MLflow store"):
-            return TrackedRun(uri, config.tracking.experiment, name)
+        preload("dyndemand.api")
 
-    def _describe(self, tracked: TrackedRun) -> dict[str, Any]:
+        def opened() -> TrackedRun:
+            tracked = TrackedRun(uri, config.tracking.experiment, name)
+            try:
+                self._describe(tracked)
+            except (DyndemandError, OSError):
+                _end(tracked, "FAILED", [])
+                raise
+            preload("dyndemand.report.figures")
+            return tracked
+
+        return in_background(opened)
+
+    def _describe(self, tracked: TrackedRun) -> None:
         """Record what is about to be fitted, so that a run that fails can be understood too."""
         config, panel = self.config, self.panel
         facts = {
@@ -167,36 +180,41 @@ class Job:
         }
         write_json(self.folder / RECORD, record)
         tracked.describe(self.params, tags)
-        return record
 
-    def _fit(self, tracked: TrackedRun, record: dict[str, Any]) -> str:
-        """Needs nothing of the store, so the results reach the folder even if that is down."""
-        preload("dyndemand.api", "dyndemand.report.figures")
+    def _fit(self, opening: Future[TrackedRun]) -> str:
+        """Once the run is open, the results reach the folder even if the store goes down."""
         from dyndemand.api import fit
 
         config, panel, folder = self.config, self.panel, self.folder
+        if not is_brief(config, panel):  # a store that refuses the run must not cost a long fit
+            with working("Opening the MLflow store"):
+                opening.result()
         # Not in the run's folder, since the same command gets a new one.
         kept = os.environ.get("DYNDEMAND_CHECKPOINT_DIR") or "outputs/checkpoints"
         model, inference, seed, start = config.model, config.inference, config.seed, self.warm_start
         origin = start and (start.panel.fingerprint, start.metrics().get("elbo"))
         checkpoint = checkpoint_in(kept, panel, model, inference, seed, origin)
         fitted = fit(panel, model, inference, seed=seed, checkpoint=checkpoint, warm_start=start)
-        write_results(fitted, config.data, folder, tracked)
+        write_results(fitted, config.data, folder, tracked := opening.result())
         metrics = fitted.metrics() | study_metrics(fitted)
         metrics["runtime_total_s"] = checkpoint.earlier_seconds + time.perf_counter() - self.began
         report = summary.of_run(config, fitted.panel, metrics, fitted.warnings(), folder, tracked)
         write_text(folder / "summary.txt", report + "\n")
-        write_json(folder / RECORD, record | {"ended_ms": int(time.time() * 1000)})
+        write_json(folder / RECORD, read_json(folder / RECORD) | {"ended_ms": int(time.time() * 1000)})
         write_json(folder / METRICS, metrics)
         checkpoint.delete()
         return report
 
-    def _give_up(self, tracked: TrackedRun | None, error: BaseException) -> None:
+    def _give_up(self, opening: Future[TrackedRun] | None, error: BaseException) -> None:
         """The first error is the one to report, even if the disk or the store fails too."""
         with suppress(OSError, DyndemandError):
             write_error(self.folder, error)
-        if tracked:
+        if opening and not opening.exception():
             logs = [path for path in files_in(self.folder) if path.name not in (*RESULTS, METRICS)]
-            with suppress(DyndemandError):
-                require_answer(tracked.uri)
-                tracked.end("KILLED" if was_stopped(error) else "FAILED", logs)
+            _end(opening.result(), "KILLED" if was_stopped(error) else "FAILED", logs)
+
+
+def _end(tracked: TrackedRun, status: str, logs: list[Path]) -> None:
+    with suppress(DyndemandError):
+        require_answer(tracked.uri)
+        tracked.end(status, logs)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 from scipy.optimize import minimize
-from scipy.signal import lfilter
+import scipy
 from scipy.special import xlogy
 
 from dyndemand.panel.calendar import WEEK, WHOLE_YEAR, YEAR
@@ -64,7 +64,7 @@ class _Record(NamedTuple):
         end, starts = len(self.busy), changes(self.consumer)
         who, first, last = self.consumer[starts], self.day[starts], self.day[np.roll(starts, -1)]
         kept = np.exp(-belief.fading * np.arange(end + 1))
-        seen = lfilter([1], [1, -kept[1]], self.busy)
+        seen = scipy.signal.lfilter([1], [1, -kept[1]], self.busy)
         # The first trip only shows that the consumer exists.
         weight = kept[last[np.cumsum(starts) - 1] - self.day] * ~starts
         trips, time = (

@@ -9,7 +9,7 @@ import itertools
 
 import numpy as np
 from jaxtyping import Float
-from scipy.signal import lfilter
+import scipy
 from scipy.special import xlogy
 
 from dyndemand.spec.traffic import Trend
@@ -37,7 +37,7 @@ def estimate_trend(sold: Weekly, expected: Weekly) -> Trend:
     shock = _shock_variance(sold, expected)
 
     def gaps(memory: float, clear: float) -> Weekly:
-        got, due = lfilter([1], [1, -memory], [sold, expected], axis=1)
+        got, due = scipy.signal.lfilter([1], [1, -memory], [sold, expected], axis=1)
         got, due = got + _FEW, due * level + _FEW
         gap, per_sale = np.log(got / due), 1 / (1 + memory)
         noise = per_sale * (2 / (got + due) + shock * (1 - memory))

@@ -12,17 +12,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from dyndemand.engines.layout import WIDTH, Layout
+from dyndemand.engines.layout import BELIEF_WORK, WIDTH, Layout
 from dyndemand.engines.selection import Observed
 from dyndemand.models.base import Model
 from dyndemand.models.latents import Site
 from dyndemand.panel import Panel, Role
+from dyndemand.spec.beliefs import TasteBelief
 
 # A chunk of 100 steps holds whole cycles of these. With more, a consumer's turn comes so seldom
 # that the factors shrink away before they have found their signal.
 BATCHES = (1, 2, 5, 10)
 
-_FEWEST_CONSUMERS = 200  # in a batch
+_FEWEST_CONSUMERS, _FEWEST_WITH_BELIEFS = 200, 40  # in a batch
 _LEAST_WORK = 12_000  # vectors of products in a batch; with fewer, the prior is most of a step
 
 
@@ -62,7 +63,10 @@ def suitable_batches(model: Model, panel: Panel) -> int:
 
 
 def batches_for(model: Model, work: float, consumers: float) -> int:
-    most = min(work / _LEAST_WORK, consumers / _FEWEST_CONSUMERS, model.most_batches)
+    fewest = _FEWEST_CONSUMERS
+    if TasteBelief in map(type, model.history_terms):
+        fewest, work = _FEWEST_WITH_BELIEFS, BELIEF_WORK * work
+    most = min(work / _LEAST_WORK, consumers / fewest, model.most_batches)
     return max(count for count in BATCHES if count <= max(most, 1))
 
 
