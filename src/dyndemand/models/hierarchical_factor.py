@@ -47,6 +47,9 @@ _INTERCEPT_SCALE, _SLOPE_SCALE = 0.3, 0.1  # prior medians of the learnt scales
 # A curved price's coefficient is an exponential, in which the long tail of a learnt scale would
 # throw SVI off its course. So the levels' effects on its logarithm are bounded.
 _LOG_SLOPE_SD, _MOST_LOG_SLOPE = 1.0, 2.0
+# Beliefs follow the last choice. If products could weigh them freely, they would stand in for the
+# products' differences in habit, whose scale then shrinks away for good.
+_MOST_OWN_BELIEF = 0.25
 
 
 @dataclass(frozen=True)
@@ -205,8 +208,8 @@ class HierarchicalFactor(StagedModel):
         form, slope = learnt_form(design, self._form_names), mean[:, 1:] / unit
         if self._is_curved:
             slope = slope.at[:, 0].add(usual_log_slope(design, power[0], form.price_power))
-        for f in (f for f, term in enumerate(design.terms[1:]) if isinstance(term, TasteBelief)):
-            slope = slope.at[:, f].add(1)  # as the filter takes it to be
+        for f in _beliefs(design):
+            slope = slope.at[:, f - 1].add(1)  # as the filter takes it to be
         return Coefficients(
             theta,
             population_mean(design, mean[:, 0], slope),
@@ -249,6 +252,8 @@ class HierarchicalFactor(StagedModel):
         )
         product *= learnt_scale(design, "product_scale", median, term=slopes + 1)
         category, product = self._tamed(category, 0), self._tamed(by_attributes + product, PRICE)
+        for f in _beliefs(design):
+            product = product.at[:, f].set(bounded(product[:, f], _MOST_OWN_BELIEF))
         above = (overall + centred(category, design.category_weight))[design.category]
         return centred_in_category(design, product).at[:, 1:].add(above), overall
 
@@ -319,6 +324,10 @@ class HierarchicalFactor(StagedModel):
             least_information=least,
             own_price=("product_slope", min(product[PRICE], self._global_sd(design)[0])),
         )
+
+
+def _beliefs(design: Design) -> list[int]:
+    return [f for f, term in enumerate(design.terms) if isinstance(term, TasteBelief)]
 
 
 def _units(design: Design, power: Any) -> Float[Array, "categories terms-1"]:
