@@ -223,7 +223,7 @@ class Fit:
         >>> sum(map(len, fit.predict_in_pieces())) == len(fit.predict())
         True
         """
-        return (piece.predictions() for piece in self._results.held_out.pieces())
+        return self._results.held_out.predictions_in_pieces()
 
     def predict_next(
         self, prices: Source | None = None, *, after: Panel | None = None, store: object = None

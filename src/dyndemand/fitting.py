@@ -54,7 +54,7 @@ def prepared(panel: Panel, model: Model, inference: Method, seed: int) -> Panel:
     require(isinstance(inference, Method), f"{inference!r} is no method. Give one, as in dd.SVI().")
     require_at_least("seed", seed, 0)
     require(
-        panel.has_role(Role.TRAIN).any(),
+        panel.by_role[Role.TRAIN],
         "Every purchase is held out. Mark some as train in the split column.",
     )
     model.check(panel := estimable(panel))

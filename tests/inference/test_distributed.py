@@ -35,13 +35,13 @@ from dyndemand.inference.variational.parts import deal
 from dyndemand.inference.variational.trainer import trainer_for
 from dyndemand.engines.selection import observe
 if rank:
-    sys.exit(sharded.follow())
+    sys.exit(sharded.follow(*sharded.received()))
 model, kernel = eval(sys.argv[3]), sys.argv[4]
 panel = dd.simulate(consumers=41, categories=3, products=[2, 5, 18], cost_shock_sd=0.2)
 design = model.training_design(panel)
 trainer = trainer_for(model, design)
 parts = list(deal(trainer, panel, design, jax.device_count(), 1, kernel == "fused"))
-with sharded.leading(model, parts, jax.devices()) as advance:
+with sharded.leading(model, sharded.dealt(model, parts, jax.devices()), jax.devices()) as advance:
     shared = advance(trainer.start(0), 0.05, 1)
 alone = trainer.advance(design, observe(model.layout(panel), kernel), trainer.start(0), 0.05, 1)
 def shown(state, _, elbo):

@@ -35,11 +35,9 @@ def with_chosen_nests(model: Model, panel: Panel, seed: int) -> tuple[Model, str
         return model, None
     if not (names := nesting_attributes(panel)):
         return model, None
-    share = _MOST_PURCHASES / panel.has_role(Role.TRAIN).sum()
+    share = _MOST_PURCHASES / panel.by_role[Role.TRAIN]
     drawn = np.random.default_rng([seed, 10]).random(len(panel.consumers)) < share
-    some = replace(
-        panel, purchases=panel.purchases.take(drawn[panel.purchases.consumer]), truth=None
-    )
+    some = panel.among(drawn)
     options: dict[str, Any] = {
         f.name: _LEFT_OUT[f.name] for f in fields(model) if f.name in _LEFT_OUT
     }
@@ -55,7 +53,8 @@ def with_chosen_nests(model: Model, panel: Panel, seed: int) -> tuple[Model, str
         return float(np.mean(np.asarray(trace, float)[-_JUDGED:]))
 
     plain = elbo(np.full_like(design.nest, -1))
-    gains = {name: np.nan_to_num(elbo(nests_by(panel, name)) - plain) for name in names}
+    found = np.nan_to_num([elbo(nests_by(panel, name)) - plain for name in names])
+    gains = dict(zip(names, panel.team.first(found), strict=True))  # machines may round otherwise
     best = max(gains, key=gains.__getitem__)
     best = best if gains[best] > _LEAST_GAIN else "none"
     evidence = ", ".join(f"{name} {gain:+,.0f}" for name, gain in gains.items())

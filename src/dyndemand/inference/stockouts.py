@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import scipy
 from jaxtyping import Bool, Float, Int
 from scipy.ndimage import convolve1d
 from scipy.optimize import minimize_scalar
-import scipy
 
 from dyndemand.panel import Panel, Role, Shelves
 from dyndemand.panel.calendar import WEEK, days_of, is_dated

@@ -14,7 +14,7 @@ import numpyro.distributions as dist
 import pandas as pd
 from jaxtyping import Bool, Int
 
-from dyndemand.engines.layout import Layout, lay_out, run_of_purchase
+from dyndemand.engines.layout import Layout, lay_out
 from dyndemand.engines.selection import QUICK_COMPILE, Observed, log_likelihood
 from dyndemand.errors import require
 from dyndemand.models.demand_shocks import shocks
@@ -152,7 +152,8 @@ class Model(ABC):
     def trained(self, panel: Panel) -> Bool[np.ndarray, "units"]:
         """The rows of θ that have a training purchase."""
         count, unit = self.units(panel)
-        return np.bincount(unit[run_of_purchase(panel)], panel.has_role(Role.TRAIN), count) > 0
+        own = np.logical_or.reduceat(panel.has_role(Role.TRAIN), panel.purchases.run_start[:-1])
+        return panel.team.summed(np.bincount(unit[own], minlength=count)) > 0
 
     def units(self, panel: Panel) -> tuple[int, Int[np.ndarray, "runs"]]:
         """The number of rows of θ, and the row of each run."""

@@ -9,6 +9,7 @@ from jaxtyping import Array, Float
 from dyndemand.models.design import Design
 from dyndemand.models.hierarchy import learnt_scale
 from dyndemand.panel import Panel, Role
+from dyndemand.panel.team import median_of
 
 # In utility. A priced shock is measured per standard deviation of the pricing residual.
 PRICED_SD = 1.0  # of the part that all categories share
@@ -54,5 +55,5 @@ def shocks(design: Design) -> Shocks:
 
 def shelves_are_shared(panel: Panel) -> bool:
     """Whether the typical training purchase has enough others at its shelf to show a shock."""
-    shelf = panel.purchases.shelf[panel.has_role(Role.TRAIN)]
-    return bool(np.median(np.bincount(shelf)[shelf]) >= _FEWEST_BUYERS)
+    buyers = np.sort(panel.visits(panel.has_role(Role.TRAIN)))
+    return bool(median_of(buyers, buyers) >= _FEWEST_BUYERS)

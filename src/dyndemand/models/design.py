@@ -15,6 +15,7 @@ from dyndemand.errors import require, require_one_of
 from dyndemand.panel import Panel, Role
 from dyndemand.panel.diagnosis.outliers import outlying
 from dyndemand.panel.diagnosis.overview import time_since_last_trip
+from dyndemand.panel.team import median_of
 from dyndemand.panel.traits import Traits
 from dyndemand.spec.beliefs import TasteBelief
 from dyndemand.spec.choice import Coefficients
@@ -154,9 +155,10 @@ class Design:
             panel.has_role(Role.TRAIN),
             np.bincount(product, all_offers, len(category)),
         )
+        own = np.bincount(panel.purchases.consumer[trained], minlength=len(panel.consumers))
         weights = (
-            np.bincount(panel.purchases.consumer, trained, len(panel.consumers)) / trained.sum(),
-            np.bincount(panel.purchases.category, trained, categories) / trained.sum(),
+            panel.team.summed(own) / panel.by_role[Role.TRAIN],
+            panel.in_categories(trained) / panel.by_role[Role.TRAIN],
             offered / np.maximum(np.bincount(category, offered), 1)[category],
         )
         floats: list[Any] = [array.astype(np.float32) for array in (centre, spread, *weights)]
@@ -165,7 +167,8 @@ class Design:
             Encoded.of(panel.attributes, usual),
         ]
         gaps = time_since_last_trip(panel) if TasteBelief in map(type, terms) else np.zeros(0)
-        usual_gap = np.float32(np.median(gaps[gaps > 0]) if (gaps > 0).any() else 1)
+        gaps, counts = panel.team.counted(gaps[gaps > 0])
+        usual_gap = np.float32(median_of(gaps, counts) if len(gaps) else 1)
         alone = np.full(len(category), -1, np.int32)
         encoded += [alone, usual_gap]
         return cls(terms, units, category.astype(np.int32), *floats, *encoded)

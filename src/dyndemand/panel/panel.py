@@ -1,9 +1,10 @@
 """The panel: purchases that point into a table of distinct shelves."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
+from itertools import chain
 from typing import Any, Self
 
 import numpy as np
@@ -13,10 +14,12 @@ from jaxtyping import Bool, Float, Int
 from dyndemand.panel.parts import Catalog, Clock, Purchases, Role, Shelves, Truth
 from dyndemand.panel.ragged import expand, starts_of
 from dyndemand.panel.shopping import Shopping
+from dyndemand.panel.team import ALONE, Team
 from dyndemand.panel.traits import Traits
 
 _UNHASHED = ("names", "units", "imputed")
 _HASHED_AT_ONCE = 2**20
+_ALL = slice(None)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -79,6 +82,7 @@ class Panel:
     imputed: float = 0.0
     partial_from: float | None = None
     members: pd.DataFrame | None = None
+    team: Team = ALONE  # in a shared fit, `purchases` has only those of this process's consumers
 
     def __post_init__(self) -> None:
         for name, ids in (("demographics", self.consumers), ("attributes", self.catalog.products)):
@@ -122,9 +126,15 @@ class Panel:
             "consumers": len(self.consumers),
             "categories": len(self.catalog.categories),
             "products": len(self.catalog.products),
-            "train": int(self.has_role(Role.TRAIN).sum()),
-            "test": int(self.has_role(Role.TEST).sum()),
+            "train": self.by_role[Role.TRAIN],
+            "test": self.by_role[Role.TEST],
         }
+
+    @cached_property
+    def by_role(self) -> tuple[int, ...]:
+        """How many purchases have each `Role`."""
+        own = np.array([np.count_nonzero(self.has_role(role)) for role in Role])
+        return tuple(self.team.summed(own).tolist())
 
     def product_names(self) -> pd.Index:
         """The products' names, for people to read.
@@ -199,19 +209,51 @@ class Panel:
         shelf, place = expand(np.diff(self.shelves.start))
         return self.catalog.start[self.shelves.category[shelf]] + place
 
-    def offers(self, rows: Bool[np.ndarray, "purchases"]) -> Int[np.ndarray, "cells"]:
+    # From here on, the methods count the purchases of the whole team. `rows` marks some of them.
+
+    def visits(self, rows: np.ndarray | slice = _ALL) -> Int[np.ndarray, "shelves"]:
+        own = np.bincount(self.purchases.shelf[rows], minlength=len(self.shelves.category))
+        return self.team.summed(own)
+
+    def offers(self, rows: np.ndarray | slice = _ALL) -> Int[np.ndarray, "cells"]:
         """At how many of these purchases each cell was on offer."""
-        visits = np.bincount(self.purchases.shelf[rows], minlength=len(self.shelves.category))
-        return np.repeat(visits, np.diff(self.shelves.start)) * self.shelves.available
+        return np.repeat(self.visits(rows), np.diff(self.shelves.start)) * self.shelves.available
+
+    def sold(self, rows: np.ndarray | slice = _ALL) -> Int[np.ndarray, "products"]:
+        own = np.bincount(self.chosen_product[rows], minlength=len(self.catalog.products))
+        return self.team.summed(own)
+
+    def in_categories(self, rows: np.ndarray | slice = _ALL) -> Int[np.ndarray, "categories"]:
+        own = np.bincount(self.purchases.category[rows], minlength=len(self.catalog.categories))
+        return self.team.summed(own)
+
+    def period(self, rows: np.ndarray | slice = _ALL) -> pd.Index:
+        """The first and the last time. It is empty if there is none."""
+        return _ends(self.team.joined(_ends(self.purchases.time[rows])))
+
+    def among(self, consumers: Bool[np.ndarray, "consumers"]) -> Self:
+        """With only the purchases of these consumers, which one process can hold."""
+        bought = self.purchases.take(consumers[self.purchases.consumer])
+        if self.team.count > 1:
+            bought = bought.each(self.team.joined)
+            bought = bought.take(np.argsort(bought.consumer, kind="stable"))
+        return replace(self, purchases=bought, truth=None, team=ALONE)
+
+    def in_order(self, column: Any) -> Iterator[Any]:
+        """A value for each purchase, in one piece or more. Only process 0 gets the values."""
+        team, consumer = self.team, self.purchases.consumer
+        if team.count == 1:
+            yield column
+            return
+        for own in team.stretches(consumer, len(self.consumers), len(consumer)):
+            order = np.argsort(team.collected(consumer[own]), kind="stable")
+            yield team.collected(column[own])[order]
 
     @cached_property
     def fingerprint(self) -> str:
         """A hash of all that a fit depends on: ids, shelves, purchases, split and traits."""
         digest = hashlib.sha256(repr(self.shelves.names).encode())
-        parts: list[Any] = [self.consumers]
-        for table in (self.catalog, self.shelves, self.purchases):
-            # The choice of a product does not depend on units, and a checkpoint holds no more.
-            parts += [getattr(table, f.name) for f in fields(table) if f.name not in _UNHASHED]
+        parts: list[Any] = []
         for name in ("demographics", "attributes"):
             if (traits := getattr(self, name)).names:
                 digest.update(repr((name, traits.names)).encode())
@@ -219,7 +261,9 @@ class Panel:
         for name, values in self.instruments.items():
             digest.update(name.encode())
             parts.append(values)
-        for part in parts:
+        bought = chain.from_iterable(map(self.in_order, _hashed(self.purchases)))
+        ids = self.consumers, *_hashed(self.catalog), *_hashed(self.shelves)
+        for part in chain(ids, bought, parts):
             if isinstance(part, pd.DatetimeIndex):
                 part = part.as_unit("us")
             if isinstance(part, pd.Index):
@@ -227,3 +271,12 @@ class Panel:
             for first in range(0, part.size, _HASHED_AT_ONCE):
                 digest.update(part.flat[first : first + _HASHED_AT_ONCE].astype(np.float64))
         return digest.hexdigest()[:16]
+
+
+def _hashed(table: Any) -> list[Any]:
+    """The choice of a product does not depend on units, and a checkpoint holds no more."""
+    return [getattr(table, f.name) for f in fields(table) if f.name not in _UNHASHED]
+
+
+def _ends(times: pd.Index) -> pd.Index:
+    return times[[times.argmin(), times.argmax()]] if times.notna().any() else times[:0]

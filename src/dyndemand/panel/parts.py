@@ -1,11 +1,11 @@
 """The tables that a panel consists of."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from enum import IntEnum
 from functools import cached_property
 from types import MappingProxyType
-from typing import Literal, Self, TypeAlias
+from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -95,8 +95,12 @@ class Purchases(ReadOnly):
         return len(self.choice)
 
     def take(self, rows: np.ndarray) -> Self:
+        return self.each(lambda column: column[rows])
+
+    def each(self, change: Callable[[Any], Any]) -> Self:
+        """With every column changed."""
         columns = {f.name: getattr(self, f.name) for f in fields(self)}
-        return replace(self, **{name: c[rows] for name, c in columns.items() if c is not None})
+        return replace(self, **{name: change(c) for name, c in columns.items() if c is not None})
 
     def merged(self, distinct: Bool[np.ndarray, "purchases"]) -> Self:
         """The distinct ones, each with the units of those that follow it."""

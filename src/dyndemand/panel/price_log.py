@@ -8,6 +8,7 @@ from jaxtyping import Bool, Float, Int
 
 from dyndemand.panel.parts import Catalog, Shelves
 from dyndemand.panel.ragged import expand, first_rows, narrow, order_by, ranks, starts_of
+from dyndemand.panel.team import ALONE, Team
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,19 +28,22 @@ class PriceLog:
         category: Int[np.ndarray, "visits"],
         store: Int[np.ndarray, "visits"],
         moment: np.ndarray,
+        team: Team = ALONE,
     ) -> tuple[Shelves, Int[np.ndarray, "visits"]]:
         """The distinct shelves that these visits met, and the shelf of each visit.
 
         Each visited category and store also gets its shelf at the moment of the last visit of
-        all, which is where the data end.
+        all, which is where the data end. The shelves are those of the whole `team`.
         """
-        stores = max(store.max(), self.store.max()) + 1
+        stores = max(*team.gathered(store.max()), self.store.max()) + 1
         moments = np.unique(self.moment)
         ticks = len(moments) + 1  # tick 0 lies before the first row
         row_tick = np.searchsorted(moments, self.moment, side="right")
         tick = narrow(np.searchsorted(moments, moment, side="right"))
         distinct = first_rows(visit := narrow(ranks(category, store, tick)))
         aisle, tick = category[distinct].astype(np.int64) * stores + store[distinct], tick[distinct]
+        if team.count > 1:
+            aisle, tick = (np.append(own, team.joined(own)) for own in (aisle, tick))
         visited = np.unique(aisle)
         aisle = np.concatenate([aisle, visited])
         tick = np.concatenate([tick, np.full(len(visited), tick.max())])

@@ -62,7 +62,8 @@ class Split:
         if first_purchase == "drop":
             first = (panel.purchases.trips_before == 0) & (role != Role.HISTORY)
             role[first] = Role.HISTORY
-            notes.append(f"First purchases in a category, used only as history: {first.sum():,}.")
+            count = panel.team.summed(first.sum())
+            notes.append(f"First purchases in a category, used only as history: {count:,}.")
         usable = np.flatnonzero(role != Role.HISTORY)
         if self.method != "column" and len(usable):
             role[usable] = np.where(self._held_out(panel, usable, seed), Role.TEST, Role.TRAIN)
@@ -95,8 +96,8 @@ class Split:
             "Occasion ids that are text do not order the purchases of different consumers. "
             "Add a time column, or set data.split.per_consumer=true.",
         )
-        moments, counts = np.unique(time.values, return_counts=True)
-        share_from = np.cumsum(counts[::-1])[::-1] / len(rows)
+        moments, counts = panel.team.counted(time.values)
+        share_from = np.cumsum(counts[::-1])[::-1] / counts.sum()
         require(
             len(share_from) > 1,
             "All purchases have the same time, so data.split.method=time cannot divide them. "

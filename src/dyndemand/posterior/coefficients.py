@@ -42,7 +42,7 @@ class Population:
 
 def train_log_likelihood(fitted: FittedModel) -> float:
     totals = fitted.engine.forward(posterior_mean(fitted).draw(None), to_predict(fitted.panel))
-    return float(totals.train_log_likelihood[0])
+    return float(fitted.panel.team.summed(totals.train_log_likelihood[0]))
 
 
 def posterior_mean(fitted: FittedModel) -> Coefficients:

@@ -11,7 +11,7 @@ from jaxtyping import Bool, Float, Int
 from dyndemand.engines.engine import Predicted, Totals
 from dyndemand.engines.layout import layout_order
 from dyndemand.errors import FitError
-from dyndemand.panel import Panel
+from dyndemand.panel import Panel, Purchases
 from dyndemand.panel.ragged import expand, narrow, ranges, starts_of
 from dyndemand.posterior.fitted_model import FittedModel
 from dyndemand.posterior.turns import in_turns
@@ -63,17 +63,43 @@ class Evaluation:
         return self.probability[offered].astype(float), chosen[offered]
 
     def predictions(self) -> pd.DataFrame:
-        panel, (row, cells), (probability, chosen) = self.panel, self.offers(), self.outcomes()
-        return pd.DataFrame(
-            {
-                "consumer": panel.consumers[panel.purchases.consumer[row]],
-                "time": panel.purchases.time[row],
-                "category": panel.catalog.categories[panel.purchases.category[row]],
-                "product": panel.catalog.products[panel.product_of_cell[cells]],
-                "probability": probability,
-                "chosen": chosen,
-            }
-        )
+        return _predictions(self.panel, self.panel.purchases.take(self.rows), self.probability)
+
+    def predictions_in_pieces(self) -> Iterator[pd.DataFrame]:
+        """Those of the whole team, in the panel's order. Only process 0 gets the rows."""
+        panel, team, start = self.panel, self.panel.team, self.start
+        if team.count == 1:
+            yield from (piece.predictions() for piece in self.pieces())
+            return
+        for own in team.stretches(
+            panel.purchases.consumer[self.rows], len(panel.consumers), start[-1]
+        ):
+            bought = panel.purchases.take(self.rows[own]).each(team.collected)
+            probability = team.collected(self.probability[start[own.start] : start[own.stop]])
+            order, sizes = (
+                np.argsort(bought.consumer, kind="stable"),
+                panel.catalog.sizes[bought.category],
+            )
+            probability = probability[ranges(starts_of(sizes)[order], sizes[order])]
+            yield _predictions(panel, bought.take(order), probability)
+
+
+def _predictions(
+    panel: Panel, bought: Purchases, probability: Float[np.ndarray, "alternatives"]
+) -> pd.DataFrame:
+    row, place = expand(panel.catalog.sizes[bought.category])
+    offered = panel.shelves.available[panel.shelves.start[bought.shelf][row] + place]
+    row, place = row[offered], place[offered]
+    return pd.DataFrame(
+        {
+            "consumer": panel.consumers[bought.consumer[row]],
+            "time": bought.time[row],
+            "category": panel.catalog.categories[bought.category[row]],
+            "product": panel.catalog.products[panel.catalog.start[bought.category][row] + place],
+            "probability": probability[offered].astype(float),
+            "chosen": place == bought.choice[row],
+        }
+    )
 
 
 def evaluate(
@@ -86,6 +112,7 @@ def evaluate(
     if skip is not None:
         predicted = predicted._replace(skip=skip[layout_order(panel)].astype(np.float32))
     totals, seen = in_turns(fitted, predicted)
+    totals = Totals(*map(panel.team.summed, totals))
     require_finite(*totals)
     rows, probability = np.flatnonzero(wanted), predicted.probability
     seen = seen[panel.purchases.category[rows]]

@@ -53,8 +53,7 @@ class FittedModel:
 
     def among(self, consumers: Bool[np.ndarray, "consumers"]) -> Self:
         """The choice of a product, at these consumers' purchases alone."""
-        bought = self.panel.purchases
-        panel = replace(self.panel, purchases=bought.take(consumers[bought.consumer]), truth=None)
+        bought, panel = self.panel.purchases, self.panel.among(consumers)
         among = replace(self, panel=panel, estimate=replace(self.estimate, stages={}))
         count, unit = self.model.units(panel)
         if count == self.design.units:
@@ -156,7 +155,9 @@ class FittedModel:
         """The draws of a small model, by their number. Most answers ask for the same ones."""
         return {}
 
-    def _drawn(self, count: int, size: int, average: bool, mirrored: bool) -> Iterator[Coefficients]:
+    def _drawn(
+        self, count: int, size: int, average: bool, mirrored: bool
+    ) -> Iterator[Coefficients]:
         zeros = {n: np.zeros(self.sites[n].shape, np.float32) for n in self.unit_sites if average}
         latents = ({**draw, **zeros} for draw in self.latents(count, mirrored=mirrored))
         while batch := list(itertools.islice(latents, size)):

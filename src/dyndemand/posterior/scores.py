@@ -9,15 +9,14 @@ from dyndemand.posterior.evaluation import Evaluation
 
 def scores(evaluation: Evaluation) -> dict[str, float]:
     """Scores of the posterior-mean probabilities, and with `_per_draw` the mean score of a draw."""
-    count, totals, panel = len(evaluation.rows), evaluation.totals, evaluation.panel
-    if not count:
+    totals, panel = evaluation.totals, evaluation.panel
+    if not (count := panel.team.summed(len(evaluation.rows))):
         return {}
-    trained = panel.chosen_product[panel.has_role(Role.TRAIN)]
-    bought = np.bincount(trained, minlength=len(panel.catalog.products))
+    bought = panel.sold(panel.has_role(Role.TRAIN))
     sums = np.sum([_sums(piece, bought) for piece in evaluation.pieces()], axis=0)
-    hits, baseline_loss, baseline_hits, squared_error = sums
+    hits, baseline_loss, baseline_hits, squared_error = panel.team.summed(sums)
     result = {
-        "log_loss": -evaluation.log_chosen.mean(),
+        "log_loss": -panel.team.summed(evaluation.log_chosen.sum()) / count,
         "accuracy": hits / count,
         "accuracy_per_draw": totals.hits.mean() / count,
         "baseline_log_loss": baseline_loss / count,

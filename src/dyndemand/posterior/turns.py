@@ -23,8 +23,8 @@ def in_turns(
 ) -> tuple[Totals, Int[np.ndarray, "categories"]]:
     """Add to `predicted`. Returns each draw's totals, and how many draws a purchase has met."""
     engine, draws, sizes = fitted.engine, fitted.draws, fitted.panel.catalog.sizes
-    alternatives = sizes @ np.bincount(fitted.panel.purchases.category, minlength=len(sizes))
-    if (turns := turns_for(draws, alternatives)) == 1 or not isinstance(engine, FusedEngine):
+    turns = turns_for(draws, sizes @ fitted.panel.in_categories())
+    if turns == 1 or not isinstance(engine, FusedEngine):
         totals = [engine.forward(batch, predicted) for batch in fitted.batches(draws)]
         return _stacked(totals), np.full(len(sizes), np.int32(draws))
 

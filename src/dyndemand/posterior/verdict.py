@@ -7,7 +7,6 @@ import pandas as pd
 from jaxtyping import Bool, Float
 from scipy.special import ndtri
 
-from dyndemand.engines.layout import run_of_purchase
 from dyndemand.inference.intervals import summarise
 from dyndemand.inference.price_covariates import undeclared
 from dyndemand.models import DynamicFactor, StaticFactor
@@ -124,10 +123,12 @@ def _upward_data(panel: Panel, checks: Checks, scope: np.ndarray) -> str | None:
 
 
 def _short_histories(panel: Panel) -> str | None:
-    trained, run = panel.has_role(Role.TRAIN), run_of_purchase(panel)
-    trips = np.zeros(run[-1] + 1, dtype=int)
-    np.maximum.at(trips, run[trained], panel.purchases.trips_before[trained] + 1)
-    share = np.mean(trips[run[trained]] >= _FEWEST_TRIPS)
+    trained, first = panel.has_role(Role.TRAIN), panel.purchases.run_start[:-1]
+    is_long = np.logical_or.reduceat(
+        trained & (panel.purchases.trips_before >= _FEWEST_TRIPS - 1), first
+    )
+    own = np.add.reduceat(trained, first, dtype=np.int32)[is_long].sum(dtype=np.int64)
+    share = panel.team.summed(own) / panel.by_role[Role.TRAIN]
     if share >= 0.5:
         return None
     return (

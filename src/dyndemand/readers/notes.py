@@ -4,6 +4,7 @@ import numpy as np
 from jaxtyping import Bool
 
 from dyndemand.panel.diagnosis import WARNING
+from dyndemand.panel.team import ALONE, Team
 from dyndemand.readers.tables import Origin
 
 
@@ -14,9 +15,12 @@ class Notes(list[str]):
         self.origins: list[Origin] = []
         self.lacking: list[str] = []  # optional columns that would have been used
 
-    def tally(self, rows: Bool[np.ndarray, "rows"], what: str) -> None:
-        if rows.any():
-            self.append(f"{what}: {np.count_nonzero(rows):,}.")
+    def tally(self, rows: Bool[np.ndarray, "rows"], what: str, team: Team = ALONE) -> None:
+        """`team` is that of a table whose rows are shared out. `what` may name one of them."""
+        if found := [
+            each for each in team.gathered((int(np.count_nonzero(rows)), what)) if each[0]
+        ]:
+            self.append(f"{found[0][1]}: {sum(count for count, _ in found):,}.")
 
     def warn(self, text: str) -> None:
         self.append(WARNING + text)

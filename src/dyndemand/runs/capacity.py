@@ -7,19 +7,24 @@ from dyndemand.inference import SVI
 from dyndemand.inference.resources import USUAL_STEPS, Resources
 from dyndemand.panel import Panel
 from dyndemand.panel.memory import Size, amount, memory_limit
+from dyndemand.panel.team import ALONE, Team
 from dyndemand.progress import working
+from dyndemand.readers.layouts.transactions import Transactions
 from dyndemand.runs.config import Config
 
 _BRIEF_SECONDS = 45  # of CPU time, for the whole run
 
 
-def load_panel(config: Config) -> Panel:
+def load_panel(config: Config, team: Team = ALONE) -> Panel:
     """Raises InputError as soon as it is clear that the run cannot be done, or fit in memory."""
     if isinstance(config.data, Simulation):
         config.data.require_memory()
         _needs(config, config.data.size()).require()
     with working("Reading the data"):
-        panel = config.data.load(config.seed)
+        if team.count > 1 and isinstance(config.data, Transactions):
+            panel = config.data.load_share(config.seed, team)
+        else:
+            panel = config.data.load(config.seed)
     config.model.check(panel)
     if not getattr(config.model, "incidence", False):
         panel = replace(panel, shopping=None)  # its price log may be as large as the shelves

@@ -38,7 +38,8 @@ from dyndemand.runs.folder import (
 from dyndemand.runs.identity import NUMERICAL_LIBRARIES, code_version, job_key
 from dyndemand.runs.imports import in_background, preload
 from dyndemand.runs.locate import open_run
-from dyndemand.runs.outputs import RESULTS, study_metrics, write_results
+from dyndemand.runs.outputs import RESULTS, write_results
+from dyndemand.runs.shares import own_share
 from dyndemand.runs.signals import stoppable, was_stopped
 from dyndemand.runs.tracking.address import absolute, redact, tracking_uri
 from dyndemand.runs.tracking.connection import require_answer
@@ -67,7 +68,7 @@ class Job:
 
     @cached_property
     def panel(self) -> Panel:
-        return load_panel(self.config)
+        return own_share(self.config) or load_panel(self.config)
 
     @cached_property
     def warm_start(self) -> "Fit | None":
@@ -195,12 +196,14 @@ class Job:
         origin = start and (start.panel.fingerprint, start.metrics().get("elbo"))
         checkpoint = checkpoint_in(kept, panel, model, inference, seed, origin)
         fitted = fit(panel, model, inference, seed=seed, checkpoint=checkpoint, warm_start=start)
-        write_results(fitted, config.data, folder, tracked := opening.result())
-        metrics = fitted.metrics() | study_metrics(fitted)
+        metrics, warnings = write_results(fitted, config.data, folder, tracked := opening.result())
+        panel.team.part()
         metrics["runtime_total_s"] = checkpoint.earlier_seconds + time.perf_counter() - self.began
-        report = summary.of_run(config, fitted.panel, metrics, fitted.warnings(), folder, tracked)
+        report = summary.of_run(config, fitted.panel, metrics, warnings, folder, tracked)
         write_text(folder / "summary.txt", report + "\n")
-        write_json(folder / RECORD, read_json(folder / RECORD) | {"ended_ms": int(time.time() * 1000)})
+        write_json(
+            folder / RECORD, read_json(folder / RECORD) | {"ended_ms": int(time.time() * 1000)}
+        )
         write_json(folder / METRICS, metrics)
         checkpoint.delete()
         return report

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -34,15 +34,18 @@ _OF_OPTIONS = {
 }
 
 
-def write_results(fitted: "Fit", source: object, folder: Path, run: TrackedRun) -> None:
-    """`source` is the options that loaded the panel."""
+def write_results(
+    fitted: "Fit", source: object, folder: Path, run: TrackedRun | None
+) -> tuple[dict[str, Any], list[str]]:
+    """Returns the metrics and the warnings. `source` is the options that loaded the panel."""
     from dyndemand.report.figures import elbo_figure, write_figure
     from dyndemand.report.page import write_report
 
     fitted.dialect = Dialect.of(source)
     with working("Scoring and saving the model"):
         fitted.save(folder / "model")
-        add_pyfunc(folder / "model", fitted.panel, fitted.dialect, run.id)
+        if run:
+            add_pyfunc(folder / "model", fitted.panel, fitted.dialect, run.id)
     with working("Writing the tables"):
         for name, table in _tables(fitted):
             write_table(folder / f"{name}.csv", fitted.panel.described(table))
@@ -50,9 +53,10 @@ def write_results(fitted: "Fit", source: object, folder: Path, run: TrackedRun) 
         if getattr(fitted.model, "incidence", False):
             write_table(folder / "incidence.parquet", fitted.predict_incidence())
     with working("Writing the report"):
-        if len(fitted.trace):
+        if run and len(fitted.trace):
             write_figure(folder / "elbo.png", elbo_figure(fitted.trace, run.name))
         write_report(fitted, folder / "report.html")
+    return fitted.metrics() | study_metrics(fitted), fitted.warnings()
 
 
 def _tables(fitted: "Fit") -> Iterator[tuple[str, pd.DataFrame]]:

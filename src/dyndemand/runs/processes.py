@@ -1,4 +1,4 @@
-"""One fit on several processes. The first runs the job, and the others only take steps."""
+"""One fit on several processes. The first runs the job, and the others help."""
 
 import os
 import re
@@ -11,10 +11,11 @@ from dyndemand.errors import DyndemandError, require
 from dyndemand.inference import SVI
 from dyndemand.inference.provenance import key_of
 from dyndemand.inference.variational import sharded
-from dyndemand.inference.variational.messages import receive, send
+from dyndemand.inference.variational.messages import Processes, receive, send
 from dyndemand.models import MODELS
-from dyndemand.runs import launch, network
+from dyndemand.runs import launch, shares
 from dyndemand.runs.compiled import keep_compiled_programs
+from dyndemand.runs.launchers import network
 from dyndemand.runs.tracking.address import redact
 
 
@@ -39,7 +40,11 @@ def train_together(
                 receive() == key_of(),
                 "Process 0 has other versions of dyndemand or its libraries. Install the same.",
             )
-            sharded.follow()
+            if panel := shares.own_share(config):
+                shares.assist(config, panel)
+            else:
+                sharded.follow(*sharded.received())
+                Processes().part()
     except DyndemandError as error:
         _leave(f"Error: {redact(str(error))}", 1)
     except KeyboardInterrupt as stop:

@@ -14,6 +14,7 @@ from dyndemand.inference.variational.checkpoint import Checkpoint
 from dyndemand.inference.variational.trainer import Trainer, trainer_for
 from dyndemand.models.base import Model
 from dyndemand.panel import Panel
+from dyndemand.panel.team import ALONE
 from dyndemand.storage.options import is_built_in, options_of
 from dyndemand.storage.schema import LATER_OPTIONS
 
@@ -40,7 +41,7 @@ def checkpoint_in(
 
     def release_1_trainer() -> Trainer:
         then = replace(model, **off) if off else model
-        return trainer_for(then, then.training_design(panel))
+        return trainer_for(then, then.training_design(replace(panel, team=ALONE)))
 
     later = list(LATER_OPTIONS)
     off = {key: LATER_OPTIONS[key] for key in later if key in options_of(model)}

@@ -7,12 +7,13 @@ from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
+from zipfile import ZipFile
 
 import numpy as np
 import pandas as pd
 
 from dyndemand.errors import InputError, require
-from dyndemand.files import atomic, write_json
+from dyndemand.files import atomic, write_json, write_pieces
 from dyndemand.inference.base import Estimate, Method
 from dyndemand.models.base import Model
 from dyndemand.panel import Panel
@@ -56,10 +57,12 @@ def write(folder: Path, stored: Stored) -> None:
         flat |= {f"{prefix}.{name}": array for name, array in _get(stored, attribute).items()}
     with atomic(folder) as draft:
         draft.mkdir()
+        bought = {key: flat.pop(key) for key in ARRAYS if key.startswith("purchases.")}
         arrays: dict[str, Any] = {
             key: value for key, value in flat.items() if isinstance(value, np.ndarray | np.generic)
         }
         np.savez(draft / "arrays.npz", allow_pickle=False, **arrays)
+        _add_purchases(draft, stored.panel, bought)
         for key, value in flat.items():
             if isinstance(value, pd.Index):
                 pd.DataFrame({"value": value}).to_parquet(draft / f"{key}.parquet", index=False)
@@ -74,6 +77,22 @@ def write(folder: Path, stored: Stored) -> None:
                 and path.name.removesuffix(".parquet") not in ARRAYS
             ):
                 path.rename(draft / path.name)
+
+
+def _add_purchases(folder: Path, panel: Panel, columns: dict[str, Any]) -> None:
+    """Piece by piece, since in a shared fit no process holds them all."""
+    shape = (sum(panel.by_role),)
+    with ZipFile(folder / "arrays.npz", "a") as archive:
+        for key, column in columns.items():
+            if isinstance(column, pd.Index):
+                pieces = (pd.DataFrame({"value": piece}) for piece in panel.in_order(column))
+                write_pieces(folder / f"{key}.parquet", pieces)
+            elif column is not None:
+                with archive.open(f"{key}.npy", "w", force_zip64=True) as file:
+                    header = {"descr": column.dtype.str, "fortran_order": False, "shape": shape}
+                    np.lib.format.write_array_header_1_0(file, header)
+                    for piece in panel.in_order(column):
+                        file.write(np.ascontiguousarray(piece, column.dtype).data)
 
 
 def read(folder: Path) -> Stored:

@@ -43,11 +43,11 @@ def corrected(
     scale = {name: scale * (name not in prior.sites) for name, scale in posterior.scale.items()}
     if design.pricing is None:
         prior = prior._replace(own_price=None)  # without shocks, mean-field is right about those
-        information = _information(mode, prior, None, range(unit.shape[1]))[0]
+        information = _information(mode, panel, prior, None, range(unit.shape[1]))[0]
     else:
         shocks, effects = shocks_at(design, posterior.loc), shelf_effects(mode, panel, prior)
         history = np.flatnonzero(~effects.any(axis=0)).tolist()
-        of_history = _information(mode, prior, shocks.utility, history)
+        of_history = _information(mode, panel, prior, shocks.utility, history)
         layout = replace(layout, shelves=np.array(shocked(layout.shelves, shocks.utility)))
         evidence = shelf_evidence(panel, layout, mode.coefficients(0 * unit))
         information, prior, unpriced = without_shocks(
@@ -83,7 +83,7 @@ def _gradient(
 
 
 def _information(
-    mode: Mode, prior: PopulationPrior, shock: Any, wanted: Sequence[int]
+    mode: Mode, panel: Panel, prior: PopulationPrior, shock: Any, wanted: Sequence[int]
 ) -> tuple[list[np.ndarray], Float[np.ndarray, "cells wanted"]]:
     """Each category's Fisher information of the wanted slopes, from differences of the gradient.
     With shocks, also that between those and each cell. Without, the intercepts come after them.
@@ -97,9 +97,10 @@ def _information(
     of_cell = category[:0] if design.pricing is None else category[design.pricing.product]
 
     def gradient(move: Sequence[np.ndarray], sign: int) -> Any:
-        return _gradient(*on_device, Shift(*(np.float32(sign * m) for m in move)), shock)
+        own = _gradient(*on_device, Shift(*(np.float32(sign * m) for m in move)), shock)
+        return jax.tree.map(panel.team.summed, jax.device_get(own))
 
-    is_large = len(mode.observed.purchases) > _MOST_PURCHASES
+    is_large = sum(panel.by_role) > _MOST_PURCHASES
     centre = gradient((category, unit, category), 0) if is_large else None
 
     def column(intercept: np.ndarray, slope: np.ndarray, step: np.ndarray) -> list[np.ndarray]:

@@ -46,7 +46,8 @@ def shelf_evidence(panel: Panel, layout: Layout, drawn: Coefficients) -> Iterato
                 chosen = 1.0 * (choice[own, None] == np.arange(size))
                 own = probability[own].astype(float)
                 gradient[shelf], information[shelf] = rule.evidence(own, chosen)
-        yield ShelfEvidence(first[:, None] + np.arange(size), gradient, information)
+        sums = map(panel.team.summed, (gradient, information))
+        yield ShelfEvidence(first[:, None] + np.arange(size), *sums)
 
 
 def shelf_effects(

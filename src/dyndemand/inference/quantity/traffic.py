@@ -8,9 +8,9 @@ four numbers behind this are those that would have forecast the data's own last 
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from jaxtyping import Float, Int
 from scipy.optimize import minimize
-import scipy
 from scipy.special import xlogy
 
 from dyndemand.panel.calendar import WEEK, WHOLE_YEAR, YEAR

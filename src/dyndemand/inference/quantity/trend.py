@@ -8,8 +8,8 @@ out. The three numbers behind this are those that would have forecast the data's
 import itertools
 
 import numpy as np
-from jaxtyping import Float
 import scipy
+from jaxtyping import Float
 from scipy.special import xlogy
 
 from dyndemand.spec.traffic import Trend

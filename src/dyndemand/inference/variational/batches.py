@@ -57,8 +57,7 @@ def prior_weights(
 
 
 def suitable_batches(model: Model, panel: Panel) -> int:
-    category = panel.purchases.category[panel.has_role(Role.TRAIN)]
-    work = (-(-panel.catalog.sizes // WIDTH))[category].sum()
+    work = -(-panel.catalog.sizes // WIDTH) @ panel.in_categories(panel.has_role(Role.TRAIN))
     return batches_for(model, work, len(panel.consumers))
 
 

@@ -27,16 +27,16 @@ def suits(model: Model, consumers: float, purchases: float, batches: int) -> boo
 
 
 def sample_of(panel: Panel, seed: int) -> Panel:
-    count, bought = len(panel.consumers), panel.purchases
+    count = len(panel.consumers)
     kept = np.random.default_rng([seed, 14, count]).random(count) < SHARE
-    bought = bought.take(kept[bought.consumer])
+    panel = panel.among(kept)
+    bought = panel.purchases
     bought = replace(bought, consumer=np.cumsum(kept, dtype=np.int32)[bought.consumer] - 1)
     return replace(
         panel,
         consumers=panel.consumers[kept],
         demographics=panel.demographics.take(np.flatnonzero(kept)),
         purchases=bought,
-        truth=None,
         shopping=None,
     )
 

@@ -1,6 +1,6 @@
 """A panel dealt out to several devices. Each gets some consumers, with their purchases and θ."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -28,20 +28,29 @@ class Part(NamedTuple):
 def deal(
     trainer: Trainer, panel: Panel, design: Design, count: int, batches: int, fused: bool
 ) -> Iterator[Part]:
-    """One part at a time. A consumer keeps the batch that they would have on a single device."""
-    units, unit = trainer.model.units(panel)
-    holder = np.arange(units) // batches % count
-    require(np.bincount(holder[unit], minlength=count).all(), TOO_SMALL)
-    of_purchase = holder[unit][run_of_purchase(panel)]
+    """One part at a time, for those of the `count` devices whose consumers this process has.
+
+    A consumer keeps the batch that they would have on a single device.
+    """
+    (units, unit), team = trainer.model.units(panel), panel.team
+    served = range(count)[team.rank * count // team.count : (team.rank + 1) * count // team.count]
+    holder = np.zeros(units, int)
+    holder[unit] = served.start
+    holder = team.summed(holder) + np.arange(units) // batches % len(served)
+    require(np.bincount(holder[unit], minlength=count)[served].all(), TOO_SMALL)
+    longest = max(team.gathered(longest_run(panel)))
     place = trainer.named(np.arange(sum(trainer.sizes), dtype=np.int32))
     per_device = max(1, threads() // min(count, jax.local_device_count()))
-    for device in range(count):
+    for device in served:
         own = np.flatnonzero(holder == device)
         rows = np.pad(own, (0, np.bincount(holder).max() - len(own)), constant_values=-1)
-        part = replace(panel, purchases=panel.purchases.take(of_purchase == device), truth=None)
+        part = panel
+        if len(served) > 1:
+            rows_of_device = (holder[unit] == device)[run_of_purchase(panel)]
+            part = replace(panel, purchases=panel.purchases.take(rows_of_device), truth=None)
         local = np.searchsorted(own, unit[holder[unit] == device])
         layout = lay_out(part, trainer.model.choice(panel), local, batches, per_device)
-        layout = replace(layout, widest=int(panel.catalog.sizes.max()), longest=longest_run(panel))
+        layout = replace(layout, widest=int(panel.catalog.sizes.max()), longest=longest)
         index = {
             name: np.where(rows[:, None] < 0, -1, place[name][rows])
             if site.per_unit
@@ -64,7 +73,7 @@ def _design(design: Design, rows: Int[np.ndarray, "units"]) -> Design:
     )
 
 
-def padded(part: Part, shapes: list[list[int]]) -> Part:
+def padded(part: Part, shapes: Sequence[Sequence[int]]) -> Part:
     """With its arrays grown to these shapes, by entries that count for nothing."""
     leaves, structure = jax.tree.flatten_with_path(part)
     grown = [
@@ -73,7 +82,7 @@ def padded(part: Part, shapes: list[list[int]]) -> Part:
             [(0, wanted - size) for size, wanted in zip(leaf.shape, shape, strict=True)],
             constant_values=-1 if jax.tree_util.keystr(path).endswith((".product", ".row")) else 0,
         )
-        if shape
+        if shape and tuple(shape) != leaf.shape
         else leaf
         for (path, leaf), shape in zip(leaves, shapes, strict=True)
     ]

@@ -2,13 +2,14 @@
 
 Each device holds a copy of the shared variables and the θ of its own consumers, and the gradients
 of the shared ones are summed. The draws are those of a single device, so the fit is the same up to
-rounding. Process 0 leads: it deals out the parts, and gathers the state after each chunk of steps.
+rounding. Process 0 leads: it gives the orders, and gathers the state after each chunk of steps.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import jax
@@ -22,7 +23,7 @@ from numpyro.infer.svi import SVIState
 
 from dyndemand.engines.selection import QUICK_COMPILE
 from dyndemand.errors import require
-from dyndemand.inference.variational.messages import receive, send, watching
+from dyndemand.inference.variational.messages import Processes, receive, send, watching
 from dyndemand.inference.variational.parts import TOO_SMALL, Part, padded
 from dyndemand.inference.variational.trainer import Advance, Chunk, trainer_for
 from dyndemand.models.base import Model
@@ -43,25 +44,29 @@ def devices(wanted: int) -> Sequence[Any]:
     return found[:wanted]
 
 
-@contextmanager
-def leading(model: Model, parts: Iterable[Part], devices: Sequence[Any]) -> Iterator[Advance]:
+def dealt(model: Model, parts: Iterable[Part], devices: Sequence[Any]) -> list[Part]:
+    """Send the other processes their parts of a whole panel, and return those of process 0."""
     send(model)
-    own, indices, shapes = [], [], []
+    own = []
     for device, part in zip(devices, parts, strict=True):
-        indices.append(part.index)
-        shapes.append([leaf.shape for leaf in jax.tree.leaves(part)])
         if device.process_index == 0:
             own.append(part)
         else:
             send(part)
-    require(len({len(each) for each in shapes}) == 1, TOO_SMALL)
-    largest = [np.max(leaf, axis=0).tolist() for leaf in zip(*shapes, strict=True)]
-    send(largest)
-    shards, index = (
-        _Shards(model, [padded(part, largest) for part in own], devices),
-        np.stack(indices),
-    )
-    del own, part
+    return own
+
+
+def received() -> tuple[Model, list[Part]]:
+    """The other end of `dealt`."""
+    model, others = receive(), (each for each in jax.devices() if each.process_index)
+    parts = ((device, receive()) for device in others)
+    return model, [part for device, part in parts if device.process_index == jax.process_index()]
+
+
+@contextmanager
+def leading(model: Model, own: list[Part], devices: Sequence[Any]) -> Iterator[Advance]:
+    shards = _Shards(model, own, devices)
+    index = shards.everyones_index
 
     def whole(stack: np.ndarray) -> np.ndarray:
         if not _is_vector(stack[0], index.shape[1]):
@@ -77,35 +82,34 @@ def leading(model: Model, parts: Iterable[Part], devices: Sequence[Any]) -> Iter
 
     yield advance
     send(None)
-    if jax.distributed.is_initialized():
-        jax.distributed.shutdown()  # so that the others need not wait for the results
 
 
-def follow() -> None:
-    """What every process but the first does, until the fit has ended."""
-    model, own = receive(), []
-    for device in jax.devices():
-        if device.process_index:
-            part = receive()
-            own += [part] * (device.process_index == jax.process_index())
-    largest = receive()
-    shards = _Shards(model, [padded(part, largest) for part in own], jax.devices())
-    del own, part
+def follow(model: Model, own: list[Part]) -> None:
+    """What every process but the first does, until the steps have ended."""
+    shards = _Shards(model, own, jax.devices())
     while order := receive():
         shards.advance(*order)
-    jax.distributed.shutdown()
 
 
 class _Shards:
     """This process's parts on its devices. All arrays have a first axis of devices."""
 
     def __init__(self, model: Model, parts: list[Part], devices: Sequence[Any]) -> None:
+        """It empties `parts`, whose memory the devices take over."""
+        team = Processes()
+        own = [[leaf.shape for leaf in jax.tree.leaves(part)] for part in parts]
+        shapes = list(chain.from_iterable(team.gathered(own)))
+        require(len({len(each) for each in shapes}) == 1, TOO_SMALL)
+        largest = [np.max(leaf, axis=0).tolist() for leaf in zip(*shapes, strict=True)]
+        parts[:] = (padded(part, largest) for part in parts)
         self._trainer, self._count = trainer_for(model, parts[0].design), len(devices)
         self._structure = jax.tree.structure(self._trainer.start(0))
         mesh, split = Mesh(np.array(devices), (_AXIS,)), PartitionSpec(_AXIS)
         self._spread = partial(jax.make_array_from_process_local_data, NamedSharding(mesh, split))
         self._index = np.stack([part.index for part in parts])
+        self.everyones_index = team.collected(self._index)
         self._parts = jax.tree.map(lambda *leaves: self._spread(np.stack(leaves)), *parts)
+        parts.clear()
         steps = jax.shard_map(
             self._steps, mesh=mesh, in_specs=split, out_specs=split, check_vma=False
         )

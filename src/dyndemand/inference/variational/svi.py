@@ -1,6 +1,6 @@
 """Stochastic variational inference with a mean-field normal guide."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
@@ -18,7 +18,8 @@ from dyndemand.inference.variational import head_start, sharded
 from dyndemand.inference.variational.batches import BATCHES, by_cycle, suitable_batches
 from dyndemand.inference.variational.checkpoint import OPENING, Checkpoint
 from dyndemand.inference.variational.convergence import CHUNK, Plateaus
-from dyndemand.inference.variational.parts import deal
+from dyndemand.inference.variational.messages import Processes
+from dyndemand.inference.variational.parts import Part, deal
 from dyndemand.inference.variational.trainer import (
     LOC,
     SCALE,
@@ -134,31 +135,29 @@ class SVI(Method):
         is_sample: bool = False,
     ) -> tuple[Posterior, np.ndarray, Plateaus]:
         """The mean-field posterior, and each step's ELBO."""
-        batches = self._batches(model, panel)
-        plateaus = Plateaus(self.tolerance * panel.has_role(Role.TRAIN).sum(), batched=batches > 1)
+        batches, trainer = self._batches(model, panel), trainer_for(model, design)
+        plateaus = Plateaus(self.tolerance * panel.by_role[Role.TRAIN], batched=batches > 1)
         plateaus.quick = model.settles_quickly and earlier is None
-        size = len(panel.consumers), len(panel.purchases), batches
+        size = len(panel.consumers), sum(panel.by_role), batches
         plateaus.ahead = earlier is None and head_start.suits(model, *size)
-        trainer = trainer_for(model, design)
-        state = trainer.start(seed, earlier.lined_up(panel, trainer.sites) if earlier else None)
         plateaus.reached = int(earlier is not None)  # the first rate would shake a good start loose
-
-        def take(state: Any, length: int) -> Chunk:
-            rate = self.learning_rate * plateaus.rate
-            state, average, elbo = advance(state, rate, length, plateaus.haste)
-            return state, average, by_cycle(np.asarray(elbo, float)[:length], batches)
-
+        samples = [head_start.sample_of(panel, seed)] if plateaus.ahead else []
         devices = jax.local_devices()[:1] if is_sample else sharded.devices(self.devices)
         whom = f" to {len(panel.consumers):,} of the consumers" * is_sample
-        with (
-            checkpoint.every(self.checkpoint_seconds, trainer) as keep,
-            self._stepping(trainer, panel, design, batches, devices) as advance,
-        ):
+
+        def lead(advance: Advance, keep: Callable[..., None]) -> tuple[Any, ...]:
+            def take(state: Any, length: int) -> Chunk:
+                rate = self.learning_rate * plateaus.rate
+                state, average, elbo = advance(state, rate, length, plateaus.haste)
+                return state, average, by_cycle(np.asarray(elbo, float)[:length], batches)
+
+            state = trainer.start(seed, earlier.lined_up(panel, trainer.sites) if earlier else None)
             opening = partial(take, state, min(OPENING, self.max_steps))
             state, average, trace = checkpoint.restore(trainer, seed, state, plateaus, opening)
             if plateaus.ahead and not (len(trace) or plateaus.reached):
-                checkpoint.note(opening)
-                state, plateaus.reached = self._head_start(trainer, panel, seed), 1
+                with working(f"Fitting {model.name}{whom}"):
+                    checkpoint.note(opening)
+                state, plateaus.reached = self._head_start(trainer, samples.pop(), panel, seed), 1
             del opening
             with progress(f"Fitting {model.name}{whom}") as report:
                 while not plateaus.converged and (steps := len(trace)) < self.max_steps:
@@ -169,11 +168,27 @@ class SVI(Method):
                     plateaus.add(elbo)
                     keep((state, average, trace), plateaus)
                     report(len(trace), plateaus.means[-1], plateaus.done)
-        posterior = Posterior(*(trainer.named(np.asarray(average[key])) for key in (LOC, SCALE)))
-        return posterior, trace, plateaus
+            return average[LOC], average[SCALE], trace, plateaus.means, plateaus.reached
 
-    def _head_start(self, trainer: Trainer, panel: Panel, seed: int) -> SVIState:
-        model, sample = trainer.model, head_start.sample_of(panel, seed)
+        found = None
+        if panel.team.rank:
+            samples.clear()
+            sharded.follow(model, list(self._parts(trainer, panel, design, batches, devices)))
+        else:
+            with (
+                checkpoint.every(self.checkpoint_seconds, trainer) as keep,
+                self._stepping(trainer, panel, design, batches, devices) as advance,
+            ):
+                found = lead(advance, keep)
+        loc, scale, trace, plateaus.means, plateaus.reached = panel.team.first(found)
+        return (
+            Posterior(*(trainer.named(np.asarray(each)) for each in (loc, scale))),
+            trace,
+            plateaus,
+        )
+
+    def _head_start(self, trainer: Trainer, sample: Panel, panel: Panel, seed: int) -> SVIState:
+        model = trainer.model
         given = model, sample, model.training_design(sample), seed, Checkpoint()
         found = Earlier(model, sample, self._climb(*given, is_sample=True)[0])
         return under_way(trainer.start(seed, head_start.for_everyone(found, panel, trainer.sites)))
@@ -186,10 +201,21 @@ class SVI(Method):
             observed = observe(trainer.model.layout(panel, batches), self.kernel)
             yield partial(trainer.advance, jax.device_put(design), observed)
             return
-        fused = is_fused(self.kernel, trainer.model.choice(panel))
-        parts = deal(trainer, panel, design, len(devices), batches, fused)
-        with sharded.leading(trainer.model, parts, devices) as advance:
+        parts, is_whole = (
+            self._parts(trainer, panel, design, batches, devices),
+            panel.team.count == 1,
+        )
+        own = sharded.dealt(trainer.model, parts, devices) if is_whole else list(parts)
+        with sharded.leading(trainer.model, own, devices) as advance:
             yield advance
+        if is_whole:
+            Processes().part()  # the others have nothing to add to the results
+
+    def _parts(
+        self, trainer: Trainer, panel: Panel, design: Design, batches: int, devices: Sequence[Any]
+    ) -> Iterator[Part]:
+        fused = is_fused(self.kernel, trainer.model.choice(panel))
+        return deal(trainer, panel, design, len(devices), batches, fused)
 
     def _batches(self, model: Model, panel: Panel) -> int:
         if is_fused(self.kernel, model.choice(panel)):

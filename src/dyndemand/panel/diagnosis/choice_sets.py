@@ -26,8 +26,7 @@ def require_choices(panel: Panel) -> None:
 
 def lone_products(panel: Panel) -> str | None:
     """Of the categories with several products, those whose buyers never saw two."""
-    trained = panel.purchases.category[panel.has_role(Role.TRAIN)]
-    bought = np.bincount(trained, minlength=len(panel.catalog.categories)) > 0
+    bought = panel.in_categories(panel.has_role(Role.TRAIN)) > 0
     lone = bought & (panel.catalog.sizes > 1) & ~_had_a_choice(panel)
     if not lone.any():
         return None
@@ -41,21 +40,25 @@ def separating(panel: Panel, covariates: Sequence[str]) -> Iterator[str]:
     """A covariate separates the choices if the product bought always has its highest value, or
     always its lowest. The likelihood then rises without end as its coefficient grows."""
     shelves, trained = panel.shelves, panel.has_role(Role.TRAIN)
-    shelf, cell = panel.purchases.shelf[trained], panel.chosen_cell[trained]
+    visits, cell = panel.visits(trained), panel.chosen_cell[trained]
     for name in covariates:
         for sign, end in ((1, "highest"), (-1, "lowest")):
             values = np.where(shelves.available, sign * shelves.by_name[name], -np.inf)
             best = np.maximum.reduceat(values, shelves.start[:-1])
             below = shelves.available & (values < best.repeat(np.diff(shelves.start)))
             worse, offered = (
-                np.add.reduceat(cells, shelves.start[:-1], dtype=np.int32)[shelf]
+                np.add.reduceat(cells, shelves.start[:-1], dtype=np.int32)
                 for cells in (below, shelves.available)
             )
-            by_chance, against = (worse / offered).sum(), below[cell].sum()
+            by_chance, against = (
+                visits @ (worse / offered.clip(1)),
+                panel.team.summed(below[cell].sum()),
+            )
+            differs = visits @ (worse > 0)
             if by_chance >= _FEWEST and against <= _SLIPS * by_chance:
                 yield (
                     f"The covariate {name} separates the choices: the product bought has its {end} "
-                    f"value in {(worse > 0).sum() - against:,} of the {(worse > 0).sum():,} "
+                    f"value in {differs - against:,} of the {differs:,} "
                     "purchases where it differs. Its coefficient cannot be estimated, and scores "
                     "look better than they are. If it is recorded only for what was bought, take "
                     "it out of data.covariates. If it says what was on offer, name it in "
@@ -64,6 +67,6 @@ def separating(panel: Panel, covariates: Sequence[str]) -> Iterator[str]:
 
 
 def _had_a_choice(panel: Panel) -> Bool[np.ndarray, "categories"]:
-    shelves, shelf = panel.shelves, panel.purchases.shelf[panel.has_role(Role.TRAIN)]
-    several = np.add.reduceat(shelves.available, shelves.start[:-1], dtype=np.int32)[shelf] > 1
-    return np.bincount(shelves.category[shelf], several, len(panel.catalog.categories)) > 0
+    shelves, visits = panel.shelves, panel.visits(panel.has_role(Role.TRAIN))
+    several = np.add.reduceat(shelves.available, shelves.start[:-1], dtype=np.int32) > 1
+    return np.bincount(shelves.category, several * visits, len(panel.catalog.categories)) > 0

@@ -28,7 +28,7 @@ def history(panel: Panel, first_weekday: int, most: int) -> History | None:
     if panel.clock != "time":
         return None
     bought, size = panel.purchases, len(panel.catalog.products)
-    first, last = np.floor(days_of(bought.time[[bought.time.argmin(), bought.time.argmax()]]))
+    first, last = np.floor(days_of(panel.period()))
     week = WEEK if is_dated(bought.time) else 1
     start = first + (first_weekday - first) % week
     length = week * int(np.ceil((last + 1 - start) / week / most))
@@ -48,6 +48,7 @@ def history(panel: Panel, first_weekday: int, most: int) -> History | None:
         np.bincount(place, each, count * size)
         for each in (offers * panel.shelves.values[0, cells], offers)
     )
+    sold, paid, offers = map(panel.team.summed, (sold, paid, offers))
     price = paid / np.where(offers > 0, offers, np.nan)
     days = start + length * np.arange(count)
     return History(days, length, price.reshape(count, size), sold.reshape(count, size))

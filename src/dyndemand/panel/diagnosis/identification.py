@@ -46,7 +46,7 @@ def doubts(panel: Panel) -> list[str]:
 def _moving_together(panel: Panel) -> str | None:
     """By one amount or by one percentage. Prices that never move have a warning of their own."""
     shelves, trained = panel.shelves, panel.has_role(Role.TRAIN)
-    met = np.flatnonzero(np.bincount(panel.purchases.shelf[trained]))
+    met = np.flatnonzero(panel.visits(trained))
     marked = np.zeros(len(panel.catalog.categories), dtype=bool)
     for category in np.unique(shelves.category[met]):
         own = met[shelves.category[met] == category]
@@ -130,7 +130,7 @@ def _variation(
     First as they are. Then, with cross products, within shelves, and net of intercepts too.
     """
     shelves, sizes = panel.shelves, panel.catalog.sizes
-    met = np.flatnonzero(np.bincount(panel.purchases.shelf[rows]))
+    met = np.flatnonzero(panel.visits(rows))
     count = len(shelves.names)
     raw, (within, net) = np.zeros((len(sizes), count)), np.zeros((2, len(sizes), count, count))
     for category in np.unique(shelves.category[met]):

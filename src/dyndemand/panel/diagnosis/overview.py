@@ -27,8 +27,7 @@ def overview(panel: Panel) -> list[str]:
     for name, values in shelves.by_name.items():
         offered = values[shelves.available]
         lines.append(f"{name}: {offered.min():,.6g} to {offered.max():,.6g}")
-    trained = panel.chosen_product[panel.has_role(Role.TRAIN)]
-    sold = np.bincount(trained, minlength=len(panel.catalog.products))
+    sold = panel.sold(panel.has_role(Role.TRAIN))
     counts = {
         "purchases used only as history": np.count_nonzero(~used),
         "purchases with one product on offer, which say nothing of taste": (sets == 1).sum(),
@@ -41,8 +40,7 @@ def overview(panel: Panel) -> list[str]:
 def name_of(panel: Panel) -> tuple[str, str]:
     """Its categories, and then its period and its consumers."""
     categories, time = panel.catalog.categories, panel.purchases.time
-    sold = np.bincount(panel.purchases.category, minlength=len(categories))
-    names = [str(name) for name in categories[np.argsort(-sold, kind="stable")]]
+    names = [str(name) for name in categories[np.argsort(-panel.in_categories(), kind="stable")]]
     what = f"{len(names):,} categor{'y' if len(names) == 1 else 'ies'}"
     if not all(name.isdecimal() or name == "all" for name in names):
         shown = [name for n, name in enumerate(names) if len("".join(names[: n + 1])) <= _LETTERS]
@@ -50,7 +48,7 @@ def name_of(panel: Panel) -> tuple[str, str]:
         what = " and ".join(filter(None, (", ".join(parts[:-1]), parts[-1]))) if shown else what
     period = []
     if isinstance(time, pd.DatetimeIndex):
-        period = [" to ".join(dict.fromkeys(f"{t:%B %Y}" for t in (time.min(), time.max())))]
+        period = [" to ".join(dict.fromkeys(f"{t:%B %Y}" for t in panel.period()))]
     count = len(panel.consumers)
     return what, ", ".join([*period, f"{count:,} household{'s' * (count != 1)}"])
 
@@ -78,7 +76,7 @@ def repeat_rate(panel: Panel) -> float | None:
     """
     bought = panel.purchases
     later = bought.trips_before > 0
-    if not later.any():
+    if not (count := panel.team.summed(np.count_nonzero(later))):
         return None
     width = int(panel.catalog.sizes.max())
     pair = np.cumsum(changes(bought.consumer, bought.category, bought.trip), dtype=np.int64)
@@ -86,7 +84,7 @@ def repeat_rate(panel: Panel) -> float | None:
     pair += bought.choice
     pair.sort(kind="stable")  # only within trips, if at all
     before = pair[later] - width
-    return float(np.mean(pair[pair.searchsorted(before)] == before))
+    return panel.team.summed(np.count_nonzero(pair[pair.searchsorted(before)] == before)) / count
 
 
 def some_of(categories: pd.Index, marked: np.ndarray) -> str:
@@ -105,8 +103,7 @@ def narrowed(warning: str, categories: pd.Index) -> str:
 
 
 def long_tail(panel: Panel) -> str | None:
-    sold = np.bincount(panel.chosen_product, minlength=len(panel.catalog.products))
-    rare = sold < _FEW_PURCHASES
+    rare = panel.sold() < _FEW_PURCHASES
     if rare.sum() < _MANY_RARE or rare.mean() < 0.3 or rare.all():
         return None
     return (

@@ -39,8 +39,7 @@ class Rare:
             require_one_of("An entry of data.rare.by", name, (PRICE, *panel.attributes.raw))
         if not (self.min_purchases or self.most_products):
             return panel
-        chosen, count = panel.chosen_product, len(panel.catalog.products)
-        sold = np.bincount(chosen[panel.has_role(Role.TRAIN)], minlength=count)
+        sold, count = panel.sold(panel.has_role(Role.TRAIN)), len(panel.catalog.products)
         rank = pd.Series(-sold).groupby(panel.catalog.category_of_product).rank("first").to_numpy()
         rare = (sold < self.min_purchases) | (rank > (self.most_products or count))
         require(
@@ -54,10 +53,11 @@ class Rare:
         rules = rules * bool(self.min_purchases)
         if (rank > (self.most_products or count)).any():
             rules.append(f"beyond a category's {self.most_products:,} best sellers")
+        ever = panel.sold()
         note = (
             f"{'Pooled' if self.action == 'pool' else 'Dropped'} products {' or '.join(rules)}: "
-            f"{rare.sum():,}, which have {rare[chosen].sum():,} purchases "
-            f"({rare[chosen].mean():.1%})."
+            f"{rare.sum():,}, which have {ever[rare].sum():,} purchases "
+            f"({ever[rare].sum() / ever.sum():.1%})."
         )
         if not self.by:
             label = POOLED if self.action == "pool" else DROPPED

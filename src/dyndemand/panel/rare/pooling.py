@@ -130,7 +130,8 @@ def with_tail(
     bought = replace(bought, role=np.where(offered, bought.role, Role.HISTORY).astype(np.int8))
     bought = bought.take(np.lexsort((bought.role, bought.choice, np.cumsum(_trip_starts(bought)))))
     distinct = _trip_starts(bought) | changes(bought.choice)
-    merged = f"Merged purchases of several rare products on one trip: {(~distinct).sum():,}."
+    repeated = panel.team.summed(np.count_nonzero(~distinct))
+    merged = f"Merged purchases of several rare products on one trip: {repeated:,}."
 
     shared = pd.DataFrame(index=pd.RangeIndex(tail.sum()))
     if scale is not None and len(panel.attributes.raw.columns):
@@ -142,7 +143,7 @@ def with_tail(
         catalog=catalog,
         shelves=shelves,
         purchases=bought.merged(distinct),
-        notes=panel.notes if distinct.all() else (*panel.notes, merged),
+        notes=(*panel.notes, merged) if repeated else panel.notes,
         attributes=attributes.take(np.where(tail, len(rare) + np.cumsum(tail) - 1, first)),
         labels=None if panel.labels is None else panel.labels[first].where(~tail),
         truth=None,
@@ -154,7 +155,7 @@ def with_tail(
 
 def _with_share_imputed(panel: Panel, alone: Bool[np.ndarray, "products"]) -> Panel:
     """Among the products that are in no pool, since all answers about prices are about those."""
-    offers = panel.offers(np.ones(len(panel.purchases), bool)) * alone[panel.product_of_cell]
+    offers = panel.offers() * alone[panel.product_of_cell]
     if panel.shelves.imputed is None or not offers.any():
         return panel
     share = float(offers @ panel.shelves.imputed / offers.sum())

@@ -57,11 +57,11 @@ class Occasions:
 def predicted(fitted: FittedModel) -> Evaluation:
     """Without the fitted demand shocks, which would take up whatever the model gets wrong."""
     panel, bought = fitted.panel, fitted.panel.purchases
-    share = _MOST_ALTERNATIVES / panel.catalog.sizes[bought.category].sum()
+    share = _MOST_ALTERNATIVES / (panel.catalog.sizes @ panel.in_categories())
     sample = np.random.default_rng([fitted.seed, 11]).random(len(panel.consumers)) < share
     estimate = replace(fitted.estimate, shock=priced_shocks(fitted))
     plain = replace(fitted, estimate=estimate, draws=min(fitted.draws, _DRAWS))
-    if share < _FEW and sample[bought.consumer].any():
+    if panel.team.count > 1 or (share < _FEW and sample[bought.consumer].any()):
         plain, sample = plain.among(sample), np.ones_like(sample)
     return evaluate(plain, sample[plain.panel.purchases.consumer])
 

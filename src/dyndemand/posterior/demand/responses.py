@@ -74,6 +74,8 @@ def observed_responses(
             parts = (batch.draw(slice(start, start + step)) for start in starts)
             list(pool.map(add, (done + start for start in starts), parts))
             done += len(batch.mean)
+    for sums in (demand, slopes):
+        sums.update({c: fitted.panel.team.summed(sums[c]) for c in categories})
     if incidence is None:
         return [Responses(c, demand[c], slopes[c][0], None) for c in categories]
     nesting = incidence.draws(draws)[:, :, NESTING, None, None]

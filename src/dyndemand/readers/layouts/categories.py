@@ -48,7 +48,8 @@ def in_categories(table: Table, wanted: Sequence[str], notes: Notes, what: str) 
     if "category" in table.borrowed:
         lacking = table.missing("category")
         example = table["product"].iloc[lacking.argmax()]
-        notes.tally(lacking, f"Dropped {what} of products without a category, such as '{example}'")
+        said = f"Dropped {what} of products without a category, such as '{example}'"
+        notes.tally(lacking, said, table.team)
         table = table.take(~lacking)
     if not wanted:
         return table
@@ -58,5 +59,5 @@ def in_categories(table: Table, wanted: Sequence[str], notes: Notes, what: str) 
         if str(name) not in text:
             require_one_of("An entry of data.only_categories", name, sorted(text[text != ""])[:60])
     kept = text.isin(list(map(str, wanted)))[names.codes]
-    notes.tally(~kept, f"Dropped {what} outside data.only_categories")
+    notes.tally(~kept, f"Dropped {what} outside data.only_categories", table.team)
     return table.take(kept)

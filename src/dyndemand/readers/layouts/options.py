@@ -12,6 +12,7 @@ from dyndemand.errors import InputError, require, require_one_of
 from dyndemand.panel import Purchases, Role
 from dyndemand.panel.ragged import changes, order_by
 from dyndemand.panel.split import Split
+from dyndemand.panel.team import ALONE, Team
 from dyndemand.readers.layouts.covariates import (
     Column,
     Regressor,
@@ -85,9 +86,9 @@ class FileOptions:
     def shelf_columns(self) -> tuple[str, ...]:
         return *self.covariate_columns, *self.instruments
 
-    def table(self, source: Source, what: str, notes: Notes) -> Table:
+    def table(self, source: Source, what: str, notes: Notes, team: Team = ALONE) -> Table:
         expected = (*self.COLUMNS, *self.shelf_columns)
-        table = Table.read(source, what, self.renamed, self.format, expected)
+        table = Table.read(source, what, self.renamed, self.format, expected, team)
         notes.origins.append(table.origin)
         for column in () if what == "demographics" else ("category", "store"):
             table = one_spelling(table, column, notes) if column in self.COLUMNS else table
@@ -180,20 +181,25 @@ def instrument_in(
     return table.numbers(column, available, or_flags=True, remedy=remedy)
 
 
-def one_per_product_and_trip(purchases: Purchases, notes: Notes) -> Purchases:
+def one_per_product_and_trip(purchases: Purchases, notes: Notes, team: Team = ALONE) -> Purchases:
     """The distinct choices, in the panel's order."""
     p = purchases
     # Shelf and role only make the row that is kept independent of the order of the file.
     p = p.take(order_by(p.consumer, p.category, p.trip, p.choice, p.role, p.shelf))
     distinct = changes(p.consumer, p.category, p.trip, p.choice)
-    notes.tally(~distinct, "Merged rows that repeat a product on one trip")
+    notes.tally(~distinct, "Merged rows that repeat a product on one trip", team)
     return p if distinct.all() else p.merged(distinct)
 
 
 def history_unless(
-    offered: Bool[np.ndarray, "rows"], role: Int[np.ndarray, "rows"], notes: Notes
+    offered: Bool[np.ndarray, "rows"],
+    role: Int[np.ndarray, "rows"],
+    notes: Notes,
+    team: Team = ALONE,
 ) -> Int[np.ndarray, "rows"]:
-    notes.tally(~offered, "Purchases used only as history, as the product was not on the shelf")
+    notes.tally(
+        ~offered, "Purchases used only as history, as the product was not on the shelf", team
+    )
     return np.where(offered, role, Role.HISTORY).astype(np.int8)
 
 

@@ -55,8 +55,10 @@ class FileLayout(FileOptions):
 
     def load(self, seed: int, *, inherited: bool = False) -> Panel:
         """`inherited` options come from a fitted model, and need not all suit these files."""
-        notes = Notes()
-        panel = set_apart(self.unsplit(notes), self.instruments)
+        return self._finished(self.unsplit(notes := Notes()), notes, seed, inherited)
+
+    def _finished(self, panel: Panel, notes: Notes, seed: int, inherited: bool = False) -> Panel:
+        panel = set_apart(panel, self.instruments)
         on_shelves = list(notes.origins)
         sources = {"demographics": self.demographics, "attributes": self.attributes}
         tables = {k: self.table(v, k, notes) for k, v in sources.items() if v is not None}

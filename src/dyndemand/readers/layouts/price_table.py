@@ -58,8 +58,9 @@ class Shelved(NamedTuple):
 
 
 def listed_shelves(bought: Table, priced: Table, options: FileOptions, notes: Notes) -> Shelved:
-    category, product = bought.ids("category"), bought.ids("product")
-    priced = _prices_in_use(priced, category, notes)
+    category, product, team = bought.ids("category"), bought.ids("product"), bought.team
+    team.require_same(str(category.labels.dtype), "Only some of the categories are numbers.")
+    priced = _prices_in_use(priced, team.joined(category.labels).unique(), notes)
     catalog, priced_place = catalog_of(priced.ids("category"), priced.ids("product"))
     place = narrow(find_products(catalog, category, product, several=True))
     bought, place = _listed(bought, place, category.within(catalog.categories) >= 0, priced, notes)
@@ -82,9 +83,10 @@ def listed_shelves(bought: Table, priced: Table, options: FileOptions, notes: No
         )
     in_category = narrow(catalog.category_of_product)[place]
     choice = place - narrow(catalog.start)[in_category]
-    visits = catalog, in_category, store, moment
+    visits = catalog, in_category, store, moment, team
     if (zero := available & (log.values[0] == 0)).any():
-        unsold = unsold_at_zero(catalog, *log.shelves(*visits), choice, notes)[log.product] & zero
+        unsold = unsold_at_zero(catalog, *log.shelves(*visits), choice, notes, team)
+        unsold = unsold[log.product] & zero
         log = replace(log, available=available & ~unsold)
         notes.tally(zero & ~unsold, FREE)
     if ready:
@@ -93,7 +95,7 @@ def listed_shelves(bought: Table, priced: Table, options: FileOptions, notes: No
     offered = shelves.available[shelves.start[shelf] + choice]
     _require_prices(offered, bought, priced)
     catalog = _typed_like(catalog, category, product)
-    partial_from = _partial_from(bought, priced)
+    partial_from = team.first(_partial_from(bought, priced))
     return Shelved(bought, catalog, place, shelves, shelf, ListedPrices(log), scale, partial_from)
 
 
@@ -130,7 +132,8 @@ def _stores(bought: Table, scale: Scale, notes: Notes) -> Int[np.ndarray, "rows"
     if scale.stores is not None:
         visited, unpriced = bought.ids("store"), store == len(scale.stores)
         example = visited.labels[visited.codes[unpriced.argmax()]]
-        notes.tally(unpriced, f"Purchases in stores without a price row, such as '{example}'")
+        said = f"Purchases in stores without a price row, such as '{example}'"
+        notes.tally(unpriced, said, bought.team)
     return store
 
 
@@ -149,16 +152,17 @@ def _listed(
         ("product", "products", has_category & ~listed),
     ):
         example = bought.take(np.array([rows.argmax()]))[column].iloc[0]
-        notes.tally(rows, f"Dropped purchases of {plural} without a price row, such as '{example}'")
+        said = f"Dropped purchases of {plural} without a price row, such as '{example}'"
+        notes.tally(rows, said, bought.team)
     return bought.take(listed), place[listed]
 
 
-def _prices_in_use(priced: Table, category: Ids, notes: Notes) -> Table:
-    in_use = priced.ids("category").within(category.labels) >= 0
+def _prices_in_use(priced: Table, categories: pd.Index, notes: Notes) -> Table:
+    in_use = priced.ids("category").within(categories) >= 0
     priced.check(
         "category",
         in_use | in_use.any(),
-        f"No category here is among those of the purchases, such as '{category.labels[0]}'. "
+        f"No category here is among those of the purchases, such as '{categories[0]}'. "
         "Use the same ids in both files.",
     )
     notes.tally(~in_use, "Dropped price rows of categories without a purchase")

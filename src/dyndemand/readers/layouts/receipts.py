@@ -1,13 +1,29 @@
 """The lines of a purchases file: their trips, what was paid, and which are no purchases."""
 
+from functools import partial, reduce
+
 import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
+from dyndemand.errors import require
+from dyndemand.panel.ids import Ids
 from dyndemand.panel.ragged import changes, narrow, order_by, ranks
 from dyndemand.readers.layouts.options import EACH_ROW
 from dyndemand.readers.notes import Notes
 from dyndemand.readers.tables import Table
+
+
+def consumers_of(bought: Table) -> Ids:
+    """Each row's place among the consumers of all processes."""
+    own, team = bought.ids("consumer"), bought.team
+    if team.count == 1:
+        return own
+    irregular = "The ids of the consumers are not all written in one way."
+    team.require_same(str(own.labels.dtype), irregular)
+    require((labels := team.joined(own.labels)).is_unique, irregular)
+    labels = Ids.of(labels.to_series()).labels
+    return Ids(labels, narrow(labels.get_indexer(own.labels))[own.codes])
 
 
 def trips_of(bought: Table) -> tuple[Int[np.ndarray, "rows"], pd.Index]:
@@ -50,7 +66,8 @@ def descriptions(bought: Table, place: Int[np.ndarray, "rows"], count: int) -> p
     text, codes = bought.distinct("description"), np.full(count, -1)
     given = ~text.missing[text.codes]
     codes[place[given]] = text.codes[given]
-    return pd.Index(text.text.array.take(codes, allow_fill=True))
+    found = bought.team.gathered(pd.Index(text.text.array.take(codes, allow_fill=True)))
+    return reduce(lambda known, more: known.where(known.notna(), more), found)
 
 
 def paid_column(bought: Table) -> str | None:
@@ -127,11 +144,11 @@ def without_returns(bought: Table, notes: Notes) -> tuple[Table, pd.Series]:
         bought.refuse(
             0, column, f"No row has a {column} above 0 that stands. Give purchases as positive."
         )
-    notes.tally(returned, "Dropped returns and rows with a quantity of zero")
-    notes.tally(refunded, "Dropped refunds and coupons, which are rows with a negative amount")
-    notes.tally(voided, "Dropped purchases that were taken back on the same trip")
-    partly = kept & (standing < 1)
-    notes.tally(partly, "Purchases of which a part was taken back on the same trip")
+    tally, partly = partial(notes.tally, team=bought.team), kept & (standing < 1)
+    tally(returned, "Dropped returns and rows with a quantity of zero")
+    tally(refunded, "Dropped refunds and coupons, which are rows with a negative amount")
+    tally(voided, "Dropped purchases that were taken back on the same trip")
+    tally(partly, "Purchases of which a part was taken back on the same trip")
     return bought.take(kept), pd.Series(standing[partly], bought.frame.index[partly])
 
 

@@ -12,6 +12,7 @@ from dyndemand.panel import Panel, Purchases, Role
 from dyndemand.panel.lookup import catalog_of
 from dyndemand.panel.ragged import narrow
 from dyndemand.panel.shopping import Shopping
+from dyndemand.panel.team import ALONE, Team
 from dyndemand.readers.layouts.categories import in_categories, with_categories
 from dyndemand.readers.layouts.options import (
     MissingInstrument,
@@ -22,6 +23,7 @@ from dyndemand.readers.layouts.paid.shelves import PaidPrices, PaidShelves, Sale
 from dyndemand.readers.layouts.pipeline import FileLayout, Keywords
 from dyndemand.readers.layouts.price_table import Scale, Shelved, listed_shelves
 from dyndemand.readers.layouts.receipts import (
+    consumers_of,
     descriptions,
     paid_column,
     paid_in,
@@ -52,10 +54,14 @@ class Transactions(FileLayout):
     shelves: PaidShelves = field(default_factory=PaidShelves)
     only_categories: tuple[str, ...] = ()
 
-    def unsplit(self, notes: Notes) -> Panel:
+    def load_share(self, seed: int, team: Team) -> Panel:
+        """With only the purchases of this process's consumers. It needs a price file."""
+        return self._finished(self.unsplit(notes := Notes(), team), notes, seed)
+
+    def unsplit(self, notes: Notes, team: Team = ALONE) -> Panel:
         require(self.purchases is not None, "Name the purchases file: data.purchases=FILE.")
         self._require_price_file()
-        bought = self.table(self.purchases, "purchases", notes)
+        bought = self.table(self.purchases, "purchases", notes, team)
         priced = [] if self.prices is None else [self.table(self.prices, "prices", notes)]
         bought, *priced = self._with_categories(with_units(bought), *priced)
         self.require_renamed(bought, *priced, skip=("category", "quantity"))
@@ -90,13 +96,13 @@ class Transactions(FileLayout):
         category = narrow(catalog.category_of_product)[place]
         choice = narrow(place - catalog.start[category])
         offered = shelves.available[shelves.start[shelf] + choice]
-        role = history_unless(offered, self.roles(bought, notes), notes)
+        role = history_unless(offered, self.roles(bought, notes), notes, team)
         free = offered & (paid_in(bought) == 0)
         free[free] = shelves.values[0, shelves.start[shelf[free]] + choice[free]] > 0
-        notes.tally(free, "Free items, used only as history")
+        notes.tally(free, "Free items, used only as history", team)
         role[free] = Role.HISTORY
 
-        consumer, (trip, time) = bought.ids("consumer"), trips_of(bought)
+        consumer, (trip, time) = consumers_of(bought), trips_of(bought)
         buying = BuyingTrips.of(bought, trip, time, found.scale)
         shopping = Shopping(catalog, found.prices, partial(buying.with_dropped, *gone), False)
         if self.trips is not None:
@@ -108,6 +114,7 @@ class Transactions(FileLayout):
         about: dict[str, Any] = {
             "stores": found.scale.stores,
             "imputed": found.imputed,
+            "team": team,
             "partial_from": found.partial_from,
             "labels": descriptions(bought, place, len(catalog.products)),
         }
@@ -115,7 +122,7 @@ class Transactions(FileLayout):
         del bought, kept, priced, found  # sorting needs the memory
         purchases = Purchases(consumer.codes, category, trip, shelf, choice, role, time, units)
         del category, trip, shelf, choice, role, time, units, place, offered, free
-        purchases = one_per_product_and_trip(purchases, notes)
+        purchases = one_per_product_and_trip(purchases, notes, team)
         return Panel(consumer.labels, catalog, shelves, purchases, shopping=shopping, **about)
 
     def _with_categories(self, *tables: Table) -> list[Table]:

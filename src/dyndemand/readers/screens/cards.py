@@ -47,8 +47,9 @@ class Cards:
 
     def screened(self, table: Table, notes: Notes, what: str) -> tuple[Table, "Cards"]:
         """The rows that are someone's, and the options that drop the same ids from other tables."""
-        codes, ids = _spellings(table)
-        rows, plain = np.bincount(codes, minlength=len(ids)), loosely(ids)
+        (codes, own), team = _spellings(table), table.team
+        ids, rows = team.joined(own), team.joined(np.bincount(codes, minlength=len(own)))
+        before, plain = sum(team.gathered(len(own))[: team.rank]), loosely(ids)
         open_to_doubt = ~ids.isin(self.real)
         nobody = self._nobody(ids)
         perhaps = open_to_doubt & np.asarray(plain.str.fullmatch(_PERHAPS_NOBODY), dtype=bool)
@@ -62,7 +63,7 @@ class Cards:
         if nobody.any():
             notes.append(
                 f"Dropped {what} without a consumer's card: {rows[nobody].sum():,}, or "
-                f"{rows[nobody].sum() / len(table):.1%}, under {_named(ids, rows, nobody)}. All "
+                f"{rows[nobody].sum() / rows.sum():.1%}, under {_named(ids, rows, nobody)}. All "
                 "results are about the others. A real id belongs in data.cards.real."
             )
         for card in ids[~nobody & (ids == "NA") & open_to_doubt]:
@@ -81,7 +82,7 @@ class Cards:
         if lacking := [card for card in self.anonymous if card not in ids]:
             notes.append(f"These ids of data.cards.anonymous have no {what}: {', '.join(lacking)}.")
         found = replace(self, anonymous=(*self.anonymous, *ids[nobody & open_to_doubt]))
-        return table.take(~nobody[codes]), found
+        return table.take(~nobody[before:][codes]), found
 
     def crowds(self, table: Table) -> list[str]:
         """The ids that `screened` would warn of."""

@@ -5,6 +5,7 @@ from jaxtyping import Bool, Int
 
 from dyndemand.panel import Catalog, Shelves
 from dyndemand.panel.ragged import expand
+from dyndemand.panel.team import ALONE, Team
 from dyndemand.readers.notes import Notes
 
 FREE = "Prices of 0, which are taken as free offers"
@@ -18,6 +19,7 @@ def unsold_at_zero(
     shelf: Int[np.ndarray, "purchases"],
     choice: Int[np.ndarray, "purchases"],
     notes: Notes,
+    team: Team = ALONE,
 ) -> Bool[np.ndarray, "products"]:
     """The products that are off the shelf when their price is 0.
 
@@ -30,6 +32,7 @@ def unsold_at_zero(
     product = catalog.start[shelves.category[of_cell]] + place
     offers = np.bincount(shelf, minlength=len(shelves.category))[of_cell] * shelves.available
     sales = np.bincount(shelves.start[shelf] + choice, minlength=len(zero)) * shelves.available
+    offers, sales = team.summed(offers), team.summed(sales)
     (free_offers, free_sales), (paid_offers, paid_sales) = (
         [np.bincount(product, values * cells, count) for values in (offers, sales)]
         for cells in (zero, ~zero)

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NoReturn
 
 import numpy as np
@@ -13,12 +13,13 @@ from jaxtyping import Bool, Float
 from dyndemand.errors import InputError, as_override, closest, require
 from dyndemand.panel.ids import Ids, lost_digits
 from dyndemand.panel.numerals import as_numbers
+from dyndemand.panel.team import ALONE, Team
 from dyndemand.readers.tables.days import TIME_REMEDY
 from dyndemand.readers.tables.format import Format, Unreadable
 from dyndemand.readers.tables.numbers import decimal_mark, read_numbers
 from dyndemand.readers.tables.origin import Origin, joined
 from dyndemand.readers.tables.rows import folded, squeezed
-from dyndemand.readers.tables.sources import Source, parts_of
+from dyndemand.readers.tables.sources import Source, own_rows, parts_of
 from dyndemand.readers.tables.times import bare_numbers, times_from_numbers, times_from_text
 from dyndemand.readers.tables.values import Distinct
 
@@ -55,6 +56,7 @@ class Table:
     is_text: bool
     format: Format
     origin: Origin
+    team: Team = ALONE  # if the frame has only the rows of this process's consumers
     hidden: frozenset[str] = frozenset()  # our names whose columns mean something else here
     borrowed: frozenset[str] = frozenset()  # our names whose columns come from another table
     # The columns read so far. `replace` starts both anew, as other rows or formats need.
@@ -69,15 +71,17 @@ class Table:
         renamed: Mapping[str, str],
         format: Format | None = None,
         expected: Collection[str] = (),
+        team: Team = ALONE,
     ) -> "Table":
         """`expected` names further columns, which help to find the header below any titles."""
         format = format or Format()
         theirs = (each for name in renamed.values() for each in _alternatives(name))
         names = set(map(folded, (*_USUAL_NAMES, *expected, *theirs)))
-        parts = parts_of(source, what, format, names)
+        of_consumers = [*_alternatives(renamed.get("consumer", "consumer")), "consumer"]
+        parts = parts_of(source, what, format, names, partial(own_rows, team, of_consumers))
         name = parts[0].name if len(parts) == 1 else str(source)
-        frame, origin = joined(name, parts)
-        return cls(name, frame, renamed, any(part.is_text for part in parts), format, origin)
+        frame, origin = joined(name, parts, team)
+        return cls(name, frame, renamed, any(part.is_text for part in parts), format, origin, team)
 
     def __len__(self) -> int:
         return len(self.frame)

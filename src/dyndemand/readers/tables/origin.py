@@ -3,12 +3,13 @@
 from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import accumulate
+from itertools import accumulate, compress
 
 import numpy as np
 import pandas as pd
 
 from dyndemand.errors import InputError, require
+from dyndemand.panel.team import Team
 from dyndemand.readers.tables.rows import IN_MEMORY, WORKBOOK, Part, folded, stacked
 from dyndemand.readers.tables.values import Distinct
 
@@ -77,12 +78,13 @@ class Origin:
         return [read, *notes]
 
 
-def joined(name: str, parts: list[Part]) -> tuple[pd.DataFrame, Origin]:
+def joined(name: str, parts: list[Part], team: Team) -> tuple[pd.DataFrame, Origin]:
     """One frame of all parts. A column that a part lacks is empty in its rows."""
     notes = [note for part in parts for note in part.notes]
-    parts = [part for part in parts if len(part.frame)]
-    require(parts, f"There are no rows in {name}. Give a table with data.")
-    before = tuple(accumulate((part.frame.index[-1] for part in parts[:-1]), initial=0))
+    own = np.array([len(part.frame) for part in parts], int)
+    require(own.any(), f"There are no rows in {name}. Give a table with data.")
+    parts = list(compress(parts, rows := team.summed(own)))
+    before = tuple(accumulate((sum(part.frame.index[-1:]) for part in parts[:-1]), initial=0))
     frame, names = parts[0].frame, tuple(part.name for part in parts)
     if len(parts) > 1:
         notes.insert(0, f"Joined {len(parts):,} tables, in this order: {_some(names)}.")
@@ -97,7 +99,7 @@ def joined(name: str, parts: list[Part]) -> tuple[pd.DataFrame, Origin]:
         for part in parts
         if part.lacks_sheet
     ]
-    about = name, kind, len(frame), tuple(frame), names, before, plain, _constant(frame)
+    about = name, kind, int(rows.sum()), tuple(frame), names, before, plain, _constant(frame)
     coded = frozenset.intersection(*(part.coded for part in parts))
     return frame, Origin(*about, coded, notes, min(sheets, default=None))
 

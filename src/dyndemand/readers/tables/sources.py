@@ -4,7 +4,7 @@ import io
 import lzma
 import struct
 import zlib
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path, PurePath
@@ -17,6 +17,8 @@ import pyarrow as pa
 
 from dyndemand.errors import InputError, require
 from dyndemand.files import PARQUET_SUFFIXES
+from dyndemand.panel.ids import as_text
+from dyndemand.panel.team import Team
 from dyndemand.readers.tables.delimited import read_delimited
 from dyndemand.readers.tables.format import Format
 from dyndemand.readers.tables.packed import COMPRESSIONS, Allowance
@@ -27,8 +29,9 @@ from dyndemand.readers.tables.paths import (
     partitions,
     require_plain_archive,
 )
-from dyndemand.readers.tables.rows import IN_MEMORY, Part, folded
-from dyndemand.readers.tables.typed import numbered, read_parquet, read_stata
+from dyndemand.readers.tables.rows import IN_MEMORY, Part, folded, squeezed
+from dyndemand.readers.tables.typed import Sieve, numbered, read_parquet, read_stata
+from dyndemand.readers.tables.values import factorized
 from dyndemand.readers.tables.workbook import read_workbook
 
 Source: TypeAlias = str | PathLike[str] | pd.DataFrame
@@ -41,14 +44,31 @@ _DAMAGE = (
 )
 
 
-def parts_of(source: Source, what: str, format: Format, expected: Collection[str]) -> list[Part]:
+def parts_of(
+    source: Source, what: str, format: Format, expected: Collection[str], sieve: Sieve
+) -> list[Part]:
     """Each file or sheet of a source, in the order of their names."""
     if isinstance(source, pd.DataFrame):
         return [Part(f"the {what} table", IN_MEMORY, numbered(source))]
     require(str(source).strip(), f"The path of the {what} is empty. Name a file, or write null.")
-    reader = _Reader(what, format, expected, Allowance(format.max_unpacked_gb))
+    reader = _Reader(what, format, expected, Allowance(format.max_unpacked_gb), sieve)
     files = files_of(Path(str(source)).expanduser(), what)
-    return [_with_columns(part, files[path]) for path in files for part in reader(path)]
+    parts = (_with_columns(part, files[path]) for path in files for part in reader(path))
+    return [replace(part, frame=sieve(part.frame)) for part in parts]
+
+
+def own_rows(team: Team, names: Sequence[str], frame: pd.DataFrame) -> pd.DataFrame:
+    """Those of this process, by a hash of the consumer. That column has one of these names."""
+    if team.count == 1 or frame.empty:
+        return frame
+    plain = numbered(frame)
+    headers = [header for name in names for header in plain if squeezed(header) == squeezed(name)]
+    require(headers, "Some of the files have no column of consumers.")
+    codes, ids = factorized(plain.iloc[:, list(plain).index(headers[0])])
+    holder = (
+        pd.util.hash_array(as_text(ids.astype(object)).fillna("").to_numpy(object)) % team.count
+    )
+    return frame.iloc[(holder == team.rank)[codes]]
 
 
 def _with_columns(part: Part, partitions: dict[str, str]) -> Part:
@@ -67,12 +87,13 @@ class _Reader:
     format: Format
     expected: Collection[str]
     allowance: Allowance
+    sieve: Sieve
 
     def __call__(self, path: Path) -> list[Part]:
         try:
             with path.open("rb") as file:
                 if file.seekable() and file.peek().startswith(_PARQUET):
-                    return [read_parquet(str(path), file, self.allowance)]
+                    return [read_parquet(str(path), file, self.allowance, self.sieve)]
                 return list(self._parts(str(path), file.read(), _MOST_LAYERS))
         except InputError:
             raise
@@ -94,7 +115,7 @@ class _Reader:
         elif content.startswith(_OLD_EXCEL) or suffix == ".xlsx":
             yield from read_workbook(name, content, self.what, self.format, self.expected)
         elif content.startswith(_PARQUET) or suffix in PARQUET_SUFFIXES:
-            yield read_parquet(name, stream, self.allowance)
+            yield read_parquet(name, stream, self.allowance, self.sieve)
         elif content.startswith(b"<stata_dta>") or ".dta" in PurePath(name.lower()).suffixes:
             yield read_stata(name, content)
         else:

@@ -1,6 +1,7 @@
 """Tables whose columns have types: Parquet, Stata and DataFrames."""
 
 import io
+from collections.abc import Callable
 from contextlib import suppress
 from typing import IO
 from uuid import UUID
@@ -16,18 +17,21 @@ from dyndemand.readers.tables.rows import Part, folded, stacked
 _AT_ONCE = 2**20  # rows
 
 
-def read_parquet(name: str, stream: IO[bytes], allowance: Allowance) -> Part:
-    """The rows stream through Arrow, and of text only a code for each row is kept."""
+Sieve = Callable[[pd.DataFrame], pd.DataFrame]
+
+
+def read_parquet(name: str, stream: IO[bytes], allowance: Allowance, sieve: Sieve) -> Part:
+    """The rows stream through Arrow and the sieve. Of text, only a code for each row is kept."""
     file = parquet.ParquetFile(stream)
     groups = map(file.metadata.row_group, range(file.num_row_groups))
     allowance.spend(name, sum(group.total_byte_size for group in groups))
     if file.metadata.num_rows <= _AT_ONCE:
         frame = _compact(file.read())
     else:
-        frame = stacked(list(map(_compact, file.iter_batches(_AT_ONCE))))
+        frame = stacked([sieve(_compact(batch)) for batch in file.iter_batches(_AT_ONCE)])
         # pandas stores an index of consecutive numbers as its bounds, which suit no single batch.
         for index in (file.schema_arrow.pandas_metadata or {}).get("index_columns", ()):
-            if isinstance(index, dict):
+            if isinstance(index, dict) and (index["name"] or len(frame) == file.metadata.num_rows):
                 frame.index = pd.RangeIndex(*map(index.get, ("start", "stop", "step")))
                 frame.index.name = index["name"]
     text = (field.name for field in file.schema_arrow if not pa.types.is_dictionary(field.type))

@@ -72,7 +72,7 @@ class Subject:
         table = panel.catalog.frame().assign(
             name=panel.product_names(),
             is_pool=is_tail(panel.catalog),
-            purchases=np.bincount(panel.chosen_product[counted], minlength=size),
+            purchases=panel.sold(counted),
             offers=np.bincount(panel.product_of_cell, panel.offers(counted), size),
         )
         total = table.groupby("category")["purchases"].transform("sum")

@@ -10,7 +10,8 @@ from dyndemand.report.sections.base import Section, Subject
 def section(subject: Subject) -> Section | None:
     if not subject.fit.panel.counts()["test"]:
         return None
-    bins = calibration(piece.outcomes() for piece in subject.fit._results.held_out.pieces())
+    pieces = subject.fit._results.held_out.pieces()
+    bins = calibration((piece.outcomes() for piece in pieces), subject.fit.panel.team)
     # Weighted by expected purchases. By offers, the many unlikely products would hide any gap.
     weights = bins["offers"] * bins["predicted"]
     gap = np.average((bins["observed"] - bins["predicted"]).abs(), weights=weights)

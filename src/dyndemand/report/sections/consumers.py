@@ -20,7 +20,8 @@ def section(subject: Subject) -> Section | None:
     if subject.rivals.empty:
         return None
     fit, names = subject.fit, subject.rivals["category"].unique()
-    is_large = len(fit.panel.purchases.run_start) > _MOST_RUNS and len(names) > _BEST_SELLING
+    pairs = fit.panel.team.summed(len(fit.panel.purchases.run_start))
+    is_large = pairs > _MOST_RUNS and len(names) > _BEST_SELLING
     names = names[:_BEST_SELLING] if is_large else names
     places = sorted(fit.panel.catalog.categories.get_indexer(names))
     table, costs = consumers_and_costs(fit._fitted, places, subject.draws, _SAMPLE)

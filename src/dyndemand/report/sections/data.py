@@ -11,7 +11,7 @@ def section(subject: Subject) -> Section:
     panel = subject.fit.panel
     content = {
         "counts": panel.counts(),
-        "history_only": int(panel.has_role(Role.HISTORY).sum()),
+        "history_only": panel.by_role[Role.HISTORY],
         "train_period": _period(panel, Role.TRAIN),
         "test_period": _period(panel, Role.TEST),
         "repeat_rate": repeat_rate(panel),
@@ -21,8 +21,7 @@ def section(subject: Subject) -> Section:
 
 
 def _period(panel: Panel, role: Role) -> str | None:
-    times = panel.purchases.time[panel.has_role(role)]
-    if times.empty or panel.clock != "time":
+    if panel.clock != "time" or (times := panel.period(panel.has_role(role))).empty:
         return None
     if isinstance(times, pd.DatetimeIndex):
         return f"{times.min():%Y-%m-%d} to {times.max():%Y-%m-%d}"

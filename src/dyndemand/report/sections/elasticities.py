@@ -55,8 +55,11 @@ def _products(subject: Subject) -> pd.DataFrame:
     curves = own_price_curves(fit._fitted, factors)
     weeks = 1.0
     if is_dated(panel.purchases.time):
-        weeks = (np.ptp(days_of(panel.purchases.time)) + 1) / WEEK
-    sold = np.bincount(panel.chosen_product, panel.purchases.units, len(past)) / weeks
+        weeks = (np.ptp(days_of(panel.period())) + 1) / WEEK
+    sold = (
+        panel.team.summed(np.bincount(panel.chosen_product, panel.purchases.units, len(past)))
+        / weeks
+    )
     past = past.assign(sold=sold, lift=curves[0] - 1, factors=list(factors[1:].T))
     past = past.assign(curve=list(curves[1:].T)).join(_fitted_prices(panel))
     market = fit.elasticities().query("kind == 'market'").set_index(["category", "product"])
