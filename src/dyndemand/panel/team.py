@@ -17,7 +17,7 @@ from dyndemand.errors import require
 
 _Value = TypeVar("_Value")
 _Column = TypeVar("_Column", np.ndarray, pd.Index)
-_AT_ONCE = 2**21  # numbers in a stretch
+_AT_ONCE = 2**19  # numbers in a stretch
 
 
 class Team:

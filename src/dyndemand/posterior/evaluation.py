@@ -16,7 +16,7 @@ from dyndemand.panel.ragged import expand, narrow, ranges, starts_of
 from dyndemand.posterior.fitted_model import FittedModel
 from dyndemand.posterior.turns import in_turns
 
-_PER_PIECE = 2**21  # alternatives
+_PER_PIECE = 2**19  # alternatives
 
 
 @dataclass(frozen=True, eq=False)

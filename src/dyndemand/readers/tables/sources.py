@@ -66,7 +66,7 @@ def own_rows(team: Team, names: Sequence[str], frame: pd.DataFrame) -> pd.DataFr
     require(headers, "Some of the files have no column of consumers.")
     codes, ids = factorized(plain.iloc[:, list(plain).index(headers[0])])
     holder = (
-        pd.util.hash_array(as_text(ids.astype(object)).fillna("").to_numpy(object)) % team.count
+        pd.util.hash_array(as_text(ids).fillna("").to_numpy(object)) % team.count
     )
     return frame.iloc[(holder == team.rank)[codes]]
 
