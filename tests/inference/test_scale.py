@@ -72,7 +72,12 @@ def test_batches_reach_the_same_posterior():
 def test_only_large_panels_get_batches():
     assert suitable_batches(dd.Logit(), dd.simulate(consumers=40, categories=100)) == 1
     large = dd.simulate(consumers=1000)
-    assert [suitable_batches(model, large) for model in (dd.Logit(), dd.DynamicFactor())] == [5, 2]
+    assert [suitable_batches(model, large) for model in (dd.Logit(), dd.DynamicFactor())] == [5, 5]
+    usual = dd.simulate()
+    assert [suitable_batches(dd.HierarchicalFactor(drift=d), usual) for d in (True, False)] == [
+        5,
+        1,
+    ]
     with pytest.raises(dd.InputError, match="1, 2, 5, 10"):
         dd.SVI(batches=3)
     with pytest.raises(dd.InputError, match=r"inference\.batches=1"):

@@ -29,6 +29,9 @@ from dyndemand.spec.habit import INERTIA
 from dyndemand.spec.rules import LOGIT, ChoiceRule
 from dyndemand.spec.terms import Term, shelf_terms
 
+Arrays = Mapping[str, np.ndarray]
+_OF_A_PRIOR = ("population_prior", "pools_products", "settles_quickly", "moved", "balanced")
+
 
 @dataclass(frozen=True)
 class Model(ABC):
@@ -62,7 +65,7 @@ class Model(ABC):
         """What is true of one prior is not inherited by a class that has another."""
         if "name" not in vars(cls):
             cls.name = re.sub("(?<=[a-z0-9])(?=[A-Z])", "_", cls.__name__).lower()
-        for fact in ("population_prior", "pools_products", "settles_quickly"):
+        for fact in _OF_A_PRIOR:
             if "prior" in vars(cls) and fact not in vars(cls):
                 setattr(cls, fact, vars(Model)[fact])
 
@@ -102,6 +105,14 @@ class Model(ABC):
     def settles_quickly(self) -> bool:
         """Whether only jitter is left after SVI's first plateau. Factors go on moving for long."""
         return False
+
+    def moved(self, design: Design, steps: Mapping[str, jax.Array]) -> Mapping[str, jax.Array]:
+        """How the latent variables move for these steps of the optimiser. It must be linear."""
+        return steps
+
+    def balanced(self, loc: Arrays, scale: Arrays) -> tuple[Arrays, Arrays] | None:
+        """A mean-field posterior that predicts as this one does, and is nearer to the prior."""
+        return None
 
     def population_prior(
         self, design: Design, loc: Mapping[str, np.ndarray], scale: Mapping[str, np.ndarray]

@@ -161,6 +161,8 @@ class SVI(Method):
             del opening
             with progress(f"Fitting {model.name}{whom}") as report:
                 while not plateaus.converged and (steps := len(trace)) < self.max_steps:
+                    if steps and not plateaus.reached:
+                        state = trainer.balanced(state, average)
                     length = min(CHUNK, self.max_steps - steps)
                     state, average, elbo = take(state, length)
                     trace = np.append(trace, elbo)
@@ -181,11 +183,7 @@ class SVI(Method):
             ):
                 found = lead(advance, keep)
         loc, scale, trace, plateaus.means, plateaus.reached = panel.team.first(found)
-        return (
-            Posterior(*(trainer.named(np.asarray(each)) for each in (loc, scale))),
-            trace,
-            plateaus,
-        )
+        return trainer.posterior({LOC: loc, SCALE: scale}), trace, plateaus
 
     def _head_start(self, trainer: Trainer, sample: Panel, panel: Panel, seed: int) -> SVIState:
         model = trainer.model

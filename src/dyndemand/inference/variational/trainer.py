@@ -72,6 +72,17 @@ class Trainer:
         params = {LOC: loc, SCALE: np.log(np.expm1(scale))}
         return SVIState(self._first_state(params), None, jax.device_put(key))
 
+    def posterior(self, params: Latents) -> Posterior:
+        return Posterior(*(self.named(np.asarray(params[key])) for key in (LOC, SCALE)))
+
+    def balanced(self, state: SVIState, average: Latents) -> SVIState:
+        """Go on from where the model puts the last chunk's mean, if it has a better place. Adam
+        starts anew there."""
+        now = self.posterior(average)
+        if (found := self.model.balanced(now.loc, now.scale)) is None:
+            return state
+        return under_way(self.start(0, Posterior(*found)))._replace(rng_key=state.rng_key)
+
     def steps(
         self,
         prior_scale: jax.Array,
@@ -102,8 +113,16 @@ class Trainer:
             with handlers.scale(scale=weight * jnp.where(is_opening, 1.0, on_turn(turn))):
                 handlers.substitute(self._guide, substitute_fn=drawn)(prior_scale)
 
-        def update(*given: Any) -> Any:
-            moves, adam = (optimiser or self.adam).update(*given)
+        def moved(steps: jax.Array) -> jax.Array:
+            named = self.named(steps, jnp.split)
+            if (found := self.model.moved(design, named)) is named:
+                return steps
+            return jnp.where(is_opening, steps, jnp.concatenate([found[n].ravel() for n in named]))
+
+        def update(gradient: Any, *given: Any) -> Any:
+            (by_step,) = jax.linear_transpose(moved, gradient[LOC])(gradient[LOC])
+            moves, adam = (optimiser or self.adam).update({**gradient, LOC: by_step}, *given)
+            moves[LOC] = moved(moves[LOC])
             paces = (haste if site.per_unit else 1.0 for site in self.sites.values())
             pace = jnp.concatenate(list(map(jnp.full, self.sizes, paces)))
             return {name: pace * move for name, move in moves.items()}, adam

@@ -65,9 +65,7 @@ def own_rows(team: Team, names: Sequence[str], frame: pd.DataFrame) -> pd.DataFr
     headers = [header for name in names for header in plain if squeezed(header) == squeezed(name)]
     require(headers, "Some of the files have no column of consumers.")
     codes, ids = factorized(plain.iloc[:, list(plain).index(headers[0])])
-    holder = (
-        pd.util.hash_array(as_text(ids).fillna("").to_numpy(object)) % team.count
-    )
+    holder = pd.util.hash_array(as_text(ids).fillna("").to_numpy(object)) % team.count
     return frame.iloc[(holder == team.rank)[codes]]
 
 
