@@ -4,8 +4,12 @@ python benchmarks/scaling.py           # a few minutes
 python benchmarks/scaling.py start     # a warm default run, beside its imports and release 1
 python benchmarks/scaling.py retailer  # ten million simulated purchases, beside release 1
 python benchmarks/scaling.py parquet 100  # that many million, from partitioned Parquet
+python benchmarks/scaling.py shared 30    # their memory in one process, and in each of two
+python benchmarks/scaling.py table        # the paper's whole table
 """
 
+import os
+import socket
 import subprocess
 import sys
 import tempfile
@@ -15,7 +19,7 @@ from pathlib import Path
 
 import pandas as pd
 import retailer_files
-from whole_run import Run, measure, release_1_source
+from whole_run import TRAIN, Run, measure, peak_bytes, release_1_source
 
 BASE = {"consumers": 1000, "categories": 10, "products": 10}
 RETAILER = (
@@ -57,6 +61,32 @@ def parquet(millions: str) -> None:
     show(f"{millions} million", run._replace(metrics=run.metrics | found))
 
 
+def shared(millions: str) -> None:
+    """Few steps and draws will do, since neither changes the memory."""
+    with tempfile.TemporaryDirectory() as folder:
+        job = retailer_files.write(Path(folder), int(millions))
+        job += ["inference.max_steps=20", "inference.draws=4"]
+        alone = measure(job)
+        print(f"One process: {alone.bytes / 1e9:.2f} GB, log loss {alone.metrics['log_loss']:.4f}")
+        with socket.create_server(("127.0.0.1", 0)) as free:
+            job += ["--coordinator", f"127.0.0.1:{free.getsockname()[1]}", "--processes", "2"]
+        os.environ["OMP_NUM_THREADS"] = str(max(1, os.cpu_count() // 2))
+        with subprocess.Popen([*TRAIN, *job, "--rank", "1"], cwd=folder) as second:
+            first = measure([*job, "--rank", "0"])
+            peaks = first.bytes, peak_bytes(second)
+    for rank, peak in enumerate(peaks):
+        print(f"Process {rank} of two: {peak / 1e9:.2f} GB, or {peak / alone.bytes:.0%}")
+    print(f"Their log loss: {first.metrics['log_loss']:.4f}")
+
+
+def table() -> None:
+    """The store stays in outputs/paper_table, for `dyndemand compare`."""
+    (home := Path("outputs/paper_table")).mkdir(parents=True, exist_ok=True)
+    sweep = [*TRAIN[:-1], "-m", "experiment=paper_table", "rerun=true"]
+    run = partial(subprocess.run, sweep, cwd=home, check=True, stdout=subprocess.DEVNULL)
+    print(f"The paper's table: {timeit.timeit(run, number=1) / 60:.1f} min")
+
+
 def show(name: str, run: Run) -> None:
     metrics = run.metrics
     print(
@@ -88,4 +118,4 @@ def tenfold() -> None:
 
 if __name__ == "__main__":
     name, *arguments = sys.argv[1:] or ["tenfold"]
-    {f.__name__: f for f in (tenfold, start, retailer, parquet)}[name](*arguments)
+    {f.__name__: f for f in (tenfold, start, retailer, parquet, shared, table)}[name](*arguments)

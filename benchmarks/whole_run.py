@@ -16,6 +16,7 @@ from typing import NamedTuple
 import pandas as pd
 
 RELEASE_1 = "1fb83dd"
+TRAIN = [sys.executable, "-m", "dyndemand.cli", "train", "hydra.run.dir=run"]
 
 
 class Run(NamedTuple):
@@ -41,19 +42,25 @@ def release_1_source() -> Iterator[Path | None]:
         yield Path(folder, "src")
 
 
+def peak_bytes(process: subprocess.Popen) -> int:
+    return _bytes(os.wait4(process.pid, 0)[2])
+
+
+def _bytes(usage) -> int:
+    return usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+
+
 def measure(overrides: list[str], source: Path | None = None) -> Run:
     """`source` is that of another release."""
     env = os.environ | ({"PYTHONPATH": str(source)} if source else {})
     with tempfile.TemporaryDirectory() as home:
         store = f"tracking.uri=sqlite:///{home}/mlflow.db"
-        train = [sys.executable, "-m", "dyndemand.cli", "train", "hydra.run.dir=run", store]
         started = time.perf_counter()
         with subprocess.Popen(
-            [*train, *overrides], cwd=home, env=env, stdout=subprocess.DEVNULL
+            [*TRAIN, store, *overrides], cwd=home, env=env, stdout=subprocess.DEVNULL
         ) as run:
             usage = os.wait4(run.pid, 0)[2]
         seconds = time.perf_counter() - started
         metrics = json.loads(Path(home, "run/metrics.json").read_text())
         elasticities = pd.read_csv(Path(home, "run/elasticities.csv"))
-    peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    return Run(seconds, usage.ru_utime + usage.ru_stime, peak, metrics, elasticities)
+    return Run(seconds, usage.ru_utime + usage.ru_stime, _bytes(usage), metrics, elasticities)

@@ -16,11 +16,14 @@ CHEAP = [
 ]
 
 _PAUSING = """
-import logging, sys
+import logging, sys, threading
 from dyndemand.cli import main
 
 def pause(record):
     if f"step {sys.argv[1]}," in record.getMessage():
+        for thread in threading.enumerate():
+            if thread.name == "background":  # it opens the run in MLflow
+                thread.join()
         print("paused", flush=True)
         sys.stdin.readline()
     return True

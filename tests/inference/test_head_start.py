@@ -47,7 +47,7 @@ def test_a_fit_with_a_head_start_resumes_to_the_same_result(fits, panel, tmp_pat
     with pytest.raises(KeyboardInterrupt):
         dd.fit(panel, MODEL, SVI, checkpoint=tmp_path)
     monkeypatch.setattr(Plateaus, "add", add)
-    monkeypatch.delattr(head_start, "sample_of")  # it is not needed again
+    monkeypatch.delattr(head_start, "for_everyone")  # it is not needed again
     resumed = dd.fit(panel, MODEL, SVI, checkpoint=tmp_path)
     assert resumed.trace.equals(fits[1].trace)
 

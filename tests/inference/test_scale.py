@@ -75,7 +75,7 @@ def test_only_large_panels_get_batches():
     assert [suitable_batches(model, large) for model in (dd.Logit(), dd.DynamicFactor())] == [5, 5]
     usual = dd.simulate()
     assert [suitable_batches(dd.HierarchicalFactor(drift=d), usual) for d in (True, False)] == [
-        5,
+        2,
         1,
     ]
     with pytest.raises(dd.InputError, match="1, 2, 5, 10"):

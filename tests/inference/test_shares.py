@@ -155,3 +155,14 @@ def test_process_0_reads_all_if_another_lacks_the_files(folder, tmp_path):
 @given(st.lists(st.integers(0, 5), min_size=1, max_size=12))
 def test_the_median_of_counts_is_that_of_the_values(values):
     assert median_of(*ALONE.counted(np.array(values))) == np.median(values)
+
+
+def test_process_0_reads_all_if_the_processes_read_their_rows_differently(folder, tmp_path):
+    lines = pd.read_parquet(folder / "purchases").drop(columns="week")
+    lines.loc[lines.index[lines["category"] == "tea"][0], "category"] = "TEA"
+    lines.to_csv(path := tmp_path / "lines.csv", index=False)
+    files = f"data.purchases={path}", f"data.prices={folder / 'prices'}"
+    errors = shared_run([tmp_path] * 2, *files, "model=logit", "inference.draws=20")
+    assert re.search("Process 0 reads all of the data.*usual spelling", errors)
+    whole = dd.read_transactions(path, folder / "prices")
+    assert dd.load(tmp_path / "run").panel.notes == whole.notes

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import jax
 import numpy as np
 import pytest
 from scipy.optimize import minimize
@@ -15,7 +16,7 @@ def near_zero(model, design, spread=1.0):
 
 
 def by_consumer(model, design, latents):
-    drawn = model.at(design, latents)
+    drawn = model.at(design, jax.device_put(dict(latents)))
     return np.einsum("ik,jfk->ijf", drawn.theta, drawn.loading)
 
 

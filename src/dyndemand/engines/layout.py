@@ -24,7 +24,7 @@ WIDTH = 16  # floats in a vector of the fused engine, which reads that far past 
 _BLOCK_PURCHASES = 2048
 # Waking a thread costs more than this many vectors of products take to compute.
 _WORK_PER_THREAD = 4000
-BELIEF_WORK = 4  # how many times as long a vector takes with beliefs about taste
+_BELIEF_WORK = 4  # how many times as long a vector takes with beliefs about taste
 
 
 @jax.tree_util.register_dataclass
@@ -106,7 +106,7 @@ def lay_out(
     size = catalog.sizes[category]
 
     work = np.cumsum((run_start[end_run] - run_start[first_run]) * (1 + size // WIDTH))
-    least = _WORK_PER_THREAD // (BELIEF_WORK if choice.places(TasteBelief) else 1)
+    least = _WORK_PER_THREAD // (_BELIEF_WORK if choice.places(TasteBelief) else 1)
     parts = parts or np.clip(work[-1] // (batches * least), 1, threads())
     done = np.append(0, work)[np.searchsorted(batch, np.arange(batches + 1))]
     bounds = np.interp(np.arange(batches * parts + 1) / parts, np.arange(batches + 1), done)

@@ -107,7 +107,11 @@ class Model(ABC):
         return False
 
     def moved(self, design: Design, steps: Mapping[str, jax.Array]) -> Mapping[str, jax.Array]:
-        """How the latent variables move for these steps of the optimiser. It must be linear."""
+        """How the latent variables move for these steps of the optimiser. It must be linear.
+
+        Only a fit with batches asks for this and for `balanced`. The others are quick without, and
+        keep the steps and the estimates of release 1.
+        """
         return steps
 
     def balanced(self, loc: Arrays, scale: Arrays) -> tuple[Arrays, Arrays] | None:

@@ -215,7 +215,7 @@ class Panel:
         own = np.bincount(self.purchases.shelf[rows], minlength=len(self.shelves.category))
         return self.team.summed(own)
 
-    def offers(self, rows: np.ndarray | slice = _ALL) -> Int[np.ndarray, "cells"]:
+    def offers(self, rows: np.ndarray | slice) -> Int[np.ndarray, "cells"]:
         """At how many of these purchases each cell was on offer."""
         return np.repeat(self.visits(rows), np.diff(self.shelves.start)) * self.shelves.available
 

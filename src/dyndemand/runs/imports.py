@@ -42,7 +42,7 @@ def in_background(work: Callable[[], _Result]) -> Future[_Result]:
         except BaseException as error:
             result.set_exception(error)
 
-    threading.Thread(target=run, daemon=True).start()
+    threading.Thread(target=run, name="background", daemon=True).start()
     return result
 
 

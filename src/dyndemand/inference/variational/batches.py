@@ -6,13 +6,13 @@ cancel, which independent draws of consumers would not do.
 
 import math
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeGuard
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from dyndemand.engines.layout import BELIEF_WORK, WIDTH, Layout
+from dyndemand.engines.layout import WIDTH, Layout
 from dyndemand.engines.selection import Observed
 from dyndemand.models.base import Model
 from dyndemand.models.latents import Site
@@ -23,8 +23,12 @@ from dyndemand.spec.beliefs import TasteBelief
 # that the factors shrink away before they have found their signal.
 BATCHES = (1, 2, 5, 10)
 
-_FEWEST_CONSUMERS, _FEWEST_WITH_BELIEFS = 200, 40  # in a batch
+_FEWEST_CONSUMERS = 200  # in a batch
 _LEAST_WORK = 12_000  # vectors of products in a batch; with fewer, the prior is most of a step
+
+
+def is_batched(observed: Observed) -> TypeGuard[Layout]:
+    return isinstance(observed, Layout) and observed.batches > 1
 
 
 class Batch(NamedTuple):
@@ -33,7 +37,7 @@ class Batch(NamedTuple):
 
     @classmethod
     def of(cls, observed: Observed, turn: Any) -> "Batch":
-        if isinstance(observed, Layout) and observed.batches > 1:
+        if is_batched(observed):
             return cls(observed.batch(turn % observed.batches), float(observed.batches))
         return cls(observed, 1.0)
 
@@ -46,7 +50,7 @@ def prior_weights(
     A consumer's prior counts on the turn on which their purchases do. If it pulled on every turn,
     their θ would be at its smallest whenever the shared variables meet it.
     """
-    if not isinstance(observed, Layout) or observed.batches == 1:
+    if not is_batched(observed):
         return lambda _: 1.0
     count, own = observed.batches, observed.batch_of_unit(units)
     sizes = [(site.per_unit, math.prod(site.shape)) for site in sites.values()]
@@ -62,10 +66,12 @@ def suitable_batches(model: Model, panel: Panel) -> int:
 
 
 def batches_for(model: Model, work: float, consumers: float) -> int:
-    fewest = _FEWEST_CONSUMERS
-    if TasteBelief in map(type, model.history_terms):
-        fewest, work = _FEWEST_WITH_BELIEFS, BELIEF_WORK * work
-    most = min(work / _LEAST_WORK, consumers / fewest, model.most_batches)
+    full = min(work / _LEAST_WORK, consumers / _FEWEST_CONSUMERS)
+    # Beliefs about taste are so much work that halving one batch pays. Smaller ones would be
+    # quicker still, but their jitter slows the parting of habit from taste.
+    if full >= 1 and TasteBelief in map(type, model.history_terms):
+        full = max(full, 2)
+    most = min(full, model.most_batches)
     return max(count for count in BATCHES if count <= max(most, 1))
 
 

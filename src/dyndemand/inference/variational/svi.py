@@ -161,7 +161,7 @@ class SVI(Method):
             del opening
             with progress(f"Fitting {model.name}{whom}") as report:
                 while not plateaus.converged and (steps := len(trace)) < self.max_steps:
-                    if steps and not plateaus.reached:
+                    if steps and plateaus.batched and not plateaus.reached:
                         state = trainer.balanced(state, average)
                     length = min(CHUNK, self.max_steps - steps)
                     state, average, elbo = take(state, length)

@@ -17,7 +17,7 @@ from numpyro.infer.svi import SVIState
 
 from dyndemand.engines.selection import QUICK_COMPILE, Observed
 from dyndemand.inference.base import Latents, Posterior
-from dyndemand.inference.variational.batches import Batch, prior_weights
+from dyndemand.inference.variational.batches import Batch, is_batched, prior_weights
 from dyndemand.inference.variational.convergence import CHUNK
 from dyndemand.models.base import Model
 from dyndemand.models.design import Design
@@ -115,7 +115,7 @@ class Trainer:
 
         def moved(steps: jax.Array) -> jax.Array:
             named = self.named(steps, jnp.split)
-            if (found := self.model.moved(design, named)) is named:
+            if not is_batched(observed) or (found := self.model.moved(design, named)) is named:
                 return steps
             return jnp.where(is_opening, steps, jnp.concatenate([found[n].ravel() for n in named]))
 

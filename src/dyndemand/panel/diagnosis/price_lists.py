@@ -17,7 +17,7 @@ def regular_prices(panel: Panel, store: int | None = None) -> Float[np.ndarray, 
     """
     shelves, catalog = panel.shelves, panel.catalog
     if panel.clock != "time":
-        offers, product = panel.offers(), panel.product_of_cell
+        offers, product = panel.offers(slice(None)), panel.product_of_cell
         weighted = np.vstack([offers, offers * shelves.values])
         count, *sums = (np.bincount(product, each, len(catalog.products)) for each in weighted)
         return np.array(sums) / np.where(count > 0, count, np.nan)

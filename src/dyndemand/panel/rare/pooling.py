@@ -155,7 +155,7 @@ def with_tail(
 
 def _with_share_imputed(panel: Panel, alone: Bool[np.ndarray, "products"]) -> Panel:
     """Among the products that are in no pool, since all answers about prices are about those."""
-    offers = panel.offers() * alone[panel.product_of_cell]
+    offers = panel.offers(slice(None)) * alone[panel.product_of_cell]
     if panel.shelves.imputed is None or not offers.any():
         return panel
     share = float(offers @ panel.shelves.imputed / offers.sum())
