@@ -121,4 +121,5 @@ def money_table(rows: Sequence[Float[np.ndarray, "draws 3"]]) -> pd.DataFrame:
 
 def _median(values: np.ndarray) -> float:
     """One of the values, since a midpoint of infinities is undefined."""
-    return np.quantile(values, 0.5, method="nearest")
+    middle = round((len(values) - 1) / 2)
+    return np.nan if np.isnan(values).any() else np.partition(values, middle)[middle]

@@ -133,8 +133,13 @@ def _windows(
 
 def _shelf_life(day: np.ndarray, shelf: np.ndarray) -> float:
     """How long the typical purchase's shelf lasts, which stands for a week if times are numbers."""
-    times = pd.Series(day).groupby(shelf)
-    return float((times.transform("max") - times.transform("min")).median() + 1) if len(day) else 1
+    if not len(day):
+        return 1
+    own = pd.factorize(shelf)[0]
+    first, last = np.full((2, own.max() + 1), np.nan)
+    np.fmin.at(first, own, day)
+    np.fmax.at(last, own, day)
+    return float(np.nanmedian((last - first)[own]) + 1)
 
 
 def _aisles(panel: Panel) -> Int[np.ndarray, "shelves"]:

@@ -28,6 +28,8 @@ from dyndemand.spec.incidence import Timing
 from dyndemand.spec.rules import Response
 from dyndemand.spec.terms import PerProduct
 
+_WORTH_A_THREAD = 8000  # consumers × products in a market; with fewer, threads only wait for Python
+
 
 class Draw(NamedTuple):
     """One draw of the posterior."""
@@ -275,9 +277,10 @@ def each_draw(
         return [np.asarray(measure(Demand(market, draw))) for market in markets]
 
     stacks: list[np.ndarray] = []
-    done = 0
+    done, work = 0, sum(len(market.consumer) * market.shock.shape[1] for market in markets)
+    workers = threads() if work >= _WORTH_A_THREAD * len(markets) else 1
     # Our threads take whole draws. Those of BLAS would only spin beside them.
-    with threadpool_limits(1, "blas"), ThreadPoolExecutor(threads()) as pool:
+    with threadpool_limits(1, "blas"), ThreadPoolExecutor(workers) as pool:
         for batch in posterior_draws(fitted, draws):
             for results in pool.map(of_draw, filter(among, batch)):
                 stacks = stacks or [np.empty((draws, *r.shape), r.dtype) for r in results]
