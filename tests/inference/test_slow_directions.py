@@ -8,6 +8,7 @@ import pytest
 from scipy.optimize import minimize
 
 import dyndemand as dd
+from dyndemand.inference.laplace.marginal_shocks import spread_of
 
 
 def near_zero(model, design, spread=1.0):
@@ -68,3 +69,9 @@ def test_no_product_can_turn_the_belief_about_taste_into_a_habit_of_its_own():
     mean = model.at(design, latents | {"product_scale": 0 * latents["product_scale"] + 10}).mean
     assert np.ptp(mean[:, design.place("taste_belief")]) <= 0.5
     assert np.ptp(mean[:, design.place("inertia")]) > 2
+
+
+def test_few_products_that_show_no_spread_get_none():
+    information = np.full(200, 100.0)
+    score = np.random.default_rng(0).normal(0, information**0.5)
+    assert spread_of(information, score) == 0

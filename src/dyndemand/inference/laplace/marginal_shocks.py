@@ -4,7 +4,7 @@ A thousand buyers at one shelf share one shock, so they say less about a price t
 buyers at different shelves. Integrating the shocks out of the information allows for that.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import NamedTuple
 
@@ -24,6 +24,7 @@ from dyndemand.models.population_prior import PopulationPrior
 
 _LARGEST_SHOCK = 4.0  # in utility
 _CLEAR = 2.0  # in log evidence, which chance gives once in forty fits
+_MANY = 1000  # effects
 _AROUND = np.linspace(-0.9, 0.9, 19)
 
 
@@ -133,10 +134,11 @@ class _Cells(NamedTuple):
 
 
 def spread_of(information: np.ndarray, score: np.ndarray) -> float:
-    """The standard deviation of independent effects, if the evidence for any is clear, or else 0.
+    """The standard deviation of independent effects. Of few, it is 0 unless the evidence is clear.
 
-    Thousands of products can show that their slopes differ where no single one does. SVI shrinks
-    such a scale too far in its first steps, and it hardly grows back.
+    SVI shrinks such a scale too far in its first steps, the more so the more effects there are, and
+    it hardly grows back. So of many, it is what the data leave possible: the posterior root mean
+    square under a flat prior.
     """
 
     def misfit(spread: float) -> float:
@@ -144,6 +146,9 @@ def spread_of(information: np.ndarray, score: np.ndarray) -> float:
         return np.sum(np.log1p(gain) - (spread * score) ** 2 / (1 + gain)) / 2
 
     best = minimize_scalar(misfit, bounds=(0, 1), options={"xatol": 1e-3})
+    if len(score) >= _MANY:
+        resolution = (1 + np.sum(information**2)) ** -0.25
+        return _root_mean_square(misfit, best.x, min(3 * resolution, 1))
     return best.x if best.fun < -_CLEAR else 0.0
 
 
@@ -159,5 +164,9 @@ def _spread(parts: list[_Cells], sigma: np.ndarray) -> Float[np.ndarray, "catego
         return -sum(p.log_evidence(size * r) for p, r in zip(parts, relative, strict=True))
 
     best = minimize_scalar(misfit, bounds=(0, _LARGEST_SHOCK), options={"xatol": 1e-3}).x
-    sizes = np.abs(best + _AROUND * max(best, 0.1))
-    return relative * np.sqrt(softmax([-misfit(size) for size in sizes]) @ sizes**2)
+    return relative * _root_mean_square(misfit, best, max(best, 0.1))
+
+
+def _root_mean_square(misfit: Callable[[float], float], best: float, reach: float) -> float:
+    sizes = np.abs(best + _AROUND * reach)
+    return np.sqrt(softmax([-misfit(size) for size in sizes]) @ sizes**2)
