@@ -12,7 +12,7 @@ import numba
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from dyndemand.engines.fused.simd import cached
+from dyndemand.engines.kernel_cache import cached
 from dyndemand.spec.rules import UNAVAILABLE
 
 _TOLERANCE = 0.25  # in utility. A Newton step this small leaves less than half of its square.
@@ -47,7 +47,7 @@ class Belief(NamedTuple):
     noise: Float[np.ndarray, "factors"]  # standard normal, and turns a belief into a draw of θ
 
 
-@cached(numba.njit, nogil=True, no_cfunc_wrapper=True)
+@cached()
 def learnt_probabilities(data: Any, belief: Any, linear: Any) -> Any:
     """Of all alternatives. It overwrites `linear`, which is an engine's `linear_utility`."""
     factors, probability = len(belief.noise), np.empty(len(linear))

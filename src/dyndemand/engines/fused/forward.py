@@ -4,13 +4,11 @@ import math
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-import numba
 import numpy as np
 
 from dyndemand.engines.engine import Predicted, Totals
 from dyndemand.engines.fused.kinds import BELIEF, BY_PRICE, NESTS, Kind, arrays_of
 from dyndemand.engines.fused.simd import (
-    cached,
     equal,
     exp,
     expanded,
@@ -32,6 +30,7 @@ from dyndemand.engines.fused.workspace import (
     single_precision,
     workspace_size,
 )
+from dyndemand.engines.kernel_cache import cached
 from dyndemand.engines.layout import WIDTH, Layout
 from dyndemand.panel import Role
 from dyndemand.spec.choice import Coefficients
@@ -56,7 +55,7 @@ def forward(layout: Layout, draws: Coefficients, predicted: Predicted) -> Totals
     return Totals(*np.sum(overall, axis=0), *np.sum(by_product, axis=0))
 
 
-@cached(numba.njit, nogil=True, _nrt=False, no_cfunc_wrapper=True)
+@cached(_nrt=False)
 def _add_part(
     layout: Any, draws: Any, part: int, memory: int, predicted: Any, overall: Any, by_product: Any
 ) -> None:

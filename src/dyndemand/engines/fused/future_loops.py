@@ -2,12 +2,10 @@
 
 from typing import Any
 
-import numba
 import numpy as np
 
 from dyndemand.engines.engine import HORIZON
 from dyndemand.engines.fused.simd import (
-    cached,
     equal,
     exp,
     expanded,
@@ -22,6 +20,7 @@ from dyndemand.engines.fused.simd import (
     view,
 )
 from dyndemand.engines.fused.steps import odds_against
+from dyndemand.engines.kernel_cache import cached
 from dyndemand.engines.layout import WIDTH
 from dyndemand.spec.rules import LEAST_LOG_SHARE
 
@@ -127,7 +126,7 @@ def _settle(work: Any, habits: int, carry: Any, buys: Any, new: Any) -> None:
             work[row, j] = work[row + habits, j] = before + buys * (moved - before)
 
 
-@cached(numba.njit, nogil=True, _nrt=False, no_cfunc_wrapper=True)
+@cached(_nrt=False)
 def add_trips(
     utilities: Any,
     stages: Any,
@@ -170,7 +169,7 @@ def add_trips(
             gap, new = (1 - buys) * gap + spacing[i], (1 - buys) * new
 
 
-@cached(numba.njit, nogil=True, _nrt=False, no_cfunc_wrapper=True)
+@cached(_nrt=False)
 def sum_futures(
     utilities: Any, memory: Any, chance: Any, address: int, out: int, out_values: int
 ) -> None:

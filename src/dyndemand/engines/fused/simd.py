@@ -4,12 +4,10 @@ Loops over ten products are too short for LLVM to vectorise well, so the kernels
 directly. LLVM splits them to whatever the processor has: AVX-512, AVX2 or NEON.
 """
 
-import hashlib
 import math
 import operator
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numba
@@ -24,9 +22,6 @@ from dyndemand.engines.layout import WIDTH
 _FLOATS = ir.VectorType(ir.FloatType(), WIDTH)
 _INTEGERS = ir.VectorType(ir.IntType(32), WIDTH)
 _FUSE = ("contract",)  # multiply-add; unlike full fast-math, this keeps NaN and infinity
-_SOURCE = hashlib.sha256(
-    b"".join(path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
-).hexdigest()[:8]
 
 
 class _Lanes(types.Type):
@@ -55,23 +50,6 @@ def expanded(function: Callable[..., Any]) -> Any:
     It also suits a long step with one caller, which is then optimised only once.
     """
     return numba.njit(function, inline="always")
-
-
-def cached(compiler: Any, **options: Any) -> Callable[[Any], Any]:
-    """Compile a kernel once and keep it on disk.
-
-    Numba renews its cache only when the kernel's own file changes. The name makes it do so when
-    any file of the engines does.
-    """
-
-    def decorate(function: Any) -> Any:
-        function.__qualname__ += f"_{_SOURCE}"
-        try:
-            return compiler(cache=True, error_model="numpy", **options)(function)
-        except RuntimeError:  # no folder that Numba may write to
-            return compiler(error_model="numpy", **options)(function)
-
-    return decorate
 
 
 @intrinsic

@@ -2,12 +2,11 @@
 
 from typing import Any
 
-import numba
 import numpy as np
 
 from dyndemand.engines.fused import kinds
 from dyndemand.engines.fused.kinds import Kind, arrays_of
-from dyndemand.engines.fused.simd import cached, store
+from dyndemand.engines.fused.simd import store
 from dyndemand.engines.fused.steps import begin_run, choose, inclusive_value, remember
 from dyndemand.engines.fused.taste_filter import note_surprise, wait
 from dyndemand.engines.fused.workspace import (
@@ -18,6 +17,7 @@ from dyndemand.engines.fused.workspace import (
     single_precision,
     workspace_size,
 )
+from dyndemand.engines.kernel_cache import cached
 from dyndemand.engines.layout import WIDTH, Layout
 from dyndemand.spec.choice import Coefficients
 
@@ -39,7 +39,7 @@ def walk(
     _walk(arrays_of(layout), single_precision(draw), memory.ctypes.data, inclusive, linear, last)
 
 
-@cached(numba.njit, nogil=True, _nrt=False, no_cfunc_wrapper=True)
+@cached(_nrt=False)
 def _walk(layout: Any, draw: Any, memory: int, inclusive: Any, linear: Any, last: Any) -> None:
     terms, parts, blocks, runs, purchases, elapsed, shelves = layout
     theta, mean, loading, decay, form = draw

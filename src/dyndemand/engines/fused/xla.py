@@ -14,14 +14,14 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import llvmlite.binding
-import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from dyndemand.engines.fused.simd import cached, expanded, inlined, view
+from dyndemand.engines.fused.simd import expanded, inlined, view
+from dyndemand.engines.kernel_cache import callback
 
 # Places of fields in XLA's structs, in 8-byte words.
 _FRAME_EXTENSION, _FRAME_API, _FRAME_CONTEXT = 1, 2, 3
@@ -54,9 +54,9 @@ def call(
 @cache
 def _register(task: Callable[[int], int]) -> Any:
     # Linked by name, since compiling the task into the handler would take as long again.
-    compiled = cached(numba.cfunc, sig="int64(int64)")(task)
+    compiled = callback(task)
     llvmlite.binding.add_symbol(_TASK_SYMBOL, compiled.address)
-    handler = cached(numba.cfunc, sig="int64(int64)")(_handle)
+    handler = callback(_handle)
     jax.ffi.register_ffi_target(_TASK_SYMBOL, jax.ffi.pycapsule(handler.ctypes), platform="cpu")
     return compiled, handler  # the cache keeps their code alive
 
