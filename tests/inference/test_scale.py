@@ -73,6 +73,8 @@ def test_only_large_panels_get_batches():
     assert suitable_batches(dd.Logit(), dd.simulate(consumers=40, categories=100)) == 1
     large = dd.simulate(consumers=1000)
     assert [suitable_batches(model, large) for model in (dd.Logit(), dd.DynamicFactor())] == [5, 5]
+    short = dd.simulate(consumers=1000, trips=5)
+    assert [suitable_batches(model, short) for model in (dd.Logit(), dd.DynamicFactor())] == [2, 5]
     usual = dd.simulate()
     assert [suitable_batches(dd.HierarchicalFactor(drift=d), usual) for d in (True, False)] == [
         2,

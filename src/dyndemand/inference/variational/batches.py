@@ -14,6 +14,7 @@ from jaxtyping import Float
 
 from dyndemand.engines.layout import WIDTH, Layout
 from dyndemand.engines.selection import Observed
+from dyndemand.models import DynamicFactor, StaticFactor
 from dyndemand.models.base import Model
 from dyndemand.models.latents import Site
 from dyndemand.panel import Panel, Role
@@ -25,6 +26,7 @@ BATCHES = (1, 2, 5, 10)
 
 _FEWEST_CONSUMERS = 200  # in a batch
 _LEAST_WORK = 12_000  # vectors of products in a batch; with fewer, the prior is most of a step
+_LEAST_WORK_OF_PAPER = 5_000  # whose models have a prior of plain normals
 
 
 def is_batched(observed: Observed) -> TypeGuard[Layout]:
@@ -71,6 +73,8 @@ def batches_for(model: Model, work: float, consumers: float) -> int:
     # quicker still, but their jitter slows the parting of habit from taste.
     if full >= 1 and TasteBelief in map(type, model.history_terms):
         full = max(full, 2)
+    if full >= 2 and type(model) in (DynamicFactor, StaticFactor):
+        full = min(work / _LEAST_WORK_OF_PAPER, consumers / _FEWEST_CONSUMERS)
     most = min(full, model.most_batches)
     return max(count for count in BATCHES if count <= max(most, 1))
 
