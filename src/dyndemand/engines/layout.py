@@ -23,7 +23,7 @@ WIDTH = 16  # floats in a vector of the fused engine, which reads that far past 
 # Gradients are summed in float32 within a block and in float64 between blocks.
 _BLOCK_PURCHASES = 2048
 # Waking a thread costs more than this many vectors of products take to compute.
-_WORK_PER_THREAD = 4000
+_WORK_PER_THREAD = 1500
 _BELIEF_WORK = 4  # how many times as long a vector takes with beliefs about taste
 
 
