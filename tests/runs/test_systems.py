@@ -92,7 +92,7 @@ def test_a_truncated_entry_of_the_cache_heals(tmp_path, command):
         assert "cache entry" not in result.stderr
 
     run()
-    largest = max((tmp_path / "jax").iterdir(), key=lambda entry: entry.stat().st_size)
+    largest = max((tmp_path / "jax").glob("jit_*"), key=lambda entry: entry.stat().st_size)
     largest.write_bytes(largest.read_bytes()[:100])
     run()
     assert not largest.exists() or largest.stat().st_size > 100

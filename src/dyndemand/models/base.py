@@ -4,7 +4,7 @@ import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache
 from typing import Any, ClassVar
 
 import jax
@@ -15,7 +15,8 @@ import pandas as pd
 from jaxtyping import Bool, Int
 
 from dyndemand.engines.layout import Layout, lay_out
-from dyndemand.engines.selection import QUICK_COMPILE, Observed, log_likelihood
+from dyndemand.engines.program_cache import Program
+from dyndemand.engines.selection import Observed, log_likelihood
 from dyndemand.errors import require
 from dyndemand.models.demand_shocks import shocks
 from dyndemand.models.design import Design
@@ -161,7 +162,7 @@ class Model(ABC):
     def coefficients(self, design: Design, draws: Iterable[Mapping[str, Any]]) -> Coefficients:
         """A stack, from draws of the latent variables."""
         design = jax.device_put(design)
-        drawn = [_compiled(self, design, latents) for latents in draws]
+        drawn = [_compiled(self)(design, latents) for latents in draws]
         return Coefficients(*map(np.stack, zip(*drawn, strict=True)))
 
     def trained(self, panel: Panel) -> Bool[np.ndarray, "units"]:
@@ -219,6 +220,9 @@ class Model(ABC):
         return lay_out(panel, self.choice(panel), self.units(panel)[1], batches, shock=shock)
 
 
-@partial(jax.jit, static_argnums=0, compiler_options=QUICK_COMPILE)
-def _compiled(model: Model, design: Design, latents: Mapping[str, jax.Array]) -> Coefficients:
-    return model.at(design.shifted(latents), latents)
+@lru_cache
+def _compiled(model: Model) -> Program:
+    def coefficients(design: Design, latents: Mapping[str, jax.Array]) -> Coefficients:
+        return model.at(design.shifted(latents), latents)
+
+    return Program(coefficients, model)

@@ -52,6 +52,12 @@ def _backward(gradients: Gradients, weight: Array) -> tuple[None, Coefficients, 
 log_likelihood.defvjp(_forward, _backward)
 
 
+def register_in(program: bytes) -> None:
+    """Tracing makes the kernel known to XLA. This does so for a program from disk."""
+    if xla.TASK_SYMBOL.encode() in program:
+        xla.register(_task)
+
+
 def _task(job: int) -> int:
     """Work through one part. The parts' sums are added in a fixed order, so that a seed repeats."""
     layout = (

@@ -35,7 +35,7 @@ _API_VERSION = (0, 3)
 # Places in a job. It begins with room for the arguments of calls to XLA.
 _API, _FUTURE, _TASKS, _STARTED, _FINISHED, _BUFFERS = range(5, 11)
 _PER_BUFFER = 4
-_TASK_SYMBOL = "dyndemand_task"
+TASK_SYMBOL = "dyndemand_task"
 
 _WORD = ir.IntType(64)
 
@@ -44,20 +44,20 @@ def call(
     task: Callable[[int], int], tasks: int, results: Sequence[Any], *arguments: jax.Array
 ) -> Sequence[jax.Array]:
     """Run `task` that many times. Its buffers are the arguments, and then the results."""
-    _register(task)
+    register(task)
     words = _BUFFERS + _PER_BUFFER * (len(arguments) + len(results))
     job = jax.ShapeDtypeStruct((tasks, 2 * words), jnp.int32)  # the rows only count the tasks
-    run = jax.ffi.ffi_call(_TASK_SYMBOL, (*results, job), vmap_method="sequential")
+    run = jax.ffi.ffi_call(TASK_SYMBOL, (*results, job), vmap_method="sequential")
     return run(*arguments)[:-1]
 
 
 @cache
-def _register(task: Callable[[int], int]) -> Any:
+def register(task: Callable[[int], int]) -> Any:
     # Linked by name, since compiling the task into the handler would take as long again.
     compiled = callback(task)
-    llvmlite.binding.add_symbol(_TASK_SYMBOL, compiled.address)
+    llvmlite.binding.add_symbol(TASK_SYMBOL, compiled.address)
     handler = callback(_handle)
-    jax.ffi.register_ffi_target(_TASK_SYMBOL, jax.ffi.pycapsule(handler.ctypes), platform="cpu")
+    jax.ffi.register_ffi_target(TASK_SYMBOL, jax.ffi.pycapsule(handler.ctypes), platform="cpu")
     return compiled, handler  # the cache keeps their code alive
 
 
@@ -175,7 +175,7 @@ def _invoke(_: Any, function: Any, argument: Any) -> Any:
 def _task_address(_: Any) -> Any:
     def build(_: Any, builder: Any, __: Any, args: Any) -> Any:
         kind = ir.FunctionType(_WORD, [_WORD])
-        task = cgutils.get_or_insert_function(builder.module, kind, _TASK_SYMBOL)
+        task = cgutils.get_or_insert_function(builder.module, kind, TASK_SYMBOL)
         return builder.ptrtoint(task, _WORD)
 
     return types.int64(), build

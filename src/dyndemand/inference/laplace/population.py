@@ -5,7 +5,7 @@ Categories interact only through the shared slopes, so the work grows in proport
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache
 from typing import Any
 
 import jax
@@ -14,7 +14,8 @@ from jaxtyping import Float
 from scipy.linalg import cho_solve, cholesky, solve_triangular
 
 from dyndemand.engines.layout import Layout, shocked
-from dyndemand.engines.selection import QUICK_COMPILE, Observed, log_likelihood
+from dyndemand.engines.program_cache import Program
+from dyndemand.engines.selection import Observed, log_likelihood
 from dyndemand.inference.base import PRICED_SHIFT, UNPRICED, Latents, Posterior
 from dyndemand.inference.laplace.form_error import form_error
 from dyndemand.inference.laplace.marginal_shocks import shocks_at, without_shocks
@@ -72,14 +73,14 @@ def corrected(
     return Posterior(posterior.loc, scale, joint)
 
 
-@partial(jax.jit, static_argnums=0, compiler_options=QUICK_COMPILE)
-def _gradient(
-    model: Model, design: Design, observed: Observed, loc: Latents, shift: Any, shock: Any
-) -> Any:
-    def likelihood(shift: Any, shock: Any) -> jax.Array:
+@lru_cache
+def _gradient(model: Model) -> Program:
+    def likelihood(
+        shift: Any, shock: Any, design: Design, observed: Observed, loc: Latents
+    ) -> jax.Array:
         return log_likelihood(observed, model.at(replace(design, shift=shift), loc), shock)
 
-    return jax.grad(likelihood, argnums=(0, 1))(shift, shock)
+    return Program(jax.grad(likelihood, argnums=(0, 1)), model)
 
 
 def _information(
@@ -91,13 +92,14 @@ def _information(
     Categories do not interact, so one pair of gradients gives a column for all of them.
     """
     design, unit = mode.design, prior.unit
-    category, on_device = design.category, (mode.model, *jax.device_put(mode[1:]))
+    category, on_device = design.category, jax.device_put(mode[1:])
     first = np.flatnonzero(np.diff(category, prepend=-1))
     place = np.arange(len(category)) - first[category]
     of_cell = category[:0] if design.pricing is None else category[design.pricing.product]
 
     def gradient(move: Sequence[np.ndarray], sign: int) -> Any:
-        own = _gradient(*on_device, Shift(*(np.float32(sign * m) for m in move)), shock)
+        shift = Shift(*(np.float32(sign * m) for m in move))
+        own = _gradient(mode.model)(shift, shock, *on_device)
         return jax.tree.map(panel.team.summed, jax.device_get(own))
 
     is_large = sum(panel.by_role) > _MOST_PURCHASES

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import jax
@@ -14,8 +14,10 @@ import optax
 from numpyro import handlers
 from numpyro.infer.autoguide import AutoNormal
 from numpyro.infer.svi import SVIState
+from numpyro.optim import optax_to_numpyro
 
-from dyndemand.engines.selection import QUICK_COMPILE, Observed
+from dyndemand.engines.program_cache import Program
+from dyndemand.engines.selection import Observed
 from dyndemand.inference.base import Latents, Posterior
 from dyndemand.inference.variational.batches import Batch, is_batched, prior_weights
 from dyndemand.inference.variational.convergence import CHUNK
@@ -40,18 +42,20 @@ class Trainer:
         self.model, self.sites = model, dict(sites)
         self.sizes = [math.prod(site.shape) for site in self.sites.values()]
         self.prior_scale = np.repeat([site.scale for site in self.sites.values()], self.sizes)
-        self._guide = AutoNormal(_latents, init_loc_fn=numpyro.infer.init_to_feasible)
         # The first gradients are huge. A short memory keeps them from damping the later steps.
         adam = optax.inject_hyperparams(optax.adam, static_args=("b1", "b2", "eps", "eps_root"))
         self.adam = adam(0.0, b2=0.99)
-        # `init` sets the guide up, for which the prior will do. Running it for its values too, or
-        # tracing the whole model for it, would take seconds.
-        elbo = numpyro.infer.TraceMeanField_ELBO()
-        self._bare = numpyro.infer.SVI(_latents, self._guide, self.adam, elbo)
-        jax.eval_shape(self._bare.init, np.zeros(2, np.uint32), self.prior_scale)
-        self._first_state = jax.jit(self._bare.optim.init)
-        advance = jax.jit(self.steps, compiler_options=QUICK_COMPILE)
-        self.advance = partial(advance, jax.device_put(self.prior_scale))
+        self._first_state = Program(optax_to_numpyro(self.adam).init)
+        self.advance = partial(Program(self.steps, model, sites), jax.device_put(self.prior_scale))
+
+    @cached_property
+    def _bare(self) -> numpyro.infer.SVI:
+        """`init` sets the guide up, for which the prior will do. Running it for its values too, or
+        tracing the whole model for it, would take seconds."""
+        guide = AutoNormal(_latents, init_loc_fn=numpyro.infer.init_to_feasible)
+        bare = numpyro.infer.SVI(_latents, guide, self.adam, numpyro.infer.TraceMeanField_ELBO())
+        jax.eval_shape(bare.init, np.zeros(2, np.uint32), self.prior_scale)
+        return bare
 
     def named(self, flat: Any, split: Any = np.split) -> dict[str, Any]:
         parts = zip(self.sites.items(), split(flat, np.cumsum(self.sizes)[:-1]), strict=True)
@@ -111,7 +115,7 @@ class Trainer:
                 return site["fn"].loc + site["fn"].scale * noise if is_sample else None
 
             with handlers.scale(scale=weight * jnp.where(is_opening, 1.0, on_turn(turn))):
-                handlers.substitute(self._guide, substitute_fn=drawn)(prior_scale)
+                handlers.substitute(self._bare.guide, substitute_fn=drawn)(prior_scale)
 
         def moved(steps: jax.Array) -> jax.Array:
             named = self.named(steps, jnp.split)

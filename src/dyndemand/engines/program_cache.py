@@ -1,0 +1,129 @@
+"""Traced JAX programs on disk, beside JAX's own cache of compiled ones.
+
+That cache knows a program by its traced form, and tracing takes as long as a small fit. Here a
+program is known by all that the tracing depends on. A user's own classes could depend on anything,
+so programs with those are always traced. Compiled code is left to JAX, since on a CPU it does not
+survive being loaded and saved again.
+"""
+
+import hashlib
+import io
+import pickle
+import sys
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+from types import FunctionType
+from typing import Any
+
+import jax
+import jaxlib
+import numpy as np
+import numpyro
+import optax
+from jax import export
+
+from dyndemand.engines.fused import likelihood, xla
+from dyndemand.engines.selection import QUICK_COMPILE
+from dyndemand.errors import DiskFullError
+from dyndemand.files import atomic
+
+_PACKAGE, _IMPORTED = Path(__file__).parents[1], time.time_ns()
+_LIBRARIES = (jax, jaxlib, np, numpyro, optax)
+_KNOWN = {"dyndemand", "builtins", "collections", *(library.__name__ for library in _LIBRARIES)}
+
+
+class Program:
+    """Like `jax.jit(function)`. `given` is all that it depends on, beside arguments and code."""
+
+    def __init__(self, function: Callable[..., Any], *given: Any) -> None:
+        self._jitted = jax.jit(function, compiler_options=QUICK_COMPILE)
+        self._name, self._given = function.__qualname__, given
+        self._ready: dict[Any, Callable[..., Any]] = {}
+
+    def __call__(self, *arguments: Any) -> Any:
+        if (folder := _folder()) is None:
+            return self._jitted(*arguments)
+        leaves, tree = jax.tree.flatten(arguments)
+        types = tuple(map(jax.typeof, leaves))
+        if (key := (tree, types, jax.config.values["jax_enable_x64"])) not in self._ready:
+            self._ready[key] = self._found(folder, arguments, (tree, repr(types)))
+        return self._ready[key](*arguments)
+
+    def _found(self, folder: Path, arguments: Any, signature: Any) -> Callable[..., Any]:
+        name, version = _digest((_PACKAGE.parts, self._name, self._given, signature)), _version()
+        if name is None or version is None:
+            return self._jitted
+        path = folder / "programs" / name
+        if (traced := _read(path, version)) is None:
+            ours = [export.DisabledSafetyCheck.custom_call(xla.TASK_SYMBOL)]
+            traced = export.export(self._jitted, disabled_checks=ours)(*arguments)
+            _write(path, version, traced)
+        likelihood.register_in(traced.mlir_module_serialized)
+        # Its results are bound to the device. Unless its arguments always are, it compiles twice.
+        device = jax.sharding.SingleDeviceSharding(jax.local_devices()[0])
+        return jax.jit(traced.call, in_shardings=device, compiler_options=QUICK_COMPILE)
+
+
+def _folder() -> Path | None:
+    """That of JAX's own cache, if that is on, in a lone process on a CPU."""
+    config = jax.config.values
+    folder = config["jax_compilation_cache_dir"]
+    is_on = config["jax_enable_compilation_cache"] and not config["jax_disable_jit"]
+    is_plain = jax.default_backend() == "cpu" and not jax.distributed.is_initialized()
+    return Path(folder) if folder and "://" not in str(folder) and is_on and is_plain else None
+
+
+def _version() -> bytes | None:
+    """Of the source, the libraries and their settings. It is None if the source was
+    edited since its import, when the code that runs may be either."""
+    files = tuple((path, path.stat().st_mtime_ns) for path in sorted(_PACKAGE.rglob("*.py")))
+    if any(edited > _IMPORTED for _, edited in files):
+        return None
+    libraries = sys.version, [library.__version__ for library in _LIBRARIES]
+    return repr((_source(files), libraries, sorted(jax.config.values.items()))).encode()
+
+
+@cache
+def _source(files: tuple[tuple[Path, int], ...]) -> str:
+    return hashlib.sha256(b"".join(path.read_bytes() for path, _ in files)).hexdigest()
+
+
+def _write(path: Path, version: bytes, traced: export.Exported) -> None:
+    body = pickle.dumps(replace(traced, _get_vjp=None))
+    with suppress(OSError, DiskFullError), atomic(path) as draft:
+        draft.write_bytes(hashlib.sha256(version + body).hexdigest().encode() + b" " + body)
+
+
+def _read(path: Path, version: bytes) -> export.Exported | None:
+    """None if it is missing, damaged or of another version."""
+    with suppress(OSError):
+        seal, _, body = path.read_bytes().partition(b" ")
+        if seal == hashlib.sha256(version + body).hexdigest().encode():
+            return pickle.loads(body)
+    return None
+
+
+def _digest(description: Any) -> str | None:
+    """None if any of it is a user's code."""
+    pickler = _Describer(written := io.BytesIO())
+    pickler.fast = True  # so that equal things give equal bytes
+    try:
+        pickler.dump(description)
+    except (pickle.PicklingError, AttributeError, TypeError):
+        return None
+    return hashlib.sha256(written.getvalue()).hexdigest()
+
+
+class _Describer(pickle.Pickler):
+    def reducer_override(self, thing: Any) -> Any:
+        cls = thing if isinstance(thing, type) else type(thing)
+        members = (each for parent in cls.__mro__ for each in vars(parent).items())
+        methods = [each for name, each in members if not name.startswith("__")]
+        for code in (cls, *(each for each in (thing, *methods) if isinstance(each, FunctionType))):
+            if str(code.__module__).partition(".")[0] not in _KNOWN:
+                raise pickle.PicklingError
+        return NotImplemented
