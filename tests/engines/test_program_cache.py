@@ -56,11 +56,13 @@ def test_a_second_process_gets_the_same_fit_without_tracing(tmp_path):
     assert first == second
 
 
-def test_other_options_shapes_and_settings_get_programs_of_their_own(folder):
+def test_other_options_shapes_and_settings_get_programs_of_their_own(folder, monkeypatch):
     assert is_traced(dd.DynamicFactor(factors=2))
     assert not is_traced(dd.DynamicFactor(factors=2))
     assert is_traced(dd.DynamicFactor(factors=3))
     assert is_traced(dd.DynamicFactor(factors=2), x=[1.0])
+    monkeypatch.setattr("dyndemand.models.hierarchy._PACE", 0.5)
+    assert is_traced(dd.DynamicFactor(factors=2))
     with jax.default_matmul_precision("highest"):
         assert is_traced(dd.DynamicFactor(factors=2))
 

@@ -33,6 +33,7 @@ from dyndemand.files import atomic
 
 _PACKAGE, _IMPORTED = Path(__file__).parents[1], time.time_ns()
 _LIBRARIES = (jax, jaxlib, np, numpyro, optax)
+_EQUATIONS = "dyndemand.models", "dyndemand.spec", "dyndemand.inference.variational"
 _KNOWN = {"dyndemand", "builtins", "collections", *(library.__name__ for library in _LIBRARIES)}
 
 
@@ -84,7 +85,19 @@ def _version() -> bytes | None:
     if any(edited > _IMPORTED for _, edited in files):
         return None
     libraries = sys.version, [library.__version__ for library in _LIBRARIES]
-    return repr((_source(files), libraries, sorted(jax.config.values.items()))).encode()
+    settings = sorted(jax.config.values.items())
+    return repr((_source(files), _constants(), libraries, settings)).encode()
+
+
+def _constants() -> list[tuple[str, str, Any]]:
+    """Those of the equations, which a script may have set to other values than the source's."""
+    modules = sorted(name for name in sys.modules.copy() if name.startswith(_EQUATIONS))
+    return [
+        (module, name, value)
+        for module in modules
+        for name, value in vars(sys.modules[module]).items()
+        if name.isupper() and isinstance(value, int | float | tuple | dict)
+    ]
 
 
 @cache
