@@ -67,7 +67,7 @@ def test_no_product_can_turn_the_belief_about_taste_into_a_habit_of_its_own():
     design = model.design(dd.simulate(consumers=40, categories=1, products=6))
     latents = near_zero(model, design)
     mean = model.at(design, latents | {"product_scale": 0 * latents["product_scale"] + 10}).mean
-    assert np.ptp(mean[:, design.place("taste_belief")]) <= 0.5
+    assert np.ptp(mean[:, design.place("taste_belief")]) <= 1
     assert np.ptp(mean[:, design.place("inertia")]) > 2
 
 

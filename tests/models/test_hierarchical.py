@@ -56,8 +56,7 @@ def test_taste_does_not_pass_for_habit(loading):
     assert habit["inertia"] / averages(fit)["price"] == pytest.approx(
         truth / price, abs=0.1, rel=0.1
     )
-    # Five factors for twelve tastes leave about 0.1 in the older habit terms: see docs/models.md.
-    assert habit.drop("inertia").sum() == pytest.approx(0, abs=0.13, rel=0)
+    assert habit.drop("inertia").sum() == pytest.approx(0, abs=0.1, rel=0)
 
 
 def test_a_later_choice_changes_no_earlier_prediction(fit):

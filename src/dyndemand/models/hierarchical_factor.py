@@ -49,7 +49,7 @@ _INTERCEPT_SCALE, _SLOPE_SCALE = 0.3, 0.1  # prior medians of the learnt scales
 _LOG_SLOPE_SD, _MOST_LOG_SLOPE = 1.0, 2.0
 # Beliefs follow the last choice. If products could weigh them freely, they would stand in for the
 # products' differences in habit, whose scale then shrinks away for good.
-_MOST_OWN_BELIEF = 0.25
+_MOST_OWN_BELIEF = 0.5
 
 
 @dataclass(frozen=True)
