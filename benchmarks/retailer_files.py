@@ -18,9 +18,9 @@ LOT = Simulation(consumers=10_000, products=20, categories=100, basket_share=(0.
 _FIRST_WEEK = pd.Timestamp("2024-01-01")
 
 
-def write(folder: Path, millions: int) -> list[str]:
+def write(folder: Path, millions: int, seed: int = 1) -> list[str]:
     """Also writes the true `average` elasticities. Returns the overrides that read the files."""
-    first, rng = LOT.load(0), np.random.default_rng(1)
+    first, rng = LOT.load(0), np.random.default_rng(seed)
     catalog, prices = first.catalog, first.shelves.values.reshape(LOT.trips, -1)
     products = catalog.frame()
     weeks = _FIRST_WEEK + pd.to_timedelta(7 * np.arange(LOT.trips), "D")

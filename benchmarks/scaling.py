@@ -47,9 +47,10 @@ def retailer() -> None:
             show(name, measure(RETAILER.split(), source))
 
 
-def parquet(millions: str) -> None:
+def parquet(millions: str, seed: str = "1") -> None:
+    """The seed draws the consumers and their purchases."""
     with tempfile.TemporaryDirectory() as folder:
-        run = measure(retailer_files.write(Path(folder), int(millions)))
+        run = measure(retailer_files.write(Path(folder), int(millions), int(seed)))
         table = run.elasticities.query("kind == 'average'").merge(
             pd.read_csv(f"{folder}/truth.csv")
         )
