@@ -58,4 +58,4 @@ def test_many_products_show_a_spread_that_none_does_alone(spread):
     estimates = rng.normal(0, spread, products) + rng.normal(0, error, products)
     found = spread_of(np.full(products, error**-2), estimates / error**2)
     standard_error = (error**2 + spread**2) * np.sqrt(2 / products)  # of the variance
-    assert found**2 == pytest.approx(spread**2, abs=3 * standard_error)
+    assert found**2 == pytest.approx(spread**2 + 1.645 * standard_error, abs=3 * standard_error)

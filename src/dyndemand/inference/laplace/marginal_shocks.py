@@ -4,7 +4,7 @@ A thousand buyers at one shelf share one shock, so they say less about a price t
 buyers at different shelves. Integrating the shocks out of the information allows for that.
 """
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import NamedTuple
 
@@ -25,6 +25,7 @@ from dyndemand.models.population_prior import PopulationPrior
 _LARGEST_SHOCK = 4.0  # in utility
 _CLEAR = 2.0  # in log evidence, which chance gives once in forty fits
 _MANY = 1000  # effects
+_SURE = 0.95  # that their spread is no larger
 _AROUND = np.linspace(-0.9, 0.9, 19)
 
 
@@ -137,8 +138,8 @@ def spread_of(information: np.ndarray, score: np.ndarray) -> float:
     """The standard deviation of independent effects. Of few, it is 0 unless the evidence is clear.
 
     SVI shrinks such a scale too far in its first steps, the more so the more effects there are, and
-    it hardly grows back. So of many, it is what the data leave possible: the posterior root mean
-    square under a flat prior.
+    it hardly grows back. So of many, it is the most that the data leave possible under a flat
+    prior. All their intervals rest on this one number, and with too small a one they fail together.
     """
 
     def misfit(spread: float) -> float:
@@ -148,7 +149,8 @@ def spread_of(information: np.ndarray, score: np.ndarray) -> float:
     best = minimize_scalar(misfit, bounds=(0, 1), options={"xatol": 1e-3})
     if len(score) >= _MANY:
         resolution = (1 + np.sum(information**2)) ** -0.25
-        return _root_mean_square(misfit, best.x, min(3 * resolution, 1))
+        sizes = np.linspace(0, min(2 * best.x + 3 * resolution, 1), 500)
+        return sizes[softmax([-misfit(size) for size in sizes]).cumsum().searchsorted(_SURE)]
     return best.x if best.fun < -_CLEAR else 0.0
 
 
@@ -164,9 +166,5 @@ def _spread(parts: list[_Cells], sigma: np.ndarray) -> Float[np.ndarray, "catego
         return -sum(p.log_evidence(size * r) for p, r in zip(parts, relative, strict=True))
 
     best = minimize_scalar(misfit, bounds=(0, _LARGEST_SHOCK), options={"xatol": 1e-3}).x
-    return relative * _root_mean_square(misfit, best, max(best, 0.1))
-
-
-def _root_mean_square(misfit: Callable[[float], float], best: float, reach: float) -> float:
-    sizes = np.abs(best + _AROUND * reach)
-    return np.sqrt(softmax([-misfit(size) for size in sizes]) @ sizes**2)
+    sizes = np.abs(best + _AROUND * max(best, 0.1))
+    return relative * np.sqrt(softmax([-misfit(size) for size in sizes]) @ sizes**2)
