@@ -27,7 +27,7 @@ print(fit.metrics()["log_loss"], fit.elasticities()["upper"].sum(), "steps" in t
 
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
-    monkeypatch.setattr(program_cache, "_folder", lambda: tmp_path)
+    monkeypatch.setattr(program_cache, "_folder", lambda _: tmp_path)
     return tmp_path / "programs"
 
 

@@ -46,17 +46,18 @@ class Program:
         self._ready: dict[Any, Callable[..., Any]] = {}
 
     def __call__(self, *arguments: Any) -> Any:
-        if (folder := _folder()) is None:
+        config = jax.config.values  # JAX builds this anew for each reader
+        if (folder := _folder(config)) is None:
             return self._jitted(*arguments)
         leaves, tree = jax.tree.flatten(arguments)
         types = tuple(map(jax.typeof, leaves))
-        if (key := (tree, types, jax.config.values["jax_enable_x64"])) not in self._ready:
+        if (key := (tree, types, config["jax_enable_x64"])) not in self._ready:
             self._ready[key] = self._found(folder, arguments, (tree, repr(types)))
         return self._ready[key](*arguments)
 
     def _found(self, folder: Path, arguments: Any, signature: Any) -> Callable[..., Any]:
-        name, version = _digest((_PACKAGE.parts, self._name, self._given, signature)), _version()
-        if name is None or version is None:
+        name = _digest((_PACKAGE.parts, self._name, self._given, signature))
+        if name is None or (version := _version()) is None:
             return self._jitted
         path = folder / "programs" / name
         if (traced := _read(path, version)) is None:
@@ -69,9 +70,8 @@ class Program:
         return jax.jit(traced.call, in_shardings=device, compiler_options=QUICK_COMPILE)
 
 
-def _folder() -> Path | None:
+def _folder(config: dict[str, Any]) -> Path | None:
     """That of JAX's own cache, if that is on, in a lone process on a CPU."""
-    config = jax.config.values
     folder = config["jax_compilation_cache_dir"]
     is_on = config["jax_enable_compilation_cache"] and not config["jax_disable_jit"]
     is_plain = jax.default_backend() == "cpu" and not jax.distributed.is_initialized()
