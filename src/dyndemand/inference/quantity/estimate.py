@@ -9,21 +9,19 @@ from threadpoolctl import threadpool_limits
 from dyndemand.engines.layout import layout_order
 from dyndemand.engines.selection import engine_for
 from dyndemand.inference.quantity.excess import Rows, estimate_excess, last_records
-from dyndemand.inference.quantity.traffic import estimate_traffic
+from dyndemand.inference.quantity.traffic import traffic_of
 from dyndemand.inference.quantity.trend import estimate_trend
 from dyndemand.models.base import Model
 from dyndemand.models.stages import QuantityStage
 from dyndemand.models.stages.incidence import Incidence
 from dyndemand.models.stages.quantity import Quantity
 from dyndemand.panel import Panel, Role
-from dyndemand.panel.calendar import days_of, is_dated
 from dyndemand.panel.diagnosis.packs import Packs
 from dyndemand.panel.diagnosis.regular import regular_values
 from dyndemand.panel.ragged import changes, order_by, starts_of
 from dyndemand.spec.amounts import deal_term, discount
 from dyndemand.spec.choice import Coefficients
 from dyndemand.spec.terms import PRICE
-from dyndemand.spec.traffic import Traffic
 
 # Prior standard deviations, in the log of the excess. A covariate's is per standard deviation.
 _SLOPE_SD, _OWN_SD, _STOCK_SD, _DEAL_SD, _COVARIATE_SD = 2.0, 1.0, 0.2, 0.3, 0.1
@@ -48,15 +46,16 @@ def estimate_quantity(
         _COVARIATE_SD / np.median(spread, axis=0),
     )
     sizes = len(panel.consumers), draws, rng
+    traffic, of_traffic = traffic_of(panel, stage.season)
     fitted = Quantity(
         least=(~packs.weighed).astype(np.float32),
         volume=packs.volume,
         units=estimate_excess(of_units, units_sd, *sizes),
         products=estimate_excess(of_products, np.array([_SLOPE_SD / 2, _OWN_SD]), *sizes),
-        traffic=_traffic(panel, stage),
+        traffic=traffic,
         **_trends(model, panel, choice, incidence),
     )
-    return fitted, packs.doubts(panel)
+    return fitted, [*of_traffic, *packs.doubts(panel)]
 
 
 def rewound_quantity(
@@ -73,7 +72,7 @@ def rewound_quantity(
         fitted,
         units=replace(fitted.units, own=last_records(fitted.units, of_units)),
         products=replace(fitted.products, own=last_records(fitted.products, of_products)),
-        traffic=_traffic(earlier, stage),
+        traffic=traffic_of(earlier, stage.season)[0],
         **_trends(model, earlier, choice, incidence),
     )
 
@@ -98,17 +97,6 @@ def _trends(
         "category_trend": estimate_trend(*incidence.pantries.weekly),
         "product_trend": estimate_trend(sold[1:], expected[1:]),
     }
-
-
-def _traffic(panel: Panel, stage: QuantityStage) -> Traffic:
-    assert panel.shopping is not None
-    trips = panel.shopping.trips
-    day = np.floor(days_of(trips.time)).astype(int)
-    order = order_by(trips.consumer, day)  # clocks go back once a year
-    dated = is_dated(trips.time)
-    return estimate_traffic(
-        trips.consumer[order], day[order], len(panel.consumers), dated, stage.season
-    )
 
 
 def _rows(panel: Panel, packs: Packs, incidence: Incidence) -> tuple[list[Rows], list[Rows]]:

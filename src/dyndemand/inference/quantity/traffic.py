@@ -13,8 +13,9 @@ from jaxtyping import Float, Int
 from scipy.optimize import minimize
 from scipy.special import xlogy
 
-from dyndemand.panel.calendar import WEEK, WHOLE_YEAR, YEAR
-from dyndemand.panel.ragged import changes
+from dyndemand.panel import Panel
+from dyndemand.panel.calendar import WEEK, WHOLE_YEAR, YEAR, days_of, is_dated
+from dyndemand.panel.ragged import changes, order_by
 from dyndemand.spec.traffic import Rhythm, Traffic, harmonics, joined, stayed
 
 _STRETCHES, _STRETCHES_IN_ALL = 4, 7  # that are forecast, and that the data are cut into
@@ -83,6 +84,16 @@ class _Record(NamedTuple):
         return np.bincount(who, rate, self.consumers), np.bincount(
             who, 1 / (1 + gone), self.consumers
         )
+
+
+def traffic_of(panel: Panel, year: float | None) -> tuple[Traffic, list[str]]:
+    """And reasons to doubt it. `year` is its length, if times are numbers."""
+    assert panel.shopping is not None
+    trips = panel.shopping.trips
+    day = np.floor(days_of(trips.time)).astype(int)
+    order = order_by(trips.consumer, day)  # clocks go back once a year
+    given = trips.consumer[order], day[order], len(panel.consumers), is_dated(trips.time)
+    return estimate_traffic(*given, year), []
 
 
 def estimate_traffic(

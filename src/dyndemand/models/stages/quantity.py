@@ -65,6 +65,10 @@ class Quantity:
     backtest: Backtest | None = None
     # The share of the fitted response that a price has without a deal's support, and its error.
     price_alone: Float[np.ndarray, "2"] | None = None
+    # The `Pantry`. A model that release 2 saved has neither of these, nor the surprises.
+    payback: Float[np.ndarray, "draws categories"] | None = None
+    pace: Float[np.ndarray, "categories"] | None = None
+    surprise: Float[np.ndarray, "cells"] | None = None  # the demand shocks of held-out deals
 
     def draws(self, count: int) -> Float[np.ndarray, "count categories terms"]:
         """Those of the products on a trip come last."""

@@ -1,0 +1,22 @@
+"""What a deal is. Every part of the package takes its meaning from here."""
+
+import numpy as np
+
+LEAST_DISCOUNT = 0.05  # of the regular price, for a price to count as a deal
+LONGEST_DEAL = 4  # weeks. A lower price that has held for longer is the new regular one.
+ON_DEAL, DEPTH = DEAL_TERMS = "on_deal", "deal_depth"  # their names among a shelf's values
+
+_DEEPEST = np.log(3)  # a lower price, such as that of a free item, counts as this deep
+_ROUNDING = 1e-6
+
+
+def is_deal(price: np.ndarray, regular: np.ndarray) -> np.ndarray:
+    return (regular > 0) & (price <= (1 - LEAST_DISCOUNT + _ROUNDING) * regular)
+
+
+def deal_terms(price: np.ndarray, regular: np.ndarray) -> dict[str, np.ndarray]:
+    """1 on a deal, and its depth: the log of the regular price over the price. Otherwise both 0."""
+    on_deal = is_deal(price, regular)
+    ratio = np.where(on_deal, price / np.where(on_deal, regular, 1), 1)
+    depth = -np.log(np.maximum(ratio, np.exp(-_DEEPEST)))
+    return {ON_DEAL: on_deal.astype(depth.dtype), DEPTH: depth}
