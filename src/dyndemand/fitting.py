@@ -10,6 +10,7 @@ from dyndemand.engines.fused.kinds import lacking
 from dyndemand.errors import require, require_at_least
 from dyndemand.inference import SVI
 from dyndemand.inference.base import Estimate, Method
+from dyndemand.inference.deal_choice import with_deals_shown
 from dyndemand.inference.endogeneity import settled
 from dyndemand.inference.incidence import estimate_incidence
 from dyndemand.inference.incidence.baskets import estimate_baskets
@@ -34,6 +35,7 @@ from dyndemand.models.stages import (
 )
 from dyndemand.models.stages.incidence import NESTING
 from dyndemand.panel import Panel, Role
+from dyndemand.panel.deals.marking import without_deal_terms
 from dyndemand.panel.diagnosis.identification import estimable
 from dyndemand.panel.diagnosis.packs import Packs
 from dyndemand.panel.memory import Size
@@ -57,7 +59,7 @@ def prepared(panel: Panel, model: Model, inference: Method, seed: int) -> Panel:
         panel.by_role[Role.TRAIN],
         "Every purchase is held out. Mark some as train in the split column.",
     )
-    model.check(panel := estimable(panel))
+    model.check(panel := estimable(without_deal_terms(panel)))
     Resources(Size.of(panel, trips=bool(model.stages)), model, inference, tracked=False).require()
     if missing := lacking(choice := model.choice(panel)):
         check_terms(choice)
@@ -76,10 +78,11 @@ def is_alike(earlier: Model, model: Model) -> bool:
 
 
 def _decided(panel: Panel, model: Model, seed: int) -> tuple[Panel, Model]:
-    """With the options settled that were left to the data, and notes on the nests and packs."""
+    """With the options settled that were left to the data, and notes on deals, nests and packs."""
+    panel, of_deals = with_deals_shown(panel, model)
     with working("Trying nests"):
         model, note = with_chosen_nests(with_ways(model, panel), panel, seed)
-    notes = [note] if note else []
+    notes = [each for each in (note, *of_deals) if each and each not in panel.notes]
     if any(isinstance(stage, QuantityStage) for stage in model.stages):
         notes += Packs.of(panel).notes(panel)
     return replace(panel, notes=(*panel.notes, *notes)) if notes else panel, model

@@ -16,7 +16,7 @@ from jaxtyping import Bool, Float, Int
 from scipy.ndimage import convolve1d
 from scipy.optimize import minimize_scalar
 
-from dyndemand.panel import Panel, Role, Shelves
+from dyndemand.panel import Panel, Role
 from dyndemand.panel.calendar import WEEK, days_of, is_dated
 from dyndemand.panel.diagnosis.overview import some_of
 from dyndemand.panel.ragged import first_rows, ranges, ranks, starts_of
@@ -93,18 +93,15 @@ def without_missing(panel: Panel, found: pd.DataFrame) -> Panel:
     source, day = source[first := first_rows(number)], day[first]
     shelf = number[len(rows) :][bought.shelf]
     shelf[rows] = number[: len(rows)]
-    sizes = panel.catalog.sizes[old.category[source]]
-    cells, start = ranges(old.start[source], sizes), starts_of(sizes)
-    copies = pd.DataFrame(
-        {"category": old.category[source], "store": old.store[source], "day": day}
-    )
-    gone, available = copies.assign(start=start[:-1]).merge(found), old.available[cells]
+    new = old.take(source)
+    cells = ranges(old.start[source], np.diff(new.start))
+    copies = pd.DataFrame({"category": new.category, "store": new.store, "day": day})
+    gone, available = copies.assign(start=new.start[:-1]).merge(found), new.available.copy()
     available[gone["start"] + gone["product"] - panel.catalog.start[gone["category"]]] = False
-    imputed = None if old.imputed is None else old.imputed[cells]
-    where = old.category[source], old.store[source], start
+    shown = new.values[0].copy() if new.shown is None and new.imputed is None else new.shown
     return replace(
         panel,
-        shelves=Shelves(*where, available, old.names, old.values[:, cells] * available, imputed),
+        shelves=replace(new, available=available, values=new.values * available, shown=shown),
         purchases=replace(bought, shelf=shelf),
         instruments={name: values[cells] * available for name, values in panel.instruments.items()},
         notes=(*panel.notes, note),

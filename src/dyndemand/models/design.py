@@ -144,7 +144,8 @@ class Design:
                 np.abs(level),
                 np.abs(values[offers > 0] if robust else values).max() or 1,
             )
-            spread[:, f] = np.where(sd > 1e-6 * size, sd, size)
+            if f <= PRICE + len(panel.covariates):  # the deal terms have no unit
+                spread[:, f] = np.where(sd > 1e-6 * size, sd, size)
             usual[:, f - 1] = (centre[:, f] - level[category]) / spread[category, f]
             if robust:
                 centre[product[is_free & (all_offers > 0)], f] = 0
@@ -180,7 +181,7 @@ class Design:
 
     @property
     def shelf_terms(self) -> int:
-        """The number of the price and the covariates."""
+        """The number of the price, the covariates and any deal terms."""
         return sum(isinstance(term, ShelfValue) for term in self.terms)
 
     def place(self, term: str) -> int:

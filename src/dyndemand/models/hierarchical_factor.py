@@ -24,10 +24,11 @@ from dyndemand.models.hierarchy import (
 from dyndemand.models.population_prior import PopulationPrior, population_mean, uncentred
 from dyndemand.models.staged_model import StagedModel
 from dyndemand.panel import Panel
+from dyndemand.panel.deals import DEAL_TERMS, DEPTH, ON_DEAL
 from dyndemand.spec.beliefs import SiblingBelief, TasteBelief, TasteCertainty
 from dyndemand.spec.choice import Coefficients
 from dyndemand.spec.habit import INERTIA, LastChoiceNow, LastChoiceThen, OlderChoice
-from dyndemand.spec.price import CurvedPrice
+from dyndemand.spec.price import CurvedPrice, DealTerm
 from dyndemand.spec.taste import EverBought, FirstChoice, ShareOfTrips, TimesBought
 from dyndemand.spec.terms import PRICE, Term
 
@@ -43,6 +44,8 @@ _OF_SIBLINGS = tuple(
 # In utility, or utility per standard deviation of a price or covariate.
 _GLOBAL_SD = 2.0  # of the global coefficients of price, covariates and inertia
 _FURTHER_SD = 0.3  # of the other history terms', which overlap and so should be shown to matter
+# Of a deal's effects beyond that of its price: in utility, and in utility per log discount.
+_DEAL_SD = {ON_DEAL: 0.3, DEPTH: 0.75}
 _INTERCEPT_SCALE, _SLOPE_SCALE = 0.3, 0.1  # prior medians of the learnt scales
 # A curved price's coefficient is an exponential, in which the long tail of a learnt scale would
 # throw SVI off its course. So the levels' effects on its logarithm are bounded.
@@ -110,6 +113,8 @@ class HierarchicalFactor(StagedModel):
         Add demand shocks that all buyers at a shelf share, where they share shelves.
     price_form : {"learnt", "linear"}, default "learnt"
         "learnt" lies between the price and its logarithm, and slopes down for every consumer.
+    deals : bool, default True
+        Add terms for being on deal and for its depth, where the data show regular prices and deals.
 
     Examples
     --------
@@ -132,6 +137,7 @@ class HierarchicalFactor(StagedModel):
     nests: str = "auto"
     shocks: bool = True
     price_form: str = "learnt"
+    deals: bool = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -158,7 +164,8 @@ class HierarchicalFactor(StagedModel):
 
     def _shelf_terms(self, panel: Panel) -> tuple[Term, ...]:
         intercept, price, *covariates = super()._shelf_terms(panel)
-        return intercept, CurvedPrice(price.name) if self._is_curved else price, *covariates
+        deals = map(DealTerm, DEAL_TERMS if panel.shelves.has_deal_terms else ())
+        return intercept, CurvedPrice(price.name) if self._is_curved else price, *covariates, *deals
 
     @property
     def _is_curved(self) -> bool:
@@ -231,6 +238,9 @@ class HierarchicalFactor(StagedModel):
         main = [term.varies for term in design.terms[1:]]
         sd = np.where(main, _GLOBAL_SD, _FURTHER_SD)
         sd[0] = _LOG_SLOPE_SD if self._is_curved else sd[0]
+        for f, term in enumerate(design.terms[1:]):
+            if isinstance(term, DealTerm):
+                sd[f] = _DEAL_SD[term.name]
         return self.prior_scale * sd
 
     def _tamed(self, effects: Array, column: int, axis: Any = ()) -> Array:

@@ -2,11 +2,20 @@
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Int
+from jaxtyping import Bool, Int
 
 from dyndemand.panel import Catalog
-from dyndemand.panel.ids import Ids
+from dyndemand.panel.ids import Ids, as_text
 from dyndemand.panel.ragged import first_rows, ranks, starts_of
+
+# Dropped products keep an entry, never on offer. Their purchases still end a habit, and a saved
+# model can tell from its catalog alone what was done.
+POOLED, DROPPED = "(pooled)", "(dropped)"
+
+
+def is_tail(catalog: Catalog) -> Bool[np.ndarray, "products"]:
+    ids = as_text(catalog.products)
+    return (ids == DROPPED) | np.asarray(ids.str.startswith(POOLED), dtype=bool)
 
 
 def catalog_of(category: Ids, product: Ids) -> tuple[Catalog, Int[np.ndarray, "rows"]]:

@@ -17,7 +17,7 @@ from dyndemand.panel.shopping import Shopping
 from dyndemand.panel.team import ALONE, Team
 from dyndemand.panel.traits import Traits
 
-_UNHASHED = ("names", "units", "imputed")
+_UNHASHED = ("names", "units", "imputed", "regular", "shown", "has_deal_terms")
 _HASHED_AT_ONCE = 2**20
 _ALL = slice(None)
 
@@ -193,7 +193,7 @@ class Panel:
 
     @property
     def covariates(self) -> tuple[str, ...]:
-        return self.shelves.names[1:]
+        return self.shelves.covariates
 
     @property
     def chosen_product(self) -> Int[np.ndarray, "purchases"]:

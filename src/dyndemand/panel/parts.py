@@ -1,6 +1,6 @@
 """The tables that a panel consists of."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, fields, replace
 from enum import IntEnum
 from functools import cached_property
@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
-from dyndemand.panel.ragged import Groups, ReadOnly, changes, expand, narrow
+from dyndemand.panel.ragged import Groups, ReadOnly, changes, expand, narrow, ranges, starts_of
 
 # What orders the purchases: their times, or for want of them occasion numbers or the file's rows.
 Clock: TypeAlias = Literal["time", "occasion", "row"]
@@ -21,6 +21,7 @@ TOO_MANY_IMPUTED = (
     "With so many prices estimated, the effect of price is less certain than its interval says. "
     "Give a price file, or compare with data.shelves.impute=false."
 )
+_OF_CELLS = ("available", "values", "imputed", "regular", "shown")
 
 
 def _nothing() -> np.ndarray:
@@ -69,9 +70,32 @@ class Shelves(ReadOnly):
     store: Int[np.ndarray, "shelves"]
     start: Int[np.ndarray, "shelves+1"]
     available: Bool[np.ndarray, "cells"]
-    names: tuple[str, ...]  # "price", then the covariates
+    names: tuple[str, ...]  # "price", the covariates, and then the deal terms if it has those
     values: Float[np.ndarray, "names cells"]
     imputed: Bool[np.ndarray, "cells"] | None = None  # if the prices come from receipts
+    # Each of these is 0 where the data have none.
+    regular: Float[np.ndarray, "cells"] | None = None  # the regular price, as the data state it
+    # If `values` may differ: the price on receipts, or that of a product which was out of stock.
+    shown: Float[np.ndarray, "cells"] | None = None
+    has_deal_terms: bool = False
+
+    @property
+    def covariates(self) -> tuple[str, ...]:
+        return self.names[1:-2] if self.has_deal_terms else self.names[1:]
+
+    def without(self, names: Collection[str]) -> Self:
+        kept = [n for n, name in enumerate(self.names) if name not in names]
+        if len(kept) == len(self.names):
+            return self
+        return replace(self, names=tuple(self.names[n] for n in kept), values=self.values[kept])
+
+    def take(self, rows: Int[np.ndarray, "rows"]) -> Self:
+        sizes = np.diff(self.start)[rows]
+        cells = ranges(self.start[rows], sizes)
+        of_cells = {name: getattr(self, name) for name in _OF_CELLS}
+        taken = {name: own[..., cells] for name, own in of_cells.items() if own is not None}
+        where = {"category": self.category[rows], "store": self.store[rows]}
+        return replace(self, **where, start=starts_of(sizes), **taken)
 
     @property
     def by_name(self) -> Mapping[str, Float[np.ndarray, "cells"]]:

@@ -21,6 +21,7 @@ class PriceLog:
     available: Bool[np.ndarray, "rows"]
     names: tuple[str, ...]
     values: Float[np.ndarray, "names rows"]
+    regular: Float[np.ndarray, "rows"] | None = None  # as in `Shelves`
 
     def shelves(
         self,
@@ -68,8 +69,9 @@ class PriceLog:
         available = (row >= 0) & self.available[row]
         values = np.where(available, self.values[:, row], 0.0)
         start = starts_of(sizes)
-        table = Shelves(shelf_category, shelf_store, start, available, self.names, values)
-        return table, shelf[visit]
+        regular = None if self.regular is None else self.regular[row] * available
+        where = shelf_category, shelf_store, start
+        return Shelves(*where, available, self.names, values, regular=regular), shelf[visit]
 
     def conflict(self) -> tuple[int, int] | None:
         """Two rows that say different things of one product, store and moment."""

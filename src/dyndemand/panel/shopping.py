@@ -57,7 +57,8 @@ class ListedPrices:
         rows = catalog.category_of_product[log.product] == category
         columns = ("product", "store", "moment", "available")
         own = {name: getattr(log, name)[rows] for name in columns}
-        log = replace(log, values=log.values[:, rows], **own)
+        regular = None if log.regular is None else log.regular[rows]
+        log = replace(log, values=log.values[:, rows], regular=regular, **own)
         return log.shelves(catalog, np.full(len(trips), category), trips.store, trips.moment)
 
     def arrays(self) -> Iterator[np.ndarray]:
@@ -78,6 +79,8 @@ class Shopping:
     pooling: tuple[Callable[[Shelves], Shelves], ...] = ()  # what was done to the panel's shelves
     # The ids of those who bought nothing, and their trips. An earlier fit may know them.
     visitors: tuple[pd.Index, TripList] | None = None
+    # What adds the deal terms to some shelves, given the one that each of some trips met.
+    marking: Callable[[Shelves, np.ndarray, TripList], Shelves] | None = None
 
     @cached_property
     def trips(self) -> TripList:
@@ -88,7 +91,7 @@ class Shopping:
         shelves, shelf = self.prices.met(self.catalog, category, trips)
         for step in self.pooling:
             shelves = step(shelves)
-        return shelves, shelf
+        return self.marking(shelves, shelf, trips) if self.marking else shelves, shelf
 
     @property
     def fingerprint(self) -> str:

@@ -9,6 +9,7 @@ from jaxtyping import Int
 
 from dyndemand.errors import InputError, require
 from dyndemand.panel import Catalog, Panel, Purchases, Role, Shelves
+from dyndemand.panel.deals.marking import marked_as_next
 from dyndemand.panel.ids import Ids, locate
 from dyndemand.panel.lookup import catalog_of, find_products
 from dyndemand.panel.price_log import PriceLog
@@ -32,6 +33,7 @@ def upcoming(source: Source | None, dialect: Dialect, past: list[Panel], store: 
     consumers, unless the table gives each consumer's own prices.
     """
     options, fitted = dialect.reader("transactions", past[0].covariates), past[0]
+    is_regular = source is None
     if source is None:
         source, store = regular_table(fitted, dialect, store), None
     notes = Notes()
@@ -41,6 +43,8 @@ def upcoming(source: Source | None, dialect: Dialect, past: list[Panel], store: 
     shopper = table.ids("consumer").codes if "consumer" in table else np.zeros_like(place)
     first = first_rows(ranks(shopper, category.codes))
     prices = _price_log(table, options, place, shopper)
+    if is_regular:
+        prices = replace(prices, regular=prices.values[0])
     latest = np.full(len(first), prices.moment.max())
     shelves, shelf = prices.shelves(catalog, category.codes[first], shopper[first], latest)
     notes.tally(prices.available & (prices.values[0] == 0), FREE)
@@ -57,6 +61,9 @@ def upcoming(source: Source | None, dialect: Dialect, past: list[Panel], store: 
     if not is_tail(catalog).any():
         panel = pooled_like(fitted, panel)
     _warn_of_unlisted(fitted.catalog, panel.catalog, table)
+    stores = np.full(len(shelves.store), -1)
+    stores[shelf] = _fitted_stores(table, fitted)[first]
+    panel = marked_as_next(fitted, panel, stores)
 
     offered, start = panel.shelves.available, panel.shelves.start
     stocked = np.logical_or.reduceat(offered, start[:-1])[shelf]
@@ -80,7 +87,9 @@ def _price_log(
     if "time" in table:
         moment = table.times("time").factorize(sort=True)[0]
     available = availability(table)
-    prices = PriceLog(place, shopper, moment, available, *options.planned_values(table, available))
+    names, values = options.planned_values(table, available)
+    regular = options.regular_in(table, values[0])
+    prices = PriceLog(place, shopper, moment, available, names, values, regular)
     if rows := prices.conflict():
         raise InputError(
             f"In {table.where(rows[1])}, the product is that of {table.where(rows[0])}, "
@@ -109,6 +118,13 @@ def _of_store(table: Table, store: object) -> Table:
             "store with --store, or in Python with store=.",
         )
     return table
+
+
+def _fitted_stores(table: Table, fitted: Panel) -> Int[np.ndarray, "rows"]:
+    """Each row's place among the fitted stores, or -1."""
+    if fitted.stores is None or "store" not in table:
+        return np.full(len(table), -1)
+    return table.ids("store").within(fitted.stores)
 
 
 def _categories(table: Table, fitted: Catalog) -> Ids:

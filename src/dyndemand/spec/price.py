@@ -66,6 +66,10 @@ class FromPrice(ShelfValue):
         return shelf.values[self.name] + self.price_slope(None, shelf) * (price - shelf.price)
 
 
+class DealTerm(ShelfValue):
+    """Being on deal, or the deal's depth. A change of the regular price leaves both as they are."""
+
+
 def _positive(price: PerProduct) -> PerProduct:
     """A price of 0 says nothing of how the covariate scales, and must not be divided by."""
     return price + (price == 0)

@@ -63,6 +63,7 @@ ARRAYS = {
     "members.raw": "panel.members",
     **_alike("catalog", "panel.catalog", "categories products start"),
     **_alike("shelves", "panel.shelves", "category store start available values imputed"),
+    **_alike("shelves", "panel.shelves", "regular shown"),
     "shelves.shock": "estimate.shock",
     **_alike("purchases", "panel.purchases", "consumer category trip shelf choice role time units"),
     **_alike("demographics", "panel.demographics", _TRAITS),
@@ -98,6 +99,7 @@ NAMED_ARRAYS = {
 MANIFEST = {
     "seed": "seed",
     "shelf_names": "panel.shelves.names",
+    "deal_terms": "panel.shelves.has_deal_terms",
     "incidence_terms": f"{_INCIDENCE}.terms",
     "trait_names.demographics": "panel.demographics.names",
     "trait_names.attributes": "panel.attributes.names",
@@ -147,4 +149,5 @@ LATER_OPTIONS: dict[str, Any] = {
     "stockouts": False,
     "baskets": False,
     "stores": False,
+    "deals": False,
 }

@@ -45,6 +45,7 @@ _KINDS: dict[type[Term], Kind] = {
     taste.FirstChoice: Kind.FIRST,
     price.CurvedPrice: Kind.CURVED,
     price.FromPrice: Kind.SHELF,
+    price.DealTerm: Kind.SHELF,
     beliefs.TasteBelief: Kind.BELIEF,
     beliefs.TasteCertainty: Kind.FROM_BELIEF,
     beliefs.SiblingBelief: Kind.FROM_BELIEF,

@@ -21,6 +21,7 @@ from dyndemand.models.stages import IncidenceStage
 from dyndemand.models.stages.incidence import APPETITE, LATER_USE, STOCK, Basis
 from dyndemand.panel import Panel, Purchases, Role, Shelves
 from dyndemand.panel.calendar import WEEKDAYS, WHOLE_YEAR, YEAR, days_of, is_dated
+from dyndemand.panel.deals import DEAL_TERMS
 from dyndemand.panel.diagnosis.packs import Packs
 from dyndemand.panel.ragged import expand
 from dyndemand.spec.choice import Coefficients
@@ -206,9 +207,9 @@ class Explainer:
         """Of the shelf `seen` on each trip, and of the usual one. Purchases are made at `shelf`."""
         panel, trips, model = self.panel, self.trips, self.model
         names, bought = panel.shelves.names, panel.purchases.take(rows)
-        shelves = replace(
-            shelves, names=names, values=np.stack([shelves.by_name[n] for n in names])
-        )
+        values = np.stack([shelves.by_name[name] for name in names])
+        has_deals = panel.shelves.has_deal_terms
+        shelves = replace(shelves, names=names, values=values, has_deal_terms=has_deals)
         # Each trip looks at the shelf, and its purchases follow.
         at, looks = trips.of_purchase[rows], len(shelf)
         turn = np.append(2 * np.arange(looks), np.where(at < 0, -1, 2 * at + 1))
@@ -237,8 +238,11 @@ class Explainer:
         # The looks then go to a copy of the shelves at the usual prices. The purchases stay.
         values, usual = layout.shelves[:, : shelves.start[-1]], layout.shelves.copy()
         plain = Shelf(dict(zip(names, values, strict=False)), shelves.available)
-        means = self.design.centre[visited.product_of_cell, PRICE:].T
-        moved = layout.choice.usual(plain, dict(zip(self.stage.offer(names), means, strict=False)))
+        means = dict(
+            zip(names, self.design.centre[visited.product_of_cell, PRICE:].T, strict=False)
+        )
+        weighed = *self.stage.offer(names), *(DEAL_TERMS if has_deals else ())
+        moved = layout.choice.usual(plain, {name: means[name] for name in weighed})
         usual[:-1, : shelves.start[-1]] = [moved.values[name] for name in names]
         layout.purchases[look, 0] += usual.shape[1]
         layout = replace(layout, shelves=np.hstack([layout.shelves, usual]))

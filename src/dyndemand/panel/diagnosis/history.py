@@ -8,8 +8,9 @@ from jaxtyping import Float
 
 from dyndemand.panel import Panel
 from dyndemand.panel.calendar import WEEK, days_of, is_dated
+from dyndemand.panel.deals import is_deal
 from dyndemand.panel.diagnosis.price_lists import regular_prices
-from dyndemand.panel.diagnosis.regular import DEAL, regular_values
+from dyndemand.panel.diagnosis.regular import regular_on
 from dyndemand.panel.ragged import ranges
 
 _MOST_SHELVES = 600  # of a category, to judge its deals by
@@ -68,11 +69,11 @@ def deals(panel: Panel) -> pd.DataFrame:
         cells = shelves.start[own, None] + np.arange(catalog.sizes[category])
         usual = regular[slice(*products)]
         if panel.clock == "time":
-            usual = regular_values(panel, category, own).values[0]
+            usual = regular_on(panel, category, own)
         price = shelves.values[0, cells] / np.where(usual > 0, usual, np.nan)
         price = pd.DataFrame(price, columns=range(*products)).where(shelves.available[cells])
         imputed = np.zeros(cells.shape, bool) if shelves.imputed is None else shelves.imputed[cells]
-        cut = (1 - price).where((price <= 1 - DEAL) & ~imputed)
+        cut = (1 - price).where(is_deal(price, np.ones(price.shape)) & ~imputed)
         found = {
             "depth": cut.median().where(cut.count() >= _FEWEST_DEALS * price.count()),
             "lowest": price.quantile(0.01),

@@ -24,11 +24,8 @@ def estimable(panel: Panel) -> Panel:
     lost = _findings(panel)[0]
     if not lost:
         return panel
-    kept = [n for n, name in enumerate(panel.shelves.names) if name not in lost]
-    names = tuple(panel.shelves.names[n] for n in kept)
-    shelves = replace(panel.shelves, names=names, values=panel.shelves.values[kept])
     note = f"Covariates left out of the fit: {', '.join(lost)}."
-    return replace(panel, shelves=shelves, notes=(*panel.notes, note))
+    return replace(panel, shelves=panel.shelves.without(lost), notes=(*panel.notes, note))
 
 
 def doubts(panel: Panel) -> list[str]:

@@ -24,8 +24,8 @@ def overview(panel: Panel) -> list[str]:
         f"purchases per consumer: {_spread(histories[histories > 0])}",
         f"products on offer per purchase: {_spread(sets)}",
     ]
-    for name, values in shelves.by_name.items():
-        offered = values[shelves.available]
+    for name in ("price", *panel.covariates):
+        offered = shelves.by_name[name][shelves.available]
         lines.append(f"{name}: {offered.min():,.6g} to {offered.max():,.6g}")
     sold = panel.sold(panel.has_role(Role.TRAIN))
     counts = {

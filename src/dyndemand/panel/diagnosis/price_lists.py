@@ -28,9 +28,9 @@ def regular_prices(panel: Panel, store: int | None = None) -> Float[np.ndarray, 
     for category in np.unique(shelves.category[trade > 0]):
         own = np.flatnonzero((trade > 0) & (shelves.category == category))
         cells = shelves.start[own, None] + np.arange(catalog.sizes[category])
-        values = regular_values(panel, category, own).values
+        values, _, listed = regular_values(panel, category, own)
         values = np.where(np.isnan(values), shelves.values[:, cells], values)
-        weight = trade[own, None] * shelves.available[cells]
+        weight = trade[own, None] * listed
         total = np.where(weight.any(axis=0), weight.sum(axis=0), np.nan)
         found[:, slice(*catalog.start[category : category + 2])] = (values * weight).sum(1) / total
     return found
@@ -38,7 +38,8 @@ def regular_prices(panel: Panel, store: int | None = None) -> Float[np.ndarray, 
 
 def regular_list(panel: Panel, store: int | None = None) -> pd.DataFrame:
     values = regular_prices(panel, store)
-    table = panel.catalog.frame().assign(**dict(zip(panel.shelves.names, values, strict=True)))
+    names = "price", *panel.covariates
+    table = panel.catalog.frame().assign(**dict(zip(names, values, strict=False)))
     return table.dropna(subset="price", ignore_index=True)
 
 
@@ -52,7 +53,7 @@ def price_list(panel: Panel, began: Float[np.ndarray, "purchases"]) -> pd.DataFr
     sizes = panel.catalog.sizes[shelves.category[first.index]]
     cells = ranges(shelves.start[first.index], sizes)
     offered = np.where(shelves.available[cells], shelves.values[:, cells], np.nan)
-    table = pd.DataFrame(dict(zip(shelves.names, offered, strict=True)))
+    table = pd.DataFrame(dict(zip(("price", *panel.covariates), offered, strict=False)))
     if shelves.imputed is not None:
         table["imputed"] = np.where(shelves.available[cells], shelves.imputed[cells], np.nan)
     keys = panel.product_of_cell[cells], shelves.store[first.index].repeat(sizes)

@@ -7,7 +7,8 @@ import pandas as pd
 
 from dyndemand.errors import require, require_at_least, require_one_of
 from dyndemand.panel import Panel, Role
-from dyndemand.panel.rare.pooling import DROPPED, POOLED, with_pools, with_tail
+from dyndemand.panel.lookup import DROPPED, POOLED
+from dyndemand.panel.rare.pooling import with_pools, with_tail
 from dyndemand.panel.rare.pools import PRICE, members_of
 
 

@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,20 +11,11 @@ from jaxtyping import Bool, Float, Int, Shaped
 from dyndemand.errors import require
 from dyndemand.panel import Catalog, Panel, Purchases, Role, Shelves
 from dyndemand.panel.ids import Ids, as_text, locate
-from dyndemand.panel.lookup import find_products
+from dyndemand.panel.lookup import DROPPED, POOLED, find_products, is_tail
 from dyndemand.panel.parts import MANY_IMPUTED, TOO_MANY_IMPUTED
 from dyndemand.panel.ragged import changes, expand, first_rows, ranks, starts_of
 
 log = logging.getLogger(__name__)
-
-# Dropped products keep an entry, never on offer. Their purchases still end a habit, and a saved
-# model can tell from its catalog alone what was done.
-POOLED, DROPPED = "(pooled)", "(dropped)"
-
-
-def is_tail(catalog: Catalog) -> Bool[np.ndarray, "products"]:
-    ids = as_text(catalog.products)
-    return (ids == DROPPED) | np.asarray(ids.str.startswith(POOLED), dtype=bool)
 
 
 def usual_prices(panel: Panel) -> Float[np.ndarray, "products"]:
@@ -189,6 +181,12 @@ class _Pooling:
         members = np.bincount(cell, minlength=start[-1])
         sums = np.stack([np.bincount(cell, each, start[-1]) for each in values])
         new = replace(old, start=start, available=members > 0, values=sums / members.clip(1))
+        for name in ("regular", "shown"):
+            if (price := getattr(old, name)) is not None:
+                price = price[offered] * (1 if self.scale is None else self.scale[product[offered]])
+                whole = np.bincount(cell, price == 0, start[-1]) == 0
+                mean: Any = whole * np.bincount(cell, price, start[-1]) / members.clip(1)
+                new = replace(new, **{name: mean})
         if old.imputed is None:
             return new
         return replace(new, imputed=np.bincount(cell, old.imputed[offered], start[-1]) > 0)

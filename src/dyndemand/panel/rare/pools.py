@@ -7,7 +7,8 @@ import pandas as pd
 from jaxtyping import Bool, Int
 
 from dyndemand.panel import Panel
-from dyndemand.panel.rare.pooling import POOLED, usual_prices
+from dyndemand.panel.lookup import POOLED
+from dyndemand.panel.rare.pooling import usual_prices
 
 PRICE = "price"
 _MOST_TIERS, _TIER = 4, 1.4  # a tier spans about this factor

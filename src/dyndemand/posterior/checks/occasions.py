@@ -9,11 +9,14 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from dyndemand.panel import Purchases, Role
+from dyndemand.panel.deals import is_deal
+from dyndemand.panel.diagnosis.regular import regular_on
 from dyndemand.panel.nests import nesting_attributes, nests_by
 from dyndemand.panel.ragged import changes, ranges
 from dyndemand.posterior.evaluation import Evaluation, evaluate
 from dyndemand.posterior.fitted_model import FittedModel
 from dyndemand.posterior.shock_tables import priced_shocks
+from dyndemand.spec.price import DealTerm
 from dyndemand.spec.terms import ShelfValue, Term
 
 _MOST_ALTERNATIVES = 2**22  # beyond which a sample of the consumers is checked
@@ -34,6 +37,7 @@ class Occasions:
     offered: Bool[np.ndarray, "purchases products"]
     probability: Table
     cut: Table  # in log price, from the product's median
+    on_deal: Bool[np.ndarray, "purchases products"]
     next_cut: Table | None  # on the store's next shelf, or NaN. None if shelves are not shared.
     covariates: Float[np.ndarray, "names shelves products"]  # but those made from price
     nests: dict[str, Int[np.ndarray, "products"]]  # by attribute
@@ -71,7 +75,7 @@ def by_category(evaluation: Evaluation, terms: Sequence[Term], shared: bool) -> 
     panel, shelves = evaluation.panel, evaluation.panel.shelves
     nests = {name: nests_by(panel, name) for name in nesting_attributes(panel)[:_MOST_ATTRIBUTES]}
     category_of = panel.purchases.category[evaluation.rows]
-    held = np.array([f - 1 for f, term in enumerate(terms) if type(term) is ShelfValue], int)
+    held = np.flatnonzero([type(term) in (ShelfValue, DealTerm) for term in terms]) - 1
     for category, own in pd.Series(category_of).groupby(category_of).indices.items():
         products = slice(*panel.catalog.start[category : category + 2])
         if (size := products.stop - products.start) < 2:
@@ -82,6 +86,9 @@ def by_category(evaluation: Evaluation, terms: Sequence[Term], shared: bool) -> 
         price = pd.DataFrame(shelves.values[0, cells]).where(shelves.available[cells])
         log_price = np.log(price.clip(lower=np.finfo(float).tiny))
         cut = (log_price.median() - log_price).clip(-_DEEPEST, _DEEPEST).fillna(0)
+        regular = price.median().to_numpy()
+        if panel.clock == "time":
+            regular = regular_on(panel, category, met)
         has_next = np.diff(shelves.store[met], append=-1) == 0
         next_cut = np.where(has_next[:, None], cut.shift(-1), np.nan).astype(np.float32)
         probability = evaluation.probability[ranges(evaluation.start[own], np.full(len(own), size))]
@@ -91,6 +98,7 @@ def by_category(evaluation: Evaluation, terms: Sequence[Term], shared: bool) -> 
             shelves.available[cells][shelf] & (bought.role != Role.HISTORY)[:, None],
             np.float32(probability).reshape(-1, size),
             cut.to_numpy(np.float32)[shelf],
+            is_deal(price.to_numpy(), regular)[shelf],
             next_cut[shelf] if shared else None,
             shelves.values[held[:, None, None], cells],
             {name: nest[products] for name, nest in nests.items()},

@@ -12,7 +12,6 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy.sparse import csr_array
 
-from dyndemand.panel.diagnosis.regular import DEAL
 from dyndemand.posterior.checks.occasions import Occasions, Table
 
 OWN, RIVAL, SIBLING = "own", "rival", "sibling"
@@ -20,7 +19,6 @@ AFTER, AFTER_2, FUTURE = "after", "after 2", "future price"
 SHUFFLED, DEALS = "shuffled", "deal weeks"
 
 _TRIPS = {AFTER: -1, AFTER_2: -2}
-_DEAL = -np.log(0.9001)  # a tenth off, before rounding
 _FEWEST_TRIPS = 4  # in the typical purchase's run, to compare consumers with themselves
 _LEAST_LEFT = 0.25  # of the weights' variance, to compare them with others at the same shelf too
 
@@ -61,13 +59,13 @@ def probes(met: Occasions) -> Iterator[Probe]:
     )
 
     yield _mean(SHUFFLED, *_order(met))
-    yield _mean(DEALS, (met.cut >= _DEAL).astype(np.float32), offered)
+    yield _mean(DEALS, met.on_deal.astype(np.float32), offered)
 
 
 def deal_and_depth(met: Occasions) -> Probe:
     """The response to being on deal at all, and to the depth of the cut."""
     share = _shares(met)
-    named = {"deal": met.cut >= -np.log(1 - DEAL), "depth": met.cut}
+    named = {"deal": met.on_deal, "depth": met.cut}
     weight = np.array(list(named.values()), np.float32) * (share * (1 - share))
     return _regression(named, _within(weight, met.offered, met.run * _is_long(met)))
 

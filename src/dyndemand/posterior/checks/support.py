@@ -21,7 +21,7 @@ _PRIOR_SD, _LEAST = 0.3, 0.25  # of the share, around 1
 def price_alone(fitted: FittedModel) -> Float[np.ndarray, "2"] | None:
     """That share over all categories, and its error. None unless it is clearly below 1."""
     panel = fitted.panel
-    if panel.covariates or panel.imputed > _MOST_IMPUTED:
+    if panel.covariates or panel.shelves.has_deal_terms or panel.imputed > _MOST_IMPUTED:
         return None
     sums, names = list[Sums](), tuple[str, ...]()
     for met in by_category(predicted(fitted), fitted.choice.terms, shelves_are_shared(panel)):

@@ -11,6 +11,7 @@ from jaxtyping import Bool, Int
 from dyndemand.errors import require
 from dyndemand.panel import Catalog, Panel, Purchases, Role, Shelves
 from dyndemand.panel.calendar import days_of
+from dyndemand.panel.deals.marking import marked_like, without_deal_terms
 from dyndemand.panel.ids import Ids, locate
 from dyndemand.panel.lookup import find_products
 from dyndemand.panel.ragged import expand, starts_of
@@ -34,7 +35,7 @@ class Merged(NamedTuple):
 
 def merge(old: Panel, new: Panel) -> Merged:
     """From a consumer's first new purchase in a category on, the new data replace the old."""
-    fitted, new = _aligned(old, given := pooled_like(old, new))
+    fitted, new = _aligned(old, given := _like(old, new))
     in_category, in_any = earlier(fitted, new)
     # Others may have come after a new purchase in another category, and would give it away.
     past = fitted.with_roles(np.where(in_any, fitted.purchases.role, Role.HISTORY))
@@ -45,7 +46,7 @@ def merge(old: Panel, new: Panel) -> Merged:
 
 def merge_from(old: Panel, new: Panel, day: float) -> tuple[Merged, int]:
     """From that day on, the new data replace the old. Also gives what their trips' numbers gain."""
-    fitted, new = _aligned(old, given := pooled_like(old, new))
+    fitted, new = _aligned(old, given := _like(old, new))
     kept = days_of(fitted.purchases.time) < day
     shift = int(fitted.purchases.trip[kept].max(initial=-1)) + 1 - int(new.purchases.trip.min())
     new = replace(new, purchases=replace(new.purchases, trip=new.purchases.trip + shift))
@@ -58,7 +59,7 @@ def merge_next(old: Panel, recent: Panel | None, upcoming: Panel) -> Merged:
         fitted, upcoming = _aligned(old, upcoming)
         past = fitted
     else:
-        fitted, recent = _aligned(old, pooled_like(old, recent))
+        fitted, recent = _aligned(old, _like(old, recent))
         kept = earlier(fitted, recent)[0] | (run_in(recent, fitted) < 0)
         past = _aligned(_joined(fitted, kept, recent)[0], upcoming)[0]
         fitted, upcoming = _aligned(fitted, upcoming)
@@ -69,6 +70,10 @@ def merge_next(old: Panel, recent: Panel | None, upcoming: Panel) -> Merged:
     )
     kept = (run_in(upcoming, past) >= 0) | untrained
     return _merged(old.catalog, fitted, past, kept, replace(upcoming, purchases=undated))
+
+
+def _like(old: Panel, new: Panel) -> Panel:
+    return marked_like(old, pooled_like(old, without_deal_terms(new)))
 
 
 def _unknown(like: pd.Index, count: int) -> pd.Index:
@@ -134,9 +139,9 @@ def _aligned(old: Panel, new: Panel) -> tuple[Panel, Panel]:
         "labels": _labels(old, new, added, order),
     }
 
-    names = old.shelves.names
-    old = _moved(old, consumers, catalog, np.arange(len(old.consumers)), place[:count], names)
-    new = _moved(new, consumers, catalog, new_consumer, new_product, names)
+    like = old.shelves
+    old = _moved(old, consumers, catalog, np.arange(len(old.consumers)), place[:count], like)
+    new = _moved(new, consumers, catalog, new_consumer, new_product, like)
     return replace(old, **known_of), replace(new, **known_of)
 
 
@@ -178,9 +183,13 @@ def _moved(
     catalog: Catalog,
     consumer: np.ndarray,
     product: np.ndarray,
-    names: tuple[str, ...],
+    like: Shelves,
 ) -> Panel:
-    """The same panel under other ids. `consumer` and `product` give the new place of each."""
+    """The same panel under other ids. `consumer` and `product` give the new place of each.
+
+    Its shelves get the values that those of `like` have.
+    """
+    names, has_deals = like.names, like.has_deal_terms
     category = catalog.category_of_product[product[panel.catalog.start[:-1]]]
     place = product - catalog.start[catalog.category_of_product[product]]
     shelf_category = category[panel.shelves.category]
@@ -189,7 +198,8 @@ def _moved(
     available, values = np.zeros(start[-1], dtype=bool), np.zeros((len(names), start[-1]))
     available[cell] = panel.shelves.available
     values[:, cell] = [panel.shelves.by_name[name] for name in names]
-    shelves = Shelves(shelf_category, panel.shelves.store, start, available, names, values)
+    where = shelf_category, panel.shelves.store, start
+    shelves = Shelves(*where, available, names, values, has_deal_terms=has_deals)
     bought = replace(
         panel.purchases,
         consumer=consumer[panel.purchases.consumer],
@@ -214,6 +224,7 @@ def _joined(
         np.append(a.available, b.available),
         a.names,
         np.hstack([a.values, b.values]),
+        has_deal_terms=a.has_deal_terms,
     )
     if not len(before):
         return replace(new, shelves=shelves), np.zeros(len(now), dtype=bool)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from dyndemand.panel import Panel
 from dyndemand.panel.price_log import PriceLog
-from dyndemand.panel.ragged import changes, expand, first_rows, order_by, ranges, ranks, starts_of
+from dyndemand.panel.ragged import changes, expand, first_rows, order_by, ranks
 from dyndemand.readers.layouts.options import OTHER_STORES, MissingInstrument
 from dyndemand.readers.notes import Notes
 
@@ -76,18 +76,9 @@ def shared_shelves(panel: Panel, notes: Notes) -> Panel:
     # Each stands where it was met last, so that a category's last shelf stays its last.
     last = len(same) - 1 - first_rows(same[::-1])
     kept = np.sort(last)
-    cell = ranges(old.start[kept], sizes[kept])
-    shelves = replace(
-        old,
-        category=old.category[kept],
-        store=old.store[kept],
-        start=starts_of(sizes[kept]),
-        available=old.available[cell],
-        values=old.values[:, cell],
-    )
     notes.append(
         f"Occasions with the same prices, covariates and instruments share their demand shocks: "
         f"{len(same):,} occasions have {len(kept):,} distinct shelves."
     )
     shelf = ranks(last)[same][panel.purchases.shelf]
-    return replace(panel, shelves=shelves, purchases=replace(panel.purchases, shelf=shelf))
+    return replace(panel, shelves=old.take(kept), purchases=replace(panel.purchases, shelf=shelf))

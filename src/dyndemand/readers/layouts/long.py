@@ -33,7 +33,7 @@ class Long(OccasionFile):
 
     COLUMNS: ClassVar[tuple[str, ...]] = (
         *("consumer", "occasion", "product", "price", "chosen"),
-        *("category", "time", "available", "split", "description"),
+        *("category", "time", "available", "split", "description", "regular_price"),
     )
 
     def unsplit(self, notes: Notes) -> Panel:
@@ -61,7 +61,9 @@ class Long(OccasionFile):
         )
         role = self.roles(table.take(chosen & new), notes)
         rows = occasion[new], product.take(new), available[new], chosen[new]
-        listed = Alternatives(*rows, names, values[:, new], role)
+        regular = self.regular_in(table, values[0])
+        regular = None if regular is None else regular[new]
+        listed = Alternatives(*rows, names, values[:, new], role, regular)
         return self.panel(_occasions(table, occasion, notes), listed, notes)
 
     def _without_travel_time(self, table: Table, notes: Notes) -> Table:

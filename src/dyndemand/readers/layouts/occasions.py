@@ -42,6 +42,7 @@ class Alternatives:
     names: tuple[str, ...]
     values: Float[np.ndarray, "names rows"]
     role: Int[np.ndarray, "chosen"]
+    regular: Float[np.ndarray, "rows"] | None = None
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,8 @@ class OccasionFile(FileLayout):
         available, values = np.zeros(start[-1], dtype=bool), np.zeros((len(names), start[-1]))
         available[cell], values[:, cell] = listed.available, listed.values
         store = np.zeros_like(shelf_category)
-        shelves = Shelves(shelf_category, store, start, available, names, values)
+        regular = None if listed.regular is None else np.bincount(cell, listed.regular, start[-1])
+        shelves = Shelves(shelf_category, store, start, available, names, values, regular=regular)
 
         bought, zero = at[listed.chosen], listed.available & (listed.values[0] == 0)
         unsold = unsold_at_zero(catalog, shelves, shelf[bought], choice[listed.chosen], notes)

@@ -10,6 +10,7 @@ from jaxtyping import Bool, Float, Int
 
 from dyndemand.errors import InputError, require, require_one_of
 from dyndemand.panel import Purchases, Role
+from dyndemand.panel.deals import is_deal
 from dyndemand.panel.ragged import changes, order_by
 from dyndemand.panel.split import Split
 from dyndemand.panel.team import ALONE, Team
@@ -26,6 +27,8 @@ from dyndemand.readers.tables import Format, Source, Table
 
 OTHER_STORES = "other_stores"  # the instrument that needs no column
 EACH_ROW = "row"  # as a column's name: each row is another consumer, or one unit
+REGULAR_PRICE = "regular_price"  # a column that may be a covariate instead
+_FEW = 0.02  # of the rows, which may have a price above the regular one by a slip
 
 
 class MissingInstrument(InputError):
@@ -59,14 +62,15 @@ class FileOptions:
         object.__setattr__(self, "instruments", tuple(dict.fromkeys(self.instruments)))
         for name in self.columns:
             require_one_of("A key of data.columns", name, (*self.COLUMNS, *self.shelf_columns))
+        reserved = [name for name in self.COLUMNS if name != REGULAR_PRICE]
         for name in self.instruments:
             require(
-                name.casefold() not in map(str.casefold, (*self.COLUMNS, *self.covariate_columns)),
+                name.casefold() not in map(str.casefold, (*reserved, *self.covariate_columns)),
                 f"{name!r} is an instrument, and also a covariate or one of the layout's own "
                 "columns. An instrument must leave demand alone: take it out of one of the two.",
             )
         for place, name in enumerate(self.covariates):
-            taken = (*self.COLUMNS, "intercept", "inertia", *self.covariates[:place])
+            taken = (*reserved, "intercept", "inertia", *self.covariates[:place])
             require(
                 name.casefold() not in map(str.casefold, taken),
                 f"data.covariates lists {name!r}, a name that is in use already. Remove it, or "
@@ -99,7 +103,7 @@ class FileOptions:
         optional = (*skip, "description", *self.instruments)
         for ours, theirs in self.renamed.items():
             if ours not in optional and not any(table.has_header(theirs) for table in tables):
-                on_shelf = ours in ("price", "available", *self.covariate_columns)
+                on_shelf = ours in ("price", "available", REGULAR_PRICE, *self.covariate_columns)
                 tables[-1 if on_shelf else 0].refuse_missing(ours)
 
     def shelf_values(
@@ -109,6 +113,26 @@ class FileOptions:
         price, terms = prices_in(table, "price", available), self.covariates_in(table, available)
         terms |= {n: instrument_in(table, n, available) for n in self.instruments if n not in skip}
         return ("price", *terms), np.stack([price, *terms.values()])
+
+    def regular_in(
+        self, table: Table, price: Float[np.ndarray, "rows"]
+    ) -> Float[np.ndarray, "rows"] | None:
+        """The regular prices that the table states beside these prices, and 0 in other rows."""
+        if REGULAR_PRICE not in table or REGULAR_PRICE in map(str.casefold, self.shelf_columns):
+            return None
+        stated = (price > 0) & ~table.missing(REGULAR_PRICE)
+        remedy = "Write the price without a deal, such as 1234.56, or leave the cell empty."
+        regular = np.where(stated, table.numbers(REGULAR_PRICE, stated, remedy=remedy), 0)
+        table.check(REGULAR_PRICE, regular >= 0, f"A price cannot be negative. {remedy}")
+        is_lower = (regular > 0) & is_deal(regular, price)
+        if is_lower.sum() > max(is_deal(price, regular)[price > 0].sum(), _FEW * stated.sum()):
+            table.refuse(
+                int(is_lower.argmax()),
+                REGULAR_PRICE,
+                "It is below the price more often than above. Give the price of one unit without "
+                "a deal, and check that the two columns are not swapped.",
+            )
+        return regular
 
     def planned_values(
         self, table: Table, available: Bool[np.ndarray, "rows"]

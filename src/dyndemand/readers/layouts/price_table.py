@@ -73,7 +73,8 @@ def listed_shelves(bought: Table, priced: Table, options: FileOptions, notes: No
     available = availability(priced)
     ready = OTHER_STORES in options.instruments and OTHER_STORES not in priced
     terms = options.shelf_values(priced, available, [OTHER_STORES] * ready)
-    log = PriceLog(priced_place, price_store, price_moment, available, *terms)
+    regular = options.regular_in(priced, terms[1][0])
+    log = PriceLog(priced_place, price_store, price_moment, available, *terms, regular)
     if rows := log.conflict():
         earlier = priced.where(rows[0]).removeprefix(f"{priced.name}, ")
         raise InputError(

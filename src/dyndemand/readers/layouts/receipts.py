@@ -76,13 +76,13 @@ def paid_column(bought: Table) -> str | None:
     return next((name for name in order if name in bought), None)
 
 
-def paid_in(bought: Table) -> Float[np.ndarray, "rows"]:
+def paid_in(bought: Table, discounted: bool = True) -> Float[np.ndarray, "rows"]:
     """The price or spend of each line, or NaN."""
     if (column := paid_column(bought)) is None:
         return np.full(len(bought), np.nan)
     known = ~bought.missing(column)
     paid = np.where(known, bought.numbers(column, known), np.nan)
-    if "line_discount" not in bought.renamed:
+    if "line_discount" not in bought.renamed or not discounted:
         return paid
     off = np.abs(bought.numbers("line_discount", ~bought.missing("line_discount")))
     if column == "price" and "quantity" in bought:
@@ -108,6 +108,14 @@ def unit_prices(bought: Table) -> Float[np.ndarray, "rows"]:
     if "quantity" in bought:
         _require_unit_prices(bought, paid, bought.numbers("quantity"))
     return paid
+
+
+def undiscounted_prices(bought: Table) -> Float[np.ndarray, "rows"] | None:
+    """Of one unit, if the lines have a discount that is yet to be taken off."""
+    if "line_discount" not in bought.renamed:
+        return None
+    units = bought.numbers("quantity") if paid_column(bought) == "spend" else 1
+    return np.nan_to_num(np.round(paid_in(bought, discounted=False) / units, 10))
 
 
 def _require_unit_prices(bought: Table, price: np.ndarray, quantity: np.ndarray) -> None:

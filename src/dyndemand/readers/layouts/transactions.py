@@ -1,7 +1,7 @@
 """The `transactions` layout: a table of purchases, and a table of prices if there is one."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, ClassVar, Unpack
 
@@ -28,6 +28,7 @@ from dyndemand.readers.layouts.receipts import (
     paid_column,
     paid_in,
     trips_of,
+    undiscounted_prices,
     unit_prices,
     units_in,
     with_units,
@@ -45,7 +46,7 @@ class Transactions(FileLayout):
 
     COLUMNS: ClassVar[tuple[str, ...]] = (
         *("consumer", "time", "category", "product", "store", "trip", "price", "spend", "quantity"),
-        *("split", "available", "description", "line_discount"),
+        *("split", "available", "description", "line_discount", "regular_price"),
     )
 
     purchases: Any = None  # a path or a DataFrame
@@ -155,6 +156,12 @@ class Transactions(FileLayout):
         )
         prices = PaidPrices(self.shelves, sales, ("price", *terms), fold)
         shelves, shelf, imputed = prices.at_sales(catalog, notes)
+        full, regular = undiscounted_prices(bought), self.regular_in(bought, sales.values[0])
+        shelves = replace(
+            shelves,
+            shown=prices.shown(catalog, shelves, shelf, sales.values[0] if full is None else full),
+            regular=None if regular is None else prices.shown(catalog, shelves, shelf, regular),
+        )
         cell = shelves.start[shelf] + place - catalog.start[catalog.category_of_product[place]]
         compared = shown & shelves.available[cell]
         require(
@@ -187,12 +194,12 @@ def read_transactions(
     ----------
     purchases : str, path or DataFrame
         A row for each product bought, with `consumer, time, category, product`, and optionally
-        `store, trip, quantity, price, spend, split`. `price` is for one unit, and `spend` for the
-        line. `quantity` may be a count or a weight.
+        `store, trip, quantity, price, spend, regular_price, split`. `price` and `regular_price` are
+        for one unit, and `spend` for the line. `quantity` may be a count or a weight.
     prices : str, path or DataFrame, optional
-        Rows of `category, product, time, price`, and optionally `store, available`. A price holds
-        from its time until the product's next row. Without this table, shelves are built from the
-        purchases' `price`, or from their `spend` and `quantity`.
+        Rows of `category, product, time, price`, and optionally `store, available, regular_price`.
+        A price holds from its time until the product's next row. Without this table, shelves are
+        built from the purchases' `price`, or from their `spend` and `quantity`.
     trips : str, path or DataFrame, optional
         Every shopping trip, as `consumer, time`, and optionally `store, trip`. It is for category
         incidence.

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from mlflow.models import ModelSignature
 
 _CODE = "mlflow_model.py"
-_OPTIONAL = ("available", "store", "time")
+_OPTIONAL = ("available", "store", "time", "regular_price")
 
 
 def add_pyfunc(folder: Path, panel: Panel, dialect: Dialect, run_id: str | None = None) -> None:
@@ -63,7 +63,7 @@ def _signature(panel: Panel, dialect: Dialect) -> "ModelSignature":
     catalog = panel.catalog
     ids = {"consumer": panel.consumers, "category": catalog.categories, "product": catalog.products}
     keys = [id_of(name, labels) for name, labels in ids.items()]
-    columns = columns_of(panel.shelves.names)
+    columns = columns_of(("price", *panel.covariates))
     values = [ColSpec(AnyType(), name) for name in columns]
     optional = (*_OPTIONAL, *(dialect.renamed.get(name, name) for name in _OPTIONAL))
     listed = (*ids, *columns)

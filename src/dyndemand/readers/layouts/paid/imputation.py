@@ -39,6 +39,15 @@ def stocked(
     return ~absent & (sales > 0)
 
 
+def typical_prices(
+    sold: Int[np.ndarray, "cells"], paid: Float[np.ndarray, "sales"]
+) -> Float[np.ndarray, "cells"]:
+    """From sales that are sorted by cell, then by what was paid. NaN without a sale."""
+    price, counts = np.full(len(sold), np.nan), sold[sold > 0]
+    price[sold > 0] = paid[np.cumsum(counts) - 1 - _passed_over(counts)]
+    return price
+
+
 class Evidence(NamedTuple):
     """What the sales show of each price. If they are few, coupons may have lowered it."""
 
@@ -58,9 +67,7 @@ class Evidence(NamedTuple):
         from scipy.special import bdtr  # slow to import, and most data come with prices
 
         sold = np.bincount(cell, minlength=shape[0] * shape[1])
-        price = np.full(len(sold), np.nan)
-        counts = sold[sold > 0]
-        price[sold > 0] = paid[np.cumsum(counts) - 1 - _passed_over(counts)]
+        price = typical_prices(sold, paid)
         # Where several bought, those who paid less show how common and deep discounts are.
         steps = np.round(np.log(price[cell] / paid).clip(0) / _STEP).astype(int)
         common = np.cumsum(np.bincount(steps, sold[cell] - 1.0, minlength=1)) + 1e-9

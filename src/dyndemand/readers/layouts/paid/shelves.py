@@ -20,9 +20,15 @@ from dyndemand.errors import require, require_one_of
 from dyndemand.panel import Catalog, Shelves
 from dyndemand.panel.calendar import WEEK, WEEKDAYS, days_of, is_dated, share_seen
 from dyndemand.panel.parts import MANY_IMPUTED, TOO_MANY_IMPUTED
-from dyndemand.panel.ragged import first_rows, order_by, ranks, starts_of
+from dyndemand.panel.ragged import first_rows, order_by, ranges, ranks, starts_of
 from dyndemand.panel.shopping import TripList
-from dyndemand.readers.layouts.paid.imputation import Evidence, Grid, expected_prices, stocked
+from dyndemand.readers.layouts.paid.imputation import (
+    Evidence,
+    Grid,
+    expected_prices,
+    stocked,
+    typical_prices,
+)
 from dyndemand.readers.notes import Notes
 
 FOLDS = 5  # more would use more of the sales for each shelf, and need as many more shelves
@@ -129,6 +135,25 @@ class PaidPrices:
         visits = self.fold[trips.consumer], trips.store, self.options.began(trips.time)
         built = _category_shelves(own, catalog.sizes[category], visits, self.options.impute)
         return self._shelves(catalog, {category: built}), built.met[len(rows) :]
+
+    def shown(
+        self, catalog: Catalog, shelves: Shelves, shelf: np.ndarray, price: np.ndarray
+    ) -> Float[np.ndarray, "cells"]:
+        """A price of each sale, as the sales of all folds show it in each cell. Otherwise 0.
+
+        `shelf` is the one that each sale met.
+        """
+        slot, rows = np.zeros(len(shelves.store), int), np.flatnonzero(price > 0)
+        slot[shelf] = 1 + ranks(shelves.category[shelf], self.sales.store, self.sales.period)
+        first = np.zeros(slot.max() + 1, int)
+        first[slot] = np.arange(len(slot))
+        place = self.sales.product - catalog.start[shelves.category[shelf]]
+        cell, price = (shelves.start[first[slot[shelf]]] + place)[rows], price[rows]
+        order = order_by(cell, pd.factorize(price, sort=True)[0])
+        found = typical_prices(np.bincount(cell, minlength=shelves.start[-1]), price[order])
+        sizes = np.diff(shelves.start)
+        source = np.where(slot > 0, first[slot], np.arange(len(slot)))
+        return np.nan_to_num(found, copy=False)[ranges(shelves.start[source], sizes)]
 
     def arrays(self) -> Iterator[np.ndarray]:
         return iter(())

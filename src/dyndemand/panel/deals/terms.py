@@ -1,4 +1,4 @@
-"""What a deal is. Every part of the package takes its meaning from here."""
+"""What a deal is, and the two values by which it enters utility."""
 
 import numpy as np
 
@@ -20,3 +20,15 @@ def deal_terms(price: np.ndarray, regular: np.ndarray) -> dict[str, np.ndarray]:
     ratio = np.where(on_deal, price / np.where(on_deal, regular, 1), 1)
     depth = -np.log(np.maximum(ratio, np.exp(-_DEEPEST)))
     return {ON_DEAL: on_deal.astype(depth.dtype), DEPTH: depth}
+
+
+def expected_deal_terms(
+    price: np.ndarray, regular: np.ndarray, usual_depth: float
+) -> dict[str, np.ndarray]:
+    """For a price that is an average over deals and regular prices, as an imputed one is.
+
+    If a deal is `usual_depth` deep, a price that is half as far down is one with a chance of half.
+    """
+    ratio = np.divide(price, regular, out=np.ones(np.shape(price)), where=regular > 0)
+    depth = -np.log(ratio.clip(np.exp(-_DEEPEST), 1))
+    return {ON_DEAL: np.minimum(depth / usual_depth, 1), DEPTH: depth}
