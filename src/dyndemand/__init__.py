@@ -7,7 +7,7 @@ __version__ = "0.1.0"
 
 # Loaded on first use, so that `dyndemand --help` does not wait for JAX.
 _HOMES = {
-    "api": ("Fit", "fit", "load"),
+    "api": ("Fit", "Outcome", "Planner", "fit", "load"),
     "datasets.complete_journey": ("read_complete_journey",),
     "readers.layouts.long": ("read_long",),
     "panel": ("Panel",),
@@ -37,7 +37,9 @@ __all__ = [
     "Logit",
     "MixedLogit",
     "Model",
+    "Outcome",
     "Panel",
+    "Planner",
     "Shelf",
     "Split",
     "Stan",
@@ -55,7 +57,7 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from dyndemand.api import Fit, fit, load
+    from dyndemand.api import Fit, Outcome, Planner, fit, load
     from dyndemand.datasets.complete_journey import read_complete_journey
     from dyndemand.datasets.simulator import simulate
     from dyndemand.errors import DyndemandError, FitError, InputError

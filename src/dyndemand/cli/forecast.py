@@ -5,7 +5,7 @@ from __future__ import annotations
 from argparse import ArgumentParser, Namespace
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from dyndemand.cli.shared.flags import Commands, add_command, add_run
 from dyndemand.cli.shared.output_tables import doubts_about, require_apart, write_tables, writing_to
@@ -14,9 +14,10 @@ from dyndemand.progress import working
 
 if TYPE_CHECKING:
     from dyndemand.api import Fit
-    from dyndemand.economics.forecast.forecast import Question
+    from dyndemand.readers.tables import Source
 
-_TABLES, _PAGE = ("forecast", "promotion"), "forecast.html"
+_TABLES, _PAGE = ("forecast", "promotion", "deal_effects"), "forecast.html"
+QUESTION = ("prices", "costs", "start", "periods", "period", "draws", "supported")
 _EXAMPLES = """\
 examples:
   dyndemand forecast RUN --out baseline
@@ -56,41 +57,42 @@ def add_question(parser: ArgumentParser) -> None:
 def _forecast(arguments: Namespace) -> None:
     if is_override(arguments.changes or ""):
         arguments.changes, arguments.overrides = None, [arguments.changes, *arguments.overrides]
-    fit = opened(arguments)
-    from dyndemand.economics.forecast.forecast import Question
-
     with suppress(TypeError, ValueError):
         arguments.scale = float(arguments.scale)
-    question = Question(*(vars(arguments)[name] for name in Question._fields))
-    print(write_forecast(fit, question, Path(arguments.out)))
+    question = {name: vars(arguments)[name] for name in (*QUESTION, "by_store", "scale")}
+    print(write_forecast(opened(arguments), arguments.changes, Path(arguments.out), **question))
 
 
-def write_forecast(fit: Fit, question: Question, folder: Path) -> str:
-    """Write the tables and the page. Returns a summary."""
-    from dyndemand.economics.forecast import tables
-    from dyndemand.economics.forecast.forecast import Forecast
+def write_forecast(fit: Fit, changes: Source | None, folder: Path, **question: Any) -> str:
+    """Write the tables and the page. `question` is for `Fit.planner`. Returns a summary."""
+    from dyndemand.economics.schedule import in_words
     from dyndemand.economics.start import starting_prices
     from dyndemand.files import write_text
     from dyndemand.report.forecast_page import forecast_page
-    from dyndemand.report.forecast_words import answer, details
+    from dyndemand.report.forecast_words import Story
 
     for what in ("changes", "prices", "costs", "scale"):
-        require_apart(getattr(question, what), what, folder, _TABLES)
-    forecast = Forecast.of(fit._fitted, fit.dialect, question)
+        require_apart(question.get(what, changes), what, folder, _TABLES)
     with writing_to(folder), working("Forecasting"):
-        found = {"forecast": tables.paths(forecast)}
-        doubts = doubts_about(fit, forecast.warnings(), forecast.categories)
-        if forecast.changes:
-            found["promotion"] = tables.promotion(forecast)
-        else:  # it would belong to an earlier forecast
-            (folder / "promotion.csv").unlink(missing_ok=True)
+        planner = fit.planner(**question, prepare=False)
+        outcome = planner.evaluate(changes)
+        story = Story(fit, planner, outcome, question.get("scale") is not None)
+        found = {"forecast": outcome.forecast}
+        if story.has_plan:
+            found |= {"promotion": outcome.promotion, "deal_effects": outcome.deals}
+        for name in _TABLES[len(found) :]:  # it would belong to an earlier forecast
+            (folder / f"{name}.csv").unlink(missing_ok=True)
         files = write_tables(folder, found, fit.panel)
-        write_text(folder / _PAGE, forecast_page(fit, forecast, doubts))
-    which = "regular prices" + ", where the price list is silent" * (question.prices is not None)
+        categories = outcome.forecast["category"].unique()
+        doubts = doubts_about(fit, in_words(outcome.warnings), categories)
+        write_text(folder / _PAGE, forecast_page(story, doubts))
+    which = "regular prices"
+    if question.get("prices") is not None:
+        which += ", where the price list is silent"
     lines = [
-        answer(forecast),
-        *details(forecast),
-        *starting_prices([plan.market for plan in forecast.plans], which),
+        story.answer(),
+        *story.details(),
+        *starting_prices(fit.panel, outcome.regular_prices, which),
         *(f"Warning: {each}" for each in doubts),
         f"Wrote {files}, {_PAGE} to {folder}",
     ]

@@ -54,6 +54,11 @@ def register(commands: Commands) -> None:
             default=horizon,
             help=f"default: {horizon or 'both'}",
         )
+        parser.add_argument(
+            "--start-from",
+            choices=("regular", "last"),
+            help="the prices and covariates; default: regular with quantities, and otherwise last",
+        )
         parser.add_argument("--draws", type=int, metavar="N", help="of the posterior")
         parser.add_argument("--out", required=True, metavar="FOLDER")
         add_run(parser)
@@ -62,13 +67,14 @@ def register(commands: Commands) -> None:
 
 def _optimize(arguments: Namespace) -> None:
     fit = opened(arguments)
-    options = {key: vars(arguments)[key] for key in ("horizon", "owner", "min_volume", "draws")}
+    keys = "horizon", "owner", "min_volume", "draws", "start_from"
+    options = {key: vars(arguments)[key] for key in keys}
     print(write_optimum(fit, arguments.costs, Path(arguments.out), **options))
 
 
 def _merger(arguments: Namespace) -> None:
     fit = opened(arguments)
-    options = {"horizon": arguments.horizon, "draws": arguments.draws}
+    options = {key: vars(arguments)[key] for key in ("horizon", "draws", "start_from")}
     print(write_merger(fit, arguments.owners, arguments.new_owners, Path(arguments.out), **options))
 
 
@@ -90,7 +96,7 @@ def write_optimum(fit: Fit, costs: Source, folder: Path, **options: Any) -> str:
     lines = [
         *(f"Warning: {warning}" for warning in first),
         result.problem,
-        *_start(fit, result.prices),
+        *_start(fit, result.prices, options.get("start_from")),
         f"{counted(len(result.prices), 'product')} in {counted(len(result.gains) - 1, 'category')}"
         ", over a period as long as the data's:",
         *(
@@ -128,7 +134,7 @@ def write_merger(
             tables = [costs, merger.prices, merger.totals]
         files = write_tables(folder, dict(zip(_MERGER_TABLES, tables, strict=False)), fit.panel)
         write_text(folder / page, markup_page(fit, costs, warnings, merger))
-    lines = [markups.ASSUMPTIONS, *_start(fit, costs)]
+    lines = [markups.ASSUMPTIONS, *_start(fit, costs, options.get("start_from"))]
     for horizon, own in costs.groupby("horizon", sort=False):
         lines.append(f"With demand {HORIZONS[horizon]}")
         lines.append(f"  Markup of the median product: {own['markup'].median():.1%} of its price")
@@ -138,12 +144,13 @@ def write_merger(
     return _summary(lines, doubts, f"{files}, {page} to {folder}")
 
 
-def _start(fit: Fit, table: pd.DataFrame) -> list[str]:
+def _start(fit: Fit, prices: pd.DataFrame, start_from: str | None) -> list[str]:
+    from dyndemand.economics.list_prices import STARTS, start_of
     from dyndemand.economics.start import starting_prices
-    from dyndemand.posterior.demand import markets
 
-    named = fit.panel.catalog.categories.get_indexer(table["category"].unique())
-    return starting_prices(markets(fit._fitted, named.tolist(), quiet=True))
+    prices = prices.rename(columns={"price_before": "price"})
+    prices = prices.drop_duplicates(["category", "product"])
+    return starting_prices(fit.panel, prices, STARTS[start_of(fit.model, start_from)])
 
 
 def _effects(totals: pd.DataFrame) -> Iterator[str]:

@@ -45,6 +45,7 @@ def _scenario(arguments: Namespace) -> None:
 
 def write_scenario(fit: Fit, changes_path: Source, trips: int, folder: str | PathLike[str]) -> str:
     """Write scenario.csv, scenario_totals.csv, surplus.csv and scenario.png. Returns a summary."""
+    from dyndemand.economics.list_prices import ListPrices, price_table
     from dyndemand.economics.scenario import Scenario
     from dyndemand.economics.start import starting_prices
     from dyndemand.report.figures import write_figure
@@ -61,7 +62,7 @@ def write_scenario(fit: Fit, changes_path: Source, trips: int, folder: str | Pat
             folder, dict(zip(_SCENARIO_TABLES, (paths, totals, surplus), strict=True)), fit.panel
         )
         doubts = doubts_about(fit, scenario.warnings(), paths["category"].unique())
-    lines = starting_prices(scenario.markets)
+    lines = starting_prices(fit.panel, price_table(list(map(ListPrices.of, scenario.markets))))
     lines += [line for place in shown for line in _findings(scenario, place, totals, surplus)]
     if more := len(scenario.schedules) - len(shown):
         lines.append(f"The tables hold {more:,} more categories, which the figure leaves out.")

@@ -5,7 +5,7 @@ from __future__ import annotations
 from argparse import Namespace
 from pathlib import Path
 
-from dyndemand.cli.forecast import add_question
+from dyndemand.cli.forecast import QUESTION, add_question
 from dyndemand.cli.shared.flags import Commands, add_command, add_run
 from dyndemand.cli.shared.output_tables import doubts_about, require_apart, write_tables, writing_to
 from dyndemand.cli.shared.reading import add_overrides, opened
@@ -35,17 +35,16 @@ def register(commands: Commands) -> None:
 
 def _target(arguments: Namespace) -> None:
     fit, folder, given = opened(arguments), Path(arguments.out), vars(arguments)
-    from dyndemand.economics.forecast.forecast import Forecast, Question
-    from dyndemand.economics.forecast.targeting import DRAWS, Campaign, Terms
+    from dyndemand.economics.schedule import in_words
     from dyndemand.files import write_text
     from dyndemand.report.target_page import answer, details, target_page
 
     for what in ("changes", "prices", "costs"):
         require_apart(given[what], what, folder, _TABLES)
-    question = Question(**{name: given[name] for name in Question._fields if name in given})
-    forecast = Forecast.of(fit._fitted, fit.dialect, question, DRAWS)
-    campaign = Campaign(forecast, Terms(*(given[name] for name in Terms._fields)))
+    planner = fit.planner(**{name: given[name] for name in QUESTION}, prepare=False)
+    limits = {name: given[name] for name in ("budget", "contact_cost", "control")}
     with writing_to(folder), working("Forecasting for each consumer"):
+        campaign = planner.target(arguments.changes, **limits)
         found = zip(
             _TABLES, (campaign.consumers(), campaign.totals(), campaign.test()), strict=True
         )
@@ -53,7 +52,8 @@ def _target(arguments: Namespace) -> None:
         files = write_tables(
             folder, {name: table for name, table in found if len(table)}, fit.panel
         )
-        doubts = doubts_about(fit, forecast.warnings(), forecast.categories)
-        write_text(folder / _PAGE, target_page(fit, campaign, doubts))
+        own = [each for each in campaign.warnings if each.kind != "control_group"]  # said apart
+        doubts = doubts_about(fit, in_words(own), campaign.categories)
+        write_text(folder / _PAGE, target_page(fit, planner, campaign, doubts))
     lines = answer(campaign), *details(campaign), *(f"Warning: {each}" for each in doubts)
     print(*lines, f"Wrote {files}, {_PAGE} to {folder}", sep="\n")

@@ -5,46 +5,56 @@ from dataclasses import replace
 import numpy as np
 from jaxtyping import Float
 
-from dyndemand.posterior.demand import Demand, Market, Offer, each_draw, markets
-from dyndemand.posterior.demand.sales import Sizes
+from dyndemand.economics.list_prices import ListPrices
+from dyndemand.posterior.demand import Demand, Market, Offer, draws_for, each_draw, markets
+from dyndemand.posterior.demand.buyers import Clientele
+from dyndemand.posterior.demand.lasting import FIRST_WEEK, Stepped
+from dyndemand.posterior.demand.sales import Part
 from dyndemand.posterior.fitted_model import FittedModel
 
-_DRAWS, _CONSUMERS = 4, 600  # a mean of ratios needs few of either
+_CONSUMERS = 600  # a mean of ratios needs few
 
 
 def own_price_curves(
-    fitted: FittedModel, factors: Float[np.ndarray, "points products"]
-) -> Float[np.ndarray, "points products"]:
-    """Units on the next trip at these multiples of the regular price, over those at that price.
-
-    It is NaN for a product that is on no last shelf.
-    """
+    fitted: FittedModel, factors: Float[np.ndarray, "points products"], draws: int, deal: bool
+) -> Float[np.ndarray, "draws points products"]:
+    """Sales at once at these multiples of the regular price, over those at that price. With `deal`,
+    a lower price is one. It is NaN for a product that is on no last shelf."""
 
     def measure(demand: Demand) -> np.ndarray:
-        market, sizes = demand.market, Sizes.of(demand, long_run=False)
-        sold = []
-        for factor in (1, *factors[:, market.products]):
-            moved = market.offer.priced(market.offer.price * factor)
-            units, value = demand.each_alone(moved)
-            if sizes and (amounts := demand.amounts):
-                extra = amounts.extra_units(market.seen(moved))
-                units = units * (amounts.least + extra * amounts.with_stock(sizes.stock)[:, None])
-                units *= amounts.products(value.T - demand.usual_value).T
-            sold.append(market.trips @ units)
-        return np.array(sold)
+        market, own = demand.market, demand.market.offer
+        change = own.on_deal if deal else own.priced
+        moved = (change(own.price * factor) for factor in (1, *factors[:, market.products]))
+        return np.array([market.trips @ demand.each_alone(offer) for offer in moved])
 
-    every, curves = range(len(fitted.panel.catalog.categories)), np.full(factors.shape, np.nan)
-    found = list(map(_regular, markets(fitted, every, quiet=True, most=_CONSUMERS)))
-    draws = min(_DRAWS, fitted.draws)
-    for market, drawn in zip(found, each_draw(fitted, found, draws, measure), strict=True):
-        sold = drawn.mean(axis=0)
-        curves[:, market.products] = sold[1:] / np.where(sold[0] > 0, sold[0], np.nan)
+    every = range(len(fitted.panel.catalog.categories))
+    found = markets(fitted, every, quiet=True, most=None if fitted.quantity else _CONSUMERS)
+    found = list(map(regular_market, found))
+    if fitted.quantity:
+        drawn = [_stepped(market, factors[:, market.products], draws, deal) for market in found]
+    else:
+        drawn = each_draw(fitted, found, draws, measure)
+    curves = np.full((draws, *factors.shape), np.nan)
+    for market, sold in zip(found, drawn, strict=True):
+        curves[..., market.products] = sold[:, 1:] / np.where(sold[:, :1] > 0, sold[:, :1], np.nan)
     return curves
 
 
-def _regular(market: Market) -> Market:
+def _stepped(market: Market, factors: np.ndarray, count: int, deal: bool) -> np.ndarray:
+    draws, size = draws_for(market.fitted, count), factors.shape[1]
+    clientele, last = Clientele.of(market, draws), ListPrices.of(market).last
+    part = Part.of(market, clientele, _CONSUMERS)
+    lists = 1 + (np.vstack([np.ones(size), factors])[:, None] - 1) * np.eye(size)
+    each = (Stepped(part, clientele, draw, FIRST_WEEK, last) for draw in draws)
+    sold = [one.at(lists.reshape(-1, size), deal)[:, 0].reshape(lists.shape) for one in each]
+    return np.einsum("dpjj->dpj", sold)
+
+
+def regular_market(market: Market) -> Market:
     """Without times there are no weeks in which a price recurs, and its mean stands in."""
     if market.fitted.panel.clock == "time":
         return market.at_regular_prices()
     values = np.broadcast_to(market.means[:, None], market.offer.values.shape)
-    return replace(market, offer=Offer(values, market.offer.available), shock=0 * market.shock)
+    return replace(
+        market, offer=Offer(values, market.offer.available, values[0]), shock=0 * market.shock
+    )

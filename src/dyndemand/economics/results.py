@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from dyndemand.economics.curves import own_price_curves
 from dyndemand.economics.elasticities import (
     KINDS,
     Draws,
@@ -14,11 +15,16 @@ from dyndemand.economics.elasticities import (
     expansion_draws,
     switching_draws,
 )
-from dyndemand.economics.scope import categories_of, draws_of
+from dyndemand.economics.responses import UnitResponses
+from dyndemand.economics.scope import categories_of, draws_of, sales_draws
+from dyndemand.economics.substitution import interval
 from dyndemand.models.stages.incidence import NESTING
 from dyndemand.panel import Role
+from dyndemand.panel.diagnosis.history import deals
 from dyndemand.posterior.checks import Checks
 from dyndemand.posterior.coefficients import Population
+from dyndemand.posterior.demand import draws_for, markets
+from dyndemand.posterior.demand.lasting import STEP
 from dyndemand.posterior.demand.responses import Responses, observed_responses
 from dyndemand.posterior.evaluation import Evaluation, evaluate
 from dyndemand.posterior.fitted_model import FittedModel
@@ -26,6 +32,9 @@ from dyndemand.posterior.form_table import form_table
 from dyndemand.posterior.incidence_tables import incidence_of
 from dyndemand.posterior.verdict import verdict
 from dyndemand.spec.price import CurvedPrice
+
+_USUAL_DEPTH = 0.2  # of a deal, in a category that has had none
+_CURVE_DRAWS = 80
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,9 +66,58 @@ class Results:
     def category_elasticities(self, category: object, draws: int | None) -> pd.DataFrame:
         fitted, count = self.fitted, draws_of(self.fitted, draws)
         wanted = fitted.panel.catalog.categories[list(categories_of(fitted, category))]
+        if fitted.quantity:
+            found = self.of_units(category, draws)
+            drawn = np.column_stack([each.of_category for each in found])
+            names = fitted.panel.catalog.categories[[each.category for each in found]]
+            return pd.DataFrame({"category": names, **interval(drawn)})
         own = self if count == fitted.draws else Results(replace(fitted, draws=count))
         table = category_elasticities(fitted.panel, own.held_out.totals, own.nesting)
         return table[table["category"].isin(wanted)].reset_index(drop=True)
+
+    def of_units(self, category: object, draws: int | None) -> list[UnitResponses]:
+        """It needs quantities. The answers under the default draws are kept."""
+        fitted, places = self.fitted, categories_of(self.fitted, category)
+        known = self._of_units if draws is None else {}
+        if not known.keys() >= set(places):
+            drawn, depth = draws_for(fitted, sales_draws(draws)), self.deal_depth
+            known |= dict.fromkeys(places)
+            for market in markets(fitted, places, quiet=True):
+                regular = market.at_regular_prices()
+                known[market.category] = UnitResponses.of(regular, drawn, depth[market.products])
+        return [each for place in places if (each := known[place])]
+
+    @cached_property
+    def _of_units(self) -> dict[int, UnitResponses | None]:
+        return {}
+
+    @cached_property
+    def deal_depth(self) -> np.ndarray:
+        """Of each product's typical deal, or else of its category's."""
+        depth = deals(self.fitted.panel)["depth"]
+        usual = depth.groupby(self.fitted.panel.catalog.category_of_product).transform("median")
+        return depth.fillna(usual).fillna(_USUAL_DEPTH).to_numpy()
+
+    def deal_elasticities(self, category: object, draws: int | None) -> pd.DataFrame:
+        fitted, depth, catalog = self.fitted, self.deal_depth, self.fitted.panel.catalog
+        if fitted.quantity:
+            drawn = np.full((sales_draws(draws), 2, len(depth)), np.nan)
+            for each in self.of_units(category, draws):
+                own = catalog.start[each.category] + np.flatnonzero(each.sold)
+                both = each.deal, np.einsum("djj->dj", each.long_run)
+                drawn[..., own] = np.stack(both, axis=1)[..., each.sold]
+        else:
+            count, small = draws_of(fitted, draws, _CURVE_DRAWS), np.exp(STEP + 0 * depth)
+            on_deal = own_price_curves(fitted, 1 - depth[None], count, deal=True)
+            regular = own_price_curves(fitted, small[None], count, deal=False) ** (1 / STEP)
+            drawn = np.log(np.concatenate([on_deal, regular], axis=1))
+        drawn[:, 0] /= np.log1p(-depth.clip(max=0.99))
+        wanted = np.isin(catalog.category_of_product, categories_of(fitted, category))
+        kept = np.flatnonzero(np.isfinite(drawn).all(axis=(0, 1)) & wanted)
+        summary = interval(drawn[..., kept].swapaxes(1, 2).reshape(len(drawn), -1))
+        table = catalog.frame().iloc[kept.repeat(2)].reset_index(drop=True)
+        depths = np.column_stack([depth[kept], np.nan * kept]).ravel()
+        return table.assign(kind=np.tile(["deal", "regular"], len(kept)), depth=depths, **summary)
 
     def responses(self, category: object = None, draws: int | None = None) -> list[Responses]:
         fitted = self.fitted

@@ -9,10 +9,10 @@ import pandas as pd
 from jaxtyping import Bool, Float
 
 from dyndemand.economics.money import in_money, measures_of, money_table
-from dyndemand.economics.schedule import Schedule, doubts
+from dyndemand.economics.schedule import Schedule, doubts, in_words
 from dyndemand.economics.scope import categories_of, draws_of
 from dyndemand.economics.start import doubts_of_start
-from dyndemand.economics.substitution import interval
+from dyndemand.economics.substitution import around_the_mean
 from dyndemand.errors import FitError, require
 from dyndemand.posterior.demand import Demand, Market, each_draw, markets
 from dyndemand.posterior.fitted_model import FittedModel
@@ -70,7 +70,8 @@ class Scenario:
 
     def warnings(self, *, of_trips: bool = True) -> list[str]:
         schedules = list(self.schedules.values())
-        found = self.notes + doubts(self.fitted.panel, schedules) + doubts_of_start(self.markets)
+        found = self.notes + in_words(doubts(self.fitted.panel, schedules))
+        found += doubts_of_start(self.markets)
         if self.fitted.quantity and of_trips:
             found.append(
                 "A scenario counts each purchase as one unit, and holds the stock at home still. "
@@ -193,7 +194,7 @@ class Scenario:
 
 def compared(name: str, drawn: Float[np.ndarray, "draws 2 *rows"]) -> dict[str, np.ndarray]:
     """The means before and after, and the change with its interval."""
-    (before, after), change = drawn.mean(axis=0), interval(drawn[:, 1] - drawn[:, 0])
+    (before, after), change = drawn.mean(axis=0), around_the_mean(drawn[:, 1] - drawn[:, 0])
     columns = {
         "before": before,
         "after": after,

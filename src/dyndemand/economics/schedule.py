@@ -1,12 +1,15 @@
 """The offers that a table of changes puts before a market, period by period."""
 
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from dyndemand.errors import InputError, require
+from dyndemand.economics.guard import Doubt
+from dyndemand.economics.list_prices import some
+from dyndemand.errors import InputError
 from dyndemand.panel import Panel, Role
 from dyndemand.posterior.demand.market import Market, Offer
 from dyndemand.readers.changes import Change
@@ -55,12 +58,13 @@ class Schedule:
         offers = [_changed(market, *both) for both in zip(before, active, strict=True)]
         for time, offer in zip(start, offers, strict=True):
             empty = offer.available.sum(axis=1) == 0
-            require(
-                not empty.any(),
+            if not empty.any():
+                continue
+            raise InputError(
                 f"On {when(time)}, the changes leave nothing to buy in category "
                 f"'{market.fitted.panel.catalog.categories[market.category]}'"
                 + ("" if empty.all() else f" on {empty.sum():,} of its {len(empty):,} shelves")
-                + ". Keep one product listed.",
+                + ". Keep one product listed."
             )
         return cls(market, own, start, before, offers, np.array([bool(now) for now in active]))
 
@@ -75,16 +79,22 @@ def shelves_of(market: Market, store: int) -> Bool[np.ndarray, "shelves"]:
 def _changed(market: Market, before: Offer, changes: list[Change]) -> Offer:
     if not changes:
         return before
-    values, available = (array.copy() for array in before)
-    for change in changes:
-        cells = shelves_of(market, change.store), change.product - market.products.start
-        if change.column == "available":
-            available[cells] = change.value
-        elif change.column == "price_factor":
-            values[0][cells] = before.price[cells] * change.value
-        else:
-            values[market.fitted.panel.shelves.names.index(change.column)][cells] = change.value
-    return Offer(values, available)
+    values, available, regular = (array.copy() for array in before)
+    # Rows that agree count once, and a deal starts from the new regular price.
+    for is_deal in (False, True):
+        price = values[0].copy()
+        for change in (change for change in changes if change.is_deal == is_deal):
+            cells = shelves_of(market, change.store), change.product - market.products.start
+            if change.column == "available":
+                available[cells] = change.value
+            elif change.column == "price_factor":
+                values[0][cells] = price[cells] * change.value
+                regular[cells] = regular[cells] if is_deal else before.regular[cells] * change.value
+            else:
+                values[market.fitted.panel.shelves.names.index(change.column)][cells] = change.value
+                if change.column == "price" and not is_deal:
+                    regular[cells] = change.value
+    return Offer(values, available, regular)
 
 
 def range_seen(panel: Panel) -> Float[np.ndarray, "2 products names"]:
@@ -98,48 +108,63 @@ def range_seen(panel: Panel) -> Float[np.ndarray, "2 products names"]:
     return np.array([low, high])
 
 
-def beyond_the_data(panel: Panel, schedules: Sequence[Schedule]) -> list[str]:
-    """The products whose price is outside those seen in training, even without the changes."""
+def beyond_the_data(panel: Panel, schedules: Sequence[Schedule]) -> list[Doubt]:
+    """Whether a price is outside those seen in training, even without the changes."""
     (low, high), names = range_seen(panel)[..., 0], []
     for schedule in schedules:
         own, category = schedule.market.products, panel.catalog.categories[schedule.market.category]
         price = np.vstack([np.where(o.available, o.price, np.nan) for o in schedule.before])
         beyond = (np.maximum(low[own] - price, price - high[own]) > _ROUNDING * price).any(axis=0)
         names += [f"{category}/{product}" for product in panel.catalog.products[own][beyond]]
-    return names
+    text = (
+        f"The price list goes beyond the prices seen in training for {some(names)}. Their "
+        "forecasts are extrapolations."
+    )
+    return [Doubt("extrapolation", text)] if names else []
 
 
-def doubts(panel: Panel, schedules: Sequence[Schedule]) -> list[str]:
+def doubts(panel: Panel, schedules: Sequence[Schedule]) -> list[Doubt]:
     """Where the changes go beyond what the data have shown, or cannot have an effect."""
-    (low, high), names, found = range_seen(panel), panel.product_names(), []
+    (low, high), found = range_seen(panel), []
     for schedule in schedules:
-        category = panel.catalog.categories[schedule.market.category]
+        market = schedule.market
         for change in schedule.changes:
             bounds = low[change.product], high[change.product]
             if doubt := _doubt(schedule, change, panel.shelves.names, *bounds):
-                found.append(f"{category}/{names[change.product]} ({change.where}): {doubt}")
-    found = list(dict.fromkeys(found))
-    if len(found) > _MOST_DOUBTS:
-        found[_MOST_DOUBTS:] = [f"The like goes for {len(found) - _MOST_DOUBTS:,} more changes."]
+                place = change.product - market.products.start
+                found.append(Doubt.about(market, place, *doubt, f" ({change.where})"))
+    return list(dict.fromkeys(found))
+
+
+def in_words(doubts: Sequence[Doubt]) -> list[str]:
+    """Of each kind that is about single products, only the first few."""
+    found, counts = [], Counter[str]()
+    for doubt in doubts:
+        counts[doubt.kind] += doubt.product is not None
+        if doubt.product is None or counts[doubt.kind] <= _MOST_DOUBTS:
+            found.append(doubt.message)
+        elif counts[doubt.kind] == _MOST_DOUBTS + 1:
+            more = sum(d.kind == doubt.kind and d.product is not None for d in doubts)
+            found.append(f"The like goes for {more - _MOST_DOUBTS:,} more.")
     return found
 
 
 def _doubt(
     schedule: Schedule, change: Change, names: tuple[str, ...], low: np.ndarray, high: np.ndarray
-) -> str | None:
+) -> tuple[str, str] | None:
+    """Its kind and its words."""
     market, j = schedule.market, change.product - schedule.market.products.start
     during, shelves = change.applies(schedule.start), shelves_of(market, change.store)
     if not shelves.any():
-        return "no consumer's last trip was to that store, so it has no effect."
+        return "no_effect", "no consumer's last trip was to that store, so it has no effect."
     if change.column == "available":
         for other in schedule.changes:
             if (other.product, other.column) == (change.product, "price"):
                 during &= ~other.applies(schedule.start)
         absent = market.offer.price[~market.offer.available[:, j], j]
         if change.value and len(absent) and during.any():
-            return (
-                f"it has no last price, so its average of {absent[0]:.4g} stands in. Give a price."
-            )
+            text = f"it has no last price, so its average of {absent[0]:.4g} stands in."
+            return "input", f"{text} Give a price."
         return None
     offers = [offer for offer, now in zip(schedule.offers, during, strict=True) if now]
     row = names.index(change.target)
@@ -147,12 +172,14 @@ def _doubt(
         [offer.values[row, offer.available[:, j] & shelves, j] for offer in offers]
     )
     if not len(shown):
-        return f"it is not on the shelf, so its {names[row]} has no effect. Set available to 1."
+        text = f"it is not on the shelf, so its {names[row]} has no effect."
+        return "no_effect", f"{text} Set available to 1."
     if low[row] > high[row]:
-        return "it was never on offer in the training data, so its demand comes from the prior."
+        text = "it was never on offer in the training data, so its demand comes from the prior."
+        return "extrapolation", text
     beyond = np.maximum(low[row] - shown, shown - high[row])
     if (beyond > _ROUNDING * np.abs(shown)).any():
-        return (
+        return "extrapolation", (
             f"the {names[row]} {shown[beyond.argmax()]:.4g} lies outside those seen in training, "
             f"{low[row]:.4g} to {high[row]:.4g}. The result is an extrapolation."
         )

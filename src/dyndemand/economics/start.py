@@ -2,9 +2,12 @@
 
 from collections.abc import Sequence
 
+import pandas as pd
+
 from dyndemand.economics.list_prices import ListPrices, some
+from dyndemand.panel import Panel
 from dyndemand.panel.calendar import day_in_words
-from dyndemand.panel.diagnosis.regular import DEAL
+from dyndemand.panel.deals import is_deal
 from dyndemand.posterior.demand import Market
 from dyndemand.posterior.verdict import imputed_prices
 
@@ -12,30 +15,24 @@ _MOST_CATEGORIES, _MOST_PRODUCTS = 4, 15
 _MOST_PRICES = 3  # that a warning shows
 
 
-def starting_prices(markets: Sequence[Market], which: str = "the last prices") -> list[str]:
+def starting_prices(
+    panel: Panel, prices: pd.DataFrame, which: str = "the last prices"
+) -> list[str]:
     """Lines for a summary. A price is the mean over the stores."""
-    panel = markets[0].fitted.panel
     partial = ""
     if panel.partial_from is not None:
         began = day_in_words(panel.partial_from, panel.purchases.time)
         partial = f", without the partial period from {began}"
     imputed = f" ({panel.imputed:.0%} of all prices are imputed)" * bool(panel.imputed)
     lines = [f"Starts from {which}{partial}{imputed}:"]
-    for market in markets[:_MOST_CATEGORIES]:
-        listing = ListPrices.of(market)
-        ids, prices = (
-            panel.catalog.products[market.products][listing.listed],
-            listing.last[listing.listed],
-        )
-        shown = [
-            f"{product} at {price:,.{2 if price >= 1 else 3}f}"
-            for product, price in zip(ids, prices, strict=True)
-        ]
+    categories = list(prices.groupby("category", sort=False))
+    for category, own in categories[:_MOST_CATEGORIES]:
+        pairs = zip(own["product"], own["price"], strict=True)
+        shown = [f"{product} at {price:,.{2 if price >= 1 else 3}f}" for product, price in pairs]
         more = f", and {len(shown) - _MOST_PRODUCTS:,} more" * (len(shown) > _MOST_PRODUCTS)
-        category = panel.catalog.categories[market.category]
         lines.append(f"  {category}: {', '.join(shown[:_MOST_PRODUCTS])}{more}")
-    if len(markets) > _MOST_CATEGORIES:
-        lines.append(f"  And {len(markets) - _MOST_CATEGORIES:,} more categories.")
+    if len(categories) > _MOST_CATEGORIES:
+        lines.append(f"  And {len(categories) - _MOST_CATEGORIES:,} more categories.")
     return lines
 
 
@@ -43,11 +40,7 @@ def doubts_of_start(markets: Sequence[Market]) -> list[str]:
     panel, names, shown = markets[0].fitted.panel, [], []
     for market in markets if panel.clock == "time" else ():
         last, regular = ListPrices.of(market), ListPrices.of(market.at_regular_prices())
-        on_deal = (
-            last.listed
-            & market.regular.recurs.any(axis=0)
-            & (last.last <= (1 - DEAL) * regular.last)
-        )
+        on_deal = last.listed & market.regular.recurs.any(axis=0) & is_deal(last.last, regular.last)
         names += last.names(panel, on_deal)
         pairs = zip(last.last[on_deal], regular.last[on_deal], strict=True)
         shown += [f"{now:,.4g} for {usual:,.4g}" for now, usual in pairs]

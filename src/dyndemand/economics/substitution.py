@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
+from dyndemand.economics.responses import UnitResponses
 from dyndemand.economics.scope import categories_of, draws_of
 from dyndemand.engines.engine import AT_ONCE
 from dyndemand.inference.intervals import summarise
@@ -73,6 +74,20 @@ def interval(draws: Float[np.ndarray, "draws *shape"]) -> dict[str, np.ndarray]:
         name: np.concatenate([part[name] for part in parts]).reshape(draws.shape[1:])
         for name in ("mean", "lower", "upper")
     }
+
+
+def around_the_mean(draws: Float[np.ndarray, "draws *shape"]) -> dict[str, np.ndarray]:
+    """Likewise. Where a few far draws carry the mean, the interval stretches to hold it."""
+    mean, lower, upper = interval(draws).values()
+    return {"mean": mean, "lower": np.minimum(lower, mean), "upper": np.maximum(upper, mean)}
+
+
+def long_run_of_units(catalog: Catalog, responses: Sequence[UnitResponses]) -> pd.DataFrame:
+    parts = []
+    for each in responses:
+        long, short = (a[:, each.sold][:, :, each.sold] for a in (each.long_run, each.first_week))
+        parts.append((each.category, each.sold, interval(long) | {"short_run": short.mean(0)}))
+    return _pairs(catalog, "price_of", parts)
 
 
 def _pairs(

@@ -12,6 +12,8 @@ from jaxtyping import Bool, Float, Int
 from dyndemand.engines.engine import Engine
 from dyndemand.engines.selection import engine_for
 from dyndemand.inference.base import Estimate, Latents, Posterior
+from dyndemand.inference.quantity.needs import Ledger
+from dyndemand.inference.quantity.pantry import Paybacks, estimate_paybacks
 from dyndemand.models.base import Model
 from dyndemand.models.design import INTERCEPT_SHIFT, PRICE_SHIFT, SLOPE_SHIFT, Design
 from dyndemand.models.latents import Site
@@ -74,6 +76,19 @@ class FittedModel:
     @property
     def quantity(self) -> Quantity | None:
         return cast(Quantity | None, self.estimate.stages.get(QuantityStage.name))
+
+    @cached_property
+    def ledger(self) -> Ledger:
+        """It needs quantities."""
+        incidence = cast(Incidence, self.incidence)
+        return Ledger.of(self.panel, incidence, getattr(self.model, "season", None))
+
+    @cached_property
+    def paybacks(self) -> Paybacks:
+        quantity = cast(Quantity, self.quantity)
+        if quantity.payback is None or quantity.pace is None:
+            return estimate_paybacks(self.ledger, self.draws, self.seed)
+        return Paybacks(quantity.payback, quantity.pace)
 
     @property
     def baskets(self) -> Baskets | None:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from dyndemand.errors import InputError, require
 from dyndemand.panel import Panel
@@ -48,6 +48,10 @@ class Change(NamedTuple):
     last: float  # inclusive; infinite if the change lasts
     where: str  # the file and row
     store: int
+    row: int
+    is_deal: bool  # if not, a price is the new regular one
+    funding: float = 0.0  # the share of the discount that a supplier pays
+    fixed_cost: float = 0.0  # of the whole row
 
     @property
     def target(self) -> str:
@@ -62,7 +66,7 @@ def read_changes(source: Source, panel: Panel, dialect: Dialect) -> tuple[list[C
 
     Raises InputError on a row that is unclear or impossible.
     """
-    columns = *_columns(panel), "from_trip", "to_trip"
+    columns = *_columns(panel), "from_trip", "to_trip", "kind"
     table, product = read_rows(source, "changes", panel, dialect, columns, _NOT_BY_TRIP)
     first, last = _trips(table, "from_trip", 1), _trips(table, "to_trip", np.inf)
     table.check("to_trip", first <= last, "It lies before from_trip. Swap or correct them.")
@@ -75,12 +79,17 @@ def read_dated_changes(
     source: Source, panel: Panel, dialect: Dialect, first: int
 ) -> tuple[list[Change], list[str]]:
     """The same with days in place of trips, and stores. Without a start, it is the `first` day."""
-    columns = *_columns(panel), "start", "end", "store"
+    columns = *_columns(panel), "start", "end", "store", "kind", "funding", "fixed_cost"
     table, product = read_rows(source, "changes", panel, dialect, columns, _NOT_BY_DAY)
     start, end = days_in(table, "start", panel, first), days_in(table, "end", panel, np.inf)
     remedy = "It lies before start, which is the forecast's own if it is empty. Correct the dates."
     table.check("end", start <= end, remedy)
     changes = _changes(table, panel, product, start, end, stores_in(table, panel))
+    funding, fixed_cost = _funding(table), optional_numbers(table, "fixed_cost", 0)
+    table.check(
+        "fixed_cost", fixed_cost >= 0, "Write what the row costs in all, which is 0 or more."
+    )
+    changes = [c._replace(funding=funding[c.row], fixed_cost=fixed_cost[c.row]) for c in changes]
     _refuse_conflicts(changes, lambda day: day_in_words(day, panel.purchases.time), "start and end")
     return changes, table.origin.remarks()
 
@@ -105,6 +114,7 @@ def _changes(table: Table, panel: Panel, *by_row: np.ndarray) -> list[Change]:
         f"price, price_factor, {', '.join(['available', *columns_of(panel.covariates)])}. "
         + " ".join(table.origin.notes),
     )
+    is_deal = _are_deals(table, np.isfinite(last))
     one = np.isnan(cells["price"] + cells["price_factor"])
     table.check("price_factor", one, "The row has a price too. Keep one of them.")
     return [
@@ -116,10 +126,32 @@ def _changes(table: Table, panel: Panel, *by_row: np.ndarray) -> list[Change]:
             last[row],
             table.where(row),
             int(store[row]),
+            row,
+            bool(is_deal[row]),
         )
         for column, values in cells.items()
         for row in np.flatnonzero(~np.isnan(values)).tolist()
     ]
+
+
+def _are_deals(table: Table, ends: Bool[np.ndarray, "rows"]) -> Bool[np.ndarray, "rows"]:
+    """Without a `kind`, a change that ends is a deal."""
+    if not (filled := filled_in(table, "kind")).any():
+        return ends
+    kind = table["kind"].astype("str").str.strip().str.casefold().to_numpy()
+    remedy = "Write deal, or regular for a new regular price."
+    table.check("kind", ~filled | (kind == "deal") | (kind == "regular"), remedy)
+    return np.where(filled, kind == "deal", ends)
+
+
+def _funding(table: Table) -> Float[np.ndarray, "rows"]:
+    share, filled = np.zeros(len(table)), filled_in(table, "funding")
+    remedy = "It is the share of the discount that the supplier pays: write 0.5 or 50% for half."
+    if filled.any():
+        number, percent, _ = _with_percent(table.take(filled), "funding", remedy)
+        share[filled] = np.where(percent, number / 100, number)
+        table.check("funding", (share >= 0) & (share <= 1), remedy)
+    return share
 
 
 def _levels(table: Table, terms: list[Regressor]) -> dict[str, Float[np.ndarray, "rows"]]:
@@ -176,25 +208,35 @@ def _values(table: Table, column: str) -> Float[np.ndarray, "rows"]:
 def _factors(table: Table) -> Float[np.ndarray, "rows"]:
     """80% is 0.8, and so is -20%."""
     remedy = "It multiplies the price: write 0.85, 85% or -15% for a cut of 15%."
-    distinct = table.distinct("price_factor")
-    text = loosely(distinct.text)[distinct.codes]
-    percent = np.asarray(text.str.endswith("%"), dtype=bool)
-    bare = (
-        table.with_values("price_factor", text.str.rstrip(" %").array) if percent.any() else table
-    )
-    number, signed = bare.numbers("price_factor", remedy=remedy), text.str.match("[-+−–]")
+    number, percent, signed = _with_percent(table, "price_factor", remedy)
     factor = np.where(percent, (100 * signed + number) / 100, number)
     table.check("price_factor", factor > 0, remedy)
     return factor
 
 
+def _with_percent(table: Table, column: str, remedy: str) -> tuple[np.ndarray, ...]:
+    """The numbers, which of them have a percent sign, and which a sign in front."""
+    if table[column].dtype.kind in "fiu":
+        return table.numbers(column, remedy=remedy), *np.zeros((2, len(table)), dtype=bool)
+    distinct = table.distinct(column)
+    text = loosely(distinct.text)[distinct.codes]
+    percent = np.asarray(text.str.endswith("%"), dtype=bool)
+    bare = table.with_values(column, text.str.rstrip(" %").array) if percent.any() else table
+    return bare.numbers(column, remedy=remedy), percent, np.asarray(text.str.match("[-+−–]"))
+
+
 def _conflicts(changes: list[Change]) -> Iterator[tuple[Change, Change]]:
-    """Pairs that set the same thing on the same trip, unless they agree."""
+    """Pairs that set the same thing on the same trip, unless they agree.
+
+    A deal may come on top of a new regular price.
+    """
     earlier: dict[tuple[int, str], list[Change]] = defaultdict(list)
     for change in sorted(changes, key=lambda change: change.first):
         for other in earlier[change.product, change.target]:
             agree = (other.column, other.value) == (change.column, change.value)
             meet = other.store == change.store or EVERY_STORE in (other.store, change.store)
-            if other.last >= change.first and meet and not agree:
+            regular, deal = sorted((other, change), key=lambda each: each.is_deal)
+            stacks = deal.target == "price" and deal.is_deal and not regular.is_deal
+            if other.last >= change.first and meet and not (agree or stacks):
                 yield other, change
         earlier[change.product, change.target].append(change)

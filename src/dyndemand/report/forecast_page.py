@@ -1,86 +1,74 @@
 """The page of a forecast: the answer, the paths beside recent sales, and the lift's sources."""
 
-from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from dyndemand.api import Fit
-from dyndemand.economics.forecast.backtest import actual_sales
-from dyndemand.economics.forecast.forecast import Forecast
-from dyndemand.economics.forecast.plan import Plan
-from dyndemand.economics.forecast.tables import promotion
-from dyndemand.economics.list_prices import ListPrices
 from dyndemand.economics.substitution import interval
 from dyndemand.panel.calendar import days_of
 from dyndemand.report.charts import Axis, Paths, Series
-from dyndemand.report.forecast_words import SOURCES, answer, chance_of_loss
+from dyndemand.report.forecast_words import SOURCES, Story, days_in_words, in_words
 from dyndemand.report.page import render
 
 _MOST_CATEGORIES, _MOST_ROWS = 12, 40  # The CSV files have all.
-_RECENT = 13  # periods, or as many as are forecast
 
 
-def forecast_page(fit: Fit, forecast: Forecast, doubts: list[str]) -> str:
-    total = promotion(forecast).iloc[-1] if forecast.changes else None
-    pairs = sorted(
-        zip(forecast.plans, forecast.drawn, strict=True), key=lambda p: -p[1][:, 0, 0].sum()
-    )
+def forecast_page(story: Story, doubts: list[str]) -> str:
+    units = story.outcome.forecast.groupby("category", sort=False)["units_before"].sum()
+    largest = units.sort_values(ascending=False, kind="stable").index[:_MOST_CATEGORIES]
     content = {
-        "problem": answer(forecast),
-        "forecast": forecast,
-        "total": total,
-        "chance_of_loss": total is not None
-        and "chance_of_loss" in total
-        and chance_of_loss(forecast),
-        "waterfall": None if total is None else _waterfall(total),
-        "categories": [_category(forecast, *pair) for pair in pairs[:_MOST_CATEGORIES]],
+        "problem": story.answer(),
+        "story": story,
+        "days": days_in_words(story.planner),
+        "measures": story.planner.measures,
+        "total": story.total if story.has_plan else None,
+        "waterfall": _waterfall(story.total) if story.has_plan else None,
+        "deals": _deals(story) if len(story.outcome.plan) > 1 else [],
+        "categories": [_category(story, name) for name in largest],
+        "all_categories": len(units),
     }
-    return render("forecast.html", "Forecast", fit, doubts, **content)
+    return render("forecast.html", "Forecast", story.fit, doubts, **content)
 
 
-def _category(forecast: Forecast, plan: Plan, drawn: np.ndarray) -> dict[str, Any]:
-    panel, horizon, own = forecast.fitted.panel, forecast.horizon, plan.market.products
-    drawn, names = drawn[:, :, :-1, : len(horizon)].sum(axis=4), panel.product_names()[own]
-    changed, length = np.asarray(plan.promoted.any(axis=(0, 1))), np.diff(horizon.bounds)
-    # Earlier periods line up with the forecast's, unless that would put a partial one among them.
-    step, end = (
-        round(length.mean()),
-        horizon.first if panel.partial_from is None else panel.partial_from,
-    )
-    earlier = int(end) - step * np.arange(max(_RECENT, len(horizon)) + 1)[::-1]
-    earlier = earlier[earlier >= np.floor(days_of(panel.purchases.time).min())]
-    actual = actual_sales(panel, earlier)[0][:, own] * forecast.scale[plan.market.category]
+def _category(story: Story, name: object) -> dict[str, Any]:
+    outcome = story.outcome
+    tables = outcome.forecast, outcome.draws, outcome.recent, outcome.plan, outcome.regular_prices
+    forecast, draws, recent, plan, prices = (each[each["category"] == name] for each in tables)
+    table = forecast.drop(columns="time").groupby(["category", "product"], sort=False)
+    table = story.named(table.sum(numeric_only=True).reset_index()).merge(prices, how="left")
+    table["changed"] = table["product"].isin(plan["product"])
 
-    def paths(title: str, products: np.ndarray) -> Paths:
-        units = interval(drawn[:, :, 0][..., products].sum(axis=-1))
-        lines = [Series("Sold", "actual", earlier[:-1], actual[:, products].sum(axis=1))]
-        labels = ("Without the plan", "With the plan") if forecast.changes else ("Forecast",)
-        for path, (label, style) in enumerate(zip(labels, ("before", "after"), strict=False)):
-            lines.append(
-                Series(label, style, horizon.bounds[:-1], *(u[path] for u in units.values()))
-            )
-        return Paths.of(title, lines, horizon.like)
+    def paths(title: str, products: pd.Series) -> Paths:
+        sold = recent[recent["product"].isin(products)].groupby("time")["units"].sum()
+        lines = [Series("Sold", "actual", days_of(sold.index), sold.to_numpy())]
+        labels = ("Without the plan", "With the plan") if story.has_plan else ("Forecast",)
+        own = draws[draws["product"].isin(products)].groupby(["draw", "time"])
+        for label, path in zip(labels, ("before", "after"), strict=False):
+            units = own[f"units_{path}"].sum().unstack()
+            ends = interval(units.to_numpy()).values()
+            lines.append(Series(label, path, days_of(units.columns), *ends))
+        return Paths.of(title, lines, units.columns)
 
-    def charts() -> Iterator[Paths]:
-        if changed.any():
-            yield paths(
-                names[changed][0] if changed.sum() == 1 else "The changed products", changed
-            )
-        yield paths("The whole category", np.ones_like(changed))
+    charts = [paths("The whole category", table["product"])]
+    if len(changed := table[table["changed"]]):
+        title = changed["name"].item() if len(changed) == 1 else "The changed products"
+        charts.insert(0, paths(title, changed["product"]))
+    table = table[table["price"].notna() | table["changed"]]
+    rows = table.sort_values(["changed", "units_before"], ascending=False).head(_MOST_ROWS)
+    return {"name": name, "charts": charts, "rows": rows.to_dict("records"), "size": len(table)}
 
-    before, after = drawn.sum(axis=3).mean(axis=0)
-    listing = ListPrices.of(plan.market)
-    table = pd.DataFrame({"name": names, "changed": changed, "price": listing.last})
-    table = table.assign(before=list(before.T), change=list((after - before).T), units=before[0])
-    table = table[listing.listed | changed].sort_values(["changed", "units"], ascending=False)
-    return {
-        "name": panel.catalog.categories[plan.market.category],
-        "charts": list(charts()),
-        "rows": table.head(_MOST_ROWS).to_dict("records"),
-        "size": len(table),
-    }
+
+def _deals(story: Story) -> list[dict[str, Any]]:
+    rows = story.named(story.outcome.deals).head(_MOST_ROWS).to_dict("records")
+    for row in rows:
+        start, end = row["start"], row["end"]
+        row["days"] = f"from {in_words(start, start)}" if pd.isna(end) else in_words(start, end)
+        row["change"] = ""
+        if pd.notna(row.get("price_factor")):
+            row["change"] = f"{row['price_factor'] - 1:+.0%}".replace("-", "−")
+        elif pd.notna(row.get("price")):
+            row["change"] = f"at {row['price']:,g}"
+    return rows
 
 
 def _waterfall(total: pd.Series) -> dict[str, Any]:

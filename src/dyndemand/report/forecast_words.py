@@ -1,10 +1,13 @@
-"""A forecast in plain sentences, for its page and for the command's summary."""
+"""An outcome in plain sentences, for its page and for the command's summary."""
+
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
-from dyndemand.economics.forecast.forecast import Forecast
-from dyndemand.economics.forecast.tables import promotion
-from dyndemand.economics.substitution import interval
+from dyndemand.api import Fit, Outcome, Planner
+from dyndemand.panel.calendar import day_in_words, days_of, is_dated
 from dyndemand.report.formats import counted, number, percent, significant
 
 SOURCES = {
@@ -14,108 +17,124 @@ SOURCES = {
     "other_categories": "other categories",
     "growth": "growth",
 }
+_KEYS = ("category", "product", "store", "kind", "start", "end", "funding", "fixed_cost")
 
 
-def answer(forecast: Forecast) -> str:
-    """One sentence."""
-    horizon, catalog = forecast.horizon, forecast.fitted.panel.catalog
-    scope = counted(len(forecast.plans), "category")
-    if len(forecast.plans) == 1:
-        scope = f"the category {catalog.categories[forecast.plans[0].market.category]}"
-    if not forecast.changes:
-        units, revenue, *margin = _totals(forecast).mean(axis=0)
+@dataclass(frozen=True, eq=False)
+class Story:
+    fit: Fit
+    planner: Planner
+    outcome: Outcome
+    is_scaled: bool
+
+    @property
+    def has_plan(self) -> bool:
+        return len(self.outcome.plan) > 0
+
+    @property
+    def total(self) -> pd.Series:
+        return self.outcome.promotion.iloc[-1]
+
+    @cached_property
+    def period(self) -> str:
+        """What one is called."""
+        start, end = (pd.Index(self.planner.periods[name]) for name in ("start", "end"))
+        days = set(days_of(end) - days_of(start) + 1) if is_dated(start) else {0}
+        if days <= {28, 29, 30, 31} and start.day[0] == (end[0] + pd.Timedelta(days=1)).day:
+            return "month"
+        return {1: "day", 7: "week"}.get(max(days), "period")
+
+    def answer(self) -> str:
+        """One sentence."""
+        categories = self.outcome.forecast["category"].unique()
+        scope = counted(len(categories), "category")
+        if len(categories) == 1:
+            scope = f"the category {categories[0]}"
+        total, measures = self.total, self.planner.measures
+        if not self.has_plan:
+            units, revenue, *margin = (significant(total[f"{name}_before"]) for name in measures)
+            money = " and a margin of ".join([revenue, *margin])
+            return f"From {days_in_words(self.planner)}, {scope} should sell {units} units for a revenue of {money}."
+        change, lift, relative = total[f"{measures[-1]}_change"], total["lift"], ""
+        if np.isfinite(total["lift_percent"]):
+            relative = f" ({number(abs(total['lift_percent']))}%)"
         return (
-            f"From {horizon.in_words()}, {scope} should sell {significant(units)} units for a "
-            f"revenue of {significant(revenue)}"
-            + "".join(f" and a margin of {significant(each)}" for each in margin)
-            + "."
+            f"{self._plan()} sells {significant(abs(lift))} {'more' if lift >= 0 else 'fewer'} "
+            f"units{relative}, and {'raises' if change >= 0 else 'lowers'} the {measures[-1]} of "
+            f"{scope} by {significant(abs(change))} over "
+            f"{counted(len(self.planner.periods), self.period)}."
         )
-    total, money = promotion(forecast).iloc[-1], forecast.measures[-1]
-    change, lift = total[f"{money}_change"], total["lift"]
-    relative = f" ({number(abs(total['lift_percent']))}%)" * bool(
-        np.isfinite(total["lift_percent"])
-    )
-    return (
-        f"{_plan(forecast)} sells {significant(abs(lift))} {'more' if lift >= 0 else 'fewer'} "
-        f"units{relative}, and {'raises' if change >= 0 else 'lowers'} the {money} of {scope} by "
-        f"{significant(abs(change))} over {counted(len(horizon), horizon.period)}."
-    )
 
+    def details(self) -> list[str]:
+        whose = "the retailer, as scaled" if self.is_scaled else "the panel's consumers"
+        scope = (
+            f"Figures are for {whose}, from {days_in_words(self.planner)}. Brackets hold 95% "
+            "intervals."
+        )
+        total, measures = self.total, self.planner.measures
 
-def details(forecast: Forecast) -> list[str]:
-    whose = (
-        "the panel's consumers" if forecast.question.scale is None else "the retailer, as scaled"
-    )
-    scope = (
-        f"Figures are for {whose}, from {forecast.horizon.in_words()}. Brackets hold 95% intervals."
-    )
-    if not forecast.changes:
-        ends = interval(_totals(forecast))
-        lines = [
-            f"  {name.capitalize()}: {significant(mean)} [{significant(low)}, {significant(high)}]"
-            for name, mean, low, high in zip(forecast.measures, *ends.values(), strict=True)
+        def ranged(name: str) -> str:
+            mean, lower, upper = (significant(total[name + e]) for e in ("", "_lower", "_upper"))
+            return f"{mean} [{lower}, {upper}]"
+
+        if not self.has_plan:
+            return [*(f"  {n.capitalize()}: {ranged(f'{n}_before')}" for n in measures), scope]
+        shares = (f"{percent(total[f'{n}_share'])} {w}" for n, w in SOURCES.items() if n in total)
+        lines = [f"  Lift in units: {ranged('lift')}", f"  Its sources: {', '.join(shares)}"]
+        lines += [
+            f"  {name.capitalize()}: from {significant(total[f'{name}_before'])} to "
+            f"{significant(total[f'{name}_after'])}, a change of {ranged(f'{name}_change')}"
+            for name in measures
         ]
+        lines += [
+            f"  {name.capitalize()} of other categories: a change of {ranged(column)}"
+            for name in measures
+            if (column := f"other_categories_{name}_change") in total
+        ]
+        if "margin" in measures:
+            lines.append(f"  Chance of a loss: {self.chance_of_loss()}")
+            funding = ranged("break_even_funding")
+            lines.append(f"  Funding per promoted unit to break even: {funding}")
         return [*lines, scope]
-    total = promotion(forecast).iloc[-1]
 
-    def ranged(name: str) -> str:
-        mean, lower, upper = (significant(total[name + end]) for end in ("", "_lower", "_upper"))
-        return f"{mean} [{lower}, {upper}]"
+    def chance_of_loss(self) -> str:
+        """The draws cannot show a certainty."""
+        chance, step = self.total["chance_of_loss"], 1 / self.outcome.draws["draw"].nunique()
+        return {0: f"under {percent(step)}", 1: f"over {percent(1 - step)}"}.get(
+            chance, percent(chance)
+        )
 
-    shares = (
-        f"{percent(total[f'{name}_share'])} {words}"
-        for name, words in SOURCES.items()
-        if name in total
-    )
-    lines = [f"  Lift in units: {ranged('lift')}", f"  Its sources: {', '.join(shares)}"]
-    lines += [
-        f"  {name.capitalize()}: from {significant(total[f'{name}_before'])} to "
-        f"{significant(total[f'{name}_after'])}, a change of {ranged(f'{name}_change')}"
-        for name in forecast.measures
-    ]
-    lines += [
-        f"  {name.capitalize()} of other categories: a change of {ranged(column)}"
-        for name in forecast.measures
-        if (column := f"other_categories_{name}_change") in total
-    ]
-    if "margin" in forecast.measures:
-        lines.append(f"  Chance of a loss: {chance_of_loss(forecast)}")
-        lines.append(f"  Funding per promoted unit to break even: {ranged('break_even_funding')}")
-    return [*lines, scope]
+    def named(self, table: pd.DataFrame) -> pd.DataFrame:
+        """With each product's `name`."""
+        names = self.fit.panel.catalog.frame().assign(name=self.fit.panel.product_names())
+        return table.merge(names, on=["category", "product"], how="left")
 
-
-def chance_of_loss(forecast: Forecast) -> str:
-    """So few draws cannot show a certainty."""
-    chance, step = promotion(forecast)["chance_of_loss"].iloc[-1], 1 / forecast.draws
-    bounds = {0: f"under {percent(step)}", 1: f"over {percent(1 - step)}"}
-    return bounds.get(chance, percent(chance))
-
-
-def _totals(forecast: Forecast) -> np.ndarray:
-    """By draw and measure, without the changes."""
-    periods = len(forecast.horizon)
-    return np.sum(
-        [each[:, 0, :-1, :periods].sum(axis=(2, 3, 4)) for each in forecast.drawn], axis=0
-    )
+    def _plan(self) -> str:
+        plan, periods = self.named(self.outcome.plan), self.planner.periods
+        first = max(plan["start"].min(), periods["start"].iloc[0])
+        last = min(plan["end"].fillna(periods["end"].iloc[-1]).max(), periods["end"].iloc[-1])
+        products = plan.drop_duplicates(["category", "product"])["name"]
+        name = products.iloc[0] if len(products) == 1 else counted(len(products), "product")
+        values = plan.drop(columns=[*_KEYS, "name"], errors="ignore")
+        prices = set(values.filter(["price", "price_factor"]).melt().dropna().itertuples(False))
+        what = f"The plan for {name}"
+        if len(prices) == 1:
+            ((column, value),) = prices
+            size = f"{100 * abs(1 - value):.3g}% {'off' if value <= 1 else 'more for'}"
+            what = f"A price of {value:,g} for {name}" if column == "price" else f"{size} {name}"
+            if len(values.columns) > 1:
+                what += ", with the other changes,"
+            if (plan["kind"] == "regular").all():
+                what += " as the regular price"
+        if "store" in plan and plan["store"].notna().all():
+            what += f" in {counted(plan['store'].nunique(), 'store')}"
+        return f"{what} {'on' if first == last else 'from'} {in_words(first, last)}"
 
 
-def _plan(forecast: Forecast) -> str:
-    changes, horizon = forecast.changes, forecast.horizon
-    first = max(min(each.first for each in changes), horizon.bounds[0])
-    last = min(max(each.last for each in changes), horizon.bounds[-1] - 1)
-    products = {each.product for each in changes}
-    name = counted(len(products), "product")
-    if len(products) == 1:
-        name = forecast.fitted.panel.product_names()[changes[0].product]
-    what, prices = (
-        f"The plan for {name}",
-        {(c.column, c.value) for c in changes if c.target == "price"},
-    )
-    if len(prices) == 1:
-        ((column, value),) = prices
-        size = f"{100 * abs(1 - value):.3g}% {'off' if value <= 1 else 'more for'}"
-        what = f"A price of {value:,g} for {name}" if column == "price" else f"{size} {name}"
-        what += ", with the other changes," * any(each.target != "price" for each in changes)
-    stores = {each.store for each in changes}
-    where = f" in {counted(len(stores), 'store')}" * (min(stores) >= 0)
-    return f"{what}{where} {'on' if first == last else 'from'} {horizon.in_words(first, last)}"
+def days_in_words(planner: Planner) -> str:
+    return in_words(planner.periods["start"].iloc[0], planner.periods["end"].iloc[-1])
+
+
+def in_words(first: object, last: object) -> str:
+    ends = pd.Index([first, last])
+    return " to ".join(dict.fromkeys(day_in_words(day, ends) for day in days_of(ends)))

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from dyndemand.api import Fit
-from dyndemand.economics.forecast.targeting import Campaign
+from dyndemand.api import Campaign, Fit, Planner
 from dyndemand.report.charts import Axis
+from dyndemand.report.forecast_words import days_in_words
 from dyndemand.report.formats import counted, significant
 from dyndemand.report.page import render
 
@@ -16,7 +16,7 @@ def answer(campaign: Campaign) -> str:
     change = f"{campaign.money}_change"
     if not listed["consumers"]:
         first = "The offer pays for nobody" + " within the budget" * (
-            campaign.terms.budget is not None
+            campaign.limits.budget is not None
         )
     else:
         first = (
@@ -43,12 +43,13 @@ def details(campaign: Campaign) -> list[str]:
     ]
 
 
-def target_page(fit: Fit, campaign: Campaign, doubts: list[str]) -> str:
+def target_page(fit: Fit, planner: Planner, campaign: Campaign, doubts: list[str]) -> str:
     consumers, gain = campaign.consumers(), campaign.gain_by_rank()
     reached = np.unique(np.linspace(0, len(gain) - 1, _POINTS).astype(int))
     content = {
         "problem": answer(campaign),
         "campaign": campaign,
+        "days": days_in_words(planner),
         "totals": campaign.totals().to_dict("records"),
         "test": campaign.test_in_words(),
         "best": consumers.head(_MOST_ROWS).to_dict("records"),

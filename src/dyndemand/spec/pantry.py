@@ -1,10 +1,9 @@
-"""Stock at home, in weeks of the household's mean use. It puts off the next purchase.
+"""A term of incidence: the stock at home as a household's own purchases suggest it.
 
-A household with w weeks of stock uses (w / 4)^appetite of its mean in a week. At an appetite of 0,
-every extra unit is paid back by a later purchase. The higher it is, the more of them are used up.
+It is in weeks of the household's mean use. With w weeks of stock, (w / 4)^appetite of that mean is
+used in a week. The term helps to predict the next trip, and its coefficient may have either sign,
+since much buying also marks a phase. What a plan does to later weeks is in `spec/sales/step.py`.
 """
-
-from typing import Any
 
 import numpy as np
 
@@ -22,12 +21,6 @@ def drained(stock: np.ndarray, weeks: np.ndarray | float, appetite: float) -> np
 def stock_term(stock: np.ndarray) -> np.ndarray:
     """What enters the odds of a purchase, and its size."""
     return np.log(1 + stock)
-
-
-def after_payback(volume: Any, before: Any, kept: Any) -> Any:
-    """The factor on all purchases once stocks have settled, if with stocks held the volume bought
-    would go from `before` to this. The share `kept` of that change, in logs, stays."""
-    return (volume / before) ** (kept - 1)
 
 
 def _power(base: np.ndarray, exponent: float) -> np.ndarray:

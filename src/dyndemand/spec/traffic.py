@@ -57,11 +57,13 @@ class Trend:
     lasting: Float[Any, ""]  # the share of it that is left a week later
     error: Float[Any, ""]  # of the log level, as earlier forecasts show it
 
-    def drawn(self, series: slice, weeks: np.ndarray, noise: np.ndarray) -> np.ndarray:
-        """By week ahead and series."""
-        error = self.error * (noise - self.error / 2)
-        recent = self.gap[series] * self.lasting ** weeks[:, None]
-        return (self.level[series] + recent + error).astype(np.float32)
+    def drawn(self, series: slice, noise: np.ndarray) -> Float[np.ndarray, "series"]:
+        """The level under one draw."""
+        return self.level[series] + self.error * (noise - self.error / 2)
+
+    def recent(self, series: slice, weeks: np.ndarray) -> Float[np.ndarray, "weeks series"]:
+        """What is left of the gap so many weeks ahead."""
+        return self.gap[series] * self.lasting ** weeks[:, None]
 
 
 def stayed(leaving: np.ndarray | float, ahead: np.ndarray) -> np.ndarray:

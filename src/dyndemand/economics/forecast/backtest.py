@@ -7,16 +7,18 @@ import pandas as pd
 from jaxtyping import Float
 from scipy.special import xlogy
 
+from dyndemand.engines.sales.cohort import UNITS
 from dyndemand.models.stages.quantity import Backtest
 from dyndemand.panel import Panel
 from dyndemand.panel.calendar import WEEK, days_of, is_dated, times_of
+from dyndemand.panel.diagnosis.regular import regular_at
 from dyndemand.panel.ragged import changes
-from dyndemand.posterior.demand import Demand, Market, Offer, each_draw, markets
-from dyndemand.posterior.demand.sales import Timeline, units_sold
+from dyndemand.posterior.demand import Market, Offer, draws_for, markets
+from dyndemand.posterior.demand.sales import Sales, Timeline, course_of
 from dyndemand.posterior.fitted_model import FittedModel
 from dyndemand.posterior.new_data.rewinding import rewound
 
-_DRAWS, _MOST_PERIODS = 4, 26  # a mean needs few draws, beside the noise of a week's sales
+_DRAWS, _MOST_PERIODS = 8, 26  # a mean needs few draws, beside the noise of a week's sales
 _LEAST_MEAN = 0.05  # units, so that a sale is never impossible
 _CLEARLY = 0.1  # relative
 
@@ -35,15 +37,13 @@ def backtest(fitted: FittedModel) -> Backtest | None:
         return None
     every = range(len(panel.catalog.categories))
     found = [market.at_regular_prices() for market in markets(then, every, quiet=True)]
-    period = np.arange(periods * days) // days
-    timelines = {market.category: _as_it_was(panel, market, first, period) for market in found}
-
-    def measure(demand: Demand) -> np.ndarray:
-        return units_sold(demand, timelines[demand.market.category])[0, 0].sum(axis=1)
-
     units = np.zeros((periods, len(panel.catalog.products)), np.float32)
-    for market, drawn in zip(found, each_draw(then, found, _DRAWS, measure), strict=True):
-        units[:, market.products] = drawn.mean(axis=0)
+    draws, every_day = draws_for(then, _DRAWS), first + np.arange(periods * days)
+    for market in found:
+        course, stretch = course_of(market, _as_it_was(panel, market, every_day))
+        sales = Sales(market, draws)
+        daily = sales.weekly(course)[:, UNITS, stretch, 0] * sales.on_days(every_day)[..., None]
+        units[:, market.products] = daily.mean(axis=0).reshape(periods, days, -1).sum(axis=1)
     return Backtest(first, np.int64(days), units)
 
 
@@ -117,21 +117,22 @@ def actual_sales(panel: Panel, bounds: np.ndarray) -> Float[np.ndarray, "2 perio
     return np.reshape(sums, (2, -1, size))[:, 1:-1]
 
 
-def _as_it_was(panel: Panel, market: Market, first: int, period: np.ndarray) -> Timeline:
+def _as_it_was(panel: Panel, market: Market, days: np.ndarray) -> Timeline:
     """Each day has the shelves of its last trip, in every store."""
     assert panel.shopping
     trips, stores = panel.shopping.trips, panel.shelves.store[market.met]
     order = np.argsort(day := days_of(trips.time))
-    row = order[np.searchsorted(day[order], first + 1 + np.arange(len(period))) - 1].repeat(
-        len(stores)
-    )
-    listed = replace(trips.take(row), consumer=0 * row, store=np.tile(stores, len(period)))
+    row = order[np.searchsorted(day[order], days + 1) - 1].repeat(len(stores))
+    listed = replace(trips.take(row), consumer=0 * row, store=np.tile(stores, len(days)))
     shelves, shelf = panel.shopping.shelves(market.category, listed)
-    shelf = shelf.reshape(len(period), -1)
+    shelf = shelf.reshape(len(days), -1)
     offers = []
-    for own in shelf[is_new := changes(*shelf.T)]:
+    is_new = changes(*shelf.T)
+    for own, when in zip(shelf[is_new], days[is_new], strict=True):
         cells = shelves.start[own, None] + np.arange(market.offer.price.shape[1])
         values = np.array([shelves.by_name[name][cells] for name in panel.shelves.names])
         available = shelves.available[cells]
-        offers.append(Offer(np.where(available, values, market.offer.values), available))
-    return Timeline(first, offers, np.cumsum(is_new)[None] - 1, period)
+        values = np.where(available, values, market.offer.values)
+        regular = regular_at(panel, market.category, stores, np.full(len(stores), when))
+        offers.append(Offer(values, available, np.where(np.isnan(regular), values[0], regular)))
+    return Timeline(int(days[0]), offers, place := np.cumsum(is_new) - 1, place)

@@ -1,5 +1,6 @@
 """The periods of a forecast."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral
 
@@ -7,8 +8,9 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
-from dyndemand.errors import require
+from dyndemand.errors import InputError, require
 from dyndemand.panel.calendar import WEEK, day_in_words, days_of, is_dated, times_of
+from dyndemand.readers.changes import Change
 
 _MOST_DAYS = 1100  # after the data end
 
@@ -20,7 +22,6 @@ class Horizon:
     first: int  # the day after the data end, or the start if that is their last day
     bounds: Int[np.ndarray, "periods+1"]
     like: pd.Index  # the data's times
-    period: str  # what one is called
 
     @classmethod
     def of(
@@ -59,9 +60,7 @@ class Horizon:
             f"The forecast would run to {day_in_words(bounds[-1] - 1, like)}, over {_MOST_DAYS:,} "
             f"{'days' if dated else 'units'} after the data end. Lower periods, or start earlier.",
         )
-        return cls(
-            min(first, start), bounds, like, str(period) if dated and period in named else "period"
-        )
+        return cls(min(first, start), bounds, like)
 
     def __len__(self) -> int:
         return len(self.bounds) - 1
@@ -79,10 +78,25 @@ class Horizon:
     def times(self) -> pd.Index:
         return times_of(self.bounds[:-1], self.like)
 
-    def in_words(self, first: float | None = None, last: float | None = None) -> str:
-        """These days, or else the whole horizon."""
-        ends = (
-            self.bounds[0] if first is None else first,
-            self.bounds[-1] - 1 if last is None else last,
-        )
+    def require_overlap(self, changes: Sequence[Change]) -> None:
+        start, end = self.bounds[[0, -1]]
+        for each in changes:
+            if each.last < self.first:
+                raise InputError(
+                    f"The change in {each.where} ends before the forecast can begin, on "
+                    f"{day_in_words(self.first, self.like)}. Give it later dates."
+                )
+        if not any(each.first < end and each.last >= start for each in changes):
+            first, last = min(each.first for each in changes), max(each.last for each in changes)
+            raise InputError(
+                f"The changes begin on {day_in_words(first, self.like)}, and none falls within the "
+                f"forecast, {self.in_words()}. Set start to that day"
+                + (", or raise periods." if last >= start else ".")
+            )
+
+    def table(self) -> pd.DataFrame:
+        return pd.DataFrame({"start": self.times, "end": times_of(self.bounds[1:] - 1, self.like)})
+
+    def in_words(self) -> str:
+        ends = self.bounds[0], self.bounds[-1] - 1
         return " to ".join(dict.fromkeys(day_in_words(day, self.like) for day in ends))

@@ -1,7 +1,9 @@
 """One category's shelves and costs on each day of a forecast, without and with the changes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NoReturn
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -9,12 +11,14 @@ from jaxtyping import Bool, Float, Int
 from dyndemand.economics.forecast.horizon import Horizon
 from dyndemand.economics.list_prices import some
 from dyndemand.economics.schedule import Schedule, shelves_of
-from dyndemand.errors import require
+from dyndemand.engines.sales import Course
+from dyndemand.errors import InputError
 from dyndemand.panel.calendar import day_in_words
+from dyndemand.panel.deals import LONGEST_DEAL, is_deal
 from dyndemand.panel.price_log import PriceLog
 from dyndemand.panel.ragged import changes as differs
 from dyndemand.posterior.demand import Market, Offer
-from dyndemand.posterior.demand.sales import Timeline
+from dyndemand.posterior.demand.sales import Timeline, course_of
 from dyndemand.readers.changes import Change
 from dyndemand.readers.plans import DatedCosts
 
@@ -25,14 +29,13 @@ PARTS = ("promoted", "other_products", "other_stores", "later_weeks")
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """A span is a stretch of days within one period, over which no shelf and no cost changes."""
+    """A span is some days within one period and one week, in which no shelf and no cost changes."""
 
     schedule: Schedule
     timeline: Timeline
+    begins: Int[np.ndarray, "spans"]  # places among the horizon's days
     period: Int[np.ndarray, "spans"]
-    price: Float[np.ndarray, "paths spans shelves products"]
     cost: Float[np.ndarray, "spans products"]  # 0 without costs
-    promoted: Bool[np.ndarray, "spans shelves products"]  # a change applies
 
     @classmethod
     def of(
@@ -40,74 +43,125 @@ class Plan:
         market: Market,
         horizon: Horizon,
         changes: Sequence[Change],
-        prices: PriceLog | None,
+        listed: Mapping[int, Offer],
         costs: DatedCosts | None,
-        bare: bool,
+        unsupported: bool,
     ) -> "Plan":
-        """`market` is at its regular prices. `bare` changes lack the usual support of a deal."""
-        baseline = (
-            {horizon.first: market.offer} if prices is None else _listed(market, prices, horizon)
-        )
-        schedule = Schedule.of(
-            market, changes, baseline, lambda day: day_in_words(day, horizon.like)
-        )
+        """`listed` has the offers without the changes."""
+        schedule = Schedule.of(market, changes, listed, lambda day: day_in_words(day, horizon.like))
         days, period = horizon.days, horizon.period_of_day
         stage = np.searchsorted(schedule.start, days, side="right") - 1
+        unchanged = np.searchsorted(list(listed), days, side="right") - 1
+        offer = np.where(schedule.changed[stage], len(listed) + stage, unchanged)
+        offers = [*listed.values(), *schedule.offers]
         costed = 0 * days if costs is None else np.searchsorted(costs.day, days, side="right")
-        begins = differs(period, stage, costed) & (period >= 0)
-        offer = np.array([stage, len(schedule.start) + stage][: 1 + bool(changes)])
-        offers = [*schedule.before, *schedule.offers]
-        promoted = np.zeros((len(schedule.start), *market.offer.price.shape), dtype=bool)
-        for change in schedule.changes:
-            where = change.applies(schedule.start), shelves_of(market, change.store)
-            promoted[(*np.ix_(*where), change.product - market.products.start)] = True
-        cost = np.zeros((begins.sum(), promoted.shape[2]))
+        week = (days - horizon.first) // market.fitted.ledger.basis.days_in_week
+        begins = np.flatnonzero(differs(period, stage, costed, week) & (period >= 0))
+        cost = np.zeros((len(begins), market.shock.shape[1]))
         if costs is not None:
             cost[:] = [costs.on(day, market.products) for day in days[begins]]
-            sold = np.array([each.available.any(axis=0) for each in offers])[offer[:, begins]]
-            _require_costs(market, np.isnan(cost) & sold.any(axis=0), days[begins], horizon)
-        plain = {len(schedule.before) + int(n): int(n) for n in np.flatnonzero(schedule.changed)}
-        return cls(
-            schedule,
-            Timeline(horizon.first, offers, offer, np.cumsum(begins) - 1, plain if bare else {}),
-            period[begins],
-            np.array([each.price for each in offers])[offer[:, begins]],
-            np.nan_to_num(cost),
-            promoted[stage[begins]],
-        )
+            sold = np.array([each.available.any(axis=0) for each in offers])
+            missing = np.isnan(cost) & (sold[offer[begins]] | sold[unchanged[begins]])
+            if missing.any():
+                _refuse_costs(market, missing, days[begins], horizon)
+        timeline = Timeline(horizon.first, offers, offer, unchanged, unsupported)
+        return cls(schedule, timeline, begins, period[begins], np.nan_to_num(cost))
 
     @property
     def market(self) -> Market:
         return self.schedule.market
 
+    def cells(self, change: Change) -> Bool[np.ndarray, "spans shelves products"]:
+        """Where it applies."""
+        market, during = self.market, change.applies(self.timeline.first + self.begins)
+        own = np.arange(market.products.start, market.products.stop) == change.product
+        return during[:, None, None] & shelves_of(market, change.store)[:, None] & own
 
-def _listed(market: Market, prices: PriceLog, horizon: Horizon) -> dict[int, Offer]:
+    @cached_property
+    def promoted(self) -> Bool[np.ndarray, "spans shelves products"]:
+        return self._largest(lambda change: 1.0) > 0
+
+    @cached_property
+    def fixed_cost(self) -> Float[np.ndarray, "spans shelves products"]:
+        """A row's is due when it begins, and is shared equally among its stores."""
+        due = np.zeros(self.promoted.shape)
+        for change in {c.row: c for c in self.schedule.changes if c.fixed_cost}.values():
+            span = (cells := self.cells(change)).any(axis=(1, 2)).argmax()
+            due[span] += change.fixed_cost * cells[span] / max(cells[span].sum(), 1)
+        return due
+
+    def measures(
+        self, sold: Float[np.ndarray, "paths draws kinds spans groups products"], shelf: np.ndarray
+    ) -> list[np.ndarray]:
+        """Units, revenue, margin, the retailer's part of the discounts, and trips with a purchase.
+
+        `shelf` is that of each group.
+        """
+        units, revenue, discounts, purchases = np.moveaxis(sold, 2, 0)
+        funded = discounts * self._largest(lambda change: change.funding)[:, shelf]
+        margin = revenue - units * self.cost[:, None] + funded
+        return [units, revenue, margin, discounts - funded, purchases]
+
+    def usual_course(self) -> Course | None:
+        """With the same stretches and no changes, if consumers choose among stores."""
+        if self.market.share is None:
+            return None
+        timeline = self.timeline  # the stretches begin where either of its offers changes
+        swapped = timeline._replace(offer=timeline.unchanged, unchanged=timeline.offer)
+        return course_of(self.market, swapped._replace(unsupported=False))[0]
+
+    def _largest(self, of: Callable[[Change], float]) -> np.ndarray:
+        found = np.zeros((len(self.begins), *self.market.shock.shape))
+        for change in filter(of, self.schedule.changes):
+            found = np.maximum(found, of(change) * self.cells(change))
+        return found
+
+
+def listed_offers(market: Market, prices: PriceLog | None, horizon: Horizon) -> dict[int, Offer]:
     """The offer from each day on which the list changes it. What has no row stays regular."""
+    offers = {horizon.first: market.offer}
+    if prices is None:
+        return offers
     own, names = market.products, market.fitted.panel.shelves.names
     rows = np.flatnonzero((prices.product >= own.start) & (prices.product < own.stop))
     rows = rows[np.lexsort((prices.store[rows], prices.moment[rows]))]
-    day, offers = prices.moment[rows].clip(horizon.first), {horizon.first: market.offer}
-    terms, (values, available) = [names.index(name) for name in prices.names], market.offer
+    day = prices.moment[rows].clip(horizon.first)
+    terms, (values, available, _) = [names.index(name) for name in prices.names], market.offer
     stores = market.fitted.panel.shelves.store[market.met]
-    for start in np.unique(day[day < horizon.bounds[-1]]):
+    for start in np.unique(day):
         now, values, available = rows[day == start], values.copy(), available.copy()
         row, shelf = np.nonzero((prices.store[now, None] == stores) | (prices.store[now, None] < 0))
         row, product = now[row], prices.product[now[row]] - own.start
         available[shelf, product] = on = prices.available[row]
         values[np.c_[terms], shelf[on], product[on]] = prices.values[:, row[on]]
-        offers[int(start)] = Offer(values, available)
-    return offers
+        offers[int(start)] = market.offer._replace(values=values, available=available)
+    return _with_regular_prices(offers, market.fitted.ledger.basis.days_in_week)
 
 
-def _require_costs(
+def _with_regular_prices(offers: dict[int, Offer], week: int) -> dict[int, Offer]:
+    """A listed price is the regular one unless it is a deal that the list soon ends. Where a list
+    has several dates, its last prices are known to hold for a week."""
+    days, price = np.array(list(offers)), np.array([each.price for each in offers.values()])
+    held_until = np.full(price.shape, np.inf if len(days) == 1 else days[-1] + week)
+    for n in reversed(range(len(days) - 1)):
+        held_until[n] = np.where(np.isclose(price[n], price[n + 1]), held_until[n + 1], days[n + 1])
+    regular, found = offers[days[0]].regular, {}
+    for (day, offer), until in zip(offers.items(), held_until, strict=True):
+        on_deal = is_deal(offer.price, regular) & (until - day <= LONGEST_DEAL * week)
+        is_blip = (offer.price > regular) & (until - day <= week)
+        regular = np.where(on_deal | is_blip, regular, offer.price)
+        found[day] = offer._replace(regular=regular)
+    return found
+
+
+def _refuse_costs(
     market: Market, missing: Bool[np.ndarray, "spans products"], days: np.ndarray, horizon: Horizon
-) -> None:
+) -> NoReturn:
     catalog = market.fitted.panel.catalog
     ids = catalog.products[market.products][missing.any(axis=0)]
     names = [f"{catalog.categories[market.category]}/{product}" for product in ids]
-    require(
-        not names,
+    raise InputError(
         f"The costs have no row for {some(names)} on "
         f"{day_in_words(days[missing.any(axis=1).argmax()], horizon.like)}. A promotion takes "
-        "sales from the whole category, so add a cost for each of its products, or give no costs.",
+        "sales from the whole category, so add a cost for each of its products, or give no costs."
     )

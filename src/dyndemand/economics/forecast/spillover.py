@@ -6,19 +6,29 @@ import numpy as np
 from jaxtyping import Float
 
 from dyndemand.economics.forecast.plan import PARTS, Plan
-from dyndemand.panel import Panel
+from dyndemand.economics.forecast.planning import Planning
 from dyndemand.panel.diagnosis.price_lists import regular_prices
 from dyndemand.panel.ragged import changes
-from dyndemand.readers.plans import DatedCosts
 
 
-def worth_of_a_trip(
-    panel: Panel, costs: DatedCosts | None, day: int
-) -> Float[np.ndarray, "3 categories"]:
+def beyond(
+    planning: Planning, category: int, apart: Sequence[int] = ()
+) -> Float[np.ndarray, "draws 3"]:
+    """The units, revenue and margin that one more trip with the category brings to the others, but
+    for those `apart`. A category without costs adds no margin."""
+    if planning.fitted.baskets is None:
+        return np.zeros((planning.count, 3))
+    passed = planning.fitted.baskets.draws(planning.count)[:, :, category]
+    passed[:, list(apart)] = 0
+    return passed @ np.nan_to_num(worth_of_a_trip(planning).T)
+
+
+def worth_of_a_trip(planning: Planning) -> Float[np.ndarray, "3 categories"]:
     """The units, revenue and margin of a trip with a purchase, at regular prices.
 
     The margin is NaN for a category unless all that it offers has a cost.
     """
+    panel, costs, day = planning.fitted.panel, planning.costs, int(planning.horizon.bounds[0])
     bought, catalog, price = panel.purchases, panel.catalog, regular_prices(panel)[0]
     sold = np.bincount(panel.chosen_product, bought.units, len(price))
     cost = price * np.nan if costs is None else costs.on(day, slice(0, len(price)))

@@ -2,36 +2,25 @@
 
 from typing import NamedTuple
 
-import jax
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Bool, Float
 from scipy.optimize import root
 
-from dyndemand.economics.pricing.search import Prices
-from dyndemand.posterior.demand.curve import Curve, sales
+from dyndemand.posterior.demand.lasting import PriceResponse, Prices
 
 Together = Bool[np.ndarray, "listed listed"]  # whether two products have one owner
 Free = Bool[np.ndarray, "listed"]  # whether a price may move
 
-_TOLERANCE = 1e-6  # of a cost that is implied against the one given, relative to the price
+_TOLERANCE = 1e3  # times the precision of sales: an implied cost's error, relative to the price
 _MOST_EFFORT = 5  # evaluations, per price
 _NUDGE = 0.02
 _NODES = 5  # of the quadrature for surplus
-
-_sales = jax.jit(sales)
-
-
-@jax.jit
-def sales_and_slopes(
-    price: Array, curve: Curve
-) -> tuple[Float[Array, "2 products"], Float[Array, "2 products prices"]]:
-    return jax.jacfwd(lambda p: (sales(p, curve),) * 2, has_aux=True)(price)[::-1]
 
 
 class Bertrand(NamedTuple):
     """Its prices and costs are those of the listed products."""
 
-    curve: Curve
+    curve: PriceResponse
     listed: Bool[np.ndarray, "products"]
 
     def costs(self, price: Prices, together: Together) -> Prices:
@@ -55,10 +44,11 @@ class Bertrand(NamedTuple):
 
         if not free.any():
             return start
-        options = {"xtol": 1e-8, "maxfev": _MOST_EFFORT * (len(start) + 5), "factor": 0.1}
+        precision, effort = self.curve.precision, _MOST_EFFORT * (len(start) + 5)
+        options = {"xtol": 10 * precision, "eps": 100 * precision, "maxfev": effort, "factor": 0.1}
         found = root(excess, np.ones(free.sum()), method="hybr", options=options)
         price = moved(found.x)
-        solved = (np.abs(found.fun) < _TOLERANCE).all() and (price > 0).all()
+        solved = (np.abs(found.fun) < _TOLERANCE * precision).all() and (price > 0).all()
         return price if solved and self._is_peak(price, cost, together, free) else np.nan * start
 
     def units_and_profit(self, price: Prices, cost: Prices) -> Float[np.ndarray, "2 listed"]:
@@ -77,7 +67,7 @@ class Bertrand(NamedTuple):
 
     def _excess(self, price: Prices, cost: Prices, together: Together, free: Free) -> np.ndarray:
         """How much higher the `free` products' costs would have to be for these prices to suit."""
-        level, slopes = map(np.asarray, sales_and_slopes(self._all(price), self.curve))
+        level, slopes = self.curve.slopes(self._all(price))
         by_units, by_revenue = together * slopes[:, self.listed][:, :, self.listed]
         gradient = level[1, self.listed] + price @ by_revenue - cost @ by_units
         try:
@@ -95,7 +85,7 @@ class Bertrand(NamedTuple):
         )
 
     def _sales(self, price: Prices) -> Float[np.ndarray, "2 listed"]:
-        return np.asarray(_sales(self._all(price), self.curve))[:, self.listed]
+        return self.curve.sales(self._all(price))[:, self.listed]
 
     def _all(self, price: Prices) -> Prices:
         every = np.array(self.curve.last)

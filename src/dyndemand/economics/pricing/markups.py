@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from dyndemand.economics.list_prices import HORIZONS, ListPrices, some
-from dyndemand.economics.pricing.bertrand import Bertrand, Together, sales_and_slopes
+from dyndemand.economics.list_prices import HORIZONS, ListPrices, listings, some, start_of
+from dyndemand.economics.pricing.bertrand import Bertrand, Together
 from dyndemand.economics.schedule import range_seen
 from dyndemand.economics.scope import draws_of
 from dyndemand.economics.start import doubts_of_start
 from dyndemand.economics.substitution import interval
 from dyndemand.errors import closest, require, require_one_of
 from dyndemand.panel import Panel
-from dyndemand.posterior.demand import Demand, Draw, markets, posterior_draws
+from dyndemand.posterior.demand import Demand, Draw, draws_for
 from dyndemand.posterior.fitted_model import FittedModel
 from dyndemand.readers.costs import Owners, Ownership, read_owners, spelled_like
 from dyndemand.readers.dialect import Dialect
@@ -149,19 +149,15 @@ class _Industry:
 
     def _error(self) -> float:
         market, last = self.listing.market, self.listing.last
-        if self.horizon != "long_run" or market.fitted.choice.is_chain:
+        if self.horizon != "long_run" or market.fitted.choice.is_chain or market.fitted.quantity:
             return 0
         settled = Demand(market, self.draws[0]).settled(market.offer)
         simulated = settled.response(market.trips).slope.trace()
-        curve = next(self._games()).curve._replace(sizes=None)
-        own = np.diagonal(sales_and_slopes(last, curve)[1][0])
+        own = np.diagonal(next(self._games()).curve.slopes(last)[1][0])
         return abs(own @ last / simulated - 1)
 
     def _games(self) -> Iterator[Bertrand]:
-        for draw in self.draws:
-            curve = self.listing.curve(
-                Demand(self.listing.market, draw), self.horizon == "long_run"
-            )
+        for curve in self.listing.responses(self.draws, self.horizon == "long_run"):
             yield Bertrand(curve, self.listing.listed)
 
     @cached_property
@@ -191,11 +187,16 @@ class _Industry:
 
 
 def marginal_costs(
-    fitted: FittedModel, dialect: Dialect, owners: Source, horizon: str | None, draws: int | None
+    fitted: FittedModel,
+    dialect: Dialect,
+    owners: Source,
+    horizon: str | None,
+    draws: int | None,
+    start_from: str | None = None,
 ) -> tuple[pd.DataFrame, list[str]]:
     """And reasons to doubt them."""
     read = read_owners(owners, fitted.panel, dialect)
-    industries = _industries(fitted, [read.owners], horizon, draws)
+    industries = _industries(fitted, [read.owners], horizon, draws, start_from)
     with jax.enable_x64(True):
         costs = _stacked([each.cost_table() for each in industries])
         return costs, [*read.notes, *_warnings(industries)]
@@ -208,6 +209,7 @@ def merger(
     new_table: Source,
     horizon: str | None,
     draws: int | None,
+    start_from: str | None = None,
 ) -> Merger:
     """In the categories that `new_table` names. A product without a row there keeps its owner."""
     old = read_owners(table, fitted.panel, dialect, ("fixed",))
@@ -216,7 +218,8 @@ def merger(
     new = sold._replace(owners=owners, fixed=old.fixed | sold.fixed)
     category = fitted.panel.catalog.category_of_product
     named = np.isin(category, category[sold.owners != ""])
-    industries = _industries(fitted, [old.owners, np.where(named, owners, "")], horizon, draws)
+    ownerships = old.owners, np.where(named, owners, "")
+    industries = _industries(fitted, ownerships, horizon, draws, start_from)
     with jax.enable_x64(True):
         prices, totals = map(_stacked, zip(*(e.merged(new) for e in industries), strict=True))
         costs, warnings = _stacked([e.cost_table() for e in industries]), _warnings(industries)
@@ -255,14 +258,18 @@ def _idle(industries: Sequence[_Industry], new: Ownership) -> list[str]:
 
 
 def _industries(
-    fitted: FittedModel, ownerships: Sequence[Owners], horizon: str | None, draws: int | None
+    fitted: FittedModel,
+    ownerships: Sequence[Owners],
+    horizon: str | None,
+    draws: int | None,
+    start_from: str | None,
 ) -> list[_Industry]:
     """For the categories that the last ownership names, with the first one's owners."""
     horizons = list(HORIZONS) if horizon is None else [horizon]
     require_one_of("horizon", horizons[0], list(HORIZONS))
     panel, draws = fitted.panel, draws_of(fitted, draws, _DRAWS)
     named = np.unique(panel.catalog.category_of_product[ownerships[-1] != ""]).tolist()
-    found = [ListPrices.of(market) for market in markets(fitted, named)]
+    found = listings(fitted, named, start_of(fitted.model, start_from))
     for listing in found:
         for owners in (each[listing.market.products] for each in ownerships):
             missing = listing.names(panel, listing.listed & (owners == ""))
@@ -278,7 +285,7 @@ def _industries(
             f"The last price is 0 for {some(free)}, which no markup explains. Correct the prices, "
             "or leave the category out.",
         )
-    drawn = [draw for batch in posterior_draws(fitted, draws) for draw in batch]
+    drawn = draws_for(fitted, draws)
     return [_Industry(panel, t, h, drawn, ownerships[0]) for h in horizons for t in found]
 
 

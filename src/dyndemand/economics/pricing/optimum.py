@@ -10,14 +10,15 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from dyndemand.economics.list_prices import HORIZONS, ListPrices, some
+from dyndemand.economics.guard import beyond_all_seen, doubts_of_range
+from dyndemand.economics.list_prices import HORIZONS, STARTS, ListPrices, listings, some, start_of
 from dyndemand.economics.pricing.search import Prices, Problem, best_prices
 from dyndemand.economics.scenario import compared
-from dyndemand.economics.schedule import range_seen
+from dyndemand.economics.schedule import in_words, range_seen
 from dyndemand.economics.start import doubts_of_start
 from dyndemand.errors import FitError, require, require_one_of
 from dyndemand.panel import Panel
-from dyndemand.posterior.demand import Demand, each_draw, markets, posterior_draws
+from dyndemand.posterior.demand import Demand, draws_for, each_draw
 from dyndemand.posterior.fitted_model import FittedModel
 from dyndemand.readers.costs import Costs, read_costs
 from dyndemand.readers.dialect import Dialect
@@ -37,7 +38,7 @@ CANNOT_SHRINK = (
 class OptimalPrices:
     """What `Fit.optimize_prices` returns.
 
-    Units and profit are totals over as many trips as the data hold.
+    Units and profit are totals over a period as long as the data's.
 
     Attributes
     ----------
@@ -83,6 +84,7 @@ def optimal_prices(
     owner: object,
     min_volume: float | None,
     draws: int | None,
+    start_from: str | None = None,
 ) -> OptimalPrices:
     require_one_of("horizon", horizon, list(HORIZONS))
     require(
@@ -90,8 +92,9 @@ def optimal_prices(
         f"min_volume is {min_volume!r}. Write 0.95 to keep 95% of the units.",
     )
     panel, long_run = fitted.panel, horizon == "long_run"
+    start = start_of(fitted.model, start_from)
     if draws is None:
-        simulated = long_run and not fitted.choice.is_chain
+        simulated = long_run and not (fitted.choice.is_chain or fitted.quantity)
         draws = min(fitted.draws, _SIMULATED_DRAWS) if simulated else fitted.draws
     require(  # more would repeat some, and so judge by those searched
         isinstance(draws, Integral) and _FEWEST_DRAWS <= draws <= fitted.draws,
@@ -100,37 +103,43 @@ def optimal_prices(
     )
     costs = read_costs(table, panel, dialect, owner)
     named = np.unique(panel.catalog.category_of_product[costs.owned]).tolist()
-    found = [ListPrices.of(market) for market in markets(fitted, named)]
     found = [
         listing
-        for listing in found
+        for listing in listings(fitted, named, start)
         if (listing.listed & costs.owned[listing.market.products]).any()
     ]
     require(found, "None of these products is on a shelf where the data end. Name some that are.")
     seen = range_seen(panel)[..., 0]
     problems = [_problem(panel, listing, costs, seen, min_volume) for listing in found]
     every = max(3, draws // _SEARCHED)
-    searched = [
-        d for batch in posterior_draws(fitted, draws) for d in batch if d.number % every == 0
-    ]
+    drawn = draws_for(fitted, draws)
+    searched, others = drawn[::every], [draw for draw in drawn if draw.number % every]
     solved = {}
     with jax.enable_x64(True):
         for listing, problem in zip(found, problems, strict=True):
-            curves = [listing.curve(Demand(listing.market, draw), long_run) for draw in searched]
+            curves = list(listing.responses(searched, long_run, by_turns=True))
             best = best_prices(curves, problem, panel.catalog.categories[listing.market.category])
             solved[listing.market.category] = _Solved(listing, problem, *best)
 
     def measure(demand: Demand) -> np.ndarray:
-        listing, problem, best, _ = solved[demand.market.category]
-        units, revenue = listing.sales(demand, best, long_run)
-        return np.array([revenue - problem.cost * units, units])[..., problem.owned]
+        listing, _, best, _ = solved[demand.market.category]
+        return listing.sales(demand, best, long_run)
 
-    judged = each_draw(
-        fitted, [t.market for t in found], draws, measure, among=lambda d: d.number % every > 0
-    )
+    results, guarded = list(solved.values()), []
+    if fitted.quantity:
+        sold = [each.listing.stepped(others, each.price, long_run) for each in results]
+        for listing, own in zip(found, sold, strict=True):
+            weekly = own[:, 0].mean(axis=0).max(axis=0) / fitted.ledger.length
+            guarded += beyond_all_seen(listing.market, weekly) + doubts_of_range([listing.market])
+    else:
+        markets = [listing.market for listing in found]
+        sold = each_draw(fitted, markets, draws, measure, among=lambda d: d.number % every > 0)
+    judged = [
+        np.stack([own[:, 1] - problem.cost * own[:, 0], own[:, 0]], axis=1)[..., problem.owned]
+        for problem, own in zip(problems, sold, strict=True)
+    ]
     if not all(np.isfinite(drawn).all() for drawn in judged):
         raise FitError("Some sales are not finite. Look for extreme bounds among the costs.")
-    results = list(solved.values())
     prices = pd.concat(
         [_price_table(panel, costs, *pair) for pair in zip(results, judged, strict=True)],
         ignore_index=True,
@@ -138,8 +147,9 @@ def optimal_prices(
     return OptimalPrices(
         prices,
         _gain_table(panel, results, judged),
-        _in_words(costs, results, horizon, len(searched), len(judged[0])),
+        _in_words(costs, results, horizon, start, len(searched), len(judged[0])),
         [
+            *in_words(guarded),
             *[CANNOT_SHRINK] * (fitted.incidence is None),
             *costs.notes,
             *doubts_of_start([listing.market for listing in found]),
@@ -204,20 +214,19 @@ def _gain_table(
 
 
 def _in_words(
-    costs: Costs, results: Sequence[_Solved], horizon: str, searched: int, judged: int
+    costs: Costs, results: Sequence[_Solved], horizon: str, start: str, searched: int, judged: int
 ) -> str:
     whose = "one owner" if costs.owner is None else f"owner {costs.owner}"
     text = f"These prices maximise the expected profit of {whose} {HORIZONS[horizon]}."
     if any((result.listing.listed & ~result.problem.owned).any() for result in results):
-        text += " They are a best response: the other products keep their last prices."
+        text += f" They are a best response: the other products keep their {start} prices."
     if (floor := results[0].problem.min_volume) is not None:
-        text += f" Each category must sell {100 * floor:g}% of its units at the last prices."
+        text += f" Each category must sell {100 * floor:g}% of its units at {STARTS[start]}."
     if any(len(result.listing.ratio) > 1 for result in results):
         text += " A price is the mean over stores, and each store's moves by the same percentage."
     if results[0].listing.market.fitted.quantity:
-        text += " They count each purchase's units" + (
-            ", and what the stock at home takes back." if horizon == "long_run" else "."
-        )
+        weeks = "weeks 14 to 26" if horizon == "long_run" else "the first week"
+        text += f" Sales are at the rate of {weeks} of a forecast from {STARTS[start]}."
     return f"{text} The search used {searched} posterior draws, and the gain {judged} others."
 
 

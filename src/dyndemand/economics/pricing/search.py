@@ -1,18 +1,15 @@
 """The search for the prices that maximise one owner's expected profit in one category."""
 
 from collections.abc import Sequence
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Bool, Float
 from scipy.optimize import Bounds, OptimizeResult, minimize
 
 from dyndemand.errors import require
-from dyndemand.posterior.demand.curve import Curve, sales
-
-Prices = Float[np.ndarray, "products"]
+from dyndemand.posterior.demand.lasting import PriceResponse, Prices
 
 _SMALLEST_SHARE = 1e-4  # of revenue, for the scale of a product's steps
 _LEADERS = 10  # the best sellers, each of which is tried as the one cheap offer
@@ -30,35 +27,28 @@ class Problem(NamedTuple):
     min_volume: float | None  # as a multiple of the owner's units at the last prices
 
 
-@jax.jit
-@partial(jax.value_and_grad, has_aux=True)
-def _earnings(price: Array, curve: Curve, counted: Array, cost: Array) -> tuple[Array, Array]:
-    """The revenue of the `counted` products less the costs, and each product's revenue."""
-    units, revenue = sales(price, curve)
-    return (counted * price) @ revenue - cost @ units, price * revenue
-
-
 class _Expected(NamedTuple):
-    """The mean of `_earnings` over the draws in some unit, and its gradient, by price / scale."""
+    """The mean of the `earnings` over the draws in some unit, and its gradient, by price / scale."""
 
-    curves: Sequence[Curve]
+    curves: Sequence[PriceResponse]
     scale: Prices
     counted: Prices
     cost: Prices
     unit: float
 
     def __call__(self, x: Prices) -> tuple[float, Prices]:
-        drawn = [_earnings(x * self.scale, c, self.counted, self.cost) for c in self.curves]
-        value = np.mean([value for (value, _), _ in drawn])
-        slope = np.mean([slope for _, slope in drawn], axis=0)
+        drawn = [c.earnings(x * self.scale, self.counted, self.cost) for c in self.curves]
+        value, slope = (np.mean(each, axis=0) for each in zip(*drawn, strict=True))
         return value / self.unit, slope * self.scale / self.unit
 
 
-def best_prices(curves: Sequence[Curve], problem: Problem, category: object) -> tuple[Prices, bool]:
+def best_prices(
+    curves: Sequence[PriceResponse], problem: Problem, category: object
+) -> tuple[Prices, bool]:
     """And whether the search converged. Raises InputError if the floor is out of reach."""
     owned, cost, lower, upper, min_volume = problem
     last = np.asarray(curves[0].last)
-    revenue = np.asarray(_earnings(last, curves[0], 1.0 * owned, cost)[0][1]) * owned
+    revenue = last * np.mean([curve.sales(last)[1] for curve in curves], axis=0) * owned
     # In these units the curvature of profit is about the same for every product.
     share = np.maximum(revenue / revenue.sum(), _SMALLEST_SHARE)
     scale = np.where(last > 0, last, 1) / np.sqrt(share)
@@ -99,9 +89,10 @@ def _descend(
     loss: _Expected, volume: _Expected | None, bounds: Bounds, start: Prices
 ) -> OptimizeResult:
     """`volume` must stay at 1 or more."""
-    how: dict[str, Any] = {"method": "L-BFGS-B", "options": {"ftol": 1e-9, "gtol": 1e-6}}
+    least = loss.curves[0].precision
+    how: dict[str, Any] = {"method": "L-BFGS-B", "options": {"ftol": least, "gtol": 1e3 * least}}
     if volume is not None:
         at = lru_cache(1)(lambda *x: volume(np.array(x)))  # SciPy asks for the two parts apart
         floor = {"type": "ineq", "fun": lambda x: at(*x)[0] - 1, "jac": lambda x: at(*x)[1]}
-        how = {"method": "SLSQP", "constraints": floor, "options": {"ftol": 1e-9, "maxiter": 300}}
+        how = {"method": "SLSQP", "constraints": floor, "options": {"ftol": least, "maxiter": 300}}
     return minimize(loss, start, jac=True, bounds=bounds, **how)

@@ -8,6 +8,7 @@ from jaxtyping import Float
 
 from dyndemand.engines.engine import HORIZON, Future
 from dyndemand.engines.fused import future_loops as loops
+from dyndemand.engines.fused.simd import vectors
 from dyndemand.engines.layout import WIDTH
 from dyndemand.spec.choice import Shoppers
 from dyndemand.spec.habit import LastChoice, LastChoiceThen, OlderChoice
@@ -35,7 +36,7 @@ def path(
     arrays = _floats(level, np.log1p(knots), *rest, shoppers.trips == 0, carried)
     chance = _chance(consumers, products, len(shelf_of_trip), seed)
     demand = np.zeros((len(shelf_of_trip), group.max() + 1, products))
-    work = _vectors(loops.workspace_rows(len(memory[1])), products)
+    work = vectors(loops.workspace_rows(len(memory[1])), products)
     when, sums = (np.float32(nesting), *arrays), (work.ctypes.data, group, demand)
     loops.add_trips(*_floats(utilities), shelf_of_trip, memory, when, chance, *sums)
     return demand / (WIDTH * chance[1].shape[1] // consumers)
@@ -55,8 +56,8 @@ class Settled:
         stage = shoppers.base_utility(shelf), shoppers.repeat_utility(shelf, shelf)
         chance = _chance(consumers, products, HORIZON, seed)
         futures = chance[1].shape[1] // consumers, consumers
-        work = _vectors(loops.workspace_rows(len(memory[1])), products)
-        sums, values = _vectors(3, products, *futures), _vectors(loops.LOOKS, *futures)
+        work = vectors(loops.workspace_rows(len(memory[1])), products)
+        sums, values = vectors(3, products, *futures), vectors(loops.LOOKS, *futures)
         addresses = (array.ctypes.data for array in (work, sums, values))
         loops.sum_futures(*_floats([stage]), memory, chance, *addresses)
         self._push, self._rule = shoppers.price_slope(shelf) * shelf.price, shoppers.rule
@@ -112,8 +113,8 @@ def _floats(*arrays: Any) -> tuple[np.ndarray, ...]:
     return tuple(np.array(array, np.float32, order="C") for array in arrays)
 
 
-def _lane_mean(vectors: np.ndarray) -> np.ndarray:
-    return vectors @ np.full(WIDTH, 1 / WIDTH, np.float32)  # far faster than `mean`
+def _lane_mean(lanes: np.ndarray) -> np.ndarray:
+    return lanes @ np.full(WIDTH, 1 / WIDTH, np.float32)  # far faster than `mean`
 
 
 def _chance(consumers: int, products: int, trips: int, seed: list[int]) -> tuple[Any, Any]:
@@ -124,11 +125,3 @@ def _chance(consumers: int, products: int, trips: int, seed: list[int]) -> tuple
         rng.standard_exponential((1, _SHOCKS + WIDTH * (products + 2))).astype(np.float32)
     )
     return shocks, rng.integers(_SHOCKS, size=(trips, groups), dtype=np.int32)
-
-
-def _vectors(*shape: int) -> Float[np.ndarray, "*shape lanes"]:
-    """Zeros, aligned so that a kernel may view them as vectors."""
-    size = WIDTH * int(np.prod(shape))
-    floats = np.zeros(size + WIDTH, np.float32)
-    skip = -floats.ctypes.data // floats.itemsize % WIDTH
-    return floats[skip : skip + size].reshape(*shape, WIDTH)

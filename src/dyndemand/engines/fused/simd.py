@@ -11,6 +11,8 @@ from functools import partial
 from typing import Any
 
 import numba
+import numpy as np
+from jaxtyping import Float
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -36,6 +38,14 @@ lanes = _Lanes()
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
         super().__init__(manager, numba_type, _FLOATS)
+
+
+def vectors(*shape: int) -> Float[np.ndarray, "*shape lanes"]:
+    """Zeros, aligned so that a kernel may view them as vectors."""
+    size = WIDTH * int(np.prod(shape))
+    floats = np.zeros(size + WIDTH, np.float32)
+    skip = -floats.ctypes.data // floats.itemsize % WIDTH
+    return floats[skip : skip + size].reshape(*shape, WIDTH)
 
 
 def inlined(function: Callable[..., Any]) -> Any:

@@ -6,21 +6,22 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from dyndemand.engines.layout import layout_order
-from dyndemand.engines.selection import engine_for
 from dyndemand.inference.quantity.excess import Rows, estimate_excess, last_records
+from dyndemand.inference.quantity.needs import Ledger
+from dyndemand.inference.quantity.pantry import estimate_paybacks
+from dyndemand.inference.quantity.series import category_trend, product_trend
 from dyndemand.inference.quantity.traffic import traffic_of
-from dyndemand.inference.quantity.trend import estimate_trend
 from dyndemand.models.base import Model
 from dyndemand.models.stages import QuantityStage
 from dyndemand.models.stages.incidence import Incidence
 from dyndemand.models.stages.quantity import Quantity
 from dyndemand.panel import Panel, Role
+from dyndemand.panel.deals import is_deal
 from dyndemand.panel.diagnosis.packs import Packs
-from dyndemand.panel.diagnosis.regular import regular_values
+from dyndemand.panel.diagnosis.regular import regular_on
 from dyndemand.panel.ragged import changes, order_by, starts_of
-from dyndemand.spec.amounts import deal_term, discount
 from dyndemand.spec.choice import Coefficients
+from dyndemand.spec.sales.amounts import discount
 from dyndemand.spec.terms import PRICE
 
 # Prior standard deviations, in the log of the excess. A covariate's is per standard deviation.
@@ -40,7 +41,7 @@ def estimate_quantity(
     """The fit, and reasons to doubt it."""
     packs, rng = Packs.of(panel), np.random.default_rng([seed, 10])
     of_units, of_products = _rows(panel, packs, incidence)
-    spread = model.design(panel).spread[:, PRICE + 1 : PRICE + len(panel.shelves.names)]
+    spread = model.design(panel).spread[:, PRICE + 1 : PRICE + 1 + len(panel.covariates)]
     units_sd = np.append(
         [_SLOPE_SD, _OWN_SD, _STOCK_SD, _OWN_SD, _DEAL_SD],
         _COVARIATE_SD / np.median(spread, axis=0),
@@ -53,7 +54,7 @@ def estimate_quantity(
         units=estimate_excess(of_units, units_sd, *sizes),
         products=estimate_excess(of_products, np.array([_SLOPE_SD / 2, _OWN_SD]), *sizes),
         traffic=traffic,
-        **_trends(model, panel, choice, incidence),
+        **_of_the_weeks(stage, model, panel, choice, incidence, seed),
     )
     return fitted, [*of_traffic, *packs.doubts(panel)]
 
@@ -65,6 +66,7 @@ def rewound_quantity(
     choice: Coefficients,
     incidence: Incidence,
     fitted: Quantity,
+    seed: int,
 ) -> Quantity:
     """Where the `earlier` panel ends. `incidence` has been applied to that."""
     of_units, of_products = _rows(earlier, Packs.of(earlier), incidence)
@@ -73,29 +75,25 @@ def rewound_quantity(
         units=replace(fitted.units, own=last_records(fitted.units, of_units)),
         products=replace(fitted.products, own=last_records(fitted.products, of_products)),
         traffic=traffic_of(earlier, stage.season)[0],
-        **_trends(model, earlier, choice, incidence),
+        **_of_the_weeks(stage, model, earlier, choice, incidence, seed),
     )
 
 
-def _trends(
-    model: Model, panel: Panel, choice: Coefficients, incidence: Incidence
+def _of_the_weeks(
+    stage: QuantityStage,
+    model: Model,
+    panel: Panel,
+    choice: Coefficients,
+    incidence: Incidence,
+    seed: int,
 ) -> dict[str, Any]:
-    assert incidence.basis
-    assert incidence.pantries
-    catalog, order = panel.catalog, layout_order(panel)
-    week, chosen = (
-        incidence.basis.weeks_of(panel.purchases.time)[order],
-        panel.chosen_product[order],
-    )
-    sold, expected = np.zeros((2, week.max() + 1, len(catalog.products)))
-    engine = engine_for(model.layout(panel))
-    for part in engine.choices(choice.draw(None), range(len(catalog.categories))):
-        own = slice(*catalog.start[part.category : part.category + 2])
-        np.add.at(sold, (week[part.rows], chosen[part.rows]), 1)
-        np.add.at(expected[:, own], week[part.rows], part.probability)
+    """What is learnt from all of the panel's weeks, the held-out ones too."""
+    ledger = Ledger.of(panel, incidence, stage.season)
+    paybacks = estimate_paybacks(ledger, len(incidence.coefficients), seed)
     return {
-        "category_trend": estimate_trend(*incidence.pantries.weekly),
-        "product_trend": estimate_trend(sold[1:], expected[1:]),
+        **paybacks._asdict(),
+        "category_trend": category_trend(ledger, paybacks),
+        "product_trend": product_trend(ledger, model, choice),
     }
 
 
@@ -116,11 +114,12 @@ def _rows(panel: Panel, packs: Packs, incidence: Incidence) -> tuple[list[Rows],
         weighed, trained, none = packs.weighed[products], own.role == Role.TRAIN, 0.0 * own.choice
         size = np.where(weighed, packs.median[products], 1)
         met, place = np.unique(own.shelf, return_inverse=True)
-        regular = regular_values(panel, category, met).values[0][place, own.choice]
+        regular = regular_on(panel, category, met)[place, own.choice]
         value, later_use, stock = pantries.terms_at[:, rows]
         price, *covariates = panel.shelves.values[:, cell[rows]]
-        off = discount(price, np.nan_to_num(regular))
-        x = np.column_stack([off, none, stock, later_use, deal_term(off), *covariates])
+        regular, covariates = np.nan_to_num(regular), covariates[: len(panel.covariates)]
+        off = discount(price, regular)
+        x = np.column_stack([off, none, stock, later_use, is_deal(price, regular), *covariates])
         excess = (units[rows] - ~weighed[own.choice]).clip(0) / size[own.choice]
         of_units.append(
             Rows(excess, x, own.choice, size, 1 * weighed, own.consumer, own.shelf, trained)

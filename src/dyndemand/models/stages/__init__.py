@@ -9,6 +9,7 @@ import numpy as np
 from dyndemand.errors import require
 from dyndemand.panel import Panel
 from dyndemand.panel.calendar import days_of, is_dated
+from dyndemand.panel.deals import DEAL_TERMS
 from dyndemand.panel.diagnosis.overview import fewer_imputed
 
 MOST_IMPUTED = 0.97  # see docs/forecasting.md
@@ -39,7 +40,7 @@ class IncidenceStage(Stage):
 
     def offer(self, names: tuple[str, ...]) -> tuple[str, ...]:
         """Those of the shelves' values that λ weighs. A forecast may change any of them."""
-        return names if self.pantry else names[:1]
+        return names if self.pantry else tuple(n for n in names if n in ("price", *DEAL_TERMS))
 
     def check(self, panel: Panel) -> None:
         require(

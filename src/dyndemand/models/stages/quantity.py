@@ -1,4 +1,4 @@
-"""A fitted quantity stage. Its equations are in `spec/amounts.py` and `spec/traffic.py`."""
+"""A fitted quantity stage. Its equations are in `spec/sales/` and `spec/traffic.py`."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float, Int
 
-from dyndemand.spec.amounts import Amounts
+from dyndemand.spec.sales.amounts import Sizes
 from dyndemand.spec.traffic import Traffic, Trend
 
 # Places among the terms of both regressions. Only that of the units has the last four.
@@ -65,7 +65,7 @@ class Quantity:
     backtest: Backtest | None = None
     # The share of the fitted response that a price has without a deal's support, and its error.
     price_alone: Float[np.ndarray, "2"] | None = None
-    # The `Pantry`. A model that release 2 saved has neither of these, nor the surprises.
+    # The `Pantry`. For a saved model without these, they are estimated when it is asked.
     payback: Float[np.ndarray, "draws categories"] | None = None
     pace: Float[np.ndarray, "categories"] | None = None
     surprise: Float[np.ndarray, "cells"] | None = None  # the demand shocks of held-out deals
@@ -75,33 +75,31 @@ class Quantity:
         both = np.dstack([self.units.coefficients, self.products.coefficients])
         return both[np.arange(count) * len(both) // count]
 
-    def amounts(
+    def sizes(
         self,
         drawn: Float[np.ndarray, "terms"],
-        consumer: np.ndarray,
         category: int,
         products: slice,
-        regular: Float[np.ndarray, "consumers products"],
         covariates: tuple[str, ...],
-        noise: Float[np.ndarray, "2 products+1"],
-    ) -> Amounts:
-        """Under one draw of one category."""
-        of_units, of_products = np.split(drawn, [self.units.centre.shape[1]])
-        level, slope = self.units.drawn(of_units, category, products, noise[:, 1:])
-        more, by_value = self.products.drawn(
-            of_products, category, slice(category, category + 1), noise[:, :1]
+        noise: Float[np.ndarray, "2 products"],
+    ) -> Sizes:
+        """Under one draw of one category, with the usual stock at home."""
+        of_units = drawn[: self.units.centre.shape[1]]
+        level, slope = self.units.drawn(of_units, category, products, noise)
+        level += of_units[STOCK] * self.units.centre[category, STOCK]
+        each = np.outer(of_units, np.ones(len(level)))
+        return Sizes(
+            level, slope, each[DEAL], dict(zip(covariates, each[COVARIATES:], strict=False))
         )
-        more = more + of_products[OWN] * self.products.own[consumer, category]
-        return Amounts(
-            least=self.least[products],
-            volume=self.volume[products],
-            regular=regular,
-            level=level.astype(np.float32),
-            slope=slope.astype(np.float32),
-            by_deal=of_units[DEAL],
-            by_covariate=dict(zip(covariates, of_units[COVARIATES:], strict=True)),
-            by_stock=of_units[STOCK],
-            own=np.exp(of_units[OWN] * self.units.own[consumer, category]),
-            more_products=np.exp(more, dtype=np.float32),
-            by_value=np.float32(by_value[0]),
-        )
+
+    def own_units(self, drawn: np.ndarray, consumer: np.ndarray, category: int) -> np.ndarray:
+        """Each consumer's factor on the extra units."""
+        return np.exp(drawn[OWN] * self.units.own[consumer, category])
+
+    def more_products(
+        self, drawn: np.ndarray, consumer: np.ndarray, category: int, noise: np.ndarray
+    ) -> tuple[np.ndarray, float]:
+        """Each consumer's at the usual shelf, and their slope by the shelf's value."""
+        of_products, own = drawn[self.units.centre.shape[1] :], slice(category, category + 1)
+        level, slope = self.products.drawn(of_products, category, own, noise)
+        return np.exp(level + of_products[OWN] * self.products.own[consumer, category]), slope[0]

@@ -4,6 +4,7 @@ import copy
 import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from enum import IntEnum
 from functools import cache, cached_property
 from typing import Any, NamedTuple
 
@@ -14,12 +15,10 @@ from threadpoolctl import threadpool_limits
 
 from dyndemand.engines.engine import Future, LongRun
 from dyndemand.engines.layout import threads
-from dyndemand.models.stages import IncidenceStage, QuantityStage, StoreStage
-from dyndemand.models.stages.stores import moved, worth
+from dyndemand.models.stages import IncidenceStage
 from dyndemand.posterior.demand import unlearnt
 from dyndemand.posterior.demand.market import Market, Offer
 from dyndemand.posterior.fitted_model import FittedModel
-from dyndemand.spec.amounts import Amounts
 from dyndemand.spec.beliefs import TasteBelief
 from dyndemand.spec.chain import Chain, Steady
 from dyndemand.spec.choice import Coefficients, Shoppers
@@ -31,6 +30,17 @@ from dyndemand.spec.terms import PerProduct
 _WORTH_A_THREAD = 8000  # consumers × products in a market; with fewer, threads only wait for Python
 
 
+class Stream(IntEnum):
+    """What a draw's noise is for."""
+
+    SIZES = 8
+    CATEGORY = 9
+    TRIPS = 10
+    PRODUCTS = 11
+    SUPPORT = 12
+    ROOM = 14
+
+
 class Draw(NamedTuple):
     """One draw of the posterior."""
 
@@ -38,12 +48,19 @@ class Draw(NamedTuple):
     stages: Mapping[str, Float[np.ndarray, "categories terms"]]  # the others, by name
     number: int  # it fixes a simulation's chance, so that two offers meet the same
 
+    def noise(self, seed: int, stream: Stream, *shape: int, category: int = 0) -> np.ndarray:
+        """Standard normals. Two draws in a row have opposite ones, so that they widen an interval
+        and leave its mean alone."""
+        pair, second = divmod(self.number, 2)
+        rng = np.random.default_rng([seed, stream, category, pair])
+        return rng.standard_normal(shape, np.float32) * (1 - 2 * second)
+
 
 class Demand:
     """Habit moves with the consumers' future purchases. Taste stays as the data leave it."""
 
     def __init__(self, market: Market, draw: Draw) -> None:
-        self.market, self._draw = market, draw
+        self.market, self.draw = market, draw
         self.at_last_purchase = market.shoppers(draw.choice)
         self.shoppers = self.at_last_purchase.later(self.at_last_purchase.form.usual_gap)
         self._rule = self.shoppers.rule
@@ -58,52 +75,13 @@ class Demand:
         return market.incidence.timing(self.of_incidence, *own, self.usual_value)
 
     @property
-    def number(self) -> int:
-        return self._draw.number
-
-    def store_shares(self, gain: Float[np.ndarray, "consumers"]) -> np.ndarray | float:
-        """Of the market's rows, if their shelves gain so much in value. It is 1 without stores."""
-        market, stores = self.market, self.market.fitted.stores
-        if market.share is None or stores is None:
-            return 1.0
-        own = stores.rate[market.consumer, market.category], stores.nesting[market.category]
-        odds = self._draw.stages[StoreStage.name] * worth(*own, gain)
-        return moved(market.share, market.consumer, odds)
-
-    @property
     def of_incidence(self) -> Float[np.ndarray, "terms"]:
-        return self._draw.stages[IncidenceStage.name][self.market.category]
+        return self.draw.stages[IncidenceStage.name][self.market.category]
 
     @cached_property
     def usual_value(self) -> Float[np.ndarray, "consumers"]:
         utility = np.asfortranarray(self.shoppers.utility(self.market.usual))
         return self._rule.inclusive_value(utility.astype(float))
-
-    @cached_property
-    def amounts(self) -> Amounts | None:
-        """The quantity stage. Without it, a purchase is one unit."""
-        market, quantity = self.market, self.market.fitted.quantity
-        if quantity is None or market.incidence is None:
-            return None
-        drawn = self._draw.stages[QuantityStage.name][market.category]
-        regular = market.regular.values[0].astype(np.float32)[market.shelf]
-        own = market.consumer, market.category, market.products
-        noise = self.noise(8, 2, regular.shape[1] + 1)
-        return quantity.amounts(drawn, *own, regular, market.fitted.panel.covariates, noise)
-
-    def rng(self, purpose: int) -> np.random.Generator:
-        """The draw's own luck."""
-        market = self.market
-        return np.random.default_rng(
-            [market.fitted.seed, purpose, market.category, self._draw.number]
-        )
-
-    def noise(self, purpose: int, *shape: int, shared: bool = False) -> np.ndarray:
-        """Standard normals, which all categories may have `shared`. Two draws in a row have
-        opposite ones, so that they widen an interval and leave its mean alone."""
-        (pair, second), category = divmod(self._draw.number, 2), self.market.category * (not shared)
-        rng = np.random.default_rng([self.market.fitted.seed, purpose, category, pair])
-        return rng.standard_normal(shape, np.float32) * (1 - 2 * second)
 
     def next_purchase(self, offer: Offer) -> PerProduct:
         """Each consumer's probabilities."""
@@ -117,11 +95,11 @@ class Demand:
         """Like `next_purchase`. What is missing to 1 is the chance of buying nothing."""
         return self._buying(offer)[:, None] * self.next_purchase(offer)
 
-    def each_alone(self, other: Offer) -> tuple[PerProduct, PerProduct]:
-        """`next_trip` and the inclusive value, for each product as if it alone had moved."""
+    def each_alone(self, other: Offer) -> PerProduct:
+        """`next_trip`, for each product as if it alone had moved."""
         both = (self._utility(offer).astype(float) for offer in (self.market.offer, other))
         choice, value = self._rule.each_alone(*both)
-        return choice * (expit(self.timing.next_trip(value.T)).T if self.timing else 1), value
+        return choice * (expit(self.timing.next_trip(value.T)).T if self.timing else 1)
 
     def price_slope(self, offer: Offer) -> PerProduct:
         """The derivative of the next purchase's utility by the product's own price."""
@@ -228,7 +206,7 @@ class Demand:
 
     @property
     def _future(self) -> Future:
-        seed = [self.market.fitted.seed, 5, self.market.category, self._draw.number]
+        seed = [self.market.fitted.seed, 5, self.market.category, self.draw.number]
         return Future(self.shoppers, self.timing, seed)
 
     def _chain(self, offer: Offer, before: Offer) -> Chain:
@@ -262,6 +240,11 @@ def posterior_draws(fitted: FittedModel, count: int) -> Iterator[list[Draw]]:
             Draw(batch.draw(place), {name: drawn[n] for name, drawn in stages.items()}, n)
             for place, n in zip(range(len(batch.mean)), numbers, strict=False)
         ]
+
+
+def draws_for(fitted: FittedModel, count: int) -> list[Draw]:
+    """All at once."""
+    return [draw for batch in posterior_draws(fitted, count) for draw in batch]
 
 
 def each_draw(

@@ -1,4 +1,4 @@
-"""Demand as a JAX function of the prices, for the solvers of optimal prices and of equilibria.
+"""Purchases as a JAX function of the prices, for pricing with a fit that has no quantities.
 
 It is exact on the next trip, and in the long run if habit is the last choice alone. Older habit
 terms are replaced by their expectation, given the last choice and the consumer's steady shares.
@@ -14,7 +14,6 @@ from jaxtyping import Array, Float
 
 from dyndemand.errors import require
 from dyndemand.posterior.demand.at_draw import Demand
-from dyndemand.posterior.demand.sales import Sizes
 from dyndemand.spec.chain import Chain
 from dyndemand.spec.choice import Shoppers
 from dyndemand.spec.incidence import SmoothTiming
@@ -32,7 +31,7 @@ class Habit(NamedTuple):
 
 
 class Curve(NamedTuple):
-    """One market under one posterior draw."""
+    """A `PriceResponse` of one market under one posterior draw."""
 
     last: Float[Any, "products"]
     ratio: PerProduct  # of the price that the consumer meets to the product's
@@ -41,9 +40,6 @@ class Curve(NamedTuple):
     trips: Float[Any, "consumers"]
     habit: Habit | None  # None on the next trip, where it is part of the shoppers
     timing: SmoothTiming | None
-    sizes: Sizes | None  # None if a purchase is one unit
-    value: Float[Any, "consumers"] | float = 0.0  # the shelf's at the last prices, for the sizes
-    volume: Any = 1.0  # that is bought there
 
     @classmethod
     def of(cls, demand: Demand, last: np.ndarray, ratio: np.ndarray, long_run: bool) -> "Curve":
@@ -65,29 +61,39 @@ class Curve(NamedTuple):
         fixed = shoppers.only(lambda term: not term.depends_on_price).utility(shelf)
         priced = shoppers.only(lambda term: term.depends_on_price)._replace(shock=fixed)
         timing = demand.timing and demand.timing.smooth(long_run)
-        sizes = Sizes.of(demand, long_run)
-        curve = cls(last, ratio[market.shelf], priced, shelf, market.trips, habit, timing, sizes)
-        curve = jax.device_put(jax.tree.map(_double, curve))
-        return curve if sizes is None else _anchored(curve)
+        curve = cls(last, ratio[market.shelf], priced, shelf, market.trips, habit, timing)
+        return jax.device_put(jax.tree.map(_double, curve))
 
+    @property
+    def precision(self) -> float:
+        return 1e-9
 
-def sales(price: Float[Array, "products"], curve: Curve) -> Float[Array, "2 products"]:
-    """Units, and revenue over the price. The two are equal if all stores have one price."""
-    units = _with_stocks_held(price, curve)
-    if curve.sizes is not None:
-        units = curve.sizes.settled(units, curve.volume)
-    return jnp.stack([units.sum(axis=0), (units * curve.ratio).sum(axis=0)])
+    def sales(self, price: np.ndarray) -> np.ndarray:
+        return np.asarray(_sales(price, self))
+
+    def slopes(self, price: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return jax.device_get(_sales_and_slopes(price, self))
+
+    def earnings(
+        self, price: np.ndarray, counted: np.ndarray, cost: np.ndarray
+    ) -> tuple[float, np.ndarray]:
+        return jax.device_get(_earnings(price, self, counted, cost))
 
 
 @jax.jit
-def _anchored(curve: Curve) -> Curve:
-    sizes, shoppers = curve.sizes, curve.shoppers
-    assert sizes
-    curve = curve._replace(value=shoppers.rule.inclusive_value(shoppers.utility(curve.shelf)))
-    return curve._replace(volume=sizes.volume(_with_stocks_held(curve.last, curve)))
+def _sales_and_slopes(price: Array, curve: Curve) -> tuple[Array, Array]:
+    return jax.jacfwd(lambda p: (_sales(p, curve),) * 2, has_aux=True)(price)[::-1]
 
 
-def _with_stocks_held(price: Float[Array, "products"], curve: Curve) -> PerProduct:
+@jax.jit
+@jax.value_and_grad
+def _earnings(price: Array, curve: Curve, counted: Array, cost: Array) -> Array:
+    units, revenue = _sales(price, curve)
+    return (counted * price) @ revenue - cost @ units
+
+
+@jax.jit
+def _sales(price: Float[Array, "products"], curve: Curve) -> Float[Array, "2 products"]:
     shoppers, rule = curve.shoppers, curve.shoppers.rule
     shelf = shoppers.choice.priced(curve.shelf, curve.ratio * price)
     utility = shoppers.utility(shelf)
@@ -97,10 +103,8 @@ def _with_stocks_held(price: Float[Array, "products"], curve: Curve) -> PerProdu
         chain = _steady(utility, curve.habit, rule)
         share, value = chain.steady_shares(), chain.inclusive_values()
     wait = (share * curve.timing.wait(value.T).T).sum(axis=1) if curve.timing else 1
-    purchases = (curve.trips / wait)[:, None] * share
-    if curve.sizes is None:
-        return purchases
-    return curve.sizes.units(purchases, shelf, rule.inclusive_value(utility) - curve.value)
+    units = (curve.trips / wait)[:, None] * share
+    return jnp.stack([units.sum(axis=0), (units * curve.ratio).sum(axis=0)])
 
 
 def _steady(utility: PerProduct, habit: Habit, rule: Any) -> Chain:

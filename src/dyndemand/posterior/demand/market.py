@@ -15,6 +15,7 @@ from dyndemand.models.stages import IncidenceStage
 from dyndemand.models.stages.incidence import Incidence
 from dyndemand.models.stages.stores import Stores
 from dyndemand.panel import Panel, Role
+from dyndemand.panel.deals import DEPTH, ON_DEAL, deal_terms
 from dyndemand.panel.diagnosis.regular import Regular, last_whole_shelves, regular_values
 from dyndemand.panel.ragged import Groups, narrow
 from dyndemand.posterior.fitted_model import FittedModel
@@ -32,15 +33,22 @@ class Offer(NamedTuple):
 
     values: Float[np.ndarray, "names shelves products"]  # the price, then the covariates
     available: Bool[np.ndarray, "shelves products"]
+    regular: Float[np.ndarray, "shelves products"]  # prices
 
     @property
     def price(self) -> Float[np.ndarray, "shelves products"]:
         return self.values[0]
 
-    def priced(self, price: Float[np.ndarray, "*shelves products"]) -> "Offer":
+    def on_deal(self, price: Float[np.ndarray, "*shelves products"]) -> "Offer":
+        """At other prices, with the regular ones as they are."""
         values = self.values.copy()
         values[0] = price
-        return Offer(values, self.available)
+        return self._replace(values=values)
+
+    def priced(self, price: Float[np.ndarray, "*shelves products"]) -> "Offer":
+        """At other prices that last. The regular ones move in proportion."""
+        ratio = np.divide(self.regular, self.price, np.ones(self.price.shape), where=self.price > 0)
+        return self.on_deal(price)._replace(regular=ratio * price)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,48 +70,51 @@ class Market:
     # If a consumer has a row for each of their stores, that store's share of their trips.
     share: Float[np.ndarray, "consumers"] | None = None
 
+    def shelves(self, offer: Offer) -> Shelf:
+        """Whatever is made from price has moved with it."""
+        values = offer.on_deal(self.offer.price).values.astype(np.float32)
+        named = dict(zip(self.fitted.panel.shelves.names, values, strict=True))
+        if ON_DEAL in named:
+            named |= jax.tree.map(np.float32, deal_terms(offer.price, offer.regular))
+        shelves = Shelf(named, offer.available)
+        return self.fitted.choice.priced(shelves, offer.price.astype(np.float32))
+
     def seen(self, offer: Offer) -> Shelf:
-        """The shelf of each consumer. Covariates that are made from price have moved with it."""
-        values = offer.priced(self.offer.price).values.astype(np.float32)
-        shelf = Shelf(
-            dict(zip(self.fitted.panel.shelves.names, values, strict=True)), offer.available
-        )
-        shelf = self.fitted.choice.priced(shelf, offer.price.astype(np.float32))
-        return jax.tree.map(lambda array: array.take(self.shelf, axis=0), shelf)
+        """The shelf of each consumer."""
+        return jax.tree.map(lambda array: array.take(self.shelf, axis=0), self.shelves(offer))
 
     @cached_property
     def regular(self) -> Regular:
         """Where a product has not been on offer of late, its values stay as they are."""
-        values, recurs = regular_values(self.fitted.panel, self.category, self.met)
-        return Regular(np.where(np.isnan(values), self.offer.values, values), recurs)
+        found = regular_values(self.fitted.panel, self.category, self.met)
+        values = np.where(np.isnan(found.values), self.offer.values, found.values)
+        return found._replace(values=values)
 
     def sample(self, most: int) -> "Market":
         """With at most so many of its consumers, drawn at random."""
         if len(self.consumer) <= most:
             return self
         rng = np.random.default_rng([self.fitted.seed, 13])
-        rows = np.sort(rng.choice(len(self.consumer), most, replace=False))
-        names = "consumer", "unit", "run", "buying_trips", "trips", "shelf"
+        return self.take(np.sort(rng.choice(len(self.consumer), most, replace=False)))
+
+    def take(self, rows: np.ndarray) -> "Market":
+        names = ["consumer", "unit", "run", "buying_trips", "trips", "shelf"]
+        if self.share is not None:
+            names.append("share")
         return replace(self, **{name: getattr(self, name)[rows] for name in names})
 
     def at_regular_prices(self) -> "Market":
         """With the products of the last shelves, and no demand shock."""
-        offer = Offer(self.regular.values, self.offer.available)
+        offer = Offer(self.regular.values, self.regular.listed, self.regular.values[0])
         return replace(self, offer=offer, shock=0 * self.shock)
 
     @cached_property
     def usual(self) -> Shelf:
         """The shelf against which incidence measures the value of another."""
-        stage = IncidenceStage(pantry=self.fitted.quantity is not None)
-        names, means = stage.offer(self.fitted.panel.shelves.names), self.means.astype(np.float32)
-        return self.fitted.choice.usual(
-            self.seen(self.offer), dict(zip(names, means, strict=False))
-        )
-
-    @cached_property
-    def anywhere(self) -> Shelf:
-        """With every product on offer."""
-        return Shelf(self.usual.values, np.ones_like(self.usual.available))
+        names = self.fitted.panel.shelves.names
+        weighed = IncidenceStage(pantry=self.fitted.quantity is not None).offer(names)
+        means = {name: np.float32(self.means[names.index(name)]) for name in weighed}
+        return self.fitted.choice.usual(self.seen(self.offer), means)
 
     def shoppers(self, draw: Coefficients) -> Shoppers:
         """Just after their last purchase in the data."""
@@ -169,6 +180,7 @@ def markets(
         usual = fitted.design.centre[products, 1 : 1 + len(shelves.names)].T
         available = shelves.available[cells]
         values = np.where(available, shelves.values[:, cells], usual[:, None])
+        depth = dict(zip(shelves.names, values, strict=True)).get(DEPTH, 0.0)
         has_run, before = crowd.run >= 0, panel.purchases.trips_before[end[crowd.run] - 1]
         market = Market(
             fitted=fitted,
@@ -181,7 +193,7 @@ def markets(
             trips=crowd.trips,
             shelf=own,
             met=met,
-            offer=Offer(values, available),
+            offer=Offer(values, available, values[0] * np.exp(depth)),
             shock=fitted.shock[cells] * bool(getattr(fitted.model, "instruments", ())),
             means=usual,
             incidence=incidence,

@@ -42,6 +42,7 @@ def rewound(fitted: FittedModel) -> FittedModel | None:
     explainer = explainer_of(then, fitted.incidence, before)
     incidence = applied(explainer, fitted.incidence.coefficients)[0]
     stage = next(each for each in model.stages if isinstance(each, QuantityStage))
-    quantity = rewound_quantity(stage, model, earlier, explainer.mean, incidence, fitted.quantity)
+    given = explainer.mean, incidence, fitted.quantity, fitted.seed
+    quantity = rewound_quantity(stage, model, earlier, *given)
     stages = {IncidenceStage.name: incidence, QuantityStage.name: quantity}
     return replace(then, estimate=replace(fitted.estimate, stages=stages))

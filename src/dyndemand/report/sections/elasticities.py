@@ -18,7 +18,7 @@ _MOST_ROWS = 4000  # of all categories together, which keeps the file small
 _FEWEST_ROWS = 10  # of one category
 _MOST_NUMBERS, _PERIODS = 60_000, (13, 110)  # of all products' sales over time, and of one's
 _POINTS, _RANGE = 7, (0.5, 0.9, 1.1, 1.5)  # a curve spans at most the outer two, and the inner two
-_RIVALS = 6
+_RIVALS, _DRAWS = 6, 4
 
 
 def section(subject: Subject) -> Section | None:
@@ -52,7 +52,7 @@ def _products(subject: Subject) -> pd.DataFrame:
     low, high = past["lowest"].fillna(1).clip(*_RANGE[:2]), past["highest"].fillna(1)
     factors = np.linspace(low, high.clip(*_RANGE[2:]), _POINTS)
     factors = np.vstack([1 - past["depth"].fillna(0), factors])
-    curves = own_price_curves(fit._fitted, factors)
+    curves = own_price_curves(fit._fitted, factors, min(_DRAWS, subject.draws), deal=True).mean(0)
     weeks = 1.0
     if is_dated(panel.purchases.time):
         weeks = (np.ptp(days_of(panel.period())) + 1) / WEEK

@@ -11,18 +11,21 @@ from typing import Any
 import pandas as pd
 
 from dyndemand import fitting
+from dyndemand.api.planner import Outcome, Planner
+from dyndemand.decisions.targeting import Campaign
 from dyndemand.economics import across, money, substitution
 from dyndemand.economics.elasticities import elasticities, true_elasticities
 from dyndemand.economics.export import to_arviz
-from dyndemand.economics.forecast import tables as forecast_tables
 from dyndemand.economics.forecast.backtest import backtest_table
-from dyndemand.economics.forecast.forecast import Forecast, Question, require_quantities
-from dyndemand.economics.forecast.targeting import DRAWS, Campaign, Terms
+from dyndemand.economics.forecast.planning import Planning, Question
+from dyndemand.economics.guard import EXTREME_SALES, Doubt
 from dyndemand.economics.pricing import markups
 from dyndemand.economics.pricing.markups import Merger
 from dyndemand.economics.pricing.optimum import OptimalPrices, optimal_prices
 from dyndemand.economics.results import Results
 from dyndemand.economics.scenario import Scenario
+from dyndemand.economics.schedule import in_words
+from dyndemand.economics.scope import require_quantities
 from dyndemand.errors import require
 from dyndemand.inference import SVI
 from dyndemand.inference.base import Estimate, Method
@@ -48,6 +51,8 @@ from dyndemand.readers.upcoming import upcoming
 from dyndemand.storage import saved_model
 from dyndemand.storage.checkpoint_names import checkpoint_in
 from dyndemand.storage.verification import verify
+
+__all__ = ["Campaign", "Doubt", "Fit", "Outcome", "Planner", "fit", "load"]
 
 log = logging.getLogger(__name__)
 
@@ -488,7 +493,10 @@ class Fit:
     def category_elasticities(
         self, category: object = None, *, draws: int | None = None
     ) -> pd.DataFrame:
-        """Elasticities of a category's purchases by all its prices together, in the short run.
+        """Elasticities of a category's sales by all its prices together.
+
+        With quantities they are of its units, in weeks 14 to 26 after a lasting change of the
+        regular prices, as a forecast has them. Otherwise they are of its purchases on the next trip.
 
         Parameters
         ----------
@@ -520,6 +528,9 @@ class Fit:
     ) -> pd.DataFrame:
         """Own and cross elasticities of a lasting change at the last shelves, once habits settle.
 
+        With quantities they are of units at regular prices, as a forecast has them: in weeks 14 to
+        26, and for the short run in the first week.
+
         Parameters
         ----------
         category : optional
@@ -541,7 +552,38 @@ class Fit:
         >>> bool((own["mean"] < own["short_run"]).all())
         True
         """
+        if self._fitted.quantity:
+            responses = self._results.of_units(category, draws)
+            return substitution.long_run_of_units(self.panel.catalog, responses)
         return substitution.long_run_elasticities(self._fitted, category, draws)
+
+    def deal_elasticities(
+        self, category: object = None, *, draws: int | None = None
+    ) -> pd.DataFrame:
+        """Each product's elasticity for a deal, beside that for a change of its regular price.
+
+        Parameters
+        ----------
+        category : optional
+            The one category to cover. By default all are.
+        draws : int, optional
+            The number of posterior draws, by default 128 with quantities and otherwise at most 80.
+
+        Returns
+        -------
+        DataFrame
+            `category, product, kind, depth, mean, lower, upper`. For the kind `deal`, it is the log
+            of the sales' ratio over that of the prices', at the `depth` of the product's typical
+            deal. The kind `regular` is for a small change that lasts. With quantities both are of
+            units, in the deal's first week and in weeks 14 to 26 of the lasting change. Otherwise
+            they are of purchases on the next trip.
+
+        Examples
+        --------
+        >>> shop.deal_elasticities()["kind"].unique().tolist()
+        ['deal', 'regular']
+        """
+        return self._results.deal_elasticities(category, draws)
 
     def consumers(self, category: object = None, *, draws: int | None = None) -> pd.DataFrame:
         """Each consumer's coefficients in each of their categories, weighted by their shares.
@@ -667,6 +709,55 @@ class Fit:
         _warn(scenario.warnings())
         return scenario.paths()
 
+    def planner(
+        self,
+        categories: Sequence[object] | None = None,
+        prices: Source | None = None,
+        costs: Source | None = None,
+        start: object = None,
+        periods: int = 12,
+        period: str | int = "week",
+        draws: int | None = None,
+        *,
+        by_store: bool = False,
+        scale: Source | float | None = None,
+        supported: bool = False,
+        prepare: bool = True,
+    ) -> Planner:
+        """Prepare once to answer many plans. It needs quantities.
+
+        Parameters
+        ----------
+        categories : sequence, optional
+            Those that plans may change. By default they are all.
+        prices, costs, start, periods, period, draws, by_store, scale, supported
+            As for `forecast`.
+        prepare : bool, default True
+            If false, a category is prepared only when a plan first names it.
+
+        Returns
+        -------
+        Planner
+            Its `evaluate` answers one plan in full, and its `compare` scores many.
+
+        Raises
+        ------
+        InputError
+            If the model has no quantities, or on a mistake in a table or a date.
+
+        Examples
+        --------
+        >>> cut = pd.DataFrame({"category": [1], "product": [1], "price_factor": [0.8]})
+        >>> bool(shop.planner().evaluate(cut).promotion["lift"].iloc[-1] > 0)
+        True
+        """
+        when = start, periods, period
+        question = Question(categories, prices, costs, *when, draws, by_store, scale, supported)
+        planning = Planning(self._fitted, self.dialect, question)
+        if prepare:
+            planning.prepare()
+        return Planner(planning)
+
     def forecast(
         self,
         changes: Source | None = None,
@@ -687,8 +778,8 @@ class Fit:
         ----------
         changes : DataFrame or path, optional
             `category, product`, then `price`, `price_factor`, `available` or a covariate, and
-            optionally `start, end` (inclusive) and `store`. The result covers the categories that
-            it names, and without it all.
+            optionally `start, end` (inclusive), `store`, `kind`, `funding` and `fixed_cost`: see
+            `Planner`. The result covers the categories that it names, and without it all.
         prices : DataFrame or path, optional
             A future price list in the layout of the prices file. Where it is silent, regular
             prices hold.
@@ -702,7 +793,7 @@ class Fit:
         period : {"day", "week", "month"} or int, default "week"
             Or a number of days. Where times are numbers, a week is one of their units.
         draws : int, optional
-            The number of posterior draws, by default at most 40. An interval needs 40 or more.
+            The number of posterior draws, by default 128. An interval needs 40 or more.
         by_store : bool, default False
             Give each store its own rows.
         scale : float, DataFrame or path, optional
@@ -731,8 +822,8 @@ class Fit:
         (4, True)
         """
         when = start, periods, period
-        question = Question(changes, prices, costs, *when, draws, by_store, scale, supported)
-        return forecast_tables.paths(self._forecast(question))
+        question = Question(None, prices, costs, *when, draws, by_store, scale, supported)
+        return self._outcome(question, changes).forecast
 
     def promotion(
         self,
@@ -767,7 +858,7 @@ class Fit:
         period : {"day", "week", "month"} or int, default "week"
             Or a number of days. Where times are numbers, a week is one of their units.
         draws : int, optional
-            The number of posterior draws, by default at most 40. An interval needs 40 or more.
+            The number of posterior draws, by default 128. An interval needs 40 or more.
         by_store : bool, default False
             Give each store its own rows.
         scale : float, DataFrame or path, optional
@@ -799,9 +890,11 @@ class Fit:
         >>> bool(total["lift"] > total["growth"] > 0)
         True
         """
+        lacking = "A promotion needs a table of changes. Give one, or ask for a forecast."
+        require(changes is not None, lacking)
         when = start, periods, period
-        question = Question(changes, prices, costs, *when, draws, by_store, scale, supported)
-        return forecast_tables.promotion(self._forecast(question))
+        question = Question(None, prices, costs, *when, draws, by_store, scale, supported)
+        return self._outcome(question, changes).promotion
 
     def target(
         self,
@@ -828,7 +921,7 @@ class Fit:
         changes, prices, costs, start, periods, period, supported
             As for `forecast`. Without costs, revenue takes the place of the margin.
         draws : int, optional
-            Of the posterior, by default 80. Half of them give this table, and the others judge it.
+            Of the posterior, by default 128. Half of them give this table, and the others judge it.
         budget : float, optional
             The most that discounts and contacts may be expected to cost.
         contact_cost : float, default 0
@@ -839,8 +932,9 @@ class Fit:
         Returns
         -------
         DataFrame
-            `consumer, units_change, revenue_change, margin_change, cost, group`, with the largest
-            gain first. `group` is `offer`, `control` or `none`.
+            `consumer, units_change, revenue_change, margin_change, cost, group, promoted_change`,
+            with the largest gain first. `group` is `offer`, `control` or `none`. The last column
+            is the change in units of the offer's own products while it lasts.
 
         Examples
         --------
@@ -848,10 +942,8 @@ class Fit:
         >>> list(shop.target(offer, periods=2, draws=4))[:3]
         ['consumer', 'units_change', 'revenue_change']
         """
-        question = Question(
-            changes, prices, costs, start, periods, period, draws, supported=supported
-        )
-        return self._campaign(question, Terms(budget, contact_cost, control)).consumers()
+        question = Question(None, prices, costs, start, periods, period, draws, supported=supported)
+        return self._campaign(question, changes, budget, contact_cost, control).consumers()
 
     def campaign(
         self,
@@ -889,10 +981,8 @@ class Fit:
         >>> list(shop.campaign(offer, periods=2, draws=4)["offer"])
         ['list', 'all', 'none']
         """
-        question = Question(
-            changes, prices, costs, start, periods, period, draws, supported=supported
-        )
-        return self._campaign(question, Terms(budget, contact_cost, control)).totals()
+        question = Question(None, prices, costs, start, periods, period, draws, supported=supported)
+        return self._campaign(question, changes, budget, contact_cost, control).totals()
 
     def stockouts(self, least: float = 0.5) -> pd.DataFrame:
         """The weeks in which a listed product was probably missing. It needs `stockouts`.
@@ -984,6 +1074,7 @@ class Fit:
         owner: object = None,
         min_volume: float | None = None,
         draws: int | None = None,
+        start_from: str | None = None,
     ) -> OptimalPrices:
         """The prices that maximise one owner's expected profit, while all others stay as they are.
 
@@ -1000,6 +1091,9 @@ class Fit:
             0.95 keeps 95% of the owner's units in each category.
         draws : int, optional
             The number of posterior draws. About 20 go to the search, and the rest to the gain.
+        start_from : {"regular", "last"}, optional
+            The prices and covariates to start from: by default the regular ones if the fit has
+            quantities, and otherwise the last.
 
         Returns
         -------
@@ -1019,13 +1113,18 @@ class Fit:
         True
         """
         result = optimal_prices(
-            self._fitted, self.dialect, costs, horizon, owner, min_volume, draws
+            self._fitted, self.dialect, costs, horizon, owner, min_volume, draws, start_from
         )
         _warn(result.warnings)
         return result
 
     def marginal_costs(
-        self, owners: Source, horizon: str | None = None, *, draws: int | None = None
+        self,
+        owners: Source,
+        horizon: str | None = None,
+        *,
+        draws: int | None = None,
+        start_from: str | None = None,
     ) -> pd.DataFrame:
         """The costs at which the last prices are a Bertrand equilibrium.
 
@@ -1041,6 +1140,9 @@ class Fit:
             prices. By default the result has both.
         draws : int, optional
             The number of posterior draws, by default at most 40.
+        start_from : {"regular", "last"}, optional
+            The prices and covariates to start from: by default the regular ones if the fit has
+            quantities, and otherwise the last.
 
         Returns
         -------
@@ -1055,7 +1157,9 @@ class Fit:
         >>> bool(fit.marginal_costs(owners, "next_trip")["markup"].between(0, 1).all())
         True
         """
-        table, warnings = markups.marginal_costs(self._fitted, self.dialect, owners, horizon, draws)
+        table, warnings = markups.marginal_costs(
+            self._fitted, self.dialect, owners, horizon, draws, start_from
+        )
         _warn(warnings)
         return table
 
@@ -1066,6 +1170,7 @@ class Fit:
         horizon: str | None = None,
         *,
         draws: int | None = None,
+        start_from: str | None = None,
     ) -> Merger:
         """Bertrand prices and consumer surplus under new owners, at the `marginal_costs`.
 
@@ -1082,6 +1187,9 @@ class Fit:
             prices. By default the result has both.
         draws : int, optional
             The number of posterior draws, by default at most 40.
+        start_from : {"regular", "last"}, optional
+            The prices and covariates to start from: by default the regular ones if the fit has
+            quantities, and otherwise the last.
 
         Returns
         -------
@@ -1095,7 +1203,9 @@ class Fit:
         >>> fit.merger(owners, sale, "next_trip").totals["price_change"].item() > 0
         True
         """
-        result = markups.merger(self._fitted, self.dialect, owners, new_owners, horizon, draws)
+        result = markups.merger(
+            self._fitted, self.dialect, owners, new_owners, horizon, draws, start_from
+        )
         _warn(result.warnings)
         return result
 
@@ -1170,14 +1280,22 @@ class Fit:
         stored = self.panel, self.model, self.inference, self.seed, self._estimate, self.metrics()
         saved_model.write(Path(folder).resolve(), saved_model.Stored(*stored, self.dialect))
 
-    def _forecast(self, question: Question) -> Forecast:
-        forecast = Forecast.of(self._fitted, self.dialect, question)
-        _warn(forecast.warnings())
-        return forecast
+    def _outcome(self, question: Question, changes: Source | None) -> Outcome:
+        outcome = self.planner(**question._asdict(), prepare=False).evaluate(changes)
+        _warn(in_words([each for each in outcome.warnings if each.kind != EXTREME_SALES]))
+        return outcome
 
-    def _campaign(self, question: Question, terms: Terms) -> Campaign:
-        campaign = Campaign(Forecast.of(self._fitted, self.dialect, question, DRAWS), terms)
-        _warn([*campaign.forecast.warnings(), *campaign.doubts()])
+    def _campaign(
+        self,
+        question: Question,
+        changes: Source,
+        budget: float | None,
+        contact: float,
+        control: float,
+    ) -> Campaign:
+        planner = self.planner(**question._asdict(), prepare=False)
+        campaign = planner.target(changes, budget=budget, contact_cost=contact, control=control)
+        _warn(in_words(campaign.warnings))
         return campaign
 
     @cached_property

@@ -1,0 +1,243 @@
+"""`Planner` and `Outcome`: plans on the calendar, and what they would sell. They own no logic."""
+
+import logging
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from dyndemand.decisions.targeting import Campaign, Limits
+from dyndemand.economics.forecast import deals, tables
+from dyndemand.economics.forecast.doubts import doubts_of, extreme_sales
+from dyndemand.economics.forecast.forecast import Forecast
+from dyndemand.economics.forecast.planning import Planning
+from dyndemand.economics.guard import Doubt
+from dyndemand.economics.schedule import in_words
+from dyndemand.errors import InputError, require
+from dyndemand.readers.tables import Source
+
+log = logging.getLogger(__name__)
+
+
+class Outcome:
+    """What a plan would sell, beside doing nothing. `Planner.evaluate` makes it.
+
+    It covers the categories that the plan names. Estimates are posterior means, and have 95%
+    intervals in columns that end in `_lower` and `_upper`.
+
+    Attributes
+    ----------
+    plan : DataFrame
+        The plan as it was read, with `kind`, `start` and `end` filled in.
+    forecast : DataFrame
+        By product and period, as `Fit.forecast` gives it.
+    promotion : DataFrame
+        The totals and the sources of the lift, as `Fit.promotion` gives them.
+    deals : DataFrame
+        The plan's rows. Each has its product's `baseline`, `units` and `lift` while it lasts, and
+        its part of the category's `units_change`, `revenue_change` and `margin_change`.
+    draws : DataFrame
+        The rows of `forecast` under each `draw`, with every measure `_before` and `_after`.
+    warnings : list of Doubt
+        Reasons to doubt it, the gravest first. Each has a `kind` and a `message`.
+    regular_prices : DataFrame
+        `category, product, price`: the prices that it starts from, as a mean over the stores.
+    recent : DataFrame
+        `category, product, time, units`: what was sold in earlier periods of the same length.
+
+    Examples
+    --------
+    >>> cut = pd.DataFrame({"category": [1], "product": [1], "price_factor": [0.8]})
+    >>> outcome = shop.planner().evaluate(cut.assign(end="2023-08-06"))
+    >>> outcome.deals["kind"].item(), bool(outcome.deals["lift_lower"].item() > 0)
+    ('deal', True)
+    """
+
+    def __init__(self, forecast: Forecast, notes: list[str]) -> None:
+        self._forecast, self._notes = forecast, notes
+
+    def __repr__(self) -> str:
+        return f"Outcome({len(self.plan)} changes, {self._forecast.planning.horizon.in_words()})"
+
+    @cached_property
+    def plan(self) -> pd.DataFrame:
+        return deals.plan_table(self._forecast.planning.fitted.panel, self._forecast.changes)
+
+    @cached_property
+    def forecast(self) -> pd.DataFrame:
+        return tables.paths(self._forecast)
+
+    @cached_property
+    def promotion(self) -> pd.DataFrame:
+        return tables.promotion(self._forecast)
+
+    @cached_property
+    def deals(self) -> pd.DataFrame:
+        return deals.deal_table(self._forecast)
+
+    @cached_property
+    def draws(self) -> pd.DataFrame:
+        return tables.draws(self._forecast)
+
+    @cached_property
+    def warnings(self) -> list[Doubt]:
+        return doubts_of(self._forecast, self._notes)
+
+    @cached_property
+    def regular_prices(self) -> pd.DataFrame:
+        return tables.regular_prices(self._forecast)
+
+    @cached_property
+    def recent(self) -> pd.DataFrame:
+        return tables.recent(self._forecast)
+
+
+class Planner:
+    """Answers many plans for one horizon. `Fit.planner` makes it.
+
+    A plan is a DataFrame or a file with `category, product`, then `price`, `price_factor`,
+    `available` or a covariate. It may have `start, end` (inclusive) and `store`. Its `kind` is
+    `deal` or `regular`, and by default a change with an end is a deal. `funding` is the share of
+    the discount that a supplier pays, and `fixed_cost` what the row costs beside that.
+
+    Attributes
+    ----------
+    periods : DataFrame
+        The `start` and the `end` of each period, both inclusive.
+    measures : tuple of str
+        `units` and `revenue`, and with costs `margin`.
+
+    Examples
+    --------
+    >>> len(shop.planner(periods=4).periods)
+    4
+    """
+
+    def __init__(self, planning: Planning) -> None:
+        self._planning = planning
+
+    def __repr__(self) -> str:
+        planning = self._planning
+        return f"Planner({len(planning.categories)} categories, {planning.horizon.in_words()})"
+
+    @property
+    def periods(self) -> pd.DataFrame:
+        return self._planning.horizon.table()
+
+    @property
+    def measures(self) -> tuple[str, ...]:
+        return self._planning.measures
+
+    def evaluate(self, plan: Source | None = None) -> Outcome:
+        """What a plan would sell. A figure far beyond all sales in the data is logged at once.
+
+        Parameters
+        ----------
+        plan : DataFrame or path, optional
+            Without one, the outcome is that of doing nothing, in all of the planner's categories.
+
+        Returns
+        -------
+        Outcome
+            Its tables, draws and warnings.
+
+        Raises
+        ------
+        InputError
+            On a mistake in the plan.
+
+        Examples
+        --------
+        >>> bool((shop.planner().evaluate().forecast["units_before"] > 0).all())
+        True
+        """
+        changes, notes = self._planning.read(plan)
+        forecast = Forecast.of(self._planning, changes)
+        for warning in in_words(extreme_sales(forecast)):
+            log.warning(warning)
+        return Outcome(forecast, notes)
+
+    def compare(self, plans: Iterable[Source | None] | Mapping[object, Source]) -> pd.DataFrame:
+        """The totals of many plans, as `evaluate` would give them.
+
+        Parameters
+        ----------
+        plans : iterable of plans, or a mapping from names to plans
+            None, or a table without rows, stands for doing nothing.
+
+        Returns
+        -------
+        DataFrame
+            A row for each plan, in order: `units_change`, `revenue_change` and with costs
+            `margin_change`, each with `_lower` and `_upper`. `extreme_sales` marks a plan under
+            which a product sells over five times as much as in its best week.
+
+        Raises
+        ------
+        InputError
+            On a mistake in a plan, which the message names.
+
+        Examples
+        --------
+        >>> cut = pd.DataFrame({"category": [1], "product": [1]})
+        >>> table = shop.planner().compare(cut.assign(price_factor=f) for f in (0.9, 0.8))
+        >>> table["units_change"].is_monotonic_increasing
+        True
+        """
+        is_one = isinstance(plans, pd.DataFrame | str) or not isinstance(plans, Iterable)
+        require(not is_one, "compare takes a list of plans. For a single one, use evaluate.")
+        named = dict(plans.items() if isinstance(plans, Mapping) else enumerate(plans))
+        effects = np.zeros((len(self.measures), self._planning.count, len(named)))
+        extreme = np.zeros(len(named), dtype=bool)
+        for place, (name, plan) in enumerate(named.items()):
+            try:
+                if changes := self._planning.read(plan)[0]:
+                    forecast = Forecast.of(self._planning, changes)
+                    effects[..., place] = forecast.effect().T
+                    extreme[place] = bool(extreme_sales(forecast))
+            except InputError as error:
+                raise InputError(f"Plan {name!r}: {error}") from error
+        if extreme.any():
+            log.warning(
+                f"{extreme.sum():,} of {len(named):,} plans have a product sell many times as much "
+                "as in its best week. No data support that. The column extreme_sales marks them."
+            )
+        columns: dict[str, np.ndarray] = {}
+        for measure, effect in zip(self.measures, effects, strict=True):
+            columns |= tables.with_interval(f"{measure}_change", effect)
+        return pd.DataFrame(columns | {"extreme_sales": extreme}, list(named))
+
+    def target(
+        self,
+        plan: Source,
+        *,
+        budget: float | None = None,
+        contact_cost: float = 0.0,
+        control: float = 0.0,
+    ) -> Campaign:
+        """Who should get a plan as a personal offer.
+
+        Parameters
+        ----------
+        plan : DataFrame or path
+            The offer.
+        budget, contact_cost, control
+            As for `Fit.target`.
+
+        Returns
+        -------
+        Campaign
+            `consumers()` is the table of `Fit.target`, `totals()` that of `Fit.campaign`, and
+            `test()` the power of the control group. It has `warnings` as an `Outcome` does.
+
+        Examples
+        --------
+        >>> offer = pd.DataFrame({"category": [1], "product": [1], "price_factor": [0.9]})
+        >>> list(shop.planner(periods=2, draws=4).target(offer).totals()["offer"])
+        ['list', 'all', 'none']
+        """
+        changes, notes = self._planning.read(plan)
+        require(changes, "An offer needs a table of changes. Give one.")
+        limits = Limits(budget, contact_cost, control)
+        return Campaign(Forecast.of(self._planning, changes), notes, limits)

@@ -1,0 +1,1 @@
+"""What to do, as opposed to what would happen. Each of these only asks for sales."""

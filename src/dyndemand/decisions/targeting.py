@@ -1,0 +1,218 @@
+"""Whom to give an offer: each consumer's gain, the best list, and a test that could measure it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float
+from scipy.special import ndtr, ndtri
+
+from dyndemand.economics.forecast.doubts import doubts_of
+from dyndemand.economics.forecast.forecast import Forecast
+from dyndemand.economics.forecast.plan import Plan
+from dyndemand.economics.forecast.planning import Planning
+from dyndemand.economics.forecast.spillover import beyond
+from dyndemand.economics.forecast.tables import with_interval
+from dyndemand.economics.guard import Doubt
+from dyndemand.engines.layout import WIDTH
+from dyndemand.errors import require, require_at_least
+from dyndemand.panel.calendar import days_of
+from dyndemand.posterior.demand.buyers import Clientele
+from dyndemand.posterior.demand.sales import Block, Part, course_of, day_weights, in_threads
+
+_AT_ONCE = 2**16  # consumers × products × weeks
+POWER = 0.8  # the chance of seeing a true effect, from which a test is large enough
+_ENOUGH = ndtri(0.975) + ndtri(POWER)  # standard errors
+
+
+class Limits(NamedTuple):
+    """The further arguments of `Fit.target`."""
+
+    budget: float | None = None
+    contact_cost: float = 0.0
+    control: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Campaign:
+    """Half of the draws choose the list, and the others judge it. Whoever only looked good by the
+    luck of the first half then counts for what they are worth."""
+
+    forecast: Forecast  # of the offer to all
+    notes: list[str]  # on its table
+    limits: Limits
+
+    def __post_init__(self) -> None:
+        require_at_least("draws", self.planning.count, 4)
+        require_at_least("budget", self.limits.budget or 0, 0)
+        require_at_least("contact_cost", self.limits.contact_cost, 0)
+        share = self.limits.control
+        require(0 <= share < 1, f"control is {share}. Set it to a share below 1, such as 0.1.")
+
+    @property
+    def planning(self) -> Planning:
+        return self.forecast.planning
+
+    @property
+    def categories(self) -> pd.Index:
+        places = [plan.market.category for plan in self.forecast.plans]
+        return self.planning.fitted.panel.catalog.categories[places]
+
+    @cached_property
+    def warnings(self) -> list[Doubt]:
+        small = [Doubt("control_group", text) for text in self.test_in_words(only_doubts=True)]
+        return [*doubts_of(self.forecast, self.notes), *small]
+
+    @property
+    def money(self) -> str:
+        return self.planning.measures[-1]
+
+    def consumers(self) -> pd.DataFrame:
+        """Those who bring most come first."""
+        promoted, *changes, cost = self._choosing
+        table = pd.DataFrame({"consumer": self.planning.fitted.panel.consumers})
+        for name, change in zip(self.planning.measures, changes, strict=True):
+            table[f"{name}_change"] = change
+        group = np.select([self._control, self._listed], ["control", "offer"], "none")
+        table = table.assign(cost=cost, group=group, promoted_change=promoted)
+        return table.sort_values(
+            f"{self.money}_change", ascending=False, kind="stable", ignore_index=True
+        )
+
+    def totals(self) -> pd.DataFrame:
+        """Of an offer to the list without its control group, to all, and to nobody."""
+        judged, given = self._drawn[self._judges], self._listed & ~self._control
+        groups = {"list": given, "all": np.ones_like(given), "none": np.zeros_like(given)}
+        sums = judged @ np.column_stack(list(groups.values()))
+        if self.planning.costs is not None:
+            fixed = sum(plan.fixed_cost.sum() for plan in self.forecast.plans)
+            sums[:, -2:] += np.outer([-fixed, fixed], [each.any() for each in groups.values()])
+        columns: dict[str, Any] = {
+            "offer": list(groups),
+            "consumers": [each.sum() for each in groups.values()],
+        }
+        for place, name in enumerate(self.planning.measures, 1):
+            columns |= with_interval(f"{name}_change", sums[:, place])
+        losing = (sums[:, -2] < 0).mean(axis=0)
+        return pd.DataFrame(columns).assign(cost=sums[:, -1].mean(axis=0), chance_of_loss=losing)
+
+    def gain_by_rank(self) -> Float[np.ndarray, "consumers+1"]:
+        """Of an offer to none, to the best one, to the best two, and so on."""
+        order = np.argsort(-self._choosing[-2], kind="stable")
+        return np.append(0, np.cumsum(self._drawn[self._judges, -2].mean(axis=0)[order]))
+
+    def test(self) -> pd.DataFrame:
+        """Whether comparing the two groups' means would show the effect, for units and money.
+
+        Its noise is that of the listed consumers' last period of the forecast's length.
+        """
+        listed, held = int(self._listed.sum()), int(self._control.sum())
+        if not 0 < held < listed:
+            return pd.DataFrame()
+        effect = self._drawn[self._judges][:, [1, -2]][..., self._listed].mean(axis=(0, 2))
+        spread = self._recent[:, self._listed].std(axis=1, ddof=1)
+        error = spread * np.sqrt(1 / held + 1 / (listed - held))
+        size = np.abs(effect) / error.clip(1e-12)
+        found = {"measure": ["units", self.money], "effect": effect, "standard_error": error}
+        return pd.DataFrame(found).assign(
+            power=ndtr(size - ndtri(0.975)) + ndtr(-size - ndtri(0.975)),
+            consumers_needed=np.ceil(listed * (_ENOUGH / size.clip(1e-6)) ** 2),
+        )
+
+    def test_in_words(self, only_doubts: bool = False) -> list[str]:
+        if self.limits.control and self._listed.any() and self.test().empty:
+            return ["The list is too small to hold out a control group."]
+        found = []
+        for row in self.test().itertuples():
+            aim = (
+                f"measure the effect on {row.measure}: the chance of seeing it is {row.power:.0%}."
+            )
+            if row.power < POWER:
+                needed = float(f"{row.consumers_needed:.2g}")
+                more = f"{POWER:.0%} takes a list of about {needed:,.0f}."
+                found.append(f"The control group is too small to {aim} {more}")
+            elif not only_doubts:
+                found.append(f"The control group is large enough to {aim}")
+        return found
+
+    @cached_property
+    def _drawn(self) -> Float[np.ndarray, "draws 1+measures+1 consumers"]:
+        """What the offer changes: its own products' units, the measures, and what it costs."""
+        drawn = np.sum([_changes(self.planning, plan) for plan in self.forecast.plans], axis=0)
+        drawn = drawn[:, [*range(1 + len(self.planning.measures)), -1]]
+        drawn[:, -2:] += self.limits.contact_cost * np.array([[-1], [1]], np.float32)
+        return drawn
+
+    @property
+    def _judges(self) -> Bool[np.ndarray, "draws"]:
+        """Two draws in a row have opposite noise, and so stay together."""
+        return np.arange(self.planning.count) // 2 % 2 == 1
+
+    @cached_property
+    def _choosing(self) -> Float[np.ndarray, "1+measures+1 consumers"]:
+        return np.asarray(self._drawn[~self._judges].mean(axis=0), float)
+
+    @cached_property
+    def _listed(self) -> Bool[np.ndarray, "consumers"]:
+        """All who bring a gain, or within a budget those who bring most for what they cost."""
+        gain, cost = self._choosing[-2:]
+        if self.limits.budget is None:
+            return gain > 0
+        order = np.argsort(-gain / cost.clip(1e-12), kind="stable")
+        spent = np.cumsum(np.where(self._lots[order] < self.limits.control, 0, cost[order]))
+        return (gain > 0) & (spent <= self.limits.budget)[np.argsort(order)]
+
+    @cached_property
+    def _lots(self) -> Float[np.ndarray, "consumers"]:
+        rng = np.random.default_rng([self.planning.fitted.seed, 16])
+        return rng.random(len(self.planning.fitted.panel.consumers))
+
+    @property
+    def _control(self) -> Bool[np.ndarray, "consumers"]:
+        return self._listed & (self._lots < self.limits.control)
+
+    @property
+    def _recent(self) -> Float[np.ndarray, "2 consumers"]:
+        panel, horizon = self.planning.fitted.panel, self.planning.horizon
+        bought, day = panel.purchases, days_of(panel.purchases.time)
+        assert bought.units is not None
+        cost, planned = np.zeros((2, len(panel.catalog.products)))
+        for plan in self.forecast.plans:
+            cost[plan.market.products], planned[plan.market.products] = plan.cost[0], 1
+        length = np.ptp(horizon.bounds)
+        units = bought.units * planned[panel.chosen_product] * (day >= horizon.first - length)
+        worth = panel.shelves.values[0, panel.chosen_cell] - cost[panel.chosen_product]
+        sums = [
+            np.bincount(bought.consumer, each, len(panel.consumers))
+            for each in (units, units * worth)
+        ]
+        return np.array(sums) * max(1, length / (horizon.first - day.min()))
+
+
+def _changes(planning: Planning, plan: Plan) -> Float[np.ndarray, "draws 5 consumers"]:
+    """In the promoted units, all units, revenue, margin and the retailer's discounts."""
+    market, draws, count = plan.market, planning.draws, len(planning.fitted.panel.consumers)
+    clientele, worth = Clientele.of(market, draws), beyond(planning, market.category)
+    weight = day_weights(market, clientele, draws, planning.horizon.days, newcomers=False)
+    weight = np.add.reduceat(weight, plan.begins, axis=1)[:, None, :, None, None].astype("f4")
+    unchanged = course_of(market, plan.timeline.without_plan())
+    planned, usual = course_of(market, plan.timeline), plan.usual_course()
+    found = np.zeros((len(draws), 5, count), np.float32)
+
+    def add(part: Part) -> None:
+        rows, shelf = np.arange(len(part.weight)), part.market.shelf
+        for own in (slice(n, n + WIDTH) for n in range(0, len(draws), WIDTH)):
+            block = Block(part, clientele, draws[own])
+            before = block.weekly(unchanged[0], rows)[:, :, unchanged[1][plan.begins]]
+            after = block.weekly(planned[0], rows, usual)[:, :, planned[1][plan.begins]]
+            *measures, trips = plan.measures(((after - before) * weight[own])[None], shelf)
+            measures.insert(0, measures[0] * plan.promoted[:, shelf])
+            sums = np.stack([each[0].sum(axis=(1, 3)) for each in measures], axis=1)
+            sums[:, 1:4] += worth[own, :, None] * trips[0].sum(axis=(1, 3))[:, None]
+            np.add.at(found[own], (..., part.market.consumer), sums)
+
+    work = len(market.shelf) * plan.cost.size
+    in_threads(add, Part(market, np.ones(len(market.shelf))).dealt(clientele, 1 + work // _AT_ONCE))
+    return found

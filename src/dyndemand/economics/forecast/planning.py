@@ -1,0 +1,161 @@
+"""What all plans for one horizon have in common: the draws, the shoppers, and doing nothing."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from dyndemand.economics.forecast.backtest import actual_sales
+from dyndemand.economics.forecast.horizon import Horizon
+from dyndemand.economics.forecast.plan import Plan, listed_offers
+from dyndemand.economics.scope import require_quantities, sales_draws
+from dyndemand.errors import require
+from dyndemand.posterior.demand import Draw, Market, draws_for, markets
+from dyndemand.posterior.demand.sales import MOST_CONSUMERS, Sales, course_of
+from dyndemand.posterior.fitted_model import FittedModel
+from dyndemand.readers.changes import Change, read_dated_changes
+from dyndemand.readers.dialect import Dialect
+from dyndemand.readers.plans import read_dated_costs, read_day, read_price_list, read_scale
+from dyndemand.readers.product_rows import find_category
+from dyndemand.readers.tables import Source
+from dyndemand.spec.price import FromPrice
+
+_KEPT_CELLS = 2**20  # consumers × products of the categories that stay prepared: about 2 GB
+
+
+class Question(NamedTuple):
+    """The arguments of `Fit.planner`."""
+
+    categories: Sequence[object] | None = None
+    prices: Source | None = None
+    costs: Source | None = None
+    start: object = None
+    periods: int = 12
+    period: str | int = "week"
+    draws: int | None = None
+    by_store: bool = False
+    scale: Source | float | None = None
+    supported: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """One category, prepared."""
+
+    sales: Sales
+    weight: Float[np.ndarray, "draws days"]
+    _unchanged: dict[bool, tuple[np.ndarray, np.ndarray]]  # what it sells by shelf, and in all
+
+    def sold(
+        self, plan: Plan, by_shelf: bool
+    ) -> Float[np.ndarray, "paths draws kinds spans groups products"]:
+        """Without the plan's changes, and then with them if it has any."""
+        market, timeline = plan.market, plan.timeline
+        if by_shelf not in self._unchanged:
+            course, stretch = course_of(market, timeline.without_plan())
+            self._unchanged[by_shelf] = self.sales.weekly(course, by_shelf), stretch
+        paths = [self._unchanged[by_shelf]]
+        if plan.schedule.changes:
+            course, stretch = course_of(market, timeline)
+            paths.append((self.sales.weekly(course, by_shelf, plan.usual_course()), stretch))
+        weight = np.add.reduceat(self.weight, plan.begins, axis=1)[:, None, :, None, None]
+        return np.array([weekly[:, :, stretch[plan.begins]] * weight for weekly, stretch in paths])
+
+
+class Planning:
+    """Raises InputError on a mistake in the question, before any work is done."""
+
+    def __init__(self, fitted: FittedModel, dialect: Dialect, question: Question) -> None:
+        self.fitted, self.dialect, self.question = fitted, dialect, question
+        panel, quantity = fitted.panel, require_quantities(fitted)
+        self.count = sales_draws(question.draws)
+        start = None if question.start is None else read_day(question.start, panel, dialect.format)
+        when = int(quantity.traffic.first), start, question.periods, question.period
+        self.horizon = Horizon.of(*when, panel.purchases.time)
+        require(
+            not question.by_store or panel.stores is not None,
+            "The model has one shelf for all stores. To forecast by store, fit it to prices or "
+            "receipts with a store column.",
+        )
+        self.unsupported = quantity.price_alone is not None and not question.supported
+        self.categories = list(range(len(panel.catalog.categories)))
+        if (named := question.categories) is not None:
+            named = [named] if np.ndim(named) == 0 and not isinstance(named, set) else named
+            self.categories = sorted({find_category(panel, each) for each in named})
+            require(self.categories, "categories is empty. Name some, or leave it out for all.")
+        self.prices, self.costs, self.notes = None, None, list[str]()  # on the tables
+        if question.prices is not None:
+            moving = [term.name for term in fitted.choice.terms if isinstance(term, FromPrice)]
+            self.prices, self.notes = read_price_list(question.prices, panel, dialect, moving)
+        if question.costs is not None:
+            self.costs, notes = read_dated_costs(question.costs, panel, dialect)
+            self.notes += notes
+        self.scale = np.ones(len(panel.catalog.categories))
+        if question.scale is not None:
+            sold = actual_sales(panel, np.array([-np.inf, np.inf]))[:, 0]
+            sold = np.add.reduceat(sold, panel.catalog.start[:-1], axis=1)
+            self.scale, notes = read_scale(question.scale, panel, dialect, sold)
+            self.notes += notes
+        self._markets: dict[int, Market] = {}
+        cells = min(len(panel.consumers), MOST_CONSUMERS) * panel.catalog.sizes.mean()
+        self.room = max(1, int(_KEPT_CELLS // cells))  # for so many categories
+        self.outlook = lru_cache(self.room)(self._outlook)
+        self._listed = lru_cache(None)(lambda m: listed_offers(m, self.prices, self.horizon))
+
+    @property
+    def measures(self) -> tuple[str, ...]:
+        return ("units", "revenue", "margin")[: 2 + (self.costs is not None)]
+
+    @cached_property
+    def draws(self) -> list[Draw]:
+        return draws_for(self.fitted, self.count)
+
+    def prepare(self) -> None:
+        """As many of the categories as memory allows. The others follow when they are asked for."""
+        for market in self.markets(self.categories)[: self.room]:
+            plan = Plan.of(market, self.horizon, [], self._listed(market), None, False)
+            self.outlook(market).sold(plan, self.question.by_store)
+
+    def read(self, source: Source | None) -> tuple[list[Change], list[str]]:
+        """A plan's changes, and notes on its table."""
+        if source is None or getattr(source, "empty", False):
+            return [], []
+        given = source, self.fitted.panel, self.dialect, int(self.horizon.bounds[0])
+        changes, notes = read_dated_changes(*given)
+        self.horizon.require_overlap(changes)
+        return changes, notes
+
+    def plans(self, changes: Sequence[Change]) -> list[Plan]:
+        """For each category that the changes name, or without any for all."""
+        catalog = self.fitted.panel.catalog
+        named = sorted({int(catalog.category_of_product[each.product]) for each in changes})
+        for place in named or self.categories:
+            name = catalog.categories[place]
+            require(
+                place in self.categories,
+                f"The plan changes category '{name}', which the planner was not made for. Add it "
+                "to categories.",
+            )
+            require(
+                np.isfinite(self.scale[place]),
+                f"The scale has no row for the category '{name}'. Add it.",
+            )
+        return [
+            Plan.of(each, self.horizon, changes, self._listed(each), self.costs, self.unsupported)
+            for each in self.markets(named or self.categories)
+        ]
+
+    def markets(self, places: Sequence[int]) -> list[Market]:
+        """At their regular prices. A category that ends with empty shelves has none."""
+        if any(place not in self._markets for place in places):
+            for market in markets(self.fitted, places, roaming=True):
+                self._markets.setdefault(market.category, market.at_regular_prices())
+        return [self._markets[place] for place in places if place in self._markets]
+
+    def _outlook(self, market: Market) -> Outlook:
+        """A small store would be missing from some of the parts that take turns."""
+        sales = Sales(market, self.draws, turns=not self.question.by_store)
+        return Outlook(sales, sales.on_days(self.horizon.days), {})

@@ -1,0 +1,77 @@
+"""Warnings as objects, and the last guard between a figure of sales and its reader."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Float
+
+from dyndemand.posterior.demand import Market
+
+EXTREME_SALES = "extreme_sales"  # the kind of the guard's warning
+_MANY_TIMES = 5  # a product's best week
+_RECENT_WEEKS, _MISSED = 4, 0.01  # a product that sold this share of its category then is missed
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """A reason to doubt an answer. Its `str` is its message.
+
+    Attributes
+    ----------
+    kind : str
+        For programs to go by, such as `extreme_sales`, `extrapolation`, `horizon` or `input`.
+    message : str
+        The cause and the remedy, in words.
+    category, product : optional
+        The ids of what it is about, if that is one product.
+
+    Examples
+    --------
+    >>> free = pd.DataFrame({"category": [1], "product": [1], "price_factor": [0.1]})
+    >>> "extrapolation" in [each.kind for each in shop.planner().evaluate(free).warnings]
+    True
+    """
+
+    kind: str
+    message: str
+    category: object = None
+    product: object = None
+
+    def __str__(self) -> str:
+        return self.message
+
+    @classmethod
+    def about(cls, market: Market, place: int, kind: str, text: str, where: str = "") -> "Doubt":
+        """The product in this place of the market."""
+        panel, product = market.fitted.panel, market.products.start + place
+        category = panel.catalog.categories[market.category]
+        message = f"{category}/{panel.product_names()[product]}{where}: {text}"
+        return cls(kind, message, category, panel.catalog.products[product])
+
+
+def beyond_all_seen(market: Market, weekly: Float[np.ndarray, "products"]) -> list[Doubt]:
+    """`weekly` is the most that an answer has each product sell in a week."""
+    best = market.fitted.ledger.weekly_units[:, market.products].max(axis=0)
+    text = (
+        "it is to sell {:,.0f} units in a week, and its best week so far had {:,.0f}. No data "
+        "support that figure. Check its price, and try a smaller change first."
+    )
+    return [
+        Doubt.about(market, j, EXTREME_SALES, text.format(weekly[j], best[j]))
+        for j in np.flatnonzero(weekly > _MANY_TIMES * best.clip(1))
+    ]
+
+
+def doubts_of_range(markets: Sequence[Market]) -> list[Doubt]:
+    """Products that sold of late, and are on none of the shelves that an answer starts from."""
+    text = (
+        "it is on no shelf where the data end, so it is taken to sell nothing. If it is still on "
+        "sale, give it available=1 in a price list or in the plan."
+    )
+    found = []
+    for market in markets:
+        sold = market.fitted.ledger.weekly_units[-_RECENT_WEEKS:, market.products].sum(axis=0)
+        missed = (sold > _MISSED * sold.sum()) & ~market.offer.available.any(axis=0)
+        found += [Doubt.about(market, j, "not_on_offer", text) for j in np.flatnonzero(missed)]
+    return found

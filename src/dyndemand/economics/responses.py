@@ -1,0 +1,49 @@
+"""How units answer a deal and a lasting price, with a fit of quantities."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from dyndemand.posterior.demand import Draw, Market
+from dyndemand.posterior.demand.lasting import FIRST_WEEK, LONG_RUN, STEP, Window
+from dyndemand.posterior.demand.sales import MOST_CONSUMERS, Sales
+
+_WORK, _FEWEST = 1_000_000, 200  # consumers × products², since each price takes a pass over all
+
+
+@dataclass(frozen=True, eq=False)
+class UnitResponses:
+    """Draws of a category's weekly units at regular prices, and of their elasticities."""
+
+    category: int
+    units: Float[np.ndarray, "draws products"]  # in the long run
+    long_run: Float[np.ndarray, "draws products prices"]
+    first_week: Float[np.ndarray, "draws products prices"]
+    deal: Float[np.ndarray, "draws products"]  # the log of the ratio of its units, while it lasts
+
+    @classmethod
+    def of(cls, market: Market, draws: list[Draw], depth: np.ndarray) -> "UnitResponses":
+        """`market` is at its regular prices, and `depth` is that of each product's deal."""
+        each = np.eye(len(depth))
+        sales = Sales(market, draws, int(np.clip(_WORK / each.size, _FEWEST, MOST_CONSUMERS)))
+        late, first = (Window.of(market, sales.clientele, draws, w) for w in (LONG_RUN, FIRST_WEEK))
+
+        def logs(window: Window, factors: np.ndarray, deal: bool = False) -> np.ndarray:
+            sold = [window.sold(sales, factor, deal)[:, 0] for factor in factors]
+            return np.log(np.stack(sold, axis=-1) + 1e-30)
+
+        factors = np.vstack([np.ones(len(depth)), np.exp(STEP * each)])
+        long_run, first_week = logs(late, factors), logs(first, factors)
+        deal = logs(first, 1 - depth * each, deal=True) - first_week[..., :1]
+        slopes = ((units[..., 1:] - units[..., :1]) / STEP for units in (long_run, first_week))
+        return cls(market.category, np.exp(long_run[..., 0]), *slopes, np.einsum("djj->dj", deal))
+
+    @property
+    def sold(self) -> Bool[np.ndarray, "products"]:
+        return self.units.min(axis=0) > 1e-20
+
+    @property
+    def of_category(self) -> Float[np.ndarray, "draws"]:
+        """Of all its units, by all its prices together."""
+        return np.einsum("dj,djk->d", self.units, self.long_run) / self.units.sum(axis=1)

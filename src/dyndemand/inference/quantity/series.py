@@ -1,0 +1,80 @@
+"""The weekly series from which trends are learnt. A deal's surprise enters neither of them."""
+
+from dataclasses import replace
+
+import numpy as np
+from jaxtyping import Float
+
+from dyndemand.engines.layout import layout_order
+from dyndemand.engines.selection import engine_for
+from dyndemand.inference.quantity.needs import Ledger
+from dyndemand.inference.quantity.pantry import Paybacks
+from dyndemand.inference.quantity.trend import Weekly, estimate_trend
+from dyndemand.models.base import Model
+from dyndemand.panel import Panel
+from dyndemand.panel.deals import is_deal
+from dyndemand.panel.diagnosis.regular import regular_on
+from dyndemand.spec.choice import Coefficients
+from dyndemand.spec.traffic import Trend
+
+_ROUNDS = 6  # of the products' levels adjusting to each other
+_TINY = 1e-9
+
+
+def category_trend(ledger: Ledger, paybacks: Paybacks) -> Trend:
+    """Of the purchases that the usual shelf would have had, given the stock that deals left."""
+    series = []
+    for category, (payback, pace) in enumerate(
+        zip(paybacks.payback.mean(axis=0), paybacks.pace, strict=True)
+    ):
+        needs = ledger.needs(category)
+        expected = needs.expected * np.exp(-payback * pace * needs.stock(pace)[:-1])
+        series.append([needs.purchases, expected])
+    return estimate_trend(*np.transpose(series, (1, 2, 0)))
+
+
+def product_trend(ledger: Ledger, model: Model, choice: Coefficients) -> Trend:
+    """Of the choices among the products that were not on deal."""
+    panel, order = ledger.panel, layout_order(ledger.panel)
+    catalog, bought = panel.catalog, panel.purchases.take(order)
+    week = ledger.week_of(bought.time)
+    sold, expected = np.zeros((2, week.max() + 1, len(catalog.products)))
+    parts = engine_for(model.layout(panel)).choices(choice.draw(None), range(len(catalog.sizes)))
+    for part in parts:
+        own = slice(*catalog.start[part.category : part.category + 2])
+        chosen = bought.choice[part.rows]
+        regular = ~_on_deal(panel, part.category, bought.shelf[part.rows])
+        rows = regular[np.arange(len(chosen)), chosen]
+        chance = (part.probability * regular)[rows]
+        np.add.at(sold[:, own], (week[part.rows][rows], chosen[rows]), 1)
+        chance /= chance.sum(axis=1, keepdims=True) + _TINY
+        np.add.at(expected[:, own], week[part.rows][rows], chance)
+    level, expected = _levels(sold, expected, catalog.start)
+    trend = estimate_trend(sold, expected)
+    return replace(trend, level=trend.level + level.astype(np.float32))
+
+
+def _on_deal(panel: Panel, category: int, shelf: np.ndarray) -> np.ndarray:
+    met, place = np.unique(shelf, return_inverse=True)
+    cells = panel.shelves.start[met, None] + np.arange(panel.catalog.sizes[category])
+    regular = np.nan_to_num(regular_on(panel, category, met))
+    return is_deal(panel.shelves.values[0, cells], regular)[place]
+
+
+def _levels(
+    sold: Weekly, expected: Weekly, start: np.ndarray
+) -> tuple[Float[np.ndarray, "products"], Weekly]:
+    """The utilities at which each product's sales are met, and the expectations under those.
+
+    They matter for a product that came after training ended. This is Berry's contraction.
+    """
+    level, sizes = np.zeros(sold.shape[1]), np.diff(start)
+
+    def of_category(weekly: Weekly) -> Weekly:
+        return np.add.reduceat(weekly, start[:-1], axis=1).repeat(sizes, axis=1)
+
+    for _ in range(_ROUNDS):
+        factor = (sold.sum(axis=0) + 1) / (expected.sum(axis=0) + np.exp(level.clip(max=0)))
+        level, expected = level + np.log(factor), expected * factor
+        expected *= of_category(sold) / (of_category(expected) + _TINY)
+    return level, expected

@@ -1,0 +1,1 @@
+"""Sales, stated once: `step` takes a category's shoppers through a week."""
