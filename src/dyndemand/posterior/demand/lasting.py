@@ -76,7 +76,7 @@ class Window(NamedTuple):
 
     def mean(self, weekly: np.ndarray) -> Float[np.ndarray, "draws 2 products"]:
         """The units and the revenue of a week."""
-        return (weekly[:, [UNITS, REVENUE], :, 0] * self.weight[:, None, :, None]).sum(axis=2)
+        return (weekly[..., 0, :][:, [UNITS, REVENUE]] * self.weight[:, None, :, None]).sum(axis=2)
 
     def sold(self, sales: Sales, factor: Prices, deal: bool = False) -> np.ndarray:
         return self.mean(sales.weekly(self.repriced(factor[:, None], deal)))
