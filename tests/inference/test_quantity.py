@@ -6,6 +6,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import dyndemand as dd
+from dyndemand.inference.quantity.exposure import Visits
 from dyndemand.inference.quantity.traffic import estimate_traffic
 from dyndemand.panel.diagnosis.packs import Packs
 from dyndemand.spec.pantry import drained
@@ -26,7 +27,9 @@ def test_trips_follow_the_weekday_the_season_and_those_who_left():
     rate, gone = rng.gamma(4, 0.03, size), rng.exponential(2500, size)
     chance = rate[:, None] * busy * (day < gone[:, None])
     came = rng.random(chance.shape) < chance
-    traffic = estimate_traffic(*np.nonzero(came[:, :days]), size, dated=True, year=None)
+    who, when = np.nonzero(came[:, :days])
+    traffic, findings = estimate_traffic(Visits(who, when, 0 * who, size, 0, True), year=None)
+    assert not findings
     assert traffic.first == days
     assert traffic.rhythm.weekday == pytest.approx(weekday, rel=0.04)  # four standard errors
     assert traffic.present[gone < days - 120].mean() < 0.1

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 _HARMONICS = (1, 2)
+_MOST_CHANGE = 1 / 3  # of the crowd, however long it grows or shrinks
 
 
 def harmonics(share_of_year: Float[np.ndarray, "times"]) -> dict[str, Float[np.ndarray, "times"]]:
@@ -36,16 +37,19 @@ class Traffic:
     first: Int[Any, ""]  # that day
     rhythm: Rhythm
     echo: Float[np.ndarray, "lags"]  # the factor on the rate, on each of the days after a trip
-    rate: Float[np.ndarray, "consumers"]
+    rate: Float[np.ndarray, "consumers"]  # a rare shopper's includes their like who are yet unseen
     present: Float[np.ndarray, "consumers"]  # the chance that the consumer has not left
     leaving: Float[Any, ""]  # the share of the consumers per day
     joining: Float[Any, ""]  # newcomers' trips per day, as a share of the first day's
-    error: Float[Any, ""]  # of the log of all trips, as earlier forecasts show it
+    error: Float[Any, ""]  # of the log of all trips, as the data's own weeks show it
 
     def crowd(self, day: Int[np.ndarray, "days"]) -> Float[np.ndarray, "days"]:
-        """Those who stay and those who join, who are taken to be like them."""
-        ahead = day - self.first
-        return stayed(self.leaving, ahead) + self.joining * joined(self.leaving, ahead)
+        """Those who stay and those who join, who are taken to be like them.
+
+        It starts at 1 and at the pace of joining less leaving, and levels off within a third.
+        """
+        change = (self.joining - self.leaving) * joined(self.leaving, day - self.first)
+        return 1 + _MOST_CHANGE * np.tanh(change / _MOST_CHANGE)
 
 
 @dataclass(frozen=True, eq=False)
