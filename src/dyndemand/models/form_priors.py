@@ -24,7 +24,7 @@ FORM_SD = {
 }
 OF_TASTE = ("lasting", "wandering", "half_life")
 _LEAST_POWER = 0.01  # at which a price acts as its logarithm, to within a float's precision
-_USUAL_SLOPE = 2.0  # the prior's median of the utility lost per log price
+USUAL_SLOPE = 2.0  # the prior's median of the utility lost per log price
 _USUAL_TASTE_SD, _USUAL_HALF_LIFE = 0.7, 4.0  # the latter in gaps between purchases
 _NO_SLOPE = -1e3  # a log slope
 
@@ -72,7 +72,7 @@ def usual_log_slope(design: Design, unit_power: Array, power: Array) -> Float[Ar
     level = (sums / jnp.maximum(total, 1e-12))[:, None]
     unit = level - (0.5 - unit_power) * centred(level, design.category_weight)
     slope = (
-        jnp.log(_USUAL_SLOPE)
+        jnp.log(USUAL_SLOPE)
         - unit[design.category, 0]
         + (power - 1) * (own - level[design.category, 0])
     )

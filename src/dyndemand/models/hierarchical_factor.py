@@ -12,7 +12,13 @@ from jaxtyping import Array, Float
 from dyndemand.errors import require, require_at_least, require_one_of, require_positive
 from dyndemand.models.demand_shocks import shelves_are_shared
 from dyndemand.models.design import Design, PricingResiduals
-from dyndemand.models.form_priors import FORM_SD, OF_TASTE, learnt_form, usual_log_slope
+from dyndemand.models.form_priors import (
+    FORM_SD,
+    OF_TASTE,
+    USUAL_SLOPE,
+    learnt_form,
+    usual_log_slope,
+)
 from dyndemand.models.hierarchy import (
     bounded,
     centred,
@@ -252,6 +258,8 @@ class HierarchicalFactor(StagedModel):
         """global + category + product, and the global slopes. An intercept has only the last."""
         median, slopes = self._medians(design), len(design.terms) - 1
         overall = self._global_sd(design) * design.normal("global", 1.0, slope=slopes)
+        if self._is_curved:
+            overall = _without_depth(design, overall)
         category = design.normal("category_slope", 1.0, "category", slope=slopes)
         category *= learnt_scale(design, "category_scale", median[1:], slope=slopes)
         product = jnp.column_stack(
@@ -334,6 +342,19 @@ class HierarchicalFactor(StagedModel):
             least_information=least,
             own_price=("product_slope", min(product[PRICE], self._global_sd(design)[0])),
         )
+
+
+def _without_depth(design: Design, overall: Float[Array, "terms-1"]) -> Array:
+    """The global slopes, with the part of price's taken out that a deal's depth has.
+
+    Deals show only the sum of the two. With that sum as a latent variable, SVI finds the split too,
+    for which it would otherwise have to creep along a narrow ridge.
+    """
+    for f, term in enumerate(design.terms[1:]):
+        if isinstance(term, DealTerm) and term.name == DEPTH:
+            share = overall[f] * jnp.exp(-overall[0]) / USUAL_SLOPE
+            return overall.at[0].add(-bounded(share, 1.0))
+    return overall
 
 
 def _beliefs(design: Design) -> list[int]:

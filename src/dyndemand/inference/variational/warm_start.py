@@ -14,10 +14,15 @@ from dyndemand.models import MixedLogit
 from dyndemand.models.base import Model
 from dyndemand.models.latents import Site
 from dyndemand.panel import Panel
+from dyndemand.panel.deals import DEAL_TERMS
 from dyndemand.panel.ids import Ids, locate
 from dyndemand.panel.lookup import find_products
 
 LEAST_SCALE = 0.003  # the Laplace step has set some to 0, from which they could not grow
+# The default model's axes that run over terms, each with the number of those before the covariates.
+_BEFORE_COVARIATES = dict.fromkeys(("slope", "varying_slope", "shelf_term"), 1)
+_BEFORE_COVARIATES |= dict.fromkeys(("term", "varying", "attribute_effect", "attribute_group"), 2)
+_ENDING_IN_DEALS = ("attribute_level", "attribute_column")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,16 +49,33 @@ class Earlier:
             result = {name: np.full(site.shape, np.nan) for name, site in sites.items()}
             for name in sites.keys() & earlier.keys():
                 row = rows.get(next(iter(sites[name].axes), ""))
-                if row is not None and earlier[name].shape[1:] == sites[name].shape[1:]:
-                    result[name][row >= 0] = earlier[name][row[row >= 0]]
-                elif (
-                    row is None and earlier[name].shape == sites[name].shape
-                ):  # traits may have other levels
-                    result[name][...] = earlier[name]
+                own = self._with_terms_of(panel, sites[name], earlier[name])
+                if row is not None and own.shape[1:] == sites[name].shape[1:]:
+                    result[name][row >= 0] = own[row[row >= 0]]
+                elif row is None and own.shape == sites[name].shape:  # traits may have other levels
+                    result[name][...] = own
             return result
 
         scale = {name: np.maximum(s, LEAST_SCALE) for name, s in self.posterior.scale.items()}
         return Posterior(moved(self.posterior.loc), moved(scale))
+
+    def _with_terms_of(self, panel: Panel, site: Site, values: np.ndarray) -> np.ndarray:
+        """Only one of the two fits may have the deal terms."""
+        has_deals, count = panel.shelves.has_deal_terms, len(DEAL_TERMS)
+        if has_deals == self.panel.shelves.has_deal_terms:
+            return values
+        for axis, name in enumerate(site.axes):
+            if name in _BEFORE_COVARIATES:
+                first = _BEFORE_COVARIATES[name] + len(panel.covariates)
+            elif name in _ENDING_IN_DEALS:
+                first = values.shape[axis] - count * (not has_deals)
+            else:
+                continue
+            if has_deals:
+                values = np.insert(values, [first] * count, np.nan, axis)
+            else:
+                values = np.delete(values, slice(first, first + count), axis)
+        return values
 
     def _rows(self, panel: Panel) -> dict[str, Int[np.ndarray, "rows"]]:
         """Each unit's, category's and product's row in the earlier fit, or -1."""
