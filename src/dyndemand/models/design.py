@@ -9,12 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from dyndemand.errors import require, require_one_of
 from dyndemand.panel import Panel, Role
 from dyndemand.panel.diagnosis.outliers import outlying
 from dyndemand.panel.diagnosis.overview import time_since_last_trip
+from dyndemand.panel.rare import has_weights, is_tail
 from dyndemand.panel.team import median_of
 from dyndemand.panel.traits import Traits
 from dyndemand.spec.beliefs import TasteBelief
@@ -111,6 +112,7 @@ class Design:
     pricing: PricingResiduals | None = None  # only while a model with shocks is estimated
     shift: Shift | None = None
     mesh_axis: str | None = field(default=None, metadata=_STATIC)  # if devices share the consumers
+    is_pool: Bool[Any, "products"] = False  # it stands for rare products, and answers as they do
 
     @classmethod
     def of(
@@ -172,7 +174,8 @@ class Design:
         usual_gap = np.float32(median_of(gaps, counts) if len(gaps) else 1)
         alone = np.full(len(category), -1, np.int32)
         encoded += [alone, usual_gap]
-        return cls(terms, units, category.astype(np.int32), *floats, *encoded)
+        is_pool = is_tail(panel.catalog) & has_weights(panel.members)
+        return cls(terms, units, category.astype(np.int32), *floats, *encoded, is_pool=is_pool)
 
     @property
     def sizes(self) -> dict[str, int]:

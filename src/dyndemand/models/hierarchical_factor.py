@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from dyndemand.errors import require, require_at_least, require_one_of, require_positive
 from dyndemand.models.demand_shocks import shelves_are_shared
@@ -36,7 +36,7 @@ from dyndemand.spec.choice import Coefficients
 from dyndemand.spec.habit import INERTIA, LastChoiceNow, LastChoiceThen, OlderChoice
 from dyndemand.spec.price import CurvedPrice, DealTerm
 from dyndemand.spec.taste import EverBought, FirstChoice, ShareOfTrips, TimesBought
-from dyndemand.spec.terms import PRICE, Term
+from dyndemand.spec.terms import PRICE, Price, Term
 
 _TASTE = {"count": TimesBought, "ever": EverBought, "share": ShareOfTrips, "first": FirstChoice}
 _BELIEFS = (
@@ -269,7 +269,8 @@ class HierarchicalFactor(StagedModel):
             ]
         )
         product *= learnt_scale(design, "product_scale", median, term=slopes + 1)
-        category, product = self._tamed(category, 0), self._tamed(by_attributes + product, PRICE)
+        product = by_attributes + product * _has_own_slope(design)
+        category, product = self._tamed(category, 0), self._tamed(product, PRICE)
         for f in _beliefs(design):
             product = product.at[:, f].set(bounded(product[:, f], _MOST_OWN_BELIEF))
         above = (overall + centred(category, design.category_weight))[design.category]
@@ -289,7 +290,7 @@ class HierarchicalFactor(StagedModel):
         median = self._medians(design)[:varying, None]
         own = design.normal("product_loading", 1.0, "product", varying=varying, factor=factors)
         own *= learnt_scale(design, "loading_scale", median, varying=varying, factor=factors)
-        own = own.at[:, 0].add(by_attributes)
+        own = own.at[:, 0].add(by_attributes) * _has_own_slope(design)[:, :varying, None]
         if self.anchor:
             own = own.at[0, 0].set(jnp.abs(own[0, 0]))
         axes = {"varying_slope": varying - 1, "factor": factors}
@@ -355,6 +356,13 @@ def _without_depth(design: Design, overall: Float[Array, "terms-1"]) -> Array:
             share = overall[f] * jnp.exp(-overall[0]) / USUAL_SLOPE
             return overall.at[0].add(-bounded(share, 1.0))
     return overall
+
+
+def _has_own_slope(design: Design) -> Bool[Array, "products terms"]:
+    """A pool's price is a mean, which moves less than its members' prices. A slope of its own would
+    grow to make up for that, and then apply to a plan that moves them all."""
+    of_price = np.array([isinstance(term, Price | DealTerm) for term in design.terms])
+    return ~(jnp.reshape(design.is_pool, (-1, 1)) & of_price)
 
 
 def _beliefs(design: Design) -> list[int]:

@@ -122,7 +122,8 @@ def _earlier(
     price = table.price[old.weeks.at(days)[:, None], table.place(stores)][..., place]
     covered = (days >= old.weeks.origin) & (days < old.weeks.middles[-1] + old.weeks.length / 2)
     price = np.where(place < 0, np.nan, price)
-    return Earlier(price, covered, table.recurs[place], table.usual_depth)
+    recurs = table.recurs[place] & ~is_tail(new.catalog)[products]
+    return Earlier(price, covered, recurs, table.usual_depth)
 
 
 def _places(fitted: Panel, new: Panel, products: slice = slice(None)) -> Int[np.ndarray, "new"]:

@@ -8,7 +8,7 @@ import pandas as pd
 from dyndemand.errors import require, require_at_least, require_one_of
 from dyndemand.panel import Panel, Role
 from dyndemand.panel.lookup import DROPPED, POOLED
-from dyndemand.panel.rare.pooling import with_pools, with_tail
+from dyndemand.panel.rare.pooling import with_pools, with_regular_prices, with_tail
 from dyndemand.panel.rare.pools import PRICE, members_of
 
 
@@ -66,4 +66,5 @@ class Rare:
         members = members_of(panel, rare, sold, self.by, self.min_purchases)
         pools = len(members.drop_duplicates(["category", "pool"]))
         note += f" They make {pools:,} pools, by {' and '.join(self.by)}."
+        panel = with_regular_prices(panel, rare)
         return with_pools(replace(panel, notes=(*panel.notes, note)), members)

@@ -2,7 +2,6 @@
 
 import logging
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,6 +9,7 @@ from jaxtyping import Bool, Float, Int, Shaped
 
 from dyndemand.errors import require
 from dyndemand.panel import Catalog, Panel, Purchases, Role, Shelves
+from dyndemand.panel.deals.regular import RegularPrices
 from dyndemand.panel.ids import Ids, as_text, locate
 from dyndemand.panel.lookup import DROPPED, POOLED, find_products, is_tail
 from dyndemand.panel.parts import MANY_IMPUTED, TOO_MANY_IMPUTED
@@ -83,7 +83,8 @@ def with_pools(panel: Panel, members: pd.DataFrame) -> Panel:
     would move too whenever a cheap one joined the shelf."""
     every = members.reindex(range(len(panel.catalog.products)))
     scale = (every["pool_price"] / every["price"].where(every["price"] > 0)).fillna(1)
-    pooled = with_tail(panel, every["pool"].fillna("").to_numpy(str), scale.to_numpy())
+    weight = every["weight"].fillna(1).to_numpy() if has_weights(members) else None
+    pooled = with_tail(panel, every["pool"].fillna("").to_numpy(str), scale.to_numpy(), weight)
     pools = members.drop_duplicates(["category", "pool"])
     place = find_products(pooled.catalog, Ids.of(pools["category"]), Ids.of(pools["pool"]))
     labels = pd.Series(pooled.labels, range(len(pooled.catalog.products)), "str")
@@ -92,10 +93,30 @@ def with_pools(panel: Panel, members: pd.DataFrame) -> Panel:
     return replace(pooled, labels=pd.Index(labels), members=members)
 
 
+def has_weights(members: pd.DataFrame | None) -> bool:
+    """The pools of a stored fit may be plain means."""
+    return members is not None and "weight" in members
+
+
+def with_regular_prices(panel: Panel, rare: Bool[np.ndarray, "products"]) -> Panel:
+    """With those of the rare products stated, since no price would recur in their pools."""
+    if panel.clock != "time":
+        return panel
+    prices, shelves = RegularPrices.of(panel), panel.shelves
+    regular = np.zeros(shelves.start[-1]) if shelves.regular is None else shelves.regular.copy()
+    for category in np.unique(panel.catalog.category_of_product[rare]):
+        own = np.flatnonzero(shelves.category == category)
+        wanted = rare[slice(*panel.catalog.start[category : category + 2])]
+        found = prices.on(category, shelves, own, prices.weeks.last[own])
+        regular[prices.cells(category, shelves, own)[:, wanted]] = np.nan_to_num(found[:, wanted])
+    return replace(panel, shelves=replace(shelves, regular=regular * shelves.available))
+
+
 def with_tail(
     panel: Panel,
     label: Shaped[np.ndarray, "products"],
     scale: Float[np.ndarray, "products"] | None = None,
+    weight: Float[np.ndarray, "products"] | None = None,
 ) -> Panel:
     """The panel with a category's products of one label as one. These come last, and "" stays."""
     old, rare = panel.catalog, label != ""
@@ -110,7 +131,7 @@ def with_tail(
     products = as_text(old.products)[first].where(~tail, label[first])
     catalog = Catalog(old.categories, products, starts_of(np.bincount(category)))
     choice = place - catalog.start[old.category_of_product]
-    pooled = _Pooling(old, catalog, choice, label != DROPPED, scale)
+    pooled = _Pooling(old, catalog, choice, label != DROPPED, scale, weight)
     shelves, shopping = pooled(panel.shelves), panel.shopping
     instruments = {
         name: replace(pooled, scale=None)(replace(panel.shelves, values=values[None])).values[0]
@@ -162,31 +183,41 @@ def _trip_starts(bought: Purchases) -> Bool[np.ndarray, "purchases"]:
 
 @dataclass(frozen=True, eq=False)
 class _Pooling:
-    """A pool's values are plain means. Weights by sales would let the choice into the price."""
+    """A pool's values are means. Weights by a week's sales would let the choice into the price."""
 
     old: Catalog
     new: Catalog
     choice: Int[np.ndarray, "old_products"]
     stays: Bool[np.ndarray, "old_products"]
     scale: Float[np.ndarray, "old_products"] | None  # of the prices
+    weight: Float[np.ndarray, "old_products"] | None
 
     def __call__(self, old: Shelves) -> Shelves:
         start = starts_of(self.new.sizes[old.category])
         shelf, place = expand(np.diff(old.start))
         product = self.old.start[old.category[shelf]] + place
         offered = old.available & self.stays[product]
-        cell, values = (start[shelf] + self.choice[product])[offered], old.values[:, offered]
-        if self.scale is not None:
-            values[0] *= self.scale[product[offered]]
-        members = np.bincount(cell, minlength=start[-1])
-        sums = np.stack([np.bincount(cell, each, start[-1]) for each in values])
-        new = replace(old, start=start, available=members > 0, values=sums / members.clip(1))
-        for name in ("regular", "shown"):
-            if (price := getattr(old, name)) is not None:
-                price = price[offered] * (1 if self.scale is None else self.scale[product[offered]])
-                whole = np.bincount(cell, price == 0, start[-1]) == 0
-                mean: Any = whole * np.bincount(cell, price, start[-1]) / members.clip(1)
-                new = replace(new, **{name: mean})
-        if old.imputed is None:
-            return new
-        return replace(new, imputed=np.bincount(cell, old.imputed[offered], start[-1]) > 0)
+        cell, product = (start[shelf] + self.choice[product])[offered], product[offered]
+        scale = 1 if self.scale is None else self.scale[product]
+        weight = np.ones(len(cell)) if self.weight is None else self.weight[product]
+        total = np.bincount(cell, weight, start[-1])
+
+        def mean(values: np.ndarray) -> np.ndarray:
+            return np.bincount(cell, weight * values, start[-1]) / np.where(total > 0, total, 1)
+
+        def mean_price(price: np.ndarray | None) -> np.ndarray | None:
+            """0 unless all members have one."""
+            if price is None:
+                return None
+            return mean(price[offered] * scale) * (mean(price[offered] == 0) == 0)
+
+        price, *others = old.values[:, offered]
+        return replace(
+            old,
+            start=start,
+            available=total > 0,
+            values=np.stack([mean(price * scale), *map(mean, others)]),
+            imputed=None if old.imputed is None else mean(old.imputed[offered]) > 0,
+            regular=mean_price(old.regular),
+            shown=mean_price(old.shown),
+        )

@@ -11,8 +11,10 @@ from dyndemand.panel.lookup import POOLED
 from dyndemand.panel.rare.pooling import usual_prices
 
 PRICE = "price"
-_MOST_TIERS, _TIER = 4, 1.4  # a tier spans about this factor
-_LEAST_SHARE = 0.02  # of its category's purchases, for a brand to have a pool of its own
+_ROUND = (1, 1.5, 2, 3, 5, 7)  # the prices of the tiers, times any power of ten
+_LOWEST = 0.001  # of them
+_UNSOLD = 0.1  # the purchases that each member is granted, so that none has a weight of 0
+_LEAST_SHARE = 0.02  # of its category's purchases, for a tier or a brand to have a pool
 
 
 def members_of(
@@ -22,41 +24,46 @@ def members_of(
     by: Sequence[str],
     fewest: int,
 ) -> pd.DataFrame:
-    """The rare products by their places: `category, product, pool, price, pool_price, label`."""
-    table = panel.catalog.frame().assign(price=usual_prices(panel), sold=sold + 1e-6, brand="")
+    """The rare products by their places.
+
+    The columns are `category, product, price, weight, pool, pool_price, label`.
+    """
+    table = panel.catalog.frame().assign(price=usual_prices(panel), weight=sold + _UNSOLD, brand="")
     if names := [name for name in by if name != PRICE]:
         table["brand"] = panel.attributes.raw[names].fillna("").agg(" ".join, axis=1).str.strip()
-    totals = table.groupby("category")["sold"].sum()
+    totals = table.groupby("category")["weight"].sum()
     parts = []
     for category, own in table[rare].groupby("category", sort=False):
         least = max(fewest, _LEAST_SHARE * totals[category])
         price = own["price"].fillna(own["price"].median()).fillna(0)
-        tier = _tiers(price, own["sold"], least) if PRICE in by else 0 * price
-        sales = own["sold"].groupby([tier, own["brand"]])
+        tier = _tiers(price, own["weight"], least) if PRICE in by else 0 * price
+        sales = own["weight"].groupby([tier, own["brand"]])
         brand = own["brand"].where(sales.transform("sum") >= least, "")
-        for (_, name), pool in own.assign(price=price).groupby([tier, brand]):
-            parts.append(_pool(pool, name, PRICE in by))
-    return pd.concat(parts).sort_index().drop(columns=["sold", "brand"])
+        for (level, name), pool in own.assign(price=price).groupby([tier, brand]):
+            parts.append(_pool(pool, name, level))
+    return pd.concat(parts).sort_index().drop(columns="brand")
 
 
 def _tiers(price: pd.Series, sold: pd.Series, least: float) -> pd.Series:
-    """With about equal sales."""
+    """Each product's nearest round price, among those that have enough sales to be a tier."""
+    logs = np.log10(price.clip(lower=_LOWEST).to_numpy())
+    decades = np.arange(np.floor(logs.min()), np.floor(logs.max()) + 2)
+    grid = np.outer(10**decades, _ROUND).ravel()
+    gap = np.abs(logs[:, None] - np.log10(grid))
+    sales = np.bincount(gap.argmin(axis=1), sold, len(grid))
+    kept = sales >= min(least, sales.max())
+    return pd.Series(grid[kept][gap[:, kept].argmin(axis=1)], price.index)
 
-    def quantiles(shares: np.ndarray) -> np.ndarray:
-        return np.quantile(price, shares, weights=sold, method="inverted_cdf")
 
-    low, high = quantiles(np.array([0.05, 0.95])).clip(1e-9)
-    count = min(np.ceil(np.log(high / low) / np.log(_TIER)), sold.sum() // least, _MOST_TIERS)
-    cuts = quantiles(np.arange(1, max(count, 1)) / max(count, 1))
-    return pd.Series(np.searchsorted(cuts, price), price.index)
-
-
-def _pool(members: pd.DataFrame, brand: str, tiered: bool) -> pd.DataFrame:
-    level = np.average(members["price"], weights=members["sold"])
-    price = f"about {level:,.2f}" * tiered
+def _pool(members: pd.DataFrame, brand: str, tier: float) -> pd.DataFrame:
+    """Its id has nothing that moves with a week's sales. A `tier` of 0 is none."""
+    level = np.average(members["price"], weights=members["weight"])
     count = f"{len(members):,} rare product{'s' * (len(members) != 1)}"
+    of_id, of_label = "", ""
+    if tier:
+        of_id, of_label = (f"about {p:,.{2 if tier >= 0.1 else 4}f}" for p in (tier, level))
     return members.assign(
-        pool=" ".join(filter(None, (POOLED, brand, price))),
+        pool=" ".join(filter(None, (POOLED, brand, of_id))),
         pool_price=level,
-        label=", ".join(filter(None, (f"Pool of {count}", brand, price))),
+        label=", ".join(filter(None, (f"Pool of {count}", brand, of_label))),
     )

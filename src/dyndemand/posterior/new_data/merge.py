@@ -206,9 +206,8 @@ def _moved(
         category=category[panel.purchases.category],
         choice=place[panel.chosen_product],
     )
-    return Panel(
-        consumers, catalog, shelves, bought.take(bought.order()), panel.notes, clock=panel.clock
-    )
+    kept: dict[str, Any] = {"notes": panel.notes, "clock": panel.clock, "members": panel.members}
+    return Panel(consumers, catalog, shelves, bought.take(bought.order()), **kept)
 
 
 def _joined(
