@@ -16,6 +16,7 @@ Weekly = Float[np.ndarray, "weeks series"]  # NaN where there is no price
 _SAME = 0.01  # relative
 _ABOVE = 3.0
 _CHANGE = LONGEST_DEAL + 0.5
+_LEAP = 1.25  # times the regular price. Few rises are as steep.
 _OFF_THE_GUESS = 0.25  # so a store that shows its own price in a fifth of the weeks keeps it
 _TIE = 1e-3  # of two paths that cost the same, the one that changes later wins
 _MOST_STATES = 24
@@ -35,7 +36,7 @@ def regular_path(seen: Weekly, guess: Weekly, start: Float[np.ndarray, "series"]
     for first in range(0, len(order), _AT_ONCE):
         own = order[first : first + _AT_ONCE]
         path[:, own] = _cheapest(price[:, own], is_seen[:, own], states[: count[own].max(), own])
-    return _with_last_price(path, seen)
+    return _without_leap(_with_last_price(path, seen), seen)
 
 
 def _candidates(price: Weekly) -> Float[np.ndarray, "states series"]:
@@ -93,6 +94,14 @@ def _with_last_price(path: Weekly, seen: Weekly) -> Weekly:
     held = np.logical_and.accumulate((seen[::-1] == last) | ~known) & known
     is_regular = (held.sum(axis=0) >= 2) & ~is_deal(last, path[-1])
     return np.where(np.logical_or.accumulate(held[::-1]) & is_regular, last, path)
+
+
+def _without_leap(path: Weekly, seen: Weekly) -> Weekly:
+    """A last regular price far above the one before must have been seen in three weeks."""
+    is_last = np.logical_and.accumulate(path[::-1] == path[-1])[::-1]
+    before = path[(is_last.argmax(axis=0) - 1).clip(0), np.arange(path.shape[1])]
+    is_leap = (path[-1] > _LEAP * before) & (is_same(seen, path[-1]).sum(axis=0) < 3)
+    return np.where(is_last & is_leap, before, path)
 
 
 def lower_quantile(values: Float[np.ndarray, "rows *series"], share: float = 0.5) -> np.ndarray:

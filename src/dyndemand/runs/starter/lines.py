@@ -161,6 +161,9 @@ class Lines:
         amount = found[np.argmax(moves > moves.max() - 0.02)]
         price, is_total = self.unit_price(amount)
         self.roles["spend" if is_total else "price"] = amount
+        named = best_named([c for c in self.free if c.is_numeric], "regular_price")
+        of_unit = [column for column in named if not self.unit_price(column)[1]]
+        self._take("regular_price", [c for c in of_unit if is_regular_for(c, price)])
         cuts = [c for c in self.free if c.is_numeric and c.says("discount") and not c.says("rate")]
         for cut in sorted(cuts, key=lambda column: -np.nansum(np.abs(column.numbers)))[:1]:
             given = (np.abs(cut.numbers) > 0) & (price > 0)
@@ -179,6 +182,11 @@ class Lines:
         logs = pd.DataFrame(np.log([paid[rows], units[rows]]).T)
         logs -= logs.groupby(self.roles["product"].codes[rows]).transform("mean")
         return bool(logs[0] @ logs[1] > 0.5 * (logs[1] @ logs[1]) > 0)
+
+
+def is_regular_for(column: Column, price: np.ndarray) -> bool:
+    """Whether hardly any of these prices is above it."""
+    return bool(np.mean(price > 1.01 * column.numbers) < 0.02)
 
 
 def descriptions_among(columns: Sequence[Column], product: Column) -> list[Column]:

@@ -10,7 +10,7 @@ from dyndemand.errors import require
 from dyndemand.readers.layouts.categories import ALL
 from dyndemand.readers.tables import Format, Table
 from dyndemand.readers.tables.rows import folded
-from dyndemand.runs.starter.lines import Ask, Lines, descriptions_among
+from dyndemand.runs.starter.lines import Ask, Lines, descriptions_among, is_regular_for
 from dyndemand.runs.starter.profiles import (
     Column,
     amounts_among,
@@ -236,3 +236,6 @@ def _link(file: File, kind: str, bought: Mapping[str, Column], given: Mapping[st
         take("available", best_named(file.free, "available"))
         # Beside a regular price, the one on the shelf is the one that moves.
         take("price", sorted(amounts_among(file.free), key=lambda column: -column.count))
+        if price := file.roles.get("price"):
+            regular = best_named([c for c in file.free if c.is_numeric], "regular_price")
+            take("regular_price", [c for c in regular if is_regular_for(c, price.numbers)])

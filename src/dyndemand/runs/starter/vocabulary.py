@@ -46,6 +46,10 @@ _NAMES = {
         r"|montant|import[eo]|bedrag|\bnet|gross|brutto",
         r"price|preis|prix|precio|prezzo|prijs|\bvk|\bpvp|\beur|\busd|\bgbp",
     ),
+    "regular_price": (
+        r"(?:\breg|regular|normal|\blist|listen|\bbase|usual|\bfull) ?(?:price|preis|prijs)"
+        r"|(?:prix|precio|prezzo) (?:normal|regul|habitu|(?:de |di )?(?:base|list))",
+    ),
     "discount": (r"disc|rabatt|nachlass|remise|descuento|sconto|korting|saving|markdown|coupon",),
     "rate": (r"pct|percent|prozent|\brate\b|tax|\bvat|mwst|\bust\b|\btva|\biva|points|punkte",),
     "cost": (r"\bcosts?\b|cogs|einstand|einkaufspreis|\bek\b|kosten|\bcout|\bcoste|wholesale",),
