@@ -79,10 +79,10 @@ def is_alike(earlier: Model, model: Model) -> bool:
 
 def _decided(panel: Panel, model: Model, seed: int) -> tuple[Panel, Model]:
     """With the options settled that were left to the data, and notes on deals, nests and packs."""
-    panel, of_deals = with_deals_shown(panel, model)
+    panel = with_deals_shown(panel, model)
     with working("Trying nests"):
         model, note = with_chosen_nests(with_ways(model, panel), panel, seed)
-    notes = [each for each in (note, *of_deals) if each and each not in panel.notes]
+    notes = [note] if note else []
     if any(isinstance(stage, QuantityStage) for stage in model.stages):
         notes += Packs.of(panel).notes(panel)
     return replace(panel, notes=(*panel.notes, *notes)) if notes else panel, model

@@ -103,6 +103,15 @@ def test_a_list_price_beside_a_discount_is_not_what_was_paid(shop, here):
     assert dd.read_transactions("lines.csv", columns=columns).fingerprint == net.fingerprint
 
 
+def test_a_column_of_regular_prices_is_found(shop, here):
+    lines, products, price = shop
+    lines = lines.assign(Normalpreis=price.max(axis=0).ravel()[lines["product"] - 4000].round(2))
+    lines.merge(products[["product", "category"]]).to_csv("lines.csv", index=False)
+    main(["init", "lines.csv"])
+    columns = written()["data"]["columns"]
+    assert (columns["spend"], columns["regular_price"]) == ("spend", "Normalpreis")
+
+
 def test_monthly_files_a_price_list_and_trips_under_their_own_names(shop, here):
     lines, products, price = shop
     lines = lines.drop(columns=["spend", "store", "trip"])

@@ -20,7 +20,8 @@ def history():
 
 @pytest.fixture(scope="module")
 def fit(history):
-    return dd.fit(WORLD.panel(history), inference=dd.SVI(draws=60))
+    """Regular prices never move here, so the deal terms would hide what the shocks add."""
+    return dd.fit(WORLD.panel(history), dd.HierarchicalFactor(deals=False), dd.SVI(draws=60))
 
 
 def test_the_nests_are_found_and_named(fit):

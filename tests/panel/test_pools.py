@@ -1,5 +1,6 @@
 import numpy as np
 import pandas as pd
+import pytest
 
 import dyndemand as dd
 from dyndemand.panel.diagnosis.overview import long_tail, narrowed, some_of
@@ -33,6 +34,32 @@ def test_a_pools_price_follows_its_members_deals_and_not_who_is_on_the_shelf():
     first, second, third = panel.shelves.values[0].reshape(3, -1)[:, 1:]
     np.testing.assert_allclose(second, first, rtol=0.01)
     np.testing.assert_allclose(third, second / 2)
+
+
+def test_a_pool_keeps_its_id_when_sales_and_prices_move_a_little():
+    def ids(factor, extra):
+        bought = np.r_[np.zeros(100, int), np.tile(np.arange(1, 41), 3), extra]
+        lines = pd.DataFrame({"consumer": np.arange(len(bought)), "product": bought, "time": 1})
+        prices = PRODUCTS[["product"]].assign(price=USUAL * factor, time=1)
+        rare = {"most_products": 1, "by": ["brand", "price"]}
+        panel = dd.read_transactions(lines, prices, attributes=PRODUCTS, split="none", rare=rare)
+        return list(panel.catalog.products)
+
+    assert ids(1, [1]) == ids(1.02, [39, 39, 40, 2])
+    assert "(pooled) A about 5.00" in ids(1, [1])
+
+
+def test_a_pools_price_follows_the_members_that_sell():
+    bought = np.repeat([0, 1, 2], [100, 27, 3])
+    lines = pd.DataFrame(
+        {"consumer": np.arange(130), "product": bought, "time": np.arange(130) % 3}
+    )
+    prices = pd.DataFrame({"product": [0, 1, 2, 1, 1], "time": [0, 0, 0, 1, 2]})
+    prices["price"] = [2, 2, 2, 1, 2]
+    rare = {"most_products": 1, "by": ["price"]}
+    panel = dd.read_transactions(lines, prices, attributes=PRODUCTS, split="none", rare=rare)
+    usual, on_deal, _ = panel.shelves.values[0, 1::2]
+    assert on_deal / usual == pytest.approx(1 - 0.9 / 2, abs=0.02)
 
 
 def test_a_long_tail_is_named_with_advice_that_removes_it():

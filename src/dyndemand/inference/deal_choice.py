@@ -1,5 +1,7 @@
 """`deals=true`: whether the data show regular prices and deals, and what they can tell apart."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from dyndemand.models.base import Model
@@ -10,13 +12,21 @@ from dyndemand.panel.deals.regular import RegularPrices
 from dyndemand.panel.diagnosis.overview import some_of
 from dyndemand.panel.mapped import mapped
 
+_NOTE = "Deals: "
 _MOST = 0.5  # of the offers must be of products that keep to a regular price
 _FEWEST_DEALS = 0.01  # of the offers
 _STILL = 0.02  # of the variance of log prices, below which regular prices have not moved
 
 
-def with_deals_shown(panel: Panel, model: Model) -> tuple[Panel, list[str]]:
-    """The panel with the deal terms if the model wants them and the data allow them, and notes."""
+def with_deals_shown(panel: Panel, model: Model) -> Panel:
+    """With the deal terms if the model wants them and the data allow them, and with notes on that
+    in place of an earlier fit's."""
+    panel, notes = _marked(panel, model)
+    notes = [note for note in panel.notes if not note.startswith(_NOTE)] + notes
+    return panel if tuple(notes) == panel.notes else replace(panel, notes=tuple(notes))
+
+
+def _marked(panel: Panel, model: Model) -> tuple[Panel, list[str]]:
     if not getattr(model, "deals", False) or panel.clock != "time":
         return panel, []
     prices, visits = RegularPrices.of(panel), panel.visits(panel.has_role(Role.TRAIN))
@@ -26,17 +36,17 @@ def with_deals_shown(panel: Panel, model: Model) -> tuple[Panel, list[str]]:
     if regular.sum() < _MOST * offers.sum() or deals.sum() < _FEWEST_DEALS * offers.sum():
         return panel, []
     if obstacle := _obstacle(panel, model):
-        return panel, [f"A deal is taken to act like a lasting price, since {obstacle}"]
+        return panel, [f"{_NOTE}they are taken to act like lasting prices, since {obstacle}"]
     notes = [
-        f"Deals: {deals.sum() / offers.sum():.0%} of the offers are at least {LEAST_DISCOUNT:.0%} "
+        f"{_NOTE}{deals.sum() / offers.sum():.0%} of the offers are at least {LEAST_DISCOUNT:.0%} "
         "below the regular price. Being on deal and its depth have effects of their own, and "
         "elasticities are those of the regular price."
     ]
     if (still := (regular_moves < _STILL * moves) & (deals > 0)).any():
         others = "the prior" if still.all() else "the other categories and the prior"
         notes.append(
-            f"Regular prices hardly moved in {some_of(categories, still)}. The data cannot tell "
-            f"there how much of a deal's effect a lasting price would have, so that comes from "
+            f"{_NOTE}regular prices hardly moved in {some_of(categories, still)}. The data cannot "
+            "tell there how much of a deal's effect a lasting price would have, so that comes from "
             f"{others}. A price test would narrow the intervals."
         )
     return mapped(with_deal_terms(panel)), notes
