@@ -38,8 +38,8 @@ def tables():
     return shop(repricing=0.25)
 
 
-def read(tables, first=0, **options):
-    purchases, prices, trips = (table[table["time"] >= first] for table in tables)
+def read(tables, **options):
+    purchases, prices, trips = tables
     return dd.read_transactions(purchases, prices, trips=trips, **options)
 
 
@@ -87,10 +87,10 @@ def test_the_terms_are_no_covariates(fit):
 def test_regular_prices_carry_on_into_new_data(fit, tables, tmp_path):
     """The new week alone could not show that its prices are deals."""
     fit.save(tmp_path / "model")
-    fit, week = dd.load(tmp_path / "model"), tables[1].query("time == 75")
-    assert (week["price"] < week["truth"]).any()
-    later = [table[table["time"] == 75].assign(time=WEEKS) for table in tables]
-    fitted = fit.predict().query("time == 75").groupby("product")["probability"].mean()
+    time = tables[1].query("price < 0.8 * truth")["time"].max()
+    fit, week = dd.load(tmp_path / "model"), tables[1].query("time == @time")
+    later = [table[table["time"] == time].assign(time=WEEKS) for table in tables]
+    fitted = fit.predict().query("time == @time").groupby("product")["probability"].mean()
     new = read(later, split="none")
     for table in (fit.predict(new), fit.predict_next(week[["category", "product", "price"]])):
         np.testing.assert_allclose(table.groupby("product")["probability"].mean(), fitted, 0.01)
