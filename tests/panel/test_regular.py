@@ -42,6 +42,8 @@ def last_and_regular(lines):
         ([5] * 20 + [4] * 12 + [3], 4),  # an old price
         ([4] * 11 + [3.9] * 2, 3.9),  # too small a cut for a deal
         ([4] * 11 + [5.3] * 2, 4),  # a leap
+        ([4] * 8 + [2] * 10, 4),  # half price for a season
+        ([4] * 8 + [2] * 13, 2),
         ([4] * 11 + [5.3] * 3, 5.3),
     ],
 )

@@ -17,6 +17,7 @@ _SAME = 0.01  # relative
 _ABOVE = 3.0
 _CHANGE = LONGEST_DEAL + 0.5
 _LEAP = 1.25  # times the regular price. Few rises are as steep.
+_PLUNGE, _SEASON = 2 / 3, 13  # times the regular price, and weeks
 _OFF_THE_GUESS = 0.25  # so a store that shows its own price in a fifth of the weeks keeps it
 _TIE = 1e-3  # of two paths that cost the same, the one that changes later wins
 _MOST_STATES = 24
@@ -36,7 +37,7 @@ def regular_path(seen: Weekly, guess: Weekly, start: Float[np.ndarray, "series"]
     for first in range(0, len(order), _AT_ONCE):
         own = order[first : first + _AT_ONCE]
         path[:, own] = _cheapest(price[:, own], is_seen[:, own], states[: count[own].max(), own])
-    return _without_leap(_with_last_price(path, seen), seen)
+    return _without_leap(_without_plunges(_with_last_price(path, seen)), seen)
 
 
 def _candidates(price: Weekly) -> Float[np.ndarray, "states series"]:
@@ -94,6 +95,19 @@ def _with_last_price(path: Weekly, seen: Weekly) -> Weekly:
     held = np.logical_and.accumulate((seen[::-1] == last) | ~known) & known
     is_regular = (held.sum(axis=0) >= 2) & ~is_deal(last, path[-1])
     return np.where(np.logical_or.accumulate(held[::-1]) & is_regular, last, path)
+
+
+def _without_plunges(path: Weekly) -> Weekly:
+    """A price far below the regular one is a deal unless it outlasts a season."""
+    found, is_short = path.copy(), np.zeros(path.shape[1], bool)
+    for week in range(1, len(path)):
+        begins = np.flatnonzero(path[week] != path[week - 1])
+        held = (path[week : week + _SEASON, begins] == path[week, begins]).sum(axis=0)
+        is_short[begins] = (held < _SEASON) & (
+            path[week, begins] < _PLUNGE * found[week - 1, begins]
+        )
+        found[week, is_short] = found[week - 1, is_short]
+    return found
 
 
 def _without_leap(path: Weekly, seen: Weekly) -> Weekly:
