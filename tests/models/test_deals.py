@@ -75,7 +75,8 @@ def test_where_regular_prices_never_moved_the_interval_and_a_note_say_so():
     assert any("regular prices hardly moved" in note for note in fit.panel.notes)
 
 
-def test_the_terms_are_no_covariates(fit):
+def test_the_terms_are_no_covariates(fit, tables):
+    assert fit.panel.fingerprint == read(tables).fingerprint
     assert fit.panel.shelves.names == ("price", *DEAL_TERMS)
     assert fit.panel.covariates == ()
     assert not {*fit.price_list(), *fit.price_list(regular=True)} & set(DEAL_TERMS)

@@ -175,7 +175,8 @@ class Design:
         alone = np.full(len(category), -1, np.int32)
         encoded += [alone, usual_gap]
         is_pool = is_tail(panel.catalog) & has_weights(panel.members)
-        return cls(terms, units, category.astype(np.int32), *floats, *encoded, is_pool=is_pool)
+        design = cls(terms, units, category.astype(np.int32), *floats, *encoded)
+        return replace(design, is_pool=is_pool)
 
     @property
     def sizes(self) -> dict[str, int]:

@@ -252,7 +252,8 @@ class Panel:
     @cached_property
     def fingerprint(self) -> str:
         """A hash of all that a fit depends on: ids, shelves, purchases, split and traits."""
-        digest = hashlib.sha256(repr(self.shelves.names).encode())
+        shelves = self.shelves.without_deal_terms()  # which a fit has added
+        digest = hashlib.sha256(repr(shelves.names).encode())
         parts: list[Any] = []
         for name in ("demographics", "attributes"):
             if (traits := getattr(self, name)).names:
@@ -262,7 +263,7 @@ class Panel:
             digest.update(name.encode())
             parts.append(values)
         bought = chain.from_iterable(map(self.in_order, _hashed(self.purchases)))
-        ids = self.consumers, *_hashed(self.catalog), *_hashed(self.shelves)
+        ids = self.consumers, *_hashed(self.catalog), *_hashed(shelves)
         for part in chain(ids, bought, parts):
             if isinstance(part, pd.DatetimeIndex):
                 part = part.as_unit("us")

@@ -89,6 +89,10 @@ class Shelves(ReadOnly):
             return self
         return replace(self, names=tuple(self.names[n] for n in kept), values=self.values[kept])
 
+    def without_deal_terms(self) -> Self:
+        own = slice(1 + len(self.covariates))
+        return replace(self, names=self.names[own], values=self.values[own], has_deal_terms=False)
+
     def take(self, rows: Int[np.ndarray, "rows"]) -> Self:
         sizes = np.diff(self.start)[rows]
         cells = ranges(self.start[rows], sizes)

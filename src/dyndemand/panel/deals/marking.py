@@ -31,8 +31,7 @@ def with_deal_terms(panel: Panel, prices: RegularPrices | None = None) -> Panel:
 def without_deal_terms(panel: Panel) -> Panel:
     if not panel.shelves.has_deal_terms:
         return panel
-    old, own = panel.shelves, slice(-len(DEAL_TERMS))
-    shelves = replace(old, names=old.names[own], values=old.values[own], has_deal_terms=False)
+    shelves = panel.shelves.without_deal_terms()
     shopping = panel.shopping and replace(panel.shopping, marking=None)
     return replace(panel, shelves=shelves, shopping=shopping)
 
