@@ -7,12 +7,18 @@ from typing import Any, ClassVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from dyndemand.errors import require, require_at_least, require_one_of, require_positive
 from dyndemand.models.demand_shocks import shelves_are_shared
 from dyndemand.models.design import Design, PricingResiduals
-from dyndemand.models.form_priors import FORM_SD, OF_TASTE, learnt_form, usual_log_slope
+from dyndemand.models.form_priors import (
+    FORM_SD,
+    OF_TASTE,
+    USUAL_SLOPE,
+    learnt_form,
+    usual_log_slope,
+)
 from dyndemand.models.hierarchy import (
     bounded,
     centred,
@@ -30,7 +36,7 @@ from dyndemand.spec.choice import Coefficients
 from dyndemand.spec.habit import INERTIA, LastChoiceNow, LastChoiceThen, OlderChoice
 from dyndemand.spec.price import CurvedPrice, DealTerm
 from dyndemand.spec.taste import EverBought, FirstChoice, ShareOfTrips, TimesBought
-from dyndemand.spec.terms import PRICE, Term
+from dyndemand.spec.terms import PRICE, Price, Term
 
 _TASTE = {"count": TimesBought, "ever": EverBought, "share": ShareOfTrips, "first": FirstChoice}
 _BELIEFS = (
@@ -252,6 +258,8 @@ class HierarchicalFactor(StagedModel):
         """global + category + product, and the global slopes. An intercept has only the last."""
         median, slopes = self._medians(design), len(design.terms) - 1
         overall = self._global_sd(design) * design.normal("global", 1.0, slope=slopes)
+        if self._is_curved:
+            overall = _without_depth(design, overall)
         category = design.normal("category_slope", 1.0, "category", slope=slopes)
         category *= learnt_scale(design, "category_scale", median[1:], slope=slopes)
         product = jnp.column_stack(
@@ -261,7 +269,8 @@ class HierarchicalFactor(StagedModel):
             ]
         )
         product *= learnt_scale(design, "product_scale", median, term=slopes + 1)
-        category, product = self._tamed(category, 0), self._tamed(by_attributes + product, PRICE)
+        product = by_attributes + product * _has_own_slope(design)
+        category, product = self._tamed(category, 0), self._tamed(product, PRICE)
         for f in _beliefs(design):
             product = product.at[:, f].set(bounded(product[:, f], _MOST_OWN_BELIEF))
         above = (overall + centred(category, design.category_weight))[design.category]
@@ -281,7 +290,7 @@ class HierarchicalFactor(StagedModel):
         median = self._medians(design)[:varying, None]
         own = design.normal("product_loading", 1.0, "product", varying=varying, factor=factors)
         own *= learnt_scale(design, "loading_scale", median, varying=varying, factor=factors)
-        own = own.at[:, 0].add(by_attributes)
+        own = own.at[:, 0].add(by_attributes) * _has_own_slope(design)[:, :varying, None]
         if self.anchor:
             own = own.at[0, 0].set(jnp.abs(own[0, 0]))
         axes = {"varying_slope": varying - 1, "factor": factors}
@@ -334,6 +343,26 @@ class HierarchicalFactor(StagedModel):
             least_information=least,
             own_price=("product_slope", min(product[PRICE], self._global_sd(design)[0])),
         )
+
+
+def _without_depth(design: Design, overall: Float[Array, "terms-1"]) -> Array:
+    """The global slopes, with the part of price's taken out that a deal's depth has.
+
+    Deals show only the sum of the two. With that sum as a latent variable, SVI finds the split too,
+    for which it would otherwise have to creep along a narrow ridge.
+    """
+    for f, term in enumerate(design.terms[1:]):
+        if isinstance(term, DealTerm) and term.name == DEPTH:
+            share = overall[f] * jnp.exp(-overall[0]) / USUAL_SLOPE
+            return overall.at[0].add(-bounded(share, 1.0))
+    return overall
+
+
+def _has_own_slope(design: Design) -> Bool[Array, "products terms"]:
+    """A pool's price is a mean, which moves less than its members' prices. A slope of its own would
+    grow to make up for that, and then apply to a plan that moves them all."""
+    of_price = np.array([isinstance(term, Price | DealTerm) for term in design.terms])
+    return ~(jnp.reshape(design.is_pool, (-1, 1)) & of_price)
 
 
 def _beliefs(design: Design) -> list[int]:

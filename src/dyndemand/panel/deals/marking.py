@@ -31,8 +31,7 @@ def with_deal_terms(panel: Panel, prices: RegularPrices | None = None) -> Panel:
 def without_deal_terms(panel: Panel) -> Panel:
     if not panel.shelves.has_deal_terms:
         return panel
-    old, own = panel.shelves, slice(-len(DEAL_TERMS))
-    shelves = replace(old, names=old.names[own], values=old.values[own], has_deal_terms=False)
+    shelves = panel.shelves.without_deal_terms()
     shopping = panel.shopping and replace(panel.shopping, marking=None)
     return replace(panel, shelves=shelves, shopping=shopping)
 
@@ -122,7 +121,8 @@ def _earlier(
     price = table.price[old.weeks.at(days)[:, None], table.place(stores)][..., place]
     covered = (days >= old.weeks.origin) & (days < old.weeks.middles[-1] + old.weeks.length / 2)
     price = np.where(place < 0, np.nan, price)
-    return Earlier(price, covered, table.recurs[place], table.usual_depth)
+    recurs = table.recurs[place] & ~is_tail(new.catalog)[products]
+    return Earlier(price, covered, recurs, table.usual_depth)
 
 
 def _places(fitted: Panel, new: Panel, products: slice = slice(None)) -> Int[np.ndarray, "new"]:
