@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: run ui test lowest slurm lint docs benchmark
+.PHONY: run ui test test-slow lowest slurm lint docs benchmark
 
 run: .venv/.installed
 	$(BIN)/python train.py $(ARGS)
@@ -11,7 +11,10 @@ ui: .venv/.installed
 	$(BIN)/dyndemand ui $(ARGS)
 
 test: .venv/.installed-dev
-	$(BIN)/python -m pytest -n 2 --dist loadfile $(ARGS)
+	$(BIN)/python -m pytest -n 2 --dist loadfile -m "not slow" $(ARGS)
+
+test-slow: .venv/.installed-dev
+	$(BIN)/python -m pytest -n 2 --dist loadfile -m slow $(ARGS)
 
 lowest: .venv-lowest/.installed
 	.venv-lowest/bin/python -m pytest -n 2 --dist loadfile $(ARGS)

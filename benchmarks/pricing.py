@@ -18,7 +18,6 @@ from scipy.special import expit
 
 import dyndemand as dd
 from dyndemand.economics.list_prices import ListPrices
-from dyndemand.economics.pricing.bertrand import sales_and_slopes
 from dyndemand.posterior.demand import Demand, markets, posterior_draws
 
 SIZE = {"consumers": 1000, "products": 10, "trips": 20, "categories": 6}
@@ -118,7 +117,7 @@ def curve(run):
             simulated = demand.long_run(market.offer)
             both[0] += market.trips.sum() * np.array([simulated.demand, simulated.slope.diagonal()])
             with jax.enable_x64(True):
-                found = sales_and_slopes(listing.last, listing.curve(demand, long_run=True))
+                found = listing.curve(demand, long_run=True).slopes(listing.last)
             units, slope = (np.asarray(part)[0] for part in found)
             both[1] += [units, slope.diagonal() * listing.last]
         units, slope = both[..., listing.listed].swapaxes(0, 1)

@@ -15,19 +15,24 @@ import dyndemand as dd
 from dyndemand.datasets.complete_journey import CompleteJourney
 from dyndemand.datasets.households import Households
 from dyndemand.datasets.simulator import Simulation
+from dyndemand.economics.guard import Doubt
 from dyndemand.economics.pricing.markups import Merger
 from dyndemand.economics.pricing.optimum import OptimalPrices
 
 SOURCE = Path(dd.__file__).parent
 
 PUBLIC = {name: getattr(dd, name) for name in dd.__all__}
-PUBLIC |= {"OptimalPrices": OptimalPrices, "Merger": Merger}
+PUBLIC |= {"OptimalPrices": OptimalPrices, "Merger": Merger, "Doubt": Doubt}
+PUBLIC |= {
+    f"Planner.{name}": getattr(dd.Planner, name) for name in ("evaluate", "compare", "target")
+}
 PUBLIC |= {f"Fit.{name}": member for name, member in vars(dd.Fit).items() if name[0] != "_"}
 PUBLIC |= {"Stan.write_data": dd.Stan.write_data}
 PUBLIC |= {"Panel.counts": dd.Panel.counts, "Panel.product_names": dd.Panel.product_names}
 
 # Users are handed these and never make them, so Attributes take the place of Parameters.
 HANDED_OUT = {"Design", "Fit", "Merger", "OptimalPrices", "Panel", "Shelf", "Trip"}
+HANDED_OUT |= {"Doubt", "Outcome", "Planner"}
 
 # The classes to which these functions pass their further keywords.
 KEYWORDS = {dd.simulate: Simulation, dd.read_complete_journey: CompleteJourney}

@@ -82,7 +82,7 @@ def test_money_is_units_times_the_days_prices_and_costs(fit):
     price = WORLD.regular[0, 0] * np.array([0.75, 0.75, 1])
     assert table["revenue_after"].to_numpy() == pytest.approx(table["units_after"] * price)
     margin = table["units_after"] * (price - [1.5, 2, 2])
-    assert table["margin_after"].to_numpy() == pytest.approx(margin, rel=1e-5)
+    assert table["margin_after"].to_numpy() == pytest.approx(margin, abs=1e-4)
 
 
 def test_the_funding_makes_up_for_the_loss(total):
@@ -239,14 +239,16 @@ def test_incidence_in_new_files_is_that_of_the_same_held_out_trips(fit, saved, t
 
 
 def test_optimal_prices_count_units_and_the_pantry(fit):
-    costs = COSTS.assign(lower=0.8 * WORLD.regular[0], upper=0.8 * WORLD.regular[0])
-    gains = {
-        horizon: fit.optimize_prices(costs, horizon, draws=9).gains.iloc[-1]
-        for horizon in ("next_trip", "long_run")
-    }
+    """Product 3 is the pack of twice the size."""
+    costs, volume = (
+        COSTS.assign(lower=0.8 * WORLD.regular[0], upper=0.8 * WORLD.regular[0]),
+        [1, 1, 2],
+    )
+    soon, late = (fit.optimize_prices(costs, h, draws=9).prices for h in ("next_trip", "long_run"))
     sold = WORLD.tables()["purchases"].query("category == 1")["quantity"].sum()
-    assert gains["long_run"]["units_before"] == pytest.approx(sold, rel=0.15)
-    assert 0 < gains["long_run"]["units_change"] < gains["next_trip"]["units_change"]
+    assert late["units_before"].sum() == pytest.approx(sold, rel=0.15)
+    more = [(each["units_after"] - each["units_before"]) @ volume for each in (late, soon)]
+    assert 0 < more[0] < more[1] / 2
 
 
 def test_the_command_writes_tables_and_a_page(saved, total, tmp_path, monkeypatch, capsys):

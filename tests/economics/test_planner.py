@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import dyndemand as dd
@@ -178,7 +178,7 @@ ROWS = st.tuples(
 )
 
 
-@settings(max_examples=45, derandomize=True, deadline=None, database=None)
+@settings(max_examples=45, derandomize=True, deadline=None, database=None, phases=[Phase.generate])
 @given(st.sampled_from(range(len(SMALL))), st.lists(ROWS, min_size=1, max_size=4))
 def test_on_small_fits_and_wild_plans_every_mean_is_finite_and_within_its_interval(number, rows):
     planner, products = small_planner(number)

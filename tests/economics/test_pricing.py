@@ -16,7 +16,6 @@ from dyndemand.cli import main
 from dyndemand.cli.optimize import write_merger, write_optimum
 from dyndemand.economics.list_prices import ListPrices
 from dyndemand.posterior.demand import Demand, markets, posterior_draws
-from dyndemand.posterior.demand.curve import sales
 
 COSTS = pd.DataFrame({"product": [1, 2, 3], "cost": [1.5, 1.8, 1.3], "lower": 1.5, "upper": 4.5})
 OWNERS = pd.DataFrame({"product": [1, 2, 3], "owner": ["a", "b", "c"]})
@@ -90,7 +89,7 @@ def test_the_solvers_demand_is_close_to_the_simulated_one():
     price = listing.last * [0.9, 1, 1.1]
     with jax.enable_x64(True):
         for long_run, tolerance in ((False, 1e-5), (True, 0.01)):
-            units, revenue = jax.jit(sales)(price, listing.curve(demand, long_run))
+            units, revenue = listing.curve(demand, long_run).sales(price)
             expected = listing.sales(demand, price, long_run)[:, 1]
             error = (np.array([units, price * revenue]) - expected) / expected.sum(axis=1)[:, None]
             np.testing.assert_allclose(error, 0, atol=tolerance)

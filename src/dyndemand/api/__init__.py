@@ -496,7 +496,7 @@ class Fit:
         """Elasticities of a category's sales by all its prices together.
 
         With quantities they are of its units, in weeks 14 to 26 after a lasting change of the
-        regular prices, as a forecast has them. Otherwise they are of its purchases on the next trip.
+        regular prices, as a forecast has them. Otherwise they are of the next trip.
 
         Parameters
         ----------

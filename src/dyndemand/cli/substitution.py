@@ -36,6 +36,7 @@ def write_substitution(fit: "Fit", folder: Path, category: object = None) -> str
             "elasticity_matrix": elasticity_matrix(fit.panel.catalog, responses),
             "diversion": diversion(fit.panel.catalog, responses),
             "long_run_elasticities": fit.long_run_elasticities(category),
+            "deal_elasticities": fit.deal_elasticities(category),
             "consumers": fit.consumers(category),
             "switching_costs": fit.switching_costs(category),
         }
@@ -45,10 +46,12 @@ def write_substitution(fit: "Fit", folder: Path, category: object = None) -> str
         for table in (tables["elasticity_matrix"], tables["long_run_elasticities"])
     )
     costs = tables["switching_costs"]["mean"]
+    where, when = "the last shelves", "on the next trip"
+    if getattr(fit.model, "quantity", False):
+        where, when = "regular prices, in units", "in the first week"
     lines = [
         f"Own-price elasticity of the median product, over all purchases: {short['mean']:.2f}",
-        f"At the last shelves: {long['short_run']:.2f} on the next trip, and "
-        f"{long['mean']:.2f} in the long run",
+        f"At {where}: {long['short_run']:.2f} {when}, and {long['mean']:.2f} in the long run",
         f"Switching cost{' in the median category' * (len(costs) > 1)}, approximately: "
         f"{costs.median():.3g}",
         *(

@@ -211,7 +211,7 @@ def _changes(planning: Planning, plan: Plan) -> Float[np.ndarray, "draws 5 consu
             measures.insert(0, measures[0] * plan.promoted[:, shelf])
             sums = np.stack([each[0].sum(axis=(1, 3)) for each in measures], axis=1)
             sums[:, 1:4] += worth[own, :, None] * trips[0].sum(axis=(1, 3))[:, None]
-            np.add.at(found[own], (..., part.market.consumer), sums)
+            np.add.at(found[own].T, part.market.consumer, sums.T)
 
     work = len(market.shelf) * plan.cost.size
     in_threads(add, Part(market, np.ones(len(market.shelf))).dealt(clientele, 1 + work // _AT_ONCE))

@@ -59,7 +59,7 @@ def beyond_all_seen(market: Market, weekly: Float[np.ndarray, "products"]) -> li
     )
     return [
         Doubt.about(market, j, EXTREME_SALES, text.format(weekly[j], best[j]))
-        for j in np.flatnonzero(weekly > _MANY_TIMES * best.clip(1))
+        for j in np.flatnonzero(weekly > _MANY_TIMES * best.clip(1)).tolist()
     ]
 
 
@@ -73,5 +73,7 @@ def doubts_of_range(markets: Sequence[Market]) -> list[Doubt]:
     for market in markets:
         sold = market.fitted.ledger.weekly_units[-_RECENT_WEEKS:, market.products].sum(axis=0)
         missed = (sold > _MISSED * sold.sum()) & ~market.offer.available.any(axis=0)
-        found += [Doubt.about(market, j, "not_on_offer", text) for j in np.flatnonzero(missed)]
+        found += [
+            Doubt.about(market, j, "not_on_offer", text) for j in np.flatnonzero(missed).tolist()
+        ]
     return found

@@ -20,6 +20,7 @@ class UnitResponses:
     units: Float[np.ndarray, "draws products"]  # in the long run
     long_run: Float[np.ndarray, "draws products prices"]
     first_week: Float[np.ndarray, "draws products prices"]
+    of_category: Float[np.ndarray, "draws"]  # of all its units by all its prices, in the long run
     deal: Float[np.ndarray, "draws products"]  # the log of the ratio of its units, while it lasts
 
     @classmethod
@@ -36,14 +37,16 @@ class UnitResponses:
         factors = np.vstack([np.ones(len(depth)), np.exp(STEP * each)])
         long_run, first_week = logs(late, factors), logs(first, factors)
         deal = logs(first, 1 - depth * each, deal=True) - first_week[..., :1]
-        slopes = ((units[..., 1:] - units[..., :1]) / STEP for units in (long_run, first_week))
-        return cls(market.category, np.exp(long_run[..., 0]), *slopes, np.einsum("djj->dj", deal))
+        late_slope, slope = (
+            (each[..., 1:] - each[..., :1]) / STEP for each in (long_run, first_week)
+        )
+        units, dearer = (
+            np.exp(long_run[..., 0]),
+            late.sold(sales, np.full(len(depth), np.exp(STEP))),
+        )
+        together = np.log(dearer[:, 0].sum(axis=1) / units.sum(axis=1)) / STEP
+        return cls(market.category, units, late_slope, slope, together, np.einsum("djj->dj", deal))
 
     @property
     def sold(self) -> Bool[np.ndarray, "products"]:
         return self.units.min(axis=0) > 1e-20
-
-    @property
-    def of_category(self) -> Float[np.ndarray, "draws"]:
-        """Of all its units, by all its prices together."""
-        return np.einsum("dj,djk->d", self.units, self.long_run) / self.units.sum(axis=1)

@@ -2,20 +2,17 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from dyndemand.models.base import Model
-from dyndemand.panel import Panel, Role
-from dyndemand.panel.deals import DEAL_TERMS, LEAST_DISCOUNT, is_deal
+from dyndemand.panel import Panel
+from dyndemand.panel.deals import DEAL_TERMS, LEAST_DISCOUNT
 from dyndemand.panel.deals.marking import with_deal_terms
-from dyndemand.panel.deals.regular import RegularPrices
+from dyndemand.panel.deals.tally import Tally
 from dyndemand.panel.diagnosis.overview import some_of
 from dyndemand.panel.mapped import mapped
 
 _NOTE = "Deals: "
 _MOST = 0.5  # of the offers must be of products that keep to a regular price
 _FEWEST_DEALS = 0.01  # of the offers
-_STILL = 0.02  # of the variance of log prices, below which regular prices have not moved
 
 
 def with_deals_shown(panel: Panel, model: Model) -> Panel:
@@ -29,10 +26,8 @@ def with_deals_shown(panel: Panel, model: Model) -> Panel:
 def _marked(panel: Panel, model: Model) -> tuple[Panel, list[str]]:
     if not getattr(model, "deals", False) or panel.clock != "time":
         return panel, []
-    prices, visits = RegularPrices.of(panel), panel.visits(panel.has_role(Role.TRAIN))
-    categories = panel.catalog.categories
-    sums = np.array([_sums(prices, category, visits) for category in range(len(categories))])
-    offers, regular, deals, moves, regular_moves = sums.T
+    tally, categories = Tally.of(panel), panel.catalog.categories
+    offers, regular, deals = tally.offers, tally.regular, tally.deals
     if regular.sum() < _MOST * offers.sum() or deals.sum() < _FEWEST_DEALS * offers.sum():
         return panel, []
     if obstacle := _obstacle(panel, model):
@@ -42,12 +37,12 @@ def _marked(panel: Panel, model: Model) -> tuple[Panel, list[str]]:
         "below the regular price. Being on deal and its depth have effects of their own, and "
         "elasticities are those of the regular price."
     ]
-    if (still := (regular_moves < _STILL * moves) & (deals > 0)).any():
-        others = "the prior" if still.all() else "the other categories and the prior"
+    if tally.still.any():
+        others = "the prior" if tally.is_still else "the other categories and the prior"
         notes.append(
-            f"{_NOTE}regular prices hardly moved in {some_of(categories, still)}. The data cannot "
-            "tell there how much of a deal's effect a lasting price would have, so that comes from "
-            f"{others}. A price test would narrow the intervals."
+            f"{_NOTE}regular prices hardly moved in {some_of(categories, tally.still)}. The data "
+            "cannot tell there how much of a deal's effect a lasting price would have, so that "
+            f"comes from {others}. A price test would narrow the intervals."
         )
     return mapped(with_deal_terms(panel)), notes
 
@@ -60,19 +55,3 @@ def _obstacle(panel: Panel, model: Model) -> str | None:
     if taken := [name for name in DEAL_TERMS if name in panel.covariates]:
         return f"the covariate {taken[0]} has the name of a deal term. Rename it, or leave it out."
     return None
-
-
-def _sums(prices: RegularPrices, category: int, visits: np.ndarray) -> np.ndarray:
-    """Over a category's offers in training: all, those with a regular price, and those on deal.
-    Then the squares of the log price and of the log regular price, around each product's mean."""
-    shelves = prices.shelves
-    own = np.flatnonzero((shelves.category == category) & (visits > 0))
-    cells = prices.cells(category, shelves, own)
-    price = shelves.values[0, cells]
-    regular = np.nan_to_num(prices.on(category, shelves, own, prices.weeks.last[own]))
-    offers = visits[own, None] * (shelves.available[cells] & (price > 0))
-    steady = offers * (prices.table(category).recurs & (regular > 0))
-    logs = np.log(np.where(steady > 0, [price, regular], 1))
-    logs -= (steady * logs).sum(axis=1, keepdims=True) / steady.sum(axis=0).clip(1)
-    counts = offers.sum(), steady.sum(), (steady * is_deal(price, regular)).sum()
-    return np.append(counts, (steady * logs**2).sum(axis=(1, 2)))

@@ -112,6 +112,8 @@ class Design:
     pricing: PricingResiduals | None = None  # only while a model with shocks is estimated
     shift: Shift | None = None
     mesh_axis: str | None = field(default=None, metadata=_STATIC)  # if devices share the consumers
+    # While a model is estimated on data in which only deals move prices.
+    only_deals: bool = field(default=False, metadata=_STATIC)
     is_pool: Bool[Any, "products"] = False  # it stands for rare products, and answers as they do
 
     @classmethod

@@ -31,6 +31,7 @@ from dyndemand.models.population_prior import PopulationPrior, population_mean, 
 from dyndemand.models.staged_model import StagedModel
 from dyndemand.panel import Panel
 from dyndemand.panel.deals import DEAL_TERMS, DEPTH, ON_DEAL
+from dyndemand.panel.deals.tally import Tally
 from dyndemand.spec.beliefs import SiblingBelief, TasteBelief, TasteCertainty
 from dyndemand.spec.choice import Coefficients
 from dyndemand.spec.habit import INERTIA, LastChoiceNow, LastChoiceThen, OlderChoice
@@ -179,6 +180,8 @@ class HierarchicalFactor(StagedModel):
 
     def training_design(self, panel: Panel) -> Design:
         design = super().training_design(panel)
+        if panel.shelves.has_deal_terms:
+            design = replace(design, only_deals=Tally.of(panel).is_still)
         if design.pricing is None and self.shocks and shelves_are_shared(panel):
             product = panel.product_of_cell.astype(np.int32)
             nothing = np.zeros((len(product), 1), np.float32)
@@ -258,6 +261,7 @@ class HierarchicalFactor(StagedModel):
         """global + category + product, and the global slopes. An intercept has only the last."""
         median, slopes = self._medians(design), len(design.terms) - 1
         overall = self._global_sd(design) * design.normal("global", 1.0, slope=slopes)
+        overall = _with_deal_priors(design, overall)
         if self._is_curved:
             overall = _without_depth(design, overall)
         category = design.normal("category_slope", 1.0, "category", slope=slopes)
@@ -343,6 +347,19 @@ class HierarchicalFactor(StagedModel):
             least_information=least,
             own_price=("product_slope", min(product[PRICE], self._global_sd(design)[0])),
         )
+
+
+def _with_deal_priors(design: Design, overall: Float[Array, "terms-1"]) -> Array:
+    """A shelf tag drives nobody away, so its prior is reflected at no effect.
+
+    Data in which only deals move prices would split depth from price by nothing but the two terms'
+    curvatures. The split then stays at its prior's centre, and the Laplace step spreads it.
+    """
+    if not any(isinstance(term, DealTerm) for term in design.terms):
+        return overall
+    tag, depth = (design.place(name) - 1 for name in (ON_DEAL, DEPTH))
+    overall = overall.at[tag].set(jnp.abs(overall[tag]))
+    return overall.at[depth].set(0) if design.only_deals else overall
 
 
 def _without_depth(design: Design, overall: Float[Array, "terms-1"]) -> Array:

@@ -54,7 +54,8 @@ class Story:
         if not self.has_plan:
             units, revenue, *margin = (significant(total[f"{name}_before"]) for name in measures)
             money = " and a margin of ".join([revenue, *margin])
-            return f"From {days_in_words(self.planner)}, {scope} should sell {units} units for a revenue of {money}."
+            days = days_in_words(self.planner)
+            return f"From {days}, {scope} should sell {units} units for a revenue of {money}."
         change, lift, relative = total[f"{measures[-1]}_change"], total["lift"], ""
         if np.isfinite(total["lift_percent"]):
             relative = f" ({number(abs(total['lift_percent']))}%)"

@@ -27,6 +27,7 @@ def trust(fit: Fit, products: pd.DataFrame) -> pd.DataFrame:
             "low",
             "The paper's models shrink elasticities towards zero.",
         ),
+        (size.isna(), "low", "It is on no shelf where the data end."),
         (products["is_pool"], "low", "It stands for several products, whose deals average out."),
         (never, "low", "Its price never moved, so the figure is borrowed from other products."),
         (own > 1.96 * error, "low", "In its own data, it sold more at higher prices."),

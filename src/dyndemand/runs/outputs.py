@@ -20,13 +20,13 @@ RESULTS = (
     *("model", "coefficients.csv", "terms.csv", "heterogeneity.csv", "predictions.parquet"),
     *("elasticities.csv", "true_elasticities.csv", "elbo.csv", "elbo.png", "report.html"),
     *("incidence.csv", "incidence.parquet", "category_elasticities.csv", "instruments.csv"),
-    *("checks.csv", "form.csv", "backtest.csv", "stockouts.csv"),
+    *("checks.csv", "form.csv", "backtest.csv", "deal_elasticities.csv", "stockouts.csv"),
     *("cross_category_elasticities.csv", "store_elasticities.csv"),
 )
 # The methods of a fit whose tables a model's option adds.
 _OF_OPTIONS = {
     "incidence": ("incidence", "category_elasticities"),
-    "quantity": ("backtest",),
+    "quantity": ("backtest", "deal_elasticities"),
     "instruments": ("instruments",),
     "stockouts": ("stockouts",),
     "baskets": ("cross_category_elasticities",),

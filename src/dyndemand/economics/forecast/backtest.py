@@ -8,6 +8,7 @@ from jaxtyping import Float
 from scipy.special import xlogy
 
 from dyndemand.engines.sales.cohort import UNITS
+from dyndemand.inference.quantity.traffic import days_with_data
 from dyndemand.models.stages.quantity import Backtest
 from dyndemand.panel import Panel
 from dyndemand.panel.calendar import WEEK, days_of, is_dated, times_of
@@ -17,6 +18,7 @@ from dyndemand.posterior.demand import Market, Offer, draws_for, markets
 from dyndemand.posterior.demand.sales import Sales, Timeline, course_of
 from dyndemand.posterior.fitted_model import FittedModel
 from dyndemand.posterior.new_data.rewinding import rewound
+from dyndemand.spec.traffic import Traffic
 
 _DRAWS, _MOST_PERIODS = 8, 26  # a mean needs few draws, beside the noise of a week's sales
 _LEAST_MEAN = 0.05  # units, so that a sale is never impossible
@@ -24,7 +26,7 @@ _CLEARLY = 0.1  # relative
 
 
 def backtest(fitted: FittedModel) -> Backtest | None:
-    """It is given the later prices and covariates, and no later trip or purchase."""
+    """It is given the later prices and covariates and the days without data, and no later sale."""
     panel, then = fitted.panel, rewound(fitted)
     if then is None:
         return None
@@ -39,10 +41,12 @@ def backtest(fitted: FittedModel) -> Backtest | None:
     found = [market.at_regular_prices() for market in markets(then, every, quiet=True)]
     units = np.zeros((periods, len(panel.catalog.products)), np.float32)
     draws, every_day = draws_for(then, _DRAWS), first + np.arange(periods * days)
+    opened = _opened(fitted, then.quantity.traffic, every_day)
     for market in found:
         course, stretch = course_of(market, _as_it_was(panel, market, every_day))
         sales = Sales(market, draws)
-        daily = sales.weekly(course)[:, UNITS, stretch, 0] * sales.on_days(every_day)[..., None]
+        weight = sales.on_days(every_day) * opened
+        daily = sales.weekly(course)[:, UNITS, stretch, 0] * weight[..., None]
         units[:, market.products] = daily.mean(axis=0).reshape(periods, days, -1).sum(axis=1)
     return Backtest(first, np.int64(days), units)
 
@@ -115,6 +119,14 @@ def actual_sales(panel: Panel, bounds: np.ndarray) -> Float[np.ndarray, "2 perio
     )
     sums = [np.bincount(cell, each, (len(bounds) + 1) * size) for each in both]
     return np.reshape(sums, (2, -1, size))[:, 1:-1]
+
+
+def _opened(fitted: FittedModel, traffic: Traffic, days: np.ndarray) -> Float[np.ndarray, "days"]:
+    """1 for most days. One that the data lack, wholly or in part, counts by its trips."""
+    ledger = fitted.ledger
+    trips = np.bincount(ledger.day - ledger.days[0])[days - ledger.days[0]]
+    usual = traffic.rate @ traffic.present * traffic.rhythm.on(days) + 1e-9
+    return np.where(days_with_data(fitted.panel, days), 1, np.minimum(trips / usual, 1))
 
 
 def _as_it_was(panel: Panel, market: Market, days: np.ndarray) -> Timeline:

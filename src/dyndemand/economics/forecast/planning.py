@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
+from pandas.api.types import is_list_like
 
 from dyndemand.economics.forecast.backtest import actual_sales
 from dyndemand.economics.forecast.horizon import Horizon
@@ -83,7 +84,7 @@ class Planning:
         self.unsupported = quantity.price_alone is not None and not question.supported
         self.categories = list(range(len(panel.catalog.categories)))
         if (named := question.categories) is not None:
-            named = [named] if np.ndim(named) == 0 and not isinstance(named, set) else named
+            named = named if is_list_like(named) else [named]
             self.categories = sorted({find_category(panel, each) for each in named})
             require(self.categories, "categories is empty. Name some, or leave it out for all.")
         self.prices, self.costs, self.notes = None, None, list[str]()  # on the tables

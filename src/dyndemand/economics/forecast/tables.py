@@ -103,7 +103,7 @@ def regular_prices(forecast: Forecast) -> pd.DataFrame:
 
 
 def recent(forecast: Forecast) -> pd.DataFrame:
-    """Earlier periods line up with the forecast's, unless that would put a partial one among them."""
+    """Its periods line up with the forecast's, unless that would put a partial one among them."""
     planning, panel = forecast.planning, forecast.planning.fitted.panel
     horizon, category = planning.horizon, panel.catalog.category_of_product
     end = int(horizon.first if panel.partial_from is None else panel.partial_from)

@@ -23,6 +23,7 @@ from dyndemand.posterior.fitted_model import FittedModel
 from dyndemand.readers.costs import Costs, read_costs
 from dyndemand.readers.dialect import Dialect
 from dyndemand.readers.tables import Source
+from dyndemand.spec.terms import PRICE
 
 _SEARCHED = 20  # about so many of the posterior draws, and at most a third. The others judge.
 _FEWEST_DRAWS, _SIMULATED_DRAWS = 3, 60
@@ -113,7 +114,10 @@ def optimal_prices(
     problems = [_problem(panel, listing, costs, seen, min_volume) for listing in found]
     every = max(3, draws // _SEARCHED)
     drawn = draws_for(fitted, draws)
-    searched, others = drawn[::every], [draw for draw in drawn if draw.number % every]
+    if fitted.quantity:  # few draws stand for all if they are spread evenly by their price slopes
+        drawn.sort(key=lambda draw: draw.choice.mean[costs.owned, PRICE].mean())
+    searched = drawn[every // 2 if fitted.quantity else 0 :: every]
+    others = set(range(draws)) - {draw.number for draw in searched}
     solved = {}
     with jax.enable_x64(True):
         for listing, problem in zip(found, problems, strict=True):
@@ -127,13 +131,14 @@ def optimal_prices(
 
     results, guarded = list(solved.values()), []
     if fitted.quantity:
-        sold = [each.listing.stepped(others, each.price, long_run) for each in results]
+        judges = sorted((d for d in drawn if d.number in others), key=lambda draw: draw.number)
+        sold = [each.listing.stepped(judges, each.price, long_run) for each in results]
         for listing, own in zip(found, sold, strict=True):
             weekly = own[:, 0].mean(axis=0).max(axis=0) / fitted.ledger.length
             guarded += beyond_all_seen(listing.market, weekly) + doubts_of_range([listing.market])
     else:
         markets = [listing.market for listing in found]
-        sold = each_draw(fitted, markets, draws, measure, among=lambda d: d.number % every > 0)
+        sold = each_draw(fitted, markets, draws, measure, among=lambda d: d.number in others)
     judged = [
         np.stack([own[:, 1] - problem.cost * own[:, 0], own[:, 0]], axis=1)[..., problem.owned]
         for problem, own in zip(problems, sold, strict=True)

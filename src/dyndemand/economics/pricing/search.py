@@ -28,7 +28,7 @@ class Problem(NamedTuple):
 
 
 class _Expected(NamedTuple):
-    """The mean of the `earnings` over the draws in some unit, and its gradient, by price / scale."""
+    """The draws' mean `earnings` in some unit, and its gradient, by price / scale."""
 
     curves: Sequence[PriceResponse]
     scale: Prices

@@ -1,6 +1,7 @@
 """Laying out buyers and shelves for the compiled copy of the step."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -103,9 +104,11 @@ def _habits(shoppers: Shoppers) -> Shoppers:
     rows = list(zip(terms, own.coefficient, own.states, strict=True))
     if not any(map(is_last_choice, terms)):
         rows.append((LastChoice(""), none, none))
-    terms, coefficient, states = zip(*sorted(rows, key=lambda row: not is_last_choice(row[0])))
-    choice = type(own.choice)(tuple(terms), own.choice.rule)
-    return own._replace(choice=choice, coefficient=coefficient, states=states)
+    rows.sort(key=lambda row: not is_last_choice(row[0]))
+    ordered, coefficient, states = zip(*rows, strict=True)
+    return own._replace(
+        choice=replace(own.choice, terms=ordered), coefficient=coefficient, states=states
+    )
 
 
 def _habit_codes(habits: Sequence[Any], of_shelf: Sequence[Term]) -> np.ndarray:

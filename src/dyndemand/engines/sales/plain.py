@@ -23,7 +23,7 @@ class PlainCohort:
         for lane, buyers in enumerate(self._lanes):
             state = buyers.start
             for number in np.unique(course.week):
-                places = np.flatnonzero(course.week == number)
+                places = np.flatnonzero(course.week == number).tolist()
                 week = [_stretch(course, place, shelf, lane) for place in places]
                 state, each_sold = step(state, week, buyers)
                 for place, stretch, sold in zip(places, week, each_sold, strict=True):

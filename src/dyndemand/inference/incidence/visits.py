@@ -21,7 +21,6 @@ from dyndemand.models.stages import IncidenceStage
 from dyndemand.models.stages.incidence import APPETITE, LATER_USE, STOCK, Basis
 from dyndemand.panel import Panel, Purchases, Role, Shelves
 from dyndemand.panel.calendar import WEEKDAYS, WHOLE_YEAR, YEAR, days_of, is_dated
-from dyndemand.panel.deals import DEAL_TERMS
 from dyndemand.panel.diagnosis.packs import Packs
 from dyndemand.panel.ragged import expand
 from dyndemand.spec.choice import Coefficients
@@ -61,6 +60,7 @@ class Explainer:
     equation: PricingEquation | None
     knots: Float[np.ndarray, "knots"]
     basis: Basis
+    has_factors: bool | None = None  # among the terms, if those are known
 
     def visits(self, category: int, norms: Sequence[float] = ()) -> Visits:
         """Without `norms`, they are learnt, and x ends with a stock for each of the `APPETITES`."""
@@ -154,8 +154,13 @@ class Explainer:
     def _of_trip(self) -> dict[str, np.ndarray]:
         """The terms that all categories share."""
         trips, theta = self.trips, self.mean.theta
-        if len(theta) != len(self.panel.consumers):  # a θ for each category says nothing
-            theta = np.zeros((len(self.panel.consumers), 0))
+        size = len(self.panel.consumers)
+        if not (len(theta) == size if self.has_factors is None else self.has_factors):
+            theta = np.zeros((size, 0))  # a θ for each category says nothing
+        elif len(theta) != size:  # it was fitted to one category, in which everyone had bought
+            bought, by_run = self.panel.purchases, theta
+            theta = np.zeros((size, by_run.shape[1]))
+            theta[bought.consumer[bought.run_start[:-1]]] = by_run
         if theta.shape[1] > _MOST_FACTORS:
             known = theta[self.design.consumer_weight > 0]
             _, size, axes = np.linalg.svd(known - known.mean(axis=0), full_matrices=False)
@@ -241,7 +246,7 @@ class Explainer:
         means = dict(
             zip(names, self.design.centre[visited.product_of_cell, PRICE:].T, strict=False)
         )
-        weighed = *self.stage.offer(names), *(DEAL_TERMS if has_deals else ())
+        weighed = self.stage.offer(shelves)
         moved = layout.choice.usual(plain, {name: means[name] for name in weighed})
         usual[:-1, : shelves.start[-1]] = [moved.values[name] for name in names]
         layout.purchases[look, 0] += usual.shape[1]

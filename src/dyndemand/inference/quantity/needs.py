@@ -25,6 +25,7 @@ from dyndemand.spec.incidence import calendar_terms
 _HALF_LIFE = 26  # weeks, of a trip's weight in its household's rate
 _FEW_PURCHASES = 2  # of the category's mean size, which count beside a household's own
 _MOST_WEIGHT = 5  # of a purchase that was made in spite of a poor shelf
+_UNUSUAL = 0.15  # the log of a week's lift at which it says half as much of the usual level
 _SURE = 1e-4  # a chance is kept this far from 0 and 1
 
 ByConsumer = Float[np.ndarray, "consumers"]
@@ -52,6 +53,7 @@ class Needs(NamedTuple):
     typical_rate: float  # over the purchases
     purchases: ByWeek  # that would have been made at the usual shelf
     expected: ByWeek  # from the rates
+    ordinary: ByWeek  # a weight: near 0 if the week's deals, and so their surprise, were large
     surplus: ByWeek  # the volume that the shelves added, in weeks of use
 
     def stock(self, pace: float) -> Float[np.ndarray, "weeks+1"]:
@@ -160,15 +162,19 @@ class Ledger:
         tries = np.bincount(self.trips.consumer, exposure * fading[self.day - self.days[0]], count)
         rate = (hits + prior[0]) / (tries + prior.sum())
         expected = self._weekly(self.day, exposure * rate[self.trips.consumer])
-        level = (anyway.sum() + _SURE) / (expected.sum() + _SURE)
-        rate = (rate * level).clip(_SURE, 1 - _SURE)
+        purchases = self._weekly(bought.day, anyway)
+        lift = np.log((self._weekly(bought.day, 1 + 0 * anyway) + 1) / (purchases + 1))
+        ordinary = 1 / (1 + ((lift - np.median(lift)) / _UNUSUAL) ** 4)
+        level = (ordinary @ purchases + _SURE) / (ordinary @ expected + _SURE)
+        rate, expected = (rate * level).clip(_SURE, 1 - _SURE), expected * level
 
         volume, times = (np.bincount(bought.consumer, x, count) for x in (bought.volume, None))
         mean_size = volume.sum() / times.sum() if volume.sum() > 0 else 1.0
         size = (volume + _FEW_PURCHASES * mean_size) / (times + _FEW_PURCHASES)
-        size *= (times.sum() + _SURE) / (anyway.sum() + _SURE)
-        used = anyway * size[bought.consumer]
-        weekly_use = (used.sum() + _SURE) / max(np.count_nonzero(expected), 1)
+        size *= (times.sum() + _SURE) / (expected.sum() + _SURE)
+        sold = self._weekly(bought.day, bought.volume)
+        used = ordinary * purchases + (1 - ordinary) * expected
+        surplus = sold / (sold.sum() + _SURE) - used / (used.sum() + _SURE)
         undecided = anyway @ (1 - usual) + _SURE, anyway @ (1 - rate[bought.consumer]) + _SURE
         return Needs(
             rate=rate,
@@ -176,9 +182,10 @@ class Ledger:
             phase=self._next_chance(category) / rate - 1,
             damping=min(undecided[0] / undecided[1], 1.0),
             typical_rate=typical,
-            purchases=self._weekly(bought.day, anyway),
-            expected=expected * level,
-            surplus=self._weekly(bought.day, bought.volume - used) / weekly_use,
+            purchases=purchases,
+            expected=expected,
+            ordinary=ordinary,
+            surplus=surplus * np.count_nonzero(expected),
         )
 
     def _weekly(self, day: np.ndarray, values: np.ndarray) -> ByWeek:

@@ -11,13 +11,14 @@ from dyndemand.inference.quantity.needs import Ledger
 from dyndemand.inference.quantity.pantry import Paybacks
 from dyndemand.inference.quantity.trend import Weekly, estimate_trend
 from dyndemand.models.base import Model
-from dyndemand.panel import Panel
+from dyndemand.panel import Panel, Role
 from dyndemand.panel.deals import is_deal
 from dyndemand.panel.diagnosis.regular import regular_on
 from dyndemand.spec.choice import Coefficients
 from dyndemand.spec.traffic import Trend
 
 _ROUNDS = 6  # of the products' levels adjusting to each other
+_LAST_WEEKS = 3
 _TINY = 1e-9
 
 
@@ -29,21 +30,27 @@ def category_trend(ledger: Ledger, paybacks: Paybacks) -> Trend:
     ):
         needs = ledger.needs(category)
         expected = needs.expected * np.exp(-payback * pace * needs.stock(pace)[:-1])
-        series.append([needs.purchases, expected])
+        series.append(needs.ordinary * [needs.purchases, expected])
     return estimate_trend(*np.transpose(series, (1, 2, 0)))
 
 
 def product_trend(ledger: Ledger, model: Model, choice: Coefficients) -> Trend:
-    """Of the choices among the products that were not on deal."""
+    """Of the choices, less those of the deals that are recent or held out.
+
+    The fit has learnt what its earlier deals sold on average. What a later one sells beyond that
+    may be the deal's own success, and so must not pass for the product's.
+    """
     panel, order = ledger.panel, layout_order(ledger.panel)
     catalog, bought = panel.catalog, panel.purchases.take(order)
     week = ledger.week_of(bought.time)
+    unfitted = (bought.role == Role.TEST) | (week >= ledger.weeks - _LAST_WEEKS)
     sold, expected = np.zeros((2, week.max() + 1, len(catalog.products)))
     parts = engine_for(model.layout(panel)).choices(choice.draw(None), range(len(catalog.sizes)))
     for part in parts:
         own = slice(*catalog.start[part.category : part.category + 2])
         chosen = bought.choice[part.rows]
-        regular = ~_on_deal(panel, part.category, bought.shelf[part.rows])
+        on_deal = _on_deal(panel, part.category, bought.shelf[part.rows])
+        regular = ~(on_deal & unfitted[part.rows, None])
         rows = regular[np.arange(len(chosen)), chosen]
         chance = (part.probability * regular)[rows]
         np.add.at(sold[:, own], (week[part.rows][rows], chosen[rows]), 1)

@@ -7,14 +7,16 @@ share it out, since a sum over those who were seen misses those who were not.
 from dataclasses import replace
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
-from dyndemand.inference.quantity.exposure import Finding, Visits, exposure_of, sentences
+from dyndemand.inference.quantity.exposure import Finding, Kind, Visits, exposure_of, sentences
 from dyndemand.inference.quantity.level import level_of
 from dyndemand.inference.quantity.rates import Record, learnt_from
 from dyndemand.panel import Panel
 from dyndemand.panel.calendar import WEEK, YEAR
 from dyndemand.spec.traffic import Rhythm, Traffic
+
+_WITHOUT_DATA = Kind.CLOSURE, Kind.DIP, Kind.THIN_END
 
 
 def traffic_of(panel: Panel, year: float | None) -> tuple[Traffic, list[str]]:
@@ -24,6 +26,18 @@ def traffic_of(panel: Panel, year: float | None) -> tuple[Traffic, list[str]]:
     visits = Visits.of(trips, len(panel.consumers))
     traffic, findings = estimate_traffic(visits, year)
     return traffic, sentences(findings, visits.start, trips.time, panel.stores)
+
+
+def days_with_data(panel: Panel, days: np.ndarray) -> Bool[np.ndarray, "days"]:
+    """False in a closure or a gap, and where most trips are missing."""
+    assert panel.shopping is not None
+    visits = Visits.of(panel.shopping.trips, len(panel.consumers))
+    exposure = exposure_of(visits)
+    seen = np.ones(len(exposure.trips), dtype=bool)
+    for finding in exposure.findings:
+        if finding.kind in _WITHOUT_DATA:
+            seen[finding.days.places] = False
+    return seen[days - visits.start]
 
 
 def estimate_traffic(visits: Visits, year: float | None) -> tuple[Traffic, list[Finding]]:

@@ -7,7 +7,7 @@ from typing import ClassVar, Protocol
 import numpy as np
 
 from dyndemand.errors import require
-from dyndemand.panel import Panel
+from dyndemand.panel import Panel, Shelves
 from dyndemand.panel.calendar import days_of, is_dated
 from dyndemand.panel.deals import DEAL_TERMS
 from dyndemand.panel.diagnosis.overview import fewer_imputed
@@ -38,9 +38,11 @@ class IncidenceStage(Stage):
     season: float | None = None
     pantry: bool = False
 
-    def offer(self, names: tuple[str, ...]) -> tuple[str, ...]:
+    def offer(self, shelves: Shelves) -> tuple[str, ...]:
         """Those of the shelves' values that λ weighs. A forecast may change any of them."""
-        return names if self.pantry else tuple(n for n in names if n in ("price", *DEAL_TERMS))
+        if self.pantry:
+            return shelves.names
+        return ("price", *DEAL_TERMS) if shelves.has_deal_terms else ("price",)
 
     def check(self, panel: Panel) -> None:
         require(

@@ -68,7 +68,6 @@ class Quantity:
     # The `Pantry`. For a saved model without these, they are estimated when it is asked.
     payback: Float[np.ndarray, "draws categories"] | None = None
     pace: Float[np.ndarray, "categories"] | None = None
-    surprise: Float[np.ndarray, "cells"] | None = None  # the demand shocks of held-out deals
 
     def draws(self, count: int) -> Float[np.ndarray, "count categories terms"]:
         """Those of the products on a trip come last."""

@@ -7,12 +7,11 @@ from jaxtyping import Bool, Float, Int
 
 from dyndemand.panel import Panel
 from dyndemand.panel.calendar import days_of
-from dyndemand.panel.deals import LEAST_DISCOUNT, is_deal
+from dyndemand.panel.deals import is_deal
 from dyndemand.panel.deals.path import is_same, lower_quantile
 from dyndemand.panel.deals.regular import RECENT, RegularPrices
 from dyndemand.panel.deals.weeks import aisles, last_shelves
 
-DEAL = LEAST_DISCOUNT
 _LONGEST_GAP = 2  # weeks without a sale that delist nothing
 
 

@@ -9,7 +9,7 @@ from jaxtyping import Float
 from dyndemand.engines.layout import WIDTH
 from dyndemand.engines.sales import Course
 from dyndemand.engines.sales.cohort import REVENUE, UNITS
-from dyndemand.panel.deals import ON_DEAL, deal_terms
+from dyndemand.panel.deals import deal_terms
 from dyndemand.posterior.demand.at_draw import Draw
 from dyndemand.posterior.demand.buyers import Clientele
 from dyndemand.posterior.demand.market import Market
@@ -70,7 +70,7 @@ class Window(NamedTuple):
         (shelf, regular, _), own = self.course.offered, np.float32(factor[self.course.product])
         shelf = self.market.fitted.choice.priced(shelf, shelf.price * own)
         regular = regular if deal else regular * own
-        if deal and ON_DEAL in shelf.values:
+        if deal and self.market.fitted.panel.shelves.has_deal_terms:
             shelf = Shelf({**shelf.values, **deal_terms(shelf.price, regular)}, shelf.available)
         return self.course._replace(offered=Offered(shelf, regular, shelf.price))
 

@@ -15,7 +15,7 @@ from dyndemand.models.stages import IncidenceStage
 from dyndemand.models.stages.incidence import Incidence
 from dyndemand.models.stages.stores import Stores
 from dyndemand.panel import Panel, Role
-from dyndemand.panel.deals import DEPTH, ON_DEAL, deal_terms
+from dyndemand.panel.deals import DEPTH, deal_terms
 from dyndemand.panel.diagnosis.regular import Regular, last_whole_shelves, regular_values
 from dyndemand.panel.ragged import Groups, narrow
 from dyndemand.posterior.fitted_model import FittedModel
@@ -74,7 +74,7 @@ class Market:
         """Whatever is made from price has moved with it."""
         values = offer.on_deal(self.offer.price).values.astype(np.float32)
         named = dict(zip(self.fitted.panel.shelves.names, values, strict=True))
-        if ON_DEAL in named:
+        if self.fitted.panel.shelves.has_deal_terms:
             named |= jax.tree.map(np.float32, deal_terms(offer.price, offer.regular))
         shelves = Shelf(named, offer.available)
         return self.fitted.choice.priced(shelves, offer.price.astype(np.float32))
@@ -111,9 +111,9 @@ class Market:
     @cached_property
     def usual(self) -> Shelf:
         """The shelf against which incidence measures the value of another."""
-        names = self.fitted.panel.shelves.names
-        weighed = IncidenceStage(pantry=self.fitted.quantity is not None).offer(names)
-        means = {name: np.float32(self.means[names.index(name)]) for name in weighed}
+        shelves = self.fitted.panel.shelves
+        weighed = IncidenceStage(pantry=self.fitted.quantity is not None).offer(shelves)
+        means = {name: np.float32(self.means[shelves.names.index(name)]) for name in weighed}
         return self.fitted.choice.usual(self.seen(self.offer), means)
 
     def shoppers(self, draw: Coefficients) -> Shoppers:
@@ -180,7 +180,7 @@ def markets(
         usual = fitted.design.centre[products, 1 : 1 + len(shelves.names)].T
         available = shelves.available[cells]
         values = np.where(available, shelves.values[:, cells], usual[:, None])
-        depth = dict(zip(shelves.names, values, strict=True)).get(DEPTH, 0.0)
+        depth = values[shelves.names.index(DEPTH)] if shelves.has_deal_terms else 0.0
         has_run, before = crowd.run >= 0, panel.purchases.trips_before[end[crowd.run] - 1]
         market = Market(
             fitted=fitted,

@@ -6,7 +6,7 @@ consumer, and a draw's part stands for the whole in how far it lies from its own
 
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import jax
@@ -99,7 +99,7 @@ class Block:
         rate = stores.rate[market.consumer, market.category, None]
         pull = np.array([draw.stages[StoreStage.name] for draw in self.draws])
         odds = pull * worth(rate, stores.nesting[market.category], now - usual)
-        return np.apply_along_axis(lambda own: moved(market.share, market.consumer, own), 1, odds)
+        return np.apply_along_axis(partial(moved, market.share, market.consumer), 1, odds)
 
 
 class Sales:

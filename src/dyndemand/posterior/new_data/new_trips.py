@@ -74,7 +74,8 @@ def explainer_of(fitted: FittedModel, incidence: Incidence, trips: Trips) -> Exp
     assert incidence.basis
     stage = next(each for each in fitted.model.stages if isinstance(each, IncidenceStage))
     given = fitted.model, fitted.panel, fitted.design, posterior_mean(fitted), trips
-    return Explainer(stage, *given, None, incidence.knots, incidence.basis)
+    has_factors = "theta_1" in incidence.terms
+    return Explainer(stage, *given, None, incidence.knots, incidence.basis, has_factors)
 
 
 def _with_visitors(new: Panel, consumers: pd.Index) -> TripList:

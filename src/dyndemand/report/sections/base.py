@@ -55,6 +55,10 @@ class Subject:
         return getattr(self.fit.model, "incidence", False)
 
     @property
+    def has_quantities(self) -> bool:
+        return getattr(self.fit.model, "quantity", False)
+
+    @property
     def instruments(self) -> tuple[str, ...]:
         return getattr(self.fit.model, "instruments", ())
 

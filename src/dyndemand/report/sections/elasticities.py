@@ -33,7 +33,7 @@ def section(subject: Subject) -> Section | None:
     past = history(panel, WEEKDAYS.index(weekday), np.clip(_MOST_NUMBERS // len(shown), *_PERIODS))
     slopes_down = getattr(fit.model, "price_form", None) == "learnt"
     sales = "Purchases" if panel.purchases.units is None else "Units"
-    responding = "Units" if getattr(fit.model, "quantity", False) else "Purchases"
+    responding = "Units" if subject.has_quantities else "Purchases"
     content = {
         "categories": categories,
         "sales": sales + " a week" * is_dated(panel.purchases.time),
@@ -42,7 +42,10 @@ def section(subject: Subject) -> Section | None:
         "details": _details(subject, shown, past) | {"sales": sales, "responding": responding},
     }
     alone = products[~products["is_pool"]]
-    findings = [_typical_product(alone, slopes_down), *_extremes(categories)]
+    findings = [
+        _typical_product(alone, slopes_down, subject.has_quantities),
+        *_extremes(categories),
+    ]
     return Section("elasticities", "Products", content, findings)
 
 
@@ -65,8 +68,20 @@ def _products(subject: Subject) -> pd.DataFrame:
     market = fit.elasticities().query("kind == 'market'").set_index(["category", "product"])
     table = subject.rivals.join(past).join(market, on=["category", "product"], how="inner")
     table = table.assign(switching=table.get("switching", table["mean"]))
+    if subject.has_quantities:
+        table = _of_units(table, fit.deal_elasticities())
+    table["of_deal"] = np.log1p(table["lift"]) / np.log1p(-table["depth"])
     order = np.lexsort((-table["sold"], table["is_pool"], table["category"].factorize()[0]))
     return table.join(trust(fit, table)).iloc[order]
+
+
+def _of_units(table: pd.DataFrame, elasticities: pd.DataFrame) -> pd.DataFrame:
+    """With a forecast's answers to a lasting change and to a deal, in place of the next trip's."""
+    keys, ends = ["category", "product"], ["mean", "lower", "upper"]
+    deal, regular = (elasticities[elasticities["kind"] == kind] for kind in ("deal", "regular"))
+    lift = deal.set_index(keys).eval("(1 - depth) ** mean - 1").rename("lift")
+    table = table.drop(columns=[*ends, "lift"]).join(lift, on=keys)
+    return table.join(regular.set_index(keys)[ends], on=keys)
 
 
 def _fitted_prices(panel: Panel) -> pd.DataFrame:
@@ -121,13 +136,17 @@ def _plain(values: Any) -> list[float | None]:
     return [float(f"{each:.4g}") if np.isfinite(each) else None for each in values]
 
 
-def _typical_product(products: pd.DataFrame, slopes_down: bool) -> Finding:
+def _typical_product(products: pd.DataFrame, slopes_down: bool, of_units: bool) -> Finding:
     elasticity = typical(products, "mean")
-    if elasticity < 0:
+    if elasticity < 0 and of_units:
+        meaning = f"a price 1% higher for good loses a product {-elasticity:.1f}% of its units"
+    elif elasticity < 0:
         meaning = f"a price 1% higher loses a product {-elasticity:.1f}% of its purchases at once"
     else:
         meaning = "it is not negative, so these data do not show what prices do"
     text = f"is the typical elasticity: {meaning}."
+    if np.isfinite(of_deal := typical(products, "of_deal")):
+        text += f" That of a deal is {number(of_deal, 1)}."
     if not slopes_down:  # or it would hold for all, whatever the data
         text += " " + below_zero(products["upper"], "product")
     return Finding("Price", number(elasticity, 1), text)

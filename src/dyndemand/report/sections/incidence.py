@@ -27,12 +27,13 @@ def section(subject: Subject) -> Section | None:
             "The model predicts which categories are bought no better than each consumer's own "
             "rate does. Add data before relying on category expansion."
         )
-    return Section("incidence", "Category demand", content, [_typical_category(table)], doubts)
+    finding = _typical_category(table, "units" if subject.has_quantities else "purchases")
+    return Section("incidence", "Category demand", content, [finding], doubts)
 
 
-def _typical_category(table: pd.DataFrame) -> Finding:
+def _typical_category(table: pd.DataFrame, sales: str) -> Finding:
     elasticity = typical(table, "mean")
-    meaning = f"with all its prices 1% higher, it loses {-elasticity:.1f}% of its purchases"
+    meaning = f"with all its prices 1% higher, it loses {-elasticity:.1f}% of its {sales}"
     if elasticity >= 0:
         meaning = "it is not negative, so these data do not show what a category's prices do"
     sure = below_zero(table["upper"], "category")

@@ -60,7 +60,7 @@ function draw(cell, product) {
   if (product.regular && !product.curve.includes(null)) {
     const x = product.prices;
     const revenue = product.curve.map((units, n) => (units * x[n]) / product.regular);
-    chart(figure(`At other prices, against the regular ${money(product.regular)}`), {
+    chart(figure(`At once, at other prices than the regular ${money(product.regular)}`), {
       x,
       marks: [0, 2, 4, 6].map((n) => [x[n], money(x[n])]),
       lines: [[DETAILS.responding, "after", product.curve], ["Revenue", "taken", revenue]],

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from dyndemand.panel.deals import DEPTH, ON_DEAL, deal_terms
+from dyndemand.panel.deals import DEPTH, deal_terms
 from dyndemand.spec.bounds import flattened
 from dyndemand.spec.choice import Choice
+from dyndemand.spec.price import DealTerm
 from dyndemand.spec.terms import PerProduct, Shelf
 
 _FREE = 1e-30  # stands for a price of 0 in a logarithm
@@ -38,7 +39,7 @@ class Reach(NamedTuple):
         """The offer as it acts."""
         price, regular = self._price(offered.shelf.price), self._price(offered.regular)
         values = dict(choice.priced(offered.shelf, price).values)
-        if ON_DEAL in values:
+        if choice.places(DealTerm):
             values[DEPTH] = deal_terms(price, regular)[DEPTH]
         for name, (low, high) in self.seen.items():
             values[name] = flattened(values[name], low, high, self.room * (high - low) + _FREE)

@@ -112,7 +112,7 @@ def is_last_choice(term: Term) -> bool:
 
 
 def choose(shoppers: Shoppers, shelf: Shelf, trend: Any = 0.0) -> PerProduct:
-    """The choice after each last choice, weighted by its chance. Other habits are at their means."""
+    """The choice after each last one, weighted by its chance. Other habits are at their means."""
     rule, last = shoppers.rule, shoppers.only(is_last_choice)
     utility = shoppers.only(lambda term: not is_last_choice(term)).utility(shelf).astype(float)
     utility += trend
