@@ -567,7 +567,7 @@ class Fit:
         category : optional
             The one category to cover. By default all are.
         draws : int, optional
-            The number of posterior draws, by default 128 with quantities and otherwise at most 80.
+            The number of posterior draws, by default 96 with quantities and otherwise at most 80.
 
         Returns
         -------
@@ -793,7 +793,7 @@ class Fit:
         period : {"day", "week", "month"} or int, default "week"
             Or a number of days. Where times are numbers, a week is one of their units.
         draws : int, optional
-            The number of posterior draws, by default 128. An interval needs 40 or more.
+            The number of posterior draws, by default 96. An interval needs 40 or more.
         by_store : bool, default False
             Give each store its own rows.
         scale : float, DataFrame or path, optional
@@ -858,7 +858,7 @@ class Fit:
         period : {"day", "week", "month"} or int, default "week"
             Or a number of days. Where times are numbers, a week is one of their units.
         draws : int, optional
-            The number of posterior draws, by default 128. An interval needs 40 or more.
+            The number of posterior draws, by default 96. An interval needs 40 or more.
         by_store : bool, default False
             Give each store its own rows.
         scale : float, DataFrame or path, optional
@@ -921,7 +921,7 @@ class Fit:
         changes, prices, costs, start, periods, period, supported
             As for `forecast`. Without costs, revenue takes the place of the margin.
         draws : int, optional
-            Of the posterior, by default 128. Half of them give this table, and the others judge it.
+            Of the posterior, by default 96. Half of them give this table, and the others judge it.
         budget : float, optional
             The most that discounts and contacts may be expected to cost.
         contact_cost : float, default 0

@@ -4,17 +4,17 @@ import logging
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 
-import numpy as np
 import pandas as pd
 
+from dyndemand.decisions.comparison import comparison
 from dyndemand.decisions.targeting import Campaign, Limits
 from dyndemand.economics.forecast import deals, tables
 from dyndemand.economics.forecast.doubts import doubts_of, extreme_sales
 from dyndemand.economics.forecast.forecast import Forecast
 from dyndemand.economics.forecast.planning import Planning
-from dyndemand.economics.guard import Doubt
+from dyndemand.economics.guard import EXTREME_SALES, Doubt
 from dyndemand.economics.schedule import in_words
-from dyndemand.errors import InputError, require
+from dyndemand.errors import require
 from dyndemand.readers.tables import Source
 
 log = logging.getLogger(__name__)
@@ -188,25 +188,13 @@ class Planner:
         is_one = isinstance(plans, pd.DataFrame | str) or not isinstance(plans, Iterable)
         require(not is_one, "compare takes a list of plans. For a single one, use evaluate.")
         named = dict(plans.items() if isinstance(plans, Mapping) else enumerate(plans))
-        effects = np.zeros((len(self.measures), self._planning.count, len(named)))
-        extreme = np.zeros(len(named), dtype=bool)
-        for place, (name, plan) in enumerate(named.items()):
-            try:
-                if changes := self._planning.read(plan)[0]:
-                    forecast = Forecast.of(self._planning, changes)
-                    effects[..., place] = forecast.effect().T
-                    extreme[place] = bool(extreme_sales(forecast))
-            except InputError as error:
-                raise InputError(f"Plan {name!r}: {error}") from error
-        if extreme.any():
+        table = comparison(self._planning, named)
+        if extreme := table[EXTREME_SALES].sum():
             log.warning(
-                f"{extreme.sum():,} of {len(named):,} plans have a product sell many times as much "
-                "as in its best week. No data support that. The column extreme_sales marks them."
+                f"{extreme:,} of {len(table):,} plans have a product sell many times as much as in "
+                f"its best week. No data support that. The column {EXTREME_SALES} marks them."
             )
-        columns: dict[str, np.ndarray] = {}
-        for measure, effect in zip(self.measures, effects, strict=True):
-            columns |= tables.with_interval(f"{measure}_change", effect)
-        return pd.DataFrame(columns | {"extreme_sales": extreme}, list(named))
+        return table
 
     def target(
         self,

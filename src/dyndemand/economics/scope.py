@@ -7,7 +7,7 @@ from dyndemand.models.stages.quantity import Quantity
 from dyndemand.posterior.fitted_model import FittedModel
 from dyndemand.readers.product_rows import find_category
 
-_SALES_DRAWS = 128  # of which three lie beyond either end of an interval
+_SALES_DRAWS = 96  # six vectors of the engine. Two lie beyond either end of an interval.
 
 
 def categories_of(fitted: FittedModel, category: object) -> list[int]:

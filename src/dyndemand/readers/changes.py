@@ -1,10 +1,11 @@
 """The table of changes that a scenario or a forecast makes to the shelves."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Bool, Float
 
 from dyndemand.errors import InputError, require
@@ -79,6 +80,35 @@ def read_dated_changes(
     source: Source, panel: Panel, dialect: Dialect, first: int
 ) -> tuple[list[Change], list[str]]:
     """The same with days in place of trips, and stores. Without a start, it is the `first` day."""
+    changes, notes = _dated_changes(source, panel, dialect, first)
+    _refuse_dated_conflicts(changes, panel)
+    return changes, notes
+
+
+def read_together(
+    plans: Sequence[pd.DataFrame], panel: Panel, dialect: Dialect, first: int
+) -> list[list[Change]]:
+    """Tables with the same columns. Reading them one by one would take longer than scoring them.
+
+    An error names its row among all of theirs.
+    """
+    changes, _ = _dated_changes(pd.concat(plans, ignore_index=True), panel, dialect, first)
+    plan_of_row = np.repeat(np.arange(len(plans)), [len(plan) for plan in plans])
+    found: list[list[Change]] = [[] for _ in plans]
+    for change in changes:
+        found[plan_of_row[change.row]].append(change)
+    for own in found:
+        _refuse_dated_conflicts(own, panel)
+    return found
+
+
+def _refuse_dated_conflicts(changes: list[Change], panel: Panel) -> None:
+    _refuse_conflicts(changes, lambda day: day_in_words(day, panel.purchases.time), "start and end")
+
+
+def _dated_changes(
+    source: Source, panel: Panel, dialect: Dialect, first: int
+) -> tuple[list[Change], list[str]]:
     columns = *_columns(panel), "start", "end", "store", "kind", "funding", "fixed_cost"
     table, product = read_rows(source, "changes", panel, dialect, columns, _NOT_BY_DAY)
     start, end = days_in(table, "start", panel, first), days_in(table, "end", panel, np.inf)
@@ -90,7 +120,6 @@ def read_dated_changes(
         "fixed_cost", fixed_cost >= 0, "Write what the row costs in all, which is 0 or more."
     )
     changes = [c._replace(funding=funding[c.row], fixed_cost=fixed_cost[c.row]) for c in changes]
-    _refuse_conflicts(changes, lambda day: day_in_words(day, panel.purchases.time), "start and end")
     return changes, table.origin.remarks()
 
 

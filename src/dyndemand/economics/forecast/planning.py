@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from threading import Lock
 from typing import NamedTuple
 
 import numpy as np
@@ -103,7 +104,7 @@ class Planning:
         self._markets: dict[int, Market] = {}
         cells = min(len(panel.consumers), MOST_CONSUMERS) * panel.catalog.sizes.mean()
         self.room = max(1, int(_KEPT_CELLS // cells))  # for so many categories
-        self.outlook = lru_cache(self.room)(self._outlook)
+        self._kept, self._lock = lru_cache(self.room)(self._outlook), Lock()
         self._listed = lru_cache(None)(lambda m: listed_offers(m, self.prices, self.horizon))
 
     @property
@@ -113,6 +114,10 @@ class Planning:
     @cached_property
     def draws(self) -> list[Draw]:
         return draws_for(self.fitted, self.count)
+
+    def outlook(self, market: Market) -> Outlook:
+        with self._lock:  # or two plans at once would both prepare it
+            return self._kept(market)
 
     def prepare(self) -> None:
         """As many of the categories as memory allows. The others follow when they are asked for."""

@@ -138,7 +138,7 @@ def _by_product(buyers: Buyers) -> np.ndarray:
         square = 2 * (whole + none - 2 * half)
         parts = [none, whole - none - square, square]
     of_shelf = shoppers.only(lambda term: term.nature == "shelf").coefficient
-    return np.stack([*parts, *of_shelf, *habits.coefficient, *habits.states], -1, dtype="f4")
+    return np.stack([*parts, *of_shelf, *habits.coefficient, *habits.states], 1, dtype="f4")
 
 
 def _own(buyers: Buyers) -> np.ndarray:

@@ -3,16 +3,9 @@
 from enum import IntEnum
 from typing import Any
 
-from dyndemand.engines.fused.simd import (
-    exp,
-    full,
-    inlined,
-    keep_loops_rolled,
-    log,
-    maximum,
-    minimum,
-    view,
-)
+import numpy as np
+
+from dyndemand.engines.fused.simd import exp, full, inlined, log, maximum, minimum, view
 from dyndemand.engines.kernel_cache import cached
 from dyndemand.engines.sales.cohort import DISCOUNTS, PURCHASES, REVENUE, UNITS
 
@@ -29,9 +22,9 @@ Habit = IntEnum("Habit", "FOLLOWS SMOOTHED NOW THEN", start=0)  # places, or -1
 
 _OWN, _SHARED, _KINDS = len(Own), len(Shared), PURCHASES + 1
 _LEAST, _VOLUME, _MOST_UNITS = range(3)  # of a product
-_TASTES = 3  # the first columns of a consumer's products
+_TASTES = 3  # the first rows of a consumer's table
 # Rows of the workspace. The habits' states follow, and then the sums that will move them.
-_SHELF, _SIZE, _REPEAT, _ODDS, _CHOICE, _NEST_SUM, _NEST_SHARE, _NEST_GAIN, _STATES = range(9)
+_SHELF, _SIZE, _REPEAT, _ODDS, _CHOICE, _NEST_SUM, _NEST_ODDS, _NEST_GAIN, _STATES = range(9)
 _TINY, _CLOSED = 1e-30, -1e20  # the latter lies between any utility and that of what is not there
 
 
@@ -41,12 +34,11 @@ def workspace_rows(habits: int) -> int:
 
 @cached(_nrt=False)
 def run_weeks(addresses: Any, sizes: Any, codes: Any, course: Any, numbers: Any) -> None:
-    keep_loops_rolled()
     (terms, cell_count, weightings, groups), (habits, nest, shelf, group) = sizes, codes
     (cell, week), (share, trend) = course, numbers
     consumers, (stretches, _, products), count = len(shelf), cell.shape, len(habits)
     every_own = view(addresses[0], (consumers, _OWN), None)
-    by_product = view(addresses[1], (consumers, products, _TASTES + terms + 2 * count), None)
+    by_product = view(addresses[1], (consumers, _TASTES + terms + 2 * count, products), None)
     shared = view(addresses[2], (_SHARED,), None)
     packs = view(addresses[3], (products, _MOST_UNITS + 1), None)
     cells = view(addresses[4], (cell_count, Cell.TERMS.value + terms), None)
@@ -57,35 +49,40 @@ def run_weeks(addresses: Any, sizes: Any, codes: Any, course: Any, numbers: Any)
     nesting = shared[Shared.NESTING.value]
     for i in range(consumers):
         own, mine = every_own[i], by_product[i]
-        _begin(work, mine, count, nesting)
+        coefficients, first = mine[len(mine) - 2 * count :], mine[len(mine) - count :]
+        _begin(work, coefficients, first, nesting)
         stock, phase, kept = own[Own.STOCK.value], own[Own.PHASE.value], full(1)
         value, is_open, lines, bought, volume = full(0), full(0), full(0), full(0), full(0)
         for t in range(stretches):
-            here, is_same = cell[t, shelf[i]], t > 0
+            here, before, is_same = cell[t, shelf[i]], cell[max(t - 1, 0), shelf[i]], t > 0
             for j in range(products):
-                if t == 0 or here[j] != cell[t - 1, shelf[i], j]:
-                    _read(work, j, mine[j], cells[here[j]], packs[j], own[Own.UNITS.value])
+                if t == 0 or here[j] != before[j]:
+                    _read(work, j, mine, cells[here[j]], packs[j], own[Own.UNITS.value])
                     is_same = False
-            if not is_same:
-                value, is_open = _first_value(work, mine, cells, here, habits, nest, nesting)
+            if not is_same:  # its value is that to the shopper of the start
+                _tastes(work, mine, full(1))
+                top = _add_habits(work[_ODDS], coefficients, first, habits, 0, cells, here)
+                value = top + log(_fill_odds(work, top, nest, nesting))
+                is_open = minimum(top - _CLOSED, 1)
                 value = is_open * (value - own[Own.USUAL_VALUE.value])
                 lines = _products(own, shared, value)
             values[t, i] = value
-            _choose(work, mine, cells, here, habits, nest, nesting, kept, trend[t])
+            _tastes(work, mine, kept)
+            _add_trend(work[_ODDS], trend[t])
+            top = _add_habits(work[_ODDS], coefficients, work[_STATES:], habits, 1, cells, here)
+            total = _fill_odds(work, top, nest, nesting)
+            if len(nest):
+                _choose_in_nests(work, total, nest, nesting)
+            else:
+                _choose(work, total)
             odds = own[Own.ODDS.value] - own[Own.PULL.value] * stock
             odds += shared[Shared.EXPANSION.value] * value
             purchases = is_open * own[Own.TRIPS.value] / (1 + exp(minimum(0 - odds, 60)))
-            counted, out = weights[min(t, weightings - 1), i] * (1 + phase), sums[t, group[i]]
-            for j in range(products):
-                chosen = purchases * work[_CHOICE, j]
-                units = chosen * lines * work[_SIZE, j]
-                volume += share[t] * units * packs[j, _VOLUME]
-                out[j, UNITS] += counted * units
-                out[j, REVENUE] += counted * units * cells[here[j], Cell.PRICE.value]
-                out[j, DISCOUNTS] += counted * units * cells[here[j], Cell.DISCOUNT.value]
-                out[j, PURCHASES] += counted * chosen
-                _note(work, j, habits, cells[here[j]], share[t] * chosen)
-            bought += share[t] * purchases
+            counted = weights[min(t, weightings - 1), i] * (1 + phase) * purchases
+            each = _count(sums[t, group[i]], work, cells, here, packs, counted, lines)
+            purchases *= share[t]
+            _note(work, habits, cells, here, purchases)
+            bought, volume = bought + purchases, volume + purchases * lines * each
             if t + 1 < stretches and week[t + 1] != week[t]:
                 _move_habits(work, habits, bought, own[Own.IS_NEW.value], shared)
                 stock = stock * shared[Shared.STOCK_KEPT.value] + volume / own[Own.USE.value] - 1
@@ -95,13 +92,11 @@ def run_weeks(addresses: Any, sizes: Any, codes: Any, course: Any, numbers: Any)
 
 
 @inlined
-def _begin(work: Any, mine: Any, habits: int, nesting: Any) -> None:
-    keep_loops_rolled()
-    states = mine.shape[1] - habits
-    for j in range(len(mine)):
-        work[_REPEAT, j] = exp(minimum(mine[j, states - habits] / nesting, 30)) - 1
-        for h in range(habits):
-            work[_STATES + h, j], work[_STATES + habits + h, j] = mine[j, states + h], full(0)
+def _begin(work: Any, coefficients: Any, states: Any, nesting: Any) -> None:
+    for j in range(work.shape[1]):
+        work[_REPEAT, j] = exp(minimum(coefficients[0, j] / nesting, 30)) - 1
+        for h in range(len(states)):
+            work[_STATES + h, j], work[_STATES + len(states) + h, j] = states[h, j], full(0)
 
 
 @inlined
@@ -114,10 +109,9 @@ def _flattened(value: Any, low: Any, high: Any, room: Any) -> Any:
 @inlined
 def _read(work: Any, j: int, mine: Any, cell: Any, pack: Any, own_units: Any) -> None:
     """The utility that a product has from the shelf, and the units of its purchase."""
-    keep_loops_rolled()
     utility, most = cell[Cell.OFFER.value], pack[_MOST_UNITS]
     for f in range(len(cell) - Cell.TERMS.value):
-        utility += mine[_TASTES + f] * cell[Cell.TERMS.value + f]
+        utility += mine[_TASTES + f, j] * cell[Cell.TERMS.value + f]
     work[_SHELF, j] = utility
     extra = cell[Cell.EXTRA.value] * own_units
     work[_SIZE, j] = pack[_LEAST] + _flattened(extra, full(0), most, most)
@@ -133,125 +127,152 @@ def _products(own: Any, shared: Any, value: Any) -> Any:
 
 
 @inlined
-def _habit(coefficient: Any, state: Any, code: Any, cell: Any) -> Any:
-    now = code[Habit.NOW.value]
-    return coefficient * state * cell[now] if now >= 0 else coefficient * state
+def _tastes(work: Any, mine: Any, kept: Any) -> None:
+    """Begin the utilities with the shelf's part and the taste's."""
+    utility, shelf, lasting, once, twice = work[_ODDS], work[_SHELF], mine[0], mine[1], mine[2]
+    for j in range(len(utility)):
+        utility[j] = shelf[j] + lasting[j] + kept * (once[j] + kept * twice[j])
+
+
+@inlined
+def _add_trend(utility: Any, trend: Any) -> None:
+    for j in range(len(utility)):
+        utility[j] += trend[j]
+
+
+@inlined
+def _add_habits(
+    utility: Any, coefficients: Any, states: Any, habits: Any, first: int, cells: Any, here: Any
+) -> Any:
+    """From the `first` on. Returns the highest utility."""
+    for h in range(first, len(habits)):
+        coefficient, state, now = coefficients[h], states[h], habits[h, Habit.NOW.value]
+        if now < 0:
+            for j in range(len(utility)):
+                utility[j] += coefficient[j] * state[j]
+        else:
+            for j in range(len(utility)):
+                utility[j] += coefficient[j] * state[j] * cells[here[j], now]
+    top = full(_CLOSED)
+    for j in range(len(utility)):
+        top = maximum(utility[j], top)
+    return top
 
 
 @inlined
 def _fill_odds(work: Any, top: Any, nest: Any, nesting: Any) -> Any:
     """Turn the utilities into odds within their nests, and return the sum of the nests' odds."""
-    keep_loops_rolled()
-    total, per_nesting = full(_TINY), 1 / nesting
-    for g in range(len(nest)):
-        work[_NEST_SUM, g] = full(_TINY)
-    for j in range(work.shape[1]):
-        work[_ODDS, j] = odds = exp((work[_ODDS, j] - top) * per_nesting)
-        if len(nest):
-            work[_NEST_SUM, nest[j]] += odds
-        else:
-            total += odds
-    nests = 0
-    for j in range(len(nest)):
-        nests = max(nests, nest[j] + 1)
+    odds, sums, total, per_nesting = work[_ODDS], work[_NEST_SUM], full(_TINY), 1 / nesting
+    for j in range(len(odds)):
+        odds[j] = own = exp((odds[j] - top) * per_nesting)
+        total += own
+    if not len(nest):
+        return total
+    total = full(_TINY)
+    nests = _count_nests(nest)
     for g in range(nests):
-        work[_NEST_SHARE, g] = odds = exp(nesting * log(work[_NEST_SUM, g]))
-        work[_NEST_GAIN, g] = full(0)
-        total += odds
+        sums[g], work[_NEST_GAIN, g] = full(_TINY), full(0)
+    for j in range(len(nest)):
+        sums[np.uint32(nest[j])] += odds[j]
+    for g in range(nests):
+        work[_NEST_ODDS, g] = own = exp(nesting * log(sums[g]))
+        sums[g] = 1 / sums[g]  # from here on
+        total += own
     return total
 
 
 @inlined
-def _first_value(
-    work: Any, mine: Any, cells: Any, here: Any, habits: Any, nest: Any, nesting: Any
-) -> Any:
-    """The shelf's inclusive value to the shopper of the start, and 1 if anything is on it."""
-    keep_loops_rolled()
-    top, count = full(_CLOSED), len(habits)
-    states = mine.shape[1] - count
-    for j in range(len(mine)):
-        utility = work[_SHELF, j] + mine[j, 0] + mine[j, 1] + mine[j, 2]
-        for h in range(count):
-            coefficient = mine[j, states - count + h]
-            utility += _habit(coefficient, mine[j, states + h], habits[h], cells[here[j]])
-        work[_ODDS, j], top = utility, maximum(utility, top)
-    return top + log(_fill_odds(work, top, nest, nesting)), minimum(top - _CLOSED, 1)
+def _count_nests(nest: Any) -> int:
+    count = 0
+    for j in range(len(nest)):
+        count = max(count, nest[j] + 1)
+    return count
 
 
 @inlined
-def _choose(
-    work: Any,
-    mine: Any,
-    cells: Any,
-    here: Any,
-    habits: Any,
-    nest: Any,
-    nesting: Any,
-    kept: Any,
-    trend: Any,
-) -> None:
-    """A last choice raises the odds of one product and its nest alone. So the choices after all of
-    them take two passes over the products, and not one for each."""
-    keep_loops_rolled()
-    top, count = full(_CLOSED), len(habits)
-    coefficients = mine.shape[1] - 2 * count
-    for j in range(len(mine)):
-        utility = work[_SHELF, j] + trend[j] + mine[j, 0] + kept * (mine[j, 1] + kept * mine[j, 2])
-        for h in range(1, count):
-            state = work[_STATES + h, j]
-            utility += _habit(mine[j, coefficients + h], state, habits[h], cells[here[j]])
-        work[_ODDS, j], top = utility, maximum(utility, top)
-    total, no_last, per_total = _fill_odds(work, top, nest, nesting), full(1), full(0)
-    for k in range(len(mine)):
-        last, more = work[_STATES, k], work[_ODDS, k] * work[_REPEAT, k]
-        if len(nest):
-            within, odds = work[_NEST_SUM, nest[k]], work[_NEST_SHARE, nest[k]]
-            ratio = log(maximum(1 + more / within, _TINY))
-            shrunk = exp((nesting - 1) * ratio)  # what the nest's odds per unit of its sum keep
-            weight = last / maximum(total + odds * (shrunk * (1 + more / within) - 1), _TINY)
-            work[_NEST_GAIN, nest[k]] += weight * (shrunk - 1)
-            work[_CHOICE, k] = weight * shrunk * more
-        else:
-            weight = last / maximum(total + more, _TINY)
-            work[_CHOICE, k] = weight * more
-        no_last, per_total = no_last - last, per_total + weight
+def _choose(work: Any, total: Any) -> None:
+    """A last choice raises the odds of one product alone. So the choices after all of them take
+    two passes over the products, and not one for each."""
+    odds, choice, last, repeat = work[_ODDS], work[_CHOICE], work[_STATES], work[_REPEAT]
+    no_last, per_total = full(1), full(0)
+    for k in range(len(odds)):
+        more = odds[k] * repeat[k]
+        weight = last[k] / maximum(total + more, _TINY)
+        choice[k], no_last, per_total = weight * more, no_last - last[k], per_total + weight
     per_total += maximum(no_last, 0) / total
-    for j in range(len(mine)):
-        if len(nest):
-            choice = work[_ODDS, j] * (per_total + work[_NEST_GAIN, nest[j]]) + work[_CHOICE, j]
-            choice = choice / work[_NEST_SUM, nest[j]] * work[_NEST_SHARE, nest[j]]
-        else:
-            choice = work[_ODDS, j] * per_total + work[_CHOICE, j]
-        work[_CHOICE, j] = maximum(choice, 0)
+    for j in range(len(odds)):
+        choice[j] = maximum(odds[j] * per_total + choice[j], 0)
 
 
 @inlined
-def _note(work: Any, j: int, habits: Any, cell: Any, chosen: Any) -> None:
+def _choose_in_nests(work: Any, total: Any, nest: Any, nesting: Any) -> None:
+    """Likewise. The last choice's nest gains too, and less than in proportion to its sum."""
+    odds, choice, last, repeat = work[_ODDS], work[_CHOICE], work[_STATES], work[_REPEAT]
+    per_sum, nest_odds, gain = work[_NEST_SUM], work[_NEST_ODDS], work[_NEST_GAIN]
+    for k in range(len(odds)):  # short loops let the processor work on several products at once
+        choice[k] = log(maximum(1 + odds[k] * repeat[k] * per_sum[np.uint32(nest[k])], _TINY))
+    for k in range(len(odds)):
+        choice[k] = exp((nesting - 1) * choice[k])
+    no_last, per_total = full(1), full(0)
+    for k in range(len(odds)):
+        g, shrunk, more = np.uint32(nest[k]), choice[k], odds[k] * repeat[k]
+        grown = nest_odds[g] * (shrunk * (1 + more * per_sum[g]) - 1)
+        weight = last[k] / maximum(total + grown, _TINY)
+        gain[g] += weight * (shrunk - 1)
+        choice[k] = weight * shrunk * more
+        no_last, per_total = no_last - last[k], per_total + weight
+    per_total += maximum(no_last, 0) / total
+    for j in range(len(odds)):
+        g = np.uint32(nest[j])
+        own = (odds[j] * (per_total + gain[g]) + choice[j]) * per_sum[g] * nest_odds[g]
+        choice[j] = maximum(own, 0)
+
+
+@inlined
+def _count(out: Any, work: Any, cells: Any, here: Any, packs: Any, counted: Any, lines: Any) -> Any:
+    """Add so many purchases to the sums. Returns the volume of one product that is chosen."""
+    choice, size, volume, each = work[_CHOICE], work[_SIZE], full(0), counted * lines
+    for j in range(len(choice)):
+        units, cell = choice[j] * size[j], np.uint32(here[j])
+        volume += units * packs[j, _VOLUME]
+        units *= each
+        out[j, UNITS] += units
+        out[j, REVENUE] += units * cells[cell, Cell.PRICE.value]
+        out[j, DISCOUNTS] += units * cells[cell, Cell.DISCOUNT.value]
+        out[j, PURCHASES] += counted * choice[j]
+    return volume
+
+
+@inlined
+def _note(work: Any, habits: Any, cells: Any, here: Any, purchases: Any) -> None:
     """Add expected purchases to the week's, for the habits that follow no other."""
-    keep_loops_rolled()
-    count = len(habits)
-    for h in range(count):
-        if habits[h, Habit.FOLLOWS.value] < 0:
-            then = habits[h, Habit.THEN.value]
-            work[_STATES + count + h, j] += chosen * cell[then] if then >= 0 else chosen
+    choice = work[_CHOICE]
+    for h in range(len(habits)):
+        sums, then = work[_STATES + len(habits) + h], habits[h, Habit.THEN.value]
+        if then >= 0:
+            for j in range(len(sums)):
+                sums[j] += purchases * choice[j] * cells[here[j], then]
+        elif habits[h, Habit.FOLLOWS.value] < 0:
+            for j in range(len(sums)):
+                sums[j] += purchases * choice[j]
 
 
 @inlined
 def _move_habits(work: Any, habits: Any, bought: Any, is_new: Any, shared: Any) -> None:
-    keep_loops_rolled()
     count, per_purchase = len(habits), 1 / (bought + _TINY)
     # The series keeps the digits of a small chance.
     moved = minimum(bought, maximum(bought * (1 - 0.5 * bought), 1 - exp(0 - bought)))
-    for j in range(work.shape[1]):
-        choice = work[_STATES + count, j] * per_purchase
-        for h in range(count - 1, -1, -1):  # backwards, so that each follows the state before
-            state, follows = work[_STATES + h, j], habits[h, Habit.FOLLOWS.value]
-            if follows < 0:
-                after = work[_STATES + count + h, j] * per_purchase
-            else:
-                after = work[_STATES + follows, j]
-                if habits[h, Habit.SMOOTHED.value]:
-                    after += shared[Shared.HABIT_KEPT.value] * (state - after)
-                after += is_new * (choice - after)
-            work[_STATES + h, j] = state + moved * (after - state)
-            work[_STATES + count + h, j] = full(0)
+    chosen = work[_STATES + count]
+    for h in range(count - 1, -1, -1):  # backwards, so that each follows the state before
+        state, follows = work[_STATES + h], habits[h, Habit.FOLLOWS.value]
+        if follows < 0:
+            sums, stays, comes = work[_STATES + count + h], 1 - moved, moved * per_purchase
+            for j in range(len(state)):
+                state[j], sums[j] = stays * state[j] + comes * sums[j], full(0)
+            continue
+        newer, known = work[_STATES + follows], moved * (1 - is_new)
+        kept = shared[Shared.HABIT_KEPT.value] * habits[h, Habit.SMOOTHED.value]
+        stays, passed = 1 - moved + known * kept, known * (1 - kept)
+        comes = moved * is_new * per_purchase  # a first purchase fills every habit
+        for j in range(len(state)):
+            state[j] = stays * state[j] + passed * newer[j] + comes * chosen[j]

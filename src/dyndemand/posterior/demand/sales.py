@@ -25,7 +25,7 @@ from dyndemand.spec.sales.offers import Offered
 from dyndemand.spec.terms import BuiltIn
 from dyndemand.spec.traffic import stayed
 
-_LEAST_PART = 600  # consumers. With fewer, their own luck would widen the intervals.
+_LEAST_PART = 400  # consumers. With fewer, their own luck would widen the intervals.
 MOST_CONSUMERS = 20_000  # beyond which a sample stands for a market
 
 # By the `KINDS` of the engine. Each is what a whole week would sell, before the days' weights.
@@ -111,8 +111,9 @@ class Sales:
         self.market, self.draws = market, draws
         self.clientele = clientele = Clientele.of(market, draws)
         whole, starts = Part.of(market, clientele, most), range(0, len(draws), WIDTH)
-        count = min(len(whole.weight) // _LEAST_PART, len(starts)) if turns else 1
-        parts = whole.dealt(clientele, max(count, 1))
+        most_parts = len(whole.weight) // _LEAST_PART if turns else 1
+        even = (n for n in range(1, min(most_parts, len(starts)) + 1) if len(starts) % n == 0)
+        parts = whole.dealt(clientele, max(even, default=1))
         self._turn = np.arange(len(draws)) // WIDTH % len(parts)
         self._blocks = in_threads(
             lambda n: Block(parts[self._turn[n]], clientele, draws[n : n + WIDTH]), starts
@@ -125,7 +126,8 @@ class Sales:
 
         def of_block(block: Block) -> Weekly:
             sold = block.weekly(course, block.market.shelf * by_shelf, unchanged)
-            return np.pad(sold, [(0, 0)] * 3 + [(0, groups - sold.shape[3]), (0, 0)])
+            absent = groups - sold.shape[3]  # the last stores may have nobody in this part
+            return np.pad(sold, [(0, 0), (0, 0), (0, 0), (0, absent), (0, 0)]) if absent else sold
 
         sold = np.concatenate(in_threads(of_block, self._blocks), dtype=float)
         if not self._turn.any():

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import lru_cache, partial
 from unicodedata import normalize
 
 import numpy as np
@@ -39,7 +39,12 @@ class Part:
 
 def folded(header: object) -> str:
     """A column's name, as it is matched."""
-    return " ".join(tidy(str(header)).casefold().split())
+    return _folded(str(header))
+
+
+@lru_cache(4096)  # each look-up of a column asks for all headers
+def _folded(header: str) -> str:
+    return " ".join(tidy(header).casefold().split())
 
 
 def squeezed(header: object) -> str:
