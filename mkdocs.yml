@@ -60,6 +60,8 @@ nav:
   - Reference:
       - Python API: api.md
       - Models: models.md
+      - Equations: equations.md
+      - Trips and days without data: trips.md
       - Inference: inference.md
       - Files: files.md
       - Report: report.md
