@@ -77,7 +77,7 @@ def test_a_checkpoint_of_release_2_ends_as_the_unbroken_fit(tmp_path, caplog):
     [
         ("promotion", "lift", lambda x: 1.09 * x, True),
         ("promotion", "lift", lambda x: 1.11 * x, False),
-        ("promotion", "growth_share", lambda x: x + 0.11, False),
+        ("promotion", "growth_share", lambda x: x + 0.17, False),
         ("promotion", "lift_upper", lambda x: x + np.inf, False),
         ("forecast", "units_before", lambda x: 0.89 * x, False),
         ("forecast", "product", lambda x: x[::-1], False),

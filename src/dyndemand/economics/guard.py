@@ -64,16 +64,22 @@ def beyond_all_seen(market: Market, weekly: Float[np.ndarray, "products"]) -> li
 
 
 def doubts_of_range(markets: Sequence[Market]) -> list[Doubt]:
-    """Products that sold of late, and are on none of the shelves that an answer starts from."""
-    text = (
-        "it is on no shelf where the data end, so it is taken to sell nothing. If it is still on "
-        "sale, give it available=1 in a price list or in the plan."
-    )
+    """Products that sold of late, and are new or on no shelf that an answer starts from."""
+    texts = {
+        "not_on_offer": "it is on no shelf where the data end, so it is taken to sell nothing. "
+        "If it is still on sale, give it available=1 in a price list or in the plan.",
+        "new_product": f"it first sold in the last {_RECENT_WEEKS} weeks, which are too few to "
+        "tell its regular price and its lasting sales from those of a launch. Fit again later.",
+    }
     found = []
     for market in markets:
-        sold = market.fitted.ledger.weekly_units[-_RECENT_WEEKS:, market.products].sum(axis=0)
-        missed = (sold > _MISSED * sold.sum()) & ~market.offer.available.any(axis=0)
-        found += [
-            Doubt.about(market, j, "not_on_offer", text) for j in np.flatnonzero(missed).tolist()
-        ]
+        units = market.fitted.ledger.weekly_units[:, market.products]
+        sold, before = units[-_RECENT_WEEKS:].sum(axis=0), units[:-_RECENT_WEEKS].sum(axis=0)
+        kinds = {
+            "not_on_offer": ~market.offer.available.any(axis=0),
+            "new_product": before.any() & (before == 0),
+        }
+        for kind, holds in kinds.items():
+            places = np.flatnonzero(holds & (sold > _MISSED * sold.sum())).tolist()
+            found += [Doubt.about(market, j, kind, texts[kind]) for j in places]
     return found

@@ -9,7 +9,8 @@ from dyndemand.posterior.demand import Draw, Market
 from dyndemand.posterior.demand.lasting import FIRST_WEEK, LONG_RUN, STEP, Window
 from dyndemand.posterior.demand.sales import MOST_CONSUMERS, Sales
 
-_WORK, _FEWEST = 1_000_000, 200  # consumers × products², since each price takes a pass over all
+_WORK, _FEWEST = 600_000, 300  # consumers × products², since each price takes a pass over all
+_LEAST_PART = 50  # consumers. A part's own luck mostly cancels in an elasticity.
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +28,8 @@ class UnitResponses:
     def of(cls, market: Market, draws: list[Draw], depth: np.ndarray) -> "UnitResponses":
         """`market` is at its regular prices, and `depth` is that of each product's deal."""
         each = np.eye(len(depth))
-        sales = Sales(market, draws, int(np.clip(_WORK / each.size, _FEWEST, MOST_CONSUMERS)))
+        most = int(np.clip(_WORK / each.size, _FEWEST, MOST_CONSUMERS))
+        sales = Sales(market, draws, most, _LEAST_PART)
         late, first = (Window.of(market, sales.clientele, draws, w) for w in (LONG_RUN, FIRST_WEEK))
 
         def logs(window: Window, factors: np.ndarray, deal: bool = False) -> np.ndarray:

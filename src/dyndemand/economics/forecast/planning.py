@@ -1,5 +1,6 @@
 """What all plans for one horizon have in common: the draws, the shoppers, and doing nothing."""
 
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -16,7 +17,7 @@ from dyndemand.economics.forecast.plan import Plan, listed_offers
 from dyndemand.economics.scope import require_quantities, sales_draws
 from dyndemand.errors import require
 from dyndemand.posterior.demand import Draw, Market, draws_for, markets
-from dyndemand.posterior.demand.sales import MOST_CONSUMERS, Sales, course_of
+from dyndemand.posterior.demand.sales import LEAST_PART, MOST_CONSUMERS, Sales, course_of
 from dyndemand.posterior.fitted_model import FittedModel
 from dyndemand.readers.changes import Change, read_dated_changes
 from dyndemand.readers.dialect import Dialect
@@ -163,5 +164,6 @@ class Planning:
 
     def _outlook(self, market: Market) -> Outlook:
         """A small store would be missing from some of the parts that take turns."""
-        sales = Sales(market, self.draws, turns=not self.question.by_store)
+        least_part = sys.maxsize if self.question.by_store else LEAST_PART
+        sales = Sales(market, self.draws, least_part=least_part)
         return Outlook(sales, sales.on_days(self.horizon.days), {})

@@ -2,7 +2,7 @@
 
 A price that the data state is believed. Otherwise it is the path through the prices that were seen.
 An imputed price counts for nothing, and the chain's path stands in for it. Where a product keeps to
-no price, the median of its last weeks stands in.
+no price, the median of its last weeks stands in. One that was just launched has its highest price.
 """
 
 from collections.abc import Callable
@@ -15,7 +15,7 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from dyndemand.panel.deals.path import is_same, lower_quantile, regular_path
-from dyndemand.panel.deals.terms import DEPTH, deal_terms
+from dyndemand.panel.deals.terms import DEPTH, LONGEST_DEAL, deal_terms
 from dyndemand.panel.deals.weeks import Weeks
 from dyndemand.panel.panel import Panel
 from dyndemand.panel.parts import Catalog, Shelves
@@ -132,6 +132,8 @@ class RegularPrices:
         if earlier:
             recurs = np.where(np.isfinite(start).any(axis=0), earlier.recurs, recurs)
         regular[..., ~recurs] = _running_median(price[..., ~recurs])
+        highest = np.fmax.reduce(seen, axis=0)
+        regular = np.where(_is_launch(price) & np.isnan(stated) & (highest > 0), highest, regular)
         if earlier:
             stays = (earlier.covered[:, None, None] | ~recurs) & np.isnan(stated)
             regular = np.where(stays & np.isfinite(earlier.price), earlier.price, regular)
@@ -142,6 +144,12 @@ class RegularPrices:
 
 
 _KNOWN: WeakKeyDictionary[Panel, RegularPrices] = WeakKeyDictionary()
+
+
+def _is_launch(price: Grid) -> Bool[np.ndarray, "products"]:
+    """First on offer in the last weeks, which are so few that all of them may be one deal."""
+    before = np.isfinite(price[:-LONGEST_DEAL])
+    return before.any() & ~before.any(axis=(0, 1))
 
 
 def _paths(seen: Grid, start: Float[np.ndarray, "stores products"], with_chain: bool) -> Grid:

@@ -25,7 +25,7 @@ from dyndemand.spec.sales.offers import Offered
 from dyndemand.spec.terms import BuiltIn
 from dyndemand.spec.traffic import stayed
 
-_LEAST_PART = 400  # consumers. With fewer, their own luck would widen the intervals.
+LEAST_PART = 400  # consumers. With fewer, their own luck would widen the intervals.
 MOST_CONSUMERS = 20_000  # beyond which a sample stands for a market
 
 # By the `KINDS` of the engine. Each is what a whole week would sell, before the days' weights.
@@ -106,12 +106,16 @@ class Sales:
     """A market under many draws. It is prepared once, and then answers any timeline."""
 
     def __init__(
-        self, market: Market, draws: Sequence[Draw], most: int = MOST_CONSUMERS, turns: bool = True
+        self,
+        market: Market,
+        draws: Sequence[Draw],
+        most: int = MOST_CONSUMERS,
+        least_part: int = LEAST_PART,
     ) -> None:
         self.market, self.draws = market, draws
         self.clientele = clientele = Clientele.of(market, draws)
         whole, starts = Part.of(market, clientele, most), range(0, len(draws), WIDTH)
-        most_parts = len(whole.weight) // _LEAST_PART if turns else 1
+        most_parts = len(whole.weight) // least_part
         even = (n for n in range(1, min(most_parts, len(starts)) + 1) if len(starts) % n == 0)
         parts = whole.dealt(clientele, max(even, default=1))
         self._turn = np.arange(len(draws)) // WIDTH % len(parts)
