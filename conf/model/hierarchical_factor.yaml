@@ -22,5 +22,6 @@ drift: true  # tastes may wander over time, which is not habit
 nests: auto  # an attribute whose products are close substitutes, auto to pick one, or none
 shocks: true  # demand shocks that all buyers at a shelf share
 price_form: learnt  # between price and log price, sloping down for everyone; or linear
+deals: true  # terms for being on deal and for its depth, where the data show regular prices
 price_covariates: []  # covariates that are made from price, and so move with it
 robust: true  # outlying prices and covariates set no prior's scale

@@ -79,3 +79,15 @@ def test_a_deal_that_surprises_rare_shoppers_in_the_last_weeks_is_no_new_level()
     units = weekly(shop.fit().planner(periods=8).evaluate())[:, 0]
     assert units.mean() == pytest.approx(shop.truth()[0], rel=RIGHT)
     assert units[-1] < 1.05 * units[0]
+
+
+def test_regular_prices_that_never_moved_leave_a_deals_lift_within_bounds():
+    shop = Shop(30, np.full(600, 0.7))
+    deal = pd.DataFrame(
+        {"category": "cola", "product": [0], "price_factor": 0.8, "end": "2024-08-04"}
+    )
+    outcome = shop.fit().planner(periods=1, start="2024-07-29").evaluate(deal)
+    cut = REGULAR * [0.8, 1, 1, 1]
+    lift = UNITS * shop.visits @ shop.chance(cut)[:, 0] - shop.truth()[0]
+    found = outcome.deals.iloc[0]
+    assert 0 < found["lift_lower"] < lift < found["lift_upper"] < 3 * lift

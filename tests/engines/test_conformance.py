@@ -21,7 +21,7 @@ from dyndemand.panel import Role
 from dyndemand.posterior.demand import Demand, markets, posterior_draws
 from dyndemand.posterior.evaluation import to_predict
 from dyndemand.spec.choice import Choice
-from dyndemand.spec.price import FromPrice
+from dyndemand.spec.price import DealTerm, FromPrice
 from dyndemand.spec.rules import LOGIT, ChoiceRule, Response, library_of
 from dyndemand.spec.terms import PRICE, BuiltIn
 
@@ -50,7 +50,8 @@ def test_these_tests_cover_every_built_in_term():
         family += term.__subclasses__()
     pieces = {term for term in family if term.__name__ not in ("BuiltIn", "Taste")}
     # Those with a form are in test_form.py, and FromPrice is in models/test_price.py.
-    assert pieces == {*map(type, ALL_TERMS + FORM_TERMS), FromPrice} == set(kinds._KINDS)
+    assert pieces == {*map(type, ALL_TERMS + FORM_TERMS), FromPrice, DealTerm} == set(kinds._KINDS)
+    assert kinds._KINDS[DealTerm] == kinds._KINDS[DealTerm.__base__]  # a covariate by another name
     codes = [kinds.codes(Choice(terms))[1:, 0] for terms in (ALL_TERMS, FORM_TERMS)]
     assert {kinds.Kind.CONSTANT, *np.concatenate(codes)} == set(kinds.Kind)
 

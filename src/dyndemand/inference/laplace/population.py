@@ -20,6 +20,7 @@ from dyndemand.inference.base import PRICED_SHIFT, UNPRICED, Latents, Posterior
 from dyndemand.inference.laplace.form_error import form_error
 from dyndemand.inference.laplace.marginal_shocks import shocks_at, without_shocks
 from dyndemand.inference.laplace.mode import STEP, Mode, exact_noise, semidefinite
+from dyndemand.inference.laplace.ridge import along_the_ridge
 from dyndemand.inference.laplace.shelf_evidence import shelf_effects, shelf_evidence
 from dyndemand.models.base import Model
 from dyndemand.models.design import INTERCEPT_SHIFT, PRICE_SHIFT, SLOPE_SHIFT, Design, Shift
@@ -60,6 +61,7 @@ def corrected(
     for matrix, least in zip(information, prior.least_information + 0 * unit, strict=True):
         matrix[slopes, slopes] = np.maximum(matrix[slopes, slopes], least)
     of_product, slope = _draw(information, prior, draws, rng)
+    slope = along_the_ridge(slope, design)
     shifts |= {INTERCEPT_SHIFT: of_product[0], SLOPE_SHIFT: slope[..., : unit.shape[1]] / unit}
     if slope.shape[2] > unit.shape[1]:
         shifts[PRICED_SHIFT] = slope[..., unit.shape[1]]

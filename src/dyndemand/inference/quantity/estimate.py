@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 from dyndemand.inference.quantity.excess import Rows, estimate_excess, last_records
 from dyndemand.inference.quantity.needs import Ledger
 from dyndemand.inference.quantity.pantry import estimate_paybacks
-from dyndemand.inference.quantity.series import category_trend, product_trend
+from dyndemand.inference.quantity.series import category_trend, choices_of, product_trend
 from dyndemand.inference.quantity.traffic import traffic_of
 from dyndemand.models.base import Model
 from dyndemand.models.stages import QuantityStage
@@ -90,10 +90,11 @@ def _of_the_weeks(
     """What is learnt from all of the panel's weeks, the held-out ones too."""
     ledger = Ledger.of(panel, incidence, stage.season)
     paybacks = estimate_paybacks(ledger, len(incidence.coefficients), seed)
+    choices = choices_of(ledger, model, choice)
     return {
         **paybacks._asdict(),
-        "category_trend": category_trend(ledger, paybacks),
-        "product_trend": product_trend(ledger, model, choice),
+        "category_trend": category_trend(ledger, paybacks, choices),
+        "product_trend": product_trend(ledger, choices),
     }
 
 

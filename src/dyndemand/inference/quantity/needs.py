@@ -32,6 +32,11 @@ ByConsumer = Float[np.ndarray, "consumers"]
 ByWeek = Float[np.ndarray, "weeks"]
 
 
+def ordinary(lift: ByWeek) -> ByWeek:
+    """How much a week with this log of a lift says of the usual level, from 0 to 1."""
+    return 1 / (1 + (lift / _UNUSUAL) ** 4)
+
+
 class Bought(NamedTuple):
     """A category's trips with a purchase."""
 
@@ -164,8 +169,8 @@ class Ledger:
         expected = self._weekly(self.day, exposure * rate[self.trips.consumer])
         purchases = self._weekly(bought.day, anyway)
         lift = np.log((self._weekly(bought.day, 1 + 0 * anyway) + 1) / (purchases + 1))
-        ordinary = 1 / (1 + ((lift - np.median(lift)) / _UNUSUAL) ** 4)
-        level = (ordinary @ purchases + _SURE) / (ordinary @ expected + _SURE)
+        weight = ordinary(lift - np.median(lift))
+        level = (weight @ purchases + _SURE) / (weight @ expected + _SURE)
         rate, expected = (rate * level).clip(_SURE, 1 - _SURE), expected * level
 
         volume, times = (np.bincount(bought.consumer, x, count) for x in (bought.volume, None))
@@ -173,7 +178,7 @@ class Ledger:
         size = (volume + _FEW_PURCHASES * mean_size) / (times + _FEW_PURCHASES)
         size *= (times.sum() + _SURE) / (expected.sum() + _SURE)
         sold = self._weekly(bought.day, bought.volume)
-        used = ordinary * purchases + (1 - ordinary) * expected
+        used = weight * purchases + (1 - weight) * expected
         surplus = sold / (sold.sum() + _SURE) - used / (used.sum() + _SURE)
         undecided = anyway @ (1 - usual) + _SURE, anyway @ (1 - rate[bought.consumer]) + _SURE
         return Needs(
@@ -184,7 +189,7 @@ class Ledger:
             typical_rate=typical,
             purchases=purchases,
             expected=expected,
-            ordinary=ordinary,
+            ordinary=weight,
             surplus=surplus * np.count_nonzero(expected),
         )
 

@@ -1,16 +1,18 @@
 """The weekly series from which trends are learnt. A deal's surprise enters neither of them."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
 from dyndemand.engines.layout import layout_order
 from dyndemand.engines.selection import engine_for
-from dyndemand.inference.quantity.needs import Ledger
+from dyndemand.inference.quantity.needs import Ledger, ordinary
 from dyndemand.inference.quantity.pantry import Paybacks
 from dyndemand.inference.quantity.trend import Weekly, estimate_trend
 from dyndemand.models.base import Model
+from dyndemand.models.stages.incidence import NESTING
 from dyndemand.panel import Panel, Role
 from dyndemand.panel.deals import is_deal
 from dyndemand.panel.diagnosis.regular import regular_on
@@ -19,10 +21,45 @@ from dyndemand.spec.traffic import Trend
 
 _ROUNDS = 6  # of the products' levels adjusting to each other
 _LAST_WEEKS = 3
+_FEW = 5  # purchases, beside which a week's surprise counts
 _TINY = 1e-9
 
 
-def category_trend(ledger: Ledger, paybacks: Paybacks) -> Trend:
+class Choices(NamedTuple):
+    """The choices of each week, less those of the deals that are recent or held out.
+
+    The fit has learnt what its earlier deals sold on average. What a later one sells beyond that
+    may be the deal's own success, and so must not pass for the product's or the category's.
+    """
+
+    sold: Weekly
+    expected: Weekly
+    surprise: Float[np.ndarray, "weeks categories"]  # what such deals added to the shelf's value
+
+
+def choices_of(ledger: Ledger, model: Model, choice: Coefficients) -> Choices:
+    panel, order = ledger.panel, layout_order(ledger.panel)
+    catalog, bought = panel.catalog, panel.purchases.take(order)
+    week, categories = ledger.week_of(bought.time), len(catalog.sizes)
+    unfitted = (bought.role == Role.TEST) | (week >= ledger.weeks - _LAST_WEEKS)
+    sold, expected = np.zeros((2, week.max() + 1, len(catalog.products)))
+    due, found = np.full((2, ledger.weeks, categories), float(_FEW))
+    for part in engine_for(model.layout(panel)).choices(choice.draw(None), range(categories)):
+        own = slice(*catalog.start[part.category : part.category + 2])
+        chosen, when = bought.choice[part.rows], week[part.rows]
+        on_deal = _on_deal(panel, part.category, bought.shelf[part.rows])
+        regular = ~(on_deal & unfitted[part.rows, None])
+        rows, chance = regular[np.arange(len(chosen)), chosen], part.probability * regular
+        np.add.at(due[:, part.category], when, chance.sum(axis=1))
+        np.add.at(found[:, part.category], when, rows)
+        np.add.at(sold[:, own], (when[rows], chosen[rows]), 1)
+        chance /= chance.sum(axis=1, keepdims=True) + _TINY
+        np.add.at(expected[:, own], when[rows], chance[rows])
+    # The other products lose their share by as much as the shelf's value has risen.
+    return Choices(sold, expected, np.log(due / found))
+
+
+def category_trend(ledger: Ledger, paybacks: Paybacks, choices: Choices) -> Trend:
     """Of the purchases that the usual shelf would have had, given the stock that deals left."""
     series = []
     for category, (payback, pace) in enumerate(
@@ -30,34 +67,15 @@ def category_trend(ledger: Ledger, paybacks: Paybacks) -> Trend:
     ):
         needs = ledger.needs(category)
         expected = needs.expected * np.exp(-payback * pace * needs.stock(pace)[:-1])
-        series.append(needs.ordinary * [needs.purchases, expected])
+        lift = ledger.mean[category, NESTING] * needs.damping * choices.surprise[:, category]
+        weight = needs.ordinary * ordinary((1 - needs.typical_rate) * lift)
+        series.append(weight * [needs.purchases, expected])
     return estimate_trend(*np.transpose(series, (1, 2, 0)))
 
 
-def product_trend(ledger: Ledger, model: Model, choice: Coefficients) -> Trend:
-    """Of the choices, less those of the deals that are recent or held out.
-
-    The fit has learnt what its earlier deals sold on average. What a later one sells beyond that
-    may be the deal's own success, and so must not pass for the product's.
-    """
-    panel, order = ledger.panel, layout_order(ledger.panel)
-    catalog, bought = panel.catalog, panel.purchases.take(order)
-    week = ledger.week_of(bought.time)
-    unfitted = (bought.role == Role.TEST) | (week >= ledger.weeks - _LAST_WEEKS)
-    sold, expected = np.zeros((2, week.max() + 1, len(catalog.products)))
-    parts = engine_for(model.layout(panel)).choices(choice.draw(None), range(len(catalog.sizes)))
-    for part in parts:
-        own = slice(*catalog.start[part.category : part.category + 2])
-        chosen = bought.choice[part.rows]
-        on_deal = _on_deal(panel, part.category, bought.shelf[part.rows])
-        regular = ~(on_deal & unfitted[part.rows, None])
-        rows = regular[np.arange(len(chosen)), chosen]
-        chance = (part.probability * regular)[rows]
-        np.add.at(sold[:, own], (week[part.rows][rows], chosen[rows]), 1)
-        chance /= chance.sum(axis=1, keepdims=True) + _TINY
-        np.add.at(expected[:, own], week[part.rows][rows], chance)
-    level, expected = _levels(sold, expected, catalog.start)
-    trend = estimate_trend(sold, expected)
+def product_trend(ledger: Ledger, choices: Choices) -> Trend:
+    level, expected = _levels(choices.sold, choices.expected, ledger.panel.catalog.start)
+    trend = estimate_trend(choices.sold, expected)
     return replace(trend, level=trend.level + level.astype(np.float32))
 
 
