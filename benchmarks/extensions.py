@@ -1,4 +1,4 @@
-"""Targeting, stock-outs, baskets and stores, against known truths and on the Complete Journey.
+"""Stock-outs, baskets and stores, against known truths and on the Complete Journey.
 
 python benchmarks/extensions.py stockouts baskets stores --seeds 1 2
 """

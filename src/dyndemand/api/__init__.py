@@ -60,9 +60,11 @@ log = logging.getLogger(__name__)
 class Fit:
     """A fitted model, from `fit` or `load`. Its results are worked out when first asked for.
 
-    Every `lower` and `upper` bound a 95% interval. Scenarios and prices start from the last
-    shelves in the data. In the examples, `fit` is a logit with incidence and instruments on two
-    simulated categories of three products, and `shop` is one with quantities.
+    Every `lower` and `upper` bound a 95% interval. Scenarios start from the last shelves in the
+    data. So do prices, unless the fit has quantities and starts them from the regular ones.
+
+    In the examples, `fit` is a logit with incidence and instruments on two simulated categories
+    of three products, and `shop` is one with quantities.
 
     Attributes
     ----------
@@ -503,7 +505,8 @@ class Fit:
         category : optional
             The one category to cover. By default all are.
         draws : int, optional
-            The number of posterior draws, by default the fit's own. An interval needs 40 or more.
+            The number of posterior draws, by default 96 with quantities and otherwise the fit's
+            own. An interval needs 40 or more.
 
         Returns
         -------
@@ -536,8 +539,8 @@ class Fit:
         category : optional
             The one category to cover. By default all are.
         draws : int, optional
-            The number of posterior draws, by default the fit's own. Where habit reaches beyond
-            the last trip, the long run is simulated, and the default is at most 50.
+            The number of posterior draws, by default 96 with quantities and otherwise the fit's
+            own. Where habit reaches beyond the last trip, that is at most 50.
 
         Returns
         -------
@@ -801,7 +804,8 @@ class Fit:
             `units` or `revenue` over the period of the data.
         supported : bool, default False
             Whether the changes come with the displays and flyers of the data's deals. It matters
-            only if no covariate records those, and the fit has warned of them.
+            only if the model has no terms for deals, and the fit has warned that no covariate
+            records such support.
 
         Returns
         -------
@@ -866,7 +870,8 @@ class Fit:
             `units` or `revenue` over the period of the data.
         supported : bool, default False
             Whether the changes come with the displays and flyers of the data's deals. It matters
-            only if no covariate records those, and the fit has warned of them.
+            only if the model has no terms for deals, and the fit has warned that no covariate
+            records such support.
 
         Returns
         -------
@@ -1126,7 +1131,7 @@ class Fit:
         draws: int | None = None,
         start_from: str | None = None,
     ) -> pd.DataFrame:
-        """The costs at which the last prices are a Bertrand equilibrium.
+        """The costs at which today's prices are a Bertrand equilibrium.
 
         Firms set one lasting price, and play no dynamic game.
 
@@ -1383,7 +1388,7 @@ def load(folder: str | PathLike[str]) -> Fit:
     Returns
     -------
     Fit
-        The model, which gives the answers that it gave before.
+        The model, with its data and its posterior.
 
     Raises
     ------

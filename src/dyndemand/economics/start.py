@@ -46,7 +46,7 @@ def doubts_of_start(markets: Sequence[Market]) -> list[str]:
         shown += [f"{now:,.4g} for {usual:,.4g}" for now, usual in pairs]
     deals = (
         f"The last price is a deal for {some(names)}: {', '.join(shown[:_MOST_PRICES])}. This "
-        "answer takes the deals to last. To start from regular prices, use a forecast, or fit on "
-        "data that end in a week without them."
+        "answer takes the deals to last. To start from regular prices, use a forecast, or for "
+        'optimal prices and mergers --start-from regular (start_from="regular" in Python).'
     )
     return [each for each in (deals * bool(names), imputed_prices(panel)) if each]

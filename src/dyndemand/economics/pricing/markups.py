@@ -1,4 +1,4 @@
-"""Marginal costs from ownership and the last prices, and the prices after a merger."""
+"""Marginal costs from ownership and today's prices, and the prices after a merger."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from dyndemand.economics.guard import Doubt, beyond_all_seen, doubts_of_range
 from dyndemand.economics.list_prices import HORIZONS, ListPrices, listings, some, start_of
 from dyndemand.economics.pricing.bertrand import Bertrand, Together
-from dyndemand.economics.schedule import range_seen
+from dyndemand.economics.schedule import in_words, range_seen
 from dyndemand.economics.scope import draws_of
 from dyndemand.economics.start import doubts_of_start
 from dyndemand.economics.substitution import interval
@@ -147,6 +148,16 @@ class _Industry:
         }
         return {text: names[marked].tolist() for text, marked in marks.items()}
 
+    def guarded(self, prices: pd.DataFrame) -> list[Doubt]:
+        """Of the units in its table of `prices`, if the fit has quantities."""
+        market, weekly = self.listing.market, np.zeros(len(self.listing.last))
+        if not market.fitted.quantity:
+            return []
+        before = next(self._games()).units_and_profit(self._last, self.costs[0])[0]
+        weekly[self.listing.listed] = before * (1 + prices["units_change"].to_numpy())
+        weekly /= market.fitted.ledger.length
+        return beyond_all_seen(market, weekly) + doubts_of_range([market])
+
     def _error(self) -> float:
         market, last = self.listing.market, self.listing.last
         if self.horizon != "long_run" or market.fitted.choice.is_chain or market.fitted.quantity:
@@ -221,9 +232,12 @@ def merger(
     ownerships = old.owners, np.where(named, owners, "")
     industries = _industries(fitted, ownerships, horizon, draws, start_from)
     with jax.enable_x64(True):
-        prices, totals = map(_stacked, zip(*(e.merged(new) for e in industries), strict=True))
+        merged = [each.merged(new) for each in industries]
+        guarded = [d for e, own in zip(industries, merged, strict=True) for d in e.guarded(own[0])]
+        prices, totals = map(_stacked, zip(*merged, strict=True))
         costs, warnings = _stacked([e.cost_table() for e in industries]), _warnings(industries)
-    warnings = [*old.notes, *sold.notes, *_idle(industries, new), *warnings]
+    gravest = in_words(list(dict.fromkeys(guarded)))
+    warnings = [*gravest, *old.notes, *sold.notes, *_idle(industries, new), *warnings]
     warnings += _extrapolations(fitted.panel, prices)
     warnings += [
         f"In category '{row.category}' {HORIZONS[row.horizon]}, no equilibrium was found"

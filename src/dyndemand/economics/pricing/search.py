@@ -24,7 +24,7 @@ class Problem(NamedTuple):
     cost: Prices  # 0 unless owned
     lower: Prices
     upper: Prices
-    min_volume: float | None  # as a multiple of the owner's units at the last prices
+    min_volume: float | None  # as a multiple of the owner's units at the prices that it starts from
 
 
 class _Expected(NamedTuple):
@@ -60,7 +60,7 @@ def best_prices(
         require(
             most >= 1 - _SLACK,
             f"min_volume is {min_volume:g}, but in category '{category}' the lowest prices allowed "
-            f"sell only {most * min_volume:.3f} times as much as the last ones. Lower it, or the "
+            f"sell only {most * min_volume:.3f} times as much as today's. Lower it, or the "
             "lower bounds.",
         )
     if (lower == upper).all():
