@@ -6,6 +6,7 @@ defaults:
 purchases: null  # file with consumer, time, category, product
 prices: null  # file with category, product, time, price; or null, to build shelves from what was paid
 trips: null  # for model.incidence: file with consumer, time of every shopping trip
+promotions: null  # file with product, store, a week or start and end, and columns such as display
 only_categories: []  # fit these alone; the other lines still show the trips
 shelves:  # only without a price file
   period: null  # how long a price holds: day, week (the default for dates), month or a number
@@ -13,7 +14,7 @@ shelves:  # only without a price file
   impute: true  # false: a shelf holds only the products whose price was seen there and then
   pool_stores: false  # true: all stores have the same prices, so that fewer are imputed
 columns: {}  # your files' names for our columns, as in data.columns.consumer=household
-covariates: []  # columns of the price file that enter utility
+covariates: []  # columns of the price file or of the promotions that enter utility
 instruments: ${oc.select:model.instruments,[]}  # follows model.instruments
 demographics: null  # optional file with consumer, and a column for each trait
 attributes: null  # optional file with product, and a column for each trait

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from dyndemand.api import Fit
     from dyndemand.panel import Panel
 
-_FILES = ("purchases", "prices", "trips", "demographics", "attributes")
+_FILES = ("purchases", "prices", "trips", "promotions", "demographics", "attributes")
 _EXAMPLES = """\
 examples:
   dyndemand predict RUN --purchases new.csv --prices prices.csv --out predictions.csv
@@ -36,6 +36,7 @@ def register(commands: Commands) -> None:
         "--purchases": "what to predict; without it, each consumer's next purchase",
         "--prices": "the prices; a long or wide file of purchases has its own",
         "--trips": "predict whether each category is bought on these, by a fit with incidence",
+        "--promotions": "the displays and mailers that the purchases met",
         "--demographics": "of new consumers",
         "--attributes": "of new products",
     }
@@ -69,6 +70,10 @@ def _check(request: Namespace) -> None:
     require(
         request.purchases or not (request.demographics or request.attributes),
         "--demographics and --attributes describe what is new in --purchases. Add that file.",
+    )
+    require(
+        request.purchases or not request.promotions,
+        "--promotions goes with --purchases. For the next purchase, put its columns into --prices.",
     )
     out = Path(request.out).expanduser()
     require(not out.is_dir(), f"{out} is a folder. Give --out a .csv or .parquet file.")
@@ -106,11 +111,13 @@ def _read(fit: Fit, request: Namespace) -> Panel:
     """A run on one file of choices reads such a file, unless a price list goes with it."""
     from dyndemand.readers.layouts.options import MissingInstrument
 
-    listed = request.trips or (request.prices and not request.next)
+    listed = request.trips or request.promotions or (request.prices and not request.next)
     layout = "transactions" if listed else fit.dialect.layout
     given: dict[str, Any] = {"path": request.purchases}
     if layout == "transactions":
-        given = {"purchases": request.purchases, "prices": request.prices, "trips": request.trips}
+        given = {
+            name: vars(request)[name] for name in ("purchases", "prices", "trips", "promotions")
+        }
     traits = {"demographics": request.demographics, "attributes": request.attributes}
     absent = {
         name.casefold()

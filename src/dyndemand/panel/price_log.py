@@ -82,6 +82,21 @@ class PriceLog:
         return (first[differs.argmax()], int(differs.argmax())) if differs.any() else None
 
 
+def rows_holding(
+    rows: tuple[np.ndarray, ...], product: np.ndarray, store: np.ndarray, moment: np.ndarray
+) -> Int[np.ndarray, "places"]:
+    """Of `rows` with a product, a store and a moment, the one that holds at each place, or -1."""
+    row_product, row_store, row_moment = rows
+    stores, moments = max(store.max(), row_store.max()) + 1, np.unique(row_moment)
+    return _latest(
+        row_product.astype(np.int64) * stores + row_store,
+        np.searchsorted(moments, row_moment, side="right"),
+        product.astype(np.int64) * stores + store,
+        np.searchsorted(moments, moment, side="right"),
+        len(moments) + 1,
+    )
+
+
 def _latest(
     row_key: np.ndarray, row_tick: np.ndarray, key: np.ndarray, tick: np.ndarray, ticks: int
 ) -> np.ndarray:

@@ -76,11 +76,7 @@ def regressors_of(
                 f"{', '.join(unknown[:10])}."
             )
     else:
-        require(
-            len(counts) <= _MOST_LEVELS,
-            f"The covariate {covariate} in {columns[0].table.name} has {len(counts):,} levels, "
-            f"such as '{counts.index[0]}'. Group them into {_MOST_LEVELS} at most.",
-        )
+        _require_few(counts.index, columns[0]._replace(name=covariate))
         base = counts.idxmax()
         regressors = [Regressor(covariate, level, base) for level in counts.index if level != base]
         # A single level keeps a regressor, so that the covariate is reported as constant.
@@ -102,6 +98,22 @@ def require_known_levels(column: Column, listed: Sequence[Regressor]) -> None:
         column.name,
         text.isin(known)[codes] | ~column.needed,
         f"The model knows no such level. Write one of: {', '.join(known)}.",
+    )
+
+
+def terms_against(base: str, column: Column) -> list[str]:
+    """The names of the regressors of a column's levels, where no row has the `base`."""
+    codes, text = _levels(column, coded=True)
+    levels = text[np.unique(codes[column.needed])].unique().sort_values()
+    _require_few(levels, column)
+    return [Regressor(column.name, level, base).name for level in levels]
+
+
+def _require_few(levels: pd.Index, column: Column) -> None:
+    require(
+        len(levels) <= _MOST_LEVELS,
+        f"The covariate {column.name} in {column.table.name} has {len(levels):,} levels, such as "
+        f"'{next(iter(levels), '')}'. Group them into {_MOST_LEVELS} at most.",
     )
 
 

@@ -62,7 +62,7 @@ class FileOptions:
         object.__setattr__(self, "instruments", tuple(dict.fromkeys(self.instruments)))
         for name in self.columns:
             require_one_of("A key of data.columns", name, (*self.COLUMNS, *self.shelf_columns))
-        reserved = [name for name in self.COLUMNS if name != REGULAR_PRICE]
+        reserved = [name for name in self.COLUMNS if name not in (REGULAR_PRICE, "start", "end")]
         for name in self.instruments:
             require(
                 name.casefold() not in map(str.casefold, (*reserved, *self.covariate_columns)),

@@ -9,7 +9,7 @@ from jaxtyping import Bool, Int
 
 from dyndemand.errors import InputError
 from dyndemand.panel import Catalog, Shelves
-from dyndemand.panel.calendar import days_of, share_seen
+from dyndemand.panel.calendar import days_of, share_seen, times_of
 from dyndemand.panel.ids import Ids
 from dyndemand.panel.lookup import catalog_of, find_products
 from dyndemand.panel.price_log import PriceLog
@@ -17,6 +17,7 @@ from dyndemand.panel.ragged import narrow
 from dyndemand.panel.shopping import ListedPrices, Prices
 from dyndemand.readers.layouts.instruments import with_other_stores
 from dyndemand.readers.layouts.options import OTHER_STORES, FileOptions, availability, comparable
+from dyndemand.readers.layouts.promotions.table import Promotions
 from dyndemand.readers.notes import Notes
 from dyndemand.readers.screens.zero_prices import FREE, unsold_at_zero
 from dyndemand.readers.tables import Table
@@ -44,6 +45,14 @@ class Scale(NamedTuple):
         times = [table.times("time", local=self.local) for table in (first, second)]
         return comparable(times[0], times[1], f"{first.name} and {second.name}")
 
+    def of_days(self, days: np.ndarray, bought: Table) -> np.ndarray:
+        """The moments at which these days begin."""
+        like = bought.times("time", local=self.local)
+        times = times_of(days, like)
+        if (zone := getattr(like, "tz", None)) is not None:
+            times = times.tz_localize(zone, ambiguous=True, nonexistent="shift_forward")
+        return comparable(times, like, bought.name)[0]
+
 
 class Shelved(NamedTuple):
     bought: Table  # the purchases whose products have a price
@@ -57,7 +66,9 @@ class Shelved(NamedTuple):
     imputed: float = 0.0
 
 
-def listed_shelves(bought: Table, priced: Table, options: FileOptions, notes: Notes) -> Shelved:
+def listed_shelves(
+    bought: Table, priced: Table, options: FileOptions, notes: Notes, promotions: Promotions | None
+) -> Shelved:
     category, product, team = bought.ids("category"), bought.ids("product"), bought.team
     team.require_same(str(category.labels.dtype), "Only some of the categories are numbers.")
     priced = _prices_in_use(priced, team.joined(category.labels).unique(), notes)
@@ -92,6 +103,11 @@ def listed_shelves(bought: Table, priced: Table, options: FileOptions, notes: No
         notes.tally(zero & ~unsold, FREE)
     if ready:
         log = with_other_stores(log, notes)
+    if promotions is not None:
+        time = bought.times("time", local=True)
+        support = promotions.support(catalog, scale.stores, time, notes)
+        support = replace(support, moment=scale.of_days(support.moment, bought))
+        log = support.onto(log, len(options.instruments))
     shelves, shelf = log.shelves(*visits)
     offered = shelves.available[shelves.start[shelf] + choice]
     _require_prices(offered, bought, priced)

@@ -22,6 +22,7 @@ from dyndemand.readers.layouts.options import (
 from dyndemand.readers.layouts.paid.shelves import PaidPrices, PaidShelves, Sales, folds_of
 from dyndemand.readers.layouts.pipeline import FileLayout, Keywords
 from dyndemand.readers.layouts.price_table import Scale, Shelved, listed_shelves
+from dyndemand.readers.layouts.promotions.table import Promotions
 from dyndemand.readers.layouts.receipts import (
     consumers_of,
     descriptions,
@@ -46,7 +47,7 @@ class Transactions(FileLayout):
 
     COLUMNS: ClassVar[tuple[str, ...]] = (
         *("consumer", "time", "category", "product", "store", "trip", "price", "spend", "quantity"),
-        *("split", "available", "description", "line_discount", "regular_price"),
+        *("split", "available", "description", "line_discount", "regular_price", "start", "end"),
     )
 
     purchases: Any = None  # a path or a DataFrame
@@ -54,6 +55,7 @@ class Transactions(FileLayout):
     trips: Any = None
     shelves: PaidShelves = field(default_factory=PaidShelves)
     only_categories: tuple[str, ...] = ()
+    promotions: Any = None
 
     def load_share(self, seed: int, team: Team) -> Panel:
         """With only the purchases of this process's consumers. It needs a price file."""
@@ -65,7 +67,11 @@ class Transactions(FileLayout):
         bought = self.table(self.purchases, "purchases", notes, team)
         priced = [] if self.prices is None else [self.table(self.prices, "prices", notes)]
         bought, *priced = self._with_categories(with_units(bought), *priced)
-        self.require_renamed(bought, *priced, skip=("category", "quantity"))
+        promotions, own, elsewhere = None, self, ("category", "quantity", "start", "end")
+        if self.promotions is not None:
+            promotions = Promotions.read(self.promotions, self, bought, notes)
+            own = promotions.other_options(self)
+        own.require_renamed(bought, *priced, skip=elsewhere)
         wanted = ["quantity"] + ["store"] * (not priced and not self.shelves.pool_stores)
         notes.lacking = [column for column in wanted if column not in bought]
         bought, cards = self.cards.screened(bought, notes, "lines")
@@ -83,9 +89,10 @@ class Transactions(FileLayout):
             )
         kept, standing = without_returns(bought, notes)
         gone, bought = [*gone, dropped(bought, kept)], kept
-        found = (
-            listed_shelves(bought, priced[0], self, notes) if priced else self._paid(kept, notes)
-        )
+        if priced:
+            found = listed_shelves(bought, priced[0], own, notes, promotions)
+        else:
+            found = own._paid(bought, notes, promotions)
         gone, bought = [*gone, dropped(bought, found.bought)], found.bought
         catalog, place, shelves, shelf = (
             found.catalog,
@@ -138,7 +145,7 @@ class Transactions(FileLayout):
                 "was bought. Name the price file: data.prices=FILE."
             )
 
-    def _paid(self, bought: Table, notes: Notes) -> Shelved:
+    def _paid(self, bought: Table, notes: Notes, promotions: Promotions | None) -> Shelved:
         catalog, place = catalog_of(bought.ids("category"), bought.ids("product"))
         price = unit_prices(bought)
         notes.tally(np.isnan(price), "Purchases that do not show their price")
@@ -154,7 +161,8 @@ class Transactions(FileLayout):
             product=place.astype(np.int32),
             values=np.stack([np.nan_to_num(price), *terms.values()]),
         )
-        prices = PaidPrices(self.shelves, sales, ("price", *terms), fold)
+        support = promotions.support(catalog, scale.stores, time, notes) if promotions else None
+        prices = PaidPrices(self.shelves, sales, ("price", *terms), fold, time[:0], support)
         shelves, shelf, imputed = prices.at_sales(catalog, notes)
         full, regular = undiscounted_prices(bought), self.regular_in(bought, sales.values[0])
         shelves = replace(
@@ -180,6 +188,7 @@ def read_transactions(
     prices: Source | None = None,
     *,
     trips: Source | None = None,
+    promotions: Source | None = None,
     shelves: Mapping[str, Any] | None = None,
     only_categories: Sequence[str] = (),
     seed: int = 0,
@@ -203,6 +212,9 @@ def read_transactions(
     trips : str, path or DataFrame, optional
         Every shopping trip, as `consumer, time`, and optionally `store, trip`. It is for category
         incidence.
+    promotions : str, path or DataFrame, optional
+        Rows of `product`, a `time` (a week or a date) or `start` and `end`, optionally `store`, and
+        columns such as `display` and `mailer`, which become covariates. Without a row, they are 0.
     shelves : mapping, optional
         How shelves are built without `prices`. `period` is how long a price holds: "day", "week"
         (the default for dates), "month", or a number of days or of the times' units (by default 1
@@ -216,8 +228,8 @@ def read_transactions(
     columns : mapping of str to str, optional
         The tables' own names for the columns above, as in `{"consumer": "card"}`.
     covariates : sequence of str, default ()
-        Columns that enter utility: of `prices`, or without it of `purchases`. Text gives a term for
-        each level but the most common.
+        Columns that enter utility: of `promotions` and `prices`, or without `prices` of
+        `purchases`. Outside `promotions`, text gives a term for each level but the most common.
     instruments : sequence of str, default ()
         Columns of `prices` that enter no utility. "other_stores" needs no column: it is the
         product's mean price in the other stores.
@@ -272,7 +284,7 @@ def read_transactions(
     >>> dd.read_transactions(purchases, prices, split="none")
     Panel(consumers=2, categories=1, products=2, train=4, test=0)
     """
-    files = {"purchases": purchases, "prices": prices, "trips": trips}
+    files = {"purchases": purchases, "prices": prices, "trips": trips, "promotions": promotions}
     return Transactions.of(options, **files, shelves=shelves, only_categories=only_categories).load(
         seed
     )

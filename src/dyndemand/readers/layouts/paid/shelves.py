@@ -8,7 +8,7 @@ choice that the true prices would not say.
 
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,9 +18,9 @@ from jaxtyping import Bool, Float, Int
 
 from dyndemand.errors import require, require_one_of
 from dyndemand.panel import Catalog, Shelves
-from dyndemand.panel.calendar import WEEK, WEEKDAYS, days_of, is_dated, share_seen
+from dyndemand.panel.calendar import WEEK, WEEKDAYS, days_of, is_dated, share_seen, times_of
 from dyndemand.panel.parts import MANY_IMPUTED, TOO_MANY_IMPUTED
-from dyndemand.panel.ragged import first_rows, order_by, ranges, ranks, starts_of
+from dyndemand.panel.ragged import expand, first_rows, order_by, ranges, ranks, starts_of
 from dyndemand.panel.shopping import TripList
 from dyndemand.readers.layouts.paid.imputation import (
     Evidence,
@@ -29,6 +29,7 @@ from dyndemand.readers.layouts.paid.imputation import (
     stocked,
     typical_prices,
 )
+from dyndemand.readers.layouts.promotions.support import Support
 from dyndemand.readers.notes import Notes
 
 FOLDS = 5  # more would use more of the sales for each shelf, and need as many more shelves
@@ -72,6 +73,12 @@ class PaidShelves:
         first, length = WEEKDAYS.index(self.week_start), self._length(WEEK)
         return first + (days_of(time) - first) // length * length
 
+    def ended(self, began: Float[np.ndarray, "rows"], like: pd.Index) -> Float[np.ndarray, "rows"]:
+        """The day on which each next period begins."""
+        if self.period == "month":
+            return self.began(times_of(began + 31, like))
+        return began + self._length(WEEK if is_dated(like) else 1)
+
     def partial_from(self, time: pd.Index) -> float | None:
         """The day on which the last period began, if the data end early in it."""
         began = self.began(time)
@@ -103,6 +110,8 @@ class PaidPrices:
     sales: Sales
     names: tuple[str, ...]
     fold: Int[np.ndarray, "consumers"]
+    like: pd.Index  # times of the purchases' kind
+    support: Support | None = None  # in days
 
     def at_sales(self, catalog: Catalog, notes: Notes) -> tuple[Shelves, np.ndarray, float]:
         """The shelves, the one that each sale met, and the share of their prices that is imputed.
@@ -156,7 +165,7 @@ class PaidPrices:
         return np.nan_to_num(found, copy=False)[ranges(shelves.start[source], sizes)]
 
     def arrays(self) -> Iterator[np.ndarray]:
-        return iter(())
+        return iter(()) if self.support is None else self.support.arrays()
 
     def _taken(self, rows: np.ndarray, first_product: int) -> Sales:
         own = Sales(*(column[..., rows] for column in self.sales))
@@ -165,7 +174,7 @@ class PaidPrices:
     def _shelves(self, catalog: Catalog, built: "dict[int, _CategoryShelves]") -> Shelves:
         parts = built.values()
         category = np.repeat(list(built), [len(part.store) for part in parts])
-        return Shelves(
+        shelves = Shelves(
             category,
             np.concatenate([part.store for part in parts]),
             starts_of(catalog.sizes[category]),
@@ -174,12 +183,22 @@ class PaidPrices:
             np.hstack([part.values.reshape(len(self.names), -1) for part in parts]),
             np.concatenate([part.imputed.ravel() for part in parts]),
         )
+        if self.support is None:
+            return shelves
+        shelf, place = expand(catalog.sizes[category])
+        began = np.concatenate([part.period for part in parts])
+        period = began[shelf], self.options.ended(began, self.like)[shelf]
+        product = catalog.start[category[shelf]] + place
+        support = self.support.mean(product, shelves.store[shelf], *period) * shelves.available
+        names = *self.names, *self.support.names
+        return replace(shelves, names=names, values=np.vstack([shelves.values, support]))
 
 
 class _CategoryShelves(NamedTuple):
     """One category's shelves."""
 
     store: Int[np.ndarray, "shelves"]
+    period: Float[np.ndarray, "shelves"]  # the day on which it began
     available: Bool[np.ndarray, "shelves products"]
     values: Float[np.ndarray, "names shelves products"]
     imputed: Bool[np.ndarray, "shelves products"]
@@ -192,8 +211,8 @@ def _category_shelves(
 ) -> _CategoryShelves:
     """`visits` gives the fold, store and period of those who look without showing a price."""
     count = len(sales.store)
-    fold, store, period = map(np.append, sales[:3], visits)
-    period = pd.factorize(period, sort=True)[0]
+    fold, store, began = map(np.append, sales[:3], visits)
+    period = pd.factorize(began, sort=True)[0]
     slot, shelf = ranks(store, period), ranks(store, period, fold)
     grid = Grid(ranks(store[first_rows(slot)]), period[first_rows(slot)])
     first, cell = first_rows(shelf), slot[:count] * size + sales.product
@@ -218,7 +237,7 @@ def _category_shelves(
     met = np.bincount(shelf[:count], minlength=len(first))
     kinds = available, available & ~seen, seen & ~exact
     counts = np.array([met @ cells.sum(axis=1) for cells in kinds])
-    return _CategoryShelves(store[first], available, values, kinds[1], shelf, counts)
+    return _CategoryShelves(store[first], began[first], available, values, kinds[1], shelf, counts)
 
 
 def _means(
