@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import sys
 from argparse import Namespace
-from collections.abc import Iterator, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,7 +17,7 @@ from dyndemand.progress import working
 from dyndemand.runs.imports import preload
 
 if TYPE_CHECKING:
-    from dyndemand.panel import Panel
+    from dyndemand.readers.layouts.transactions import Transactions
     from dyndemand.runs.starter.choices import Setting
     from dyndemand.runs.starter.survey import Survey
 
@@ -45,25 +45,39 @@ def _init(arguments: Namespace) -> None:
     preload("dyndemand.runs.launch")
     from dyndemand.files import write_table, write_text
     from dyndemand.runs.starter import choices, drafts
+    from dyndemand.runs.starter.account import account
+    from dyndemand.runs.starter.files import COSTS, PLAN
 
     overrides = [each for each in arguments.files if is_override(each)]
     paths = [each for each in arguments.files if each not in overrides]
-    survey, settings, panel = _understood(paths, overrides)
+    survey, given = _surveyed(paths, overrides)
+    copies = {kind: file.copy() for kind, file in survey.files.items() if file.changes}
+    places = {kind: target.with_suffix(f".{kind}.parquet") for kind in copies}
+    with working("Trying the options"):
+        settings = _settings(survey, places, given, overrides)
+        panel = choices.loaded(settings, copies)
     settings += choices.of_model(panel)
     week_start = next((s.value for s in settings if s.key.endswith("week_start")), "monday")
     with working("Writing the templates"):
+        costs = survey.costs()
         templates = {
-            Path("plan.csv"): drafts.plan(panel, week_start),
-            Path("costs.csv"): drafts.costs(panel, survey.costs()),
+            PLAN: drafts.plan(panel, week_start),
+            COSTS: drafts.costs(panel, costs[1] if costs else None),
         }
-    inputs = {Path(path).expanduser().resolve() for path in paths}
+    inputs = {
+        Path(file.path).expanduser().resolve() for file in (*survey.files.values(), *survey.unused)
+    }
     kept = [p for p in templates if p.exists() and (not arguments.force or p.resolve() in inputs)]
+    tables = {places[kind]: copy for kind, copy in copies.items()}
+    tables |= {path: table for path, table in templates.items() if path not in kept}
     with writing_to(Path()):
         write_text(target, drafts.experiment(name, settings))
-        for path in templates.keys() - kept:
-            write_table(path, templates[path])
-    print(*_account(survey, settings, panel), sep="\n")
-    print(f"\nWrote {', '.join(map(str, [target, *(p for p in templates if p not in kept)]))}.")
+        for path, table in tables.items():
+            write_table(path, table)
+    print(*account(survey, settings, panel), sep="\n")
+    if costs and COSTS not in kept:
+        print(f"\nThe costs in {COSTS} are from {costs[0].path}.")
+    print(f"\nWrote {', '.join(map(str, [target, *tables]))}.")
     if kept:
         print(f"Kept your {' and '.join(map(str, kept))}. --force writes new templates.")
     print(f"Next: dyndemand train experiment={name}")
@@ -86,22 +100,37 @@ def _require_free(name: str, target: Path, force: bool) -> None:
         require(replace, f"{target} exists. Choose another --name, or add --force to replace it.")
 
 
-def _understood(paths: list[str], overrides: list[str]) -> tuple[Survey, list[Setting], Panel]:
-    """The user's overrides stand above what is worked out."""
+def _surveyed(paths: list[str], overrides: list[str]) -> tuple[Survey, Transactions]:
+    """Also gives the options as the user's overrides set them."""
+    from dyndemand.readers.layouts.transactions import Transactions
     from dyndemand.runs import launch
-    from dyndemand.runs.starter import choices
-    from dyndemand.runs.starter.survey import KINDS, Survey
+    from dyndemand.runs.starter.kinds import KINDS
+    from dyndemand.runs.starter.survey import Survey
 
-    given = launch.configured(launch.prepared(["data=transactions", *overrides])).data
+    given = Transactions()
+    if overrides:
+        given = launch.configured(launch.prepared(["data=transactions", *overrides])).data
     named = {kind: getattr(given, kind) for kind in KINDS if getattr(given, kind)}
     with working("Looking at the files", animated=False):
-        survey = Survey.of(paths, named, given.renamed, given.format, _ask)
-    with working("Trying the options"):
-        settings = {s.key: s for s in choices.of_data(survey, given.cards, given.only_categories)}
-        for key in (each.lstrip("+").partition("=")[0] for each in overrides):
-            if not key.startswith("data.columns.") or key not in settings:
-                settings[key] = choices.Setting(key, _value(given, key), "as you said")
-        return survey, list(settings.values()), choices.loaded(list(settings.values()))
+        return Survey.of(paths, named, given.renamed, given.format, _ask), given
+
+
+def _settings(
+    survey: Survey, copies: Mapping[str, Path], given: Transactions, overrides: list[str]
+) -> list[Setting]:
+    """The user's overrides stand above what is worked out. The survey has heeded some already."""
+    from dyndemand.runs.starter import choices
+    from dyndemand.runs.starter.discounts import NONE
+
+    settings = {each.key: each for each in choices.of_files(survey, copies)}
+    heeded = set(settings)
+    if given.renamed.get("line_discount") == NONE:
+        heeded.add("data.columns.line_discount")
+    settings |= {s.key: s for s in choices.of_data(survey, given.cards, given.only_categories)}
+    for key in (each.lstrip("+").partition("=")[0] for each in overrides):
+        if key not in heeded:
+            settings[key] = choices.Setting(key, _value(given, key), "as you said")
+    return list(settings.values())
 
 
 def _value(options: Any, key: str) -> Any:
@@ -114,9 +143,9 @@ def _is_terminal() -> bool:
     return sys.stdin is not None and sys.stdin.isatty() and sys.stdout.isatty()
 
 
-def _ask(question: str, key: str, choices: Sequence[str]) -> str:
+def _ask(question: str, choices: Mapping[str, str]) -> str:
     if not _is_terminal() or not choices:
-        answers = "".join(f"\n  {as_override(key, choice)}" for choice in choices)
+        answers = "".join(f"\n  {as_override(key, choice)}" for choice, key in choices.items())
         remedy = f"Add one of these to the command:{answers}" if choices else "It has none left."
         raise InputError(f"{question} {remedy}")
     print(question, *(f"  {n}. {choice}" for n, choice in enumerate(choices, 1)), sep="\n")
@@ -129,26 +158,3 @@ def _ask(question: str, key: str, choices: Sequence[str]) -> str:
     except EOFError:
         raise KeyboardInterrupt from None
     return by_answer[answer]
-
-
-def _account(survey: Survey, settings: list[Setting], panel: Panel) -> Iterator[str]:
-    from dyndemand.panel.diagnosis import WARNING
-    from dyndemand.panel.diagnosis.overview import name_of
-
-    why, covariates = {s.key: s.why for s in settings}, survey.covariates()
-    for kind, file in survey.files.items():
-        yield f"{file.path} holds {why[f'data.{kind}']}, in {len(file.table):,} rows:"
-        yield from (f"  {role:<14}{column.header}" for role, column in file.roles.items())
-        if rest := [column.header for column in file.free if column not in covariates]:
-            label = "traits" if kind in ("attributes", "demographics") else "not used"
-            yield f"  {label:<14}{', '.join(rest)}"
-    for file in survey.unused:
-        yield f"{file.path} is not used: it is no table of prices, products, trips or consumers."
-    yield "\nOptions:"
-    for key, value, reason in settings:
-        if reason and key.removeprefix("data.") not in survey.files:
-            text = ", ".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
-            yield f"  {key}: {text.lower() if isinstance(value, bool) else text} ({reason})"
-    yield f"\n{', '.join(name_of(panel))}:"
-    counted = ("Dropped", "Pooled", "Imputed", WARNING)
-    yield from (f"  {note}" for note in panel.notes if note.startswith(counted))

@@ -1,7 +1,8 @@
 """The options that these data support, each with its reason."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +20,9 @@ from dyndemand.readers.layouts.receipts import paid_column, paid_in, with_units
 from dyndemand.readers.layouts.transactions import Transactions
 from dyndemand.readers.notes import Notes
 from dyndemand.readers.screens.cards import Cards
-from dyndemand.runs.starter.profiles import best_named
+from dyndemand.runs.starter.kinds import ABOUT
+from dyndemand.runs.starter.profiles import Column, best_named
+from dyndemand.runs.starter.support import is_coded
 from dyndemand.runs.starter.survey import Survey
 
 _MOST_CATEGORIES, _MOST_PRODUCTS = 12, 40
@@ -28,13 +31,6 @@ _CLEARLY = 0.1  # a share of pairs of lines whose prices differ
 _DENSE = (
     0.25  # of all pairs of lines, those of the same store or day, for it to have its own prices
 )
-_ABOUT = {
-    "purchases": "the lines of the receipts",
-    "prices": "the prices on the shelves",
-    "attributes": "the products",
-    "trips": "every shopping trip",
-    "demographics": "the consumers",
-}
 
 
 class Setting(NamedTuple):
@@ -43,41 +39,55 @@ class Setting(NamedTuple):
     why: str = ""
 
 
+def of_files(survey: Survey, copies: Mapping[str, Path]) -> Iterator[Setting]:
+    """`copies` has the place of each kind of table that is read from a copy."""
+    for kind, file in survey.files.items():
+        if kind in copies:
+            why = f"{ABOUT[kind]}: made from {file.path}, so run init again when that changes"
+            yield Setting(f"data.{kind}", copies[kind].as_posix(), why)
+        else:
+            yield Setting(f"data.{kind}", file.path, ABOUT[kind])
+    hints = {("quantity", EACH_ROW): "each line is one unit", ("category", "all"): "there is one"}
+    for role, name in _headers(survey).items():
+        why = "is taken off the amount, which gives the regular price" * (role == "line_discount")
+        yield Setting(f"data.columns.{role}", name, hints.get((role, name), why))
+
+
 def of_data(survey: Survey, cards: Cards, only: tuple[str, ...]) -> Iterator[Setting]:
     """`only` has the categories that the user asked for, if any."""
-    headers, files = survey.headers(), survey.files
-    headers.setdefault("quantity", EACH_ROW)
-    yield from (Setting(f"data.{kind}", file.path, _ABOUT[kind]) for kind, file in files.items())
-    hints = {("quantity", EACH_ROW): "each line is one unit", ("category", "all"): "there is one"}
-    for role, name in headers.items():
-        why = "is taken off the amount" * (role == "line_discount")
-        yield Setting(f"data.columns.{role}", name, hints.get((role, name), why))
-    lines, crowds = _lines(survey, headers, cards)
+    files = survey.files
+    lines, crowds = _lines(survey, _headers(survey), cards)
     if crowds:
         why = "far too many trips for a household"
         yield Setting("data.cards.anonymous", [*cards.anonymous, *crowds], why)
-    kept = list(only) or _categories(lines)
-    if len(kept) < (count := lines["category"].nunique()):
-        why = f"of {count:,}" + ": the largest with two products that sell" * (not only)
+    priced = _priced(lines, survey, only)
+    kept = list(only) or _categories(priced)
+    count = lines["category"].nunique()
+    if len(kept) < count or lines.attrs["has_blanks"]:
+        have = "with prices and" if len(priced) < len(lines) else "with"
+        why = f"of {count:,}" + f": the largest {have} two products that sell" * (not only)
         yield Setting("data.only_categories", kept, why)
         if "trips" not in files and count > _MOST_CATEGORIES:
             yield Setting("data.trips", files["purchases"].path, "all lines show the trips")
     lines = lines[lines["category"].isin(kept)]
-    if covariates := [column.header for column in survey.covariates()]:
-        yield Setting("data.covariates", covariates, "so that price does not get their credit")
-    yield from _of_traits(survey)
+    if support := [column.header for file in files.values() for column in file.support]:
+        why = "so that price does not get their credit"
+        yield Setting("data.covariates", list(dict.fromkeys(support)), why)
+    yield from _of_codes(survey)
+    yield from _of_names(survey)
     if "prices" not in files and "price" in lines:
         yield from _of_shelves(lines)
     yield from _of_rare(lines, survey)
 
 
-def loaded(settings: Sequence[Setting]) -> Panel:
+def loaded(settings: Sequence[Setting], copies: Mapping[str, pd.DataFrame]) -> Panel:
+    """Through the readers, as `train` will load it. The `copies` are yet to be written."""
     options: dict[str, Any] = {}
     for key, value, _ in settings:
         _, name, *inner = key.split(".", 2)
         value = tuple(value) if isinstance(value, list) else value
         options[name] = {**options.get(name, {}), inner[0]: value} if inner else value
-    return Transactions(**options).load(seed=0)
+    return Transactions(**{**options, **copies}).load(seed=0)
 
 
 def of_model(panel: Panel) -> Iterator[Setting]:
@@ -96,23 +106,51 @@ def of_model(panel: Panel) -> Iterator[Setting]:
     yield Setting("model.nests", "auto" if names else "none", why)
 
 
+def _headers(survey: Survey) -> dict[str, str]:
+    headers = survey.headers()
+    headers.setdefault("quantity", EACH_ROW)
+    return headers
+
+
 def _lines(survey: Survey, headers: dict[str, str], cards: Cards) -> tuple[pd.DataFrame, list[str]]:
     """`category, product, day`, and if there are any `store, price`. Also the house cards."""
     tables = {kind: replace(file.table, renamed=headers) for kind, file in survey.files.items()}
     table = with_categories(with_units(tables["purchases"]), tables.get("attributes"))
     crowds = cards.crowds(table)
     table = replace(cards, anonymous=(*cards.anonymous, *crowds)).screened(table, Notes(), "")[0]
-    table = table.take(~table.missing("category") & (table.numbers("quantity") > 0))
+    blank = table.missing("category")
+    has_blanks = blank.any() and "category" not in table.borrowed
+    table = table.take(~blank & (table.numbers("quantity") > 0))
     time = table.times("time", local=True)
     names = table.distinct("category")
     lines = pd.DataFrame({"category": as_text(names.text)[names.codes]})
     lines = lines.assign(product=table.distinct("product").codes, day=np.floor(days_of(time)))
-    lines.attrs["dated"] = is_dated(time)
+    lines.attrs.update(dated=is_dated(time), has_blanks=has_blanks)
+    if prices := survey.files.get("prices"):
+        own = Column(table, "product")
+        lines["listed"] = own.ids.isin(prices.roles["product"].ids)[own.codes]
     if "store" in table:
         lines["store"] = table.distinct("store").codes
     if column := paid_column(table):
         lines["price"] = paid_in(table) / table.numbers("quantity") ** (column == "spend")
     return lines, crowds
+
+
+def _priced(lines: pd.DataFrame, survey: Survey, only: tuple[str, ...]) -> pd.DataFrame:
+    """The lines of the categories in which most purchases have a price."""
+    if "listed" not in lines:
+        return lines
+    share, path = lines.groupby("category")["listed"].mean(), survey.files["prices"].path
+    lacking = share.index[share < 0.5]
+    wanted = share.index.intersection(only) if only else share.index
+    unpriced = wanted.intersection(lacking)
+    require(
+        unpriced.empty or not (only or len(unpriced) == len(wanted)),
+        f"{path} has no price for most purchases of {', '.join(unpriced[:_MOST_CATEGORIES])}. Add "
+        "those prices, choose other data.only_categories, or leave the file out, so that all "
+        "prices are built from the receipts.",
+    )
+    return lines[~lines["category"].isin(lacking)]
 
 
 def _categories(lines: pd.DataFrame) -> list[str]:
@@ -127,7 +165,7 @@ def _categories(lines: pd.DataFrame) -> list[str]:
     return list(sizes.nlargest(_MOST_CATEGORIES).index)
 
 
-def _of_traits(survey: Survey) -> Iterator[Setting]:
+def _of_codes(survey: Survey) -> Iterator[Setting]:
     files = survey.files
     traits = [
         c for kind in ("attributes", "demographics") if kind in files for c in files[kind].free
@@ -135,8 +173,19 @@ def _of_traits(survey: Survey) -> Iterator[Setting]:
     codes = [
         c.header for c in traits if c.is_numeric and c.is_id and (c.says("code") or c.says("brand"))
     ]
+    reads = [kind for kind in ("promotions", "prices", "purchases") if kind in files]
+    support = {
+        c.header: is_coded(c, kind == "promotions")
+        for kind in reads[::-1]
+        for c in files[kind].support
+    }
+    codes += [header for header, coded in support.items() if coded]
     if codes:
-        yield Setting("data.categorical", codes, "numbers that are codes")
+        yield Setting("data.categorical", [c.strip() for c in codes], "their values are codes")
+
+
+def _of_names(survey: Survey) -> Iterator[Setting]:
+    files = survey.files
     if "attributes" in files and "description" not in survey.headers():
         products = files["attributes"]
         texts = [c for c in products.free if c.is_id and not c.is_numeric and c.count > 1]
@@ -147,7 +196,9 @@ def _of_traits(survey: Survey) -> Iterator[Setting]:
                 if c.says("brand") or c.count > category.count or not c.says("category")
             ]
         if texts:
-            yield Setting("data.describe_by", [c.header for c in texts[:3]], "a product's name")
+            yield Setting(
+                "data.describe_by", [c.header.strip() for c in texts[:3]], "a product's name"
+            )
 
 
 def _of_shelves(lines: pd.DataFrame) -> Iterator[Setting]:
@@ -204,5 +255,5 @@ def _of_rare(lines: pd.DataFrame, survey: Survey) -> Iterator[Setting]:
         why = "and so are those beyond a category's best sellers"
         yield Setting("data.rare.most_products", _MOST_PRODUCTS, why)
     traits = survey.files["attributes"].free if "attributes" in survey.files else []
-    brands = [column.header for column in best_named(traits, "brand")[:1]]
+    brands = [column.header.strip() for column in best_named(traits, "brand")[:1]]
     yield Setting("data.rare.by", [*brands, "price"], "what the products of a pool have in common")

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import yaml
+from omegaconf import MISSING
 
 from dyndemand.panel import Panel
 from dyndemand.panel.calendar import WEEK, WEEKDAYS, days_of, is_dated, times_of
@@ -14,7 +16,6 @@ from dyndemand.panel.diagnosis.price_lists import regular_prices
 from dyndemand.panel.ids import as_text
 from dyndemand.panel.rare import is_tail
 from dyndemand.runs.starter.choices import Setting
-from dyndemand.runs.starter.profiles import Column
 
 _FACTOR, _WEEKS = 0.8, 2  # of the plan's deal
 _HEAD = """\
@@ -41,8 +42,8 @@ def experiment(name: str, settings: Sequence[Setting]) -> str:
 def _yaml(tree: dict[str, Any], indent: str = "") -> Iterator[str]:
     for key, node in tree.items():
         if isinstance(node, Setting):
-            why = " ".join(node.why.split())
-            yield f"{indent}{key}: {_scalar(node.value)}" + f"  # {why}" * bool(why)
+            why = " ".join("".join(c if c.isprintable() else " " for c in node.why).split())
+            yield f"{indent}{_scalar(key)}: {_scalar(node.value)}" + f"  # {why}" * bool(why)
         else:
             yield f"{indent}{key}:"
             yield from _yaml(node, indent + "  ")
@@ -57,7 +58,11 @@ def _scalar(value: Any) -> str:
     special = value.lower() in ("y", "n", "yes", "no", "on", "off", "true", "false", "null")
     if re.fullmatch(r"[^\W\d][\w./-]*", value) and not special:
         return value
-    return json.dumps(value.replace("${", r"\${"), ensure_ascii=False)
+    if value == MISSING:  # which OmegaConf has no escape for
+        value = "${oc.decode:\"'???'\"}"
+    else:  # it halves the backslashes before ${, and no others
+        value = re.sub(r"(\\*)\$\{", r"\1\1\\${", value)
+    return yaml.safe_dump(value, default_style='"', allow_unicode=True, width=np.inf).rstrip("\n")
 
 
 def plan(panel: Panel, week_start: str) -> pd.DataFrame:
@@ -72,14 +77,10 @@ def plan(panel: Panel, week_start: str) -> pd.DataFrame:
     return panel.described(best.assign(price_factor=_FACTOR, start=days[0], end=days[1]))
 
 
-def costs(panel: Panel, known: tuple[Column, Column] | None) -> pd.DataFrame:
+def costs(panel: Panel, listed: pd.Series | None) -> pd.DataFrame:
     """A cost that the files do not hold stays empty, so that no made-up margin gets out."""
     table, price = panel.catalog.frame().assign(cost=np.nan), regular_prices(panel)[0]
-    if known:
-        product, cost = known
-        listed = (
-            pd.Series(cost.numbers).groupby(as_text(product.distinct.text)[product.codes]).last()
-        )
+    if listed is not None:
         table["cost"] = listed.reindex(as_text(panel.catalog.products)).to_numpy()
         if panel.members is not None:  # a pool has its members' ratio of cost to price
             members = panel.members

@@ -6,20 +6,23 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from dyndemand.errors import InputError, as_override
-from dyndemand.panel.calendar import days_of
+from dyndemand.errors import InputError, as_override, require
 from dyndemand.readers.layouts.options import EACH_ROW
-from dyndemand.runs.starter.profiles import Column, amounts_among, best_named, times_among
+from dyndemand.runs.starter.profiles import Column, amounts_among, best_named, slope, times_among
+from dyndemand.runs.starter.totals import is_repeated, receipts_of
 
-# Given a question, the key that would answer it and the choices, it returns one of those.
-Ask = Callable[[str, str, Sequence[str]], str]
+# Given a question and the choices, each with the key that would say so, it returns one of those.
+Ask = Callable[[str, Mapping[str, str]], str]
 
+NEEDS_CONSUMERS = (
+    "dyndemand learns from what each consumer chose, so it needs the lines of the receipts, with "
+    "a consumer column such as the card's number."
+)
 _MEANINGS = {
     "time": "says when a line was bought",
     "product": "is the product's id",
     "consumer": "is the consumer's id, such as a card's number",
     "quantity": f"holds the units ({EACH_ROW} if each line is one)",
-    "spend": "holds what was paid",
 }
 _FEWEST_CONSUMERS, _FEWEST_DAYS = 10, 1.5  # on which an id recurs, on average
 _CLEARLY_MORE = 3  # times the values of any other column, as cards have against stores
@@ -42,12 +45,12 @@ class Lines:
                 self.roles[role] = Column(table, str(table[name].name))
         self._pick("time", times_among(self.free))
         self._pick("product", self._products())
-        self._pick("consumer", self._consumers())
+        if "consumer" not in self.roles:
+            self._pick("consumer", self._consumers())
         product, ids = self.roles["product"], [c for c in self.free if c.is_id]
         self._take("store", best_named((c for c in ids if not c.follows(product)), "store"))
         self._take("trip", [c for c in best_named(ids, "trip") if self._is_trip(c)])
         self._quantity()
-        self._amount()
         self._take("description", descriptions_among(self.free, product))
         return self.roles
 
@@ -55,13 +58,6 @@ class Lines:
     def free(self) -> list[Column]:
         taken = [column.header for column in self.roles.values()]
         return [column for column in self.columns if column.header not in taken]
-
-    def unit_price(self, amount: Column) -> tuple[np.ndarray, bool]:
-        """And whether the amount is the line's total, which grows with its units."""
-        units = self.roles["quantity"].numbers if "quantity" in self.roles else 1
-        is_total = "quantity" in self.roles and self._grows(amount, self.roles["quantity"])
-        price = amount.numbers / np.where(units > 0, units, np.nan) ** is_total
-        return np.where(price > 0, price.round(2), np.nan), is_total
 
     def _pick(self, role: str, found: list[Column]) -> None:
         """Columns that sort the lines alike are as good as each other."""
@@ -81,7 +77,7 @@ class Lines:
     def _ask(self, role: str, choices: list[Column], *more: str) -> None:
         by_header = {column.header: column for column in choices}
         question = f"Which column of {self.columns[0].table.name} {_MEANINGS[role]}?"
-        answer = self.ask(question, f"data.columns.{role}", [*by_header, *more])
+        answer = self.ask(question, dict.fromkeys([*by_header, *more], f"data.columns.{role}"))
         if answer in by_header:
             self.roles[role] = by_header[answer]
 
@@ -98,7 +94,7 @@ class Lines:
         kinds = ("category", "consumer", "store", "trip", "quantity")
         named = [c for c in ids if c.says("product") and not any(map(c.says, kinds))]
         unnamed = [c for c in ids if not any(map(c.says, kinds))]
-        linked = [c for c in named if any(c.overlap(other) for other in self.others if other.is_id)]
+        linked = [c for c in named if any(c.overlap(o, "product") for o in self.others if o.is_id)]
         if named:
             plain = [c for c in linked or named if not c.says("description")]
             return best_named(plain or linked or named, "product")
@@ -122,6 +118,12 @@ class Lines:
         else:
             kinds = ("store", "trip", "quantity", "amount", "time")
             found = [c for c in found if not any(map(c.says, kinds)) and c is not time]
+        require(
+            found or "consumer" in self.given or best_named(self.free, "consumer"),
+            f"No column of {self.columns[0].table.name} seems to hold consumers' ids. "
+            f"{NEEDS_CONSUMERS} If it is one of {', '.join(c.header for c in self.free)}, name it "
+            "with data.columns.consumer=COLUMN.",
+        )
         most = max((column.count for column in found), default=0)
         return [column for column in found if _CLEARLY_MORE * column.count > most]
 
@@ -130,63 +132,28 @@ class Lines:
         return _FEWEST_CONSUMERS <= column.count < len(column.codes)
 
     def _days(self, column: Column) -> float:
-        time = self.roles["time"]
-        day = pd.Series(np.floor(days_of(time.table.times(time.header, local=True))))
-        return float(day.groupby(column.codes).nunique().mean())
+        return float(pd.Series(self.roles["time"].days).groupby(column.codes).nunique().mean())
+
+    def _is_of_receipt(self, column: Column) -> bool:
+        return is_repeated(column.numbers, receipts_of(self.roles), self.roles["product"])
 
     def _quantity(self) -> None:
         if "quantity" in self.roles or self.given.get("quantity") == EACH_ROW:
             return
         numeric = [c for c in self.free if c.is_numeric and not c.says("discount")]
+        numeric = [c for c in numeric if not c.says("price")]
         if (named := best_named(numeric, "quantity")) or "quantity" in self.given:
-            self._pick("quantity", named)
+            self._pick("quantity", [c for c in named if not self._is_of_receipt(c)] or named)
             return
         small = [c for c in numeric if c.is_id and 0.5 < np.mean(c.numbers == 1) < 1]
         small = [c for c in small if np.nanmax(c.numbers) > 1]
-        sure = [c for c in small if any(self._grows(a, c) for a in amounts_among(self.free))]
+        small = [c for c in small if not (c.says("support") or c.says("store"))]
+        amounts, product = amounts_among(self.free), self.roles["product"]
+        sure = [c for c in small if any(slope(a, c, product) > 0.5 for a in amounts)]
         if len(sure) == 1:
             self.roles["quantity"] = sure[0]
         elif small:
             self._ask("quantity", small, EACH_ROW)
-
-    def _amount(self) -> None:
-        """Beside a list price, what was paid is the one that moves most."""
-        if "price" in self.roles or "spend" in self.roles:
-            return
-        found = sorted(amounts_among(self.free), key=lambda column: -column.says("amount"))
-        found = [c for c in found if not c.says("discount")] or found
-        if not found:
-            return
-        moves = np.array([np.nanmean(self._off_usual(self.unit_price(c)[0])) for c in found])
-        amount = found[np.argmax(moves > moves.max() - 0.02)]
-        price, is_total = self.unit_price(amount)
-        self.roles["spend" if is_total else "price"] = amount
-        named = best_named([c for c in self.free if c.is_numeric], "regular_price")
-        of_unit = [column for column in named if not self.unit_price(column)[1]]
-        self._take("regular_price", [c for c in of_unit if is_regular_for(c, price)])
-        cuts = [c for c in self.free if c.is_numeric and c.says("discount") and not c.says("rate")]
-        for cut in sorted(cuts, key=lambda column: -np.nansum(np.abs(column.numbers)))[:1]:
-            given = (np.abs(cut.numbers) > 0) & (price > 0)
-            full = pd.Series(np.where(given, np.nan, price)).groupby(self.roles["product"].codes)
-            lower = price < 0.99 * full.transform("median").to_numpy()
-            if given.any() and lower[given].mean() < 0.3 and cut.count > 2:
-                self.roles.setdefault("line_discount", cut)
-
-    def _off_usual(self, price: np.ndarray) -> np.ndarray:
-        usual = pd.Series(price).groupby(self.roles["product"].codes).transform("median")
-        return np.where(price > 0, np.abs(price / usual - 1) > 0.015, np.nan)
-
-    def _grows(self, amount: Column, quantity: Column) -> bool:
-        paid, units = amount.numbers, quantity.numbers
-        rows = (paid > 0) & (units > 0)
-        logs = pd.DataFrame(np.log([paid[rows], units[rows]]).T)
-        logs -= logs.groupby(self.roles["product"].codes[rows]).transform("mean")
-        return bool(logs[0] @ logs[1] > 0.5 * (logs[1] @ logs[1]) > 0)
-
-
-def is_regular_for(column: Column, price: np.ndarray) -> bool:
-    """Whether hardly any of these prices is above it."""
-    return bool(np.mean(price > 1.01 * column.numbers) < 0.02)
 
 
 def descriptions_among(columns: Sequence[Column], product: Column) -> list[Column]:

@@ -1,49 +1,35 @@
 """Which file is which, and how their columns belong together."""
 
-import glob
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from itertools import takewhile
-from pathlib import Path
+from dataclasses import dataclass
 
-from dyndemand.errors import require
+import pandas as pd
+
+from dyndemand.errors import as_override, require
 from dyndemand.readers.layouts.categories import ALL
-from dyndemand.readers.tables import Format, Table
-from dyndemand.readers.tables.rows import folded
-from dyndemand.runs.starter.lines import Ask, Lines, descriptions_among, is_regular_for
-from dyndemand.runs.starter.profiles import (
-    Column,
-    amounts_among,
-    best_named,
-    columns_in,
-    times_among,
+from dyndemand.readers.tables import Format
+from dyndemand.runs.starter import agreement
+from dyndemand.runs.starter.amounts import find_regular, paid_on, shelf_price_in
+from dyndemand.runs.starter.discounts import find_discount
+from dyndemand.runs.starter.files import File, files_at
+from dyndemand.runs.starter.kinds import (
+    ABOUT,
+    KINDS,
+    kind_of,
+    linked,
+    own_output,
+    prices_and_revenue,
+    receipts_among,
 )
-from dyndemand.runs.starter.vocabulary import every_name
-
-KINDS = ("purchases", "prices", "attributes", "trips", "demographics")
-_MOST_LEVELS = 12
-
-
-@dataclass
-class File:
-    path: str
-    columns: list[Column]
-    roles: dict[str, Column] = field(default_factory=dict)
-
-    @property
-    def table(self) -> Table:
-        return self.columns[0].table
-
-    @property
-    def free(self) -> list[Column]:
-        taken = [column.header for column in self.roles.values()]
-        return [column for column in self.columns if column.header not in taken]
+from dyndemand.runs.starter.lines import Ask, Lines, descriptions_among
+from dyndemand.runs.starter.profiles import Column, best_named, times_among
+from dyndemand.runs.starter.support import find_support
 
 
 @dataclass
 class Survey:
     files: dict[str, File]  # by their kinds
-    unused: list[File]
+    unused: dict[File, str]  # with the reason
 
     @classmethod
     def of(
@@ -55,51 +41,61 @@ class Survey:
         ask: Ask,
     ) -> "Survey":
         """`named` holds the files whose kinds the user has said, and `given` such columns."""
-        found = _read(list(dict.fromkeys([*paths, *named.values()])), format)
-        by_path = {file.path: file for file in found}
-        files = {kind: by_path[path] for kind, path in named.items() if path in by_path}
-        rest = [file for file in found if file not in files.values()]
+        files = {kind: File.read(path, format) for kind, path in named.items()}
+        rest = files_at([path for path in paths if path not in named.values()], format)
+        unused = {file: why for file in rest if (why := own_output(file))}
+        rest = [file for file in rest if file not in unused]
         if "purchases" not in files:
-            rest.remove(files.setdefault("purchases", _receipts(rest, ask)))
+            rest.remove(files.setdefault("purchases", receipts_among(rest, ask)))
         bought = files["purchases"]
-        others = [column for file in found if file is not bought for column in file.columns]
+        others = [
+            c for file in (*files.values(), *rest) if file is not bought for c in file.columns
+        ]
         bought.roles = Lines(bought.columns, others, given, ask).understand()
-        for file in sorted(rest, key=lambda file: -len(file.columns)):
-            if (kind := _kind(file, bought.roles)) and kind not in files:
-                files[kind] = file
-        for kind in files.keys() - {"purchases"}:
-            _link(files[kind], kind, bought.roles, given)
-        unused = [file for file in rest if file not in files.values()]
-        survey = cls({kind: files[kind] for kind in KINDS if kind in files}, unused)
+        survey = cls(files, unused)
+        survey._sort(rest)
+        if paid := paid_on(bought, ask, needed="prices" not in files):
+            find_regular(bought, paid)
+            find_discount(bought, paid, given, ask)
+        for kind in KINDS[1:]:
+            if kind in files:
+                _link(files[kind], kind, bought.roles, given, ask)
+                agreement.match_zeros(files[kind], bought.roles)
         survey._find_categories(given, ask)
-        return survey
+        agreement.settle_own_names(files)
+        agreement.lend_categories(files)
+        find_support(files)
+        return cls({kind: files[kind] for kind in KINDS if kind in files}, unused)
 
     def headers(self) -> dict[str, str]:
         """For `data.columns`."""
-        names: dict[str, dict[str, None]] = {}
-        for file in self.files.values():
-            for role, column in file.roles.items():
-                names.setdefault(role, {})[column.header] = None
-        return {"category": ALL} | {role: "|".join(headers) for role, headers in names.items()}
+        return agreement.headers_of(self.files)
 
-    def covariates(self) -> list[Column]:
-        """Displays and flyers. A mark that only says "on deal" would take the price's effect."""
-        file = self.files.get("prices", self.files["purchases"])
-        return [
-            column
-            for column in file.free
-            if column.says("support") and (1 < column.count <= _MOST_LEVELS or not column.is_id)
-            if not column.distinct.missing.any() and not column.follows(file.roles["product"])
-        ]
-
-    def costs(self) -> tuple[Column, Column] | None:
-        """A column of products, and one of their costs."""
+    def costs(self) -> tuple[File, pd.Series] | None:
+        """The cost of each product's unit, by the receipts' ids, and the file that has them."""
         product = self.files["purchases"].roles["product"]
         for file in (*list(self.files.values())[1:], *self.unused):
             costs = [column for column in file.free if column.is_numeric and column.says("cost")]
-            if costs and (link := _linked(file.columns, product, "product")):
-                return link, costs[0]
+            if (
+                costs
+                and not _has_sales(file)
+                and (link := linked(file.columns, product, "product"))
+            ):
+                ids = agreement.respelled(link, product)[link.codes]
+                return file, pd.Series(costs[0].numbers).groupby(ids).last()
         return None
+
+    def _sort(self, rest: Sequence[File]) -> None:
+        """Of two files of one kind, a store's sales come last, and otherwise the narrower."""
+        for file in sorted(rest, key=lambda file: (_has_sales(file), -len(file.columns))):
+            kind, why = kind_of(file, self.files["purchases"].roles)
+            if kind is None:
+                self.unused[file] = why
+            elif first := self.files.get(kind):
+                instead = as_override(f"data.{kind}", file.path)
+                self.unused[file] = f"{first.path} holds {ABOUT[kind]}. For this one, add {instead}"
+            else:
+                self.files[kind] = file
 
     def _find_categories(self, given: Mapping[str, str], ask: Ask) -> None:
         bought = self.files["purchases"]
@@ -111,14 +107,36 @@ class Survey:
                 for column in file.free
                 if column.is_id and column.count < file.roles["product"].count
                 if column.says("category") or column.follows(file.roles["product"])
+                if column.says("category") or not column.says("support")
             }
+            if not best_named(groups, "category"):
+                self._require_no_lost_categories()
             if found := _category_among(list(groups), given.get("category"), ask):
                 groups[found].roles["category"] = found
         if category := bought.roles.get("category") or homes[-1].roles.get("category"):
-            for kind in self.files.keys() & {"prices", "attributes"}:
-                texts = [c for c in self.files[kind].free if c.says("category") or not c.is_numeric]
-                if link := _linked(texts, category, "category"):
-                    self.files[kind].roles.setdefault("category", link)
+            for kind in self.files.keys() & {"prices", "promotions", "attributes"}:
+                file = self.files[kind]
+                texts = [c for c in file.free if c.says("category") or not c.is_numeric]
+                if "category" not in file.roles and (link := linked(texts, category, "category")):
+                    file.roles["category"] = link
+                    agreement.match_zeros(file, {"category": category})
+
+    def _require_no_lost_categories(self) -> None:
+        """Without them all products would be rivals, and the fit would not show it."""
+        for file, why in self.unused.items():
+            require(
+                own_output(file) or not best_named(file.columns, "category"),
+                f"Only {file.path} has categories, and it cannot be used: {why}. Use the same ids "
+                f"in both files, or if all products are rivals, add data.columns.category={ALL}.",
+            )
+
+
+def _has_sales(file: File) -> bool:
+    """Its costs may then be those of all units."""
+    counts = [
+        c for c in best_named(file.columns, "quantity") if c.is_numeric and not c.says("price")
+    ]
+    return bool(counts and times_among(file.columns))
 
 
 def _category_among(groups: list[Column], given: str | None, ask: Ask) -> Column | None:
@@ -133,93 +151,22 @@ def _category_among(groups: list[Column], given: str | None, ask: Ask) -> Column
     if not (found := found or [column for column in groups if not column.is_numeric]):
         return None
     question = f"Which column sorts the products into sets of rivals ({ALL} if they all are)?"
-    answer = ask(question, "data.columns.category", [*(column.header for column in found), ALL])
+    answer = ask(
+        question, dict.fromkeys([*(c.header for c in found), ALL], "data.columns.category")
+    )
     return next((column for column in found if column.header == answer), None)
 
 
-def _read(paths: list[str], format: Format) -> list[File]:
-    """Files with the same columns, such as one for each month, are one table."""
-    alike: dict[frozenset[str], list[File]] = {}
-    for file in (_file(path, format) for path in paths):
-        alike.setdefault(frozenset(map(folded, file.table.frame.columns)), []).append(file)
-    return [
-        files[0] if len(files) == 1 else _file(_pattern([each.path for each in files]), format)
-        for files in alike.values()
-    ]
-
-
-def _file(path: str, format: Format) -> File:
-    return File(path, columns_in(Table.read(path, "data", {}, format, every_name())))
-
-
-def _pattern(paths: list[str]) -> str:
-    start = _start_of(paths)
-    end = _start_of([path.removeprefix(start)[::-1] for path in paths])[::-1]
-    pattern = f"{start}*{end}"
-    require(
-        set(map(Path, glob.glob(pattern))) == set(map(Path, paths)),  # noqa: PTH207
-        f"These files have the same columns, and no pattern fits them alone: {', '.join(paths)}. "
-        "Put them into a folder of their own, and name that.",
-    )
-    return pattern
-
-
-def _start_of(texts: list[str]) -> str:
-    shared = takewhile(lambda letters: len(set(letters)) == 1, zip(*texts, strict=False))
-    return "".join(letters[0] for letters in shared)
-
-
-def _receipts(files: list[File], ask: Ask) -> File:
-    def likeness(file: File) -> int:
-        meanings = "consumer", "product", "quantity", "trip"
-        named = [any(column.says(meaning) for column in file.columns) for meaning in meanings]
-        return 2 * sum(named[:2]) + sum(named[2:])
-
-    dated = [file for file in files if times_among(file.columns) and len(file.columns) > 2]
-    require(
-        dated,
-        "None of the files has lines with a consumer, a date and a product. Add the receipts. If "
-        "their times are numbers, name them with data.purchases=FILE data.columns.time=COLUMN.",
-    )
-    best = {file.path: file for file in dated if likeness(file) == max(map(likeness, dated))}
-    if len(best) == 1:
-        return next(iter(best.values()))
-    return best[ask("Which file has the lines of the receipts?", "data.purchases", list(best))]
-
-
-def _strength(column: Column, key: Column, role: str) -> float:
-    """Small whole numbers overlap by chance, so a name that fits counts for more."""
-    overlap = key.overlap(column) if column.is_id else 0
-    return overlap and overlap + bool(column.says(role)) + (column.header == key.header)
-
-
-def _linked(columns: list[Column], key: Column, role: str) -> Column | None:
-    best = max(columns, key=lambda column: _strength(column, key, role), default=None)
-    return best if best and _strength(best, key, role) else None
-
-
-def _kind(file: File, bought: Mapping[str, Column]) -> str | None:
-    strength, role, column = max(
-        ((_strength(c, bought[r], r), r, c) for r in ("product", "consumer") for c in file.columns),
-        key=lambda found: found[0],
-    )
-    if not strength:
-        return None
-    rest = [each for each in file.columns if each is not column]
-    is_log = column.count < 0.9 * len(column.codes) and times_among(rest)
-    if role == "consumer":
-        return "trips" if is_log else "demographics"
-    return "attributes" if not is_log else "prices" if amounts_among(rest) else None
-
-
-def _link(file: File, kind: str, bought: Mapping[str, Column], given: Mapping[str, str]) -> None:
+def _link(
+    file: File, kind: str, bought: Mapping[str, Column], given: Mapping[str, str], ask: Ask
+) -> None:
     def take(role: str, found: Sequence[Column | None]) -> None:
         named = [column for column in file.free if column.header in given.get(role, "").split("|")]
         for column in [*named, *filter(None, found)][:1]:
             file.roles[role] = column
 
-    key = "product" if kind in ("prices", "attributes") else "consumer"
-    take(key, [_linked(file.columns, bought[key], key)])
+    key = "consumer" if kind in ("trips", "demographics") else "product"
+    take(key, [linked(file.columns, bought[key], key)])
     require(
         key in file.roles,
         f"No column of {file.path} has the ids in the receipts' {bought[key].header!r}. Use the "
@@ -228,14 +175,44 @@ def _link(file: File, kind: str, bought: Mapping[str, Column], given: Mapping[st
     take("category", [])
     if kind == "attributes":
         take("description", descriptions_among(file.free, file.roles[key]))
-    if kind in ("prices", "trips"):
-        take("time", times_among(file.free))
-        for role in bought.keys() & {"store", "trip"}:
-            take(role, [_linked(best_named(file.free, role), bought[role], role)])
+    if kind in ("attributes", "demographics"):
+        return
+    for role in ("store", "trip") if kind == "trips" else ("store",):
+        take(
+            role,
+            [linked(best_named(file.free, role), bought[role], role)] if role in bought else [],
+        )
+    times, ends = times_among(file.free), _ends_among(file.free)
+    if kind == "promotions" and ends:
+        take("end", ends)
+        take("start", times)
+    elif kind == "promotions" and times and times[0].says("end"):
+        agreement.name_week_end(file, times[0])
+    else:
+        take("time", times)
     if kind == "prices":
-        take("available", best_named(file.free, "available"))
-        # Beside a regular price, the one on the shelf is the one that moves.
-        take("price", sorted(amounts_among(file.free), key=lambda column: -column.count))
-        if price := file.roles.get("price"):
-            regular = best_named([c for c in file.free if c.is_numeric], "regular_price")
-            take("regular_price", [c for c in regular if is_regular_for(c, price.numbers)])
+        take("available", [c for c in best_named(file.free, "available") if c.is_flag])
+        take("price", [])
+        prices, revenue = prices_and_revenue(file.free, file.roles[key])
+        file.remarks += [
+            f"{c.header} is not used: it is what was sold, not a price." for c in revenue
+        ]
+        require(
+            prices or "price" in file.roles,
+            f"No column of {file.path} holds a shelf price. Leave the file out, and prices are "
+            "built from the receipts.",
+        )
+        take("regular_price", [])
+        find_regular(file, shelf_price_in(file, prices, ask))
+
+
+def _ends_among(columns: Sequence[Column]) -> list[Column]:
+    """Times that are named as an end, or never lie before the table's first time."""
+    start = next(iter(times_among(columns)), None)
+    others = [c for c in columns if start and c is not start and c.is_dated == start.is_dated]
+    if named := [c for c in others if c.says("end") and not c.says("support")]:
+        return named
+    dated = [c for c in others if c.is_dated and not c.says("other_time")]
+    return [
+        c for c in dated if start and not c.distinct.missing.any() and (c.days >= start.days).all()
+    ]

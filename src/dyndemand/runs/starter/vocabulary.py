@@ -4,12 +4,28 @@ import re
 import unicodedata
 
 _ID = r"(?:id|nr|no|num|number|nummer|code|key)"
+_PRICE = r"price|preis|prix|precio|prezzo|prijs|\bvk|\bpvp"
+_TAX = r"(?:tax|\bvat|mwst|\bust\b|\btva|\biva|\bbtw|\bgst|steuer)"
+# With one of these words, "tax" or "discount" only says which amount a column holds.
+_QUALIFIERS = (
+    r"in[ck]l?|ex[ck]?l?|(?:in|ex)clu\w+|with|without|before|after|pre|net of|vor|nach|ohne"
+)
+_UNQUALIFIED = rf"^(?!.*\b(?:{_QUALIFIERS})\b)"
 # For each meaning, patterns over a name's words. An earlier one is the surer sign.
 _NAMES = {
     "time": (
         r"date|datum|timestamp|zeitstempel|zeitpunkt|fecha|\bdata\b|\bdt\b|\bts\b|gultig|valid",
-        r"week|woche|\bkw\b|\bwk\b|semaine|semana|settimana",
+        r"week|woche|\bkw\b|\bwk\b|semaine|semana|settimana|yyyyww",
         r"time|zeit|\bday\b|\btag\b|jour|period|\bwhen\b|\bat\b|\bfrom\b|start",
+    ),
+    "year": (r"year|jahr|annee|\byr\b",),
+    "start": (r"start|begin|\bfrom\b|effective|\bvon\b|\bab\b|debut|desde|inicio|inizio|vanaf",),
+    "end": (
+        r"\b(?:to|until|till|thru|through|end(?:s|e|ing|date)?|bis|fine?|hasta|tot)\b|expir|validto",
+    ),
+    "other_time": (
+        r"birth|\bdob\b|geburt|since|joined|sign ?up|regist|enrol|launch|updated|modified|export"
+        r"|loaded|week ?day|day of|wochentag",
     ),
     "consumer": (
         r"consumer|household|haushalt|\bhh|hshd|menage|foyer|hogar|panel+ist",
@@ -39,25 +55,39 @@ _NAMES = {
     ),
     "quantity": (
         r"quantit|qty|\bqte|menge|anzahl|stuck|\bstk|\bunits\b|cantidad|unidades|aantal|pieces|\bpcs",
-        r"count\b|\bitems\b|\bn\b|absatz",
+        r"(?<!dis)(?<!ac)count\b|\bitems\b|\bn\b|absatz|\bmove(?:ment)?\b|\bsold$",
     ),
     "amount": (
         r"paid|spen[dt]|sales|amount|\bamt|total|value|revenue|umsatz|betrag|summe|wert|bezahlt"
         r"|montant|import[eo]|bedrag|\bnet|gross|brutto",
-        r"price|preis|prix|precio|prezzo|prijs|\bvk|\bpvp|\beur|\busd|\bgbp",
+        rf"{_PRICE}|\beur|\busd|\bgbp",
     ),
+    "price": (_PRICE,),
+    "revenue": (r"revenue|sales|turnover|spend|total|dollars|umsatz|erlos|omzet|ventas|ventes",),
+    "tender": (r"tender|\bcash\b|balance|saldo|shipping|freight|deposit|pfand",),
     "regular_price": (
         r"(?:\breg|regular|normal|\blist|listen|\bbase|usual|\bfull) ?(?:price|preis|prijs)"
         r"|(?:prix|precio|prezzo) (?:normal|regul|habitu|(?:de |di )?(?:base|list))",
     ),
-    "discount": (r"disc|rabatt|nachlass|remise|descuento|sconto|korting|saving|markdown|coupon",),
-    "rate": (r"pct|percent|prozent|\brate\b|tax|\bvat|mwst|\bust\b|\btva|\biva|points|punkte",),
-    "cost": (r"\bcosts?\b|cogs|einstand|einkaufspreis|\bek\b|kosten|\bcout|\bcoste|wholesale",),
+    "discount": (
+        rf"{_UNQUALIFIED}.*(?:disc(?!ont|ounted)|rabatt|nachlass|remise|descuento|sconto|korting"
+        r"|saving|markdown|coupon|rebate|reduction|\boff\b|promo(?:tion)? (?:amount|amt))",
+    ),
+    "rate": (r"pct|percent|prozent|\brate\b|points|punkte",),
+    "tax": (rf"{_UNQUALIFIED}.*{_TAX}",),
+    "cost": (
+        r"\bcosts?\b|cogs|einstand|einkaufspreis|\bek\b|kosten|\bcout|\bcoste|wholesale"
+        r"|(?:buying|supplier) price",
+    ),
+    "margin": (r"margin|profit|marge|ertrag|deckungsbeitrag",),
+    "size": (r"weight|gewicht|\bsize|volume|\bkg\b|\blbs?\b|\boz\b",),
     "available": (r"avail|in stock|verfugbar|lieferbar|gelistet|listed|disponib",),
     "support": (
         r"display|\bdisp\b|feat|mailer|flyer|leaflet|end ?cap|platzierung|aufsteller|prospekt"
-        r"|handzettel|werbung|advert|gondol",
+        r"|handzettel|werbung|advert|gondol|circular|\bad\b|placement",
     ),
+    "deal": (r"promo|deal|aktion|offer|campaign|\btpr",),
+    "place": (r"location|position|place|type|kind|code|\bart\b",),
     "brand": (
         r"brand|marke|marque|marca|\bmerk",
         r"manufact|hersteller|fabri[ck]ant|supplier|lieferant|vendor",
@@ -69,6 +99,7 @@ _NAMES = {
 def sureness(header: str, meaning: str) -> int:
     """0 if the name does not suggest the meaning, and more the more it does."""
     plain = unicodedata.normalize("NFKD", header).encode("ascii", "ignore").decode()
+    plain = plain.replace("%", " percent ")
     words = " ".join(re.findall(r"[A-Z]+(?![a-z])|[A-Za-z][a-z]*", plain)).lower()
     patterns = _NAMES[meaning]
     found = (len(patterns) - n for n, each in enumerate(patterns) if re.search(each, words))

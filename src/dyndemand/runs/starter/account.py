@@ -1,0 +1,45 @@
+"""What `init` prints of its work."""
+
+from collections.abc import Iterator, Sequence
+
+from dyndemand.panel import Panel
+from dyndemand.panel.diagnosis import WARNING
+from dyndemand.panel.diagnosis.overview import name_of
+from dyndemand.runs.starter.choices import Setting
+from dyndemand.runs.starter.files import File
+from dyndemand.runs.starter.kinds import ABOUT
+from dyndemand.runs.starter.survey import Survey
+
+_COUNTED = ("Dropped", "Pooled", "Imputed", "Promotions", "Every code in", "Stores without")
+
+
+def account(survey: Survey, settings: Sequence[Setting], panel: Panel) -> Iterator[str]:
+    """The warnings come first."""
+    remarks = [remark for file in survey.files.values() for remark in file.remarks]
+    if warnings := [note for note in (*panel.notes, *remarks) if note.startswith(WARNING)]:
+        yield from (*warnings, "")
+    values = {setting.key: setting.value for setting in settings}
+    for kind, file in survey.files.items():
+        yield from _of_file(kind, file, values[f"data.{kind}"])
+    yield from (f"{file.path} is not used: {why}." for file, why in survey.unused.items())
+    yield "\nOptions:"
+    for key, value, reason in settings:
+        if reason and key.removeprefix("data.") not in survey.files:
+            text = ", ".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+            yield f"  {key}: {text.lower() if isinstance(value, bool) else text} ({reason})"
+    yield f"\n{', '.join(name_of(panel))}:"
+    yield from (f"  {note}" for note in panel.notes if note.startswith(_COUNTED))
+
+
+def _of_file(kind: str, file: File, read: str) -> Iterator[str]:
+    """`read` is the path that the experiment names."""
+    yield f"{file.path} holds {ABOUT[kind]}, in {len(file.table):,} rows:"
+    yield from (f"  {role:<14}{column.header}" for role, column in file.roles.items())
+    rest = "traits" if kind in ("attributes", "demographics") else "not used"
+    for label, columns in (("covariates", file.support), (rest, file.free)):
+        if columns:
+            yield f"  {label:<14}{', '.join(column.header for column in columns)}"
+    yield from (f"  {remark}" for remark in file.remarks if not remark.startswith(WARNING))
+    if file.changes:
+        yield f"  The experiment reads {read}, in which {', and '.join(file.changes)}."
+        yield f"  Run init again when {file.path} changes."
