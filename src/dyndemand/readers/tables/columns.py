@@ -11,20 +11,29 @@ import pandas as pd
 from jaxtyping import Bool, Float
 
 from dyndemand.errors import InputError, as_override, closest, require
+from dyndemand.panel.calendar import days_of, is_dated
+from dyndemand.panel.diagnosis import WARNING
 from dyndemand.panel.ids import Ids, lost_digits
 from dyndemand.panel.numerals import as_numbers
 from dyndemand.panel.team import ALONE, Team
-from dyndemand.readers.tables.days import TIME_REMEDY
 from dyndemand.readers.tables.format import Format, Unreadable
 from dyndemand.readers.tables.numbers import decimal_mark, read_numbers
 from dyndemand.readers.tables.origin import Origin, joined
 from dyndemand.readers.tables.rows import folded, squeezed
 from dyndemand.readers.tables.sources import Source, own_rows, parts_of
-from dyndemand.readers.tables.times import bare_numbers, times_from_numbers, times_from_text
+from dyndemand.readers.tables.times.clocks import open_dates, times_from_text
+from dyndemand.readers.tables.times.days import TIME_REMEDY
+from dyndemand.readers.tables.times.digits import bare_numbers, times_from_numbers
+from dyndemand.readers.tables.times.ends import never, over_at
+from dyndemand.readers.tables.times.headers import is_about_time, is_year, period_named
+from dyndemand.readers.tables.times.reading import Calendar, Clues, Reading
+from dyndemand.readers.tables.times.years import restarts, with_years
+from dyndemand.readers.tables.times.zones import on_local_clock
 from dyndemand.readers.tables.values import Distinct
 
 _USUAL_NAMES = ("consumer", "time", "category", "product", "price")
 _AMOUNTS = ("price", "spend", "quantity")  # the decimal mark of one holds for the others
+_SIBLING_ROWS = 10_000  # of a table, in which its other dates are looked for
 _NUMBER = "Write a number such as 1234.56."
 # What exports call our columns. These are only ever suggested.
 _OTHER_NAMES = {
@@ -59,6 +68,7 @@ class Table:
     team: Team = ALONE  # if the frame has only the rows of this process's consumers
     hidden: frozenset[str] = frozenset()  # our names whose columns mean something else here
     borrowed: frozenset[str] = frozenset()  # our names whose columns come from another table
+    calendar: Calendar = field(default_factory=Calendar)  # of the data that its times must suit
     # The columns read so far. `replace` starts both anew, as other rows or formats need.
     _ids: dict[str, Ids] = field(default_factory=dict, init=False, repr=False)
     _times: dict[tuple[str, bool], pd.Index] = field(default_factory=dict, init=False, repr=False)
@@ -101,10 +111,19 @@ class Table:
     def only(self, columns: Collection[str]) -> "Table":
         """Those of these columns that it has, so that the others' memory can be freed."""
         headers = dict.fromkeys(filter(None, map(self._header, columns)))
+        if "time" in columns and self._year_header:
+            headers[self._year_header] = None
         kept = replace(self, frame=self.frame[list(headers)])
         kept._ids.update({name: ids for name, ids in self._ids.items() if name in columns})
         kept._times.update({key: times for key, times in self._times.items() if key[0] in columns})
         return kept
+
+    def beside(self, times: pd.Index, spelling: str | None = None) -> "Table":
+        """The same, with its times read to suit those of other data, which have this `spelling`."""
+        if not is_dated(times):
+            return replace(self, format=replace(self.format, time="number"))
+        spelling = spelling or self.calendar.spelling
+        return replace(self, calendar=Calendar(True, times.tz, spelling))
 
     def with_values(self, column: str, values: pd.api.extensions.ExtensionArray) -> "Table":
         frame = self.frame.copy(deep=False)
@@ -177,13 +196,50 @@ class Table:
     def times(self, column: str, *, local: bool = False) -> pd.Index:
         """Numbers as numbers, and dates as a DatetimeIndex.
 
-        Times with several UTC offsets come in UTC. `local` gives clock times, without their zone.
+        Dates show the shop's clock, and have a zone if one zone shows them all. `local` drops it.
         """
         if (column, local) not in self._times:
-            zoneless = local and getattr(self.times(column), "tz", None) is None
-            found = self.times(column) if zoneless else self._read_times(column, local)
+            if local:
+                times = self.times(column)
+                found = times.tz_localize(None) if getattr(times, "tz", None) else times
+            else:
+                reading, codes = self._read_times(column)
+                found = reading.times[codes]
             self._times[column, local] = found
         return self._times[column, local]
+
+    def starts(self, column: str, like: pd.Index) -> Float[np.ndarray, "rows"]:
+        """The moment at which each begins, as `days_of` counts, and -inf where a cell is empty.
+
+        The times must be of the kind of `like`: dates, or numbers.
+        """
+        distinct = self.distinct(column)
+        days, given = np.full(len(self), -np.inf), (distinct.text != "")[distinct.codes]
+        if given.any():
+            reading, codes = self._read_like(column, given, like)
+            days[given] = days_of(reading.clock)[codes]
+        return days
+
+    def ends(self, column: str, like: pd.Index) -> Float[np.ndarray, "rows"]:
+        """The moment at which each inclusive end is over, as `days_of` counts.
+
+        So `2024-11` and `2024-11-30` give the start of 1 December, and the number 5 gives 6. It is
+        inf where a cell is empty, or holds a date such as 9999-12-31. The times must be of the kind
+        of `like`: dates, or numbers.
+        """
+        distinct, days = self.distinct(column), np.full(len(self), np.inf)
+        is_open = never(distinct.text, is_dated(like))[distinct.codes]
+        self.record(column, "dates" if is_dated(like) else "numbers")
+        if not is_open.all():
+            reading, codes = self._read_like(column, ~is_open, like)
+            days[~is_open] = over_at(reading)[codes]
+        if (written := is_open & (distinct.text != "")[distinct.codes]).any():
+            self.origin.doubts[f"open {column}"] = (
+                f"Rows of {self.name} that have no end, as column {self._header(column)!r} holds "
+                f"a value such as '{distinct.text[distinct.codes[written.argmax()]]}': "
+                f"{written.sum():,}."
+            )
+        return days
 
     def flags(self, column: str) -> Bool[np.ndarray, "rows"]:
         distinct = self.distinct(column)
@@ -296,32 +352,113 @@ class Table:
             )
         return numbers, mark
 
-    def _read_times(self, column: str, local: bool) -> pd.Index:
+    def _read_like(
+        self, column: str, rows: Bool[np.ndarray, "rows"], like: pd.Index
+    ) -> tuple[Reading, np.ndarray | slice]:
+        own = self.beside(like).take(rows)
+        reading, codes = own._read_times(column, whole=self)
+        if is_dated(reading.clock) != is_dated(like):
+            kind = "dates. Write one such as 2024-03-04"
+            kind = kind if is_dated(like) else "numbers. Write one of those"
+            own.refuse(0, column, f"The data's times are {kind}.")
+        return reading, codes
+
+    def _read_times(
+        self, column: str, whole: "Table | None" = None
+    ) -> tuple[Reading, np.ndarray | slice]:
+        """Also each row's place in the reading. These may be some rows of a `whole` table."""
         values = self._column(column)
+        codes: np.ndarray | slice = slice(None)
         if pd.api.types.is_datetime64_any_dtype(values):
             self.check(column, values.notna().to_numpy(), TIME_REMEDY)
-            self.record(column, "dates")
-            return pd.DatetimeIndex(values).tz_localize(None) if local else pd.DatetimeIndex(values)
-        distinct = Distinct.of(values)
-        everything = np.ones(len(distinct.text), dtype=bool)
-        with self._locating(column, distinct, everything):
-            if values.dtype.kind in "iuf":
-                self.check(column, ~np.isnan(distinct.stored)[distinct.codes], TIME_REMEDY)
-                found, how = times_from_numbers(as_numbers(distinct.text), self.format.time)
-            elif (bare := bare_numbers(distinct.text)) is None:
-                found, how = times_from_text(distinct.text, self.format.time, local)
-            else:
-                numbers = as_numbers(bare)
-                if numbers.dtype.kind != "i":
-                    written = replace(distinct, text=bare)
-                    numbers = pd.Index(self._parsed(column, written, everything)[0])
-                self.check(column, numbers.notna()[distinct.codes], TIME_REMEDY)
-                found, how = times_from_numbers(numbers, self.format.time)
-        self.record(column, how)
-        self.origin.doubts.pop(column, None)
-        if "digits" in how or "serial" in how:
-            self.origin.doubts[column] = (
-                f"Column {values.name!r} of {self.name} is read as {how}, from "
-                f"{found.min():%Y-%m-%d}. To keep the numbers, set data.format.time=number."
+            times = pd.DatetimeIndex(values)
+            reading = Reading(
+                times.tz_localize(None), "dates", instants=times if times.tz else None
             )
-        return found[distinct.codes]
+        else:
+            distinct, clues = Distinct.of(values), (whole or self)._clues(column, self)
+            with self._locating(column, distinct, np.ones(len(distinct.text), dtype=bool)):
+                reading = self._written_times(column, distinct, clues)
+            reading, codes = self._with_years(column, reading, distinct.codes, clues)
+        reading = on_local_clock(reading, self.format.zone, self.calendar.zone)
+        self.record(column, reading.how)
+        self.origin.doubts.pop(column, None)
+        if reading.remark:
+            remark = f"Column {values.name!r} of {self.name} {reading.remark}"
+            self.origin.doubts[column] = WARNING + remark if reading.is_warning else remark
+        if reading.spelling:
+            self.origin.spellings[column] = reading.spelling
+        return reading, codes
+
+    def _written_times(self, column: str, distinct: Distinct, clues: Clues) -> Reading:
+        if self._column(column).dtype.kind in "iuf":
+            self.check(column, ~np.isnan(distinct.stored)[distinct.codes], TIME_REMEDY)
+            return times_from_numbers(as_numbers(distinct.text), clues)
+        if (bare := bare_numbers(distinct.text)) is None:
+            return times_from_text(distinct.text, clues)
+        numbers = as_numbers(bare)
+        if numbers.dtype.kind != "i":
+            everything = np.ones(len(bare), dtype=bool)
+            numbers = pd.Index(self._parsed(column, replace(distinct, text=bare), everything)[0])
+        self.check(column, numbers.notna()[distinct.codes], TIME_REMEDY)
+        return times_from_numbers(numbers, clues)
+
+    def _clues(self, column: str, part: "Table") -> Clues:
+        header = str(self._header(column))
+
+        def siblings() -> pd.Index:
+            some = self.frame.iloc[:: len(self) // _SIBLING_ROWS + 1]
+            others = (some.iloc[:, n] for n, name in enumerate(some.columns) if name != header)
+            texts = (Distinct.of(other) for other in others if _may_hold_dates(other))
+            found = [open_dates(each.text[~each.missing]) for each in texts]
+            return pd.Index([day for days in found for day in days], dtype="str")
+
+        return Clues(part.format.time, period_named(header), siblings, part.calendar)
+
+    @cached_property
+    def _year_header(self) -> str | None:
+        found = [header for header in self.frame.columns if is_year(header)]
+        iso = [header for header in found if "iso" in folded(header)]
+        return next(iter(iso or found), None)
+
+    def _with_years(
+        self, column: str, reading: Reading, codes: np.ndarray, clues: Clues
+    ) -> tuple[Reading, np.ndarray]:
+        """Numbers that count within a year are joined with it, if they must be."""
+        numbers, header = reading.clock, self._year_header
+        if header is None or clues.option == "number" or numbers.dtype.kind != "i":
+            return reading, codes
+        years = Distinct.of(self.frame[[header]].iloc[:, 0])
+        year = as_numbers(years.text).to_numpy(float)
+        year = np.where(year < 69, year + 2000, year)
+        if numbers.max() > 366 or not ((year >= 1900) & (year < 2100)).any():
+            return reading, codes
+        pair, pairs = pd.factorize(years.codes.astype(np.int64) * len(numbers) + codes)
+        year, number = year[pairs // len(numbers)], numbers.to_numpy()[pairs % len(numbers)]
+        known = (year >= 1900) & (year < 2100)
+        was_joined = column in self.origin.spellings  # when the table had more rows
+        if not (clues.calendar.dated or was_joined or restarts(year[known], number[known])):
+            return reading, codes
+        if self._describes_products(years):
+            return reading, codes
+        self.check(header, known[pair], "Write the year, such as 2024.")
+        try:
+            reading = with_years(year.astype(int), number, clues, header)
+        except Unreadable as error:
+            self.check(column, error.valid[pair], error.remedy)
+        self.record(header, "years")
+        return reading, pair
+
+    def _describes_products(self, years: Distinct) -> bool:
+        """As a wine's year does."""
+        if "product" not in self or len(years.text) == 1:
+            return False
+        by_product = pd.Series(years.codes).groupby(self.distinct("product").codes)
+        return bool(by_product.nunique().max() == 1 and by_product.size().median() > 3)
+
+
+def _may_hold_dates(column: pd.Series) -> bool:
+    """An id such as 201945 looks like a week, so digits alone count only under a time's name."""
+    return is_about_time(str(column.name)) or bool(
+        column.dtype.kind == "O" and column.astype("str").str.match(r"\d\d?[-/.]\d\d?[-/.]").any()
+    )

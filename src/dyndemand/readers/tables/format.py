@@ -1,6 +1,7 @@
 """The options that settle what a file leaves open."""
 
 from dataclasses import dataclass
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
 from jaxtyping import Bool
@@ -19,10 +20,12 @@ class Format:
     separator: "comma", "semicolon", "tab" or "pipe".
     decimal: "point" or "comma", for columns with a value such as 1.234.
     time: the order in a date such as 01/02/24: "day_first", "month_first" or "year_first".
-        "week" reads 202405 and 2024-05 as ISO weeks, "excel" reads numbers as Excel's serial
+        "week" and "month" say what 202405 and 2024-05 are, "excel" reads numbers as Excel's serial
         dates, and "number" keeps them numbers.
     sheet: the name of a workbook's sheet, or a pattern such as "2024-*" to join several.
     max_unpacked_gb: the most that the packed files of one table may unpack to.
+    zone: the shops' time zone, such as "America/Los_Angeles". Times that have a zone are converted
+        to it, and the others are taken to be in it.
     """
 
     encoding: str | None = None
@@ -31,12 +34,13 @@ class Format:
     time: str | None = None
     sheet: str | None = None
     max_unpacked_gb: float = 2.0
+    zone: str | None = None
 
     def __post_init__(self) -> None:
         choices = {
             "separator": tuple(SEPARATORS),
             "decimal": ("point", "comma"),
-            "time": (*DATE_ORDERS, "week", "excel", "number"),
+            "time": (*DATE_ORDERS, "week", "month", "excel", "number"),
         }
         for name, allowed in choices.items():
             if (value := getattr(self, name)) is not None:
@@ -48,6 +52,18 @@ class Format:
             raise InputError(
                 f"data.format.encoding is {self.encoding!r}. Name an encoding, such as cp1252."
             ) from None
+        if self.zone is not None:
+            _require_zone(self.zone)
+
+
+def _require_zone(name: str) -> None:
+    try:
+        ZoneInfo(name)
+    except (ZoneInfoNotFoundError, ValueError, OSError, TypeError):
+        raise InputError(
+            f"data.format.zone is {name!r}. Name a zone of the IANA database, such as "
+            "America/Los_Angeles or Europe/Berlin."
+        ) from None
 
 
 class Unreadable(Exception):

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from dyndemand.errors import InputError, require
+from dyndemand.panel.diagnosis import WARNING
 from dyndemand.panel.team import Team
 from dyndemand.readers.tables.rows import IN_MEMORY, WORKBOOK, Part, folded, stacked
 from dyndemand.readers.tables.values import Distinct
@@ -31,6 +32,7 @@ class Origin:
     lacks_sheet: str | None  # as in a part. None unless it is a workbook.
     read_as: dict[str, tuple[str, str]] = field(default_factory=dict)  # header -> name and kind
     doubts: dict[str, str] = field(default_factory=dict)  # by column
+    spellings: dict[str, str] = field(default_factory=dict)  # of times, by column
     # By header: the `first` row that holds each number, and in how many it stands as `count`.
     numbers: dict[str, pd.DataFrame] = field(default_factory=dict)
 
@@ -61,11 +63,11 @@ class Origin:
 
     def remarks(self) -> list[str]:
         """What was dropped from the table, or is in doubt."""
-        return [*self.notes, *self.doubts.values()]
+        return [*self.notes, *(doubt.removeprefix(WARNING) for doubt in self.doubts.values())]
 
     def account(self) -> list[str]:
         """What was understood of the files, for the user to check."""
-        notes = self.remarks()
+        notes = [*self.notes, *self.doubts.values()]
         if self.kind == IN_MEMORY:
             unused = f"Columns of {self.name} that are not used: {_some(self.unused)}."
             return [unused] * bool(self.unused) + notes

@@ -52,6 +52,11 @@ def squeezed(header: object) -> str:
     return re.sub(r"^'|[ _-]", "", normalize("NFKC", folded(header)))
 
 
+def words_of(header: str) -> list[str]:
+    """The same for start_date, Start Date and startDate."""
+    return [word.lower() for word in re.findall(r"[A-Z]+(?![a-zß-ÿ])|[^\W\d_][a-zß-ÿ]*", header)]
+
+
 def known_names(row: Sequence[object], expected: Collection[str]) -> int:
     """How many of the expected names the row holds, whole or as in `price.NAME`."""
     cells = {folded(cell) for cell in row if isinstance(cell, str)}
