@@ -6,6 +6,7 @@ import struct
 import zlib
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from os import PathLike
 from pathlib import Path, PurePath
 from typing import TypeAlias
@@ -23,8 +24,9 @@ from dyndemand.readers.tables.delimited import read_delimited
 from dyndemand.readers.tables.format import Format
 from dyndemand.readers.tables.packed import COMPRESSIONS, Allowance
 from dyndemand.readers.tables.paths import (
-    files_of,
+    PARQUET_MARK,
     is_table,
+    listing_of,
     naturally,
     partitions,
     require_plain_archive,
@@ -36,7 +38,7 @@ from dyndemand.readers.tables.workbook import read_workbook
 
 Source: TypeAlias = str | PathLike[str] | pd.DataFrame
 
-_OLD_EXCEL, _PARQUET = b"\xd0\xcf\x11\xe0", b"PAR1"
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _MOST_LAYERS = 3  # as in a zip of gzipped workbooks
 _DAMAGE = (
     *(OSError, ValueError, EOFError, BadZipFile, zlib.error, lzma.LZMAError, struct.error),
@@ -52,9 +54,10 @@ def parts_of(
         return [Part(f"the {what} table", IN_MEMORY, numbered(source))]
     require(str(source).strip(), f"The path of the {what} is empty. Name a file, or write null.")
     reader = _Reader(what, format, expected, Allowance(format.max_unpacked_gb), sieve)
-    files = files_of(Path(str(source)).expanduser(), what)
-    parts = (_with_columns(part, files[path]) for path in files for part in reader(path))
-    return [replace(part, frame=sieve(part.frame)) for part in parts]
+    files, notes = listing_of(Path(str(source)).expanduser(), what)
+    whole = (_with_columns(part, files[path]) for path in files for part in reader(path))
+    first, *others = (replace(part, frame=sieve(part.frame)) for part in whole)
+    return [replace(first, notes=(*notes, *first.notes)), *others]
 
 
 def own_rows(team: Team, names: Sequence[str], frame: pd.DataFrame) -> pd.DataFrame:
@@ -79,6 +82,11 @@ def _with_columns(part: Part, partitions: dict[str, str]) -> Part:
     return replace(part, frame=part.frame.assign(**columns), is_text=True) if columns else part
 
 
+def _head(archive: ZipFile, member: str) -> bytes:
+    with archive.open(member) as stream:
+        return stream.read(len(PARQUET_MARK))
+
+
 @dataclass(frozen=True)
 class _Reader:
     what: str
@@ -90,7 +98,7 @@ class _Reader:
     def __call__(self, path: Path) -> list[Part]:
         try:
             with path.open("rb") as file:
-                if file.seekable() and file.peek().startswith(_PARQUET):
+                if file.seekable() and file.peek().startswith(PARQUET_MARK):
                     return [read_parquet(str(path), file, self.allowance, self.sieve)]
                 return list(self._parts(str(path), file.read(), _MOST_LAYERS))
         except InputError:
@@ -112,7 +120,7 @@ class _Reader:
             yield from self._archive(name, content, layers)
         elif content.startswith(_OLD_EXCEL) or suffix == ".xlsx":
             yield from read_workbook(name, content, self.what, self.format, self.expected)
-        elif content.startswith(_PARQUET) or suffix in PARQUET_SUFFIXES:
+        elif content.startswith(PARQUET_MARK) or suffix in PARQUET_SUFFIXES:
             yield read_parquet(name, stream, self.allowance, self.sieve)
         elif content.startswith(b"<stata_dta>") or ".dta" in PurePath(name.lower()).suffixes:
             yield read_stata(name, content)
@@ -127,7 +135,8 @@ class _Reader:
             yield from read_workbook(name, content, self.what, self.format, self.expected)
             return
         require_plain_archive(name, names)
-        tables = sorted((n for n in names if is_table(PurePath(n))), key=naturally)
+        tables = [n for n in names if is_table(PurePath(n), partial(_head, archive, n))]
+        tables.sort(key=naturally)
         own = [n for n in tables if PurePath(n).name.lower().partition(".")[0] == self.what]
         tables = own or tables or (names if len(names) == 1 else [])
         require(tables, f"{name} holds no table. Give CSV, Parquet, Excel or Stata.")

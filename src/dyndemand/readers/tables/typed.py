@@ -1,8 +1,9 @@
 """Tables whose columns have types: Parquet, Stata and DataFrames."""
 
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
+from decimal import Decimal
 from typing import IO
 from uuid import UUID
 
@@ -28,14 +29,27 @@ def read_parquet(name: str, stream: IO[bytes], allowance: Allowance, sieve: Siev
     if file.metadata.num_rows <= _AT_ONCE:
         frame = _compact(file.read())
     else:
-        frame = stacked([sieve(_compact(batch)) for batch in file.iter_batches(_AT_ONCE)])
-        # pandas stores an index of consecutive numbers as its bounds, which suit no single batch.
-        for index in (file.schema_arrow.pandas_metadata or {}).get("index_columns", ()):
-            if isinstance(index, dict) and (index["name"] or len(frame) == file.metadata.num_rows):
-                frame.index = pd.RangeIndex(*map(index.get, ("start", "stop", "step")))
-                frame.index.name = index["name"]
+        frame = stacked([sieve(batch) for batch in _batches(file)])
     text = (field.name for field in file.schema_arrow if not pa.types.is_dictionary(field.type))
     return Part(name, "Parquet", numbered(frame), coded=frozenset(map(folded, text)))
+
+
+def _batches(file: parquet.ParquetFile) -> Iterator[pd.DataFrame]:
+    """pandas stores an index of consecutive numbers as its bounds, which suit no single batch.
+
+    In a file that was written in chunks, they are those of the first chunk, and say nothing.
+    """
+    stored = (file.schema_arrow.pandas_metadata or {}).get("index_columns", ())
+    rows, done = pd.RangeIndex(file.metadata.num_rows), 0
+    for bounds in (index for index in stored if isinstance(index, dict)):
+        whole = pd.RangeIndex(bounds["start"], bounds["stop"], bounds["step"], name=bounds["name"])
+        rows = whole if len(whole) == len(rows) else rows
+    for batch in file.iter_batches(_AT_ONCE):
+        frame = _compact(batch)
+        if not any(isinstance(index, str) for index in stored):
+            frame.index = rows[done : done + len(frame)]
+        done += len(frame)
+        yield frame
 
 
 def _compact(rows: pa.Table | pa.RecordBatch) -> pd.DataFrame:
@@ -65,18 +79,33 @@ def read_stata(name: str, content: bytes) -> Part:
 
 
 def numbered(frame: pd.DataFrame) -> pd.DataFrame:
-    """Rows numbered from 1, with the named levels of the index as columns, and bytes as text."""
+    """Rows numbered from 1, with the named levels of the index as columns.
+
+    Bytes become text, and decimals lose the zeros that their type pads them with.
+    """
     named = [name for name in frame.index.names if name is not None and name not in frame]
     frame = frame.reset_index(named) if named else frame
     frame = frame.set_axis(pd.RangeIndex(1, len(frame) + 1)).rename(columns=str)
     for place in range(frame.shape[1]):
         column = frame.iloc[:, place]
         values = column.cat.categories if column.dtype == "category" else column
-        if values.dtype.kind in "OS" and pd.api.types.infer_dtype(values) == "bytes":
+        kind = pd.api.types.infer_dtype(values) if values.dtype.kind in "OS" else None
+        if kind == "bytes":
             codes, distinct = column.factorize()
             text = pd.array(_decoded(list(distinct)), dtype="str")
             frame.isetitem(place, text.take(codes, allow_fill=True))
+        elif kind == "decimal":
+            codes, distinct = column.factorize()
+            # Python's integers, as an id may have more than 64 bits.
+            numbers = np.array([*map(_unpadded, distinct), None], dtype=object)
+            frame.isetitem(place, numbers[codes])
     return frame
+
+
+def _unpadded(number: Decimal) -> int | Decimal:
+    if not number.is_finite():
+        return number
+    return int(number) if number == int(number) else Decimal(f"{number:f}".rstrip("0"))
 
 
 def _decoded(values: list[bytes]) -> list[str]:
