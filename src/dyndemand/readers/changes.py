@@ -12,6 +12,7 @@ from dyndemand.errors import InputError, require
 from dyndemand.panel import Panel
 from dyndemand.panel.calendar import day_in_words
 from dyndemand.panel.ids import loosely
+from dyndemand.readers.bounds import days_in, last_days_in
 from dyndemand.readers.dialect import Dialect, columns_of
 from dyndemand.readers.layouts.covariates import (
     Column,
@@ -22,21 +23,25 @@ from dyndemand.readers.layouts.covariates import (
 from dyndemand.readers.layouts.options import prices_in
 from dyndemand.readers.product_rows import (
     EVERY_STORE,
-    days_in,
+    Bounds,
     filled_in,
     optional_numbers,
     read_rows,
     stores_in,
 )
 from dyndemand.readers.tables import Source, Table
+from dyndemand.readers.tables.numbers import have_currency
 
 # Passing over these would make a change last, or hold in every store.
 _WHEN = ("start", "end", "from_trip", "to_trip", "from", "to", "until", "time", "date", "week")
+_IN_TRIPS = "Count in from_trip and to_trip, or for dates use a forecast."
+_IN_DAYS = "Give the first and the last day in the columns start and end."
 _NOT_BY_TRIP = {
-    **dict.fromkeys(_WHEN, "Count in from_trip and to_trip, or for dates use a forecast."),
+    **dict.fromkeys(_WHEN, _IN_TRIPS),
     "store": "A scenario changes every store. Remove the column, or use a forecast.",
 }
-_NOT_BY_DAY = dict.fromkeys(_WHEN, "Give the first and the last day in the columns start and end.")
+_NOT_BY_DAY = dict.fromkeys(_WHEN, _IN_DAYS)
+_LEAST_PERCENTAGE = 5  # a factor from here on is more likely one without its sign
 
 
 class Change(NamedTuple):
@@ -68,7 +73,10 @@ def read_changes(source: Source, panel: Panel, dialect: Dialect) -> tuple[list[C
     Raises InputError on a row that is unclear or impossible.
     """
     columns = *_columns(panel), "from_trip", "to_trip", "kind"
-    table, product = read_rows(source, "changes", panel, dialect, columns, _NOT_BY_TRIP)
+    bounds = Bounds("from_trip", "to_trip", _IN_TRIPS, are_times=False)
+    table, product = read_rows(
+        source, "changes", panel, dialect, columns, _NOT_BY_TRIP, bounds=bounds
+    )
     first, last = _trips(table, "from_trip", 1), _trips(table, "to_trip", np.inf)
     table.check("to_trip", first <= last, "It lies before from_trip. Swap or correct them.")
     changes = _changes(table, panel, product, first, last, np.full(len(table), EVERY_STORE))
@@ -80,9 +88,9 @@ def read_dated_changes(
     source: Source, panel: Panel, dialect: Dialect, first: int
 ) -> tuple[list[Change], list[str]]:
     """The same with days in place of trips, and stores. Without a start, it is the `first` day."""
-    changes, notes = _dated_changes(source, panel, dialect, first)
+    changes, table = _dated_changes(source, panel, dialect, first)
     _refuse_dated_conflicts(changes, panel)
-    return changes, notes
+    return changes, table.origin.remarks()
 
 
 def read_together(
@@ -92,7 +100,10 @@ def read_together(
 
     An error names its row among all of theirs.
     """
-    changes, _ = _dated_changes(pd.concat(plans, ignore_index=True), panel, dialect, first)
+    changes, table = _dated_changes(pd.concat(plans, ignore_index=True), panel, dialect, first)
+    if table.origin.spellings and dialect.format.time is None:
+        # One plan's dates must not settle what 04/07/2025 means in another.
+        return [read_dated_changes(plan, panel, dialect, first)[0] for plan in plans]
     plan_of_row = np.repeat(np.arange(len(plans)), [len(plan) for plan in plans])
     found: list[list[Change]] = [[] for _ in plans]
     for change in changes:
@@ -108,10 +119,14 @@ def _refuse_dated_conflicts(changes: list[Change], panel: Panel) -> None:
 
 def _dated_changes(
     source: Source, panel: Panel, dialect: Dialect, first: int
-) -> tuple[list[Change], list[str]]:
+) -> tuple[list[Change], Table]:
     columns = *_columns(panel), "start", "end", "store", "kind", "funding", "fixed_cost"
-    table, product = read_rows(source, "changes", panel, dialect, columns, _NOT_BY_DAY)
-    start, end = days_in(table, "start", panel, first), days_in(table, "end", panel, np.inf)
+    bounds = Bounds("start", "end", _IN_DAYS)
+    table, product = read_rows(
+        source, "changes", panel, dialect, columns, _NOT_BY_DAY, bounds=bounds
+    )
+    start = days_in(table, "start", panel, first)
+    end = last_days_in(table, "start", "end", panel, start)
     remedy = "It lies before start, which is the forecast's own if it is empty. Correct the dates."
     table.check("end", start <= end, remedy)
     changes = _changes(table, panel, product, start, end, stores_in(table, panel))
@@ -120,7 +135,7 @@ def _dated_changes(
         "fixed_cost", fixed_cost >= 0, "Write what the row costs in all, which is 0 or more."
     )
     changes = [c._replace(funding=funding[c.row], fixed_cost=fixed_cost[c.row]) for c in changes]
-    return changes, table.origin.remarks()
+    return changes, table
 
 
 def _columns(panel: Panel) -> tuple[str, ...]:
@@ -239,7 +254,18 @@ def _factors(table: Table) -> Float[np.ndarray, "rows"]:
     remedy = "It multiplies the price: write 0.85, 85% or -15% for a cut of 15%."
     number, percent, signed = _with_percent(table, "price_factor", remedy)
     factor = np.where(percent, (100 * signed + number) / 100, number)
-    table.check("price_factor", factor > 0, remedy)
+    table.check("price_factor", (factor > 0) & (percent | ~signed), remedy)
+    table.check(
+        "price_factor",
+        percent | (factor < _LEAST_PERCENTAGE),
+        f"{remedy} A price goes in a column price, and five times the price is 500%.",
+    )
+    table.check(
+        "price_factor",
+        ~percent | signed | (number >= 50),
+        "It may be the size of a cut, or what is left of the price. Write -20% for a fifth off, "
+        "+20% for a fifth more, or 0.2 for a fifth of the price.",
+    )
     return factor
 
 
@@ -248,6 +274,8 @@ def _with_percent(table: Table, column: str, remedy: str) -> tuple[np.ndarray, .
     if table[column].dtype.kind in "fiu":
         return table.numbers(column, remedy=remedy), *np.zeros((2, len(table)), dtype=bool)
     distinct = table.distinct(column)
+    is_money = have_currency(distinct.text)[distinct.codes]
+    table.check(column, ~is_money, f"That is an amount of money. {remedy}")
     text = loosely(distinct.text)[distinct.codes]
     percent = np.asarray(text.str.endswith("%"), dtype=bool)
     bare = table.with_values(column, text.str.rstrip(" %").array) if percent.any() else table

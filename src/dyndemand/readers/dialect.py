@@ -84,4 +84,7 @@ def columns_of(covariates: tuple[str, ...]) -> dict[str, bool]:
 
 
 def _plain(value: Any) -> Any:
-    return asdict(value) if is_dataclass(value) and not isinstance(value, type) else value
+    if not is_dataclass(value) or isinstance(value, type):
+        return value
+    # Without the key, releases that do not know it still read the saved options.
+    return {key: each for key, each in asdict(value).items() if (key, each) != ("zone", None)}

@@ -14,6 +14,7 @@ from dyndemand.panel import Panel
 from dyndemand.panel.calendar import is_dated
 from dyndemand.panel.price_log import PriceLog
 from dyndemand.panel.ragged import repeats
+from dyndemand.readers.bounds import days_in, last_days_in, refuse_other_times, with_bounds
 from dyndemand.readers.costs import costs_in
 from dyndemand.readers.dialect import Dialect
 from dyndemand.readers.layouts.covariates import Regressor
@@ -21,8 +22,8 @@ from dyndemand.readers.layouts.options import availability
 from dyndemand.readers.notes import Notes
 from dyndemand.readers.product_rows import (
     EVERY_STORE,
+    Bounds,
     categories_in,
-    days_in,
     of_known_products,
     products_in,
     read_rows,
@@ -53,6 +54,11 @@ class DatedCosts(NamedTuple):
         return cost
 
 
+class PriceList(NamedTuple):
+    log: PriceLog  # with days as moments
+    last: Float[np.ndarray, "rows"]  # the day after which what held before the row holds again
+
+
 def read_day(start: object, panel: Panel, format: Format) -> int:
     kind = (
         "a date such as 2024-03-04" if is_dated(panel.purchases.time) else "a number, as times are"
@@ -71,7 +77,14 @@ def read_dated_costs(
 ) -> tuple[DatedCosts, list[str]]:
     """The costs of `optimize` will do. Also gives what there is to say about the table."""
     table, product = read_rows(
-        source, "costs", panel, dialect, ("cost", "time"), _ONE_COST, whole_range=True
+        source,
+        "costs",
+        panel,
+        dialect,
+        ("cost", "time"),
+        _ONE_COST,
+        whole_range=True,
+        bounds=Bounds("time"),
     )
     day = days_in(table, "time", panel, -np.inf)
     first = ~repeats(product, pd.factorize(day)[0])
@@ -82,14 +95,15 @@ def read_dated_costs(
 
 def read_price_list(
     source: Source, panel: Panel, dialect: Dialect, moving: Collection[str]
-) -> tuple[PriceLog, list[str]]:
-    """In the layout of the fitted prices, with days as moments, and what there is to say about it.
+) -> tuple[PriceList, list[str]]:
+    """In the layout of the fitted prices, and what there is to say about it.
 
     The `moving` covariates are made from price, and so are not read.
     """
     require_table(source, "prices")
     options, notes = dialect.reader("transactions", panel.covariates), Notes()
-    table = options.table(source, "prices", notes)
+    known = (*options.COLUMNS, *options.shelf_columns)
+    table = with_bounds(options.table(source, "prices", notes), "time", "end", known)
     table = _of_known_stores(of_known_products(table, panel, notes, "prices"), panel, notes)
     wanted = [name for name in panel.covariates if name not in moving]
     given = tuple(name for name in wanted if Regressor.named(name).covariate in table)
@@ -98,10 +112,13 @@ def read_price_list(
             f"These stay at their regular values, as {table.name} lacks them: {', '.join(lacking)}."
         )
     available = availability(table)
+    first = days_in(table, "time", panel, -np.inf)
+    last = last_days_in(table, "time", "end", panel, first)
+    table.check("end", first <= last, "It lies before the row's start. Correct the dates.")
     log = PriceLog(
         products_in(table, panel),
         stores_in(table, panel),
-        days_in(table, "time", panel, -np.inf),
+        first,
         available,
         *replace(options, covariates=given).planned_values(table, available),
     )
@@ -111,7 +128,10 @@ def read_price_list(
             f"{table.where(rows[0])}, with other values. Keep one of the rows."
         )
     notes.tally(available & (log.values[0] == 0), FREE)
-    return log, [*notes, *remarks_on(table)]
+    if "time" not in table:
+        remedy = "Give the day from which a price holds in a column time, and its last one in end."
+        refuse_other_times(table, table.origin.unused, remedy)
+    return PriceList(log, last), [*notes, *remarks_on(table)]
 
 
 def read_scale(

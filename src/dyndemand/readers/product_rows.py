@@ -2,9 +2,9 @@
 
 import difflib
 from collections.abc import Mapping
-from dataclasses import replace
 from os import PathLike
 from types import MappingProxyType
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,17 +12,27 @@ from jaxtyping import Bool, Float, Int
 
 from dyndemand.errors import InputError, closest, require
 from dyndemand.panel import Panel
-from dyndemand.panel.calendar import days_of, is_dated
 from dyndemand.panel.ids import Ids, as_text, locate
 from dyndemand.panel.lookup import find_products
 from dyndemand.panel.rare import is_tail, pool_of
+from dyndemand.readers.bounds import refuse_other_times, with_bounds
 from dyndemand.readers.dialect import Dialect
 from dyndemand.readers.tables import Source, Table
 from dyndemand.readers.tables.rows import squeezed
+from dyndemand.readers.tables.times.headers import is_year
 
 EVERY_STORE = -1
 _REMARKS = ("description", "note")  # columns for people
 _SLIP = 0.8  # the share of their letters that two names have in common
+
+
+class Bounds(NamedTuple):
+    """The columns that say when a row holds."""
+
+    start: str
+    end: str | None = None
+    remedy: str | None = None  # for another column of times, which is otherwise only named
+    are_times: bool = True  # and so may go by names such as `valid_from`
 
 
 def read_rows(
@@ -34,6 +44,7 @@ def read_rows(
     refused: Mapping[str, str] = MappingProxyType({}),
     *,
     whole_range: bool = False,
+    bounds: Bounds | None = None,
 ) -> tuple[Table, Int[np.ndarray, "rows"]]:
     """The table, and the place of each row's product in the catalog.
 
@@ -42,7 +53,9 @@ def read_rows(
     """
     require_table(source, what)
     table = Table.read(source, what, dialect.renamed, dialect.format, columns)
-    _account_for_columns(table, columns, refused)
+    if bounds and bounds.are_times:
+        table = with_bounds(table, bounds.start, bounds.end, columns)
+    _account_for_columns(table, columns, refused, bounds)
     if whole_range:
         table = of_known_products(table, panel, table.origin.notes, what)
     return table, products_in(table, panel)
@@ -98,18 +111,20 @@ def find_category(panel: Panel, category: object) -> int:
 
 
 def _account_for_columns(
-    table: Table, columns: tuple[str, ...], refused: Mapping[str, str]
+    table: Table, columns: tuple[str, ...], refused: Mapping[str, str], bounds: Bounds | None
 ) -> None:
     """A column with a slip in its name is refused. Any other that is not used is named."""
     known = ("category", "product", *columns)
     if "product" not in table:
         table.refuse_missing("product")
+    read = {table[name].name for name in (*known, *_REMARKS) if name in table}
     for name, remedy in refused.items():
         require(
-            name in known or not filled_in(table, name).any(),
+            not filled_in(table, name).any() or table[name].name in read,
             f"{table.name} has a column {name!r}, which cannot be used here. {remedy}",
         )
-    read = {table[name].name for name in (*known, *_REMARKS) if name in table}
+    if bounds and bounds.are_times and bounds.start in table:
+        read.update(filter(is_year, table.frame.columns))  # to which a week may be joined
     absent = [name for name in known if name not in table]
     # pandas and R write their row numbers into a column without a name.
     unused = [h for h in table.frame.columns if h not in read and h not in ("", "Unnamed: 0")]
@@ -119,6 +134,8 @@ def _account_for_columns(
                 f"{table.name} has a column {header!r}, which the model does not know. Did you "
                 f"mean {guess!r}? Rename the column, or remove it."
             )
+    if bounds and bounds.remedy and (bounds.start in absent or bounds.end in absent):
+        refuse_other_times(table, unused, bounds.remedy)
     if unused:
         table.origin.notes.append(
             f"These columns of {table.name} are not used: {', '.join(unused)}. It may have: "
@@ -210,20 +227,6 @@ def stores_in(table: Table, panel: Panel) -> Int[np.ndarray, "rows"]:
             hint = _suggest(str(own["store"].iloc[unknown.argmax()]), panel.stores)
             own.refuse(int(unknown.argmax()), "store", f"The model has no such store. {hint}")
     return store
-
-
-def days_in(table: Table, column: str, panel: Panel, default: float) -> Float[np.ndarray, "rows"]:
-    """Whole days on the panel's calendar, with the default where a cell is empty."""
-    days, filled = np.full(len(table), default, float), filled_in(table, column)
-    if filled.any():
-        own, dated = table.take(filled), is_dated(panel.purchases.time)
-        own = own if dated else replace(own, format=replace(own.format, time="number"))
-        times = own.times(column, local=True)
-        if is_dated(times) != dated:
-            kind = "dates. Write one such as 2024-03-04" if dated else "numbers. Write one of those"
-            own.refuse(0, column, f"The data's times are {kind}.")
-        days[filled] = np.floor(days_of(times))
-    return days
 
 
 def _suggest(word: str, ids: pd.Index, names: pd.Index | None = None) -> str:

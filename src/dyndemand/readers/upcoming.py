@@ -9,12 +9,14 @@ from jaxtyping import Int
 
 from dyndemand.errors import InputError, require
 from dyndemand.panel import Catalog, Panel, Purchases, Role, Shelves
+from dyndemand.panel.calendar import days_of, is_dated
 from dyndemand.panel.deals.marking import marked_as_next
 from dyndemand.panel.ids import Ids, locate
 from dyndemand.panel.lookup import catalog_of, find_products
 from dyndemand.panel.price_log import PriceLog
 from dyndemand.panel.ragged import first_rows, ranks
 from dyndemand.panel.rare import DROPPED, is_tail, pooled_like
+from dyndemand.readers.bounds import for_panel, with_bounds
 from dyndemand.readers.dialect import Dialect
 from dyndemand.readers.layouts.options import FileOptions, availability
 from dyndemand.readers.notes import Notes
@@ -37,7 +39,11 @@ def upcoming(source: Source | None, dialect: Dialect, past: list[Panel], store: 
     if source is None:
         source, store = regular_table(fitted, dialect, store), None
     notes = Notes()
-    table = _of_store(options.table(source, "prices", notes), store)
+    known = (*options.COLUMNS, *options.shelf_columns)
+    table = with_bounds(options.table(source, "prices", notes), "time", "end", known)
+    if fitted.clock == "time":
+        table = for_panel(table, fitted)
+    table = _unexpired(_of_store(table, store), past, notes)
     category = _categories(table, fitted.catalog)
     catalog, place = catalog_of(category, table.ids("product"))
     shopper = table.ids("consumer").codes if "consumer" in table else np.zeros_like(place)
@@ -96,6 +102,23 @@ def _price_log(
             "with other values. Keep one of the rows."
         )
     return prices
+
+
+def _unexpired(table: Table, past: list[Panel], notes: Notes) -> Table:
+    """Without the rows that are over when the last one begins, or when the data end."""
+    if "end" not in table:
+        return table
+    known = [panel.purchases.time for panel in past if panel.clock == "time"]
+    if "time" in table:
+        known.insert(0, table.times("time"))
+    if not known:
+        return table
+    now = max(days_of(times).max() for times in known if is_dated(times) == is_dated(known[0]))
+    holds = table.ends("end", known[0]) > now
+    remedy = "Every row is over by the end of the data. Give the prices that hold now."
+    table.check("end", holds | holds.any(), remedy)
+    notes.tally(~holds, f"Rows of {table.name} left out, as they have ended")
+    return table.take(holds)
 
 
 def _of_store(table: Table, store: object) -> Table:

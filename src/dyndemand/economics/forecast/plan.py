@@ -15,12 +15,12 @@ from dyndemand.engines.sales import Course
 from dyndemand.errors import InputError
 from dyndemand.panel.calendar import day_in_words
 from dyndemand.panel.deals import LONGEST_DEAL, is_deal
-from dyndemand.panel.price_log import PriceLog
 from dyndemand.panel.ragged import changes as differs
+from dyndemand.panel.ragged import repeats
 from dyndemand.posterior.demand import Market, Offer
 from dyndemand.posterior.demand.sales import Timeline, course_of
 from dyndemand.readers.changes import Change
-from dyndemand.readers.plans import DatedCosts
+from dyndemand.readers.plans import DatedCosts, PriceList
 
 # After its periods, a draw has sums over these. The other stores are those without a change while
 # some have one. Without store choice, nothing differs there.
@@ -117,19 +117,25 @@ class Plan:
         return found
 
 
-def listed_offers(market: Market, prices: PriceLog | None, horizon: Horizon) -> dict[int, Offer]:
+def listed_offers(market: Market, listed: PriceList | None, horizon: Horizon) -> dict[int, Offer]:
     """The offer from each day on which the list changes it. What has no row stays regular."""
     offers = {horizon.first: market.offer}
-    if prices is None:
+    if listed is None:
         return offers
-    own, names = market.products, market.fitted.panel.shelves.names
+    prices, own, names = listed.log, market.products, market.fitted.panel.shelves.names
     rows = np.flatnonzero((prices.product >= own.start) & (prices.product < own.stop))
     rows = rows[np.lexsort((prices.store[rows], prices.moment[rows]))]
-    day = prices.moment[rows].clip(horizon.first)
-    terms, (values, available, _) = [names.index(name) for name in prices.names], market.offer
+    begins, over = (
+        prices.moment[rows].clip(horizon.first),
+        (listed.last[rows] + 1).clip(horizon.first),
+    )
+    terms = [names.index(name) for name in prices.names]
     stores = market.fitted.panel.shelves.store[market.met]
-    for start in np.unique(day):
-        now, values, available = rows[day == start], values.copy(), available.copy()
+    for start in np.union1d(begins, over[np.isfinite(over)]):
+        values, available = market.offer.values.copy(), market.offer.available.copy()
+        latest_first = rows[(begins <= start) & (start < over)][::-1]
+        superseded = repeats(prices.product[latest_first], prices.store[latest_first])
+        now = latest_first[~superseded][::-1]
         row, shelf = np.nonzero((prices.store[now, None] == stores) | (prices.store[now, None] < 0))
         row, product = now[row], prices.product[now[row]] - own.start
         available[shelf, product] = on = prices.available[row]

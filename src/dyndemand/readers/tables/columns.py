@@ -22,7 +22,7 @@ from dyndemand.readers.tables.origin import Origin, joined
 from dyndemand.readers.tables.rows import folded, squeezed
 from dyndemand.readers.tables.sources import Source, own_rows, parts_of
 from dyndemand.readers.tables.times.clocks import open_dates, times_from_text
-from dyndemand.readers.tables.times.days import TIME_REMEDY
+from dyndemand.readers.tables.times.days import PERIODS, TIME_REMEDY
 from dyndemand.readers.tables.times.digits import bare_numbers, times_from_numbers
 from dyndemand.readers.tables.times.ends import never, over_at
 from dyndemand.readers.tables.times.headers import is_about_time, is_year, period_named
@@ -437,7 +437,8 @@ class Table:
         year, number = year[pairs // len(numbers)], numbers.to_numpy()[pairs % len(numbers)]
         known = (year >= 1900) & (year < 2100)
         was_joined = column in self.origin.spellings  # when the table had more rows
-        if not (clues.calendar.dated or was_joined or restarts(year[known], number[known])):
+        is_wanted = clues.calendar.dated or clues.option in PERIODS or was_joined
+        if not (is_wanted or restarts(year[known], number[known])):
             return reading, codes
         if self._describes_products(years):
             return reading, codes

@@ -76,6 +76,10 @@ def look_numeric(text: pd.Index) -> Bool[np.ndarray, "values"]:
     return matches(_bare(text), "|".join(_PATTERNS.values()))
 
 
+def have_currency(text: pd.Index) -> Bool[np.ndarray, "values"]:
+    return np.asarray(text.str.normalize("NFKC").str.contains(_CURRENCY), dtype=bool)
+
+
 def _fits(bare: pd.Index) -> dict[str, Bool[np.ndarray, "values"]]:
     """For each decimal mark, the values that are numbers with it."""
     return {mark: matches(bare, pattern) for mark, pattern in _PATTERNS.items()}

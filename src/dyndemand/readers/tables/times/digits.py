@@ -87,7 +87,7 @@ def _periods(numbers: pd.Index, clues: Clues) -> Reading:
 
 
 def _period_of(year: np.ndarray, part: np.ndarray, clues: Clues) -> str | None:
-    if part.max() > 12:
+    if part.max() > 12 or part.min() == 0:
         return "week"
     if np.isin(year[part == 12] + 1, year[part == 1]).any():  # as weeks, 40 would be left out
         return "month"

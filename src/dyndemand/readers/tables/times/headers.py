@@ -26,7 +26,7 @@ _BOUNDS = {
 _TIMES = _any_of("date dt day time timestamp period quarter datum fecha").union(*_PERIODS.values())
 _LENGTHS = _any_of("dates days weeks wks months periods duration dauer laufzeit when")
 _FILLERS = _any_of(
-    "valid validity effective eff active promo promotion deal offer sale plan price event campaign "
+    "valid validity effective eff active promo promotion deal offer sale plan event campaign "
     "on at of de no nr id gültig gueltig aktion"
 )
 
@@ -49,6 +49,8 @@ def bound_named(header: str) -> str | None:
     telling = [word for word in words if word not in _TIMES | _FILLERS]
     if not telling and "effective" in words:
         return "start"
+    if {"first", "last"}.intersection(words) and _FILLERS.intersection(words):
+        return None  # as in last_sale_date
     for bound, names in _BOUNDS.items():
         if len(telling) == 1 and telling[0] in names:
             return bound
