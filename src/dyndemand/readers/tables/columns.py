@@ -120,10 +120,13 @@ class Table:
 
     def beside(self, times: pd.Index, spelling: str | None = None) -> "Table":
         """The same, with its times read to suit those of other data, which have this `spelling`."""
-        if not is_dated(times):
-            return replace(self, format=replace(self.format, time="number"))
-        spelling = spelling or self.calendar.spelling
-        return replace(self, calendar=Calendar(True, times.tz, spelling))
+        if is_dated(times):
+            calendar = Calendar(True, times.tz, spelling or self.calendar.spelling)
+            suited = replace(self, calendar=calendar)
+        else:
+            suited = replace(self, format=replace(self.format, time="number"))
+        suited._ids.update(self._ids)
+        return suited
 
     def with_values(self, column: str, values: pd.api.extensions.ExtensionArray) -> "Table":
         frame = self.frame.copy(deep=False)
@@ -240,6 +243,10 @@ class Table:
                 f"{written.sum():,}."
             )
         return days
+
+    def spelling(self, column: str) -> str | None:
+        """The value of `Format.time` that its dates have shown, such as "month_first" or "week"."""
+        return self.origin.spellings.get(column) if is_dated(self.times(column)) else None
 
     def flags(self, column: str) -> Bool[np.ndarray, "rows"]:
         distinct = self.distinct(column)
