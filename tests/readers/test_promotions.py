@@ -83,6 +83,9 @@ WEEK_THREE = {
     "a year and week": {"time": "2024-W03"},
     "the receipts' number": {"week_no": 3},
     "first and last days": {"Start Date": "01/15/2024", "End Date": "01/21/2024"},
+    "a first and a last week": {"PromoStart": "2024-W03", "PromoEnd": "2024-W03"},
+    "a year beside a week": {"year": 2024, "week": 3},
+    "a year and week in digits": {"week": 202403},
     "first and last numbers": {"from": 3, "to": 3},
 }
 
@@ -94,6 +97,13 @@ def test_a_week_may_be_written_in_many_ways(when, priced):
     lines["week_no"] = lines["time"].dt.isocalendar().week
     table = pd.DataFrame([{"product": "b", **WEEK_THREE[when], "display": 1}])
     assert met(read(table, lines, priced)) == pytest.approx(only(slice(14, 21), slice(None), 1))
+
+
+@pytest.mark.parametrize("end", ["9999-12-31", ""])
+def test_a_promotion_without_an_end_lasts(end):
+    table = pd.DataFrame({"product": ["a", "b"], "start": "2024-02-26", "end": [end, "2024-02"]})
+    expected = only(slice(56, None), slice(None), 0) + only(slice(56, 60), slice(None), 1)
+    assert met(read(table.assign(display=1), priced=prices())) == pytest.approx(expected)
 
 
 def test_dates_are_weeks_if_they_share_a_weekday_and_otherwise_days():

@@ -9,13 +9,12 @@ from jaxtyping import Float
 
 from dyndemand.errors import require
 from dyndemand.panel.calendar import WEEK, WEEKDAYS, days_of, is_dated
+from dyndemand.readers.bounds import with_bounds
 from dyndemand.readers.tables import Table
 
 # What such tables call their times, if `data.columns` has no name that they use.
 _HEADERS = {
     "time": "time|week|week_no|week_number|date|day|week_start|week_starting|period|month",
-    "start": "start|start_date|date_from|from|valid_from|begin",
-    "end": "end|end_date|date_to|to|valid_to|until",
     "week_end": "week_end|week_ending|week_end_date",
 }
 _LONGEST_PERIOD = 31  # days
@@ -29,7 +28,8 @@ class Spells(NamedTuple):
 
 def with_time_headers(table: Table) -> Table:
     named = {ours: f"{table.renamed.get(ours, ours)}|{usual}" for ours, usual in _HEADERS.items()}
-    return replace(table, renamed={**table.renamed, **named})
+    table = replace(table, renamed={**table.renamed, **named})
+    return with_bounds(table, "start", "end", known=_HEADERS)
 
 
 def spells_in(table: Table, bought: Table) -> Spells:
@@ -37,7 +37,10 @@ def spells_in(table: Table, bought: Table) -> Spells:
     column = next((name for name in ("start", "time", "week_end") if name in table), None)
     if column is None:
         table.refuse_missing("time", " Or give it the columns start and end.")
-    times, dated = table.times(column, local=True), is_dated(bought.times("time"))
+    like = bought.times("time")
+    if dated := is_dated(like):
+        table = table.beside(like, bought.spelling("time"))
+    times = table.times(column, local=True)
     if dated and not is_dated(times):
         begin, end = _numbered(table, column, bought)
         if "end" in table:
@@ -51,7 +54,8 @@ def spells_in(table: Table, bought: Table) -> Spells:
     if column == "week_end":
         return Spells(begin + 1 - WEEK, begin + 1, "for the week that ends on its date")
     if "end" in table:
-        return _checked(table, begin, _after(table, "end"), "from its start to its end, inclusive")
+        end = np.ceil(table.ends("end", like))
+        return _checked(table, begin, end, "from its start to its end, inclusive")
     table.check(
         column,
         np.full(len(table), column == "time"),
@@ -63,7 +67,7 @@ def spells_in(table: Table, bought: Table) -> Spells:
 
 def _periods(table: Table, times: pd.Index, begin: np.ndarray) -> Spells:
     """A single date stands for its week or month if all the dates are a week's or month's first."""
-    end, header = _after(table, "time"), str(table["time"].name).lower()
+    end, header = np.ceil(table.ends("time", times)), str(table["time"].name).lower()
     if not is_dated(times) or (end - begin > 1).any():
         return Spells(begin, end, "for the period that it names")
     days = np.unique(begin)
@@ -75,10 +79,6 @@ def _periods(table: Table, times: pd.Index, begin: np.ndarray) -> Spells:
     if "week" in header:
         return Spells(begin, begin + WEEK, "for the seven days from its date")
     return Spells(begin, end, "for its day alone. For longer, give it a column end")
-
-
-def _after(table: Table, column: str) -> Float[np.ndarray, "rows"]:
-    return np.floor(days_of(table.times(column, local=True))) + 1
 
 
 def _numbered(table: Table, column: str, bought: Table) -> tuple[np.ndarray, np.ndarray]:
