@@ -46,6 +46,7 @@ CUT, TOTAL = (FULL - PAID).round(2), PAID.groupby(LINES["receipt"]).transform("s
 RECEIPTS, PRICES = BARE.assign(amount=PAID), SHELF[["date", "sku", "category", "price"]]
 PRODUCTS = SHELF[["sku", "category"]].head(6).assign(brand=list("ababab"))
 SHOWN = SHELF.query("display == 1")[["sku", "date", "display"]]
+DEALS = SHELF.query("price < regular")[["sku", "date", "price"]]
 SALES = LINES.assign(week=LINES["date"].dt.to_period("W").dt.start_time, revenue=PAID, store=1)
 SALES = SALES.groupby(["store", "sku", "week"], as_index=False).agg(
     units=("qty", "sum"), revenue=("revenue", "sum"), price=("price", "first")
@@ -101,6 +102,10 @@ MONEY = {
     "negative discount": {"price": LINES["regular"], "savings": -CUT},
     "discount taken off": {"amount": PAID, "discount": -CUT},
     "percentage taken off": {"amount": PAID, "discount": 25 * (CUT > 0)},
+    "two discounts": {"amount": FULL, "card_discount": 0.6 * CUT, "promo_discount": 0.4 * CUT},
+    "discounts and their sum": {"amount": FULL, "disc_a": 0.6 * CUT, "total_discount": CUT},
+    "discount of a unit": {"price": LINES["regular"], "unit_discount": CUT / LINES["qty"]},
+    "percentage to take off": {"price": LINES["regular"], "discount_pct": 25 * (CUT > 0)},
     "both amounts": {"gross": FULL, "discount": CUT, "net": PAID},
 }
 
@@ -126,14 +131,30 @@ def test_amounts_that_the_data_cannot_tell_apart_are_asked_for():
     assert_shelves()
 
 
-@pytest.mark.parametrize("case", ["list price", "negative discount", "both amounts"])
-def test_a_discount_shows_a_regular_price_that_nobody_paid_lately(case):
-    late = (LINES["sku"] == "0041") & (LINES["date"] >= "2024-01-22")
-    full, paid = FULL, PAID.mask(late, 1.5 * LINES["qty"])
-    changed = {"amount_after_discount": paid, "savings": paid - full, "discount": full - paid}
-    changed["net"] = paid
-    init(receipts=BARE.assign(**{k: changed.get(k, v) for k, v in MONEY[case].items()}))
+LATE = PAID.mask((LINES["sku"] == "0041") & (LINES["date"] >= "2024-01-22"), 1.5 * LINES["qty"])
+LONG_DEAL = {
+    "list price": {"price": LINES["regular"], "amount_after_discount": LATE},
+    "to take off": {"price": LINES["regular"], "savings": LATE - FULL},
+    "both amounts": {"gross": FULL, "discount": FULL - LATE, "net": LATE},
+    "taken off": {"sales_value": LATE, "retail_disc": FULL - LATE},
+    "taken off a unit": {"amount": LATE, "discount": (FULL - LATE) / LINES["qty"]},
+    "percentage taken off": {"amount": LATE, "discount": (100 - 100 * LATE / FULL).round()},
+}
+
+
+@pytest.mark.parametrize("columns", LONG_DEAL.values(), ids=LONG_DEAL)
+def test_a_discount_shows_a_regular_price_that_nobody_paid_lately(columns):
+    init(receipts=BARE.assign(**columns))
     np.testing.assert_allclose(regular_prices(loaded())[0], np.roll(REGULAR, 3))
+
+
+def test_receipts_in_several_files_are_never_copied_into_one(capsys):
+    receipts = BARE.assign(**LONG_DEAL["taken off"])
+    assert init(part1=receipts[:900], part2=receipts[900:])["purchases"] == "part*.csv"
+    assert capsys.readouterr().out.startswith("Warning: By retail_disc, some deals in part*.csv")
+    receipts = BARE.assign(**MONEY["two discounts"])
+    with pytest.raises(SystemExit, match="line_discount is card_discount plus promo_discount"):
+        init(part1=receipts[:900], part2=receipts[900:])
 
 
 @pytest.mark.parametrize(
@@ -153,8 +174,20 @@ def test_a_stores_revenue_is_never_a_price(names, capsys):
     data = init(receipts=RECEIPTS, sales=SALES.drop(columns="price").rename(columns=names))
     assert "prices" not in data
     assert "sales.csv is not used: it holds sales by period" in capsys.readouterr().out
-    data = init(receipts=RECEIPTS, sales=SALES.drop(columns="store").rename(columns=names))
-    assert (data["prices"], data["columns"]["price"]) == ("sales.csv", "price")
+    assert init(receipts=RECEIPTS, sales=SALES.rename(columns=names))["columns"]["price"] == "price"
+    assert_shelves()
+
+
+def test_a_revenue_without_units_or_a_telling_name_is_no_price(capsys):
+    sales = SALES[["sku", "week"]].assign(amount=SALES["revenue"])
+    assert "prices" not in init(receipts=RECEIPTS, sales=sales)
+    assert "amount is not a price" in capsys.readouterr().out
+
+
+def test_the_prices_of_deals_alone_are_no_price_list_but_those_before_a_tax_are(capsys):
+    assert "prices" not in init(receipts=RECEIPTS, deals=DEALS)
+    assert "price has the prices of deals, and no others" in capsys.readouterr().out
+    assert "prices" in init(receipts=RECEIPTS, net=PRICES.assign(price=PRICES["price"] / 1.19))
 
 
 def test_a_stores_sales_alone_need_a_consumer():
@@ -182,6 +215,11 @@ def test_a_column_with_one_of_our_names_does_not_take_anothers_place():
 def test_prices_take_their_categories_from_the_receipts(more):
     data = init(receipts=BARE, prices=PRICES.drop(columns="category"), **more)
     assert data["prices"] == "prices.csv"
+    assert_shelves()
+
+
+def test_prices_may_leave_some_categories_blank():
+    init(receipts=RECEIPTS, prices=PRICES.replace({"category": {"bread": ""}}))
     assert_shelves()
 
 
@@ -250,12 +288,52 @@ def test_a_week_is_the_time_beside_a_year_and_other_dates():
     assert data["columns"]["time"] == "week"
 
 
+NO_TIME = pd.Timedelta(0)
+
+
+def by_week(table, spelling, back=NO_TIME):
+    iso = (table["date"] - back).dt.isocalendar()
+    weeks = {"week": 100 * iso["year"] + iso["week"]} if spelling == "202053" else iso.iloc[:, :2]
+    return table.drop(columns="date").assign(**weeks)
+
+
+@pytest.mark.parametrize("spelling", ["202053", "year and week"])
+def test_weeks_run_on_through_the_new_year(spelling, capsys):
+    back = FIRST - pd.Timestamp("2020-11-16")
+    tables = {"receipts": RECEIPTS, "prices": PRICES, "promotions": SHOWN}
+    init(**{name: by_week(table, spelling, back) for name, table in tables.items()})
+    assert list(loaded().purchases.time.unique().sort_values()) == list(SHELF["date"][::6] - back)
+    assert pd.read_csv("plan.csv")["start"][0] == "2021-03-08"
+    printed = capsys.readouterr().out
+    assert "read as ISO weeks" in printed
+    assert "not used" not in printed
+
+
+@pytest.mark.parametrize("spelling", ["202053", "year and week"])
+def test_weeks_of_one_year_meet_receipts_with_dates(spelling):
+    init(receipts=RECEIPTS, prices=by_week(PRICES, spelling), shown=by_week(SHOWN, spelling))
+    assert_shelves()
+    assert_shelves("display")
+
+
+def test_a_day_beside_its_month_and_year_is_a_date():
+    date = RECEIPTS["date"].dt
+    receipts = RECEIPTS.drop(columns="date").assign(month=date.month, day=date.day)
+    init(receipts=receipts.assign(year=2024))
+    assert_shelves()
+    with pytest.raises(SystemExit, match="has month and day, but no year"):
+        init(receipts=receipts)
+
+
 SUNDAY = SHOWN["date"] + pd.Timedelta(days=6)
 PROMOTIONS = {
     "weeks": SHOWN.rename(columns={"date": "week"}),
     "spells": SHOWN.rename(columns={"date": "promo_start"}).assign(promo_end=SUNDAY),
     "weeks' ends": SHOWN.drop(columns="date").assign(period_ending=SUNDAY, display="front"),
     "with a deal's price": SHOWN.assign(promo_price=1.49, on_deal=1),
+    "with plain prices": SHOWN.assign(price=1.49, regular_price=2),
+    "with a description": SHOWN.assign(Description="spring", end_date=SUNDAY),
+    "by store": pd.concat([SHOWN.assign(store_id=1), SHOWN.assign(store_id=2)]),
 }
 
 
@@ -265,6 +343,25 @@ def test_a_table_of_promotions_gives_covariates(promotions, capsys):
     assert (data["covariates"], "prices" in data) == (["display"], False)
     assert "other.csv holds the displays and mailers" in capsys.readouterr().out
     assert_shelves("display")
+
+
+def test_promotions_that_are_not_read_are_named(capsys):
+    mailers = SHOWN.rename(columns={"display": "mailer"})
+    init(receipts=RECEIPTS, displays=SHOWN, mailers=mailers)
+    assert "so price gets the credit for those in mailers.csv" in capsys.readouterr().out
+    data = init("data.only_categories=[bread]", receipts=RECEIPTS, tea=SHOWN.query("sku < '0044'"))
+    assert not {"promotions", "covariates"} & data.keys()
+    assert "tea.csv is not used: none of its products is in the" in capsys.readouterr().out
+
+
+def test_a_table_of_products_with_a_date_and_a_feature_is_not_one_of_promotions():
+    products = PRODUCTS.assign(featured=[1, 0, 0, 0, 0, 1], valid_to="2029-05-01")
+    assert init(receipts=RECEIPTS, products=products)["attributes"] == "products.csv"
+
+
+def test_the_place_in_a_mailer_is_no_store():
+    data = init(receipts=RECEIPTS.assign(mailer_location=LINES["display"].map({0: "0", 1: "A"})))
+    assert (data["covariates"], "store" in data["columns"]) == (["mailer_location"], False)
 
 
 BLANK = {0: "", 1: "Y"}

@@ -51,10 +51,11 @@ def _init(arguments: Namespace) -> None:
     overrides = [each for each in arguments.files if is_override(each)]
     paths = [each for each in arguments.files if each not in overrides]
     survey, given = _surveyed(paths, overrides)
-    copies = {kind: file.copy() for kind, file in survey.files.items() if file.changes}
-    places = {kind: target.with_suffix(f".{kind}.parquet") for kind in copies}
+    changed = [kind for kind, file in survey.files.items() if file.changes]
+    places = {kind: target.with_suffix(f".{kind}.parquet") for kind in changed}
     with working("Trying the options"):
         settings = _settings(survey, places, given, overrides)
+        copies = {places[k].as_posix(): f.copy() for k, f in survey.files.items() if f.changes}
         panel = choices.loaded(settings, copies)
     settings += choices.of_model(panel)
     week_start = next((s.value for s in settings if s.key.endswith("week_start")), "monday")
@@ -68,7 +69,7 @@ def _init(arguments: Namespace) -> None:
         Path(file.path).expanduser().resolve() for file in (*survey.files.values(), *survey.unused)
     }
     kept = [p for p in templates if p.exists() and (not arguments.force or p.resolve() in inputs)]
-    tables = {places[kind]: copy for kind, copy in copies.items()}
+    tables = {Path(path): copy for path, copy in copies.items()}
     tables |= {path: table for path, table in templates.items() if path not in kept}
     with writing_to(Path()):
         write_text(target, drafts.experiment(name, settings))
@@ -122,11 +123,14 @@ def _settings(
     from dyndemand.runs.starter import choices
     from dyndemand.runs.starter.discounts import NONE
 
+    receipts = survey.files["purchases"].path
+    receipts = copies["purchases"].as_posix() if "purchases" in copies else receipts
+    of_data = list(choices.of_data(survey, receipts, given.cards, given.only_categories))
     settings = {each.key: each for each in choices.of_files(survey, copies)}
-    heeded = set(settings)
+    heeded = {*settings, "data.promotions"}
     if given.renamed.get("line_discount") == NONE:
         heeded.add("data.columns.line_discount")
-    settings |= {s.key: s for s in choices.of_data(survey, given.cards, given.only_categories)}
+    settings |= {each.key: each for each in of_data}
     for key in (each.lstrip("+").partition("=")[0] for each in overrides):
         if key not in heeded:
             settings[key] = choices.Setting(key, _value(given, key), "as you said")

@@ -1,16 +1,19 @@
 """What `init` prints of its work."""
 
+import re
 from collections.abc import Iterator, Sequence
 
 from dyndemand.panel import Panel
 from dyndemand.panel.diagnosis import WARNING
 from dyndemand.panel.diagnosis.overview import name_of
 from dyndemand.runs.starter.choices import Setting
+from dyndemand.runs.starter.dates import years_beside
 from dyndemand.runs.starter.files import File
 from dyndemand.runs.starter.kinds import ABOUT
 from dyndemand.runs.starter.survey import Survey
 
-_COUNTED = ("Dropped", "Pooled", "Imputed", "Promotions", "Every code in", "Stores without")
+# The readers' lists of a table's columns, which say again what stands under each file.
+_OF_COLUMNS = re.compile(r"Read [\d,]+ rows of |Columns of .* that are not used: ")
 
 
 def account(survey: Survey, settings: Sequence[Setting], panel: Panel) -> Iterator[str]:
@@ -28,7 +31,9 @@ def account(survey: Survey, settings: Sequence[Setting], panel: Panel) -> Iterat
             text = ", ".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
             yield f"  {key}: {text.lower() if isinstance(value, bool) else text} ({reason})"
     yield f"\n{', '.join(name_of(panel))}:"
-    yield from (f"  {note}" for note in panel.notes if note.startswith(_COUNTED))
+    for note in dict.fromkeys(panel.notes):
+        if note not in warnings and not _OF_COLUMNS.match(note):
+            yield f"  {note}"
 
 
 def _of_file(kind: str, file: File, read: str) -> Iterator[str]:
@@ -36,7 +41,9 @@ def _of_file(kind: str, file: File, read: str) -> Iterator[str]:
     yield f"{file.path} holds {ABOUT[kind]}, in {len(file.table):,} rows:"
     yield from (f"  {role:<14}{column.header}" for role, column in file.roles.items())
     rest = "traits" if kind in ("attributes", "demographics") else "not used"
-    for label, columns in (("covariates", file.support), (rest, file.free)):
+    years = years_beside(file)
+    free = [column for column in file.free if column not in years]
+    for label, columns in (("year", years), ("covariates", file.support), (rest, free)):
         if columns:
             yield f"  {label:<14}{', '.join(column.header for column in columns)}"
     yield from (f"  {remark}" for remark in file.remarks if not remark.startswith(WARNING))

@@ -13,7 +13,7 @@ from dyndemand.readers.layouts.categories import ALL
 from dyndemand.readers.layouts.promotions.spells import with_time_headers
 from dyndemand.readers.tables import Table
 from dyndemand.runs.starter.files import File
-from dyndemand.runs.starter.profiles import Column, columns_in
+from dyndemand.runs.starter.profiles import Column, best_named, columns_in
 
 _FEW = 0.05  # of the lines
 # The optional columns that the reader takes from a table if it has one of that name.
@@ -63,7 +63,10 @@ def lend_categories(files: dict[str, File]) -> None:
     """The reader finds the category of a price in its own row, or in the table of products."""
     bought, products = files["purchases"], files.get("attributes")
     homes = [files[kind] for kind in ("prices", "attributes") if kind in files]
-    if "prices" not in files or "category" not in bought.roles:
+    if "prices" not in files:
+        return
+    _set_aside_blank_categories(files["prices"])
+    if "category" not in bought.roles:
         return
     if any("category" in file.roles for file in homes):
         return
@@ -89,6 +92,12 @@ def lend_categories(files: dict[str, File]) -> None:
     products.roles["category"] = products.column("category")
 
 
+def _set_aside_blank_categories(prices: File) -> None:
+    if (listed := prices.roles.get("category")) and listed.distinct.missing.any():
+        del prices.roles["category"]
+        prices.rename(listed.header, f"own {listed.header}", "some of its cells are empty")
+
+
 def _text(column: Column) -> pd.Index:
     return as_text(column.distinct.text).where(~column.distinct.missing, "")[column.codes]
 
@@ -108,7 +117,11 @@ def _settle(kind: str, file: File, role: str, header: str, files: Mapping[str, F
         role == "category" and kind != "purchases" and "category" in files["purchases"].roles
     )
     if is_foreign or (role == "regular_price" and kind == "prices"):
-        file.rename(header, f"{header} as listed", "it does not agree with the other columns")
+        file.rename(header, f"own {header}", "it does not agree with the other columns")
+        return
+    lacks_stores = role == "store" and "store" not in files["purchases"].roles
+    if lacks_stores and kind == "prices" and _has_one_price(file):
+        file.rename(header, f"own {header}", "all stores have the same prices")
         return
     require(
         role != "regular_price",
@@ -116,6 +129,21 @@ def _settle(kind: str, file: File, role: str, header: str, files: Mapping[str, F
         "the whole line or lies below what was paid. Rename the column, or divide it by the units.",
     )
     file.roles[role] = file.column(header)
+
+
+def _has_one_price(prices: File) -> bool:
+    """For each product and time, whatever the store."""
+    product, time, price = (prices.roles[role] for role in ("product", "time", "price"))
+    return pd.Series(price.numbers).groupby([product.codes, time.days]).nunique().max() <= 1
+
+
+def name_stores(files: Mapping[str, File]) -> None:
+    """Beside receipts without stores, the reader knows the promotions' stores by our name alone."""
+    promotions = files.get("promotions")
+    if promotions and not any("store" in each.roles for each in (files["purchases"], promotions)):
+        for store in best_named([c for c in promotions.free if c.is_id], "store")[:1]:
+            promotions.rename(store.header, "store", "the receipts have no name for it")
+            promotions.roles["store"] = promotions.column("store")
 
 
 def name_week_end(promotions: File, time: Column) -> None:
@@ -127,7 +155,12 @@ def name_week_end(promotions: File, time: Column) -> None:
 def headers_of(files: Mapping[str, File]) -> dict[str, str]:
     """For `data.columns`, where `a|b` names a column that some files call a and others b."""
     roles = dict.fromkeys(role for file in files.values() for role in file.roles)
-    return {"category": ALL} | {role: _name_for(role, files) for role in roles}
+    headers = {"category": ALL} | {role: _name_for(role, files) for role in roles}
+    # The reader finds these by itself, and would demand them of the receipts if they were named.
+    optional = (
+        ["regular_price"] if "store" in files["purchases"].roles else ["regular_price", "store"]
+    )
+    return {role: name for role, name in headers.items() if role not in optional or name != role}
 
 
 def _name_for(role: str, files: Mapping[str, File]) -> str:

@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
-from dyndemand.errors import InputError
-from dyndemand.panel.calendar import WEEK
+from dyndemand.errors import require
 from dyndemand.runs.starter.files import File
 from dyndemand.runs.starter.lines import Ask
 from dyndemand.runs.starter.profiles import Column, amounts_among, best_named, slope
@@ -20,6 +19,7 @@ _NEARLY_ALL = 0.95  # of the rows
 _OFTEN = 0.1  # of the rows, which are not on a deal
 _MOST_TAX = 0.28  # as a share of the price before it
 _CENT = 0.0101
+_WHICH_PAID = "Which column of {} holds what was paid for a line?"
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,10 +65,22 @@ class Amount:
     @cached_property
     def holds(self) -> float:
         """The share of the rows with the price of the product's last one in that week."""
-        time = self.roles["time"]
-        week = time.days // WEEK if time.is_dated else time.days
+        week = self.roles["time"].weeks
         last = pd.Series(self.price).groupby([self.roles["product"].codes, week]).shift().to_numpy()
         return _share(is_same(self.price, last), self.price, last)
+
+    def usual_for(self, product: Column) -> Float[np.ndarray, "rows"]:
+        """The median price here of each product that another table's column names."""
+        own = self.roles["product"]
+        usual = pd.Series(self.price).groupby(own.bare_ids[own.codes]).median()
+        return usual.reindex(product.bare_ids).to_numpy()[product.codes]
+
+    def has_seen(self, price: Column, product: Column) -> Bool[np.ndarray, "rows"]:
+        """Whether each of another table's prices occurs here for its product."""
+        own = self.roles["product"]
+        ours = pd.MultiIndex.from_arrays([own.bare_ids[own.codes], self.price.round(2)])
+        theirs = [product.bare_ids[product.codes], price.numbers.round(2)]
+        return pd.MultiIndex.from_arrays(theirs).isin(ours.unique())
 
     def is_above(self, other: "Amount") -> bool:
         """As a regular price is: hardly ever below the other."""
@@ -94,28 +106,31 @@ def is_same(
     return np.isclose(first, second, rtol=within, atol=_CENT)
 
 
-def paid_on(lines: File, ask: Ask, needed: bool) -> Amount | None:
-    """What the lines of the receipts paid. It is not `needed` beside a table of prices."""
+def paid_on(lines: File, ask: Ask) -> Amount | None:
+    """What the lines of the receipts paid, if a column looks like it."""
     for role in ("spend", "price"):
         if role in lines.roles:
             return Amount(lines.roles[role], lines.roles)
     totals = _totals(lines)
     lines.remarks += [f"{column.header} is not used: {why}." for column, why in totals.items()]
-    found = amounts_among(column for column in lines.free if column not in totals)
-    if not found and not needed:
+    if not (found := amounts_among(column for column in lines.free if column not in totals)):
         return None
-    question = f"Which column of {lines.path} holds what was paid for a line?"
-    if not found:
-        others = [c for c in lines.free if c.is_numeric and not c.is_id and c not in totals]
-        if not others:
-            of_totals = "".join(f" {c.header} will not do: {why}." for c, why in totals.items())
-            raise InputError(
-                f"No column of {lines.path} holds what was paid for a line.{of_totals} Add such a "
-                "column or a file of prices, or name the column with data.columns.spend=COLUMN."
-            )
-        amount = _asked([Amount(c, lines.roles) for c in others], question, ask)
-    else:
-        amount = _chosen(lines, found, question, ask)
+    amount = _chosen(lines, found, _WHICH_PAID.format(lines.path), ask)
+    lines.roles[amount.role] = amount.column
+    return amount
+
+
+def asked_for_paid(lines: File, ask: Ask) -> Amount:
+    """Where no column looks like it, and no table has the prices."""
+    totals = _totals(lines)
+    others = [c for c in lines.free if c.is_numeric and not c.is_id and c not in totals]
+    of_totals = "".join(f" {c.header} will not do: {why}." for c, why in totals.items())
+    require(
+        others,
+        f"No column of {lines.path} holds what was paid for a line.{of_totals} Add such a column "
+        "or a file of prices, or name the column with data.columns.spend=COLUMN.",
+    )
+    amount = _asked([Amount(c, lines.roles) for c in others], _WHICH_PAID.format(lines.path), ask)
     lines.roles[amount.role] = amount.column
     return amount
 
@@ -128,7 +143,7 @@ def shelf_price_in(prices: File, found: Sequence[Column], ask: Ask) -> Amount:
 
 
 def find_regular(file: File, paid: Amount) -> None:
-    """The price of one unit that is hardly ever below what was paid, and is named so or steadier."""
+    """A unit's price that is hardly ever below what was paid, and is named so or steadier."""
     numeric = [column for column in file.free if column.is_numeric]
     named = [Amount(column, file.roles) for column in best_named(numeric, "regular_price")]
     others = [Amount(column, file.roles) for column in amounts_among(numeric)]

@@ -53,8 +53,13 @@ def of_files(survey: Survey, copies: Mapping[str, Path]) -> Iterator[Setting]:
         yield Setting(f"data.columns.{role}", name, hints.get((role, name), why))
 
 
-def of_data(survey: Survey, cards: Cards, only: tuple[str, ...]) -> Iterator[Setting]:
-    """`only` has the categories that the user asked for, if any."""
+def of_data(
+    survey: Survey, receipts: str, cards: Cards, only: tuple[str, ...]
+) -> Iterator[Setting]:
+    """`receipts` is their path in the experiment. `only` has the categories asked for, if any.
+
+    Promotions of other categories alone are set aside in the survey.
+    """
     files = survey.files
     lines, crowds = _lines(survey, _headers(survey), cards)
     if crowds:
@@ -68,8 +73,10 @@ def of_data(survey: Survey, cards: Cards, only: tuple[str, ...]) -> Iterator[Set
         why = f"of {count:,}" + f": the largest {have} two products that sell" * (not only)
         yield Setting("data.only_categories", kept, why)
         if "trips" not in files and count > _MOST_CATEGORIES:
-            yield Setting("data.trips", files["purchases"].path, "all lines show the trips")
+            yield Setting("data.trips", receipts, "all lines show the trips")
     lines = lines[lines["category"].isin(kept)]
+    if "promoted" in lines and not lines["promoted"].any():
+        survey.set_aside("promotions", "none of its products is in the categories that are fitted")
     if support := [column.header for file in files.values() for column in file.support]:
         why = "so that price does not get their credit"
         yield Setting("data.covariates", list(dict.fromkeys(support)), why)
@@ -81,13 +88,14 @@ def of_data(survey: Survey, cards: Cards, only: tuple[str, ...]) -> Iterator[Set
 
 
 def loaded(settings: Sequence[Setting], copies: Mapping[str, pd.DataFrame]) -> Panel:
-    """Through the readers, as `train` will load it. The `copies` are yet to be written."""
+    """Through the readers, as `train` will load it. `copies` stand for files not yet written."""
     options: dict[str, Any] = {}
     for key, value, _ in settings:
         _, name, *inner = key.split(".", 2)
         value = tuple(value) if isinstance(value, list) else value
+        value = copies.get(value, value) if name in ABOUT else value
         options[name] = {**options.get(name, {}), inner[0]: value} if inner else value
-    return Transactions(**{**options, **copies}).load(seed=0)
+    return Transactions(**options).load(seed=0)
 
 
 def of_model(panel: Panel) -> Iterator[Setting]:
@@ -113,7 +121,10 @@ def _headers(survey: Survey) -> dict[str, str]:
 
 
 def _lines(survey: Survey, headers: dict[str, str], cards: Cards) -> tuple[pd.DataFrame, list[str]]:
-    """`category, product, day`, and if there are any `store, price`. Also the house cards."""
+    """`category, product, day`, and if there are any `store, price`. Also the house cards.
+
+    `listed` and `promoted` say whether the prices and the promotions have a line's product.
+    """
     tables = {kind: replace(file.table, renamed=headers) for kind, file in survey.files.items()}
     table = with_categories(with_units(tables["purchases"]), tables.get("attributes"))
     crowds = cards.crowds(table)
@@ -126,9 +137,10 @@ def _lines(survey: Survey, headers: dict[str, str], cards: Cards) -> tuple[pd.Da
     lines = pd.DataFrame({"category": as_text(names.text)[names.codes]})
     lines = lines.assign(product=table.distinct("product").codes, day=np.floor(days_of(time)))
     lines.attrs.update(dated=is_dated(time), has_blanks=has_blanks)
-    if prices := survey.files.get("prices"):
-        own = Column(table, "product")
-        lines["listed"] = own.ids.isin(prices.roles["product"].ids)[own.codes]
+    own = Column(table, "product")
+    for kind, name in (("prices", "listed"), ("promotions", "promoted")):
+        if file := survey.files.get(kind):
+            lines[name] = own.ids.isin(file.roles["product"].ids)[own.codes]
     if "store" in table:
         lines["store"] = table.distinct("store").codes
     if column := paid_column(table):

@@ -7,6 +7,7 @@ from itertools import takewhile
 from pathlib import Path, PurePath
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from dyndemand.errors import InputError
@@ -43,6 +44,10 @@ class File:
         taken = [column.header for column in (*self.roles.values(), *self.support)]
         return [column for column in self.columns if column.header not in taken]
 
+    @property
+    def is_joined(self) -> bool:
+        return len(self.table.origin.names) > 1
+
     def column(self, header: str) -> Column:
         return next(column for column in self.columns if column.header == header)
 
@@ -52,6 +57,18 @@ class File:
         self.roles = {role: self.column(old.header) for role, old in self.roles.items()}
         self.support = [self.column(old.header) for old in self.support]
         self.changes.append(what)
+
+    def add(
+        self, name: str, values: np.ndarray, what: str, instead_of: Sequence[Column] = ()
+    ) -> Column:
+        """A column that is worked out from the others. `what` says what it holds."""
+        frame = self.table.frame.drop(columns=[column.header for column in instead_of])
+        table = replace(self.table, frame=frame)
+        self.roles = {role: c for role, c in self.roles.items() if c not in instead_of}
+        while table.has_header(name):
+            name += "_2"
+        self.change(table.with_column(name, values), f"{name} {what}")
+        return self.column(name)
 
     def rename(self, header: str, name: str, why: str) -> None:
         frame = self.table.frame.rename(columns={header: name})

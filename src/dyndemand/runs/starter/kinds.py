@@ -5,10 +5,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from dyndemand.errors import InputError, as_override, require
 from dyndemand.panel.ragged import ranks
 from dyndemand.readers.tables.rows import folded
+from dyndemand.runs.starter.amounts import Amount
 from dyndemand.runs.starter.files import File
 from dyndemand.runs.starter.lines import NEEDS_CONSUMERS, Ask
 from dyndemand.runs.starter.profiles import Column, amounts_among, best_named, slope, times_among
@@ -25,6 +27,9 @@ ABOUT = {
 }
 KINDS = tuple(ABOUT)
 _DENSE = 0.3  # of all products, stores and times, those that have a row in a table of sales
+_MOST = 0.8  # of a table's rows
+_OF_PROMOTIONS = ("time", "year", "store", "deal", "price", "discount")
+_JUMP = 0.1  # in the log of an amount
 
 
 class Verdict(NamedTuple):
@@ -100,7 +105,7 @@ def _strength(column: Column, key: Column, role: str) -> float:
     return overlap and overlap + is_named
 
 
-def kind_of(file: File, bought: Mapping[str, Column]) -> Verdict:
+def kind_of(file: File, bought: Mapping[str, Column], paid: Amount | None) -> Verdict:
     strength, role, column = max(
         ((_strength(c, bought[r], r), r, c) for r in ("product", "consumer") for c in file.columns),
         key=lambda found: found[0],
@@ -113,8 +118,8 @@ def kind_of(file: File, bought: Mapping[str, Column]) -> Verdict:
         return _of_lines(times[0], bought["time"])
     if role == "consumer" and times and repeats:
         return Verdict("trips")
-    if role == "product" and times and (repeats or _is_of_promotions(rest, column)):
-        return _of_log(file, column, rest)
+    if role == "product" and ((times and repeats) or _is_of_promotions(file, column, bought)):
+        return _of_log(file, column, rest, paid)
     differing = [each for each in rest if repeats and not each.follows(column)]
     if differing and not (role == "product" and best_named(rest, "category")):
         why = f"it has no time, and a {role}'s rows differ in {differing[0].header}"
@@ -122,13 +127,19 @@ def kind_of(file: File, bought: Mapping[str, Column]) -> Verdict:
     return Verdict("attributes" if role == "product" else "demographics")
 
 
-def _is_of_promotions(columns: Sequence[Column], product: Column) -> bool:
+def _is_of_promotions(file: File, product: Column, bought: Mapping[str, Column]) -> bool:
     """A short one names each product once, as a table of products does, but has no traits."""
+    columns = [column for column in file.columns if column is not product]
     support = support_among(columns, product)
+    if not (support and times_among(columns, least=1)):
+        return False
     others = [c for c in columns if c not in support and not c.is_dated]
-    others = [c for c in others if not any(map(c.says, ("time", "year", "store", "deal")))]
-    has_spells = best_named(columns, "start") and best_named(columns, "end")
-    return bool(support and (has_spells or not others))
+    others = [c for c in others if not any(map(c.says, _OF_PROMOTIONS))]
+    has_ends = any(column.is_dated and column.says("end") for column in columns)
+    is_short = product.count < 0.5 * bought["product"].count
+    if best_named(columns, "category"):
+        return has_ends and is_short
+    return not others or has_ends or is_short
 
 
 def _unlinked(file: File, bought: Mapping[str, Column]) -> str:
@@ -156,13 +167,15 @@ def _of_lines(time: Column, of_receipts: Column) -> Verdict:
     return Verdict(None, why)
 
 
-def _of_log(file: File, product: Column, rest: Sequence[Column]) -> Verdict:
+def _of_log(file: File, product: Column, rest: Sequence[Column], paid: Amount | None) -> Verdict:
     """Of a table with rows for products at times."""
-    prices, revenue = prices_and_revenue(rest, product)
-    # The prices of deals alone would keep a product off the shelf between them.
-    if [column for column in prices if not column.says("deal")]:
+    prices, revenue = prices_and_revenue(rest, product, paid)
+    support = support_among(rest, product)
+    # The prices of deals alone would hold on between the deals, or keep a product off the shelf.
+    of_deals = [column for column in prices if paid and _are_deals(column, product, paid)]
+    if not (of_deals or _is_always_supported(support) or all(c.says("deal") for c in prices)):
         return Verdict("prices")
-    if support_among(rest, product):
+    if support:
         return Verdict("promotions")
     if revenue or best_named(rest, "quantity"):
         never = "".join(f". {column.header} is not a price" for column in revenue[:1])
@@ -170,7 +183,9 @@ def _of_log(file: File, product: Column, rest: Sequence[Column]) -> Verdict:
             None, f"it holds sales by period, without a consumer or a shelf price{never}"
         )
     if prices:
-        return Verdict(None, f"{prices[0].header} has the prices of deals, and no others")
+        return Verdict(
+            None, f"{(of_deals or prices)[0].header} has the prices of deals, and no others"
+        )
     if best_named(rest, "cost"):
         return Verdict(None, "it has costs, and no prices")
     if sureness(Path(file.path).name, "deal") and support_among(rest, product, named=False):
@@ -183,8 +198,34 @@ def _of_log(file: File, product: Column, rest: Sequence[Column]) -> Verdict:
     )
 
 
+def _are_deals(price: Column, product: Column, paid: Amount) -> bool:
+    """They lie below the usual price. So do prices before a tax, but nobody paid those."""
+    usual = paid.usual_for(product)
+    known = (usual > 0) & (price.numbers > 0)
+    if not known.any():
+        return False
+    is_lower = price.numbers < 0.98 * usual
+    return bool(
+        is_lower[known].mean() > _MOST and paid.has_seen(price, product)[known].mean() > 0.5
+    )
+
+
+def _is_always_supported(support: Sequence[Column]) -> bool:
+    """A list of prices has rows without a display or a mailer too."""
+    marks = [(c.distinct.flags() == 1)[c.codes] for c in support]
+    return bool(marks) and np.any(marks, axis=0).mean() > _MOST
+
+
+def _jumps(amount: Column, product: Column, paid: Amount | None) -> bool:
+    """A price mostly stays from one row to the next, and keeps near what the receipts paid."""
+    logs = pd.Series(np.log(np.where(amount.numbers > 0, amount.numbers, np.nan)))
+    if not logs.groupby(product.codes).diff().abs().median() > _JUMP:
+        return False
+    return paid is None or not abs((logs - np.log(paid.usual_for(product))).median()) < _JUMP
+
+
 def prices_and_revenue(
-    columns: Sequence[Column], product: Column
+    columns: Sequence[Column], product: Column, paid: Amount | None
 ) -> tuple[list[Column], list[Column]]:
     """The amounts that may be shelf prices, and those that grow with what was sold."""
     numeric = [c for c in columns if c.is_numeric and not (c.says("time") or c.says("store"))]
@@ -193,7 +234,9 @@ def prices_and_revenue(
 
     def is_revenue(amount: Column) -> bool:
         grows = any(slope(amount, c, product) > 0.25 for c in counts if c is not amount)
-        return grows or (bool(amount.says("revenue")) and not amount.says("price"))
+        if grows or amount.says("price"):
+            return grows
+        return bool(amount.says("revenue")) or _jumps(amount, product, paid)
 
     amounts = [
         c for c in columns if not (c.says("support") or c.says("quantity")) or c.says("price")

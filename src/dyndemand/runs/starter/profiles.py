@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from dyndemand.panel.calendar import days_of
+from dyndemand.panel.calendar import WEEK, days_of, is_dated
 from dyndemand.panel.ids import as_text, loosely
 from dyndemand.readers.tables import Table, look_numeric
 from dyndemand.readers.tables.values import Distinct
@@ -79,6 +79,11 @@ class Column:
         return np.floor(days_of(self.table.times(self.header, local=True)))
 
     @cached_property
+    def weeks(self) -> Float[np.ndarray, "rows"]:
+        """Of a column of times. Numbers stay as they are."""
+        return self.days // (WEEK if is_dated(self.table.times(self.header)) else 1)
+
+    @cached_property
     def ids(self) -> pd.Index:
         """Each distinct value, as the readers compare ids."""
         text = as_text(self.distinct.text).str.replace(r'^="(.*)"$', r"\1", regex=True)
@@ -138,12 +143,19 @@ def best_named(columns: Iterable[Column], meaning: str) -> list[Column]:
     return [column for column in named if column.says(meaning) == surest]
 
 
-def times_among(columns: Iterable[Column]) -> list[Column]:
-    """Dates, or failing those, what its name calls a time. An end counts if there is no other."""
-    varying = [c for c in columns if c.count > 1 and not c.says("other_time")]
-    dated = [column for column in varying if column.is_dated]
-    found = dated or [column for column in varying if column.says("time")]
-    found = found or [column for column in varying if column.is_year_and_week]
+def times_among(columns: Iterable[Column], least: int = 2) -> list[Column]:
+    """Dates, or failing those, what its name calls a time. An end counts if there is no other.
+
+    A column needs this many distinct values, and one with several is preferred.
+    """
+    timely = [c for c in columns if c.count >= least and not c.says("other_time")]
+    return _times([column for column in timely if column.count > 1]) or _times(timely)
+
+
+def _times(columns: list[Column]) -> list[Column]:
+    dated = [column for column in columns if column.is_dated]
+    found = dated or [column for column in columns if column.says("time")]
+    found = found or [column for column in columns if column.is_year_and_week]
     found = [column for column in found if not column.says("end")] or found
     return best_named(found, "start") or best_named(found, "time") or found
 

@@ -16,7 +16,7 @@ from dyndemand.runs.starter.vocabulary import sureness
 
 _MOST_LEVELS = 12
 _ALONE = 0.1  # of the lines, which may be the only ones to show their product's week
-_NO_SUPPORT = ("description", "price", "time", "cost", "discount")
+_NO_SUPPORT = ("price", "time", "cost", "discount")
 _OTHERS = ("deal", "available", "quantity", "amount", "category", "store", "year")
 
 
@@ -29,6 +29,8 @@ def support_among(columns: Sequence[Column], product: Column, named: bool = True
     for column in columns:
         is_small = column.count <= _MOST_LEVELS
         if column.is_dated or not column.count or any(map(column.says, _NO_SUPPORT)):
+            continue
+        if column.says("description") and not (column.says("support") and _has_places(column)):
             continue
         if column.says("support"):
             is_support = is_small or column.is_numeric
@@ -43,10 +45,13 @@ def support_among(columns: Sequence[Column], product: Column, named: bool = True
 def _names_support(column: Column) -> bool:
     """As a column of kinds of promotion does, whose values are display and mailer."""
     is_kind = column.says("deal") or column.says("place")
-    values = column.distinct.text
-    return bool(is_kind and not column.says("product")) and any(
-        sureness(v, "support") for v in values
-    )
+    return bool(is_kind and not column.says("product")) and _has_places(column)
+
+
+def _has_places(column: Column) -> bool:
+    """Such as "Rear End Cap", which sets a display's description apart from a name to display."""
+    values = column.distinct.text[: _MOST_LEVELS + 1]
+    return any(sureness(value, "support") for value in values)
 
 
 def is_coded(column: Column, in_promotions: bool) -> bool:

@@ -6,10 +6,18 @@ from dataclasses import dataclass
 import pandas as pd
 
 from dyndemand.errors import as_override, require
+from dyndemand.panel.diagnosis import WARNING
 from dyndemand.readers.layouts.categories import ALL
 from dyndemand.readers.tables import Format
 from dyndemand.runs.starter import agreement
-from dyndemand.runs.starter.amounts import find_regular, paid_on, shelf_price_in
+from dyndemand.runs.starter.amounts import (
+    Amount,
+    asked_for_paid,
+    find_regular,
+    paid_on,
+    shelf_price_in,
+)
+from dyndemand.runs.starter.dates import date_weeks, join_dates
 from dyndemand.runs.starter.discounts import find_discount
 from dyndemand.runs.starter.files import File, files_at
 from dyndemand.runs.starter.kinds import (
@@ -45,6 +53,8 @@ class Survey:
         rest = files_at([path for path in paths if path not in named.values()], format)
         unused = {file: why for file in rest if (why := own_output(file))}
         rest = [file for file in rest if file not in unused]
+        for file in (*files.values(), *rest):
+            join_dates(file)
         if "purchases" not in files:
             rest.remove(files.setdefault("purchases", receipts_among(rest, ask)))
         bought = files["purchases"]
@@ -53,16 +63,26 @@ class Survey:
         ]
         bought.roles = Lines(bought.columns, others, given, ask).understand()
         survey = cls(files, unused)
-        survey._sort(rest)
-        if paid := paid_on(bought, ask, needed="prices" not in files):
+        paid = paid_on(bought, ask)
+        survey._sort(rest, paid)
+        if paid is None and "prices" not in files:
+            paid = asked_for_paid(bought, ask)
+        if paid:
             find_regular(bought, paid)
-            find_discount(bought, paid, given, ask)
+            find_discount(bought, paid, given, ask, shows_regular="prices" not in files)
+        require(
+            not (bought.changes and bought.is_joined),
+            f"The receipts need a copy in which {', and '.join(bought.changes)}. One copy of "
+            f"{bought.path} would hide lines that its files share. Add that column to each file, "
+            "or join them into one.",
+        )
         for kind in KINDS[1:]:
             if kind in files:
-                _link(files[kind], kind, bought.roles, given, ask)
+                _link(files[kind], kind, bought.roles, paid, given, ask)
                 agreement.match_zeros(files[kind], bought.roles)
         survey._find_categories(given, ask)
         agreement.settle_own_names(files)
+        agreement.name_stores(files)
         agreement.lend_categories(files)
         find_support(files)
         return cls({kind: files[kind] for kind in KINDS if kind in files}, unused)
@@ -70,6 +90,9 @@ class Survey:
     def headers(self) -> dict[str, str]:
         """For `data.columns`."""
         return agreement.headers_of(self.files)
+
+    def set_aside(self, kind: str, why: str) -> None:
+        self.unused[self.files.pop(kind)] = why
 
     def costs(self) -> tuple[File, pd.Series] | None:
         """The cost of each product's unit, by the receipts' ids, and the file that has them."""
@@ -85,15 +108,20 @@ class Survey:
                 return file, pd.Series(costs[0].numbers).groupby(ids).last()
         return None
 
-    def _sort(self, rest: Sequence[File]) -> None:
+    def _sort(self, rest: Sequence[File], paid: Amount | None) -> None:
         """Of two files of one kind, a store's sales come last, and otherwise the narrower."""
         for file in sorted(rest, key=lambda file: (_has_sales(file), -len(file.columns))):
-            kind, why = kind_of(file, self.files["purchases"].roles)
+            kind, why = kind_of(file, self.files["purchases"].roles, paid)
             if kind is None:
                 self.unused[file] = why
             elif first := self.files.get(kind):
                 instead = as_override(f"data.{kind}", file.path)
                 self.unused[file] = f"{first.path} holds {ABOUT[kind]}. For this one, add {instead}"
+                if kind == "promotions":
+                    first.remarks.append(
+                        f"{WARNING}Only one table of promotions is read, so price gets the credit "
+                        f"for those in {file.path}. Put its rows into {first.path}."
+                    )
             else:
                 self.files[kind] = file
 
@@ -158,7 +186,12 @@ def _category_among(groups: list[Column], given: str | None, ask: Ask) -> Column
 
 
 def _link(
-    file: File, kind: str, bought: Mapping[str, Column], given: Mapping[str, str], ask: Ask
+    file: File,
+    kind: str,
+    bought: Mapping[str, Column],
+    paid: Amount | None,
+    given: Mapping[str, str],
+    ask: Ask,
 ) -> None:
     def take(role: str, found: Sequence[Column | None]) -> None:
         named = [column for column in file.free if column.header in given.get(role, "").split("|")]
@@ -182,7 +215,7 @@ def _link(
             role,
             [linked(best_named(file.free, role), bought[role], role)] if role in bought else [],
         )
-    times, ends = times_among(file.free), _ends_among(file.free)
+    times, ends = times_among(file.free, least=1), _ends_among(file.free)
     if kind == "promotions" and ends:
         take("end", ends)
         take("start", times)
@@ -190,10 +223,12 @@ def _link(
         agreement.name_week_end(file, times[0])
     else:
         take("time", times)
+    if kind != "promotions" and "time" in file.roles:
+        date_weeks(file, bought["time"])
     if kind == "prices":
         take("available", [c for c in best_named(file.free, "available") if c.is_flag])
         take("price", [])
-        prices, revenue = prices_and_revenue(file.free, file.roles[key])
+        prices, revenue = prices_and_revenue(file.free, file.roles[key], paid)
         file.remarks += [
             f"{c.header} is not used: it is what was sold, not a price." for c in revenue
         ]
@@ -208,7 +243,7 @@ def _link(
 
 def _ends_among(columns: Sequence[Column]) -> list[Column]:
     """Times that are named as an end, or never lie before the table's first time."""
-    start = next(iter(times_among(columns)), None)
+    start = next(iter(times_among(columns, least=1)), None)
     others = [c for c in columns if start and c is not start and c.is_dated == start.is_dated]
     if named := [c for c in others if c.says("end") and not c.says("support")]:
         return named

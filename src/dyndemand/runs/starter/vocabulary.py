@@ -6,6 +6,10 @@ import unicodedata
 _ID = r"(?:id|nr|no|num|number|nummer|code|key)"
 _PRICE = r"price|preis|prix|precio|prezzo|prijs|\bvk|\bpvp"
 _TAX = r"(?:tax|\bvat|mwst|\bust\b|\btva|\biva|\bbtw|\bgst|steuer)"
+_SUPPORT = (
+    r"display|\bdisp\b|feat|mailer|flyer|leaflet|end ?cap|platzierung|aufsteller|prospekt"
+    r"|handzettel|werbung|advert|gondol|circular|\bad\b|placement"
+)
 # With one of these words, "tax" or "discount" only says which amount a column holds.
 _QUALIFIERS = (
     r"in[ck]l?|ex[ck]?l?|(?:in|ex)clu\w+|with|without|before|after|pre|net of|vor|nach|ohne"
@@ -17,8 +21,10 @@ _NAMES = {
         r"date|datum|timestamp|zeitstempel|zeitpunkt|fecha|\bdata\b|\bdt\b|\bts\b|gultig|valid",
         r"week|woche|\bkw\b|\bwk\b|semaine|semana|settimana|yyyyww",
         r"time|zeit|\bday\b|\btag\b|jour|period|\bwhen\b|\bat\b|\bfrom\b|start",
+        r"^(?:year ?)?(?:month|monat|mois|mes|mese|maand)$",
     ),
     "year": (r"year|jahr|annee|\byr\b",),
+    "day": (r"^(?:day|dd|tag|jour|dia|giorno|dag)(?: of month)?$",),
     "start": (r"start|begin|\bfrom\b|effective|\bvon\b|\bab\b|debut|desde|inicio|inizio|vanaf",),
     "end": (
         r"\b(?:to|until|till|thru|through|end(?:s|e|ing|date)?|bis|fine?|hasta|tot)\b|expir|validto",
@@ -46,8 +52,8 @@ _NAMES = {
         r"desc|bezeichnung|beschreibung|name|text|libelle|label|title|designation|nombre|omschrijv",
     ),
     "store": (
-        r"store|\bshop\b|outlet|branch|filial|markt|laden|magasin|tienda|negozio|winkel|\bsite\b"
-        r"|location|standort",
+        rf"^(?!.*(?:{_SUPPORT})).*(?:store|\bshop\b|outlet|branch|filial|markt|laden|magasin|tienda"
+        r"|negozio|winkel|\bsite\b|location|standort)",
     ),
     "trip": (
         r"trip|basket|receipt|\bbon|kassenbon|beleg|warenkorb|ticket|trans|\btxn|\btrx|order|invoice"
@@ -74,6 +80,8 @@ _NAMES = {
         r"|saving|markdown|coupon|rebate|reduction|\boff\b|promo(?:tion)? (?:amount|amt))",
     ),
     "rate": (r"pct|percent|prozent|\brate\b|points|punkte",),
+    "each": (r"\bunit\b|\beach\b|\bper\b|einzel|stuck|unitai?r",),
+    "coupon": (r"coupon|voucher|gutschein|cupon",),
     "tax": (rf"{_UNQUALIFIED}.*{_TAX}",),
     "cost": (
         r"\bcosts?\b|cogs|einstand|einkaufspreis|\bek\b|kosten|\bcout|\bcoste|wholesale"
@@ -82,10 +90,7 @@ _NAMES = {
     "margin": (r"margin|profit|marge|ertrag|deckungsbeitrag",),
     "size": (r"weight|gewicht|\bsize|volume|\bkg\b|\blbs?\b|\boz\b",),
     "available": (r"avail|in stock|verfugbar|lieferbar|gelistet|listed|disponib",),
-    "support": (
-        r"display|\bdisp\b|feat|mailer|flyer|leaflet|end ?cap|platzierung|aufsteller|prospekt"
-        r"|handzettel|werbung|advert|gondol|circular|\bad\b|placement",
-    ),
+    "support": (_SUPPORT,),
     "deal": (r"promo|deal|aktion|offer|campaign|\btpr",),
     "place": (r"location|position|place|type|kind|code|\bart\b",),
     "brand": (
