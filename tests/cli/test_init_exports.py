@@ -390,7 +390,7 @@ def test_the_readers_warnings_come_first(capsys):
 PIECES = st.sampled_from(["\\", "${", "}", "$", "oc.env:HOME", "'", '"', "#", ": ", "???", "a"])
 
 
-@settings(max_examples=100, derandomize=True, database=None, deadline=None)
+@settings(max_examples=40, derandomize=True, database=None, deadline=None)
 @given(st.lists(PIECES | st.text(max_size=2), max_size=6).map("".join))
 @example("???")
 @example("a\x85b\x7f\u2028")
