@@ -359,6 +359,13 @@ def test_a_table_of_products_with_a_date_and_a_feature_is_not_one_of_promotions(
     assert init(receipts=RECEIPTS, products=products)["attributes"] == "products.csv"
 
 
+def test_promotions_may_describe_the_place_in_words():
+    places = SHELF["display"].map({0: "Not on Feature", 1: "Interior Page Feature"})
+    init(receipts=RECEIPTS, causal=SHELF[["sku", "date"]].assign(feature_desc=places))
+    shelves = loaded().shelves
+    assert set(shelves.values[shelves.names.index("feature_desc")]) == {0, 1}
+
+
 def test_the_place_in_a_mailer_is_no_store():
     data = init(receipts=RECEIPTS.assign(mailer_location=LINES["display"].map({0: "0", 1: "A"})))
     assert (data["covariates"], "store" in data["columns"]) == (["mailer_location"], False)

@@ -93,7 +93,7 @@ def loaded(settings: Sequence[Setting], copies: Mapping[str, pd.DataFrame]) -> P
     for key, value, _ in settings:
         _, name, *inner = key.split(".", 2)
         value = tuple(value) if isinstance(value, list) else value
-        value = copies.get(value, value) if name in ABOUT else value
+        value = copies.get(str(value), value) if name in ABOUT else value
         options[name] = {**options.get(name, {}), inner[0]: value} if inner else value
     return Transactions(**options).load(seed=0)
 

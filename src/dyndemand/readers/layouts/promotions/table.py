@@ -21,7 +21,8 @@ from dyndemand.readers.notes import Notes
 from dyndemand.readers.tables import Source, Table, look_numeric
 
 _SUPPORT = re.compile(r"disp|feat|mailer|flyer|leaflet|circular|end.?cap|advert|(\b|_)ad(\b|_)")
-_NONE, _NOTHING = "none", ("none", "-", "no display", "not on display", "not on ad", "no ad")
+_NONE = "none"
+_NOTHING = ("none", "-", "no display", "not on display", "not on feature", "not on ad", "no ad")
 _MARGIN = 366  # days around the purchases, within which trips may meet a promotion
 _UNCOVERED = 0.2  # of the purchases, which may lie outside the table's dates without a warning
 
