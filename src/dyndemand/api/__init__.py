@@ -12,13 +12,13 @@ import pandas as pd
 
 from dyndemand import fitting
 from dyndemand.api.planner import Outcome, Planner
-from dyndemand.decisions.targeting import Campaign
+from dyndemand.decisions.targeting import Campaign, Limits
 from dyndemand.economics import across, money, substitution
 from dyndemand.economics.elasticities import elasticities, true_elasticities
 from dyndemand.economics.export import to_arviz
 from dyndemand.economics.forecast.backtest import backtest_table
 from dyndemand.economics.forecast.planning import Planning, Question
-from dyndemand.economics.guard import EXTREME_SALES, Doubt
+from dyndemand.economics.guard import COSTS, EXTREME_SALES, Doubt
 from dyndemand.economics.pricing import markups
 from dyndemand.economics.pricing.markups import Merger
 from dyndemand.economics.pricing.optimum import OptimalPrices, optimal_prices
@@ -215,7 +215,8 @@ class Fit:
         """
         if panel is None:
             return self._results.held_out.predictions()
-        return predict(self._fitted, merge(self.panel, _a_panel(panel)))
+        merged = merge(self.panel, _a_panel(panel), with_shocks=len(self._estimate.shock) > 0)
+        return predict(self._fitted, merged)
 
     def predict_in_pieces(self) -> Iterator[pd.DataFrame]:
         """The table of `predict()`, for panels on which it would be too large.
@@ -757,6 +758,7 @@ class Fit:
         when = start, periods, period
         question = Question(categories, prices, costs, *when, draws, by_store, scale, supported)
         planning = Planning(self._fitted, self.dialect, question)
+        _warn(in_words(planning.cost_doubts))
         if prepare:
             planning.prepare()
         return Planner(planning)
@@ -788,7 +790,7 @@ class Fit:
             prices hold.
         costs : DataFrame or path, optional
             `category, product, cost`, for every product on offer. With `time`, a cost holds from
-            then on.
+            then on. Each is held against the regular price, unless its `checked` is 1.
         start : date or number, optional
             The first day, by default the one after the data end.
         periods : int, default 12
@@ -854,7 +856,7 @@ class Fit:
             prices hold.
         costs : DataFrame or path, optional
             `category, product, cost`, for every product on offer. With `time`, a cost holds from
-            then on.
+            then on. Each is held against the regular price, unless its `checked` is 1.
         start : date or number, optional
             The first day, by default the one after the data end.
         periods : int, default 12
@@ -915,6 +917,7 @@ class Fit:
         budget: float | None = None,
         contact_cost: float = 0.0,
         control: float = 0.0,
+        seed: int | None = None,
     ) -> pd.DataFrame:
         """What an offer brings from each consumer, and who should get it. It needs quantities.
 
@@ -933,6 +936,9 @@ class Fit:
             Of sending one offer. It is taken off the margin.
         control : float, default 0
             The share of the list that is drawn to get no offer, so that its effect can be measured.
+        seed : int, optional
+            By default the fit's. It fixes the lot together with the offer's products, prices and
+            dates, so that each campaign has a control group of its own.
 
         Returns
         -------
@@ -948,7 +954,8 @@ class Fit:
         ['consumer', 'units_change', 'revenue_change']
         """
         question = Question(None, prices, costs, start, periods, period, draws, supported=supported)
-        return self._campaign(question, changes, budget, contact_cost, control).consumers()
+        limits = Limits(budget, contact_cost, control, seed)
+        return self._campaign(question, changes, limits).consumers()
 
     def campaign(
         self,
@@ -964,12 +971,13 @@ class Fit:
         budget: float | None = None,
         contact_cost: float = 0.0,
         control: float = 0.0,
+        seed: int | None = None,
     ) -> pd.DataFrame:
         """The list of `target` beside an offer to all and to none, judged on other draws.
 
         Parameters
         ----------
-        changes, prices, costs, start, periods, period, draws, supported, budget, contact_cost
+        changes, prices, costs, start, periods, period, draws, supported, budget, contact_cost, seed
             As for `target`.
         control : float, default 0
             Likewise. With a control group, a warning says if it is too small.
@@ -987,7 +995,8 @@ class Fit:
         ['list', 'all', 'none']
         """
         question = Question(None, prices, costs, start, periods, period, draws, supported=supported)
-        return self._campaign(question, changes, budget, contact_cost, control).totals()
+        limits = Limits(budget, contact_cost, control, seed)
+        return self._campaign(question, changes, limits).totals()
 
     def stockouts(self, least: float = 0.5) -> pd.DataFrame:
         """The weeks in which a listed product was probably missing. It needs `stockouts`.
@@ -1087,7 +1096,8 @@ class Fit:
         ----------
         costs : DataFrame or path
             `category, product, cost`, and optionally `owner`, `lower`, `upper` and `fixed`. The
-            default bounds are the prices seen.
+            default bounds are the prices seen. Each cost is held against the regular price, unless
+            its `checked` is 1.
         horizon : {"long_run", "next_trip"}, default "long_run"
             Demand once habits have settled under lasting prices, or as the data leave them.
         owner : optional
@@ -1287,20 +1297,14 @@ class Fit:
 
     def _outcome(self, question: Question, changes: Source | None) -> Outcome:
         outcome = self.planner(**question._asdict(), prepare=False).evaluate(changes)
-        _warn(in_words([each for each in outcome.warnings if each.kind != EXTREME_SALES]))
+        logged = COSTS, EXTREME_SALES
+        _warn(in_words([each for each in outcome.warnings if each.kind not in logged]))
         return outcome
 
-    def _campaign(
-        self,
-        question: Question,
-        changes: Source,
-        budget: float | None,
-        contact: float,
-        control: float,
-    ) -> Campaign:
+    def _campaign(self, question: Question, changes: Source, limits: Limits) -> Campaign:
         planner = self.planner(**question._asdict(), prepare=False)
-        campaign = planner.target(changes, budget=budget, contact_cost=contact, control=control)
-        _warn(in_words(campaign.warnings))
+        campaign = planner.target(changes, **limits._asdict())
+        _warn(in_words([each for each in campaign.warnings if each.kind != COSTS]))
         return campaign
 
     @cached_property

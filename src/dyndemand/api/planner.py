@@ -203,6 +203,7 @@ class Planner:
         budget: float | None = None,
         contact_cost: float = 0.0,
         control: float = 0.0,
+        seed: int | None = None,
     ) -> Campaign:
         """Who should get a plan as a personal offer.
 
@@ -210,7 +211,7 @@ class Planner:
         ----------
         plan : DataFrame or path
             The offer.
-        budget, contact_cost, control
+        budget, contact_cost, control, seed
             As for `Fit.target`.
 
         Returns
@@ -227,5 +228,5 @@ class Planner:
         """
         changes, notes = self._planning.read(plan)
         require(changes, "An offer needs a table of changes. Give one.")
-        limits = Limits(budget, contact_cost, control)
-        return Campaign(Forecast.of(self._planning, changes), notes, limits)
+        limits = Limits(budget, contact_cost, control, seed)
+        return Campaign.of(self._planning, changes, notes, limits)

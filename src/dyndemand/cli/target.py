@@ -27,6 +27,7 @@ def register(commands: Commands) -> None:
     add("--budget", type=float, metavar="X", help="the most to spend on discounts and contacts")
     add("--contact-cost", type=float, default=0, metavar="X", help="of sending one offer")
     add("--control", type=float, default=0, metavar="SHARE", help="of the list, which gets none")
+    add("--seed", type=int, metavar="N", help="of the control group's lot; default: the fit's")
     add_question(parser)
     add_run(parser)
     add("changes", metavar="CHANGES", help="the offer, as for a forecast")
@@ -42,7 +43,7 @@ def _target(arguments: Namespace) -> None:
     for what in ("changes", "prices", "costs"):
         require_apart(given[what], what, folder, _TABLES)
     planner = fit.planner(**{name: given[name] for name in QUESTION}, prepare=False)
-    limits = {name: given[name] for name in ("budget", "contact_cost", "control")}
+    limits = {name: given[name] for name in ("budget", "contact_cost", "control", "seed")}
     with writing_to(folder), working("Forecasting for each consumer"):
         campaign = planner.target(arguments.changes, **limits)
         found = zip(

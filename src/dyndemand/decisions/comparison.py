@@ -8,6 +8,7 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
+from dyndemand.economics.capacity import require_room, table_bytes
 from dyndemand.economics.forecast.doubts import extreme_sales
 from dyndemand.economics.forecast.forecast import Forecast
 from dyndemand.economics.forecast.planning import Planning
@@ -22,6 +23,8 @@ Plans = Mapping[object, Source | None]
 
 def comparison(planning: Planning, plans: Plans) -> pd.DataFrame:
     """Two plans are under way at a time, so that the cores have work while one is laid out."""
+    each = table_bytes([len(plans)], len(planning.measures), 0)
+    require_room(planning.fitted, planning.count, each, "compare fewer plans at a time")
     read = _read_at_once(planning, plans)
     effects = np.zeros((len(planning.measures), planning.count, len(plans)))
     extreme = np.zeros(len(plans), dtype=bool)

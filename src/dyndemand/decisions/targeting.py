@@ -1,7 +1,10 @@
 """Whom to give an offer: each consumer's gain, the best list, and a test that could measure it."""
 
+import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +12,7 @@ import pandas as pd
 from jaxtyping import Bool, Float
 from scipy.special import ndtr, ndtri
 
+from dyndemand.economics.capacity import table_bytes
 from dyndemand.economics.forecast.doubts import doubts_of
 from dyndemand.economics.forecast.forecast import Forecast
 from dyndemand.economics.forecast.plan import Plan
@@ -21,6 +25,7 @@ from dyndemand.errors import require, require_at_least
 from dyndemand.panel.calendar import days_of
 from dyndemand.posterior.demand.buyers import Clientele
 from dyndemand.posterior.demand.sales import Block, Part, course_of, day_weights, in_threads
+from dyndemand.readers.changes import Change
 
 _AT_ONCE = 2**16  # consumers × products × weeks
 POWER = 0.8  # the chance of seeing a true effect, from which a test is large enough
@@ -33,6 +38,7 @@ class Limits(NamedTuple):
     budget: float | None = None
     contact_cost: float = 0.0
     control: float = 0.0
+    seed: int | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,12 +50,23 @@ class Campaign:
     notes: list[str]  # on its table
     limits: Limits
 
-    def __post_init__(self) -> None:
-        require_at_least("draws", self.planning.count, 4)
-        require_at_least("budget", self.limits.budget or 0, 0)
-        require_at_least("contact_cost", self.limits.contact_cost, 0)
-        share = self.limits.control
+    @classmethod
+    def of(
+        cls, planning: Planning, changes: Sequence[Change], notes: list[str], limits: Limits
+    ) -> "Campaign":
+        """Raises InputError on a mistake in the limits, before any work is done."""
+        require_at_least("draws", planning.count, 4)
+        require_at_least("budget", limits.budget or 0, 0)
+        require_at_least("contact_cost", limits.contact_cost, 0)
+        share, seed = limits.control, limits.seed
         require(0 <= share < 1, f"control is {share}. Set it to a share below 1, such as 0.1.")
+        require(
+            seed is None or (isinstance(seed, Integral) and seed >= 0),
+            f"seed is {seed!r}. Set it to a whole number of 0 or more.",
+        )
+        plans, consumers = planning.plans(changes), len(planning.fitted.panel.consumers)
+        planning.require_room(plans, table_bytes([consumers] * len(plans), 5, 3))
+        return cls(Forecast.of(planning, changes), notes, limits)
 
     @property
     def planning(self) -> Planning:
@@ -166,8 +183,16 @@ class Campaign:
 
     @cached_property
     def _lots(self) -> Float[np.ndarray, "consumers"]:
-        rng = np.random.default_rng([self.planning.fitted.seed, 16])
-        return rng.random(len(self.planning.fitted.panel.consumers))
+        """They follow from the seed and from what consumers see of the offer, in any order of its
+        rows. With the seed alone, the same consumers would miss every offer."""
+        fitted = self.planning.fitted
+        offer = {
+            f"{c.product} {c.store} {c.column} {c.value:.6g} {c.first:.0f} {c.last:.0f}"
+            for c in self.forecast.changes
+        }
+        seed = fitted.seed if self.limits.seed is None else self.limits.seed
+        rng = np.random.default_rng([seed, 16, zlib.crc32("\n".join(sorted(offer)).encode())])
+        return rng.random(len(fitted.panel.consumers))
 
     @property
     def _control(self) -> Bool[np.ndarray, "consumers"]:

@@ -9,6 +9,7 @@ from jaxtyping import Float
 from dyndemand.posterior.demand import Market
 
 EXTREME_SALES = "extreme_sales"  # the kind of the guard's warning
+COSTS = "costs"  # the kind of a warning that costs do not fit the prices
 _MANY_TIMES = 5  # a product's best week
 _RECENT_WEEKS, _MISSED = 4, 0.01  # a product that sold this share of its category then is missed
 

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from dyndemand.economics.capacity import require_room, table_bytes
 from dyndemand.economics.scope import categories_of, draws_of
 from dyndemand.economics.substitution import interval
 from dyndemand.posterior.demand import Demand, Market, each_draw, markets
@@ -35,7 +36,9 @@ def measures_of(demand: Demand) -> Float[np.ndarray, "measures consumers"]:
 
 def consumers(fitted: FittedModel, category: object, draws: int | None) -> pd.DataFrame:
     found = markets(fitted, categories_of(fitted, category), buyers_only=True)
-    return _consumers(found, each_draw(fitted, found, draws_of(fitted, draws), measures_of))
+    count, buyers = draws_of(fitted, draws), [len(market.consumer) for market in found]
+    require_room(fitted, count, table_bytes(buyers, len(MEASURES) / 2, 0), "name one category")
+    return _consumers(found, each_draw(fitted, found, count, measures_of))
 
 
 def consumers_and_costs(
@@ -69,7 +72,9 @@ def switching_costs(fitted: FittedModel, category: object, draws: int | None) ->
         return _switching_cost(measures_of(demand))
 
     found = markets(fitted, categories_of(fitted, category), buyers_only=True)
-    return _costs(found, each_draw(fitted, found, draws_of(fitted, draws), measure))
+    count = draws_of(fitted, draws)
+    require_room(fitted, count, table_bytes([3] * len(found), 1, 2))
+    return _costs(found, each_draw(fitted, found, count, measure))
 
 
 def _switching_cost(measures: Float[np.ndarray, "measures consumers"]) -> np.ndarray:

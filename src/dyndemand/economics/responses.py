@@ -1,10 +1,12 @@
 """How units answer a deal and a lasting price, with a fit of quantities."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from jaxtyping import Bool, Float
 
+from dyndemand.economics.capacity import require_room_for_sales, table_bytes
 from dyndemand.posterior.demand import Draw, Market
 from dyndemand.posterior.demand.lasting import FIRST_WEEK, LONG_RUN, STEP, Window
 from dyndemand.posterior.demand.sales import MOST_CONSUMERS, Sales
@@ -28,8 +30,7 @@ class UnitResponses:
     def of(cls, market: Market, draws: list[Draw], depth: np.ndarray) -> "UnitResponses":
         """`market` is at its regular prices, and `depth` is that of each product's deal."""
         each = np.eye(len(depth))
-        most = int(np.clip(_WORK / each.size, _FEWEST, MOST_CONSUMERS))
-        sales = Sales(market, draws, most, _LEAST_PART)
+        sales = Sales(market, draws, _most_consumers(market), _LEAST_PART)
         late, first = (Window.of(market, sales.clientele, draws, w) for w in (LONG_RUN, FIRST_WEEK))
 
         def logs(window: Window, factors: np.ndarray, deal: bool = False) -> np.ndarray:
@@ -49,6 +50,19 @@ class UnitResponses:
         together = np.log(dearer[:, 0].sum(axis=1) / units.sum(axis=1)) / STEP
         return cls(market.category, units, late_slope, slope, together, np.einsum("djj->dj", deal))
 
+    @staticmethod
+    def require_room(markets: Sequence[Market], draws: int) -> None:
+        """They are worked out one at a time."""
+        widest = max(markets, key=lambda market: market.shock.shape[1])
+        sizes = np.array([market.shock.shape[1] for market in markets])
+        each = table_bytes((sizes + 1) ** 2, 2, 6) + table_bytes(LONG_RUN.stop * (sizes + 4), 0, 8)
+        sample = {"most": _most_consumers(widest), "least_part": _LEAST_PART}
+        require_room_for_sales([widest], draws, each, "name one category", **sample)
+
     @property
     def sold(self) -> Bool[np.ndarray, "products"]:
         return self.units.min(axis=0) > 1e-20
+
+
+def _most_consumers(market: Market) -> int:
+    return int(np.clip(_WORK / market.shock.shape[1] ** 2, _FEWEST, MOST_CONSUMERS))

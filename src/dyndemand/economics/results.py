@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from dyndemand.economics.capacity import require_room, table_bytes
 from dyndemand.economics.curves import own_price_curves
 from dyndemand.economics.elasticities import (
     KINDS,
@@ -71,6 +72,7 @@ class Results:
             drawn = np.column_stack([each.of_category for each in found])
             names = fitted.panel.catalog.categories[[each.category for each in found]]
             return pd.DataFrame({"category": names, **interval(drawn)})
+        require_room(fitted, count, table_bytes([len(fitted.panel.catalog.products)], 5, 7))
         own = self if count == fitted.draws else Results(replace(fitted, draws=count))
         table = category_elasticities(fitted.panel, own.held_out.totals, own.nesting)
         return table[table["category"].isin(wanted)].reset_index(drop=True)
@@ -80,9 +82,11 @@ class Results:
         fitted, places = self.fitted, categories_of(self.fitted, category)
         known = self._of_units if draws is None else {}
         if not known.keys() >= set(places):
-            drawn, depth = draws_for(fitted, sales_draws(draws)), self.deal_depth
+            found, count = markets(fitted, places, quiet=True), sales_draws(draws)
+            UnitResponses.require_room(found, count)
+            drawn, depth = draws_for(fitted, count), self.deal_depth
             known |= dict.fromkeys(places)
-            for market in markets(fitted, places, quiet=True):
+            for market in found:
                 regular = market.at_regular_prices()
                 known[market.category] = UnitResponses.of(regular, drawn, depth[market.products])
         return [each for place in places if (each := known[place])]
@@ -101,13 +105,15 @@ class Results:
     def deal_elasticities(self, category: object, draws: int | None) -> pd.DataFrame:
         fitted, depth, catalog = self.fitted, self.deal_depth, self.fitted.panel.catalog
         if fitted.quantity:
+            responses = self.of_units(category, draws)
             drawn = np.full((sales_draws(draws), 2, len(depth)), np.nan)
-            for each in self.of_units(category, draws):
+            for each in responses:
                 own = catalog.start[each.category] + np.flatnonzero(each.sold)
                 both = each.deal, np.einsum("djj->dj", each.long_run)
                 drawn[..., own] = np.stack(both, axis=1)[..., each.sold]
         else:
             count, small = draws_of(fitted, draws, _CURVE_DRAWS), np.exp(STEP + 0 * depth)
+            require_room(fitted, count, table_bytes([len(depth)], 2, 8))
             on_deal = own_price_curves(fitted, 1 - depth[None], count, deal=True)
             regular = own_price_curves(fitted, small[None], count, deal=False) ** (1 / STEP)
             drawn = np.log(np.concatenate([on_deal, regular], axis=1))
@@ -120,8 +126,11 @@ class Results:
         return table.assign(kind=np.tile(["deal", "regular"], len(kept)), depth=depths, **summary)
 
     def responses(self, category: object = None, draws: int | None = None) -> list[Responses]:
-        fitted = self.fitted
-        return observed_responses(fitted, categories_of(fitted, category), draws_of(fitted, draws))
+        fitted, count = self.fitted, draws_of(self.fitted, draws)
+        places = categories_of(fitted, category)
+        pairs, kept = fitted.panel.catalog.sizes[places] ** 2, 3 if fitted.incidence else 0.5
+        require_room(fitted, count, table_bytes(pairs, kept, 4), "name one category")
+        return observed_responses(fitted, places, count)
 
     @cached_property
     def checks(self) -> Checks:

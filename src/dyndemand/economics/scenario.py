@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
+from dyndemand.economics.capacity import require_room, table_bytes
 from dyndemand.economics.money import in_money, measures_of, money_table
 from dyndemand.economics.schedule import Schedule, doubts, in_words
 from dyndemand.economics.scope import categories_of, draws_of
@@ -61,6 +62,8 @@ class Scenario:
         is_slow = not fitted.choice.is_chain and panel.catalog.sizes[named].sum() > _MANY_PRODUCTS
         draws = draws_of(fitted, draws, _FEW_DRAWS if is_slow else None)
         found = markets(fitted, named.tolist())
+        cells = trips * (panel.catalog.sizes[named] + 1)
+        require_room(fitted, draws, table_bytes(cells, 4, 8), "lower trips" if trips > 1 else "")
         schedules = {m.category: Schedule.of(m, changes, {1: m.offer}) for m in found}
         return cls(fitted, schedules, trips, draws, notes)
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
+from dyndemand.economics.capacity import require_room, table_bytes
 from dyndemand.economics.responses import UnitResponses
 from dyndemand.economics.scope import categories_of, draws_of
 from dyndemand.engines.engine import AT_ONCE
@@ -57,6 +58,8 @@ def long_run_elasticities(fitted: FittedModel, category: object, draws: int | No
 
     draws = draws_of(fitted, draws, None if fitted.choice.is_chain else _SIMULATED_DRAWS)
     found, parts = markets(fitted, categories_of(fitted, category)), []
+    pairs = [(market.shock.shape[1] + 1) ** 2 for market in found]
+    require_room(fitted, draws, table_bytes(pairs, 1, 3), "name one category")
     for market, drawn in zip(found, each_draw(fitted, found, draws, measure), strict=True):
         sold = drawn[:, :, 0].min(axis=(0, 1)) > 0
         drawn = drawn[..., sold]

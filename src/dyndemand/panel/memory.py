@@ -2,7 +2,8 @@
 
 import math
 import os
-from collections.abc import Iterator, Mapping
+import sys
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
@@ -11,6 +12,8 @@ from typing import NamedTuple, Self
 from dyndemand.errors import InputError, require
 from dyndemand.panel import Panel, Role
 
+LIBRARY_BYTES = 0.45e9
+MOST_DRAWS = 100_000  # their mean is then off by 0.3% of a standard deviation
 _OVERRIDE = "DYNDEMAND_MEMORY_GB"
 _LIMIT_FILES = {"cgroup": "memory.limit_in_bytes", "cgroup2": "memory.max"}
 
@@ -74,6 +77,34 @@ def require_memory(what: str, parts: Mapping[str, float], fixed: float = 0) -> N
         )
 
 
+def require_draws(
+    name: str, draws: int, needed: Callable[[int], float], most: int, otherwise: str = ""
+) -> None:
+    """Raises InputError, with the most that would do, if they are over `most` or cannot fit.
+
+    `needed` gives the bytes for a number of draws. `otherwise` is a second remedy.
+    """
+    limit = memory_limit()
+    if draws <= most and needed(draws) <= limit.bytes:
+        return
+    said, asked = f"{name} is {draws:,}", needed(min(int(draws), sys.maxsize))
+    require(
+        asked > limit.bytes,
+        f"{said}, and so many would only take longer. Lower {name} to {most:,} or less.",
+    )
+    # Fewer draws need not take less memory, so there is no halving the range.
+    fitting = next((n for n in range(min(draws, most), 1, -1) if needed(n) <= limit.bytes), None)
+    remedy = (
+        "Add memory" if fitting is None else f"Lower {name}: the most that will do is {fitting:,}"
+    )
+    raise InputError(
+        f"{said}. That needs about {amount(asked)} of memory, and "
+        f"{limit.source} {amount(limit.bytes)}. {remedy}. "
+        + (f"Or {otherwise}. " if otherwise else "")
+        + f"To try anyway, set {_OVERRIDE} to a higher limit."
+    )
+
+
 def amount(size: float) -> str:
     scale, unit = (1e12, "TB") if size >= 1e12 else (1e9, "GB")
     return f"{size / scale:,.{1 if size < 100 * scale else 0}f} {unit}"
@@ -91,9 +122,21 @@ def memory_limit() -> Limit:
     with suppress(AttributeError, ValueError):  # Windows has no sysconf
         physical = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     contained = min(cgroup_limits(Path("/proc/self")), default=math.inf)
-    if contained < physical:
-        return Limit(contained, "the container or batch job is limited to")
-    return Limit(physical, "this machine has")
+    return min(
+        Limit(physical, "this machine has"),
+        Limit(contained, "the container or batch job is limited to"),
+        Limit(_process_limit(), "ulimit holds this process to"),
+        key=lambda limit: limit.bytes,
+    )
+
+
+def _process_limit() -> float:
+    if sys.platform == "win32":
+        return math.inf
+    import resource
+
+    limits = (resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA))
+    return min((each for each in limits if each != resource.RLIM_INFINITY), default=math.inf)
 
 
 def cgroup_limits(process: Path) -> Iterator[int]:

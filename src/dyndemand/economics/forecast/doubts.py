@@ -28,7 +28,7 @@ def doubts_of(forecast: Forecast, notes: list[str]) -> list[Doubt]:
     """The gravest come first. `notes` are on the plan's table."""
     planning, panel = forecast.planning, forecast.planning.fitted.panel
     schedules = [plan.schedule for plan in forecast.plans]
-    found = extreme_sales(forecast)
+    found = extreme_sales(forecast) + planning.cost_doubts
     found += [Doubt("input", note) for note in (*notes, *planning.notes)]
     found += doubts(panel, schedules)
     if planning.prices is not None:

@@ -28,6 +28,7 @@ class Forecast:
     @classmethod
     def of(cls, planning: Planning, changes: Sequence[Change]) -> "Forecast":
         plans = planning.plans(changes)
+        planning.require_room(plans)
         return cls(planning, changes, plans, [_by_span(planning, plan) for plan in plans])
 
     @cached_property
@@ -56,8 +57,7 @@ class Forecast:
 
 
 def _by_span(planning: Planning, plan: Plan) -> BySpan:
-    """The stores are kept apart only if the question or the plan needs that."""
-    by_shelf = planning.question.by_store or any(c.store >= 0 for c in plan.schedule.changes)
+    by_shelf = planning.by_shelf(plan)
     sold = planning.outlook(plan.market).sold(plan, by_shelf)
     if not np.isfinite(sold).all():
         raise FitError("Some sales are not finite. Look for extreme prices or covariates.")

@@ -11,17 +11,21 @@ import numpy as np
 from jaxtyping import Float
 from pandas.api.types import is_list_like
 
+from dyndemand.economics.capacity import require_room_for_sales, table_bytes
 from dyndemand.economics.forecast.backtest import actual_sales
 from dyndemand.economics.forecast.horizon import Horizon
-from dyndemand.economics.forecast.plan import Plan, listed_offers
+from dyndemand.economics.forecast.plan import PARTS, Plan, listed_offers
+from dyndemand.economics.guard import COSTS, Doubt
 from dyndemand.economics.scope import require_quantities, sales_draws
 from dyndemand.errors import require
+from dyndemand.panel.calendar import WEEK
 from dyndemand.posterior.demand import Draw, Market, draws_for, markets
 from dyndemand.posterior.demand.sales import LEAST_PART, MOST_CONSUMERS, Sales, course_of
 from dyndemand.posterior.fitted_model import FittedModel
 from dyndemand.readers.changes import Change, read_dated_changes
+from dyndemand.readers.costs import read_cost_rows
 from dyndemand.readers.dialect import Dialect
-from dyndemand.readers.plans import read_dated_costs, read_day, read_price_list, read_scale
+from dyndemand.readers.plans import DatedCosts, read_day, read_price_list, read_scale
 from dyndemand.readers.product_rows import find_category
 from dyndemand.readers.tables import Source
 from dyndemand.spec.price import FromPrice
@@ -93,9 +97,12 @@ class Planning:
         if question.prices is not None:
             moving = [term.name for term in fitted.choice.terms if isinstance(term, FromPrice)]
             self.prices, self.notes = read_price_list(question.prices, panel, dialect, moving)
+        self.cost_doubts: list[Doubt] = []
         if question.costs is not None:
-            self.costs, notes = read_dated_costs(question.costs, panel, dialect)
-            self.notes += notes
+            rows = read_cost_rows(question.costs, panel, dialect)
+            self.costs = DatedCosts(rows.product, rows.day, rows.cost)
+            self.cost_doubts = [Doubt(COSTS, text) for text in rows.doubts]
+            self.notes += rows.notes
         self.scale = np.ones(len(panel.catalog.categories))
         if question.scale is not None:
             sold = actual_sales(panel, np.array([-np.inf, np.inf]))[:, 0]
@@ -106,6 +113,7 @@ class Planning:
         cells = min(len(panel.consumers), MOST_CONSUMERS) * panel.catalog.sizes.mean()
         self.room = max(1, int(_KEPT_CELLS // cells))  # for so many categories
         self._kept, self._lock = lru_cache(self.room)(self._outlook), Lock()
+        self._has_room = lru_cache(self._require_room)  # most plans are of one size
         self._listed = lru_cache(None)(lambda m: listed_offers(m, self.prices, self.horizon))
 
     @property
@@ -122,9 +130,27 @@ class Planning:
 
     def prepare(self) -> None:
         """As many of the categories as memory allows. The others follow when they are asked for."""
-        for market in self.markets(self.categories)[: self.room]:
-            plan = Plan.of(market, self.horizon, [], self._listed(market), None, False)
-            self.outlook(market).sold(plan, self.question.by_store)
+        plans = [
+            Plan.of(market, self.horizon, [], self._listed(market), None, False)
+            for market in self.markets(self.categories)[: self.room]
+        ]
+        self.require_room(plans)
+        for plan in plans:
+            self.outlook(plan.market).sold(plan, self.question.by_store)
+
+    def by_shelf(self, plan: Plan) -> bool:
+        """The stores are kept apart only if the question or the plan needs that."""
+        return self.question.by_store or any(c.store >= 0 for c in plan.schedule.changes)
+
+    def require_room(self, plans: Sequence[Plan], more: float = 0) -> None:
+        """Raises InputError unless their forecast fits in memory, with `more` bytes a draw."""
+        weeks_unseen = (self.horizon.bounds[0] - self.horizon.first) // WEEK
+        cells = tuple(
+            (len(plan.begins) + weeks_unseen + len(PARTS))
+            * (plan.market.shock.size if self.by_shelf(plan) else plan.market.shock.shape[1])
+            for plan in plans
+        )
+        self._has_room(tuple(plan.market for plan in plans), cells, more)
 
     def read(self, source: Source | None) -> tuple[list[Change], list[str]]:
         """A plan's changes, and notes on its table."""
@@ -162,8 +188,18 @@ class Planning:
                 self._markets.setdefault(market.category, market.at_regular_prices())
         return [self._markets[place] for place in places if place in self._markets]
 
-    def _outlook(self, market: Market) -> Outlook:
+    @property
+    def _least_part(self) -> int:
         """A small store would be missing from some of the parts that take turns."""
-        least_part = sys.maxsize if self.question.by_store else LEAST_PART
-        sales = Sales(market, self.draws, least_part=least_part)
+        return sys.maxsize if self.question.by_store else LEAST_PART
+
+    def _require_room(self, found: Sequence[Market], cells: Sequence[int], more: float) -> None:
+        kept = sorted(found, key=lambda market: -market.shock.shape[1])[: self.room]
+        days = table_bytes([len(self.horizon.days)] * len(kept), 1, 3)
+        each = table_bytes(cells, 20, 16) + days + more
+        fewer = "lower periods" + (", or drop by_store" if self.question.by_store else "")
+        require_room_for_sales(kept, self.count, each, fewer, least_part=self._least_part)
+
+    def _outlook(self, market: Market) -> Outlook:
+        sales = Sales(market, self.draws, least_part=self._least_part)
         return Outlook(sales, sales.on_days(self.horizon.days), {})

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from dyndemand.economics.capacity import draw_bytes, require_room, table_bytes
 from dyndemand.economics.guard import Doubt, beyond_all_seen, doubts_of_range
 from dyndemand.economics.list_prices import HORIZONS, ListPrices, listings, some, start_of
 from dyndemand.economics.pricing.bertrand import Bertrand, Together
@@ -299,6 +300,8 @@ def _industries(
             f"The last price is 0 for {some(free)}, which no markup explains. Correct the prices, "
             "or leave the category out.",
         )
+    products = [len(listing.last) for listing in found]
+    require_room(fitted, draws, draw_bytes(fitted) + table_bytes(products, len(horizons), 16))
     drawn = draws_for(fitted, draws)
     return [_Industry(panel, t, h, drawn, ownerships[0]) for h in horizons for t in found]
 

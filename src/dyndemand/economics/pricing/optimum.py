@@ -10,6 +10,12 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from dyndemand.economics.capacity import (
+    draw_bytes,
+    require_room,
+    require_room_for_sales,
+    table_bytes,
+)
 from dyndemand.economics.guard import beyond_all_seen, doubts_of_range
 from dyndemand.economics.list_prices import HORIZONS, STARTS, ListPrices, listings, some, start_of
 from dyndemand.economics.pricing.search import Prices, Problem, best_prices
@@ -19,6 +25,7 @@ from dyndemand.economics.start import doubts_of_start
 from dyndemand.errors import FitError, require, require_one_of
 from dyndemand.panel import Panel
 from dyndemand.posterior.demand import Demand, draws_for, each_draw
+from dyndemand.posterior.demand.lasting import LONG_RUN
 from dyndemand.posterior.fitted_model import FittedModel
 from dyndemand.readers.costs import Costs, read_costs
 from dyndemand.readers.dialect import Dialect
@@ -112,6 +119,7 @@ def optimal_prices(
     require(found, "None of these products is on a shelf where the data end. Name some that are.")
     seen = range_seen(panel)[..., 0]
     problems = [_problem(panel, listing, costs, seen, min_volume) for listing in found]
+    _require_room(found, draws)
     every = max(3, draws // _SEARCHED)
     drawn = draws_for(fitted, draws)
     if fitted.quantity:  # few draws stand for all if they are spread evenly by their price slopes
@@ -161,6 +169,16 @@ def optimal_prices(
             *_doubts(panel, costs, seen, results),
         ],
     )
+
+
+def _require_room(found: Sequence[ListPrices], draws: int) -> None:
+    widest = max(found, key=lambda listing: len(listing.last)).market
+    each = table_bytes([len(listing.last) for listing in found], 8, 0)
+    if widest.fitted.quantity:
+        weekly = table_bytes([LONG_RUN.stop * (widest.shock.shape[1] + 4)], 0, 6)
+        require_room_for_sales([widest], draws, each + weekly)
+    else:
+        require_room(widest.fitted, draws, each + draw_bytes(widest.fitted))
 
 
 def _problem(
@@ -252,9 +270,6 @@ def _doubts(
             ),
             "The new price of {} lies outside those seen in training, in one store or more. "
             "The gain is an extrapolation.": beyond & (price != listing.last),
-            "The cost exceeds the last price of {}. Check its unit.": (
-                owned & (costs.cost[own] > listing.last)
-            ),
             "The costs have no row for {} on the same shelves. A sale that moves there counts as "
             "lost. If the product is yours, add it with fixed=1.": listing.listed
             & ~costs.listed[own],

@@ -102,9 +102,9 @@ def _doubts(panel: Panel, fitted: Incidence, complete: bool) -> list[str]:
     doubts = []
     if not complete:
         doubts.append(
-            "The trips come from the purchases, so those with no purchase in these categories are "
-            "missed. Purchase rates are too high, and category demand responds too little to "
-            "prices. Give a table of all trips as data.trips."
+            "The trips come from the purchases file, so those without a line in it are missed. "
+            "Purchase rates are too high, and category demand responds too little to prices. Give "
+            "a table of all trips as data.trips. If the purchases file has them all, name it there."
         )
     nesting = summarise(fitted.coefficients[:, :, NESTING])
     for marked, finding in (

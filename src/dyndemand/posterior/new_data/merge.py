@@ -18,6 +18,7 @@ from dyndemand.panel.ragged import expand, starts_of
 from dyndemand.panel.rare import pooled_like
 from dyndemand.panel.traits import Traits
 from dyndemand.posterior.new_data.chronology import earlier, run_in
+from dyndemand.posterior.new_data.same_shelves import divided_like
 
 log = logging.getLogger(__name__)
 
@@ -33,9 +34,15 @@ class Merged(NamedTuple):
     given: Panel | None = None  # under its own ids. Its shelves are the first of `new`.
 
 
-def merge(old: Panel, new: Panel) -> Merged:
-    """From a consumer's first new purchase in a category on, the new data replace the old."""
-    fitted, new = _aligned(old, given := _like(old, new))
+def merge(old: Panel, new: Panel, *, with_shocks: bool = False) -> Merged:
+    """From a consumer's first new purchase in a category on, the new data replace the old.
+
+    For a fit `with_shocks`, no new shelf lasts through several of the old ones.
+    """
+    given = _like(old, new)
+    if with_shocks:
+        given = divided_like(old, given)
+    fitted, new = _aligned(old, given)
     in_category, in_any = earlier(fitted, new)
     # Others may have come after a new purchase in another category, and would give it away.
     past = fitted.with_roles(np.where(in_any, fitted.purchases.role, Role.HISTORY))
