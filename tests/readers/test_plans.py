@@ -7,9 +7,10 @@ import pytest
 from dyndemand.errors import InputError
 from dyndemand.panel.calendar import days_of
 from dyndemand.readers.changes import read_changes, read_dated_changes, read_together
+from dyndemand.readers.costs import read_dated_costs
 from dyndemand.readers.dialect import Dialect
 from dyndemand.readers.layouts.transactions import read_transactions
-from dyndemand.readers.plans import read_dated_costs, read_price_list
+from dyndemand.readers.plans import read_price_list
 from dyndemand.readers.upcoming import upcoming
 
 MONDAYS = pd.date_range("2024-08-05", periods=8, freq="7D")
@@ -169,7 +170,7 @@ def test_price_lists_and_costs_have_dates_under_other_names(panel):
     assert (*listed.log.moment, *listed.last) == (day("2024-11-01"), day("2024-11-30"))
     assert not notes
     costs = pd.DataFrame({"product": ["a"], "effective_date": "2024-11-01", "cost": 1.0})
-    assert list(read_dated_costs(costs, panel, Dialect())[0].day) == [day("2024-11-01")]
+    assert list(read_dated_costs(costs, panel, Dialect()).day) == [day("2024-11-01")]
     with pytest.raises(InputError, match="in a column time"):
         read_price_list(plan(price=1.5, date="2024-11-01"), panel, Dialect(), ())
 

@@ -10,11 +10,11 @@ from dyndemand.inference.variational.batches import batches_for
 from dyndemand.inference.variational.svi import SVI
 from dyndemand.models import MixedLogit
 from dyndemand.models.base import Model
-from dyndemand.panel.memory import Size, require_memory
+from dyndemand.panel.memory import LIBRARY_BYTES, Size, require_memory
 from dyndemand.spec.beliefs import TasteBelief
 
 USUAL_STEPS = 1500
-_LIBRARY_BYTES, _TRACKING_BYTES = 0.45e9, 0.25e9
+_TRACKING_BYTES = 0.25e9
 _START_SECONDS = 14  # importing, compiling and drawing
 _REPORT_DRAWS = 40
 _SCORED_AT_ONCE = 2**19  # alternatives
@@ -118,7 +118,7 @@ class Resources:
 
     @property
     def _fixed_bytes(self) -> float:
-        return _LIBRARY_BYTES + _TRACKING_BYTES * self.tracked
+        return LIBRARY_BYTES + _TRACKING_BYTES * self.tracked
 
     @property
     def _terms(self) -> int:

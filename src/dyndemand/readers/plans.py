@@ -1,4 +1,4 @@
-"""What a forecast is told: its first day, a price list, costs and the retailer's size."""
+"""What a forecast is told: its first day, a price list and the retailer's size."""
 
 from collections.abc import Collection
 from dataclasses import replace
@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
 from dyndemand.errors import InputError, require
 from dyndemand.panel import Panel
@@ -15,43 +15,21 @@ from dyndemand.panel.calendar import is_dated
 from dyndemand.panel.price_log import PriceLog
 from dyndemand.panel.ragged import repeats
 from dyndemand.readers.bounds import days_in, last_days_in, refuse_other_times, with_bounds
-from dyndemand.readers.costs import costs_in
 from dyndemand.readers.dialect import Dialect
 from dyndemand.readers.layouts.covariates import Regressor
 from dyndemand.readers.layouts.options import availability
 from dyndemand.readers.notes import Notes
 from dyndemand.readers.product_rows import (
     EVERY_STORE,
-    Bounds,
     categories_in,
     of_known_products,
     products_in,
-    read_rows,
     require_table,
     stores_in,
 )
 from dyndemand.readers.screens.unused import remarks_on
 from dyndemand.readers.screens.zero_prices import FREE
 from dyndemand.readers.tables import Format, Source, Table
-
-_ONE_COST = dict.fromkeys(
-    ("start", "end"), "Give the day from which a cost holds in a column time."
-)
-
-
-class DatedCosts(NamedTuple):
-    """Each holds from its day until the product's next one."""
-
-    product: Int[np.ndarray, "rows"]
-    day: Float[np.ndarray, "rows"]  # in order
-    cost: Float[np.ndarray, "rows"]
-
-    def on(self, day: float, products: slice) -> Float[np.ndarray, "products"]:
-        """NaN where there is none yet."""
-        rows = (self.day <= day) & (self.product >= products.start) & (self.product < products.stop)
-        cost = np.full(products.stop - products.start, np.nan)
-        cost[self.product[rows] - products.start] = self.cost[rows]
-        return cost
 
 
 class PriceList(NamedTuple):
@@ -70,27 +48,6 @@ def read_day(start: object, panel: Panel, format: Format) -> int:
         day = np.nan
     require(np.isfinite(day), f"start is {start!r}. Write {kind}.")
     return int(day)
-
-
-def read_dated_costs(
-    source: Source, panel: Panel, dialect: Dialect
-) -> tuple[DatedCosts, list[str]]:
-    """The costs of `optimize` will do. Also gives what there is to say about the table."""
-    table, product = read_rows(
-        source,
-        "costs",
-        panel,
-        dialect,
-        ("cost", "time"),
-        _ONE_COST,
-        whole_range=True,
-        bounds=Bounds("time"),
-    )
-    day = days_in(table, "time", panel, -np.inf)
-    first = ~repeats(product, pd.factorize(day)[0])
-    table.check("product", first, "An earlier row has this product and time. Keep one of them.")
-    order, cost = np.argsort(day, kind="stable"), costs_in(table)
-    return DatedCosts(product[order], day[order], cost[order]), table.origin.remarks()
 
 
 def read_price_list(

@@ -20,7 +20,8 @@ from dyndemand.panel.ragged import repeats
 from dyndemand.posterior.demand import Market, Offer
 from dyndemand.posterior.demand.sales import Timeline, course_of
 from dyndemand.readers.changes import Change
-from dyndemand.readers.plans import DatedCosts, PriceList
+from dyndemand.readers.costs import DatedCosts
+from dyndemand.readers.plans import PriceList
 
 # After its periods, a draw has sums over these. The other stores are those without a change while
 # some have one. Without store choice, nothing differs there.

@@ -23,9 +23,9 @@ from dyndemand.posterior.demand import Draw, Market, draws_for, markets
 from dyndemand.posterior.demand.sales import LEAST_PART, MOST_CONSUMERS, Sales, course_of
 from dyndemand.posterior.fitted_model import FittedModel
 from dyndemand.readers.changes import Change, read_dated_changes
-from dyndemand.readers.costs import read_cost_rows
+from dyndemand.readers.costs import read_dated_costs
 from dyndemand.readers.dialect import Dialect
-from dyndemand.readers.plans import DatedCosts, read_day, read_price_list, read_scale
+from dyndemand.readers.plans import read_day, read_price_list, read_scale
 from dyndemand.readers.product_rows import find_category
 from dyndemand.readers.tables import Source
 from dyndemand.spec.price import FromPrice
@@ -99,10 +99,9 @@ class Planning:
             self.prices, self.notes = read_price_list(question.prices, panel, dialect, moving)
         self.cost_doubts: list[Doubt] = []
         if question.costs is not None:
-            rows = read_cost_rows(question.costs, panel, dialect)
-            self.costs = DatedCosts(rows.product, rows.day, rows.cost)
-            self.cost_doubts = [Doubt(COSTS, text) for text in rows.doubts]
-            self.notes += rows.notes
+            self.costs = read_dated_costs(question.costs, panel, dialect)
+            self.cost_doubts = [Doubt(COSTS, text) for text in self.costs.doubts]
+            self.notes += self.costs.notes
         self.scale = np.ones(len(panel.catalog.categories))
         if question.scale is not None:
             sold = actual_sales(panel, np.array([-np.inf, np.inf]))[:, 0]

@@ -20,12 +20,14 @@ from dyndemand.models.stages.incidence import NESTING, Basis, Incidence
 from dyndemand.panel import Panel
 from dyndemand.panel.calendar import WEEK, YEAR, days_of, is_dated
 from dyndemand.panel.diagnosis.overview import some_of
+from dyndemand.panel.shopping import NO_PURCHASE
 from dyndemand.spec.choice import Coefficients
 
 log = logging.getLogger(__name__)
 
 _MIXING_STEPS = 20
 _FILLING_WEEKS, _FILLING_SHARE = 13, 0.15
+_SHOWN_BY_OTHER_LINES = 0.1  # the share of trips without a purchase
 
 
 # On tall, thin matrices, threads wait for each other: 30 times as long on a busy machine.
@@ -60,7 +62,7 @@ def estimate_incidence(
     # A second pass, since all categories' terms together would not fit in memory.
     explainer = replace(explainer, basis=replace(basis, norms=np.array(norms)))
     fitted, scores = applied(explainer, coefficients)
-    return fitted, scores, _doubts(panel, fitted, trips.shopping.complete)
+    return fitted, scores, [*_doubts_of_trips(trips), *_doubts(panel, fitted)]
 
 
 def _knots(trips: Trips) -> Float[np.ndarray, "knots"]:
@@ -98,14 +100,26 @@ def _with_best_appetites(
     return [own[n] for own, n in zip(options, best, strict=True)], [APPETITES[n] for n in best]
 
 
-def _doubts(panel: Panel, fitted: Incidence, complete: bool) -> list[str]:
-    doubts = []
-    if not complete:
-        doubts.append(
-            "The trips come from the purchases file, so those without a line in it are missed. "
-            "Purchase rates are too high, and category demand responds too little to prices. Give "
-            "a table of all trips as data.trips. If the purchases file has them all, name it there."
+def _doubts_of_trips(trips: Trips) -> list[str]:
+    """Refunds and the like give a few trips without a purchase. Other categories give many."""
+    if trips.shopping.complete:
+        return []
+    others = np.mean(trips.shopping.trips.trip == NO_PURCHASE)
+    if others >= _SHOWN_BY_OTHER_LINES:
+        log.info(
+            f"The trips are those of the purchases file, where {others:.0%} have only other lines. "
+            "If that is no export of the whole store, give a table of all trips as data.trips."
         )
+        return []
+    return [
+        "The trips come from the purchases, so those with no purchase in these categories are "
+        "missed. Purchase rates are too high, and category demand responds too little to prices. "
+        "Give a table of all trips as data.trips. If the purchases file has them all, name it."
+    ]
+
+
+def _doubts(panel: Panel, fitted: Incidence) -> list[str]:
+    doubts = []
     nesting = summarise(fitted.coefficients[:, :, NESTING])
     for marked, finding in (
         (nesting["mean"] < 0, "is below 0, so that higher prices bring more purchases"),
