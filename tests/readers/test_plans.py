@@ -175,6 +175,40 @@ def test_price_lists_and_costs_have_dates_under_other_names(panel):
         read_price_list(plan(price=1.5, date="2024-11-01"), panel, Dialect(), ())
 
 
+def test_after_a_cost_ends_the_one_that_still_holds_takes_over(panel):
+    rows = [("a", "2024-01-01", "9999-12-31", 1.2), ("a", "2024-10-07", "2024-10-20", 0.9)]
+    rows += [("b", "2024-01-01", "2024-10-06", 1.0), ("b", "2024-10-07", "2024-10-20", 1.1)]
+    table = pd.DataFrame(rows, columns=["product", "valid_from", "valid_to", "cost"])
+    costs = read_dated_costs(table, panel, Dialect())
+    found = [list(costs.on(day(f"2024-10-{n}"), slice(0, 2))) for n in ("06", "20", "21")]
+    assert found == [[1.2, 1.0], [0.9, 1.1], [1.2, 1.1]]
+    assert "not used" not in " ".join(costs.notes)
+    with pytest.raises(InputError, match="before the row's start"):
+        read_dated_costs(table.assign(valid_to="2024-10-06"), panel, Dialect())
+
+
+@pytest.mark.parametrize("slip", ["tea.", "Teas"])
+def test_a_cost_under_a_misspelt_category_is_refused(panel, slip):
+    costs = pd.DataFrame({"category": ["tea", slip], "product": ["a", "b"], "cost": 1.2})
+    with pytest.raises(InputError, match=f"holds '{slip}'.*The closest: tea"):
+        read_dated_costs(costs, panel, Dialect())
+
+
+@pytest.mark.parametrize(("category", "product"), [("teas", "z"), ("tea2", "b"), ("jam", "b")])
+def test_a_cost_in_another_category_is_left_out(panel, category, product):
+    costs = pd.DataFrame({"category": ["tea", category], "product": ["a", product], "cost": 1.2})
+    found = read_dated_costs(costs, panel, Dialect())
+    assert list(found.product) == [0]
+    assert f"their category, such as '{category}': 1" in found.notes[0]
+
+
+def test_a_repeated_row_with_a_fixed_cost_is_named(panel):
+    _, (note,) = read_dated_changes(
+        plan(product=["a", "a"], fixed_cost=50), panel, Dialect(), FIRST
+    )
+    assert "its fixed_cost counts twice" in note
+
+
 def test_a_price_that_has_ended_is_not_the_next_one(panel):
     rows = [("a", "2024-01-01", "9999-12-31", 2.0), ("a", "2024-09-02", "2024-09-08", 1.0)]
     rows += [("b", "2024-01-01", None, 3.0)]

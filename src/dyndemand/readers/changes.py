@@ -134,6 +134,11 @@ def _dated_changes(
     table.check(
         "fixed_cost", fixed_cost >= 0, "Write what the row costs in all, which is 0 or more."
     )
+    if (again := table.frame.duplicated().to_numpy() & (fixed_cost > 0)).any():
+        table.origin.notes.append(
+            f"In {table.where(int(again.argmax()))}, an earlier row is repeated, so its fixed_cost "
+            "counts twice. Unless that is meant, remove one of the rows."
+        )
     changes = [c._replace(funding=funding[c.row], fixed_cost=fixed_cost[c.row]) for c in changes]
     return changes, table
 

@@ -10,7 +10,7 @@ from dyndemand.errors import require, require_one_of
 from dyndemand.panel import Panel
 from dyndemand.panel.ids import as_text, loosely
 from dyndemand.panel.ragged import repeats
-from dyndemand.readers.bounds import days_in
+from dyndemand.readers.bounds import days_in, last_days_in
 from dyndemand.readers.cost_units import in_unit_of_prices
 from dyndemand.readers.dialect import Dialect
 from dyndemand.readers.product_rows import Bounds, filled_in, optional_numbers, read_rows
@@ -18,9 +18,7 @@ from dyndemand.readers.tables import Source, Table
 
 _COST = ("cost", "checked")
 _FOR_OPTIMA = (*_COST, "owner", "lower", "upper", "fixed")
-_ONE_COST = dict.fromkeys(
-    ("start", "end"), "Give the day from which a cost holds in a column time."
-)
+_ONE_START = {"start": "Give the day from which a cost holds in a column time."}
 
 Owners = Shaped[np.ndarray, "products"]  # names, and "" for a product without a row
 
@@ -66,16 +64,35 @@ class DatedCosts(NamedTuple):
 
 def read_dated_costs(source: Source, panel: Panel, dialect: Dialect) -> DatedCosts:
     """For a forecast, whose costs may change with `time`. The costs of `optimize` will do."""
-    columns, bounds = (*_COST, "time"), Bounds("time")
+    columns, bounds = (*_COST, "time", "end"), Bounds("time", "end")
     table, product = read_rows(
-        source, "costs", panel, dialect, columns, _ONE_COST, whole_range=True, bounds=bounds
+        source, "costs", panel, dialect, columns, _ONE_START, whole_range=True, bounds=bounds
     )
     day = days_in(table, "time", panel, -np.inf)
     first = ~repeats(product, pd.factorize(day)[0])
     table.check("product", first, "An earlier row has this product and time. Keep one of them.")
+    last = last_days_in(table, "time", "end", panel, day)
+    table.check("end", day <= last, "It lies before the row's start. Correct the dates.")
     cost, doubts = _costs_in(table, product, panel)
-    order = np.argsort(day, kind="stable")
-    return DatedCosts(product[order], day[order], cost[order], doubts, table.origin.remarks())
+    row, day = _in_turn(product, day, last)
+    return DatedCosts(product[row], day, cost[row], doubts, table.origin.remarks())
+
+
+def _in_turn(
+    product: Int[np.ndarray, "rows"],
+    first: Float[np.ndarray, "rows"],
+    last: Float[np.ndarray, "rows"],
+) -> tuple[Int[np.ndarray, "turns"], Float[np.ndarray, "turns"]]:
+    """Each row that takes over, and its day, in order of the days.
+
+    When a row ends, the latest one that still holds takes over. If none does, the row stays.
+    """
+    rows = pd.DataFrame({"product": product, "first": first, "last": last}).reset_index()
+    ends = pd.DataFrame({"product": product, "day": last + 1})[np.isfinite(last)]
+    holding = ends.merge(rows).query("first <= day <= last").sort_values("first")
+    again = holding.drop_duplicates(["product", "day"], keep="last").query("first < day")
+    turns = pd.concat([rows.assign(day=first), again]).sort_values("day", kind="stable")
+    return turns["index"].to_numpy(int), turns["day"].to_numpy(float)
 
 
 def read_costs(source: Source, panel: Panel, dialect: Dialect, owner: object = None) -> Costs:

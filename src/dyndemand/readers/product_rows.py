@@ -1,6 +1,7 @@
 """Small tables that users write about a fit's products: changes, costs and owners."""
 
 import difflib
+import re
 from collections.abc import Mapping
 from os import PathLike
 from types import MappingProxyType
@@ -66,13 +67,8 @@ def of_known_products(table: Table, panel: Panel, notes: list[str], what: str) -
     catalog = panel.catalog
     if "category" in table:
         ids = table.ids("category")
-        category, names = ids.within(catalog.categories, several=True), as_text(ids.labels)
-        absent = list(
-            as_text(catalog.categories[~np.isin(range(len(catalog.categories)), category)])
-        )
-        other = (category < 0) & np.array([not _slip_for(name, absent) for name in names])[
-            ids.codes
-        ]
+        category = ids.within(catalog.categories, several=True)
+        other = (category < 0) & ~_misspelt_categories(table, panel, category)
     else:
         category, other = categories_in(table, panel), np.zeros(len(table), dtype=bool)
     rare = np.isin(category, _tails(panel))
@@ -90,6 +86,27 @@ def of_known_products(table: Table, panel: Panel, notes: list[str], what: str) -
                 f"Rows of the {what} left out, as {why}, such as '{example}': {rows.sum():,}."
             )
     return table.take(~(other | rare))
+
+
+def _misspelt_categories(
+    table: Table, panel: Panel, category: Int[np.ndarray, "rows"]
+) -> Bool[np.ndarray, "rows"]:
+    """Rows whose category is near a fitted one that the table lacks, or that has their product.
+
+    Names that differ in a number, such as `aisle 1` and `aisle 11`, may share their products' ids.
+    """
+    catalog, ids = panel.catalog, table.ids("category")
+    known, names = list(as_text(catalog.categories)), as_text(ids.labels)
+    absent = [name for place, name in enumerate(known) if place not in category]
+    for_absent, near = np.zeros(len(names), dtype=bool), np.full(len(names), -1)
+    for label, name in enumerate(names):
+        for_absent[label] = _slip_for(name, absent) is not None
+        guess = _slip_for(name, known)
+        if guess and re.findall(r"\d+", guess) == re.findall(r"\d+", name):
+            near[label] = known.index(guess)
+    meant = Ids(catalog.categories, near[ids.codes]), table.ids("product")
+    has_product = (near[ids.codes] >= 0) & (find_products(catalog, *meant, several=True) >= 0)
+    return for_absent[ids.codes] | has_product
 
 
 def require_table(source: object, what: str) -> None:
