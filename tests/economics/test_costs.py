@@ -1,9 +1,11 @@
 """Costs in another unit than the prices are converted, refused or named, wherever they are used."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
-from cola_shop import COSTS, DEAL, PRODUCTS, REGULAR, fitted
+from cola_shop import COSTS, DEAL, PRODUCTS, REGULAR, fitted, tables
 
 import dyndemand as dd
 from dyndemand.cli.forecast import write_forecast
@@ -116,3 +118,17 @@ def test_the_commands_show_the_warning_in_the_summary_and_on_the_page(fit, tmp_p
     assert words in write_optimum(fit, costs, tmp_path, **options)
     for page in ("forecast.html", "optimal_prices.html"):
         assert words in (tmp_path / page).read_text(encoding="utf-8")
+
+
+def test_a_mergers_units_go_through_the_last_guard(fit):
+    """A product that few buy gets free to make, and its rivals dear."""
+    lines, prices, trips = tables()
+    thinned = lines[(lines["product"] != "c") | (np.arange(len(lines)) % 10 == 0)]
+    small = dd.fit(dd.read_transactions(thinned, prices, trips=trips), fit.model, fit.inference)
+    new = OWNERS.assign(cost=[4.5, 5.0, 0.0, 4.5], checked=1)
+    wild = small.merger(OWNERS, new, "next_trip", draws=4)
+    sold = float(re.match(r"cola/c: it is to sell (\d+) units in a week", wild.warnings[0])[1])
+    usual = thinned.query("product == 'c'")["quantity"].sum() / 20
+    assert sold == pytest.approx(usual * (1 + wild.prices["units_change"][2]), rel=0.35)
+    plain = small.merger(OWNERS, OWNERS.head(2).assign(owner="w"), "next_trip", draws=4)
+    assert "best week" not in " ".join(plain.warnings)

@@ -87,6 +87,16 @@ def test_without_a_table_trips_include_those_whose_purchases_were_dropped():
     assert listing(panel) == [("x", day(n), n in (2, 5)) for n in (2, 3, 4, 5)]
 
 
+@pytest.mark.parametrize(("others", "warns"), [(1.0, False), (0.03, True)])
+def test_trips_are_said_to_be_missed_unless_other_lines_show_them(tables, others, warns):
+    purchases, prices, trips = tables
+    bags = trips.sample(frac=others, random_state=0).assign(category=0, product=1, split="train")
+    lines = pd.concat([purchases[purchases["category"] == 1], bags])
+    panel = dd.read_transactions(lines, prices, only_categories=[1], split="none")
+    fit = dd.fit(panel, dd.Logit(incidence=True), dd.SVI(draws=20))
+    assert any("are missed" in warning for warning in fit.warnings()) == warns
+
+
 def test_what_is_dropped_and_added_is_counted():
     purchases = rows(
         "time 2024-01-02 2024-01-04 2024-01-06", consumer="x", category="c", product="a"
