@@ -86,8 +86,8 @@ def test_inferred_consumers_come_closer_to_the_truth_than_the_prior(fit, world, 
         assert rows["new_consumer"].all()
         return ((rows["probability"] - rows["truth"]) ** 2).groupby(rows["consumer"]).mean()
 
-    def without_evidence(old, new):
-        merged = merge(old, new)
+    def without_evidence(old, new, **options):
+        merged = merge(old, new, **options)
         return merged._replace(evidence=np.zeros_like(merged.evidence))
 
     inferred = errors()
