@@ -97,11 +97,11 @@ def require_draws(
     remedy = (
         "Add memory" if fitting is None else f"Lower {name}: the most that will do is {fitting:,}"
     )
+    other = f" Or {otherwise}." if otherwise else ""
+    anyway = f" To try anyway, set {_OVERRIDE} to a higher limit." if draws <= most else ""
     raise InputError(
         f"{said}. That needs about {amount(asked)} of memory, and "
-        f"{limit.source} {amount(limit.bytes)}. {remedy}. "
-        + (f"Or {otherwise}. " if otherwise else "")
-        + f"To try anyway, set {_OVERRIDE} to a higher limit."
+        f"{limit.source} {amount(limit.bytes)}. {remedy}.{other}{anyway}"
     )
 
 
