@@ -187,7 +187,7 @@ def test_on_small_fits_and_wild_plans_every_mean_is_finite_and_within_its_interv
         {
             "category": 1,
             "product": product,
-            "price_factor": f"{factor - 1:+.8%}",
+            "price_factor": factor,
             "start": first + start * DAY,
             "end": None if length is None else first + (start + length) * DAY,
         }

@@ -118,5 +118,5 @@ def test_a_buyer_with_a_slip_in_its_name_is_named(fit):
 
 
 def test_a_surplus_far_outside_the_data_lies_in_its_interval(fit):
-    (row,) = fit.surplus(CUT.assign(price_factor="5000%")).itertuples()
+    (row,) = fit.surplus(CUT.assign(price_factor=50.0)).itertuples()
     assert row.lower <= row.mean <= row.upper

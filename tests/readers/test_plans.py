@@ -153,10 +153,16 @@ def test_factors(panel, written, factor):
     assert change_in(panel, price_factor=written).value == pytest.approx(factor)
 
 
-@pytest.mark.parametrize("written", ["$1.99", "1,99 €", "EUR 2", "20%", -20, 80, "+0.1", "-0.2"])
+@pytest.mark.parametrize("written", ["$1.99", "1,99 €", "EUR 2", "20%", -20, "+0.1", "-0.2"])
 def test_what_may_be_a_price_or_a_discount_is_no_factor(panel, written):
     with pytest.raises(InputError, match=r"column 'price_factor' holds .*(-15%|-20%) for"):
         change_in(panel, price_factor=written)
+
+
+def test_a_huge_factor_is_taken_as_written_and_remarked_on(panel):
+    (change,), (remark,) = read_dated_changes(plan(price_factor=80), panel, Dialect(), FIRST)
+    assert change.value == 80
+    assert "80 times as high" in remark
 
 
 def test_money_is_no_share_of_funding(panel):

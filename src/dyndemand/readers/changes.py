@@ -260,11 +260,12 @@ def _factors(table: Table) -> Float[np.ndarray, "rows"]:
     number, percent, signed = _with_percent(table, "price_factor", remedy)
     factor = np.where(percent, (100 * signed + number) / 100, number)
     table.check("price_factor", (factor > 0) & (percent | ~signed), remedy)
-    table.check(
-        "price_factor",
-        percent | (factor < _LEAST_PERCENTAGE),
-        f"{remedy} A price goes in a column price, and five times the price is 500%.",
-    )
+    if (large := ~percent & (factor >= _LEAST_PERCENTAGE)).any():
+        row = int(large.argmax())
+        table.origin.notes.append(
+            f"In {table.where(row)}, price_factor makes the price {factor[row]:g} times as high. "
+            "For a percentage, add the % sign. For a price, use a column price."
+        )
     table.check(
         "price_factor",
         ~percent | signed | (number >= 50),

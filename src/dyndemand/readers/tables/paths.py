@@ -168,7 +168,8 @@ def _matches(path: Path, what: str) -> tuple[list[Path], list[Path]]:
 
     # Brackets are far more often part of a folder's name than of a pattern.
     for pattern in (str(path).replace("[", "[[]"), str(path)):
-        found, others = [], []
+        found: list[Path] = []
+        others: list[Path] = []
         markers = ("~$",) if path.suffix else ("~$", "_")
         for match in map(Path, glob.glob(pattern, recursive=True)):  # noqa: PTH207
             _require_target(match)
