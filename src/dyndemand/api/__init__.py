@@ -1105,7 +1105,7 @@ class Fit:
         min_volume : float, optional
             0.95 keeps 95% of the owner's units in each category.
         draws : int, optional
-            The number of posterior draws. About 20 go to the search, and the rest to the gain.
+            The number of posterior draws. The search uses about 20 of them.
         start_from : {"regular", "last"}, optional
             The prices and covariates to start from: by default the regular ones if the fit has
             quantities, and otherwise the last.

@@ -21,6 +21,7 @@ from dyndemand.economics.list_prices import HORIZONS, STARTS, ListPrices, listin
 from dyndemand.economics.pricing.search import Prices, Problem, best_prices
 from dyndemand.economics.scenario import compared
 from dyndemand.economics.schedule import in_words, range_seen
+from dyndemand.economics.scope import sales_draws
 from dyndemand.economics.start import doubts_of_start
 from dyndemand.errors import FitError, require, require_one_of
 from dyndemand.panel import Panel
@@ -32,7 +33,7 @@ from dyndemand.readers.dialect import Dialect
 from dyndemand.readers.tables import Source
 from dyndemand.spec.terms import PRICE
 
-_SEARCHED = 20  # about so many of the posterior draws, and at most a third. The others judge.
+_SEARCHED = 20  # about so many of the posterior draws, and at most a third
 _FEWEST_DRAWS, _SIMULATED_DRAWS = 3, 60
 _ROUNDING = 1e-6  # relative
 CANNOT_SHRINK = (
@@ -101,14 +102,7 @@ def optimal_prices(
     )
     panel, long_run = fitted.panel, horizon == "long_run"
     start = start_of(fitted.model, start_from)
-    if draws is None:
-        simulated = long_run and not (fitted.choice.is_chain or fitted.quantity)
-        draws = min(fitted.draws, _SIMULATED_DRAWS) if simulated else fitted.draws
-    require(  # more would repeat some, and so judge by those searched
-        isinstance(draws, Integral) and _FEWEST_DRAWS <= draws <= fitted.draws,
-        f"draws is {draws!r}. Set it to a whole number of at least {_FEWEST_DRAWS}, and at "
-        f"most the fit's inference.draws, which is {fitted.draws}.",
-    )
+    draws = _draws(fitted, draws, long_run)
     costs = read_costs(table, panel, dialect, owner)
     named = np.unique(panel.catalog.category_of_product[costs.owned]).tolist()
     found = [
@@ -125,7 +119,6 @@ def optimal_prices(
     if fitted.quantity:  # few draws stand for all if they are spread evenly by their price slopes
         drawn.sort(key=lambda draw: draw.choice.mean[costs.owned, PRICE].mean())
     searched = drawn[every // 2 if fitted.quantity else 0 :: every]
-    others = set(range(draws)) - {draw.number for draw in searched}
     solved = {}
     with jax.enable_x64(True):
         for listing, problem in zip(found, problems, strict=True):
@@ -138,14 +131,15 @@ def optimal_prices(
         return listing.sales(demand, best, long_run)
 
     results, guarded = list(solved.values()), []
-    if fitted.quantity:
-        judges = sorted((d for d in drawn if d.number in others), key=lambda draw: draw.number)
+    if fitted.quantity:  # by a forecast's own draws, so that the two give the same gain
+        judges = sorted(drawn, key=lambda draw: draw.number)
         sold = [each.listing.stepped(judges, each.price, long_run) for each in results]
         for listing, own in zip(found, sold, strict=True):
             weekly = own[:, 0].mean(axis=0).max(axis=0) / fitted.ledger.length
             guarded += beyond_all_seen(listing.market, weekly) + doubts_of_range([listing.market])
     else:
         markets = [listing.market for listing in found]
+        others = set(range(draws)) - {draw.number for draw in searched}
         sold = each_draw(fitted, markets, draws, measure, among=lambda d: d.number in others)
     judged = [
         np.stack([own[:, 1] - problem.cost * own[:, 0], own[:, 0]], axis=1)[..., problem.owned]
@@ -169,6 +163,20 @@ def optimal_prices(
             *_doubts(panel, costs, seen, results),
         ],
     )
+
+
+def _draws(fitted: FittedModel, draws: int | None, long_run: bool) -> int:
+    if draws is None and fitted.quantity:
+        return sales_draws(None)
+    if draws is None:
+        simulated = long_run and not fitted.choice.is_chain
+        draws = min(fitted.draws, _SIMULATED_DRAWS) if simulated else fitted.draws
+    require(  # more would repeat some, and so judge by those searched
+        isinstance(draws, Integral) and _FEWEST_DRAWS <= draws <= fitted.draws,
+        f"draws is {draws!r}. Set it to a whole number of at least {_FEWEST_DRAWS}, and at "
+        f"most the fit's inference.draws, which is {fitted.draws}.",
+    )
+    return draws
 
 
 def _require_room(found: Sequence[ListPrices], draws: int) -> None:
@@ -250,6 +258,7 @@ def _in_words(
     if results[0].listing.market.fitted.quantity:
         weeks = "weeks 14 to 26" if horizon == "long_run" else "the first week"
         text += f" Sales are at the rate of {weeks} of a forecast from {STARTS[start]}."
+        return f"{text} The gain is over {judged} posterior draws, and the search used {searched}."
     return f"{text} The search used {searched} posterior draws, and the gain {judged} others."
 
 
