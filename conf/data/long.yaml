@@ -21,6 +21,8 @@ format:  # how the files are written; null is inferred, and asked for if it cann
 cards:  # rows whose consumer is empty, a word such as NULL or a house card such as 0 are dropped
   anonymous: []  # further ids that stand for nobody
   real: []  # ids that are one consumer each, however they look
+reconcile:  # where the inputs disagree; auto takes the clear reading, and keep what is written
+  far_dates: auto  # drop or keep, for rows that are dated far from the rest
 rare:
   min_purchases: 0  # products with fewer training purchases are rare
   most_products: null  # beyond so many best sellers, a category's products are rare too

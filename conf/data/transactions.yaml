@@ -29,6 +29,13 @@ format:  # how the files are written; null is inferred, and asked for if it cann
 cards:  # rows whose consumer is empty, a word such as NULL or a house card such as 0 are dropped
   anonymous: []  # further ids that stand for nobody
   real: []  # ids that are one consumer each, however they look
+reconcile:  # where the inputs disagree; auto takes the clear reading, and keep what is written
+  units: auto  # quantities or prices: the side to convert, if the two count other units; or keep
+  price_dates: auto  # last_day, a number of days to add to the price rows' dates, or keep
+  price_ends: auto  # inclusive, exclusive or ignore, for a column such as valid_to
+  free_units: auto  # keep: a multibuy's free unit at 0 lowers no price
+  far_dates: auto  # drop or keep, for rows that are dated far from the rest
+  repeats: auto  # across_files, all or keep, for lines that come more than once
 rare:
   min_purchases: 0  # products with fewer training purchases are rare
   most_products: null  # beyond so many best sellers, a category's products are rare too

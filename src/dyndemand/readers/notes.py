@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Bool
 
-from dyndemand.panel.diagnosis import WARNING
+from dyndemand.panel.diagnosis import RECONCILED, UNRECONCILED, WARNING
 from dyndemand.panel.team import ALONE, Team
 from dyndemand.readers.tables import Origin
 
@@ -24,3 +24,9 @@ class Notes(list[str]):
 
     def warn(self, text: str) -> None:
         self.append(WARNING + text)
+
+    def reconciled(self, text: str) -> None:
+        self.append(RECONCILED + text)
+
+    def unreconciled(self, text: str) -> None:
+        self.append(UNRECONCILED + text)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from dyndemand.panel import Panel
-from dyndemand.panel.diagnosis import WARNING, warnings_in
+from dyndemand.panel.diagnosis import RECONCILED, WARNING, is_finding, warnings_in
 from dyndemand.panel.diagnosis.overview import long_tail, overview
 from dyndemand.runs.config import Config
 from dyndemand.runs.folder import holds
@@ -18,9 +18,10 @@ Lines = list[tuple[str, str]]
 
 def of_check(panel: Panel, forecast: Lines) -> str:
     shape = [("" if n else "Shape", line) for n, line in enumerate(overview(panel))]
-    warnings = [("Warning", each) for each in (*warnings_in(panel.notes), long_tail(panel)) if each]
+    warnings = [each for each in (*warnings_in(panel.notes), long_tail(panel)) if each]
     verdict = "The data can be fitted" + (", but read the warnings first." if warnings else ".")
-    return _aligned([*_data(panel), *shape, *forecast, *warnings, ("Check", verdict)])
+    ending = *_warnings(panel, warnings), ("Check", verdict)
+    return _aligned([*_data(panel), *shape, *forecast, *ending])
 
 
 def of_run(
@@ -36,7 +37,7 @@ def of_run(
             *_data(panel),
             ("Fit", _fit(config, metrics)),
             *_scores(metrics),
-            *(("Warning", warning) for warning in warnings),
+            *_warnings(panel, warnings),
             ("Results", _short(folder)),
             ("", f"open first: {_short(folder / 'report.html')}"),
             *_forecast(config, folder),
@@ -67,11 +68,21 @@ def _short(folder: Path) -> str:
 def _data(panel: Panel) -> Lines:
     counts = panel.counts()
     size = "{consumers:,} consumers, {categories:,} categories, {products:,} products"
+    findings = list(filter(is_finding, panel.notes))
+    notes = [note for note in panel.notes if not note.startswith((WARNING, RECONCILED))]
     return [
+        *(("Warning", warning) for warning in warnings_in(findings)),
+        *(("Inputs", note) for note in findings if note.startswith(RECONCILED)),
         ("Data", size.format(**counts)),
         ("", "{train:,} purchases for training, {test:,} held out".format(**counts)),
-        *(("Note", note) for note in panel.notes if not note.startswith(WARNING)),
+        *(("Note", note) for note in notes),
     ]
+
+
+def _warnings(panel: Panel, warnings: Sequence[str]) -> Lines:
+    """Without those that head the summary."""
+    above = warnings_in(filter(is_finding, panel.notes))
+    return [("Warning", warning) for warning in warnings if warning not in above]
 
 
 def _fit(config: Config, metrics: Mapping[str, Any]) -> str:

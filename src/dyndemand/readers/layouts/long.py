@@ -21,6 +21,7 @@ from dyndemand.readers.layouts.occasions import (
 from dyndemand.readers.layouts.options import availability
 from dyndemand.readers.layouts.pipeline import Keywords
 from dyndemand.readers.notes import Notes
+from dyndemand.readers.reconcile.far_dates import without_far_dates
 from dyndemand.readers.screens.spelling import one_spelling
 from dyndemand.readers.tables import Source, Table, look_numeric
 
@@ -42,6 +43,9 @@ class Long(OccasionFile):
         table = self.cards.screened(table, notes, "rows")[0]
         table = one_spelling(table, "product", notes, apart=("consumer", "occasion"))
         table = _with_a_choice(self._without_travel_time(table, notes), notes)
+        if "time" in table:
+            far_dates, occasion = self.reconcile.far_dates, _occasion_of_rows(table)
+            table = without_far_dates(table, far_dates, notes, "rows", occasion)
         occasion, product = _occasion_of_rows(table), table.ids("product")
         available, chosen = availability(table), table.flags("chosen")
         names, values = self.shelf_values(table, available)
@@ -210,6 +214,9 @@ def read_long(path: Source, *, seed: int = 0, **options: Unpack[Keywords]) -> Pa
     cards : mapping, optional
         Rows are dropped and counted if their consumer is empty, a word such as NULL, or a house
         card such as 0. `anonymous` lists further such ids, and `real` those that are to be kept.
+    reconcile : mapping, optional
+        Settles what the inputs leave open when they are held against each other. `far_dates` is
+        "auto" (the default), "drop" or "keep", for occasions that are dated far from the rest.
 
     Returns
     -------

@@ -21,6 +21,7 @@ from dyndemand.readers.layouts.covariates import (
     require_known_levels,
 )
 from dyndemand.readers.notes import Notes
+from dyndemand.readers.reconcile.options import Reconcile
 from dyndemand.readers.screens.cards import Cards
 from dyndemand.readers.screens.spelling import one_spelling
 from dyndemand.readers.tables import Format, Source, Table
@@ -51,6 +52,7 @@ class FileOptions:
     categorical: tuple[str, ...] = ()
     format: Format = field(default_factory=Format)
     cards: Cards = field(default_factory=Cards)
+    reconcile: Reconcile = field(default_factory=Reconcile)
 
     def __post_init__(self) -> None:
         # Python's keywords and a saved model's JSON give a group of options as a mapping.
@@ -103,7 +105,8 @@ class FileOptions:
         optional = (*skip, "description", *self.instruments)
         for ours, theirs in self.renamed.items():
             if ours not in optional and not any(table.has_header(theirs) for table in tables):
-                on_shelf = ours in ("price", "available", REGULAR_PRICE, *self.covariate_columns)
+                of_prices = ("price", "available", "valid_to", REGULAR_PRICE)
+                on_shelf = ours in (*of_prices, *self.covariate_columns)
                 tables[-1 if on_shelf else 0].refuse_missing(ours)
 
     def shelf_values(

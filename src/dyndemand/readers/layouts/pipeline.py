@@ -6,6 +6,7 @@ from typing import Any, Self, TypedDict
 
 from dyndemand.errors import InputError, require_one_of
 from dyndemand.panel import Panel
+from dyndemand.panel.diagnosis import is_finding
 from dyndemand.panel.diagnosis.identification import doubts
 from dyndemand.panel.mapped import mapped
 from dyndemand.panel.rare import Rare
@@ -33,6 +34,7 @@ class Keywords(TypedDict, total=False):
     format: Mapping[str, Any]
     rare: Mapping[str, Any]
     cards: Mapping[str, Any]
+    reconcile: Mapping[str, Any]
     describe_by: Sequence[str]
 
 
@@ -76,7 +78,8 @@ class FileLayout(FileOptions):
         of_files = [note for origin in notes.origins for note in origin.account()]
         unused = unused_warnings(on_shelves, notes.lacking)
         found = *unused, *outlier_notes(panel, on_shelves), *doubts(panel)
-        return mapped(replace(panel, notes=(*of_files, *panel.notes, *found)))
+        said = sorted((*of_files, *panel.notes, *found), key=lambda note: not is_finding(note))
+        return mapped(replace(panel, notes=tuple(said)))
 
     def unsplit(self, notes: Notes) -> Panel:
         """The panel before its traits and its split, with the instruments on its shelves."""

@@ -17,7 +17,10 @@ from dyndemand.panel.ragged import narrow
 from dyndemand.panel.shopping import ListedPrices, Prices
 from dyndemand.readers.layouts.instruments import with_other_stores
 from dyndemand.readers.layouts.options import OTHER_STORES, FileOptions, availability, comparable
+from dyndemand.readers.layouts.receipts import lines_of
 from dyndemand.readers.notes import Notes
+from dyndemand.readers.reconcile.price_ends import Ends
+from dyndemand.readers.reconcile.steps import Reading, reconciled_prices
 from dyndemand.readers.screens.zero_prices import FREE, unsold_at_zero
 from dyndemand.readers.tables import Table
 
@@ -54,6 +57,7 @@ class Shelved(NamedTuple):
     prices: Prices
     scale: Scale
     partial_from: float | None
+    reading: Reading
     imputed: float = 0.0
 
 
@@ -75,13 +79,21 @@ def listed_shelves(bought: Table, priced: Table, options: FileOptions, notes: No
     terms = options.shelf_values(priced, available, [OTHER_STORES] * ready)
     regular = options.regular_in(priced, terms[1][0])
     log = PriceLog(priced_place, price_store, price_moment, available, *terms, regular)
-    if rows := log.conflict():
+    lines = lines_of(bought, catalog, place, store, bought.times("time", local=scale.local))
+    ends = None
+    if options.reconcile.price_ends != "ignore":
+        taken = *options.shelf_columns, *options.renamed.values()
+        ends = Ends.read(priced, price_moment, lines.axis, taken)
+    if rows := (log if ends is None else ends.apart(log)).conflict():
         earlier = priced.where(rows[0]).removeprefix(f"{priced.name}, ")
         raise InputError(
             f"In {priced.where(rows[1])}, the product, store and time are those of {earlier}, "
             f"with other values: {_cells(log, rows[1])} against {_cells(log, rows[0])}. Keep one "
             "of the rows. If prices differ by store, give both files a store column."
         )
+    log, starts, reading = reconciled_prices(log, ends, priced, lines, options.reconcile, notes)
+    available = log.available
+    del lines
     in_category = narrow(catalog.category_of_product)[place]
     choice = place - narrow(catalog.start)[in_category]
     visits = catalog, in_category, store, moment, team
@@ -96,15 +108,17 @@ def listed_shelves(bought: Table, priced: Table, options: FileOptions, notes: No
     offered = shelves.available[shelves.start[shelf] + choice]
     _require_prices(offered, bought, priced)
     catalog = _typed_like(catalog, category, product)
-    partial_from = team.first(_partial_from(bought, priced))
-    return Shelved(bought, catalog, place, shelves, shelf, ListedPrices(log), scale, partial_from)
+    partial_from = team.first(_partial_from(bought, priced, starts))
+    prices = ListedPrices(log)
+    return Shelved(bought, catalog, place, shelves, shelf, prices, scale, partial_from, reading)
 
 
-def _partial_from(bought: Table, priced: Table) -> float | None:
+def _partial_from(bought: Table, priced: Table, starts: np.ndarray | None) -> float | None:
     """A table with a row for each period may be made from sales, its last rows from few."""
     times = bought.times("time", local=True)
     days = days_of(times[times.argmax() % (step := len(times) // _ENOUGH + 1) :: step])
-    starts = np.unique(days_of(priced.times("time", local=True)))
+    if starts is None:
+        starts = np.unique(days_of(priced.times("time", local=True)))
     starts = starts[starts <= days.max()]
     if len(starts) < _FEWEST_PERIODS:
         return None

@@ -1,17 +1,23 @@
 """The lines of a purchases file: their trips, what was paid, and which are no purchases."""
 
+from dataclasses import replace
 from functools import partial, reduce
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from dyndemand.errors import require
+from dyndemand.errors import InputError, require
+from dyndemand.panel import Catalog
 from dyndemand.panel.ids import Ids
 from dyndemand.panel.ragged import changes, narrow, order_by, ranks
 from dyndemand.readers.layouts.options import EACH_ROW
 from dyndemand.readers.notes import Notes
+from dyndemand.readers.reconcile.axis import Axis
+from dyndemand.readers.reconcile.lines import Lines
 from dyndemand.readers.tables import Table
+
+_ENOUGH = 100_000  # lines, to see how amounts go with quantities
 
 
 def consumers_of(bought: Table) -> Ids:
@@ -110,6 +116,55 @@ def unit_prices(bought: Table) -> Float[np.ndarray, "rows"]:
     return paid
 
 
+def lines_of(
+    bought: Table,
+    catalog: Catalog,
+    place: Int[np.ndarray, "rows"],
+    store: Int[np.ndarray, "rows"],
+    time: pd.Index,
+    paid: Float[np.ndarray, "rows"] | None = None,
+) -> Lines:
+    """To be reconciled. Beside a price table, the amounts need not be fit to build shelves from."""
+    quantity = bought.numbers("quantity") if "quantity" in bought else None
+    column, spent, axis = paid_column(bought), None, Axis.of(time)
+    if paid is None and column is not None and (column == "price" or quantity is not None):
+        paid = paid_in(bought)
+        if quantity is not None and _is_for_the_line(paid, quantity, place, column):
+            paid = np.round(paid / quantity, 10)
+    if column == "price" and quantity is not None:
+        spent = _spend_beside_price(bought, quantity)
+
+    def trips(rows: np.ndarray) -> np.ndarray:
+        return trips_of(bought.take(rows))[0]
+
+    columns = place, store, axis.moments(time), quantity, paid, spent
+    return Lines(catalog, axis, bought.team, bought.ids("consumer"), *columns, trips)
+
+
+def _is_for_the_line(
+    paid: np.ndarray, quantity: np.ndarray, place: np.ndarray, column: str
+) -> bool:
+    """Whether a product's amounts grow with the quantity. If that does not show, the name says."""
+    rows = np.flatnonzero(paid[:: (step := len(paid) // _ENOUGH + 1)] > 0) * step
+    logs = pd.DataFrame({"paid": np.log(paid[rows]), "units": np.log(quantity[rows])})
+    logs -= logs.groupby(place[rows]).transform("mean")
+    spread = (logs["units"] ** 2).sum()
+    if spread < 2:
+        return column == "spend"
+    return bool((logs["paid"] * logs["units"]).sum() > spread / 2)
+
+
+def _spend_beside_price(bought: Table, quantity: np.ndarray) -> Float[np.ndarray, "rows"] | None:
+    """For one unit. The column is only evidence, so it may hold anything, and counts as unused."""
+    if "spend" not in bought:
+        return None
+    aside = replace(bought, origin=replace(bought.origin, read_as={}, numbers={}))
+    try:
+        return aside.numbers("spend", ~aside.missing("spend")) / quantity
+    except InputError:
+        return np.full(len(bought), np.nan)
+
+
 def undiscounted_prices(bought: Table) -> Float[np.ndarray, "rows"] | None:
     """Of one unit, if the lines have a discount that is yet to be taken off."""
     if "line_discount" not in bought.renamed:
@@ -160,10 +215,13 @@ def without_returns(bought: Table, notes: Notes) -> tuple[Table, pd.Series]:
     return bought.take(kept), pd.Series(standing[partly], bought.frame.index[partly])
 
 
-def units_in(bought: Table, standing: pd.Series) -> Float[np.ndarray, "rows"] | None:
+def units_in(
+    bought: Table, standing: pd.Series, per_unit: Float[np.ndarray, "rows"] | None
+) -> Float[np.ndarray, "rows"] | None:
     if "quantity" not in bought:
         return None
     share = standing.reindex(bought.frame.index, fill_value=1).to_numpy() if len(standing) else 1
+    share = share if per_unit is None else share * per_unit
     return (bought.numbers("quantity") * share).astype(np.float32)
 
 

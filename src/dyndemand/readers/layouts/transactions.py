@@ -25,6 +25,7 @@ from dyndemand.readers.layouts.price_table import Scale, Shelved, listed_shelves
 from dyndemand.readers.layouts.receipts import (
     consumers_of,
     descriptions,
+    lines_of,
     paid_column,
     paid_in,
     trips_of,
@@ -36,6 +37,7 @@ from dyndemand.readers.layouts.receipts import (
 )
 from dyndemand.readers.layouts.trip_table import BuyingTrips, dropped
 from dyndemand.readers.notes import Notes
+from dyndemand.readers.reconcile.steps import reconciled_lines, reconciled_receipts
 from dyndemand.readers.screens.spelling import one_spelling
 from dyndemand.readers.tables import Source, Table
 
@@ -46,7 +48,7 @@ class Transactions(FileLayout):
 
     COLUMNS: ClassVar[tuple[str, ...]] = (
         *("consumer", "time", "category", "product", "store", "trip", "price", "spend", "quantity"),
-        *("split", "available", "description", "line_discount", "regular_price"),
+        *("split", "available", "description", "line_discount", "regular_price", "valid_to"),
     )
 
     purchases: Any = None  # a path or a DataFrame
@@ -70,7 +72,8 @@ class Transactions(FileLayout):
         notes.lacking = [column for column in wanted if column not in bought]
         bought, cards = self.cards.screened(bought, notes, "lines")
         kept = in_categories(bought, self.only_categories, notes, "lines")
-        gone, bought = [dropped(bought, kept)], kept
+        gone = [dropped(bought, kept)]
+        bought = reconciled_lines(kept, bought, paid_in, self.reconcile, notes)
         if priced:
             priced = [in_categories(priced[0], self.only_categories, notes, "price rows")]
             priced = [one_spelling(priced[0], "product", notes, apart=("store", "time"))]
@@ -100,6 +103,8 @@ class Transactions(FileLayout):
         role = history_unless(offered, self.roles(bought, notes), notes, team)
         free = offered & (paid_in(bought) == 0)
         free[free] = shelves.values[0, shelves.start[shelf[free]] + choice[free]] > 0
+        if found.reading.in_offer is not None:
+            free &= ~found.reading.in_offer
         notes.tally(free, "Free items, used only as history", team)
         role[free] = Role.HISTORY
 
@@ -119,7 +124,7 @@ class Transactions(FileLayout):
             "partial_from": found.partial_from,
             "labels": descriptions(bought, place, len(catalog.products)),
         }
-        units = units_in(bought, standing)
+        units = units_in(bought, standing, found.reading.per_unit)
         del bought, kept, priced, found  # sorting needs the memory
         purchases = Purchases(consumer.codes, category, trip, shelf, choice, role, time, units)
         del category, trip, shelf, choice, role, time, units, place, offered, free
@@ -147,10 +152,13 @@ class Transactions(FileLayout):
         by_store = "store" in bought and not self.shelves.pool_stores
         scale = Scale(bought.ids("store").labels if by_store else None, local=False)
         fold, time = folds_of(len(consumer.labels)), bought.times("time", local=True)
+        store, period = scale.store_of(bought).astype(np.int32), self.shelves.began(time)
+        lines = lines_of(bought, catalog, place, store, time, price)
+        price, reading = reconciled_receipts(lines, period, self.reconcile, notes)
         sales = Sales(
             fold=fold[consumer.codes],
-            store=scale.store_of(bought).astype(np.int32),
-            period=self.shelves.began(time),
+            store=store,
+            period=period,
             product=place.astype(np.int32),
             values=np.stack([np.nan_to_num(price), *terms.values()]),
         )
@@ -172,7 +180,8 @@ class Transactions(FileLayout):
         alike = np.isclose(price, shelves.values[0, cell], rtol=0.01)[compared].mean()
         notes.append(f"Purchases that paid within 1% of their shelf's price: {alike:.1%}.")
         partial_from = self.shelves.partial_from(time)
-        return Shelved(bought, catalog, place, shelves, shelf, prices, scale, partial_from, imputed)
+        found = shelves, shelf, prices, scale, partial_from, reading, imputed
+        return Shelved(bought, catalog, place, *found)
 
 
 def read_transactions(
@@ -197,9 +206,10 @@ def read_transactions(
         `store, trip, quantity, price, spend, regular_price, split`. `price` and `regular_price` are
         for one unit, and `spend` for the line. `quantity` may be a count or a weight.
     prices : str, path or DataFrame, optional
-        Rows of `category, product, time, price`, and optionally `store, available, regular_price`.
-        A price holds from its time until the product's next row. Without this table, shelves are
-        built from the purchases' `price`, or from their `spend` and `quantity`.
+        Rows of `category, product, time, price`, and optionally `store, available, regular_price,
+        valid_to`. A price holds from its time until its end, or else the product's next row.
+        Without this table, shelves are built from the purchases' `price`, or from their `spend`
+        and `quantity`.
     trips : str, path or DataFrame, optional
         Every shopping trip, as `consumer, time`, and optionally `store, trip`. It is for category
         incidence.
@@ -248,6 +258,12 @@ def read_transactions(
     cards : mapping, optional
         Rows are dropped and counted if their consumer is empty, a word such as NULL, or a house
         card such as 0. `anonymous` lists further such ids, and `real` those that are to be kept.
+    reconcile : mapping, optional
+        Settles what the inputs leave open when they are held against each other. Each key is
+        "auto" by default. `units` may be "quantities" or "prices", to convert that side, or "keep".
+        `price_dates` may be "last_day", a number of days to add, or "keep". `price_ends` may be
+        "inclusive", "exclusive" or "ignore". `free_units` may be "keep". `far_dates` may be "drop"
+        or "keep". `repeats` may be "across_files", "all" or "keep".
 
     Returns
     -------

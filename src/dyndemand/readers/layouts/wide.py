@@ -23,6 +23,8 @@ from dyndemand.readers.layouts.options import EACH_ROW, MissingInstrument, instr
 from dyndemand.readers.layouts.pipeline import Keywords
 from dyndemand.readers.layouts.wide_headers import Headers, headers_of, numbered
 from dyndemand.readers.notes import Notes
+from dyndemand.readers.reconcile.far_dates import without_far_dates
+from dyndemand.readers.reconcile.repeats import without_copied_rows
 from dyndemand.readers.tables import Source, Table
 
 
@@ -37,9 +39,14 @@ class Wide(OccasionFile):
     )
 
     def unsplit(self, notes: Notes) -> Panel:
-        table = self._with_consumers(self.choices(notes))
+        table = self.choices(notes)
+        if "time" not in table or self.renamed.get("consumer") == EACH_ROW:
+            table = without_copied_rows(table, self.reconcile.repeats, notes)
+        table = self._with_consumers(table)
         self.require_renamed(table, skip=("product", "price", "available", *self.covariate_columns))
         table = self.cards.screened(table, notes, "rows")[0]
+        if "time" in table:
+            table = without_far_dates(table, self.reconcile.far_dates, notes, "rows")
         headers = self._headers(table, notes)
         products = pd.Index(list(headers["price"]))
         number = count_within(Ids.of(table["consumer"], from_text_file=table.is_text).codes)
@@ -216,6 +223,10 @@ def read_wide(path: Source, *, seed: int = 0, **options: Unpack[Keywords]) -> Pa
     cards : mapping, optional
         Rows are dropped and counted if their consumer is empty, a word such as NULL, or a house
         card such as 0. `anonymous` lists further such ids, and `real` those that are to be kept.
+    reconcile : mapping, optional
+        Settles what the inputs leave open when they are held against each other. `far_dates` is
+        "auto" (the default), "drop" or "keep", for rows that are dated far from the rest. `repeats`
+        is "auto" (the default) or "keep", for a table without times that is given twice.
 
     Returns
     -------

@@ -3,6 +3,7 @@
 import pandas as pd
 
 from dyndemand.panel import Panel, Role
+from dyndemand.panel.diagnosis import WARNING, is_finding
 from dyndemand.panel.diagnosis.overview import repeat_rate
 from dyndemand.report.sections.base import Section, Subject
 
@@ -17,7 +18,8 @@ def section(subject: Subject) -> Section:
         "repeat_rate": repeat_rate(panel),
         "panel": panel,
     }
-    return Section("data", "Data", content)
+    findings = [note.removeprefix(WARNING) for note in panel.notes if is_finding(note)]
+    return Section("data", "Data", content, doubts=findings)
 
 
 def _period(panel: Panel, role: Role) -> str | None:
