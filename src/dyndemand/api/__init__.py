@@ -1222,12 +1222,13 @@ class Fit:
         categorical: Sequence[str] | None = None,
         shelves: Mapping[str, Any] | None = None,
         cards: Mapping[str, Any] | None = None,
+        reconcile: Mapping[str, Any] | None = None,
     ) -> "Fit":
         """The same fit, for tables of prices, changes or costs that are written in another way.
 
         Parameters
         ----------
-        columns, format, categorical, shelves, cards : optional
+        columns, format, categorical, shelves, cards, reconcile : optional
             As `read_transactions` takes them. Keys that are not given stay as in the run's files.
 
         Returns
@@ -1242,7 +1243,7 @@ class Fit:
         3
         """
         given = {"columns": columns, "format": format, "categorical": categorical}
-        given |= {"shelves": shelves, "cards": cards}
+        given |= {"shelves": shelves, "cards": cards, "reconcile": reconcile}
         options, other = {k: v for k, v in given.items() if v is not None}, copy(self)
         shelf_columns = *columns_of(self.panel.covariates), *getattr(self.model, "instruments", ())
         other.dialect = self.dialect.updated(options, shelf_columns)

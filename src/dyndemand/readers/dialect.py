@@ -11,13 +11,19 @@ from dyndemand.readers.layouts.long import Long
 from dyndemand.readers.layouts.paid.shelves import PaidShelves
 from dyndemand.readers.layouts.transactions import Transactions
 from dyndemand.readers.layouts.wide import Wide
+from dyndemand.readers.reconcile.options import Reconcile
 from dyndemand.readers.screens.cards import Cards
 from dyndemand.readers.tables import Format
 
 LAYOUTS: dict[str, Any] = {"transactions": Transactions, "long": Long, "wide": Wide}
 # The fitted panel knows its covariates and rare products. Other keys name files or the split.
-_KEPT = ("columns", "categorical", "format", "shelves", "cards")
-_GROUPS: dict[str, Any] = {"format": Format, "shelves": PaidShelves, "cards": Cards}
+_KEPT = ("columns", "categorical", "format", "shelves", "cards", "reconcile")
+_GROUPS: dict[str, Any] = {
+    "format": Format,
+    "shelves": PaidShelves,
+    "cards": Cards,
+    "reconcile": Reconcile,
+}
 
 
 @dataclass(frozen=True)
@@ -32,7 +38,9 @@ class Dialect:
         """From the options that loaded a panel. Sources other than files have the default."""
         for name, layout in LAYOUTS.items():
             if isinstance(source, layout):
-                kept = (key for key in _KEPT if hasattr(source, key))
+                kept = [key for key in _KEPT if hasattr(source, key)]
+                if source.reconcile == Reconcile():  # so that releases without the key read it
+                    kept.remove("reconcile")
                 return cls(name, {key: _plain(getattr(source, key)) for key in kept})
         return cls()
 

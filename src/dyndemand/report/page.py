@@ -10,6 +10,7 @@ import dyndemand
 from dyndemand.api import Fit
 from dyndemand.errors import InputError, require
 from dyndemand.files import write_text
+from dyndemand.panel.diagnosis import WARNING, is_finding
 from dyndemand.panel.diagnosis.overview import name_of
 from dyndemand.report import formats
 from dyndemand.report.sections import (
@@ -75,8 +76,10 @@ def write_report(fit: Fit, path: str | PathLike[str], title: str | None = None) 
     subject = Subject(fit)
     sections = [section for module in SECTIONS if (section := module.section(subject))]
     doubts = [*fit.warnings(), *(doubt for each in sections for doubt in each.doubts)]
+    doubts.sort(key=lambda doubt: not is_finding(WARNING + doubt))
     title, scope = (title, "") if title else name_of(fit.panel)
-    page = render("page.html", title, fit, doubts, scope=scope, subject=subject, sections=sections)
+    content = {"subject": subject, "sections": sections, "readings": data.readings(fit.panel)}
+    page = render("page.html", title, fit, doubts, scope=scope, **content)
     try:
         write_text(Path(path), page)
     except OSError as error:

@@ -244,4 +244,4 @@ def read_long(path: Source, *, seed: int = 0, **options: Unpack[Keywords]) -> Pa
     >>> dd.read_long(choices, split="none")
     Panel(consumers=1, categories=1, products=2, train=2, test=0)
     """
-    return Long.of(options, path=path).load(seed)
+    return Long.of(options, path=path).read(seed)

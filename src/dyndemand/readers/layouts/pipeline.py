@@ -1,12 +1,13 @@
 """The steps from any layout's files to a panel that is ready to fit."""
 
+import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self, TypedDict
 
 from dyndemand.errors import InputError, require_one_of
 from dyndemand.panel import Panel
-from dyndemand.panel.diagnosis import is_finding
+from dyndemand.panel.diagnosis import RECONCILED, is_finding
 from dyndemand.panel.diagnosis.identification import doubts
 from dyndemand.panel.mapped import mapped
 from dyndemand.panel.rare import Rare
@@ -18,6 +19,8 @@ from dyndemand.readers.notes import Notes
 from dyndemand.readers.screens.outlier_notes import outlier_notes
 from dyndemand.readers.screens.unused import unused_warnings
 from dyndemand.readers.tables import Source
+
+log = logging.getLogger(__name__)
 
 
 class Keywords(TypedDict, total=False):
@@ -58,6 +61,14 @@ class FileLayout(FileOptions):
     def load(self, seed: int, *, inherited: bool = False) -> Panel:
         """`inherited` options come from a fitted model, and need not all suit these files."""
         return self._finished(self.unsplit(notes := Notes()), notes, seed, inherited)
+
+    def read(self, seed: int) -> Panel:
+        """For the library, which has no summary to say how the inputs were reconciled."""
+        panel = self.load(seed)
+        for note in panel.notes:
+            if note.startswith(RECONCILED):
+                log.warning(note)
+        return panel
 
     def _finished(self, panel: Panel, notes: Notes, seed: int, inherited: bool = False) -> Panel:
         panel = set_apart(panel, self.instruments)

@@ -9,7 +9,7 @@ from jaxtyping import Bool, Int
 
 from dyndemand.errors import InputError
 from dyndemand.panel import Catalog, Shelves
-from dyndemand.panel.calendar import days_of, share_seen, times_of
+from dyndemand.panel.calendar import days_of, share_seen
 from dyndemand.panel.ids import Ids
 from dyndemand.panel.lookup import catalog_of, find_products
 from dyndemand.panel.price_log import PriceLog
@@ -48,14 +48,6 @@ class Scale(NamedTuple):
         times = [table.times("time", local=self.local) for table in (first, second)]
         return comparable(times[0], times[1], f"{first.name} and {second.name}")
 
-    def of_days(self, days: np.ndarray, bought: Table) -> np.ndarray:
-        """The moments at which these days begin."""
-        like = bought.times("time", local=self.local)
-        times = times_of(days, like)
-        if (zone := getattr(like, "tz", None)) is not None:
-            times = times.tz_localize(zone, ambiguous=True, nonexistent="shift_forward")
-        return comparable(times, like, bought.name)[0]
-
 
 class Shelved(NamedTuple):
     bought: Table  # the purchases whose products have a price
@@ -91,10 +83,11 @@ def listed_shelves(
     regular = options.regular_in(priced, terms[1][0])
     log = PriceLog(priced_place, price_store, price_moment, available, *terms, regular)
     lines = lines_of(bought, catalog, place, store, bought.times("time", local=scale.local))
-    ends = None
+    axis, ends = lines.axis, None
     if options.reconcile.price_ends != "ignore":
-        taken = *options.shelf_columns, *options.renamed.values()
-        ends = Ends.read(priced, price_moment, lines.axis, taken)
+        named = (theirs for ours, theirs in options.renamed.items() if ours != "end")
+        taken = *options.shelf_columns, *named
+        ends = Ends.read(priced, price_moment, axis, taken)
     if rows := (log if ends is None else ends.apart(log)).conflict():
         earlier = priced.where(rows[0]).removeprefix(f"{priced.name}, ")
         raise InputError(
@@ -118,7 +111,7 @@ def listed_shelves(
     if promotions is not None:
         time = bought.times("time", local=True)
         support = promotions.support(catalog, scale.stores, time, notes)
-        support = replace(support, moment=scale.of_days(support.moment, bought))
+        support = replace(support, moment=axis.at(support.moment))
         log = support.onto(log, len(options.instruments))
     shelves, shelf = log.shelves(*visits)
     offered = shelves.available[shelves.start[shelf] + choice]

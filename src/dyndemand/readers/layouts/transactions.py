@@ -302,6 +302,5 @@ def read_transactions(
     Panel(consumers=2, categories=1, products=2, train=4, test=0)
     """
     files = {"purchases": purchases, "prices": prices, "trips": trips, "promotions": promotions}
-    return Transactions.of(options, **files, shelves=shelves, only_categories=only_categories).load(
-        seed
-    )
+    layout = Transactions.of(options, **files, shelves=shelves, only_categories=only_categories)
+    return layout.read(seed)

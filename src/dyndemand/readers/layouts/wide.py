@@ -248,4 +248,4 @@ def read_wide(path: Source, *, seed: int = 0, **options: Unpack[Keywords]) -> Pa
     >>> dd.read_wide(choices, columns={"consumer": "id"}, split="none")
     Panel(consumers=1, categories=1, products=2, train=2, test=0)
     """
-    return Wide.of(options, path=path).load(seed)
+    return Wide.of(options, path=path).read(seed)

@@ -9,7 +9,8 @@ from jaxtyping import Float
 
 from dyndemand.panel.calendar import days_of, is_dated, times_of
 
-_DAY = 86_400_000_000  # microseconds
+_SECONDS = 86_400  # of a day
+_DAY = _SECONDS * 10**6  # microseconds
 
 
 class Axis(NamedTuple):
@@ -41,8 +42,11 @@ class Axis(NamedTuple):
         return days_of(self._clock(moment))
 
     def at(self, days: np.ndarray) -> np.ndarray:
-        """The reverse, for whole days."""
-        return self.moments(times_of(days, self._clock(np.zeros(0, np.int64))))
+        """The reverse, to the second for dates."""
+        if not self.dated:
+            return days if (days % 1 != 0).any() else days.astype(np.int64)
+        midnight = times_of(np.floor(days), pd.DatetimeIndex([]))
+        return self.moments(midnight + pd.to_timedelta(np.round(days % 1 * _SECONDS), "s"))
 
     def later(self, moment: np.ndarray, days: float) -> np.ndarray:
         """By the clock, so that a midnight stays one when summer time begins."""

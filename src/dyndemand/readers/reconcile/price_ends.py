@@ -8,7 +8,7 @@ import pandas as pd
 from jaxtyping import Bool
 
 from dyndemand.errors import InputError, require
-from dyndemand.panel.calendar import WEEK, is_dated
+from dyndemand.panel.calendar import WEEK, days_of
 from dyndemand.panel.price_log import PriceLog
 from dyndemand.panel.ragged import order_by, ranks
 from dyndemand.readers.notes import Notes
@@ -25,16 +25,18 @@ _NAMES = (
     rf"{_OF}?(?:date|time)?(?:to|until|till|thru|through|ends?|ending)(?:date|day|time|dt|on|at)?"
     rf"|{_OF}?(?:expires|expiry|expiration)(?:date|on|at)?|(?:g(?:ü|ue|u)ltig)?bis|datefin|fechafin"
 )
-_NEVER = r"(?i).*9999.*|[0/. :-]+|2958465(?:\.0)?|nat|none|open|never|ongoing|inf(?:inity)?"
-_NEVER += r"|.*\b(?:0001|1753|1899|1900)\b.*"
 _LONGEST_DEAL = 13 * WEEK
+_LAST_MINUTE = 1.5 / (24 * 60)  # of a day
 _SOME, _MANY = 0.01, 0.2  # of the purchases, which no row covers
 
 
 @dataclass(frozen=True, eq=False)
 class Ends:
+    """A row without an end has its own start in both arrays of moments."""
+
     header: str
-    moment: np.ndarray  # as written. It is the row's start where it has no end.
+    written: np.ndarray  # when the day or period that is named begins
+    over: np.ndarray  # when it is over
     closed: Bool[np.ndarray, "rows"]
 
     @classmethod
@@ -42,20 +44,9 @@ class Ends:
         cls, priced: Table, start: np.ndarray, axis: Axis, taken: Collection[str]
     ) -> "Ends | None":
         """`taken` are the headers that mean something else. None if there is no such column."""
-        headers = pd.Index(priced.frame.columns)
-        if COLUMN not in priced.renamed:
-            others = {*map(squeezed, (*taken, priced["time"].name))}
-            names = headers.map(squeezed)
-            found = headers[names.str.fullmatch(_NAMES) & ~names.isin(others)]
-            found = [h for h in found if _may_be_times(replace(priced, renamed={COLUMN: h}))]
-            if not found:
+        if COLUMN not in priced.renamed and COLUMN not in priced:
+            if (header := _likely_header(priced, taken)) is None:
                 return None
-            require(
-                len(found) == 1 or COLUMN in priced,
-                f"Several columns of {priced.name} may say when a price ends: {', '.join(found)}. "
-                f"Name one in data.columns.{COLUMN}, or set data.reconcile.price_ends=ignore.",
-            )
-            header = COLUMN if COLUMN in priced else found[0]
             priced = replace(priced, renamed={**priced.renamed, COLUMN: header})
         try:
             return cls._of(priced, start, axis)
@@ -67,33 +58,42 @@ class Ends:
 
     @classmethod
     def _of(cls, priced: Table, start: np.ndarray, axis: Axis) -> "Ends":
-        closed, header = _has_end(priced), str(priced[COLUMN].name)
-        if not closed.any():
-            priced.record(COLUMN, "empty")
-            return cls(header, start, closed)
-        given = priced.only([COLUMN]).take(closed)
-        time = given.times(COLUMN, local=axis.zone is None)
-        if is_dated(time) != axis.dated:
-            written = replace(given.format, time="excel" if axis.dated else "number")
-            time = replace(given, format=written).times(COLUMN)
-        remedy = "Write the end as the price's time is written, or leave it empty."
-        given.check(COLUMN, np.full(len(given), is_dated(time) == axis.dated), remedy)
-        end = start.astype(np.result_type(start, moments := axis.moments(time)))
-        end[closed] = moments
-        # An end without a clock time is a whole day.
-        is_early = np.floor(axis.days(end)) < np.floor(axis.days(start))
+        like = priced.times("time")
+        over = priced.ends(COLUMN, like)
+        closed = np.isfinite(over)
+        written = priced.take(closed).starts(COLUMN, like) if closed.any() else over[closed]
+        is_early = np.ceil(over) <= np.floor(days_of(like))
         priced.check(COLUMN, ~is_early, "The price ends before it begins. Correct the row.")
-        return cls(header, end, closed)
+
+        def moments(days: np.ndarray) -> np.ndarray:
+            found = start.astype(np.result_type(start, given := axis.at(days)))
+            found[closed] = given
+            return found
+
+        over = _whole_days(over[closed]) if axis.dated else over[closed]
+        return cls(str(priced[COLUMN].name), moments(written), moments(over), closed)
 
     def apart(self, log: PriceLog) -> PriceLog:
         """For the search for conflicts. Rows that begin together may differ if their ends do."""
-        return replace(log, store=ranks(log.store, self.moment, self.closed.astype(np.int8)))
+        return replace(log, store=ranks(log.store, self.over, self.closed.astype(np.int8)))
 
 
-def _has_end(priced: Table) -> Bool[np.ndarray, "rows"]:
-    distinct = priced.distinct(COLUMN)
-    text = distinct.text.str.replace(r"(:\d\d)[.,]\d+", r"\1", regex=True)
-    return ~(distinct.missing | np.asarray(text.str.fullmatch(_NEVER), bool))[distinct.codes]
+def _likely_header(priced: Table, taken: Collection[str]) -> str | None:
+    headers = pd.Index(priced.frame.columns)
+    names, others = headers.map(squeezed), {*map(squeezed, (*taken, priced["time"].name))}
+    named = headers[names.str.fullmatch(_NAMES) & ~names.isin(others)]
+    found = [each for each in named if _may_be_times(replace(priced, renamed={COLUMN: each}))]
+    require(
+        len(found) < 2,
+        f"Several columns of {priced.name} may say when a price ends: {', '.join(found)}. "
+        f"Name one in data.columns.{COLUMN}, or set data.reconcile.price_ends=ignore.",
+    )
+    return next(iter(found), None)
+
+
+def _whole_days(days: np.ndarray) -> np.ndarray:
+    """23:59 stands for the end of its day."""
+    return np.where(np.ceil(days) - days < _LAST_MINUTE, np.ceil(days), days)
 
 
 def _may_be_times(priced: Table) -> bool:
@@ -117,8 +117,7 @@ def with_ends(
     shares_start = np.bincount(start)[start] > 1
 
     def read(inclusive: bool) -> tuple[PriceLog, np.ndarray]:
-        end = _just_after(ends.moment, axis) if inclusive else ends.moment
-        end = np.maximum(end, log.moment)
+        end = np.maximum(ends.over if inclusive else ends.written, log.moment)
         # Standing prices that outlast the data are all alike, whichever far date they name.
         closed = ends.closed & ((end <= horizon) | (end - log.moment < longest))
         found, ended = overlaid(log, end, closed | (ends.closed & shares_start), longest)
@@ -149,22 +148,12 @@ def _begin_alike(found: PriceLog, log: PriceLog) -> bool:
     return np.array_equal(found.moment, log.moment[order])
 
 
-def _just_after(end: np.ndarray, axis: Axis) -> np.ndarray:
-    """A date covers its day, and 23:59 its minute."""
-    if not axis.dated:
-        return end + 1 if (end % 1 == 0).all() else end
-    of_day = axis.days(end) % 1
-    minute = axis.day // (24 * 60)
-    rounded = np.where(of_day > 1 - 1.5 / (24 * 60), (end // minute + 1) * minute, end)
-    return np.where(of_day == 0, axis.later(end, 1), rounded)
-
-
 def _meet(log: PriceLog, ends: Ends) -> bool:
     """Whether most rows end at the very time at which the product's next one begins."""
     order = order_by(series := ranks(log.product, log.store), log.moment)
     this, following = order[:-1], order[1:]
     pairs = (series[this] == series[following]) & ends.closed[this]
-    return bool((ends.moment[this] == log.moment[following])[pairs].sum() > pairs.sum() / 2)
+    return bool((ends.written[this] == log.moment[following])[pairs].sum() > pairs.sum() / 2)
 
 
 def _check_gaps(log: PriceLog, ended: np.ndarray, choice: str, lines: Lines, notes: Notes) -> None:

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from dyndemand.panel import Panel, Role
-from dyndemand.panel.diagnosis import WARNING, is_finding
+from dyndemand.panel.diagnosis import RECONCILED
 from dyndemand.panel.diagnosis.overview import repeat_rate
 from dyndemand.report.sections.base import Section, Subject
 
@@ -18,8 +18,12 @@ def section(subject: Subject) -> Section:
         "repeat_rate": repeat_rate(panel),
         "panel": panel,
     }
-    findings = [note.removeprefix(WARNING) for note in panel.notes if is_finding(note)]
-    return Section("data", "Data", content, doubts=findings)
+    return Section("data", "Data", content)
+
+
+def readings(panel: Panel) -> list[str]:
+    """How the inputs were reconciled, which heads the page."""
+    return [note.removeprefix(RECONCILED) for note in panel.notes if note.startswith(RECONCILED)]
 
 
 def _period(panel: Panel, role: Role) -> str | None:
