@@ -82,10 +82,9 @@ def test_a_till_may_print_a_line_for_each_unit():
     np.testing.assert_allclose(met(panel), met(read(offers)))
 
 
-def test_a_free_unit_counts_without_quantities():
-    lines, _ = shop(households=300)
-    offers = multibuys(lines, paid=1)
-    np.testing.assert_allclose(met(read(offers.drop(columns="quantity"))), met(read(offers)), 0.2)
+def test_a_free_unit_without_quantities_is_a_warning():
+    offers = multibuys(shop()[0]).drop(columns="quantity")
+    assert "lines at 0 stand beside a paid line" in finding(read(offers))
 
 
 def test_a_free_unit_that_is_taken_off_as_an_amount_is_a_warning():

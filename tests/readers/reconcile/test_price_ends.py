@@ -77,10 +77,10 @@ def test_any_other_name_can_be_given():
         read(lines, prices, {"columns": {"valid_to": "datbi"}})
 
 
-def test_an_unknown_column_of_later_dates_is_a_warning():
+def test_ends_under_an_unknown_name_leave_a_warning_with_the_key():
     lines, prices = shop()
     table = with_deals(prices).rename(columns={"valid_to": "datbi"})
-    assert "data.columns.valid_to=datbi" in finding(read(lines.drop(columns="price"), table))
+    assert "data.columns.valid_to" in finding(read(lines, table))
 
 
 def test_two_such_columns_stop_with_the_choices():

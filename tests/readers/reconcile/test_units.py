@@ -29,8 +29,8 @@ def test_grams_beside_prices_per_kilo_give_the_revenue_of_the_receipts():
 
 @pytest.mark.parametrize(
     ("prices_per_kilo", "lines_per_kilo"),
-    [(10, 1000), (10, 1), (1000, 1), (1, 100), (2, 1000)],
-    ids=["grams, 100 g", "kilos, 100 g", "kilos, gram", "centilitres, litre", "grams, 500 g"],
+    [(10, 1000), (10, 1), (1000, 1), (1, 100)],
+    ids=["grams, 100 g", "kilos, 100 g", "kilos, gram", "centilitres, litre"],
 )
 def test_other_metric_units_are_put_into_that_of_the_prices(prices_per_kilo, lines_per_kilo):
     lines, prices = shop()
@@ -98,7 +98,7 @@ def test_a_factor_that_either_side_may_explain_stops_with_the_choices(factor):
     assert units(read(lines, cases, units="keep")) == lines["quantity"].sum()
 
 
-@pytest.mark.parametrize("factor", [2.2046, 16], ids=["pounds, kilo", "ounces, pound"])
+@pytest.mark.parametrize("factor", [2.2046, 16, 500], ids=["lb, kg", "oz, lb", "g, 500 g"])
 def test_weights_in_another_system_stop_though_all_products_have_them(factor):
     lines, prices = shop()
     with pytest.raises(dd.InputError, match=r"data\.reconcile\.units=quantities"):

@@ -11,6 +11,7 @@ from dyndemand.errors import InputError, require
 from dyndemand.panel import Catalog
 from dyndemand.panel.ids import Ids
 from dyndemand.panel.ragged import changes, narrow, order_by, ranks
+from dyndemand.panel.team import Team
 from dyndemand.readers.layouts.options import EACH_ROW
 from dyndemand.readers.notes import Notes
 from dyndemand.readers.reconcile.axis import Axis
@@ -18,6 +19,7 @@ from dyndemand.readers.reconcile.lines import Lines
 from dyndemand.readers.tables import Table
 
 _ENOUGH = 100_000  # lines, to see how amounts go with quantities
+_ROUNDING = 0.03  # in the log of an amount
 
 
 def consumers_of(bought: Table) -> Ids:
@@ -127,11 +129,15 @@ def lines_of(
     """To be reconciled. Beside a price table, the amounts need not be fit to build shelves from."""
     quantity = bought.numbers("quantity") if "quantity" in bought else None
     column, spent, axis = paid_column(bought), None, Axis.of(time)
+    is_amount = column == "spend"
     if paid is None and column is not None and (column == "price" or quantity is not None):
         paid = paid_in(bought)
-        if quantity is not None and _is_for_the_line(paid, quantity, place, column):
-            paid = np.round(paid / quantity, 10)
-    if column == "price" and quantity is not None:
+        if quantity is not None:
+            is_amount = _is_for_the_line(paid, quantity, place, column, bought.team)
+            paid = np.round(paid / quantity, 10) if is_amount else paid
+    if is_amount:
+        spent = paid
+    elif column == "price" and quantity is not None:
         spent = _spend_beside_price(bought, quantity)
 
     def trips(rows: np.ndarray) -> np.ndarray:
@@ -142,16 +148,21 @@ def lines_of(
 
 
 def _is_for_the_line(
-    paid: np.ndarray, quantity: np.ndarray, place: np.ndarray, column: str
+    paid: np.ndarray, quantity: np.ndarray, place: np.ndarray, column: str, team: Team
 ) -> bool:
-    """Whether a product's amounts grow with the quantity. If that does not show, the name says."""
+    """Whether a product's amounts grow with the quantity. If that does not show, the name says.
+
+    Pairs of lines vote, since a slope would follow the few that count in another unit.
+    """
     rows = np.flatnonzero(paid[:: (step := len(paid) // _ENOUGH + 1)] > 0) * step
-    logs = pd.DataFrame({"paid": np.log(paid[rows]), "units": np.log(quantity[rows])})
-    logs -= logs.groupby(place[rows]).transform("mean")
-    spread = (logs["units"] ** 2).sum()
-    if spread < 2:
-        return column == "spend"
-    return bool((logs["paid"] * logs["units"]).sum() > spread / 2)
+    rows = rows[np.argsort(place[rows], kind="stable")]
+    dearer, larger = (np.diff(np.log(each[rows])) for each in (paid, quantity))
+    pairs = (np.diff(place[rows]) == 0) & (np.abs(larger) > 4 * _ROUNDING)
+    votes = [np.sum(pairs & (np.abs(gap) < _ROUNDING)) for gap in (dearer - larger, dearer)]
+    for_line, for_unit = team.summed(np.array(votes))
+    if column == "spend":
+        return bool(for_unit <= 2 * for_line + 3)
+    return bool(for_line > 2 * for_unit + 3)
 
 
 def _spend_beside_price(bought: Table, quantity: np.ndarray) -> Float[np.ndarray, "rows"] | None:

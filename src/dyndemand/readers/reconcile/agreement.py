@@ -55,7 +55,8 @@ def warn_of_other_prices(
         f"Many receipts{where} paid other prices than the price table has: {less:.0%} of the lines "
         f"paid less, and {more:.0%} more. Personal coupons do no harm. But if the table lacks "
         "deals, or has other stores' or other weeks' prices, the effect of price comes out too "
-        "weak. Correct the table, or leave out data.prices to build the shelves from the receipts."
+        "weak. If a column says when a price ends, name it in data.columns.valid_to. Otherwise "
+        "correct the table, or leave out data.prices to build the shelves from the receipts."
     )
 
 

@@ -32,7 +32,7 @@ class Lines:
     moment: np.ndarray
     quantity: Float[np.ndarray, "rows"] | None
     paid: Float[np.ndarray, "rows"] | None  # for one unit. NaN where a line does not show it.
-    spent: Float[np.ndarray, "rows"] | None  # the same by the spend, if `paid` is another column
+    spent: Float[np.ndarray, "rows"] | None  # the same by the line's amount, if it has one
     trips: Callable[[np.ndarray], Int[np.ndarray, "taken"]]  # numbers those of some rows
 
     def names(self, products: Bool[np.ndarray, "products"]) -> str:

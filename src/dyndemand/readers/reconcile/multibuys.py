@@ -38,7 +38,7 @@ class Offers:
         cls, lines: Lines, period: Float[np.ndarray, "rows"] | None, notes: Notes
     ) -> "Offers | None":
         """`period` is the day on which each line's began. By default, periods are weeks."""
-        if lines.paid is None or lines.quantity is None:
+        if lines.paid is None:
             return None
         team, free = lines.team, lines.paid == 0
         given = team.summed(np.bincount(lines.product[free], minlength=len(lines.catalog.products)))
@@ -49,7 +49,7 @@ class Offers:
         own, of_row = _receipts(lines, rows, period)
         with_free = pd.concat(team.gathered(own[own["is_multibuy"]]), ignore_index=True)
         cells, of_line = with_free[:0], np.full(len(free), -1, dtype=np.int32)
-        if len(with_free):
+        if len(with_free) and lines.quantity is not None:  # or the terms are unknown
             if period is None and lines.axis.dated:
                 start = _week_start(with_free)
                 for each in (own, with_free):
@@ -116,8 +116,8 @@ def _receipts(
 ) -> tuple[pd.DataFrame, Int[np.ndarray, "taken"]]:
     """A row for each product on a trip, and the one to which each of these lines belongs."""
     assert lines.paid is not None
-    assert lines.quantity is not None
-    product, paid, quantity = lines.product[rows], lines.paid[rows], lines.quantity[rows]
+    product, paid = lines.product[rows], lines.paid[rows]
+    quantity = np.ones(len(rows)) if lines.quantity is None else lines.quantity[rows]
     trip = ranks(lines.consumer.codes[rows], lines.trips(rows)) if len(rows) else rows
     first = first_rows(receipt := ranks(trip, product))
     basket = ranks(trip, lines.catalog.category_of_product[product])
@@ -180,9 +180,9 @@ def _offers(own: pd.DataFrame, with_free: pd.DataFrame, lines: Lines) -> pd.Data
 def _warn_of_the_rest(left: int, count: int, notes: Notes) -> None:
     if left >= max(_FEWEST_LEFT, _SOME * count):
         notes.unreconciled(
-            f"{left:,} lines at 0 stand beside a paid line of their category, and follow no offer "
-            "of one product for a whole period. If they are the free units of multibuys, those "
-            "weeks count as regular ones, and the baseline comes out too high. Spread each offer's "
-            "discount over its lines and prices. If they are gifts, set "
+            f"{left:,} lines at 0 stand beside a paid line of their category, and their quantities "
+            "show no offer of one product for a whole period. If they are the free units of "
+            "multibuys, those weeks count as regular ones, and the baseline comes out too high. "
+            "Spread each offer's discount over its lines and prices. If they are gifts, set "
             "data.reconcile.free_units=keep."
         )

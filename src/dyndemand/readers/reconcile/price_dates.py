@@ -1,5 +1,6 @@
 """Price rows whose dates are not the days from which the receipts paid those prices."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -9,7 +10,7 @@ from jaxtyping import Float
 from dyndemand.errors import require
 from dyndemand.panel.calendar import WEEK
 from dyndemand.panel.price_log import PriceLog
-from dyndemand.panel.ragged import changes, ranks
+from dyndemand.panel.ragged import changes, first_rows, ranks
 from dyndemand.readers.notes import Notes
 from dyndemand.readers.reconcile.lines import Lines, Listing, Sample
 from dyndemand.readers.reconcile.options import Reconcile
@@ -19,6 +20,8 @@ _SEARCHED = 20_000  # lines
 _ALIKE, _UNLIKE = 0.02, 0.1  # in the log of a price: rounding, and the most that a miss counts
 _FEWEST, _CLEARLY = 10, 4  # lines that fit better, and times as many as fit worse
 _LARGE_PART = 0.1  # of the lines of a store or category
+_REGULAR = 0.9  # of the rows, which have one length in a table by periods
+_LAST_DAY = re.compile(r"(?i)(week|wk|period|month)\W?_?end|end\W?_?of|^w/?e$|wochenende")
 
 
 def on_their_days(
@@ -53,6 +56,19 @@ def on_their_days(
         )
     notes.reconciled(f"All {len(log.moment):,} price rows are read {how}, {evidence}.")
     return moved
+
+
+def warn_of_the_header(header: str, log: PriceLog, lines: Lines, notes: Notes) -> None:
+    """For receipts that show no price. It does no harm if they are dated as the prices are."""
+    if not (lines.axis.dated and _LAST_DAY.search(header)):
+        return
+    listed, bought = (np.floor(lines.axis.days(np.unique(each.moment))) for each in (log, lines))
+    if lines.team.summed(np.count_nonzero(~np.isin(bought, listed))):
+        notes.unreconciled(
+            f"Each price is taken to hold from its {header!r} on, though that sounds like the last "
+            "day of its period, and the receipts show no price to tell. If it is the last day, set "
+            "data.reconcile.price_dates=last_day, and otherwise data.reconcile.price_dates=keep."
+        )
 
 
 def fits_better(sample: Sample, ratio: np.ndarray, other: np.ndarray) -> bool:
@@ -134,8 +150,11 @@ def _period(log: PriceLog, lines: Lines) -> int:
 
 
 def _from_last_days(log: PriceLog, lines: Lines) -> PriceLog:
-    """Each row begins on the day after its product's row before, and the first one a usual
-    row's length before its date."""
+    """Each row begins on the day after its product's row before.
+
+    The first one begins a usual row's length before its date. If rows differ in length, it begins
+    that long before its product's first purchase at the latest.
+    """
     axis, series = lines.axis, ranks(log.product, log.store)
     distinct = ranks(series, log.moment)
     last = np.empty(distinct.max() + 1, log.moment.dtype)
@@ -147,7 +166,13 @@ def _from_last_days(log: PriceLog, lines: Lines) -> PriceLog:
     is_first = changes(own)
     lengths = np.diff(last)[~is_first[1:]] / axis.day
     length = np.ceil(np.median(lengths).round(1)) if len(lengths) else 1
-    began = np.where(is_first, axis.later(last, 1 - length), axis.later(np.roll(last, 1), 1))
+    reached = last
+    if len(lengths) and np.mean(np.abs(lengths - length) <= length / 8) < _REGULAR:
+        sold = np.full(len(lines.catalog.products), last.max(), np.result_type(last, lines.moment))
+        np.minimum.at(sold, lines.product, lines.moment)
+        sold = axis.at(np.floor(axis.days(np.min(lines.team.gathered(sold), axis=0))))
+        reached = np.minimum(last, sold[log.product[first_rows(distinct)]])
+    began = np.where(is_first, axis.later(reached, 1 - length), axis.later(np.roll(last, 1), 1))
     return replace(log, moment=np.minimum(began[distinct], log.moment))
 
 

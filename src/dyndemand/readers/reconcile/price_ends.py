@@ -25,6 +25,7 @@ _NAMES = (
     rf"{_OF}?(?:date|time)?(?:to|until|till|thru|through|ends?|ending)(?:date|day|time|dt|on|at)?"
     rf"|{_OF}?(?:expires|expiry|expiration)(?:date|on|at)?|(?:g(?:ü|ue|u)ltig)?bis|datefin|fechafin"
 )
+_BEFORE_ALL = days_of(pd.DatetimeIndex(["1901"]))[0]  # databases write 1900-01-01 for no date
 _LONGEST_DEAL = 13 * WEEK
 _LAST_MINUTE = 1.5 / (24 * 60)  # of a day
 _SOME, _MANY = 0.01, 0.2  # of the purchases, which no row covers
@@ -60,6 +61,8 @@ class Ends:
     def _of(cls, priced: Table, start: np.ndarray, axis: Axis) -> "Ends":
         like = priced.times("time")
         over = priced.ends(COLUMN, like)
+        if axis.dated:
+            over[over < _BEFORE_ALL] = np.inf
         closed = np.isfinite(over)
         written = priced.take(closed).starts(COLUMN, like) if closed.any() else over[closed]
         is_early = np.ceil(over) <= np.floor(days_of(like))

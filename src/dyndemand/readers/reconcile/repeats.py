@@ -21,12 +21,13 @@ _SCREENED = 500_000  # lines, of whole consumers
 _CLEAR, _LIKELY = 0.9, 0.7  # of a file's lines in a shared period, which the other file has too
 _FEWEST_TWINS, _FEWEST_VISITS = 10, 20
 _UNLIKELY = 12  # minus the logarithm of a chance
+_SEVERAL = 0.05  # of the lines, which have several units
 _COPIES = (2, 3, 5, 7)  # other numbers are products of these
 _KEEP = "If they are purchases of their own, set data.reconcile.repeats=keep."
 
 
 class _Keyed(NamedTuple):
-    """Equal lines share a `key`. It leaves out amounts, which an export may round or revise."""
+    """Equal lines share a `key`. Of amounts it has only the signs, as an export may revise them."""
 
     key: Int[np.ndarray, "rows"]
     consumer: Int[np.ndarray, "rows"]
@@ -35,6 +36,7 @@ class _Keyed(NamedTuple):
     product: Int[np.ndarray, "rows"]
     trip: Int[np.ndarray, "rows"]
     day: Float[np.ndarray, "rows"]
+    quantity: Float[np.ndarray, "rows"]
     file: Int[np.ndarray, "rows"]
 
     @classmethod
@@ -43,8 +45,9 @@ class _Keyed(NamedTuple):
             _codes(table, name) for name in ("consumer", "store", "category", "product", "trip")
         )
         day, product = days_of(table.times("time", local=True)), ranks(category, product)
-        key = ranks(consumer, product, store, *(pd.factorize(x)[0] for x in (day, quantity, sign)))
-        return cls(key, consumer, store, category, product, trip, day, files_of(table))
+        signs = (3 * np.sign(quantity) + sign + 4).astype(np.int8)
+        key = ranks(consumer, product, store, pd.factorize(day)[0], signs)
+        return cls(key, consumer, store, category, product, trip, day, quantity, files_of(table))
 
     def take(self, rows: np.ndarray) -> "_Keyed":
         return _Keyed(*(column[rows] for column in self))
@@ -115,7 +118,7 @@ def _kept(
     if lines.key.max() == len(table) - 1:
         return np.ones(len(table), dtype=bool)
     kept = ~_in_another_file(table, lines, choice, notes)
-    lines = lines._replace(key=ranks(lines.key, lines.trip))
+    lines = lines._replace(key=ranks(lines.key, lines.trip, pd.factorize(quantity)[0]))
     if choice == "all":
         again = repeats(lines.key[kept])
         kept[kept] = ~again
@@ -130,14 +133,14 @@ def _kept(
 def _in_another_file(
     table: Table, lines: _Keyed, choice: str, notes: Notes
 ) -> Bool[np.ndarray, "rows"]:
-    """Of the lines that overlapping files share, those of the file that has the most stay."""
+    """Of the lines that overlapping files share, those of the last file with the most stay."""
     gone = np.zeros(len(table), dtype=bool)
     if lines.file[0] == lines.file[-1]:
         return gone
     several = np.flatnonzero(np.bincount(lines.key)[lines.key] > 1)
     held = pd.DataFrame({"key": lines.key[several], "file": lines.file[several], "row": several})
     held = held.groupby(["key", "file"], as_index=False)["row"].agg(row="first", count="size")
-    held = held.sort_values(["key", "count", "file"], ascending=[True, False, True])
+    held = held.sort_values(["key", "count", "file"], ascending=[True, False, False])
     best = held.groupby("key")[["file", "row"]].transform("first")
     twins = held.assign(other=best["file"], twin=best["row"]).query("file != other")
     pair = [twins[["file", "other"]].min(axis=1), twins[["file", "other"]].max(axis=1)]
@@ -197,8 +200,13 @@ def _copies(table: Table, lines: _Keyed, notes: Notes) -> Bool[np.ndarray, "rows
     hour = ranks(
         np.floor(distinct.day * 24 + 1e-6) if is_dated(table.times("time")) else distinct.day
     )
-    by_store = [distinct.store] if distinct.store.any() else []
-    for group in (np.zeros_like(hour), *by_store):
+    groups = [np.zeros_like(hour)]
+    if distinct.store.any():
+        groups.append(distinct.store)
+    # Where a till prints a line for each unit, one category may well sell in pairs for a week.
+    if distinct.category.any() and np.mean(distinct.quantity != 1) > _SEVERAL:
+        groups.append(distinct.category)
+    for group in groups:
         cell = ranks(group, hour)
         visit = ranks(cell, distinct.consumer)
         for copies in _COPIES:
@@ -237,7 +245,7 @@ def _warn_of_doubled_products(table: Table, lines: _Keyed, notes: Notes) -> None
     product = lines.product[first]
     doubled = (np.bincount(product, count == 1) == 0) & (np.bincount(product) > _FEWEST_VISITS)
     # A till that prints a line for each unit repeats those of a product that sells in pairs.
-    if doubled.any() and (table.numbers("quantity")[doubled[lines.product]] > 1).any():
+    if doubled.any() and (lines.quantity[doubled[lines.product]] > 1).any():
         example = table["product"].iloc[int(doubled[lines.product].argmax())]
         notes.unreconciled(
             f"Every line of {doubled.sum():,} products, such as '{example}', comes more than once, "

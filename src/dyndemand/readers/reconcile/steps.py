@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from jaxtyping import Bool, Float
 
 from dyndemand.errors import InputError
@@ -16,8 +15,9 @@ from dyndemand.readers.reconcile.far_dates import warn_of_far_prices, without_fa
 from dyndemand.readers.reconcile.lines import Lines, Listing, Sample
 from dyndemand.readers.reconcile.multibuys import Offers
 from dyndemand.readers.reconcile.options import Reconcile
-from dyndemand.readers.reconcile.price_dates import on_their_days
+from dyndemand.readers.reconcile.price_dates import on_their_days, warn_of_the_header
 from dyndemand.readers.reconcile.price_ends import Ends, with_ends
+from dyndemand.readers.reconcile.rebates import warn_of_rebates
 from dyndemand.readers.reconcile.repeats import without_repeats
 from dyndemand.readers.reconcile.units import in_one_unit, warn_of_weights, weighed
 from dyndemand.readers.tables import Table
@@ -47,6 +47,8 @@ def reconciled_lines(
         dated = bought.take(~blank)
     kept = without_far_dates(dated, options.far_dates, notes, "lines", whole=whole)
     kept = without_repeats(kept, paid, options.repeats, notes)
+    if options.free_units == "auto":
+        warn_of_rebates(kept, paid(kept), notes)
     if dated is bought:
         return kept
     return bought.take(blank | bought.frame.index.isin(kept.frame.index))
@@ -58,6 +60,8 @@ def reconciled_receipts(
     """Without a price table: each line's price. `period` is the day on which its period began."""
     assert lines.paid is not None
     per_unit = weighed(lines, options.units, notes)
+    if options.units == "auto":
+        warn_of_weights(lines, lines.product, lines.paid, notes)
     offers = Offers.find(lines, period, notes) if options.free_units == "auto" else None
     if offers is None:
         return lines.paid, Reading(per_unit)
@@ -78,8 +82,10 @@ def reconciled_prices(
         sample = sample if len(sample) else None
     if ends is not None and ends.closed.any():
         log = with_ends(log, ends, options.price_ends, lines, sample, notes)
-    if lines.spent is None and sample is None and options.units == "auto":
-        _warn_of_weights(log, lines, notes)
+    if options.units == "auto":
+        warn_of_weights(lines, log.product[log.available], log.values[0, log.available], notes)
+    if sample is None and options.price_dates == "auto":
+        warn_of_the_header(str(priced["time"].name), log, lines, notes)
     if sample is None and options.price_dates in ("auto", "keep"):
         return log, None, Reading()
 
@@ -96,8 +102,3 @@ def reconciled_prices(
         return log, starts, Reading(per_unit)
     level = np.nan_to_num(sample.medians(listing.ratios(sample), len(judged)), nan=1)
     return offers.on_shelves(log, level, lines, notes), starts, Reading(per_unit, offers.covers)
-
-
-def _warn_of_weights(log: PriceLog, lines: Lines, notes: Notes) -> None:
-    price = pd.Series(log.values[0, log.available]).groupby(log.product[log.available]).mean()
-    warn_of_weights(lines, price.reindex(range(len(lines.catalog.products))).to_numpy(), notes)

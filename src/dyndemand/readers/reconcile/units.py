@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from dyndemand.errors import require
 from dyndemand.panel.price_log import PriceLog
@@ -18,6 +18,10 @@ _MANY_UNITS = 20  # on a usual line, which only a small unit of weight or volume
 _FEWEST, _PART, _MOST = 3, 0.25, 0.8  # lines of a product, and shares of them
 _SOME = 0.02  # of all lines
 _CENTS = 100
+_DEAREST_GRAM = 0.5  # a higher price is likely to be for more than a gram
+# Pounds in a kilo, litres in a gallon, ounces in a pound, a litre and a kilo, and grams in an ounce
+# and a pound.
+_MEASURES = np.array([2.2046, 3.7854, 16, 33.814, 35.274, 28.35, 453.59])
 _KEEP = "To read them as they are, set data.reconcile.units=keep."
 
 
@@ -30,7 +34,7 @@ class Converted(NamedTuple):
 
 def weighed(lines: Lines, choice: str, notes: Notes) -> Float[np.ndarray, "rows"] | None:
     """Without a price table: what multiplies the quantities, by each line's price and spend."""
-    if choice == "keep" or lines.spent is None or lines.quantity is None:
+    if choice == "keep" or lines.spent is None or lines.spent is lines.paid:
         return None
     sample = Sample.of(lines, np.ones(len(lines.product), dtype=bool))
     factor = _weights(sample, sample.spent / sample.paid, lines)
@@ -69,14 +73,22 @@ def in_one_unit(
     return Converted(log, sample, per_unit, judged)
 
 
-def warn_of_weights(lines: Lines, price: Float[np.ndarray, "products"], notes: Notes) -> None:
+def warn_of_weights(
+    lines: Lines,
+    product: Int[np.ndarray, "prices"],
+    prices: Float[np.ndarray, "prices"],
+    notes: Notes,
+) -> None:
     """Without an amount that was paid, grams beside prices per kilo can only be suspected."""
-    if lines.quantity is None:
+    if lines.quantity is None or lines.spent is not None:
         return
-    products, many = len(price), lines.quantity >= 5 * _MANY_UNITS
+    products, many = len(lines.catalog.products), lines.quantity >= 5 * _MANY_UNITS
     own = np.array([np.bincount(lines.product, rows, products) for rows in (None, many)])
     count, heavy = lines.team.summed(own)
-    if (suspect := (heavy > _MOST * count) & (count >= _MANY_UNITS) & (price >= 0.5)).any():
+    if not (suspect := (heavy > _MOST * count) & (count >= _MANY_UNITS)).any():
+        return
+    price = pd.Series(prices).groupby(product).mean().reindex(range(products)).to_numpy()
+    if (suspect := suspect & (price >= _DEAREST_GRAM)).any():
         notes.unreconciled(
             f"Most lines of {lines.names(suspect)} have a quantity of 100 or more, at a price of "
             f"about {np.median(price[suspect]):.3g} each. If they are grams and the price is for a "
@@ -90,12 +102,12 @@ def _counts(sample: Sample, rows: np.ndarray, products: int) -> Float[np.ndarray
 
 
 def _shown_by(
-    sample: Sample, rows: np.ndarray, ratio: np.ndarray, lines: Lines
+    sample: Sample, rows: np.ndarray, ratio: np.ndarray, lines: Lines, least: float = _PART
 ) -> Bool[np.ndarray, "products"]:
     """The products of which a good part has these rows. Rare ones need the company of others."""
     products, category = len(lines.catalog.products), lines.catalog.category_of_product
     found, known = _counts(sample, rows, products), _counts(sample, ratio > 0, products)
-    part = (found > 0) & (found >= _PART * known)
+    part = (found > 0) & (found >= least * known)
     enough = np.bincount(category, part * found)[category] >= _FEWEST
     return part & (enough | (found.sum() == known.sum()))
 
@@ -107,7 +119,9 @@ def _weights(sample: Sample, ratio: np.ndarray, lines: Lines) -> Float[np.ndarra
     for power, rows in ((0.001, small), (0.01, small), (10, broken), (1000, broken)):
         near = is_near(ratio, power, _DEALS)
         mostly = _counts(sample, near & rows, len(factor)) > _counts(sample, near, len(factor)) / 2
-        factor[_shown_by(sample, near, ratio, lines) & mostly] = power
+        # A few lines in grams outweigh all the kilos, so any share of them counts.
+        least = 0 if power < 1 else _PART
+        factor[_shown_by(sample, near, ratio, lines, least) & mostly] = power
     return factor
 
 
@@ -230,12 +244,14 @@ def _check_the_rest(
     """Those whose ratio is steady and far from 1. Nothing says which side should be converted."""
     level, steady, count = _levels(sample, ratio, len(among))
     level, known = _rounded(np.nan_to_num(level, nan=1)), among & (count >= 2 * _FEWEST)
-    far = known & steady & ((level < _OTHER_UNIT[0]) | (level > _OTHER_UNIT[1]))
+    size = np.maximum(level, 1 / level)
+    is_measure = is_near(size[:, None], _MEASURES, 1.01).any(axis=1)
+    far = known & steady & ((level < _OTHER_UNIT[0]) | (level > _OTHER_UNIT[1]) | is_measure)
     if not far.any():
         return far
-    size = np.maximum(level, 1 / level)[far]
     is_one_factor = is_near(level[known], np.median(level[far]), 1.1).all()
-    if is_one_factor and (size.round(6) % 1 != 0).mean() > 0.5:  # such as a rate of exchange
+    is_of_units = is_measure | (size.round(6) % 1 == 0)
+    if is_one_factor and is_of_units[far].mean() < 0.5:  # such as a rate of exchange
         return np.zeros_like(far)
     said = (
         f"For {lines.names(far)}, the receipts paid {_range(np.where(far, level, 1))} times the "
