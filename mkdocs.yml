@@ -44,6 +44,7 @@ nav:
       - Worked example: example.md
   - How to:
       - Read your data: data.md
+      - Reconcile inputs that disagree: reconciling.md
       - Add displays and mailers: promotions.md
       - Run and sweep: running.md
       - Check a fit: checks.md

@@ -63,6 +63,12 @@ def read(lines, prices=None, options=None, **reconcile):
     return dd.read_transactions(lines, prices, split="none", reconcile=reconcile, **options or {})
 
 
+@cache
+def clean():
+    """The panel of the usual shop."""
+    return read(*shop())
+
+
 def findings(panel):
     return [note for note in panel.notes if is_finding(note)]
 

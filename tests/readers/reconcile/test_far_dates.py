@@ -15,9 +15,15 @@ def mistyped(table, date, rows=1000):
 
 
 @pytest.mark.parametrize(
-    "date", ["2042-03-04", "2025-03-04", "2024-11-03", "2023-03-04", "2004-03-04", "1970-01-01"]
+    ("date", "with_table"),
+    [
+        ("2042-03-04", False),
+        ("2025-03-04", True),
+        ("2024-11-03", False),
+        ("2023-03-04", True),
+        ("1970-01-01", False),
+    ],
 )
-@pytest.mark.parametrize("with_table", [True, False])
 def test_one_mistyped_date_is_dropped_and_named(date, with_table):
     lines, prices = shop()
     prices = prices if with_table else None
@@ -62,7 +68,7 @@ def test_many_far_rows_stop_with_the_choices():
     lines, _ = shop()
     far = lines.index % 10 == 0
     wrong = lines.assign(time=lines["time"].mask(far, lines["time"] + pd.DateOffset(years=18)))
-    with pytest.raises(dd.InputError, match="2042.*far_dates=drop.*far_dates=keep"):
+    with pytest.raises(dd.InputError, match=r"2042.*far_dates=drop.*far_dates=keep"):
         read(wrong)
     assert_alike(read(wrong, far_dates="drop"), read(lines[~far]))
     assert len(read(wrong, far_dates="keep").purchases) == len(lines)

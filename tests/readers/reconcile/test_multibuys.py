@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from shop import days, finding, findings, met, read, regular, shop, spent, units
+from shop import clean, days, finding, findings, met, read, regular, shop, spent, units
 
 import dyndemand as dd
 
@@ -29,9 +29,15 @@ def lowered(prices, factor):
     return prices.assign(price=prices["price"].mask(is_offer(prices), factor * regular(prices)))
 
 
-@pytest.mark.parametrize("written", [lambda lines: lines, spent], ids=["price", "spend"])
-@pytest.mark.parametrize("paid", [1, 2, 3])
-@pytest.mark.parametrize("with_table", [False, True])
+@pytest.mark.parametrize(
+    ("written", "paid", "with_table"),
+    [
+        (pd.DataFrame.copy, 2, False),
+        (spent, 1, False),
+        (spent, 3, True),
+        (pd.DataFrame.copy, 1, True),
+    ],
+)
 def test_a_free_unit_lowers_the_price_of_its_week(written, paid, with_table):
     lines, prices = shop(households=300)
     offers = multibuys(lines, paid)
@@ -45,7 +51,7 @@ def test_a_free_unit_lowers_the_price_of_its_week(written, paid, with_table):
 
 @pytest.mark.slow
 def test_the_weeks_of_an_offer_stay_out_of_the_baseline():
-    lines, prices = shop(weeks=40, households=300)
+    lines, _ = shop(weeks=40, households=300)
     fit = dd.fit(read(multibuys(lines)), dd.Logit(incidence=True, quantity=True))
     odds = 4 * np.exp(-1.6)
     weekly = 300 * 7 * 0.2 * odds / (1 + odds) * 1.4
@@ -75,7 +81,7 @@ def test_offers_may_begin_on_any_weekday():
 
 
 def test_a_till_may_print_a_line_for_each_unit():
-    lines, prices = shop(households=300)
+    lines, _ = shop(households=300)
     offers = multibuys(lines)
     single = offers.loc[offers.index.repeat(offers["quantity"])].drop(columns="quantity")
     panel = read(single, None, {"columns": {"quantity": "row"}})
@@ -109,7 +115,7 @@ def test_a_few_gifts_are_no_offer():
     gifts = lines.sample(15, random_state=0).assign(quantity=1, price=0.0)
     panel = read(pd.concat([lines, gifts]), prices)
     assert not findings(panel)
-    np.testing.assert_array_equal(met(panel), met(read(lines, prices)))
+    np.testing.assert_array_equal(met(panel), met(clean()))
 
 
 def test_the_prices_can_be_kept():

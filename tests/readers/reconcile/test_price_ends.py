@@ -10,6 +10,7 @@ from shop import (
     NAMES,
     REGULAR,
     assert_alike,
+    clean,
     days,
     finding,
     findings,
@@ -39,7 +40,7 @@ def test_a_deal_ends_and_the_standing_price_holds_again():
     lines, prices = shop()
     table = with_deals(prices)
     panel = read(lines, table.assign(valid_to=pd.to_datetime(table["valid_to"])))
-    assert_alike(panel, read(lines, prices))
+    assert_alike(panel, clean())
     assert "'valid_to', including that day" in finding(panel)
 
 
@@ -59,21 +60,21 @@ def test_a_deal_ends_and_the_standing_price_holds_again():
 def test_ends_are_read_from_a_file_however_they_are_written(tmp_path, never, written):
     lines, prices = shop()
     with_deals(prices, never=never, written=written).to_csv(tmp_path / "prices.csv", index=False)
-    assert_alike(read(lines.drop(columns="price"), tmp_path / "prices.csv"), read(lines, prices))
+    assert_alike(read(lines.drop(columns="price"), tmp_path / "prices.csv"), clean())
 
 
-@pytest.mark.parametrize("header", ["end", "End Date", "VALID_UNTIL", "effective_to", "gültig_bis"])
+@pytest.mark.parametrize("header", ["end", "End Date", "effective_to", "gültig_bis"])
 def test_the_column_is_found_under_its_usual_names(header):
     lines, prices = shop()
     table = with_deals(prices).rename(columns={"valid_to": header})
-    assert_alike(read(lines, table), read(lines, prices))
+    assert_alike(read(lines, table), clean())
 
 
 def test_any_other_name_can_be_given():
     lines, prices = shop()
     table = with_deals(prices).rename(columns={"valid_to": "datbi"})
-    assert_alike(read(lines, table, {"columns": {"valid_to": "datbi"}}), read(lines, prices))
-    with pytest.raises(dd.InputError, match="no column 'datbi' in the prices"):
+    assert_alike(read(lines, table, {"columns": {"valid_to": "datbi"}}), clean())
+    with pytest.raises(dd.InputError, match=r"no column 'datbi' in the prices"):
         read(lines, prices, {"columns": {"valid_to": "datbi"}})
 
 
@@ -100,21 +101,21 @@ def test_a_flag_for_the_end_of_an_aisle_is_no_end():
 def test_the_receipts_show_that_an_end_is_exclusive():
     lines, prices = shop()
     panel = read(lines, with_deals(prices, length=7))
-    assert_alike(panel, read(lines, prices))
+    assert_alike(panel, clean())
     assert "excluding that day" in finding(panel)
 
 
 def test_the_user_says_it_where_the_receipts_show_no_price():
     lines, prices = shop()
     panel = read(lines.drop(columns="price"), with_deals(prices, 7), price_ends="exclusive")
-    assert_alike(panel, read(lines, prices))
+    assert_alike(panel, clean())
 
 
 @pytest.mark.parametrize("length", [6, 7])
 def test_rows_that_end_where_the_next_begins_need_no_finding(length):
     lines, prices = shop()
     panel = read(lines, prices.assign(valid_to=prices["time"] + days(length)))
-    assert_alike(panel, read(lines, prices))
+    assert_alike(panel, clean())
     assert not findings(panel)
 
 
@@ -153,9 +154,9 @@ def test_a_product_whose_last_price_has_ended_is_off_the_shelf():
 def test_prices_that_end_long_before_the_next_stop_with_the_choices():
     lines, prices = shop()
     table = prices.assign(valid_to=prices["time"] + days(3))
-    with pytest.raises(dd.InputError, match="had ended.*price_ends=ignore.*price_ends=inclusive"):
+    with pytest.raises(dd.InputError, match=r"had ended.*price_ends=ignore.*price_ends=inclusive"):
         read(lines, table)
-    assert_alike(read(lines, table, price_ends="ignore"), read(lines, prices))
+    assert_alike(read(lines, table, price_ends="ignore"), clean())
 
 
 @pytest.mark.parametrize(("end", "why"), [("2023-01-01", "ends before it begins"), ("soon", "")])

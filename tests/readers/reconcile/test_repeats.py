@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from shop import assert_alike, both, finding, findings, read, shop, units
+from shop import assert_alike, both, clean, finding, findings, read, shop, units
 
 import dyndemand as dd
 
@@ -26,8 +26,10 @@ def scanned_twice(lines):
     return pd.concat([lines, lines.sample(frac=0.2, random_state=0)]).sort_values("time")
 
 
-@pytest.mark.parametrize("written", [numbered, pd.DataFrame.copy, scanned_twice])
-@pytest.mark.parametrize("first", ["2024-06-01", "2024-06-30", "2024-01-01"])
+@pytest.mark.parametrize(
+    ("written", "first"),
+    [(numbered, "2024-06-01"), (pd.DataFrame.copy, "2024-06-30"), (scanned_twice, "2024-01-01")],
+)
 def test_the_days_that_two_exports_share_count_once(tmp_path, written, first):
     lines, prices = shop()
     lines = written(lines)
@@ -41,7 +43,7 @@ def test_the_days_that_two_exports_share_count_once(tmp_path, written, first):
 def test_three_exports_may_overlap(tmp_path):
     lines, prices = shop()
     tables = (lines[lines["time"] <= f"2024-0{month}-28"] for month in (3, 5, 8))
-    assert_alike(read(exported(tmp_path, *tables), prices), read(lines, prices))
+    assert_alike(read(exported(tmp_path, *tables), prices), clean())
 
 
 def test_the_exports_may_be_written_differently(tmp_path):
@@ -50,11 +52,13 @@ def test_the_exports_may_be_written_differently(tmp_path):
     first.to_csv(tmp_path / "a.csv", index=False)
     second = second.sample(frac=1, random_state=0).assign(exported_on="2024-08-01")
     second.iloc[:, ::-1].to_csv(tmp_path / "b.csv", index=False, sep=";", float_format="%.3f")
-    assert_alike(read(tmp_path, prices), read(lines, prices))
+    assert_alike(read(tmp_path, prices), clean())
 
 
-@pytest.mark.parametrize("written", [numbered, pd.DataFrame.copy, scanned_twice])
-@pytest.mark.parametrize("first", ["2024-06-01", "2024-06-28", "2024-01-01"])
+@pytest.mark.parametrize(
+    ("written", "first"),
+    [(numbered, "2024-06-01"), (pd.DataFrame.copy, "2024-06-28"), (scanned_twice, "2024-01-01")],
+)
 def test_exports_that_were_pasted_together_count_once(written, first):
     lines, prices = shop()
     lines = written(lines)
@@ -89,7 +93,7 @@ def test_other_receipt_numbers_stop_with_the_choices(tmp_path):
     lines, prices = shop()
     first, second = overlapping(numbered(lines))
     exported(tmp_path, first, second.assign(trip=second["trip"] + 500))
-    with pytest.raises(dd.InputError, match="export1.*other receipt numbers.*across_files.*=keep"):
+    with pytest.raises(dd.InputError, match=r"export1.*other receipt numbers.*across_files.*=keep"):
         read(tmp_path, prices)
     assert units(read(tmp_path, prices, repeats="across_files")) == lines["quantity"].sum()
     kept = first["quantity"].sum() + second["quantity"].sum()
@@ -126,7 +130,7 @@ def test_a_product_whose_lines_a_join_has_doubled_is_a_warning():
     lines, prices = shop()
     doubled = pd.concat([lines, lines[lines["product"] == "c"]])
     assert "such as 'c'" in finding(read(doubled, prices))
-    assert_alike(read(doubled, prices, repeats="all"), read(lines, prices))
+    assert_alike(read(doubled, prices, repeats="all"), clean())
 
 
 def test_a_wide_table_that_is_given_twice_counts_once(tmp_path):

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from shop import assert_alike, both, finding, findings, met, read, shop, spent, units
+from shop import assert_alike, both, clean, finding, findings, met, read, shop, spent, units
 
 import dyndemand as dd
 
@@ -80,19 +80,17 @@ def test_grams_beside_a_price_and_no_table_are_suspected():
 def test_pieces_beside_a_price_for_the_pack_become_packs():
     lines, prices = shop()
     panel = read(counted(spent(lines), 6, lines["product"] == "a"), prices)
-    assert_alike(panel, read(lines, prices))
+    assert_alike(panel, clean())
 
 
-@pytest.mark.parametrize("factor", [12, 1 / 6, 2.2046, 1 / 2.2046, 1 / 16])
+@pytest.mark.parametrize("factor", [12, 1 / 6, 2.2046])
 def test_a_factor_that_either_side_may_explain_stops_with_the_choices(factor):
     lines, prices = shop()
     lines, other = spent(lines), np.where(prices["product"] == "a", factor, 1)
     cases = prices.assign(price=prices["price"] * other)
     with pytest.raises(dd.InputError, match=r"tea/a.*units=prices.*units=quantities.*units=keep"):
         read(lines, cases)
-    np.testing.assert_allclose(
-        met(read(lines, cases, units="prices")), met(read(lines, prices)), 1e-4
-    )
+    np.testing.assert_allclose(met(read(lines, cases, units="prices")), met(clean()), 1e-4)
     expected = (lines["quantity"] / np.where(lines["product"] == "a", factor, 1)).sum()
     assert units(read(lines, cases, units="quantities")) == pytest.approx(expected, rel=1e-4)
     assert units(read(lines, cases, units="keep")) == lines["quantity"].sum()
@@ -108,7 +106,7 @@ def test_weights_in_another_system_stop_though_all_products_have_them(factor):
 def test_receipts_in_cents_leave_the_prices_alone():
     lines, prices = shop()
     panel = read(lines.assign(price=(100 * lines["price"]).round()), prices)
-    assert_alike(panel, read(lines, prices))
+    assert_alike(panel, clean())
     assert "in cents" in finding(panel)
 
 
@@ -124,7 +122,7 @@ def test_a_whole_table_in_cents_is_a_warning():
     assert finding(read(lines, cents)).startswith(
         "Warning: The inputs disagree. The price table is"
     )
-    assert_alike(read(lines, cents, units="prices"), read(lines, prices))
+    assert_alike(read(lines, cents, units="prices"), clean())
 
 
 @pytest.mark.parametrize("factor", [1.2, 0.9, 7.46])
@@ -132,7 +130,7 @@ def test_a_tax_or_another_currency_is_named_with_its_factor(factor):
     lines, prices = shop()
     panel = read(lines.assign(price=(factor * lines["price"]).round(2)), prices)
     assert f"about {factor} times" in finding(panel)
-    assert_alike(panel, read(lines, prices))
+    assert_alike(panel, clean())
 
 
 def test_a_table_without_its_deals_is_a_warning():

@@ -19,6 +19,12 @@ _CELL = ["product", "store", "period"]
 _FEWEST = 3  # receipts with a free unit, in a period
 _MOST = 0.6  # of the receipts with enough units for a free one
 _SOME, _FEWEST_LEFT = 0.01, 20  # of all lines, and in number
+_UNEXPLAINED = (
+    "{:,} lines at 0 stand beside a paid line of their category, and their quantities show no "
+    "offer of one product for a whole period. If they are the free units of multibuys, those weeks "
+    "count as regular ones, and the baseline comes out too high. Spread each offer's discount over "
+    "its lines and prices. If they are gifts, set data.reconcile.free_units=keep."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,8 +50,13 @@ class Offers:
         given = team.summed(np.bincount(lines.product[free], minlength=len(lines.catalog.products)))
         if not given.any():
             return None
-        category = lines.catalog.category_of_product
-        rows = np.flatnonzero((np.bincount(category, given) >= _FEWEST)[category][lines.product])
+        category, most_left = lines.catalog.category_of_product, _SOME * team.summed(len(free))
+        in_question = given >= _FEWEST
+        if given.sum() > most_left:  # they may be the free units of other products
+            in_question = (np.bincount(category, given) >= _FEWEST)[category]
+        if not in_question.any():
+            return None
+        rows = np.flatnonzero(in_question[lines.product])
         own, of_row = _receipts(lines, rows, period)
         with_free = pd.concat(team.gathered(own[own["is_multibuy"]]), ignore_index=True)
         cells, of_line = with_free[:0], np.full(len(free), -1, dtype=np.int32)
@@ -58,7 +69,8 @@ class Offers:
             known = pd.MultiIndex.from_frame(cells[_CELL])
             of_line[rows] = known.get_indexer(pd.MultiIndex.from_frame(own[_CELL]))[of_row]
         left = own["beside_paid"].to_numpy()[of_row] & free[rows] & (of_line[rows] < 0)
-        _warn_of_the_rest(int(team.summed(left.sum())), team.summed(len(free)), notes)
+        if (count := int(team.summed(left.sum()))) > max(most_left, _FEWEST_LEFT):
+            notes.unreconciled(_UNEXPLAINED.format(count))
         return cls(cells, of_line) if len(cells) else None
 
     @property
@@ -175,14 +187,3 @@ def _offers(own: pd.DataFrame, with_free: pd.DataFrame, lines: Lines) -> pd.Data
     cells["price"] = cells.join(seen, on=_CELL)["own_price"].fillna(cells["price"])
     alike = cells.groupby(["product", "terms"])[["bought", "units"]].transform("sum")
     return cells.assign(factor=(alike["bought"] / alike["units"]).round(6))
-
-
-def _warn_of_the_rest(left: int, count: int, notes: Notes) -> None:
-    if left >= max(_FEWEST_LEFT, _SOME * count):
-        notes.unreconciled(
-            f"{left:,} lines at 0 stand beside a paid line of their category, and their quantities "
-            "show no offer of one product for a whole period. If they are the free units of "
-            "multibuys, those weeks count as regular ones, and the baseline comes out too high. "
-            "Spread each offer's discount over its lines and prices. If they are gifts, set "
-            "data.reconcile.free_units=keep."
-        )

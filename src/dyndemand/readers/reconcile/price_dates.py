@@ -126,7 +126,9 @@ def _is_clear(
 ) -> bool:
     """Raises InputError if one part of the table is dated in one way, and the rest in another."""
     gain = _misses(sample, before) - _misses(sample, after)
-    better, worse = gain > _ALIKE, gain < -_ALIKE
+    # A wrong table gains from any shift that flattens it, so only the deals that are found count.
+    is_found = _misses(sample, sample.paid) - _misses(sample, after) > _ALIKE
+    better, worse = (gain > _ALIKE) & is_found, gain < -_ALIKE
     is_clear = bool(_outweighs(better.sum(), worse.sum()))
     for plural, group in _groupings(sample, lines):
         count, gained, lost = (np.bincount(group, rows) for rows in (None, better, worse))

@@ -25,8 +25,9 @@ def warn_of_rebates(bought: Table, paid: Float[np.ndarray, "rows"], notes: Notes
     is_deal = (rebates >= _FEWEST_IN_WEEK) & (rebates >= _MANY_IN_WEEK * sold)
     is_deal &= sold >= rebates / 2  # an article that stands for coupons is never sold
     if (rows := back & is_deal[cell]).sum() >= enough:
+        first = bought.where(int(rows.argmax()))
         notes.unreconciled(
-            f"{rows.sum():,} lines with a negative amount, such as {bought.where(int(rows.argmax()))}, "
+            f"{rows.sum():,} lines with a negative amount, such as {first}, "
             f"crowd into {is_deal.sum():,} weeks of a product, as the savings of a multibuy or "
             "another deal do. Such lines lower no price, so unless a price table has the deals, "
             "those weeks count as regular ones. Add each saving to its product's line. If they "
