@@ -93,6 +93,12 @@ def test_two_such_columns_stop_with_the_choices():
         read(lines, table.assign(promo_end=table["until"]))
 
 
+def test_rows_that_have_only_an_end_hold_until_then():
+    lines, prices = shop()
+    table = prices.assign(valid_to=prices["time"] + days(6)).drop(columns="time")
+    assert_alike(read(lines, table, {"columns": {"time": "valid_to"}}), clean())
+
+
 def test_a_flag_for_the_end_of_an_aisle_is_no_end():
     lines, prices = shop()
     assert not findings(read(lines, prices.assign(end=prices.index % 2)))

@@ -21,7 +21,7 @@ _ALIKE, _UNLIKE = 0.02, 0.1  # in the log of a price: rounding, and the most tha
 _FEWEST, _CLEARLY = 10, 4  # lines that fit better, and times as many as fit worse
 _LARGE_PART = 0.1  # of the lines of a store or category
 _REGULAR = 0.9  # of the rows, which have one length in a table by periods
-_LAST_DAY = re.compile(r"(?i)(week|wk|period|month)\W?_?end|end\W?_?of|^w/?e$|wochenende")
+_LAST_DAY = re.compile(r"(?i)(week|wk|period|month)\W?_?end|end\W?_?of|^w/?e$|valid\W?_?(to|until)")
 
 
 def on_their_days(

@@ -49,6 +49,8 @@ class Ends:
             if (header := _likely_header(priced, taken)) is None:
                 return None
             priced = replace(priced, renamed={**priced.renamed, COLUMN: header})
+        if priced[COLUMN].name == priced["time"].name:  # the rows have no start
+            return None
         try:
             return cls._of(priced, start, axis)
         except InputError as error:

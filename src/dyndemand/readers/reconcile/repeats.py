@@ -89,8 +89,8 @@ def without_copied_rows(table: Table, choice: str, notes: Notes) -> Table:
     row, file = pd.util.hash_pandas_object(varying, index=False).to_numpy(), files_of(table)
     kept, seen = np.ones(len(table), dtype=bool), set()
     for rows in np.split(np.arange(len(table)), np.flatnonzero(changes(file))[1:]):
-        halves = np.array_split(row[rows], 2)
-        if np.array_equal(*halves) and len(np.unique(halves[0])) >= _FEWEST_VISITS:
+        first, second = np.array_split(row[rows], 2)
+        if np.array_equal(first, second) and len(np.unique(first)) >= _FEWEST_VISITS:
             kept[rows[len(rows) // 2 :]], rows = False, rows[: len(rows) // 2]
         if row[rows].tobytes() in seen and len(np.unique(row[rows])) >= _FEWEST_TWINS:
             kept[rows] = False
