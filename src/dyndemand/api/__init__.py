@@ -1105,7 +1105,7 @@ class Fit:
         min_volume : float, optional
             0.95 keeps 95% of the owner's units in each category.
         draws : int, optional
-            The number of posterior draws. About 20 go to the search, and the rest to the gain.
+            The number of posterior draws. The search uses about 20 of them.
         start_from : {"regular", "last"}, optional
             The prices and covariates to start from: by default the regular ones if the fit has
             quantities, and otherwise the last.
@@ -1232,12 +1232,13 @@ class Fit:
         categorical: Sequence[str] | None = None,
         shelves: Mapping[str, Any] | None = None,
         cards: Mapping[str, Any] | None = None,
+        reconcile: Mapping[str, Any] | None = None,
     ) -> "Fit":
         """The same fit, for tables of prices, changes or costs that are written in another way.
 
         Parameters
         ----------
-        columns, format, categorical, shelves, cards : optional
+        columns, format, categorical, shelves, cards, reconcile : optional
             As `read_transactions` takes them. Keys that are not given stay as in the run's files.
 
         Returns
@@ -1252,7 +1253,7 @@ class Fit:
         3
         """
         given = {"columns": columns, "format": format, "categorical": categorical}
-        given |= {"shelves": shelves, "cards": cards}
+        given |= {"shelves": shelves, "cards": cards, "reconcile": reconcile}
         options, other = {k: v for k, v in given.items() if v is not None}, copy(self)
         shelf_columns = *columns_of(self.panel.covariates), *getattr(self.model, "instruments", ())
         other.dialect = self.dialect.updated(options, shelf_columns)

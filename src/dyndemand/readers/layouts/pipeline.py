@@ -1,11 +1,13 @@
 """The steps from any layout's files to a panel that is ready to fit."""
 
+import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self, TypedDict
 
 from dyndemand.errors import InputError, require_one_of
 from dyndemand.panel import Panel
+from dyndemand.panel.diagnosis import RECONCILED, is_finding
 from dyndemand.panel.diagnosis.identification import doubts
 from dyndemand.panel.mapped import mapped
 from dyndemand.panel.rare import Rare
@@ -17,6 +19,8 @@ from dyndemand.readers.notes import Notes
 from dyndemand.readers.screens.outlier_notes import outlier_notes
 from dyndemand.readers.screens.unused import unused_warnings
 from dyndemand.readers.tables import Source
+
+log = logging.getLogger(__name__)
 
 
 class Keywords(TypedDict, total=False):
@@ -33,6 +37,7 @@ class Keywords(TypedDict, total=False):
     format: Mapping[str, Any]
     rare: Mapping[str, Any]
     cards: Mapping[str, Any]
+    reconcile: Mapping[str, Any]
     describe_by: Sequence[str]
 
 
@@ -57,6 +62,14 @@ class FileLayout(FileOptions):
         """`inherited` options come from a fitted model, and need not all suit these files."""
         return self._finished(self.unsplit(notes := Notes()), notes, seed, inherited)
 
+    def read(self, seed: int) -> Panel:
+        """For the library, which has no summary to say how the inputs were reconciled."""
+        panel = self.load(seed)
+        for note in panel.notes:
+            if note.startswith(RECONCILED):
+                log.warning(note)
+        return panel
+
     def _finished(self, panel: Panel, notes: Notes, seed: int, inherited: bool = False) -> Panel:
         panel = set_apart(panel, self.instruments)
         on_shelves = list(notes.origins)
@@ -76,7 +89,8 @@ class FileLayout(FileOptions):
         of_files = [note for origin in notes.origins for note in origin.account()]
         unused = unused_warnings(on_shelves, notes.lacking)
         found = *unused, *outlier_notes(panel, on_shelves), *doubts(panel)
-        return mapped(replace(panel, notes=(*of_files, *panel.notes, *found)))
+        said = sorted((*of_files, *panel.notes, *found), key=lambda note: not is_finding(note))
+        return mapped(replace(panel, notes=tuple(said)))
 
     def unsplit(self, notes: Notes) -> Panel:
         """The panel before its traits and its split, with the instruments on its shelves."""
