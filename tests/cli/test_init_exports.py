@@ -394,6 +394,12 @@ def test_the_readers_warnings_come_first(capsys):
     assert capsys.readouterr().out.startswith("Warning: Columns of receipts.csv that are not used")
 
 
+def test_what_the_readers_reconciled_comes_first(capsys):
+    init(part1=RECEIPTS.query("date < '2024-03-10'"), part2=RECEIPTS.query("date >= '2024-03-01'"))
+    assert capsys.readouterr().out.startswith("Reconciled: Dropped lines that another file holds")
+    assert_shelves()
+
+
 PIECES = st.sampled_from(["\\", "${", "}", "$", "oc.env:HOME", "'", '"', "#", ": ", "???", "a"])
 
 

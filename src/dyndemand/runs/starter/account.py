@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 
 from dyndemand.panel import Panel
-from dyndemand.panel.diagnosis import WARNING
+from dyndemand.panel.diagnosis import WARNING, is_finding
 from dyndemand.panel.diagnosis.overview import name_of
 from dyndemand.runs.starter.choices import Setting
 from dyndemand.runs.starter.dates import years_beside
@@ -17,10 +17,11 @@ _OF_COLUMNS = re.compile(r"Read [\d,]+ rows of |Columns of .* that are not used:
 
 
 def account(survey: Survey, settings: Sequence[Setting], panel: Panel) -> Iterator[str]:
-    """The warnings come first."""
+    """What came of holding the inputs against each other comes first, and then the warnings."""
     remarks = [remark for file in survey.files.values() for remark in file.remarks]
-    if warnings := [note for note in (*panel.notes, *remarks) if note.startswith(WARNING)]:
-        yield from (*warnings, "")
+    warnings = [note for note in (*panel.notes, *remarks) if note.startswith(WARNING)]
+    if first := dict.fromkeys([*filter(is_finding, panel.notes), *warnings]):
+        yield from (*first, "")
     values = {setting.key: setting.value for setting in settings}
     for kind, file in survey.files.items():
         yield from _of_file(kind, file, values[f"data.{kind}"])
@@ -32,7 +33,7 @@ def account(survey: Survey, settings: Sequence[Setting], panel: Panel) -> Iterat
             yield f"  {key}: {text.lower() if isinstance(value, bool) else text} ({reason})"
     yield f"\n{', '.join(name_of(panel))}:"
     for note in dict.fromkeys(panel.notes):
-        if note not in warnings and not _OF_COLUMNS.match(note):
+        if note not in first and not _OF_COLUMNS.match(note):
             yield f"  {note}"
 
 
