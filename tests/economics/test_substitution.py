@@ -150,7 +150,7 @@ def test_the_tables_are_written_with_the_users_ids(panel, tmp_path):
     fit = known_fit(replace(panel, catalog=catalog), dd.MixedLogit(), spread=0.1)
     assert "in the long run" in write_substitution(fit, tmp_path, "milk")
     tables = {path.stem: pd.read_csv(path) for path in tmp_path.iterdir()}
-    assert len(tables) == 5
+    assert len(tables) == 6
     for name, table in tables.items():
         assert set(table["category"]) == {"milk"}
         np.testing.assert_allclose(table["mean"], getattr(fit, name)("milk")["mean"])

@@ -103,7 +103,7 @@ def test_it_opens_with_the_warnings_and_shows_the_fits_own_numbers(page, store):
     rows = category(page, "elasticities", MARKUP).locator("tbody tr")
     for name, row in zip((MARKUP, SCRIPT, "3", LONG), expected.itertuples(), strict=True):
         cells = rows.filter(has=page.get_by_text(name, exact=True)).locator("td")
-        _, _, _, mean, interval, deal, _ = cells.all_text_contents()
+        _, _, _, mean, interval, deal, _, _ = cells.all_text_contents()
         shown = f"{mean}: {interval}".replace("−", "-")
         assert shown == f"{row.mean:z.2f}: {row.lower:z.2f} to {row.upper:z.2f}"
         reason = cells.locator(".trust").get_attribute("title")
