@@ -66,7 +66,7 @@ def test_without_true_effects_no_interval_excludes_zero():
 
 def test_a_cut_in_one_store_shows_what_it_takes_from_the_other_and_gives_to_baskets(fit):
     change = (WORLD.purchases(cut_prices(0)) - WORLD.purchases(WORLD.regular)).sum(axis=(0, 3))
-    total = fit.promotion(CUT.assign(store=1), **ASKED).iloc[-1]
+    total = fit.promotion(CUT.assign(store=1, kind="deal"), **ASKED).iloc[-1]
     assert total["lift"] == pytest.approx(1.3 * change[0, 0], rel=0.2)  # 1.3 units a purchase
     assert total["other_stores"] == pytest.approx(-1.3 * change[1, 0], rel=0.33)
     assert (
