@@ -8,7 +8,12 @@ from urllib.parse import unquote
 from dyndemand.errors import require
 
 _SQLITE = "sqlite:///"
-_PASSWORD = re.compile(r"(://[^\s/:@]*:)[^\s]*(?=@)|([?&;](?:password|pwd)=)[^\s&;]*", re.I)
+_PASSWORD = re.compile(
+    r"(://[^\s/:@]*:)[^\s]*(?=@)"
+    # In a query, or in the ODBC string that one holds with its = and ; encoded.
+    r"|((?:[?&;=]|%3B)(?:password|passwd|pwd)(?:=|%3D))[^\s&;]*",
+    re.I,
+)
 
 
 def default_uri() -> str:
