@@ -61,6 +61,33 @@ def test_a_project_folder_can_be_moved(sweep, tmp_path, command):
         hidden.rename(sweep)
 
 
+def test_registered_models_move_with_the_project(sweep, tmp_path, monkeypatch):
+    import mlflow
+
+    def store_of(project):
+        monkeypatch.setenv("MLFLOW_TRACKING_URI", uri := f"sqlite:///{project}/mlruns/mlflow.db")
+        return open_store(uri)
+
+    before = Path(shutil.copytree(sweep, tmp_path / "old 100%"))
+    client = store_of(before)
+    run = client.search_runs(["1"])[0].info
+    logged = client.create_logged_model("1")
+    client.log_model_artifacts(logged.model_id, str(before / "продажи/0/model"))
+    elsewhere = shutil.copytree(before / "продажи/0/model", tmp_path / "elsewhere")
+    sources = [f"runs:/{run.run_id}/model", f"{run.artifact_uri}/model", logged.model_uri]
+    sources += [str(before / "продажи/0/model"), elsewhere.as_uri()]
+    client.create_registered_model("demand")
+    versions = [client.create_model_version("demand", source).version for source in sources]
+    client = store_of(before.rename(tmp_path / "new"))
+    for version in versions:
+        to = tmp_path / f"version {version}"
+        assert dd.load(
+            mlflow.artifacts.download_artifacts(f"models:/demand/{version}", dst_path=to)
+        )
+    assert client.get_model_version("demand", versions[-1]).source == elsewhere.as_uri()
+    assert not before.exists()
+
+
 def test_a_read_only_store_is_read_and_left_alone(sweep, tmp_path, monkeypatch):
     file = sweep / "mlruns/mlflow.db"
     with closing(sqlite3.connect(file)) as store:
