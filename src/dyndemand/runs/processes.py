@@ -7,7 +7,7 @@ from typing import NoReturn
 
 import jax
 
-from dyndemand.errors import DyndemandError, require
+from dyndemand.errors import DyndemandError, InputError, require
 from dyndemand.inference import SVI
 from dyndemand.inference.provenance import key_of
 from dyndemand.inference.variational import sharded
@@ -16,6 +16,7 @@ from dyndemand.models import MODELS
 from dyndemand.runs import launch, shares
 from dyndemand.runs.compiled import keep_compiled_programs
 from dyndemand.runs.launchers import network
+from dyndemand.runs.launchers.srun import Place, place_in_step
 from dyndemand.runs.tracking.address import redact
 
 
@@ -60,13 +61,18 @@ def _join(address: str, count: int | None, rank: int | None) -> None:
         port and 0 < int(port[2]) < 2**16,
         "Give --coordinator as HOST:PORT, with the host of process 0 and a free port there.",
     )
-    by_slurm = count is None and rank is None and "SLURM_STEP_NODELIST" in os.environ
-    require(
-        by_slurm or (count is not None and rank is not None and count > 1 and 0 <= rank < count),
-        "Outside srun, give --processes N with N of 2 or more, and --rank from 0 to N − 1.",
-    )
     assert port
-    network.join(port[1], int(port[2]), count, rank)
+    network.join(port[1], int(port[2]), _place(count, rank))
+
+
+def _place(count: int | None, rank: int | None) -> Place:
+    if count is None and rank is None and (place := place_in_step()):
+        return place
+    if count is not None and rank is not None and count > 1 and 0 <= rank < count:
+        return Place(count, rank)
+    raise InputError(
+        "Outside srun, give --processes N with N of 2 or more, and --rank from 0 to N − 1."
+    )
 
 
 def _leave(message: str, code: int) -> NoReturn:

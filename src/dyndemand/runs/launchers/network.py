@@ -13,20 +13,21 @@ from jax._src import distributed, xla_bridge
 from jax._src.lib import _jax
 
 from dyndemand.errors import InputError
+from dyndemand.runs.launchers.srun import Place
 
 _PATIENCE = 300_000  # milliseconds
 
 
-def join(host: str, port: int, count: int | None, rank: int | None) -> None:
-    """Without a count and a rank, SLURM gives them."""
+def join(host: str, port: int, place: Place) -> None:
     found = _resolved(host)
     own_name = _is_loopback(found) and not _is_loopback(host)
     jax.config.update("jax_enable_preemption_service", False)  # it would swallow SIGTERM
     jax.distributed.initialize(
         f"{host}:{port}",
-        count,
-        rank,
-        cluster_detection_method="slurm" if rank is None else "deactivate",
+        place.processes,
+        place.rank,
+        local_device_ids=place.gpus,
+        cluster_detection_method="deactivate",
         coordinator_bind_address=f"[::]:{port}" if own_name else f"{host}:{port}",
     )
     collectives = _jax.make_gloo_tcp_collectives(
