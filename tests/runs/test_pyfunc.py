@@ -6,6 +6,7 @@ import signal
 import socket
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from urllib.error import HTTPError
 from urllib.request import ProxyHandler, Request, build_opener
@@ -13,11 +14,12 @@ from urllib.request import ProxyHandler, Request, build_opener
 import numpy as np
 import pandas as pd
 import pytest
-from processes import wait_for
+from processes import free_port, wait_for
 
 import dyndemand as dd
 from dyndemand.cli import main
 
+KEYS = ["consumer", "category", "product"]
 SHELF = pd.DataFrame(
     {"category": "milk", "product": [30, 10, 20], "price": [1.5, 1.0, 2.0], "promo": [1.0, 0, 0]}
 )
@@ -30,7 +32,9 @@ def run(tmp_path_factory, command):
     weeks = pd.DataFrame({"time": pd.date_range("2024-01-01", periods=12, freq="W")})
     prices = weeks.merge(SHELF[["category", "product"]], how="cross")
     prices = prices.assign(paid=rng.uniform(1, 2, 36), promo=rng.integers(2, size=36))
-    visits = pd.DataFrame({"card": [f"c{n}" for n in range(20)]}).merge(prices, how="cross")
+    visits = pd.DataFrame({"card": ["007", "08", "008", *(f"c{n}" for n in range(3, 20))]}).merge(
+        prices, how="cross"
+    )
     visits["utility"] = visits["promo"] - 2 * visits["paid"] + rng.gumbel(size=len(visits))
     bought = visits.loc[visits.groupby(["card", "time"])["utility"].idxmax()]
     bought[["card", "time", "category", "product"]].to_csv(home / "purchases.csv", index=False)
@@ -75,41 +79,97 @@ def test_scenario_and_substitution_take_a_run(run, monkeypatch):
     assert list(Path("substitution").glob("*.csv"))
 
 
-def test_mlflow_serves_the_model(run):
-    home, uri, run_id = run
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        port = free.getsockname()[1]
+@pytest.fixture(scope="module")
+def post(run):
+    """Sends a body to `mlflow models serve`."""
+    (home, uri, run_id), port = run, free_port()
 
     def listening():
         with socket.socket() as probe:
             return probe.connect_ex(("127.0.0.1", port)) == 0
 
-    def ask(rows):
-        body = json.dumps({"dataframe_records": rows.to_dict("records")}).encode()
-        url, headers = f"http://127.0.0.1:{port}/invocations", {"Content-Type": "application/json"}
-        with build_opener(ProxyHandler({})).open(Request(url, body, headers), timeout=300) as reply:
+    def send(body, kind="application/json"):
+        text = body if isinstance(body, str) else json.dumps(body)
+        url, headers = f"http://127.0.0.1:{port}/invocations", {"Content-Type": kind}
+        request = Request(url, text.encode(), headers)
+        with build_opener(ProxyHandler({})).open(request, timeout=300) as reply:
             return pd.DataFrame(json.load(reply)["predictions"])
 
     serve = [sys.executable, "-m", "mlflow", "models", "serve", "-m", f"runs:/{run_id}/model"]
     serve += ["--env-manager", "local", "--host", "127.0.0.1", "--port", str(port)]
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     environment = os.environ | {"MLFLOW_TRACKING_URI": uri, "PATH": path}
-    rows = pd.DataFrame({"consumer": ["stranger", "c3"]}).merge(SHELF, how="cross")
     with subprocess.Popen(serve, cwd=home, env=environment, start_new_session=True) as server:
         try:
             wait_for(listening, server)
-            answer = ask(rows)
-            without = ask(rows.assign(price=2, available=[1, 1, 0] * 2))
-            with pytest.raises(HTTPError) as refused:
-                ask(rows.assign(price=-1.0))
-            reason = refused.value.read().decode()
+            yield send
         finally:
             os.killpg(server.pid, signal.SIGTERM)
-    keys = ["consumer", "category", "product"]
-    pd.testing.assert_frame_equal(
-        answer, rows[keys].merge(dd.load(home / "run").predict_next(rows))
-    )
-    assert list(answer["new_consumer"]) == [True] * 3 + [False] * 3
-    assert list(without["probability"].fillna(0) > 0) == [True, True, False] * 2
+
+
+@pytest.fixture(scope="module")
+def expected(run):
+    fit = dd.load(run[0] / "run")
+    return lambda rows: rows[KEYS].merge(fit.predict_next(rows))
+
+
+def offers(*consumers):
+    return pd.DataFrame({"consumer": consumers}).merge(SHELF, how="cross")
+
+
+def records(rows):
+    return {"dataframe_records": rows.to_dict("records")}
+
+
+def refusal(post, *request):
+    with pytest.raises(HTTPError) as refused:
+        post(*request)
     assert refused.value.code == 400
-    assert "A price cannot be negative" in reason
+    reason = refused.value.read().decode()
+    assert "Traceback" not in reason
+    return reason
+
+
+def test_simultaneous_requests_get_their_own_answers(post, expected):
+    asked = [offers(f"c{3 + n % 17}").assign(price=[1.5, 1 + n / 40, 2]) for n in range(24)]
+    with ThreadPoolExecutor(12) as clients:
+        answers = list(clients.map(post, map(records, asked)))
+    for rows, answer in zip(asked, answers, strict=True):
+        pd.testing.assert_frame_equal(answer, expected(rows))
+
+
+def test_mlflow_serves_the_model(post, expected):
+    answer = post(records(rows := offers("stranger", "c3")))
+    pd.testing.assert_frame_equal(answer, expected(rows))
+    assert list(answer["new_consumer"]) == [True] * 3 + [False] * 3
+    assert "A price cannot be negative" in refusal(post, records(rows.assign(price=-1.0)))
+    assert "no column 'card'" in refusal(post, records(rows.drop(columns="consumer")))
+    assert "no table" in refusal(post, {"inputs": [1, 2]})
+
+
+def test_each_of_mlflows_formats_gets_the_same_answer(post, expected):
+    wanted = expected(rows := offers("stranger", "c3"))
+    for request in (
+        (rows.to_csv(index=False), "text/csv"),
+        ({"dataframe_split": rows.to_dict("split")},),
+        ({"instances": rows.to_dict("records")},),
+        ({"inputs": rows.to_dict("records")},),
+        ({"inputs": rows.to_dict("list")},),
+    ):
+        pd.testing.assert_frame_equal(post(*request), wanted)
+
+
+@pytest.mark.parametrize("header", ["available", "Available", " AVAILABLE"])
+def test_a_request_may_spell_its_columns_as_a_file_may(post, header):
+    rows = offers("c3").assign(price=2, **{header: ["yes", "yes", "no"]})
+    rows = rows.rename(columns={"consumer": "Card", "product": "Product", "price": "Paid"})
+    for answer in post(records(rows)), post(rows.to_csv(index=False), "text/csv"):
+        assert list(answer["probability"] > 0) == [True, True, False]
+        assert answer["probability"].sum() == pytest.approx(1)
+
+
+def test_an_id_in_a_csv_request_keeps_its_zeros(post, expected):
+    rows = offers("007")
+    pd.testing.assert_frame_equal(post(rows.to_csv(index=False), "text/csv"), expected(rows))
+    assert "'008' or '08'" in refusal(post, offers("08").to_csv(index=False), "text/csv")
+    assert not post(records(offers("08")))["new_consumer"].any()

@@ -13,7 +13,7 @@ import pandas as pd
 
 from dyndemand.files import atomic, write_json, write_text
 from dyndemand.panel import Panel
-from dyndemand.readers.dialect import Dialect, columns_of
+from dyndemand.readers.dialect import Dialect
 from dyndemand.runs.identity import NUMERICAL_LIBRARIES
 from dyndemand.runs.tracking.address import set_mlflow_defaults
 
@@ -21,7 +21,6 @@ if TYPE_CHECKING:
     from mlflow.models import ModelSignature
 
 _CODE = "mlflow_model.py"
-_OPTIONAL = ("available", "store", "time", "regular_price")
 
 
 def add_pyfunc(folder: Path, panel: Panel, dialect: Dialect, run_id: str | None = None) -> None:
@@ -40,7 +39,7 @@ def add_pyfunc(folder: Path, panel: Panel, dialect: Dialect, run_id: str | None 
     write_json(folder / "conda.yaml", conda | {"dependencies": needed})  # JSON is YAML
     venv = {"python": python, "build_dependencies": ["pip"]}
     write_json(folder / "python_env.yaml", venv | {"dependencies": ["-r requirements.txt"]})
-    model = Model(artifact_path=folder.name, run_id=run_id, signature=_signature(panel, dialect))
+    model = Model(artifact_path=folder.name, run_id=run_id, signature=_signature(panel))
     pyfunc.add_to_model(
         model,
         loader_module="mlflow.pyfunc.loaders.code_model",
@@ -51,11 +50,10 @@ def add_pyfunc(folder: Path, panel: Panel, dialect: Dialect, run_id: str | None 
     write_text(folder / "MLmodel", model.to_yaml())
 
 
-def _signature(panel: Panel, dialect: Dialect) -> "ModelSignature":
-    """MLflow drops a column that is not listed, and will not take a whole number for a double."""
+def _signature(panel: Panel) -> "ModelSignature":
+    """Of the answer only. `serving.py` says why the request has none."""
     from mlflow.models import ModelSignature
     from mlflow.types import ColSpec, Schema
-    from mlflow.types.schema import AnyType
 
     def id_of(name: str, labels: pd.Index) -> Any:
         return ColSpec("long" if labels.dtype.kind == "i" else "string", name)
@@ -63,13 +61,5 @@ def _signature(panel: Panel, dialect: Dialect) -> "ModelSignature":
     catalog = panel.catalog
     ids = {"consumer": panel.consumers, "category": catalog.categories, "product": catalog.products}
     keys = [id_of(name, labels) for name, labels in ids.items()]
-    columns = columns_of(("price", *panel.covariates))
-    values = [ColSpec(AnyType(), name) for name in columns]
-    optional = (*_OPTIONAL, *(dialect.renamed.get(name, name) for name in _OPTIONAL))
-    listed = (*ids, *columns)
-    values += [ColSpec(AnyType(), n, False) for n in dict.fromkeys(optional) if n not in listed]
     flags = [ColSpec("boolean", name) for name in ("new_consumer", "new_product")]
-    return ModelSignature(
-        Schema([*keys, *values]),
-        Schema([*keys, ColSpec("double", "probability"), *flags]),
-    )
+    return ModelSignature(outputs=Schema([*keys, ColSpec("double", "probability"), *flags]))
