@@ -1,6 +1,7 @@
 """Consumer demand with habits, estimated from loyalty-card and scanner data."""
 
 from importlib import import_module
+from threading import RLock
 from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
@@ -23,6 +24,8 @@ _HOMES = {
     "spec.terms": ("Shelf", "Term", "Trip"),
     "report.page": ("write_report",),
 }
+# Two threads that import the same libraries by different routes can get half a module.
+_IMPORTING = RLock()
 
 __all__ = [
     "NUTS",
@@ -77,7 +80,8 @@ if TYPE_CHECKING:
 def __getattr__(name: str) -> Any:
     for home, names in _HOMES.items():
         if name in names:
-            return getattr(import_module(f"dyndemand.{home}"), name)
+            with _IMPORTING:
+                return getattr(import_module(f"dyndemand.{home}"), name)
     raise AttributeError(f"module 'dyndemand' has no attribute {name!r}")
 
 

@@ -17,6 +17,7 @@ from jaxtyping import Bool, Int
 from dyndemand.engines.layout import Layout, lay_out
 from dyndemand.engines.program_cache import Program
 from dyndemand.engines.selection import Observed, log_likelihood
+from dyndemand.engines.threads import keep_handlers_apart
 from dyndemand.errors import require
 from dyndemand.models.demand_shocks import shocks
 from dyndemand.models.design import Design
@@ -32,6 +33,8 @@ from dyndemand.spec.terms import Term, shelf_terms
 
 Arrays = Mapping[str, np.ndarray]
 _OF_A_PRIOR = ("population_prior", "pools_products", "settles_quickly", "moved", "balanced")
+
+keep_handlers_apart()  # before any model runs
 
 
 @dataclass(frozen=True)

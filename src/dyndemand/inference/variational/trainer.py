@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from functools import cached_property, lru_cache, partial
+from functools import lru_cache, partial
 from typing import Any
 
 import jax
@@ -48,10 +48,10 @@ class Trainer:
         self._first_state = Program(optax_to_numpyro(self.adam).init)
         self.advance = partial(Program(self.steps, model, sites), jax.device_put(self.prior_scale))
 
-    @cached_property
     def _bare(self) -> numpyro.infer.SVI:
         """`init` sets the guide up, for which the prior will do. Running it for its values too, or
-        tracing the whole model for it, would take seconds."""
+        tracing the whole model for it, would take seconds. A guide changes as it runs, so each
+        trace needs its own."""
         guide = AutoNormal(_latents, init_loc_fn=numpyro.infer.init_to_feasible)
         bare = numpyro.infer.SVI(_latents, guide, self.adam, numpyro.infer.TraceMeanField_ELBO())
         jax.eval_shape(bare.init, np.zeros(2, np.uint32), self.prior_scale)
@@ -103,6 +103,7 @@ class Trainer:
     ) -> Chunk:
         """Take up to a chunk of steps. `haste` multiplies the rate of the consumers' own latent
         variables, and `weight` is each variable's in the KL divergence."""
+        bare = self._bare()
 
         def joint(batch: Batch, *_: jax.Array) -> None:
             named = self.named(_latents(prior_scale), jnp.split)
@@ -115,7 +116,7 @@ class Trainer:
                 return site["fn"].loc + site["fn"].scale * noise if is_sample else None
 
             with handlers.scale(scale=weight * jnp.where(is_opening, 1.0, on_turn(turn))):
-                handlers.substitute(self._bare.guide, substitute_fn=drawn)(prior_scale)
+                handlers.substitute(bare.guide, substitute_fn=drawn)(prior_scale)
 
         def moved(steps: jax.Array) -> jax.Array:
             named = self.named(steps, jnp.split)
@@ -132,8 +133,8 @@ class Trainer:
             return {name: pace * move for name, move in moves.items()}, adam
 
         paced = optax.GradientTransformation(self.adam.init, update)
-        svi = numpyro.infer.SVI(joint, guide, paced, self._bare.loss)
-        svi.constrain_fn = self._bare.constrain_fn
+        svi = numpyro.infer.SVI(joint, guide, paced, bare.loss)
+        svi.constrain_fn = bare.constrain_fn
         taken, (params, adam) = state.optim_state
         # A checkpoint is recognised by its first steps, which therefore never change.
         is_opening, on_turn = taken == 0, prior_weights(observed, self.sites, design.units)
