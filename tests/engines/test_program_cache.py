@@ -81,7 +81,7 @@ def test_a_users_code_is_always_traced(folder, monkeypatch):
 
 
 def test_an_edit_of_the_source_renews_the_programs(folder, tmp_path, monkeypatch):
-    monkeypatch.setattr(program_cache, "_PACKAGE", tmp_path)
+    monkeypatch.setattr(program_cache, "PACKAGE", tmp_path)
     source = tmp_path / "model.py"
     # First as if it had been edited before two imports, and then after one.
     for edited, again in ((1, False), (2, False), (program_cache._IMPORTED + 10**10, True)):

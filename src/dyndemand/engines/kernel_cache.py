@@ -1,19 +1,30 @@
-"""Compiling a Numba kernel once, and keeping it on disk."""
+"""Compiling a Numba kernel once, and keeping it on disk.
+
+This rests on Numba's internals: check it before raising Numba's bound in pyproject.toml.
+"""
 
 import hashlib
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
+import llvmlite
 import numba
 from numba.core.caching import FunctionCache
 from numba.core.ccallback import CFunc
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
+from numba.core.serialize import dumps
 
-_SOURCE = hashlib.sha256(
-    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
-).hexdigest()[:8]
+from dyndemand.engines.cache_files import read_entry, write_entry
+from dyndemand.engines.source import modules_in, source_hash
+from dyndemand.files import PACKAGE
+
+# Numba freezes each constant that a kernel reads, yet watches only the kernel's own file.
+FROZEN = ("engines", "spec", "panel")
+_SOURCE = source_hash(PACKAGE, modules_in(*(PACKAGE / layer for layer in FROZEN)))
 _OPTIONS = {"error_model": "numpy"}
 
 
@@ -23,27 +34,43 @@ def cached(**options: Any) -> Callable[[Any], Any]:
     return lambda function: _kept(compiler(function))
 
 
+@global_compiler_lock
+@cache
 def callback(function: Callable[[int], int]) -> CFunc:
-    """A C function from one word to another."""
+    """A C function from one word to another. All threads get the same one, which lives for good,
+    since XLA keeps the first address that it is given."""
     kernel = _kept(CFunc(function, ((numba.int64,), numba.int64), {}, dict(_OPTIONS)))
     kernel.compile()
     return kernel
 
 
 def _kept(kernel: Any) -> Any:
-    """Numba renews its cache only when the kernel's own file changes. The name makes it do so when
-    any file of the engines does."""
-    kernel.__wrapped__.__qualname__ += f"_{_SOURCE}"
-    with suppress(RuntimeError):  # no folder that Numba may write to
+    with suppress(RuntimeError, OSError):  # no folder that Numba may write to
         kernel._cache = _Cache(kernel.__wrapped__)
     return kernel
 
 
 class _Cache(FunctionCache):
-    """Numba sets up its whole compiler before it loads a kernel, which takes as long as the steps
-    of a small fit. Compiled code needs only the runtime."""
+    """A file for each signature, in Numba's folder. Numba's own index of numbered files can name
+    the wrong one after a failed write, or when two processes write at once."""
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        # Numba would set up its whole compiler here, which takes as long as the steps of a small
+        # fit. Compiled code needs only the runtime.
         rtsys.initialize(target_context)
-        with self._guard_against_spurious_io_errors():
-            return self._load_overload(sig, target_context)
+        with suppress(Exception):
+            if payload := read_entry(*self._entry(sig, target_context.codegen())):
+                return self._impl.rebuild(target_context, payload)
+        return None
+
+    def save_overload(self, sig: Any, compiled: Any) -> None:
+        with suppress(Exception):
+            if self._impl.check_cachable(compiled):
+                write_entry(*self._entry(sig, compiled.codegen), self._impl.reduce(compiled), dumps)
+
+    def _entry(self, sig: Any, codegen: Any) -> tuple[Path, bytes]:
+        """Its file and its version. A new version replaces the old one."""
+        variant = hashlib.sha256(repr((sig, codegen.magic_tuple())).encode()).hexdigest()[:16]
+        own_file = self._impl.locator.get_source_stamp()
+        version = repr((_SOURCE, own_file, numba.__version__, llvmlite.__version__)).encode()
+        return Path(self.cache_path, f"{self._impl.filename_base}.{variant}.nbc"), version

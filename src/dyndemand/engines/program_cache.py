@@ -12,7 +12,6 @@ import pickle
 import sys
 import time
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -26,12 +25,13 @@ import numpyro
 import optax
 from jax import export
 
+from dyndemand.engines.cache_files import read_entry, write_entry
 from dyndemand.engines.fused import likelihood, xla
 from dyndemand.engines.selection import QUICK_COMPILE
-from dyndemand.errors import DiskFullError
-from dyndemand.files import atomic
+from dyndemand.engines.source import modules_in, source_hash
+from dyndemand.files import PACKAGE
 
-_PACKAGE, _IMPORTED = Path(__file__).parents[1], time.time_ns()
+_IMPORTED = time.time_ns()
 _LIBRARIES = (jax, jaxlib, np, numpyro, optax)
 _EQUATIONS = "dyndemand.models", "dyndemand.spec", "dyndemand.inference.variational"
 _KNOWN = {"dyndemand", "builtins", "collections", *(library.__name__ for library in _LIBRARIES)}
@@ -56,14 +56,14 @@ class Program:
         return self._ready[key](*arguments)
 
     def _found(self, folder: Path, arguments: Any, signature: Any) -> Callable[..., Any]:
-        name = _digest((_PACKAGE.parts, self._name, self._given, signature))
+        name = _digest((PACKAGE.parts, self._name, self._given, signature))
         if name is None or (version := _version()) is None:
             return self._jitted
         path = folder / "programs" / name
-        if (traced := _read(path, version)) is None:
+        if (traced := read_entry(path, version)) is None:
             ours = [export.DisabledSafetyCheck.custom_call(xla.TASK_SYMBOL)]
             traced = export.export(self._jitted, disabled_checks=ours)(*arguments)
-            _write(path, version, traced)
+            write_entry(path, version, replace(traced, _get_vjp=None))
         likelihood.register_in(traced.mlir_module_serialized)
         # Its results are bound to the device. Unless its arguments always are, it compiles twice.
         device = jax.sharding.SingleDeviceSharding(jax.local_devices()[0])
@@ -81,7 +81,7 @@ def _folder(config: dict[str, Any]) -> Path | None:
 def _version() -> bytes | None:
     """Of the source, the libraries and their settings. It is None if the source was
     edited since its import, when the code that runs may be either."""
-    files = tuple((path, path.stat().st_mtime_ns) for path in sorted(_PACKAGE.rglob("*.py")))
+    files = tuple((path, path.stat().st_mtime_ns) for path in modules_in(PACKAGE))
     if any(edited > _IMPORTED for _, edited in files):
         return None
     libraries = sys.version, [library.__version__ for library in _LIBRARIES]
@@ -95,29 +95,14 @@ def _constants() -> list[tuple[str, str, Any]]:
     return [
         (module, name, value)
         for module in modules
-        for name, value in vars(sys.modules[module]).items()
+        for name, value in vars(sys.modules[module]).copy().items()  # it may be being imported
         if name.isupper() and isinstance(value, int | float | tuple | dict)
     ]
 
 
 @cache
 def _source(files: tuple[tuple[Path, int], ...]) -> str:
-    return hashlib.sha256(b"".join(path.read_bytes() for path, _ in files)).hexdigest()
-
-
-def _write(path: Path, version: bytes, traced: export.Exported) -> None:
-    body = pickle.dumps(replace(traced, _get_vjp=None))
-    with suppress(OSError, DiskFullError), atomic(path) as draft:
-        draft.write_bytes(hashlib.sha256(version + body).hexdigest().encode() + b" " + body)
-
-
-def _read(path: Path, version: bytes) -> export.Exported | None:
-    """None if it is missing, damaged or of another version."""
-    with suppress(OSError):
-        seal, _, body = path.read_bytes().partition(b" ")
-        if seal == hashlib.sha256(version + body).hexdigest().encode():
-            return pickle.loads(body)
-    return None
+    return source_hash(PACKAGE, (path for path, _ in files))
 
 
 def _digest(description: Any) -> str | None:

@@ -5,6 +5,7 @@ import json
 from functools import cache
 from importlib.metadata import version
 
+from dyndemand.engines.source import modules_in, source_hash
 from dyndemand.files import PACKAGE, shipped
 
 NUMERICAL_LIBRARIES = ("jax", "numba", "numpy", "numpyro", "optax", "pandas")
@@ -28,11 +29,6 @@ def library_versions() -> list[str]:
 def code_version() -> str:
     """A hash of the source, the same in a checkout and in its wheel."""
     stan = shipped("stan_reference")
-    own = [path for path in PACKAGE.rglob("*.py") if not path.is_relative_to(stan)]
+    own = [path for path in modules_in(PACKAGE) if not path.is_relative_to(stan)]
     theirs = [path for path in stan.rglob("*") if path.suffix in (".stan", ".cpp", ".hpp", ".py")]
-    hashed = hashlib.sha256()
-    for root, paths in ((PACKAGE, own), (stan, theirs)):
-        for path in sorted(paths):
-            hashed.update(path.relative_to(root).as_posix().encode() + b"\0")
-            hashed.update(hashlib.sha256(path.read_bytes()).digest())
-    return hashed.hexdigest()[:16]
+    return digest(source_hash(PACKAGE, own), source_hash(stan, theirs))[:16]
