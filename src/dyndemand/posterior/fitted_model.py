@@ -161,9 +161,9 @@ class FittedModel:
         if count * numbers > _NUMBERS_KEPT or average or mirrored:
             yield from drawn
             return
-        if count not in self._kept:
-            self._kept[count] = list(drawn)
-        yield from (Coefficients(*map(np.copy, batch)) for batch in self._kept[count])
+        if (kept := self._kept.get(count)) is None:
+            kept = self._kept[count] = list(drawn)
+        yield from (Coefficients(*map(np.copy, batch)) for batch in kept)
 
     @cached_property
     def _kept(self) -> dict[int, list[Coefficients]]:
