@@ -1,5 +1,6 @@
 """The planner's tables hold together, and its figures stay within reason on any plan."""
 
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 
 import numpy as np
@@ -46,6 +47,15 @@ def test_the_fits_methods_are_calls_of_it(fit, planner):
     assert isinstance(outcome, dd.Outcome)
     pd.testing.assert_frame_equal(outcome.forecast, fit.forecast(CUT, costs=COSTS))
     pd.testing.assert_frame_equal(outcome.promotion, fit.promotion(CUT, costs=COSTS))
+
+
+def test_questions_from_several_threads_get_the_answers_that_they_get_alone(fit, planner):
+    questions = [fit.deal_elasticities, fit.category_elasticities] * 2
+    questions += [lambda plan=plan: planner.evaluate(plan).forecast for plan in (CUT, CALENDAR)]
+    with ThreadPoolExecutor(len(questions)) as pool:
+        answers = list(pool.map(lambda ask: ask(), questions))
+    for ask, answer in zip(questions, answers, strict=True):
+        pd.testing.assert_frame_equal(answer, ask())
 
 
 def test_compare_gives_each_plans_totals_in_order(planner):

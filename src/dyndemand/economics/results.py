@@ -81,10 +81,11 @@ class Results:
         known = self._of_units if draws is None else {}
         if not known.keys() >= set(places):
             drawn, depth = draws_for(fitted, sales_draws(draws)), self.deal_depth
-            known |= dict.fromkeys(places)
+            found: dict[int, UnitResponses | None] = dict.fromkeys(places)
             for market in markets(fitted, places, quiet=True):
                 regular = market.at_regular_prices()
-                known[market.category] = UnitResponses.of(regular, drawn, depth[market.products])
+                found[market.category] = UnitResponses.of(regular, drawn, depth[market.products])
+            known |= found  # only now, or another thread would take a None for the answer
         return [each for place in places if (each := known[place])]
 
     @cached_property

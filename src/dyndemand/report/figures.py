@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from threading import RLock
 from typing import Any
 
 import matplotlib as mpl
@@ -48,12 +49,13 @@ _STYLE: dict[Any, Any] = {
     **{f"{axis}tick.labelcolor": INK for axis in "xy"},
     **{f"{axis}tick.labelsize": 8 for axis in "xy"},
 }
+_DRAWING = RLock()  # Matplotlib's settings belong to the whole process
 
 
 @contextmanager
 def styled() -> Iterator[None]:
     """Draw and save figures inside this, or decorate with it. The user's settings come back."""
-    with mpl.rc_context(_STYLE):
+    with _DRAWING, mpl.rc_context(_STYLE):
         yield
 
 
