@@ -45,7 +45,7 @@ def write_results(
     with working("Scoring and saving the model"):
         fitted.save(folder / "model")
         if run:
-            add_pyfunc(folder / "model", fitted.panel, fitted.dialect, run.id)
+            add_pyfunc(folder / "model", fitted.panel, run.id)
     with working("Writing the tables"):
         for name, table in _tables(fitted):
             write_table(folder / f"{name}.csv", fitted.panel.described(table))

@@ -13,7 +13,6 @@ import pandas as pd
 
 from dyndemand.files import atomic, write_json, write_text
 from dyndemand.panel import Panel
-from dyndemand.readers.dialect import Dialect
 from dyndemand.runs.identity import NUMERICAL_LIBRARIES
 from dyndemand.runs.tracking.address import set_mlflow_defaults
 
@@ -23,7 +22,7 @@ if TYPE_CHECKING:
 _CODE = "mlflow_model.py"
 
 
-def add_pyfunc(folder: Path, panel: Panel, dialect: Dialect, run_id: str | None = None) -> None:
+def add_pyfunc(folder: Path, panel: Panel, run_id: str | None = None) -> None:
     """`folder` holds a model that was fitted to `panel`."""
     set_mlflow_defaults()
     from mlflow import pyfunc
