@@ -3,14 +3,14 @@
 import numpy as np
 from jaxtyping import Float
 from scipy.special import expit
-from threadpoolctl import threadpool_limits
 
+from dyndemand.engines.threads import one_blas_thread
 from dyndemand.inference.incidence.visits import Explainer, Visits
 from dyndemand.models.stages.incidence import NESTING, STOCK, Incidence, Pantries
 from dyndemand.spec.incidence import calendar_terms
 
 
-@threadpool_limits.wrap(1, "blas")
+@one_blas_thread()
 def applied(
     explainer: Explainer, coefficients: Float[np.ndarray, "draws categories terms"]
 ) -> tuple[Incidence, dict[str, float]]:

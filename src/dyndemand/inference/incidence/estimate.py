@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 from jaxtyping import Float
 from scipy.special import softmax
-from threadpoolctl import threadpool_limits
 
+from dyndemand.engines.threads import one_blas_thread
 from dyndemand.inference.incidence.applying import applied
 from dyndemand.inference.incidence.trips import Trips
 from dyndemand.inference.incidence.visits import APPETITES, Explainer
@@ -29,7 +29,7 @@ _FILLING_WEEKS, _FILLING_SHARE = 13, 0.15
 
 
 # On tall, thin matrices, threads wait for each other: 30 times as long on a busy machine.
-@threadpool_limits.wrap(1, "blas")
+@one_blas_thread()
 def estimate_incidence(
     stage: IncidenceStage, model: Model, panel: Panel, choice: Coefficients, draws: int, seed: int
 ) -> tuple[Incidence, dict[str, float], list[str]]:

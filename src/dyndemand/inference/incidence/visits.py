@@ -163,8 +163,8 @@ class Explainer:
             theta[bought.consumer[bought.run_start[:-1]]] = by_run
         if theta.shape[1] > _MOST_FACTORS:
             known = theta[self.design.consumer_weight > 0]
-            _, size, axes = np.linalg.svd(known - known.mean(axis=0), full_matrices=False)
-            axes *= np.sign(axes.sum(axis=1, keepdims=True)) / (size[:, None] + 1e-12)
+            _, spread, axes = np.linalg.svd(known - known.mean(axis=0), full_matrices=False)
+            axes *= np.sign(axes.sum(axis=1, keepdims=True)) / (spread[:, None] + 1e-12)
             theta = (theta - known.mean(axis=0)) @ axes[:_MOST_FACTORS].T * np.sqrt(len(known))
         usual, count = self.basis.basket, trips.earlier(np.ones(len(trips.clock)))
         away = np.log1p(trips.away) - np.log(2)

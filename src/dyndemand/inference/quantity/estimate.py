@@ -4,8 +4,8 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
+from dyndemand.engines.threads import one_blas_thread
 from dyndemand.inference.quantity.excess import Rows, estimate_excess, last_records
 from dyndemand.inference.quantity.needs import Ledger
 from dyndemand.inference.quantity.pantry import estimate_paybacks
@@ -28,7 +28,7 @@ from dyndemand.spec.terms import PRICE
 _SLOPE_SD, _OWN_SD, _STOCK_SD, _DEAL_SD, _COVARIATE_SD = 2.0, 1.0, 0.2, 0.3, 0.1
 
 
-@threadpool_limits.wrap(1, "blas")
+@one_blas_thread()
 def estimate_quantity(
     stage: QuantityStage,
     model: Model,

@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 from scipy.special import expit
-from threadpoolctl import threadpool_limits
 
 from dyndemand.engines.engine import Future, LongRun
 from dyndemand.engines.layout import threads
+from dyndemand.engines.threads import one_blas_thread
 from dyndemand.models.stages import IncidenceStage
 from dyndemand.posterior.demand import unlearnt
 from dyndemand.posterior.demand.market import Market, Offer
@@ -263,7 +263,7 @@ def each_draw(
     done, work = 0, sum(len(market.consumer) * market.shock.shape[1] for market in markets)
     workers = threads() if work >= _WORTH_A_THREAD * len(markets) else 1
     # Our threads take whole draws. Those of BLAS would only spin beside them.
-    with threadpool_limits(1, "blas"), ThreadPoolExecutor(workers) as pool:
+    with one_blas_thread(), ThreadPoolExecutor(workers) as pool:
         for batch in posterior_draws(fitted, draws):
             for results in pool.map(of_draw, filter(among, batch)):
                 stacks = stacks or [np.empty((draws, *r.shape), r.dtype) for r in results]

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 from jaxtyping import Bool, Float
-from threadpoolctl import threadpool_limits
 
 from dyndemand.engines.layout import layout_order, threads
+from dyndemand.engines.threads import one_blas_thread
 from dyndemand.models.stages.incidence import NESTING
 from dyndemand.posterior.fitted_model import FittedModel
 from dyndemand.spec.choice import Coefficients
@@ -68,7 +68,7 @@ def observed_responses(
                 slope[1] += probability.T @ (skip[rows, None] * probability * push)
 
     done, step = 0, max(1, min(_TOGETHER, draws // turns))
-    with threadpool_limits(1, "blas"), ThreadPoolExecutor(threads()) as pool:
+    with one_blas_thread(), ThreadPoolExecutor(threads()) as pool:
         for batch in fitted.batches(draws):
             starts = range(0, len(batch.mean), step)
             parts = (batch.draw(slice(start, start + step)) for start in starts)
