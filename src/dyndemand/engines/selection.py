@@ -16,7 +16,8 @@ from dyndemand.spec.choice import Choice, Coefficients
 KERNELS = ("auto", "fused", "jax")
 
 # For `jax.jit`. XLA's older emitters compile a prior in 60% of the time, and the code is as fast.
-QUICK_COMPILE = {"xla_cpu_use_fusion_emitters": False}
+# Later versions of JAX have dropped them, and refuse the option.
+QUICK_COMPILE = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
 
 Observed = Layout | lanes.Lanes
 
