@@ -38,6 +38,15 @@ def test_the_export_has_named_dimensions_and_the_same_diagnostics(sampled, tmp_p
     assert float(dannon.mean()) == pytest.approx(table["mean"].item())
 
 
+def test_the_tails_are_the_outer_twentieths(sampled):
+    sizes = [
+        import_arviz().ess(sampled.to_arviz(), var_names="coefficient", method="quantile", prob=p)
+        for p in (0.05, 0.95)
+    ]
+    smallest = min(float(size["coefficient"].min()) for size in sizes)
+    assert sampled.metrics()["ess_tail"] == pytest.approx(smallest, rel=0.01)
+
+
 def test_the_export_of_a_variational_fit_has_no_variable_without_spread():
     fit = dd.fit(ecdat("Yogurt"), dd.Logit(inertia=False))
     posterior = fit.to_arviz(latent=True).posterior

@@ -107,7 +107,7 @@ def _panel_facts(fit, name):
 
 def _arviz(data):
     found = {}
-    for group in data.groups():
+    for group in data:
         for name, variable in data[group].variables.items():
             found[f"{group}.{name}"] = variable.to_numpy().ravel().tolist()
             found[f"{group}.{name} axes"] = [f"{axis}={n}" for axis, n in variable.sizes.items()]

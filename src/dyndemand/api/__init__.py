@@ -1258,8 +1258,9 @@ class Fit:
 
         Returns
         -------
-        InferenceData
-            With `coefficient`, `heterogeneity` and `elasticity`.
+        InferenceData or DataTree
+            Whichever the installed ArviZ uses, with `coefficient`, `heterogeneity` and
+            `elasticity`.
 
         Examples
         --------

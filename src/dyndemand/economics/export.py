@@ -1,4 +1,4 @@
-"""A posterior as ArviZ's InferenceData."""
+"""A posterior in the form that ArviZ takes."""
 
 from typing import Any
 
@@ -32,10 +32,11 @@ def to_arviz(results: Results, chains: int, latent: bool) -> Any:
     def by_chain(stack: np.ndarray) -> np.ndarray:
         return stack.reshape(chains, -1, *stack.shape[1:])
 
-    diverging = fitted.posterior.joint.get(DIVERGING)
-    return import_arviz().from_dict(
-        posterior={name: by_chain(stack) for name, stack in values.items()},
-        sample_stats=None if diverging is None else {"diverging": by_chain(diverging)},
+    groups = {"posterior": {name: by_chain(stack) for name, stack in values.items()}}
+    if (diverging := fitted.posterior.joint.get(DIVERGING)) is not None:
+        groups["sample_stats"] = {"diverging": by_chain(diverging)}
+    return _from_groups(
+        groups,
         dims=dims,
         coords={
             "consumer": panel.consumers.tolist(),
@@ -45,3 +46,10 @@ def to_arviz(results: Results, chains: int, latent: bool) -> Any:
             "kind": list(KINDS),
         },
     )
+
+
+def _from_groups(groups: dict[str, Any], **labels: Any) -> Any:
+    arviz = import_arviz()
+    if arviz.__version__.startswith("0."):
+        return arviz.from_dict(**groups, **labels)
+    return arviz.from_dict(groups, **labels)

@@ -27,6 +27,7 @@ _LARGEST_R_HAT = 1.05
 _SMALLEST_ESS = 100
 _MOST_NUMBERS = 2**28  # in all draws together
 _WARMUP_PER_LATENT = 10
+_TAILS = (0.05, 0.95)  # ArviZ 1 would take them from the user's width of intervals
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -141,7 +142,7 @@ class NUTS(Method):
         return {
             "r_hat": float(arviz.rhat(data)["x"].max()),
             "ess_bulk": float(arviz.ess(data, method="bulk")["x"].min()),
-            "ess_tail": float(arviz.ess(data, method="tail")["x"].min()),
+            "ess_tail": float(arviz.ess(data, method="tail", prob=_TAILS)["x"].min()),
         }
 
 
