@@ -1,8 +1,9 @@
 PYTHON ?= python3
+LATEST_PYTHON ?= python3.13
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: run ui test test-slow lowest slurm lint docs benchmark
+.PHONY: run ui test test-slow lowest latest .venv-latest slurm lint docs benchmark
 
 run: .venv/.installed
 	$(BIN)/python train.py $(ARGS)
@@ -18,6 +19,9 @@ test-slow: .venv/.installed-dev
 
 lowest: .venv-lowest/.installed
 	.venv-lowest/bin/python -m pytest -n 2 --dist loadfile $(ARGS)
+
+latest: .venv-latest
+	.venv-latest/bin/python -m pytest -n 2 --dist loadfile $(ARGS)
 
 slurm: .venv/.installed-dev
 	tests/slurm/cluster.sh $(BIN)/python -m pytest tests/slurm $(ARGS)
@@ -54,6 +58,18 @@ $(BIN)/pip:
 	.venv-lowest/bin/uv pip install --quiet --python .venv-lowest --compile-bytecode \
 		-c .venv-lowest/pins.txt --editable ".[dev]"
 	@touch $@
+
+# The newest releases that the ranges allow. They change while no file does, so this always runs.
+.venv-latest:
+	@$(LATEST_PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 13))' || { \
+		echo "Python 3.13 or later is needed, and $(LATEST_PYTHON) is older or does not run." \
+			"Name it: make latest LATEST_PYTHON=/path/to/python3.13" >&2; exit 1; }
+	$(LATEST_PYTHON) -m venv .venv-latest
+	.venv-latest/bin/pip install --quiet --disable-pip-version-check uv
+	.venv-latest/bin/uv pip install --quiet --python .venv-latest --compile-bytecode \
+		--upgrade --editable ".[dev]"
+	@echo "These are held below their newest releases:"
+	@.venv-latest/bin/uv pip list --quiet --python .venv-latest --outdated
 
 # torch-choice, which BEMB imports, asks for versions that clash with ours and are not needed here.
 .venv-peers/.installed: pyproject.toml constraints.txt benchmarks/peers/requirements.txt

@@ -5,6 +5,7 @@ import sys
 import tomllib
 from pathlib import Path
 
+import pytest
 from packaging.requirements import Requirement
 
 ROOT = Path(__file__).parents[1]
@@ -40,3 +41,22 @@ def test_constraints_pin_every_dependency_within_its_range():
     for listed in (project["dependencies"], *project["optional-dependencies"].values()):
         for needed in map(Requirement, listed):
             assert needed.name == project["name"] or pins[needed.name] in needed.specifier
+
+
+@pytest.mark.parametrize(
+    ("name", "version"),
+    [("numba", "0.99"), ("jax", "0.99"), ("threadpoolctl", "3.6")],
+    ids=["Numba's internals", "JAX's internals", "a deadlock with imports"],
+)
+def test_the_ranges_keep_out_versions_that_are_not_safe(name, version):
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    ranges = {each.name: each.specifier for each in map(Requirement, project["dependencies"])}
+    assert version not in ranges[name]
+
+
+def test_make_latest_says_which_python_it_lacks(tmp_path):
+    make = ["make", "-f", ROOT / "Makefile", "latest", "LATEST_PYTHON=no-such-python"]
+    done = subprocess.run(make, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode
+    assert "make latest LATEST_PYTHON=" in done.stderr
+    assert not any(tmp_path.iterdir())
