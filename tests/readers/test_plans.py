@@ -7,9 +7,10 @@ import pytest
 from dyndemand.errors import InputError
 from dyndemand.panel.calendar import days_of
 from dyndemand.readers.changes import read_changes, read_dated_changes, read_together
+from dyndemand.readers.costs import read_dated_costs
 from dyndemand.readers.dialect import Dialect
 from dyndemand.readers.layouts.transactions import read_transactions
-from dyndemand.readers.plans import read_dated_costs, read_price_list
+from dyndemand.readers.plans import read_price_list
 from dyndemand.readers.upcoming import upcoming
 
 MONDAYS = pd.date_range("2024-08-05", periods=8, freq="7D")
@@ -152,10 +153,16 @@ def test_factors(panel, written, factor):
     assert change_in(panel, price_factor=written).value == pytest.approx(factor)
 
 
-@pytest.mark.parametrize("written", ["$1.99", "1,99 €", "EUR 2", "20%", -20, 80, "+0.1", "-0.2"])
+@pytest.mark.parametrize("written", ["$1.99", "1,99 €", "EUR 2", "20%", -20, "+0.1", "-0.2"])
 def test_what_may_be_a_price_or_a_discount_is_no_factor(panel, written):
     with pytest.raises(InputError, match=r"column 'price_factor' holds .*(-15%|-20%) for"):
         change_in(panel, price_factor=written)
+
+
+def test_a_huge_factor_is_taken_as_written_and_remarked_on(panel):
+    (change,), (remark,) = read_dated_changes(plan(price_factor=80), panel, Dialect(), FIRST)
+    assert change.value == 80
+    assert "80 times as high" in remark
 
 
 def test_money_is_no_share_of_funding(panel):
@@ -169,9 +176,43 @@ def test_price_lists_and_costs_have_dates_under_other_names(panel):
     assert (*listed.log.moment, *listed.last) == (day("2024-11-01"), day("2024-11-30"))
     assert not notes
     costs = pd.DataFrame({"product": ["a"], "effective_date": "2024-11-01", "cost": 1.0})
-    assert list(read_dated_costs(costs, panel, Dialect())[0].day) == [day("2024-11-01")]
+    assert list(read_dated_costs(costs, panel, Dialect()).day) == [day("2024-11-01")]
     with pytest.raises(InputError, match="in a column time"):
         read_price_list(plan(price=1.5, date="2024-11-01"), panel, Dialect(), ())
+
+
+def test_after_a_cost_ends_the_one_that_still_holds_takes_over(panel):
+    rows = [("a", "2024-01-01", "9999-12-31", 1.2), ("a", "2024-10-07", "2024-10-20", 0.9)]
+    rows += [("b", "2024-01-01", "2024-10-06", 1.0), ("b", "2024-10-07", "2024-10-20", 1.1)]
+    table = pd.DataFrame(rows, columns=["product", "valid_from", "valid_to", "cost"])
+    costs = read_dated_costs(table, panel, Dialect())
+    found = [list(costs.on(day(f"2024-10-{n}"), slice(0, 2))) for n in ("06", "20", "21")]
+    assert found == [[1.2, 1.0], [0.9, 1.1], [1.2, 1.1]]
+    assert "not used" not in " ".join(costs.notes)
+    with pytest.raises(InputError, match="before the row's start"):
+        read_dated_costs(table.assign(valid_to="2024-10-06"), panel, Dialect())
+
+
+@pytest.mark.parametrize("slip", ["tea.", "Teas"])
+def test_a_cost_under_a_misspelt_category_is_refused(panel, slip):
+    costs = pd.DataFrame({"category": ["tea", slip], "product": ["a", "b"], "cost": 1.2})
+    with pytest.raises(InputError, match=f"holds '{slip}'.*The closest: tea"):
+        read_dated_costs(costs, panel, Dialect())
+
+
+@pytest.mark.parametrize(("category", "product"), [("teas", "z"), ("tea2", "b"), ("jam", "b")])
+def test_a_cost_in_another_category_is_left_out(panel, category, product):
+    costs = pd.DataFrame({"category": ["tea", category], "product": ["a", product], "cost": 1.2})
+    found = read_dated_costs(costs, panel, Dialect())
+    assert list(found.product) == [0]
+    assert f"their category, such as '{category}': 1" in found.notes[0]
+
+
+def test_a_repeated_row_with_a_fixed_cost_is_named(panel):
+    _, (note,) = read_dated_changes(
+        plan(product=["a", "a"], fixed_cost=50), panel, Dialect(), FIRST
+    )
+    assert "its fixed_cost counts twice" in note
 
 
 def test_a_price_that_has_ended_is_not_the_next_one(panel):

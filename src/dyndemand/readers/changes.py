@@ -134,6 +134,11 @@ def _dated_changes(
     table.check(
         "fixed_cost", fixed_cost >= 0, "Write what the row costs in all, which is 0 or more."
     )
+    if (again := table.frame.duplicated().to_numpy() & (fixed_cost > 0)).any():
+        table.origin.notes.append(
+            f"In {table.where(int(again.argmax()))}, an earlier row is repeated, so its fixed_cost "
+            "counts twice. Unless that is meant, remove one of the rows."
+        )
     changes = [c._replace(funding=funding[c.row], fixed_cost=fixed_cost[c.row]) for c in changes]
     return changes, table
 
@@ -255,11 +260,12 @@ def _factors(table: Table) -> Float[np.ndarray, "rows"]:
     number, percent, signed = _with_percent(table, "price_factor", remedy)
     factor = np.where(percent, (100 * signed + number) / 100, number)
     table.check("price_factor", (factor > 0) & (percent | ~signed), remedy)
-    table.check(
-        "price_factor",
-        percent | (factor < _LEAST_PERCENTAGE),
-        f"{remedy} A price goes in a column price, and five times the price is 500%.",
-    )
+    if (large := ~percent & (factor >= _LEAST_PERCENTAGE)).any():
+        row = int(large.argmax())
+        table.origin.notes.append(
+            f"In {table.where(row)}, price_factor makes the price {factor[row]:g} times as high. "
+            "For a percentage, add the % sign. For a price, use a column price."
+        )
     table.check(
         "price_factor",
         ~percent | signed | (number >= 50),

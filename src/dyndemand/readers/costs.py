@@ -1,4 +1,4 @@
-"""The tables of costs and of owners, for optimal prices and mergers."""
+"""The tables of costs and of owners. Every cost is held against its product's regular price."""
 
 from typing import NamedTuple
 
@@ -9,11 +9,16 @@ from jaxtyping import Bool, Float, Int, Shaped
 from dyndemand.errors import require, require_one_of
 from dyndemand.panel import Panel
 from dyndemand.panel.ids import as_text, loosely
+from dyndemand.panel.ragged import repeats
+from dyndemand.readers.bounds import days_in, last_days_in
+from dyndemand.readers.cost_units import in_unit_of_prices
 from dyndemand.readers.dialect import Dialect
-from dyndemand.readers.product_rows import filled_in, optional_numbers, read_rows
+from dyndemand.readers.product_rows import Bounds, filled_in, optional_numbers, read_rows
 from dyndemand.readers.tables import Source, Table
 
-_FOR_OPTIMA = ("cost", "owner", "lower", "upper", "fixed")
+_COST = ("cost", "checked")
+_FOR_OPTIMA = (*_COST, "owner", "lower", "upper", "fixed")
+_ONE_START = {"start": "Give the day from which a cost holds in a column time."}
 
 Owners = Shaped[np.ndarray, "products"]  # names, and "" for a product without a row
 
@@ -40,6 +45,56 @@ class Ownership(NamedTuple):
     notes: list[str]
 
 
+class DatedCosts(NamedTuple):
+    """Each holds from its day until the product's next one."""
+
+    product: Int[np.ndarray, "rows"]
+    day: Float[np.ndarray, "rows"]  # in order
+    cost: Float[np.ndarray, "rows"]
+    doubts: list[str]  # of the costs against the prices
+    notes: list[str]
+
+    def on(self, day: float, products: slice) -> Float[np.ndarray, "products"]:
+        """NaN where there is none yet."""
+        rows = (self.day <= day) & (self.product >= products.start) & (self.product < products.stop)
+        cost = np.full(products.stop - products.start, np.nan)
+        cost[self.product[rows] - products.start] = self.cost[rows]
+        return cost
+
+
+def read_dated_costs(source: Source, panel: Panel, dialect: Dialect) -> DatedCosts:
+    """For a forecast, whose costs may change with `time`. The costs of `optimize` will do."""
+    columns, bounds = (*_COST, "time", "end"), Bounds("time", "end")
+    table, product = read_rows(
+        source, "costs", panel, dialect, columns, _ONE_START, whole_range=True, bounds=bounds
+    )
+    day = days_in(table, "time", panel, -np.inf)
+    first = ~repeats(product, pd.factorize(day)[0])
+    table.check("product", first, "An earlier row has this product and time. Keep one of them.")
+    last = last_days_in(table, "time", "end", panel, day)
+    table.check("end", day <= last, "It lies before the row's start. Correct the dates.")
+    cost, doubts = _costs_in(table, product, panel)
+    row, day = _in_turn(product, day, last)
+    return DatedCosts(product[row], day, cost[row], doubts, table.origin.remarks())
+
+
+def _in_turn(
+    product: Int[np.ndarray, "rows"],
+    first: Float[np.ndarray, "rows"],
+    last: Float[np.ndarray, "rows"],
+) -> tuple[Int[np.ndarray, "turns"], Float[np.ndarray, "turns"]]:
+    """Each row that takes over, and its day, in order of the days.
+
+    When a row ends, the latest one that still holds takes over. If none does, the row stays.
+    """
+    rows = pd.DataFrame({"product": product, "first": first, "last": last}).reset_index()
+    ends = pd.DataFrame({"product": product, "day": last + 1})[np.isfinite(last)]
+    holding = ends.merge(rows).query("first <= day <= last").sort_values("first")
+    again = holding.drop_duplicates(["product", "day"], keep="last").query("first < day")
+    turns = pd.concat([rows.assign(day=first), again]).sort_values("day", kind="stable")
+    return turns["index"].to_numpy(int), turns["day"].to_numpy(float)
+
+
 def read_costs(source: Source, panel: Panel, dialect: Dialect, owner: object = None) -> Costs:
     """Of other owners' rows only the ids are read. Raises InputError on an unusable row."""
     table, product = _read(source, "costs", panel, dialect, _FOR_OPTIMA)
@@ -51,7 +106,7 @@ def read_costs(source: Source, panel: Panel, dialect: Dialect, owner: object = N
         full[places] = values
         return full
 
-    cost = costs_in(table)
+    cost, doubts = _costs_in(table, places, panel)
     lower, upper = _bound(table, "lower"), _bound(table, "upper")
     table.check("upper", ~(lower > upper), "It lies below lower. Swap or correct them.")
     every = np.arange(len(panel.catalog.products))
@@ -62,38 +117,43 @@ def read_costs(source: Source, panel: Panel, dialect: Dialect, owner: object = N
         cost=in_catalog(cost, 0),
         lower=in_catalog(lower, np.nan),
         upper=in_catalog(upper, np.nan),
-        fixed=in_catalog(_fixed(table), False),
-        notes=table.origin.remarks(),
+        fixed=in_catalog(_marked(table, "fixed"), False),
+        notes=[*doubts, *table.origin.remarks()],
     )
-
-
-def costs_in(table: Table) -> Float[np.ndarray, "rows"]:
-    _require_column(table, "cost")
-    cost = table.numbers("cost", remedy="Write the cost of one unit, in the unit of prices.")
-    table.check("cost", cost >= 0, "A cost cannot be negative. Correct the row.")
-    return cost
 
 
 def read_owners(
     source: Source, panel: Panel, dialect: Dialect, also: tuple[str, ...] = (), what: str = "owners"
 ) -> Ownership:
     """`also` names those of `fixed` and `cost` that have a use. A table of costs will do."""
-    table, product = _read(source, what, panel, dialect, ("owner", *also))
+    columns = "owner", *also, *(["checked"] if "cost" in also else [])
+    table, product = _read(source, what, panel, dialect, columns)
     _require_column(table, "owner")
     count = len(panel.catalog.products)
     owners, fixed, cost = np.full(count, "", object), np.zeros(count, bool), np.full(count, np.nan)
     owners[product] = _names(table)
     if "fixed" in also:
-        fixed[product] = _fixed(table)
+        fixed[product] = _marked(table, "fixed")
+    doubts: list[str] = []
     if "cost" in also and (given := filled_in(table, "cost")).any():
-        cost[product[given]] = costs_in(table.take(given))
-    return Ownership(owners, fixed, cost, table.origin.remarks())
+        cost[product[given]], doubts = _costs_in(table.take(given), product[given], panel)
+    return Ownership(owners, fixed, cost, [*doubts, *table.origin.remarks()])
 
 
 def spelled_like(names: Owners, known: Owners) -> Owners:
     """ACME is the owner that was first written Acme."""
     both = pd.Index([*known, *names], dtype="str")
     return both.to_series().groupby(loosely(both)).transform("first").to_numpy(object)[len(known) :]
+
+
+def _costs_in(
+    table: Table, product: Int[np.ndarray, "rows"], panel: Panel
+) -> tuple[Float[np.ndarray, "rows"], list[str]]:
+    """In the unit of prices, with reasons to doubt them. Every cost passes through here."""
+    _require_column(table, "cost")
+    cost = table.numbers("cost", remedy="Write the cost of one unit, in the unit of prices.")
+    table.check("cost", cost >= 0, "A cost cannot be negative. Correct the row.")
+    return in_unit_of_prices(table, panel, product, cost, _marked(table, "checked"))
 
 
 def _require_column(table: Table, column: str) -> None:
@@ -104,11 +164,11 @@ def _require_column(table: Table, column: str) -> None:
     )
 
 
-def _fixed(table: Table) -> Bool[np.ndarray, "rows"]:
-    fixed = filled_in(table, "fixed").copy()
-    if fixed.any():
-        fixed[fixed.copy()] = table.take(fixed).flags("fixed")
-    return fixed
+def _marked(table: Table, column: str) -> Bool[np.ndarray, "rows"]:
+    marked = filled_in(table, column).copy()
+    if marked.any():
+        marked[marked.copy()] = table.take(marked).flags(column)
+    return marked
 
 
 def _read(
