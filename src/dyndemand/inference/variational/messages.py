@@ -13,6 +13,7 @@ import jax
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+from jax._src.config import traceback_in_locations_limit
 from jax.experimental.multihost_utils import broadcast_one_to_all
 
 from dyndemand.class_names import class_path, find_class
@@ -113,9 +114,14 @@ def _pieces(length: int) -> list[tuple[int, int]]:
 
 @contextmanager
 def watching() -> Iterator[None]:
-    """Turn the failure of a collective into a message."""
+    """Run collectives in this. It turns the failure of one into a message.
+
+    It also keeps the callers' lines out of the programs. Under JAX 0.12, processes whose programs
+    differ even in those wait for each other without end.
+    """
     try:
-        yield
+        with traceback_in_locations_limit(0):
+            yield
     except (jax.errors.JaxRuntimeError, ValueError) as error:
         if not any(library in str(error).lower() for library in ("gloo", "nccl")):
             raise
