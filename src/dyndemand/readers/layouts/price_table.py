@@ -9,7 +9,7 @@ from jaxtyping import Bool, Int
 
 from dyndemand.errors import InputError
 from dyndemand.panel import Catalog, Shelves
-from dyndemand.panel.calendar import days_of, share_seen, times_of
+from dyndemand.panel.calendar import days_of, share_seen
 from dyndemand.panel.ids import Ids
 from dyndemand.panel.lookup import catalog_of, find_products
 from dyndemand.panel.price_log import PriceLog
@@ -18,7 +18,10 @@ from dyndemand.panel.shopping import ListedPrices, Prices
 from dyndemand.readers.layouts.instruments import with_other_stores
 from dyndemand.readers.layouts.options import OTHER_STORES, FileOptions, availability, comparable
 from dyndemand.readers.layouts.promotions.table import Promotions
+from dyndemand.readers.layouts.receipts import lines_of
 from dyndemand.readers.notes import Notes
+from dyndemand.readers.reconcile.price_ends import Ends
+from dyndemand.readers.reconcile.steps import Reading, reconciled_prices
 from dyndemand.readers.screens.zero_prices import FREE, unsold_at_zero
 from dyndemand.readers.tables import Table
 
@@ -45,14 +48,6 @@ class Scale(NamedTuple):
         times = [table.times("time", local=self.local) for table in (first, second)]
         return comparable(times[0], times[1], f"{first.name} and {second.name}")
 
-    def of_days(self, days: np.ndarray, bought: Table) -> np.ndarray:
-        """The moments at which these days begin."""
-        like = bought.times("time", local=self.local)
-        times = times_of(days, like)
-        if (zone := getattr(like, "tz", None)) is not None:
-            times = times.tz_localize(zone, ambiguous=True, nonexistent="shift_forward")
-        return comparable(times, like, bought.name)[0]
-
 
 class Shelved(NamedTuple):
     bought: Table  # the purchases whose products have a price
@@ -63,6 +58,7 @@ class Shelved(NamedTuple):
     prices: Prices
     scale: Scale
     partial_from: float | None
+    reading: Reading
     imputed: float = 0.0
 
 
@@ -86,13 +82,22 @@ def listed_shelves(
     terms = options.shelf_values(priced, available, [OTHER_STORES] * ready)
     regular = options.regular_in(priced, terms[1][0])
     log = PriceLog(priced_place, price_store, price_moment, available, *terms, regular)
-    if rows := log.conflict():
+    lines = lines_of(bought, catalog, place, store, bought.times("time", local=scale.local))
+    axis, ends = lines.axis, None
+    if options.reconcile.price_ends != "ignore":
+        named = (theirs for ours, theirs in options.renamed.items() if ours != "end")
+        taken = *options.shelf_columns, *named
+        ends = Ends.read(priced, price_moment, axis, taken)
+    if rows := (log if ends is None else ends.apart(log)).conflict():
         earlier = priced.where(rows[0]).removeprefix(f"{priced.name}, ")
         raise InputError(
             f"In {priced.where(rows[1])}, the product, store and time are those of {earlier}, "
             f"with other values: {_cells(log, rows[1])} against {_cells(log, rows[0])}. Keep one "
             "of the rows. If prices differ by store, give both files a store column."
         )
+    log, starts, reading = reconciled_prices(log, ends, priced, lines, options.reconcile, notes)
+    available = log.available
+    del lines
     in_category = narrow(catalog.category_of_product)[place]
     choice = place - narrow(catalog.start)[in_category]
     visits = catalog, in_category, store, moment, team
@@ -106,21 +111,23 @@ def listed_shelves(
     if promotions is not None:
         time = bought.times("time", local=True)
         support = promotions.support(catalog, scale.stores, time, notes)
-        support = replace(support, moment=scale.of_days(support.moment, bought))
+        support = replace(support, moment=axis.at(support.moment))
         log = support.onto(log, len(options.instruments))
     shelves, shelf = log.shelves(*visits)
     offered = shelves.available[shelves.start[shelf] + choice]
     _require_prices(offered, bought, priced)
     catalog = _typed_like(catalog, category, product)
-    partial_from = team.first(_partial_from(bought, priced))
-    return Shelved(bought, catalog, place, shelves, shelf, ListedPrices(log), scale, partial_from)
+    partial_from = team.first(_partial_from(bought, priced, starts))
+    prices = ListedPrices(log)
+    return Shelved(bought, catalog, place, shelves, shelf, prices, scale, partial_from, reading)
 
 
-def _partial_from(bought: Table, priced: Table) -> float | None:
+def _partial_from(bought: Table, priced: Table, starts: np.ndarray | None) -> float | None:
     """A table with a row for each period may be made from sales, its last rows from few."""
     times = bought.times("time", local=True)
     days = days_of(times[times.argmax() % (step := len(times) // _ENOUGH + 1) :: step])
-    starts = np.unique(days_of(priced.times("time", local=True)))
+    if starts is None:
+        starts = np.unique(days_of(priced.times("time", local=True)))
     starts = starts[starts <= days.max()]
     if len(starts) < _FEWEST_PERIODS:
         return None
