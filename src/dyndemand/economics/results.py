@@ -85,10 +85,11 @@ class Results:
             found, count = markets(fitted, places, quiet=True), sales_draws(draws)
             UnitResponses.require_room(found, count)
             drawn, depth = draws_for(fitted, count), self.deal_depth
-            known |= dict.fromkeys(places)
+            new: dict[int, UnitResponses | None] = dict.fromkeys(places)
             for market in found:
                 regular = market.at_regular_prices()
-                known[market.category] = UnitResponses.of(regular, drawn, depth[market.products])
+                new[market.category] = UnitResponses.of(regular, drawn, depth[market.products])
+            known |= new  # only now, or another thread would take a None for the answer
         return [each for place in places if (each := known[place])]
 
     @cached_property
