@@ -46,6 +46,7 @@ nav:
       - Read your data: data.md
       - Add displays and mailers: promotions.md
       - Run and sweep: running.md
+      - Tune a model: tuning.md
       - Check a fit: checks.md
       - Predict: predicting.md
       - Forecast a promotion: forecasting.md

@@ -28,3 +28,5 @@ split:
   method: random  # random, time or none
   test_fraction: 0.2  # the share that random and time hold out
   per_consumer: null  # true: time holds out each consumer's last trips
+  validation_fraction: null  # a share held out just before the test purchases, to choose settings by
+  fold: null  # 1 scores that window, 2 the one before it, and so on; later purchases are left out

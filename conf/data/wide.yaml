@@ -31,3 +31,5 @@ split:
   method: time  # time, random, column or none
   test_fraction: 0.2  # the share that random and time hold out
   per_consumer: null  # true: time holds out each consumer's last trips, as it does without a time column
+  validation_fraction: null  # a share held out just before the test purchases, to choose settings by
+  fold: null  # 1 scores that window, 2 the one before it, and so on; later purchases are left out

@@ -5,7 +5,7 @@ defaults:
 
 experiment:
   name: quick
-  description: The paper's smallest panel, to try an installation or a change.
+  description: A small panel from the paper's simulator, to try an installation or a change.
 
 data:
   consumers: 40

@@ -7,7 +7,7 @@ __version__ = "0.1.0"
 
 # Loaded on first use, so that `dyndemand --help` does not wait for JAX.
 _HOMES = {
-    "api": ("Fit", "Outcome", "Planner", "fit", "load"),
+    "api": ("Fit", "Outcome", "Planner", "fit"),
     "datasets.complete_journey": ("read_complete_journey",),
     "readers.layouts.long": ("read_long",),
     "panel": ("Panel",),
@@ -22,6 +22,7 @@ _HOMES = {
     "models.design": ("Design",),
     "spec.terms": ("Shelf", "Term", "Trip"),
     "report.page": ("write_report",),
+    "runs.locate": ("load",),
 }
 
 __all__ = [
@@ -57,7 +58,7 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from dyndemand.api import Fit, Outcome, Planner, fit, load
+    from dyndemand.api import Fit, Outcome, Planner, fit
     from dyndemand.datasets.complete_journey import read_complete_journey
     from dyndemand.datasets.simulator import simulate
     from dyndemand.errors import DyndemandError, FitError, InputError
@@ -71,6 +72,7 @@ if TYPE_CHECKING:
     from dyndemand.readers.layouts.transactions import read_transactions
     from dyndemand.readers.layouts.wide import read_wide
     from dyndemand.report.page import write_report
+    from dyndemand.runs.locate import load
     from dyndemand.spec.terms import Shelf, Term, Trip
 
 

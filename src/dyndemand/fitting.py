@@ -5,7 +5,7 @@ import time
 from dataclasses import fields, replace
 from typing import Any
 
-from dyndemand.economics.forecast.backtest import backtest, backtest_table, judged
+from dyndemand.economics.forecast.backtest import backtest, backtest_scores
 from dyndemand.engines.fused.kinds import lacking
 from dyndemand.errors import require, require_at_least
 from dyndemand.inference import SVI
@@ -143,7 +143,7 @@ def _with_quantity(stage: QuantityStage, fitted: FittedModel) -> Estimate:
     fitted = replace(fitted, estimate=_with(fitted.estimate, stage, found, {}, doubts))
     found = replace(found, backtest=backtest(fitted), price_alone=price_alone(fitted))
     fitted = replace(fitted, estimate=_with(fitted.estimate, stage, found, {}, []))
-    scores, doubts = judged(backtest_table(fitted))
+    scores, doubts = backtest_scores(fitted)
     return _with(fitted.estimate, stage, found, scores, doubts + doubts_of_price(found.price_alone))
 
 

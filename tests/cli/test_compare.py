@@ -1,6 +1,9 @@
 import json
 import re
+import shutil
 import statistics
+import subprocess
+from dataclasses import replace
 from itertools import count
 
 import numpy as np
@@ -106,7 +109,7 @@ def test_a_users_text_stays_text(tmp_path):
     assert "\n{[}b" in latex
     figure = comparison_figure(comparison)
     write_figure(tmp_path / "figure.png", figure)  # read as mathematics, the label would raise
-    assert f"path={AWKWARD}" in [label.get_text() for label in figure.axes[0].get_yticklabels()]
+    assert f"Path: {AWKWARD}" in [label.get_text() for label in figure.axes[0].get_yticklabels()]
 
 
 def test_a_grid_is_drawn_as_a_line_for_each_model():
@@ -213,5 +216,65 @@ def test_rows_are_paired_by_seed_and_show_only_what_was_varied():
     shown = tables.cells(comparison).set_index("model")
     assert list(shown) == ["Runs", "Log loss", "Log loss above the best", "Wins"]
     assert list(shown.loc["logit"])[2:] == ["0.0120 (0.0012)", "0 of 3"]
-    error = np.std(edge, ddof=1) / np.sqrt(3)
-    np.testing.assert_allclose(comparison.paired_error("log_loss"), error / np.sqrt(2))
+    figure = comparison_figure(comparison)
+    assert [label.get_text() for label in figure.axes[0].get_yticklabels()] == [
+        *("Hierarchical factor", "Logit")
+    ]
+    for axes, column in zip(figure.axes, ["Log loss", "Log loss above the best"], strict=True):
+        assert axes.get_title().split() == column.split()
+        (low, _), (high, _) = axes.containers[0].lines[2][0].get_segments()[1]
+        in_table = shown.loc["logit", column].partition("(")[2].rstrip(")")
+        assert (high - low) / 2 == pytest.approx(float(in_table), abs=5e-4 * high + 5e-5)
+
+
+def validated(factors, fold, validation, test=None, scale=1.0):
+    metrics = {"validation_log_loss": validation} | ({} if test is None else {"log_loss": test})
+    settings = {"model": "static_factor", "model.factors": factors, "model.prior_scale": scale}
+    return Run(f"{factors}{fold}", settings, 0, "FINISHED", 0, metrics, fold=fold)
+
+
+def test_rows_are_ranked_by_validation_and_not_by_the_test():
+    table = compare([validated(2, None, 1.2, test=0.5), validated(5, None, 1.1, test=0.9)]).table()
+    assert table[["model.factors", "rank", "log_loss"]].to_numpy().tolist() == [
+        *(["5", 1, 0.9], ["2", 2, 0.5])
+    ]
+
+
+def test_folds_are_averaged_and_paired():
+    losses = {2: [1.2, 2.3, 1.6], 5: [1.0, 2.0, 1.8]}
+    runs = [validated(k, n + 1, loss) for k in losses for n, loss in enumerate(losses[k])]
+    table = compare(runs).table()
+    assert table["validation_log_loss"].tolist() == pytest.approx([1.6, 1.7])
+    assert table["validation_log_loss_gap"].tolist() == pytest.approx([0, 0.1])
+    assert table[["runs", "wins"]].to_numpy().tolist() == [[3, 2], [3, 1]]
+    assert compare([*runs, validated(2, None, 9.0)]).counts["runs"].tolist() == [1, 3, 3]
+
+
+def test_a_setting_does_not_win_by_failing_on_the_hard_fold():
+    failed = replace(validated(2, 2, 0), status="FAILED", metrics={})
+    comparison = compare([validated(2, 1, 1.2), failed, validated(5, 1, 1.0), validated(5, 2, 2.0)])
+    assert comparison.varied["model.factors"].tolist() == [5, 2]
+
+
+def test_the_trials_of_a_search_are_dots_with_readable_names():
+    trials = [(2, 0.3333333333, 1.3), (2, 0.5, 1.1), (7, 2.0, 1.2)]
+    figure = comparison_figure(compare([validated(k, 1, y, scale=s) for k, s, y in trials]))
+    labels = [label.get_text() for label in figure.axes[0].get_yticklabels()]
+    assert labels[::2] == ["Factors: 2, Prior scale: 0.5", "Factors: 2, Prior scale: 0.3333"]
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex on PATH")
+@pytest.mark.parametrize("name", ["table", "paper"])
+def test_the_latex_compiles_alone_and_within_a_paper(name, tmp_path):
+    paths = [AWKWARD, "[b", "März " + "long " * 40]
+    comparison = compare([run(seed, -seed, data__path=path) for path in paths for seed in (0, 1)])
+    (tmp_path / "table.tex").write_text(tables.latex(comparison, tables.notes(comparison)), "utf-8")
+    body = r"\input{table}\newpage\begin{table}\input{table}\end{table}"
+    (tmp_path / "paper.tex").write_text(
+        rf"\documentclass{{article}}\begin{{document}}{body}\end{{document}}"
+    )
+    command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", name]
+    log = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, errors="replace")
+    assert log.returncode == 0, log.stdout
+    assert f"{name}.pdf ({'1 page' if name == 'table' else '2 pages'}" in log.stdout
+    assert name == "paper" or "Overfull" not in log.stdout

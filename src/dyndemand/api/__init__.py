@@ -40,7 +40,7 @@ from dyndemand.posterior.fitted_model import FittedModel
 from dyndemand.posterior.new_data.merge import merge, merge_next
 from dyndemand.posterior.new_data.new_trips import predict_incidence
 from dyndemand.posterior.new_data.prediction import predict
-from dyndemand.posterior.scores import scores
+from dyndemand.posterior.scores import held_out_scores
 from dyndemand.posterior.shock_tables import instrument_table
 from dyndemand.progress import working
 from dyndemand.readers.dialect import Dialect, columns_of
@@ -173,7 +173,9 @@ class Fit:
         Returns
         -------
         dict
-            Among others `log_loss`, `accuracy`, the same of a `baseline_`, and `converged`.
+            Among others `log_loss`, `accuracy`, the same of a `baseline_`, and `converged`. The
+            scores are those of the test purchases. Those of any validation purchases have the same
+            names after `validation_`.
 
         Examples
         --------
@@ -182,7 +184,7 @@ class Fit:
         """
         if self._metrics is None:
             self._metrics = {
-                **scores(self._results.held_out),
+                **held_out_scores(self._fitted, self._results.held_out),
                 "train_log_likelihood": train_log_likelihood(self._fitted),
                 **self._results.checks.metrics(),
                 **self._estimate.diagnostics,
@@ -205,7 +207,7 @@ class Fit:
         DataFrame
             `consumer, time, category, product, probability, chosen`, with a row per available
             product. For a `panel`, `new_consumer` and `new_product` flag what the fit has not
-            learnt about.
+            learnt about. Without one, `split` tells any validation purchases from the test ones.
 
         Examples
         --------
@@ -1378,30 +1380,7 @@ def fit(
 
 
 def load(folder: str | PathLike[str]) -> Fit:
-    """Open a saved model. No code is imported or run that the files name.
-
-    Parameters
-    ----------
-    folder : path
-        What `Fit.save` has written, or a run's folder.
-
-    Returns
-    -------
-    Fit
-        The model, with its data and its posterior.
-
-    Raises
-    ------
-    InputError
-        If the folder is damaged or too new. Also if the model's class is from outside the package,
-        and has not been defined yet or has changed since the fit.
-
-    Examples
-    --------
-    >>> fit.save("model")
-    >>> dd.load("model").model == fit.model
-    True
-    """
+    """Open a model's or a run's folder. `dyndemand.load` also finds one in MLflow."""
     fitted = Fit(*(stored := saved_model.read(Path(folder))))
     verify(fitted._fitted, stored.metrics, Path(folder))
     return fitted

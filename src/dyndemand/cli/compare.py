@@ -76,7 +76,7 @@ def _write(
     write_table(folder / "comparison.csv", comparison.table())
     write_text(folder / "comparison.md", tables.markdown(comparison, remarks))
     write_text(folder / "comparison.tex", tables.latex(comparison, remarks))
-    rows = [{run.seed: run.id for run in each.finished} for each in comparison.settings]
+    rows = [{run.replicate: run.id for run in each.finished} for each in comparison.settings]
     write_json(folder / "comparison.json", {"fixed": comparison.fixed(), "run_ids": rows})
     for path in folder.iterdir():
         if _FIGURE.fullmatch(path.name):  # an earlier comparison's would pass for this one's

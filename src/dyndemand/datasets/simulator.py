@@ -101,6 +101,7 @@ class Simulation:
         runs, width = float(self.consumers) * self.categories, float(np.mean(self.products))
         purchases = runs * self.trips * sum(self.basket_share) / 2
         held_out = 0 if self.split.method == "none" else self.split.test_fraction
+        held_out += self.split.validation_fraction or 0
         return Size(
             consumers=self.consumers,
             runs=runs,

@@ -115,20 +115,38 @@ class Panel:
         -------
         dict
             The numbers of `consumers`, `categories` and `products`, and of the purchases for
-            training (`train`) and those held out (`test`).
+            training (`train`) and those held out (`test`). If some are held out for
+            `validation`, they have a count of their own.
 
         Examples
         --------
         >>> dd.simulate(consumers=40, categories=2, products=3).counts()["products"]
         6
         """
+        validation = self._validation_count
         return {
             "consumers": len(self.consumers),
             "categories": len(self.catalog.categories),
             "products": len(self.catalog.products),
             "train": self.by_role[Role.TRAIN],
-            "test": self.by_role[Role.TEST],
+            **({"validation": validation} if validation else {}),
+            "test": self.by_role[Role.TEST] - validation,
         }
+
+    @cached_property
+    def _validation_count(self) -> int:
+        if self.purchases.validation is None:
+            return 0
+        return int(self.team.summed(np.count_nonzero(self.for_validation)))
+
+    @property
+    def for_validation(self) -> Bool[np.ndarray, "purchases"]:
+        marked = self.purchases.validation
+        return self.has_role(Role.TEST) & (False if marked is None else marked)
+
+    @property
+    def for_test(self) -> Bool[np.ndarray, "purchases"]:
+        return self.has_role(Role.TEST) & ~self.for_validation
 
     @cached_property
     def by_role(self) -> tuple[int, ...]:
@@ -276,7 +294,8 @@ class Panel:
 
 def _hashed(table: Any) -> list[Any]:
     """The choice of a product does not depend on units, and a checkpoint holds no more."""
-    return [getattr(table, f.name) for f in fields(table) if f.name not in _UNHASHED]
+    columns = (getattr(table, f.name) for f in fields(table) if f.name not in _UNHASHED)
+    return [column for column in columns if column is not None]
 
 
 def _ends(times: pd.Index) -> pd.Index:

@@ -21,6 +21,7 @@ TOO_MANY_IMPUTED = (
     "With so many prices estimated, the effect of price is less certain than its interval says. "
     "Give a price file, or compare with data.shelves.impute=false."
 )
+VALIDATION = "validation_"  # starts the name of each metric of the validation purchases
 _OF_CELLS = ("available", "values", "imputed", "regular", "shown")
 
 
@@ -32,7 +33,7 @@ class Role(IntEnum):
     """What a purchase is used for. Every purchase is history for the consumer's later trips."""
 
     TRAIN = 0
-    TEST = 1
+    TEST = 1  # held out: for the test, unless `Purchases.validation` marks it
     HISTORY = 2  # neither fitted nor scored
 
 
@@ -118,6 +119,7 @@ class Purchases(ReadOnly):
     role: Int[np.ndarray, "purchases"]
     time: pd.Index  # as the user gave it
     units: Float[np.ndarray, "purchases"] | None = None  # if the data give quantities
+    validation: Bool[np.ndarray, "purchases"] | None = None  # which of those that are held out
 
     def __len__(self) -> int:
         return len(self.choice)

@@ -90,7 +90,7 @@ def _predictions(
     row, place = expand(panel.catalog.sizes[bought.category])
     offered = panel.shelves.available[panel.shelves.start[bought.shelf][row] + place]
     row, place = row[offered], place[offered]
-    return pd.DataFrame(
+    table = pd.DataFrame(
         {
             "consumer": panel.consumers[bought.consumer[row]],
             "time": bought.time[row],
@@ -100,6 +100,9 @@ def _predictions(
             "chosen": place == bought.choice[row],
         }
     )
+    if bought.validation is None:
+        return table
+    return table.assign(split=np.where(bought.validation[row], "validation", "test"))
 
 
 def evaluate(

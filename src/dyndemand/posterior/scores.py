@@ -4,7 +4,21 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from dyndemand.panel import Role
-from dyndemand.posterior.evaluation import Evaluation
+from dyndemand.panel.parts import VALIDATION
+from dyndemand.posterior.evaluation import Evaluation, evaluate
+from dyndemand.posterior.fitted_model import FittedModel
+
+
+def held_out_scores(fitted: FittedModel, held_out: Evaluation) -> dict[str, float]:
+    """The `scores` of the test purchases, and under `validation_` those of the others."""
+    panel, counts = fitted.panel, fitted.panel.counts()
+    if "validation" not in counts:
+        return scores(held_out)
+    test = {}
+    if counts["test"]:  # a draw's totals cannot be taken apart, so each part has a pass of its own
+        test = scores(evaluate(fitted, panel.for_test))
+        held_out = evaluate(fitted, panel.for_validation)
+    return test | {VALIDATION + name: value for name, value in scores(held_out).items()}
 
 
 def scores(evaluation: Evaluation) -> dict[str, float]:

@@ -1,4 +1,4 @@
-"""From the runs of a sweep to one row for each setting, with means over its seeds."""
+"""From the runs of a sweep to one row for each setting, with means over its seeds and folds."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -10,8 +10,11 @@ import pandas as pd
 from dyndemand.report import published
 
 CODE, DATA = "version.code", "data.fingerprint"  # settings too, though no config has them
+FOLD = "data.split.fold"
 COUNTS = ("runs", "unconverged", "failed", "unfinished")
 HEADINGS = {
+    "validation_log_loss": "Validation log loss",
+    "validation_accuracy": "Validation accuracy",
     "log_loss": "Log loss",
     "accuracy": "Accuracy",
     "accuracy_per_draw": "Accuracy per draw",
@@ -28,13 +31,19 @@ HEADINGS = {
     "elasticity_coverage": "Covers truth",
     "elasticity_includes_zero": "Covers zero",
 }
+_TITLES = {
+    CODE: "Code version",
+    DATA: "Data fingerprint",
+    FOLD: "Folds",
+    "model.code": "Model version",
+}
 _FIRST = ("experiment.row", "model", "data", "inference")
 _SIZES = tuple(f"data.{size}" for size in published.SIZES)
 
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """`settings` holds all that may change a result, apart from the seed, under dotted keys."""
+    """`settings` holds all that may change a result, apart from seed and fold, by dotted keys."""
 
     id: str
     settings: Mapping[str, Any]
@@ -43,11 +52,17 @@ class Run:
     started: int
     metrics: Mapping[str, float] = field(default_factory=dict)
     study: str | None = None
+    fold: int | None = None
+
+    @property
+    def replicate(self) -> str:
+        """What tells it from the other runs of its setting."""
+        return f"{self.seed}/{self.fold}" if self.fold else str(self.seed)
 
 
 @dataclass(frozen=True, eq=False)
 class Setting:
-    """Runs that differ only in their seed, one for each seed."""
+    """Runs that differ only in their seed and fold, one for each."""
 
     values: Mapping[str, Any]
     runs: Sequence[Run]
@@ -74,7 +89,7 @@ class Comparison:
     error: pd.DataFrame  # the standard error of the mean; NaN for a single run
     paper: pd.DataFrame
     study: str | None
-    repeated: int  # runs left out, since their setting and seed were run again
+    repeated: int  # runs left out, since their setting, seed and fold were run again
 
     @property
     def keys(self) -> list[str]:
@@ -88,47 +103,79 @@ class Comparison:
 
         return list(filter(was_varied, self.varied))
 
-    def by_seed(self, metric: str) -> list[pd.DataFrame]:
-        """For each set of rows that have the same data: a column for each seed that all have."""
-        values = [{run.seed: run.metrics.get(metric) for run in s.finished} for s in self.settings]
-        table, sets = pd.DataFrame(values, dtype=float).dropna(how="all"), defaultdict(list)
-        for row in table.index:
-            sets[self.label(row, (key for key in self.varied if key.startswith("data")))].append(
-                row
-            )
-        found = (table.loc[rows].dropna(axis="columns") for rows in sets.values())
-        return [each for each in found if min(each.shape) > 1]
+    @property
+    def criterion(self) -> str:
+        """The metric by which rows are ranked. Test purchases choose only if nothing else can."""
+        return "validation_log_loss" if self.is_validated else "log_loss"
 
-    def paired_error(self, metric: str) -> pd.Series:
-        """Without the luck that a seed brings to all its rows, after Cousineau and Morey."""
-        error = self.error[metric].copy()
-        for each in self.by_seed(metric):
-            error[each.index] = (each - each.mean()).sem(axis=1) * (1 - 1 / len(each)) ** -0.5
-        return error
+    @property
+    def is_validated(self) -> bool:
+        return "validation_log_loss" in self.mean
+
+    @property
+    def has_folds(self) -> bool:
+        return any(run.fold for each in self.settings for run in each.runs)
+
+    def heading(self, metric: str) -> str:
+        if self.is_validated and metric in ("log_loss", "accuracy"):
+            return f"Test {HEADINGS[metric].lower()}"
+        return HEADINGS[metric]
+
+    @property
+    def gap_heading(self) -> str:
+        return f"{HEADINGS[self.criterion]} above the best"
+
+    @property
+    def is_paired(self) -> bool:
+        """Whether the `gaps` are shown. The paper's studies keep the paper's columns."""
+        return not self.gaps().empty and self.study not in published.STUDIES
+
+    def on_same_data(self, metric: str) -> list[pd.DataFrame]:
+        """For each set of rows with the same data: a column for each replicate that all have."""
+        values = [
+            {run.replicate: run.metrics.get(metric) for run in each.finished}
+            for each in self.settings
+        ]
+        table, sets = pd.DataFrame(values, dtype=float).dropna(how="all"), defaultdict(list)
+        keys = [key for key in self.varied if key.startswith("data")]
+        for row in table.index:
+            sets[tuple(self.varied.loc[row, keys])].append(row)
+        return [table.loc[rows].dropna(axis="columns") for rows in sets.values()]
+
+    def by_seed(self, metric: str) -> list[pd.DataFrame]:
+        """Those sets that have several rows and several replicates."""
+        return [each for each in self.on_same_data(metric) if min(each.shape) > 1]
 
     def gaps(self) -> pd.DataFrame:
-        """Seed by seed, each row's log loss above that of the best row on the same data."""
-        parts = []
-        for each in self.by_seed("log_loss"):
+        """Run by run, each row's `criterion` above that of the best row on the same data."""
+        parts, name = [], f"{self.criterion}_gap"
+        for each in self.by_seed(self.criterion):
             gap = each - each.loc[each.mean(axis=1).idxmin()]
-            found = {"log_loss_gap": gap.mean(axis=1), "log_loss_gap_se": gap.sem(axis=1)}
+            found = {name: gap.mean(axis=1), f"{name}_se": gap.sem(axis=1)}
             wins = {"wins": (each == each.min()).sum(axis=1), "pairs": each.shape[1]}
             parts.append(pd.DataFrame(found | wins))
         return (pd.concat(parts) if parts else pd.DataFrame()).reindex(self.varied.index)
 
+    def ranks(self) -> pd.Series:
+        """By validation, among the rows with the same data, on the replicates that all have."""
+        ranks = pd.Series(pd.NA, self.varied.index, "Int64", name="rank")
+        for each in self.on_same_data("validation_log_loss"):
+            ranks[each.index] = each.mean(axis=1).rank(method="min").astype("Int64")
+        return ranks
+
     @property
     def shown(self) -> list[str]:
         """The metrics for a page, where there is no room for all."""
-        usual = ["log_loss", "accuracy", "rmse", "runtime_fit_s"]
-        if "log_loss" not in self.mean:  # nothing was held out
-            usual.insert(0, "train_log_likelihood")
+        usual = ["validation_log_loss", "log_loss", "accuracy", "rmse", "runtime_fit_s"]
+        if "log_loss" not in self.mean:
+            usual.insert(1, "validation_accuracy" if self.is_validated else "train_log_likelihood")
         if not self.paper.empty:
             usual.insert(-1, "rmse_per_draw")
         wanted = published.STUDIES.get(self.study or "", usual)
         return [metric for metric in wanted if metric in self.mean]
 
     def table(self) -> pd.DataFrame:
-        """Everything: the keys, the counts, METRIC, METRIC_se and METRIC_paper, and the `gaps`."""
+        """Everything: the keys, the counts, METRIC, METRIC_se, METRIC_paper, `gaps` and `ranks`."""
         parts = {"": self.mean, "_se": self.error, "_paper": self.paper}
         numbers = {
             metric + suffix: part[metric]
@@ -137,7 +184,7 @@ class Comparison:
             if metric in part
         }
         columns = self.varied.map(text_of), self.counts, pd.DataFrame(numbers), self.gaps()
-        return pd.concat(columns, axis=1)
+        return pd.concat([*columns, self.ranks()] if self.is_validated else columns, axis=1)
 
     def fixed(self) -> dict[str, Any]:
         """The keys with one value in all settings that have them."""
@@ -149,19 +196,38 @@ class Comparison:
         leaf = key.rpartition(".")[2]
         return leaf if sum(other.rpartition(".")[2] == leaf for other in self.varied) == 1 else key
 
+    def title_of(self, key: str) -> str:
+        """The key in words, for a figure or a paper."""
+        return _TITLES.get(key) or _in_words(self.name_of(key))
+
     def label(self, row: int, keys: Iterable[str]) -> str:
+        """The row's values of these keys, in words."""
         values = {key: self.varied.loc[row, key] for key in keys}
         return ", ".join(
-            text_of(value) if key == "model" else f"{self.name_of(key)}={text_of(value)}"
+            ("" if key == "model" else f"{self.title_of(key)}: ") + in_words(key, value)
             for key, value in values.items()
             if value is not None
         )
 
 
 def compare(runs: Sequence[Run]) -> Comparison:
+    """Rows are in the order of their keys. With validation, the best on its data comes first."""
     settings = _settings(runs)
     keys = _varied([setting.values for setting in settings])
     settings.sort(key=lambda setting: [_rank(setting.values.get(key)) for key in keys])
+    comparison = _compared(runs, settings, keys)
+    if not comparison.is_validated:
+        return comparison
+    ranks = comparison.ranks().fillna(len(settings))
+
+    def place(row: int) -> tuple[Any, ...]:
+        of_data = (key for key in keys if key.startswith("data"))
+        return *(_rank(settings[row].values.get(key)) for key in of_data), ranks[row]
+
+    return _compared(runs, [settings[row] for row in sorted(ranks.index, key=place)], keys)
+
+
+def _compared(runs: Sequence[Run], settings: Sequence[Setting], keys: list[str]) -> Comparison:
     results = [pd.DataFrame([run.metrics for run in each.finished]) for each in settings]
     rows = pd.RangeIndex(len(settings))
     values = [[each.values.get(key) for key in keys] for each in settings]
@@ -188,15 +254,32 @@ def text_of(value: Any) -> str:
     return "" if value is None else str(value)
 
 
+def in_words(key: str, value: Any) -> str:
+    """A setting for a figure or a paper. The user's own text stays as it is."""
+    if key == "model":
+        return _in_words(value)
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+    return text_of(value)
+
+
+def _in_words(name: str) -> str:
+    words = name.replace("_", " ").replace(".", " ")
+    return words[:1].upper() + words[1:]
+
+
 def _settings(runs: Sequence[Run]) -> list[Setting]:
-    """Of the runs with one setting and seed, the latest that finished counts, or the latest."""
-    groups: dict[frozenset[tuple[str, Any]], dict[int, Run]] = defaultdict(dict)
+    """Of the runs of one setting and replicate, the latest that finished counts, or the latest."""
+    groups: dict[tuple[Any, ...], dict[tuple[int, int], Run]] = defaultdict(dict)
     for run in sorted(runs, key=lambda run: (run.status == "FINISHED", run.started)):
-        groups[frozenset(run.settings.items())][run.seed] = run
-    return [
-        Setting(dict(values), [by_seed[seed] for seed in sorted(by_seed)])
-        for values, by_seed in groups.items()
-    ]
+        groups[frozenset(run.settings.items()), bool(run.fold)][run.seed, run.fold or 0] = run
+    settings = []
+    for (values, has_folds), own in groups.items():
+        folds = {FOLD: tuple(sorted({fold for _, fold in own}))} if has_folds else {}
+        settings.append(Setting(dict(values) | folds, [own[each] for each in sorted(own)]))
+    return settings
 
 
 def _varied(settings: Sequence[Mapping[str, Any]]) -> list[str]:

@@ -3,7 +3,7 @@
 import math
 import textwrap
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,13 +12,33 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, NullLocator
 
-from dyndemand.report.comparison import HEADINGS, Comparison
+from dyndemand.report.comparison import Comparison, in_words
 from dyndemand.report.figures import COLORS, INK, WIDTH, series_style, styled
 
-_BARS = "Mean ± standard error, paired by seed"
+_BARS = "Mean ± standard error"
 _REFERENCE: dict[str, Any] = {"color": INK, "linestyle": "none", "markeredgewidth": 1.0}
 _WIDE_RANGE = 8  # values that span this factor get a logarithmic axis
 _CATEGORIES = 12  # as many as a page holds
+
+
+class _Measure(NamedTuple):
+    """One panel. Its bars are the standard errors that the table has in that column."""
+
+    metric: str
+    title: str
+    mean: pd.Series
+    error: pd.Series
+
+
+def _measures(comparison: Comparison) -> list[_Measure]:
+    measures = [
+        _Measure(name, comparison.heading(name), comparison.mean[name], comparison.error[name])
+        for name in comparison.shown
+    ]
+    if comparison.is_paired:
+        gaps, name = comparison.gaps(), f"{comparison.criterion}_gap"
+        measures.append(_Measure(name, comparison.gap_heading, gaps[name], gaps[f"{name}_se"]))
+    return measures
 
 
 @styled()
@@ -26,7 +46,9 @@ def comparison_figure(comparison: Comparison) -> Figure:
     """A panel for each metric: lines if the sweep is a grid along a number, or else dots."""
     keys = _telling(comparison.varied)
     along = _along(comparison.varied[keys])
-    if along is None or "experiment.row" in keys:
+    # In a search, one number tells the trials apart, though others were varied too.
+    is_grid = set(_numeric(comparison.varied[comparison.keys])) <= set(keys)
+    if along is None or "experiment.row" in keys or not is_grid:
         return _dots(comparison, comparison.keys)
     return _lines(comparison, along, [key for key in keys if key != along])
 
@@ -41,10 +63,13 @@ def _telling(varied: pd.DataFrame) -> list[str]:
     return keys
 
 
+def _numeric(varied: pd.DataFrame) -> list[str]:
+    return [key for key in varied if all(type(value) in (int, float) for value in varied[key])]
+
+
 def _along(varied: pd.DataFrame) -> str | None:
     """The numeric key with most values, unless that makes too many lines or one of two points."""
-    numeric = [key for key in varied if all(type(value) in (int, float) for value in varied[key])]
-    if not numeric:
+    if not (numeric := _numeric(varied)):
         return None
     along = max(numeric, key=lambda key: varied[key].nunique())
     lines = len({tuple(row) for row in varied.drop(columns=along).to_numpy()})
@@ -52,12 +77,11 @@ def _along(varied: pd.DataFrame) -> str | None:
 
 
 def _lines(comparison: Comparison, along: str, keys: Sequence[str]) -> Figure:
-    figure, panels = _grid(len(comparison.shown), height=2.5)
+    figure, panels = _grid(len(measures := _measures(comparison)), height=2.5)
     position = comparison.varied[along].astype(float).sort_values()
     labels = pd.Series({row: comparison.label(row, keys) for row in comparison.varied.index})
     legend: dict[str, Any] = {}
-    for axes, metric in zip(panels, comparison.shown, strict=True):
-        mean, error = comparison.mean[metric], comparison.paired_error(metric)
+    for axes, (metric, title, mean, error) in zip(panels, measures, strict=True):
         for number, label in enumerate(labels.unique()):
             rows = position.index[labels[position.index] == label]
             legend[label or _BARS] = axes.errorbar(
@@ -66,11 +90,11 @@ def _lines(comparison: Comparison, along: str, keys: Sequence[str]) -> Figure:
         if metric in comparison.paper:
             theirs = comparison.paper[metric][position.index]
             (legend["Paper"],) = axes.plot(position, theirs, marker="x", **_REFERENCE)
-        axes.set(title=HEADINGS[metric], xlabel=comparison.name_of(along))
+        axes.set(title=textwrap.fill(title, 24), xlabel=comparison.title_of(along))
         if _is_wide(position):
             _logarithmic(axes, "x")
         if position.nunique() <= 6:
-            axes.set_xticks(position.unique(), [f"{value:,g}" for value in position.unique()])
+            axes.set_xticks(position.unique(), [in_words(along, x) for x in position.unique()])
             axes.xaxis.set_minor_locator(NullLocator())
         _scale(axes, "y", comparison, metric)
     _legend(figure, legend)
@@ -78,7 +102,7 @@ def _lines(comparison: Comparison, along: str, keys: Sequence[str]) -> Figure:
 
 
 def _dots(comparison: Comparison, keys: Sequence[str]) -> Figure:
-    rows, shown = comparison.varied.index, comparison.shown
+    rows, shown = comparison.varied.index, _measures(comparison)
     keys = [key for key in keys if key != "experiment.row"]
     labels = [textwrap.fill(comparison.label(row, keys), 32) for row in rows]
     lines = 1 + max(label.count("\n") for label in labels)
@@ -86,17 +110,17 @@ def _dots(comparison: Comparison, keys: Sequence[str]) -> Figure:
     figure = Figure(figsize=(width, 1.1 + len(rows) * (0.12 + 0.13 * lines)))
     panels = figure.subplots(1, len(shown), sharey=True, squeeze=False)[0]
     legend: dict[str, Any] = {}
-    for axes, metric in zip(panels, shown, strict=True):
-        mean, error = comparison.mean[metric], comparison.paired_error(metric)
+    one = "One seed and fold" if comparison.has_folds else "One seed"
+    for axes, (metric, title, mean, error) in zip(panels, shown, strict=True):
         for each in comparison.by_seed(metric) if len(rows) <= len(COLORS) else ():
-            legend["One seed"] = axes.plot(each, each.index, color="0.8", linewidth=0.7)[0]
+            legend[one] = axes.plot(each, each.index, color="0.8", linewidth=0.7)[0]
         legend[_BARS] = axes.errorbar(
             mean, rows, xerr=error, linestyle="none", capsize=2, **series_style(0)
         )
         if metric in comparison.paper:
             theirs = comparison.paper[metric]
             (legend["Paper"],) = axes.plot(theirs, rows, marker="x", zorder=3, **_REFERENCE)
-        axes.set_title(textwrap.fill(HEADINGS[metric], 12))
+        axes.set_title(textwrap.fill(title, 14))
         axes.margins(x=0.12)
         axes.xaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 2.5, 5, 10]))
         _scale(axes, "x", comparison, metric)
@@ -183,8 +207,9 @@ def _legend(figure: Figure, entries: Mapping[str, Any]) -> None:
 
 def _scale(axes: Axes, which: str, comparison: Comparison, metric: str) -> None:
     """Times and sizes differ by factors. Scores keep a linear axis."""
-    values = pd.concat([comparison.mean[metric], comparison.paper.get(metric)])
-    if metric in ("runtime_fit_s", "train_purchases") and _is_wide(values):
+    if metric not in ("runtime_fit_s", "train_purchases"):
+        return
+    if _is_wide(pd.concat([comparison.mean[metric], comparison.paper.get(metric)])):
         _logarithmic(axes, which)
 
 

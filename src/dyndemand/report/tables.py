@@ -3,11 +3,12 @@
 import math
 import re
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import pandas as pd
 
 from dyndemand.report import published
-from dyndemand.report.comparison import CODE, DATA, HEADINGS, Comparison, text_of
+from dyndemand.report.comparison import CODE, DATA, Comparison, in_words, text_of
 
 _LATEX = {
     **{sign: "\\" + sign for sign in "$_%&#{}"},
@@ -19,16 +20,39 @@ _LATEX = {
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
 }
+# Within a document, LaTeX has made both of the commands in the first line into one error.
+_BEFORE = r"""\ifx\documentclass\usepackage
+  \def\dyndemandend{}%
+\else
+  \documentclass{article}
+  \usepackage[landscape,margin=15mm]{geometry}
+  \usepackage{graphics}
+  \IfFileExists{booktabs.sty}{\usepackage{booktabs}}{}
+  \pagestyle{empty}
+  \newsavebox{\whole}
+  \def\dyndemandend{\end{lrbox}\noindent
+    \ifdim\wd\whole>\linewidth\resizebox{\linewidth}{!}{\usebox{\whole}}\else\usebox{\whole}\fi
+    \end{document}}
+  \begin{document}\begin{lrbox}{\whole}%
+\fi
+\ifdefined\toprule\else\def\toprule{\hline}\def\midrule{\hline}\def\bottomrule{\hline}\fi"""
 # An underscore within a word is plain text in Markdown, and most keys have one.
 _MARKUP = re.compile(r"[\\`*\[\]<>|$&~#]|(?<![^\W_])_|_(?![^\W_])")
 
 
-def cells(comparison: Comparison) -> pd.DataFrame:
-    """Text: a mean has its standard error in brackets, and the paper's value in the next column."""
+def cells(comparison: Comparison, for_paper: bool = False) -> pd.DataFrame:
+    """Text: a mean has its standard error in brackets, and the paper's value in the next column.
+
+    Settings are as they are typed, or `for_paper` in words.
+    """
     columns = [
-        values.map(text_of).rename(comparison.name_of(key))
+        values.map(partial(in_words, key)).rename(comparison.title_of(key))
+        if for_paper
+        else values.map(text_of).rename(comparison.name_of(key))
         for key, values in comparison.varied[comparison.keys].items()
     ]
+    if comparison.is_validated:
+        columns.append(comparison.ranks().astype("string").fillna("").rename("Rank"))
     for name, count in comparison.counts.items():
         if name == "runs" or count.any():
             columns.append(count.astype(str).rename(name.capitalize()))
@@ -36,37 +60,39 @@ def cells(comparison: Comparison) -> pd.DataFrame:
         mean, error = comparison.mean[metric], comparison.error[metric]
         decimals = 1 if metric == "runtime_fit_s" else _decimals(mean)
         texts = [_estimate(*pair, decimals) for pair in zip(mean, error, strict=True)]
-        columns.append(pd.Series(texts, name=HEADINGS[metric]))
+        columns.append(pd.Series(texts, name=comparison.heading(metric)))
         if metric in comparison.paper:
             texts = ["" if pd.isna(value) else f"{value:,g}" for value in comparison.paper[metric]]
             columns.append(pd.Series(texts, name="Paper"))
-    if _is_paired(comparison):
+    if comparison.is_paired:
         rows = list(comparison.gaps().itertuples(index=False))
         gaps = ["best" if gap == 0 else _estimate(gap, error, 4) for gap, error, *_ in rows]
         wins = ["" if math.isnan(won) else f"{won:.0f} of {pairs:.0f}" for *_, won, pairs in rows]
-        columns += [pd.Series(gaps, name="Log loss above the best"), pd.Series(wins, name="Wins")]
+        columns += [pd.Series(gaps, name=comparison.gap_heading), pd.Series(wins, name="Wins")]
     return pd.concat(columns, axis=1)
-
-
-def _is_paired(comparison: Comparison) -> bool:
-    """The paper's studies keep the paper's columns."""
-    return not comparison.gaps().empty and comparison.study not in published.STUDIES
 
 
 def notes(comparison: Comparison) -> list[str]:
     """What a reader must know to trust the table."""
     total = comparison.counts.sum()
-    seeds = {tuple(run.seed for run in each.finished) for each in comparison.settings} - {()}
+    seeds = {tuple(run.replicate for run in each.finished) for each in comparison.settings} - {()}
+    over, one = "seeds", "seed"
+    if comparison.has_folds:
+        over, one = "seeds and folds", "seed and fold"
     said = {
-        "Means over seeds, with standard errors in brackets where there are two or more.": True,
+        f"Means over {over}, with standard errors in brackets where there are two or more.": True,
         f"Finished runs: {total['runs']}. Unconverged, and in the means: {total['unconverged']}. "
         f"Failed or interrupted: {total['failed']}.": True,
-        "The last two columns compare runs with the same data and seed.": _is_paired(comparison),
+        "Rows on the same data are ranked by validation log loss.": comparison.is_validated,
+        f"The last two columns compare runs with the same data, one {one} at a time. That omits "
+        "the luck that they share, so judge a difference by the standard error there.": (
+            comparison.is_paired
+        ),
         f"Still running, or killed without notice: {total['unfinished']}.": total["unfinished"],
         f"Left out, since another run has the same setting and seed: {comparison.repeated}.": (
             comparison.repeated
         ),
-        "The rows do not all have the same seeds.": len(seeds) > 1,
+        f"The rows do not all have the same {over}.": len(seeds) > 1,
         "Runs of different versions of the code have rows of their own.": CODE in comparison.varied,
         "Runs on different data have rows of their own.": DATA in comparison.varied,
         published.SOURCE: any(metric in comparison.paper for metric in comparison.shown),
@@ -75,7 +101,7 @@ def notes(comparison: Comparison) -> list[str]:
 
 
 def markdown(comparison: Comparison, remarks: Sequence[str]) -> str:
-    rows = _aligned(comparison, _for_markdown)
+    rows = _aligned(cells(comparison), len(comparison.keys), _for_markdown)
     keys = len(comparison.keys)
     rule = ["-" * (len(cell) - 1) + "-:"[place >= keys] for place, cell in enumerate(rows[0])]
     table = "".join(f"| {' | '.join(row)} |\n" for row in (rows[0], rule, *rows[1:]))
@@ -83,21 +109,24 @@ def markdown(comparison: Comparison, remarks: Sequence[str]) -> str:
 
 
 def latex(comparison: Comparison, remarks: Sequence[str]) -> str:
-    """A bare tabular, so that the user's paper chooses the float, the caption and the size."""
-    heading, *body = (" & ".join(row) + r" \\" for row in _aligned(comparison, _for_latex))
-    alignment = ("l" * len(comparison.keys)).ljust(cells(comparison).shape[1], "r")
+    """A document of its own. In the user's paper it is a bare tabular, for their float."""
+    table, keys = cells(comparison, for_paper=True), len(comparison.keys)
+    heading, *body = (" & ".join(row) + r" \\" for row in _aligned(table, keys, _for_latex))
+    alignment = ("l" * keys).ljust(table.shape[1], "r")
+    use = r"Compile this file as it is, or \input it into a paper, with or without booktabs."
     lines = [
-        *(f"% {remark}" for remark in (r"Needs \usepackage{booktabs}.", *remarks)),
+        *(f"% {remark}" for remark in (use, *remarks)),
+        _BEFORE,
         rf"\begin{{tabular}}{{{alignment}}}",
         *(r"\toprule", heading, r"\midrule", *body, r"\bottomrule"),
-        r"\end{tabular}",
+        r"\end{tabular}%",
+        r"\dyndemandend",
     ]
     return "\n".join(lines) + "\n"
 
 
-def _aligned(comparison: Comparison, escape: Callable[[str], str]) -> list[list[str]]:
+def _aligned(table: pd.DataFrame, keys: int, escape: Callable[[str], str]) -> list[list[str]]:
     """The heading and the rows, padded so that the source reads as a table too."""
-    table, keys = cells(comparison), len(comparison.keys)
     columns = []
     for place, (heading, values) in enumerate(table.items()):
         texts = [escape(" ".join(text.splitlines())) for text in (heading, *values)]

@@ -16,6 +16,7 @@ from dyndemand.datasets.worlds import World
 from dyndemand.errors import require
 from dyndemand.inference import METHODS
 from dyndemand.models import MODELS, Model
+from dyndemand.panel.parts import VALIDATION
 from dyndemand.readers.layouts.long import Long
 from dyndemand.readers.layouts.transactions import Transactions
 from dyndemand.readers.layouts.wide import Wide
@@ -63,6 +64,7 @@ class Config:
     tracking: Tracking = field(default_factory=Tracking)
     seed: int = 0
     warm_start: str | None = None
+    objective: str | None = None
 
     def __post_init__(self) -> None:
         require(0 <= self.seed < 2**32, f"seed is {self.seed}. Set it from 0 to {2**32 - 1}.")
@@ -87,6 +89,11 @@ class Config:
             chosen["model"] = model.__name__ if self.model.name in MODELS else self.model.name
             chosen["model.code"] = _code_of(model)
         return chosen
+
+
+def objective_of(settings: DictConfig) -> str:
+    """The metric that a job hands to Hydra's sweeper."""
+    return settings.get("objective") or f"{VALIDATION}log_loss"
 
 
 @cache

@@ -12,6 +12,7 @@ __all__ = ["NUMERICAL_LIBRARIES", "code_version", "job_key"]
 # These change no result. Of `experiment.rows`, the row in use shows in the keys that it sets.
 _LABELS = (
     "tracking.",
+    "objective",
     "experiment.description",
     "experiment.rows",
     "inference.checkpoint_seconds",

@@ -50,6 +50,7 @@ if TYPE_CHECKING:
     from dyndemand.api import Fit
 
 _LIBRARIES = (*NUMERICAL_LIBRARIES, "hydra-core", "mlflow")
+_SHOWN, _OF_KEY = 30, 6  # characters of a run's name, and of the job's key in a longer one
 
 
 @dataclass(frozen=True)
@@ -94,6 +95,15 @@ class Job:
         )
         return job_key(self.params, data, self.config.model, self.config.inference)
 
+    @property
+    def name(self) -> str:
+        """One that MLflow's table cuts short starts with what sets it apart from all others."""
+        model = self.config.choices()["model"]
+        name = f"{model} {self.label}".strip()
+        if len(name) <= _SHOWN:
+            return name
+        return f"{self.key[:_OF_KEY]} {self.label} {model}" if self.label else name
+
     def finished_before(self) -> FinishedRun | None:
         """A run that has this job's results. The folder is left as it is."""
         try:
@@ -135,11 +145,10 @@ class Job:
         uri = tracking_uri(config.tracking.uri)
         require_answer(uri)  # before the data, which may take minutes to read
         _ = self.warm_start, self.panel, self.key
-        name = f"{config.choices()['model']} {self.label}".strip()
         preload("dyndemand.api")
 
         def opened() -> TrackedRun:
-            tracked = TrackedRun(uri, config.tracking.experiment, name)
+            tracked = TrackedRun(uri, config.tracking.experiment, self.name)
             try:
                 self._describe(tracked)
             except (DyndemandError, OSError):

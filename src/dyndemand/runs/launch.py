@@ -20,6 +20,7 @@ from dyndemand.runs.composing.overrides import as_typed, quoted
 from dyndemand.runs.composing.own_models import OwnFolder
 from dyndemand.runs.config import Config, build, register_schemas
 from dyndemand.runs.launchers.cores import launching
+from dyndemand.runs.launchers.trials import is_search, search
 from dyndemand.runs.sweep import Outcome, conclude, run_job, run_single_job
 from dyndemand.runs.tracking.address import redact, tracking_uri
 from dyndemand.runs.tracking.connection import require_answer
@@ -106,6 +107,11 @@ def _sweep(engine: Any, overrides: list[str], rerun: bool) -> list[Outcome]:
     require_answer(uri)  # or each job would wait for it in turn
     try:
         with launching(settings) as further:
+            if is_search(settings):
+                settings = engine.compose_config(
+                    _PRIMARY, overrides + further, RunMode.MULTIRUN, with_log_configuration=True
+                )
+                return search(engine.config_loader, settings, task)
             batches = engine.multirun(_PRIMARY, task, overrides + further)
     except (KeyboardInterrupt, DyndemandError):
         mend(uri)  # a launcher kills its workers without notice

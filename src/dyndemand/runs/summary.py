@@ -8,6 +8,7 @@ from typing import Any
 from dyndemand.panel import Panel
 from dyndemand.panel.diagnosis import WARNING, warnings_in
 from dyndemand.panel.diagnosis.overview import long_tail, overview
+from dyndemand.panel.parts import VALIDATION
 from dyndemand.runs.config import Config
 from dyndemand.runs.folder import holds
 from dyndemand.runs.tracking.address import default_uri, redact
@@ -67,9 +68,12 @@ def _short(folder: Path) -> str:
 def _data(panel: Panel) -> Lines:
     counts = panel.counts()
     size = "{consumers:,} consumers, {categories:,} categories, {products:,} products"
+    held_out = "{test:,} held out"
+    if "validation" in counts:
+        held_out = "{validation:,} for validation, {test:,} for the test"
     return [
         ("Data", size.format(**counts)),
-        ("", "{train:,} purchases for training, {test:,} held out".format(**counts)),
+        ("", ("{train:,} purchases for training, " + held_out).format(**counts)),
         *(("Note", note) for note in panel.notes if not note.startswith(WARNING)),
     ]
 
@@ -81,12 +85,23 @@ def _fit(config: Config, metrics: Mapping[str, Any]) -> str:
     return f"{method}: {verdict}{steps}, {metrics['runtime_fit_s']:.1f} s"
 
 
+def _choice_scores(heading: str, metrics: Mapping[str, Any]) -> Lines:
+    if "log_loss" not in metrics:
+        return []
+    loss = "log loss {log_loss:.3f} (product shares: {baseline_log_loss:.3f}; lower is better)"
+    accuracy = "accuracy {accuracy:.1%} (product shares: {baseline_accuracy:.1%})"
+    return [(heading, loss.format(**metrics)), ("", accuracy.format(**metrics))]
+
+
 def _scores(metrics: Mapping[str, Any]) -> Lines:
-    lines = [("Held out", "nothing, so there are no scores")]
-    if "log_loss" in metrics:
-        loss = "log loss {log_loss:.3f} (product shares: {baseline_log_loss:.3f}; lower is better)"
-        accuracy = "accuracy {accuracy:.1%} (product shares: {baseline_accuracy:.1%})"
-        lines = [("Held out", loss.format(**metrics)), ("", accuracy.format(**metrics))]
+    validation = {
+        name.removeprefix(VALIDATION): value
+        for name, value in metrics.items()
+        if name.startswith(VALIDATION)
+    }
+    lines = _choice_scores("Validated", validation)
+    lines += _choice_scores("Test" if validation else "Held out", metrics)
+    lines = lines or [("Held out", "nothing, so there are no scores")]
     if "incidence_log_loss" in metrics:
         loss = "log loss {incidence_log_loss:.4f} (own rates: {baseline_incidence_log_loss:.4f})"
         lines.append(("Incidence", loss.format(**metrics)))

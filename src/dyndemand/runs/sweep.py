@@ -1,9 +1,11 @@
 """Hydra's jobs, alone or in a sweep, and what became of them."""
 
+import math
+import re
 import sys
 import traceback
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from hydra.core.hydra_config import HydraConfig
@@ -11,8 +13,10 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
 from dyndemand.errors import DyndemandError
-from dyndemand.files import write_text
+from dyndemand.files import read_json, write_text
 from dyndemand.runs import job, summary
+from dyndemand.runs.config import objective_of
+from dyndemand.runs.folder import METRICS
 from dyndemand.runs.signals import was_stopped
 from dyndemand.runs.tracking.address import redact
 from dyndemand.runs.tracking.store import FinishedRun
@@ -25,6 +29,20 @@ class Outcome:
     title: str
     failure: str | None = None
     earlier: FinishedRun | None = None  # the run that made this job needless
+    metrics: Mapping[str, float] = field(default_factory=dict)
+    objective: str = ""
+
+    @property
+    def score(self) -> float | None:
+        """The metric that `objective` names, if the job has a finite one."""
+        value = self.metrics.get(self.objective)
+        return float(value) if value is not None and math.isfinite(value) else None
+
+    def __float__(self) -> float:
+        """What a sweeper reads. To Optuna, the error marks a trial that failed."""
+        if self.score is None:
+            raise ValueError(f"Job {self.title} has no {self.objective or 'result'}.")
+        return self.score
 
 
 def run_single_job(settings: DictConfig) -> Exception | None:
@@ -46,12 +64,14 @@ def run_job(shared: frozenset[str], rerun: bool, settings: DictConfig) -> Outcom
     task = job.Job(settings, Path(hydra.runtime.output_dir), _label(varied))
     try:
         _hide_passwords()
+        objective = objective_of(settings)
         if not rerun and (earlier := task.finished_before()):
             task.skip(earlier)
             print(f"Job {title} is skipped", flush=True)
-            return Outcome(title, earlier=earlier)
+            return Outcome(title, earlier=earlier, metrics=earlier.metrics, objective=objective)
         print(f"Job {title}", flush=True)
         report = task.run()
+        metrics = read_json(task.folder / METRICS)
     except Exception as error:
         if was_stopped(error):
             raise KeyboardInterrupt from error  # after an Exception, Hydra starts the next job
@@ -61,7 +81,7 @@ def run_job(shared: frozenset[str], rerun: bool, settings: DictConfig) -> Outcom
         return Outcome(title, failure=redact(str(error) if expected else repr(error)))
     # Named again, since other jobs may have printed meanwhile.
     print(f"Job {title} finished\n{report}\n", flush=True)
-    return Outcome(title)
+    return Outcome(title, metrics=metrics, objective=objective)
 
 
 def conclude(outcomes: Sequence[Outcome]) -> None:
@@ -103,9 +123,14 @@ def _label(overrides: list[str]) -> str:
     pairs = [pair for pair in pairs if pair[0] != "model" and not pair[0].startswith("tracking.")]
     leaves = [key.rpartition(".")[2] for key, _ in pairs]
     return " ".join(
-        f"{leaf if leaves.count(leaf) == 1 else key}={value}"
+        f"{leaf if leaves.count(leaf) == 1 else key}={_rounded(value)}"
         for leaf, (key, value) in zip(leaves, pairs, strict=True)
     )
+
+
+def _rounded(value: str) -> str:
+    """A sampler draws numbers with sixteen digits."""
+    return f"{float(value):.4g}" if re.fullmatch(r"-?\d+\.\d{9,}(e-\d+)?", value) else value
 
 
 def _listed(lines: Sequence[str]) -> str:

@@ -66,6 +66,7 @@ ARRAYS = {
     **_alike("shelves", "panel.shelves", "regular shown"),
     "shelves.shock": "estimate.shock",
     **_alike("purchases", "panel.purchases", "consumer category trip shelf choice role time units"),
+    "purchases.validation": "panel.purchases.validation",
     **_alike("demographics", "panel.demographics", _TRAITS),
     **_alike("attributes", "panel.attributes", _TRAITS),
     **_alike("trace", "estimate", "steps elbo"),

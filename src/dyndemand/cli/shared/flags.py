@@ -23,7 +23,7 @@ def add_command(
 
 def add_run(parser: ArgumentParser) -> None:
     """Add RUN, and the flags that help to open it."""
-    parser.add_argument("run", metavar="RUN", help="a run's or model's folder, or a run id")
+    parser.add_argument("run", metavar="RUN", help="a folder, a run id or an MLflow address")
     add_uri(parser)
     add_import(parser)
 

@@ -13,6 +13,7 @@ from dyndemand.models.stages.quantity import Backtest
 from dyndemand.panel import Panel
 from dyndemand.panel.calendar import WEEK, days_of, is_dated, times_of
 from dyndemand.panel.diagnosis.regular import regular_at
+from dyndemand.panel.parts import VALIDATION
 from dyndemand.panel.ragged import changes
 from dyndemand.posterior.demand import Market, Offer, draws_for, markets
 from dyndemand.posterior.demand.sales import Sales, Timeline, course_of
@@ -74,6 +75,19 @@ def backtest_table(fitted: FittedModel) -> pd.DataFrame:
         )
         .reset_index(drop=True)
     )
+
+
+def backtest_scores(fitted: FittedModel) -> tuple[dict[str, float], list[str]]:
+    """As `judged`, with validation weeks scored apart. A week of both kinds is in neither."""
+    panel, table = fitted.panel, backtest_table(fitted)
+    scores, doubts = judged(table)
+    if not scores or not panel.for_validation.any():
+        return scores, doubts
+    day, began = days_of(panel.purchases.time), days_of(pd.Index(table["time"]))
+    ended = began + (WEEK if is_dated(panel.purchases.time) else 1)
+    validation = judged(table[ended <= day[panel.for_test].min(initial=np.inf)])[0]
+    test = judged(table[began > day[panel.for_validation].max()])[0]
+    return test | {VALIDATION + name: value for name, value in validation.items()}, doubts
 
 
 def judged(table: pd.DataFrame) -> tuple[dict[str, float], list[str]]:

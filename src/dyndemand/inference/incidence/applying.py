@@ -37,7 +37,7 @@ def applied(
         week = explainer.basis.weeks_of(trips.listed.time)
         weekly = np.zeros((2, week.max(), categories))
         pantries = Pantries(steady, centre, stock, np.zeros(shape), use, at_purchases, weekly)
-    losses, lasting = np.zeros(2), slice(len(explainer.knots), None)
+    losses, lasting = np.zeros((2, len(consumer))), slice(len(explainer.knots), None)
     for category, mean in enumerate(coefficients.mean(axis=0)):
         visits = explainer.visits(category, explainer.basis.norms[category].tolist())
         chance = np.where(visits.offered, expit(visits.x @ mean), np.nan)
@@ -49,7 +49,7 @@ def applied(
         probability[:, category], bought[:, category] = chance[held_out], visits.bought[held_out]
         rows = held_out[visits.offered[held_out]]
         both = np.array([chance[rows], visits.own_rate[rows]])
-        losses -= np.log(np.where(visits.bought[rows], both, 1 - both).clip(1e-12)).sum(axis=1)
+        losses[:, rows] -= np.log(np.where(visits.bought[rows], both, 1 - both).clip(1e-12))
         if pantries is not None:
             _fill(pantries, explainer, category, visits, mean)
             counted = visits.offered & ~trips.to_come
@@ -74,9 +74,14 @@ def applied(
         history=trips.shopping.trips,
         pantries=pantries,
     )
-    scored = np.isfinite(probability).sum()
-    names = ("incidence_log_loss", "baseline_incidence_log_loss")
-    return fitted, dict(zip(names, (losses / scored).tolist(), strict=True)) if scored else {}
+
+    def mean_losses(rows: np.ndarray) -> dict[str, float]:
+        if not (scored := np.isfinite(probability[rows[held_out]]).sum()):
+            return {}
+        ours, plain = (losses[:, rows].sum(axis=1) / scored).tolist()
+        return {"incidence_log_loss": ours, "baseline_incidence_log_loss": plain}
+
+    return fitted, trips.scores(mean_losses)
 
 
 def _fill(

@@ -62,8 +62,7 @@ def estimate_baskets(
     effect = _sparse_draws(sums, draws, np.random.default_rng([seed, 14]))
     together = (slope / visited).T @ slope / slope.sum(axis=0).clip(1e-9)
     fitted = Baskets(effect, together.astype(np.float32), chance[rows].mean(axis=0))
-    held_out = trips.held_out
-    return fitted, _scores(effect, bought[held_out], chance[held_out], push[held_out])
+    return fitted, trips.scores(lambda own: _scores(effect, bought[own], chance[own], push[own]))
 
 
 def _without_seasons(values: ByTrip, weight: ByTrip, week: Int[np.ndarray, "trips"]) -> ByTrip:

@@ -41,16 +41,18 @@ def estimate_stores(
     mode, error = _logit(x[rows], known[rows], went[rows], week[rows])
     plain = _logit(x[rows][..., _LAST:], known[rows], went[rows], week[rows])[0]
 
-    def loss(odds: np.ndarray) -> float:
-        rows = usable & trips.held_out
+    def loss(odds: np.ndarray, rows: np.ndarray) -> float:
         return float(-log_softmax(np.where(known, odds, UNAVAILABLE)[rows], 1)[went[rows]].mean())
 
-    scores = {}
-    if (usable & trips.held_out).any():
-        scores = {
-            "store_log_loss": loss(x @ mode),
-            "baseline_store_log_loss": loss(x[..., _LAST:] @ plain),
+    def losses(held_out: np.ndarray) -> dict[str, float]:
+        if not (rows := usable & held_out).any():
+            return {}
+        return {
+            "store_log_loss": loss(x @ mode, rows),
+            "baseline_store_log_loss": loss(x[..., _LAST:] @ plain, rows),
         }
+
+    scores = trips.scores(losses)
     # The steady state of a chain in which the last store has higher odds.
     coming = trips.to_come
     share = softmax(

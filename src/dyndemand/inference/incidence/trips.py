@@ -1,5 +1,6 @@
 """All trips in order, each consumer's followed by the next one, which is still to come."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,6 +10,7 @@ from jaxtyping import Bool, Float, Int
 
 from dyndemand.panel import Panel, Role
 from dyndemand.panel.calendar import WEEKDAYS, is_dated
+from dyndemand.panel.parts import VALIDATION
 from dyndemand.panel.ragged import changes
 from dyndemand.panel.shopping import NO_PURCHASE, Shopping, TripList
 from dyndemand.spec.incidence import calendar_terms
@@ -28,6 +30,7 @@ class Trips:
     of_purchase: Int[np.ndarray, "purchases"]  # -1 for history from before all trips
     held_out: Bool[np.ndarray, "trips"]
     unit: float  # in days, or in the unit of times that are numbers
+    for_test: Bool[np.ndarray, "trips"]  # the others that are held out are for validation
 
     @classmethod
     def of(cls, panel: Panel, seed: int, unit: float | None = None) -> "Trips":
@@ -61,8 +64,12 @@ class Trips:
         keys = pd.Index(consumer[buying].astype(np.int64) << 32 | listed.trip[buying])
         found = keys.get_indexer(bought.consumer.astype(np.int64) << 32 | bought.trip)
         of_purchase = np.where(found < 0, -1, buying[found])
-        held_out = _held_out(panel, clock[of_purchase], clock, seed) & ~to_come
-        return cls(panel.shopping, listed, to_come, clock, away, of_purchase, held_out, unit)
+        when = clock[of_purchase]
+        held_out = _held_out(panel, panel.has_role(Role.TEST), when, clock, seed) & ~to_come
+        for_test = _held_out(panel, panel.for_test, when, clock, seed)
+        return cls(
+            panel.shopping, listed, to_come, clock, away, of_purchase, held_out, unit, for_test
+        )
 
     @cached_property
     def first(self) -> Int[np.ndarray, "trips"]:
@@ -93,13 +100,21 @@ class Trips:
     def trained(self) -> Bool[np.ndarray, "trips"]:
         return ~self.held_out & ~self.to_come
 
+    def scores(self, score: Callable[[np.ndarray], dict[str, float]]) -> dict[str, float]:
+        """What `score` gives for the test trips, and under `validation_` for the other ones."""
+        validation = score(self.held_out & ~self.for_test)
+        named = {VALIDATION + name: value for name, value in validation.items()}
+        return score(self.held_out & self.for_test) | named
 
-def _held_out(panel: Panel, when: np.ndarray, clock: np.ndarray, seed: int) -> np.ndarray:
-    """The trips from the first held-out purchase on, if one moment divides the purchases.
+
+def _held_out(
+    panel: Panel, test: np.ndarray, when: np.ndarray, clock: np.ndarray, seed: int
+) -> np.ndarray:
+    """The trips from the first of the `test` purchases on, if one moment divides the purchases.
 
     Otherwise a random share: holding out the trips of held-out purchases would pick the buyers.
     """
-    train, test = panel.has_role(Role.TRAIN), panel.has_role(Role.TEST)
+    train = panel.has_role(Role.TRAIN, Role.TEST) & ~test
     if test.any() and when[train].max() < when[test].min():
         return clock >= when[test].min()
     return np.random.default_rng([seed, 8]).random(len(clock)) < test.sum() / (train | test).sum()

@@ -205,6 +205,7 @@ def _moved(
         consumer=consumer[panel.purchases.consumer],
         category=category[panel.purchases.category],
         choice=place[panel.chosen_product],
+        validation=None,
     )
     kept: dict[str, Any] = {"notes": panel.notes, "clock": panel.clock, "members": panel.members}
     return Panel(consumers, catalog, shelves, bought.take(bought.order()), **kept)

@@ -55,7 +55,19 @@ class FileLayout(FileOptions):
 
     def load(self, seed: int, *, inherited: bool = False) -> Panel:
         """`inherited` options come from a fitted model, and need not all suit these files."""
-        return self._finished(self.unsplit(notes := Notes()), notes, seed, inherited)
+        notes = Notes()
+        panel = self.fold(notes) if self.split.fold else self.unsplit(notes)
+        return self._finished(panel, notes, seed, inherited)
+
+    def fold(self, notes: Notes) -> Panel:
+        """The fold's panel. It is cut before traits are scaled or products are pooled."""
+        panel = self.unsplit(notes)
+        return self._split_of(panel).fold_of(panel, self.first_purchase)
+
+    def _split_of(self, panel: Panel) -> Split:
+        if self.split.per_consumer is None:  # without times, consumers' trips cannot be compared
+            return replace(self.split, per_consumer=panel.clock != "time")
+        return self.split
 
     def _finished(self, panel: Panel, notes: Notes, seed: int, inherited: bool = False) -> Panel:
         panel = set_apart(panel, self.instruments)
@@ -69,10 +81,7 @@ class FileLayout(FileOptions):
         codes = [name for name in self.categorical if name.casefold() not in covariates]
         panel = with_traits(replace(panel, notes=tuple(notes)), tables, codes)
         panel = described_by(panel, self.describe_by)
-        split = self.split
-        if split.per_consumer is None:  # without times, consumers' trips cannot be compared
-            split = replace(split, per_consumer=panel.clock != "time")
-        panel = self.rare.apply(split.apply(panel, seed, self.first_purchase))
+        panel = self.rare.apply(self._split_of(panel).apply(panel, seed, self.first_purchase))
         of_files = [note for origin in notes.origins for note in origin.account()]
         unused = unused_warnings(on_shelves, notes.lacking)
         found = *unused, *outlier_notes(panel, on_shelves), *doubts(panel)

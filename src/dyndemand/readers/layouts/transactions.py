@@ -12,6 +12,7 @@ from dyndemand.panel import Panel, Purchases, Role
 from dyndemand.panel.lookup import catalog_of
 from dyndemand.panel.ragged import narrow
 from dyndemand.panel.shopping import Shopping
+from dyndemand.panel.split import with_validation
 from dyndemand.panel.team import ALONE, Team
 from dyndemand.readers.layouts.categories import in_categories, with_categories
 from dyndemand.readers.layouts.options import (
@@ -61,10 +62,30 @@ class Transactions(FileLayout):
         """With only the purchases of this process's consumers. It needs a price file."""
         return self._finished(self.unsplit(notes := Notes(), team), notes, seed)
 
-    def unsplit(self, notes: Notes, team: Team = ALONE) -> Panel:
+    def fold(self, notes: Notes) -> Panel:
+        """Prices that are built from receipts draw on every line, so the file is read again."""
+        if self.prices is not None:
+            return super().fold(notes)
+        require(
+            not self.split.per_consumer,
+            "Without a price file, one consumer's test purchases would show the prices of "
+            "another's fold. Set data.split.per_consumer=false, or name one: data.prices=FILE.",
+        )
+        panel = self.unsplit(Notes())
+        validation, later = self.split.window(panel, self.first_purchase)
+        time = panel.purchases.time
+        panel = self.unsplit(notes, before=time[later].min() if later.any() else None)
+        return with_validation(panel, np.asarray(panel.purchases.time >= time[validation].min()))
+
+    def unsplit(self, notes: Notes, team: Team = ALONE, before: Any = None) -> Panel:
+        """With a time as `before`, the lines from then on are not read."""
         require(self.purchases is not None, "Name the purchases file: data.purchases=FILE.")
         self._require_price_file()
         bought = self.table(self.purchases, "purchases", notes, team)
+        if before is not None:
+            earlier = bought.missing("time").copy()  # such lines are dropped or refused below
+            earlier[~earlier] = bought.take(~earlier).times("time") < before
+            bought = bought.take(earlier)
         priced = [] if self.prices is None else [self.table(self.prices, "prices", notes)]
         bought, *priced = self._with_categories(with_units(bought), *priced)
         promotions, own, elsewhere = None, self, ("category", "quantity", "start", "end")

@@ -2,13 +2,14 @@
 
 import numpy as np
 
+from dyndemand.panel import Role
 from dyndemand.posterior.calibration import calibration
 from dyndemand.report.charts import Axis
 from dyndemand.report.sections.base import Section, Subject
 
 
 def section(subject: Subject) -> Section | None:
-    if not subject.fit.panel.counts()["test"]:
+    if not subject.fit.panel.by_role[Role.TEST]:
         return None
     pieces = subject.fit._results.held_out.pieces()
     bins = calibration((piece.outcomes() for piece in pieces), subject.fit.panel.team)

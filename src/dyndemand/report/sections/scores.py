@@ -1,5 +1,6 @@
 """How well held-out purchases are predicted, beside the baseline of product shares."""
 
+from dyndemand.panel.parts import VALIDATION
 from dyndemand.report.formats import percent
 from dyndemand.report.sections.base import Finding, Section, Subject
 
@@ -7,6 +8,9 @@ from dyndemand.report.sections.base import Finding, Section, Subject
 def section(subject: Subject) -> Section:
     metrics = subject.fit.metrics()
     findings, doubts = [], []
+    has_test, has_validation = "log_loss" in metrics, f"{VALIDATION}log_loss" in metrics
+    if not has_test:  # a fold is judged by its validation purchases
+        metrics = {name.removeprefix(VALIDATION): value for name, value in metrics.items()}
     if "log_loss" in metrics:
         text = (
             "of held-out purchases were the product that the model thought most likely. Always "
@@ -23,4 +27,5 @@ def section(subject: Subject) -> Section:
             "No purchases were held out, so nothing here shows that the model predicts. Fit once "
             "with data.split.method=time."
         )
-    return Section("scores", "Scores", {"metrics": metrics}, findings, doubts)
+    content = {"metrics": metrics, "has_test": has_test, "has_validation": has_validation}
+    return Section("scores", "Scores", content, findings, doubts)

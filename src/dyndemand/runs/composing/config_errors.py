@@ -14,6 +14,7 @@ from dyndemand.runs.config import GROUPS
 
 _SEE_KEYS = "Add `--cfg job` to a train command to list the keys."
 _OPTIONAL_LAUNCHERS = ("joblib", "ray", "submitit_local", "submitit_slurm")
+_OPTUNA_SWEEPER = "hydra-optuna-sweeper==1.4.0.dev6"  # as in pyproject.toml, which says why
 
 
 @contextmanager
@@ -38,6 +39,11 @@ def _explain(error: Exception) -> str:
             return (
                 f"The {name} launcher is not installed. Run `pip install hydra-{extra}-launcher`, "
                 f'or in a checkout `pip install ".[{extra}]"`.'
+            )
+        if (group, name) == ("hydra/sweeper", "optuna"):
+            return (
+                'The Optuna sweeper is not installed. Run `pip install ".[optuna]"` in a checkout, '
+                f"or else `pip install {_OPTUNA_SWEEPER}`."
             )
         return f"There is no {group}={name}.{_choose(name, list(error.options))}"
     if found := re.match(r"Ambiguous value for argument '(.*)'", text):

@@ -2,8 +2,10 @@
 
 import ast
 import tempfile
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +14,7 @@ import pandas as pd
 
 from dyndemand.errors import DyndemandError, InputError, closest, require
 from dyndemand.panel import Role
-from dyndemand.report.comparison import CODE, DATA, Run
+from dyndemand.report.comparison import CODE, DATA, FOLD, Run
 from dyndemand.runs.tracking.address import database, redact
 from dyndemand.runs.tracking.store import open_store, reporting
 
@@ -44,7 +46,7 @@ class Store:
                 found += page
         ours = [run for run in found if {"seed", *_GROUPS} <= run.data.params.keys()]
         unsplit = self._unsplit_fingerprints(ours)
-        return [_run(run, unsplit) for run in ours], len(found) - len(ours)
+        return _with_folds_joined([_run(run, unsplit) for run in ours]), len(found) - len(ours)
 
     def latest_experiment(self) -> str:
         with reporting(self._uri):
@@ -101,6 +103,7 @@ def _unsplit_fingerprint(model: Path) -> str:
 
     panel = saved_model.read_panel(model)
     role = panel.purchases.role
+    panel = replace(panel, purchases=replace(panel.purchases, validation=None))
     return panel.with_roles(np.where(role == Role.TEST, Role.TRAIN, role)).fingerprint
 
 
@@ -109,7 +112,7 @@ def _run(run: Any, unsplit: dict[str, str]) -> Run:
     settings = {
         key: _value(text)
         for key, text in params.items()
-        if key.partition(".")[0] not in ("seed", "tracking", "experiment")
+        if key.partition(".")[0] not in ("seed", "tracking", "experiment", "objective")
         or key == "experiment.row"
     }
     settings[CODE] = tags.get(CODE)
@@ -119,9 +122,31 @@ def _run(run: Any, unsplit: dict[str, str]) -> Run:
     if "repeat_rate" in metrics:
         metrics["switch_rate"] = 1 - metrics["repeat_rate"]
     info, study = run.info, params.get("experiment.name")
-    return Run(
-        info.run_id, settings, int(params["seed"]), info.status, info.start_time, metrics, study
-    )
+    seed, fold = int(params["seed"]), settings.pop(FOLD, None)
+    return Run(info.run_id, settings, seed, info.status, info.start_time, metrics, study, fold)
+
+
+def _with_folds_joined(runs: list[Run]) -> list[Run]:
+    """Each fold of one file has a fingerprint of its own. They all get that of the first fold.
+
+    If one fold has had two fingerprints, the file has changed, and every run keeps its own.
+    """
+
+    def source(run: Run) -> frozenset[tuple[str, Any]]:
+        pairs = run.settings.items()
+        return frozenset(pair for pair in pairs if pair[0].startswith("data") and pair[0] != DATA)
+
+    seen: dict[Any, set[tuple[int, str]]] = defaultdict(set)
+    for run in runs:
+        if run.fold and run.settings.get(DATA):
+            seen[source(run)].add((run.fold, run.settings[DATA]))
+    common = {key: min(found)[1] for key, found in seen.items() if len(dict(found)) == len(found)}
+    return [
+        replace(run, settings={**run.settings, DATA: common[source(run)]})
+        if run.fold and source(run) in common
+        else run
+        for run in runs
+    ]
 
 
 def _value(text: str) -> Any:

@@ -37,7 +37,7 @@ KEY_TAG = "job.key"
 _TRACE_POINTS = 500  # enough for a chart; elbo.csv has every step
 _LONGEST_NAME = 250  # the widths of MLflow's columns
 _LONGEST_VALUE = 5000
-_SCORES = ("log_loss", "accuracy", "rmse", "converged")
+_SCORES = ("validation_log_loss", "log_loss", "accuracy", "rmse", "converged")
 _WIDTHS = {"attributes.`Run Name`": 240} | {f"metrics.`{score}`": 100 for score in _SCORES}
 _VIEW = {
     "selectedColumns": [f"metrics.`{score}`" for score in _SCORES],
@@ -149,6 +149,7 @@ class FinishedRun:
     id: str
     folder: Path  # where it ran, which may since have been deleted or used again
     artifacts: str
+    metrics: Mapping[str, float]
 
 
 def find_finished(uri: str, experiment: str, key: str) -> FinishedRun | None:
@@ -162,8 +163,9 @@ def find_finished(uri: str, experiment: str, key: str) -> FinishedRun | None:
         runs = client.search_runs([found.experiment_id], wanted, max_results=1)  # latest first
     if not runs:
         return None
-    info, tags = runs[0].info, runs[0].data.tags
-    return FinishedRun(info.run_id, Path(tags.get("folder", "")), redact(info.artifact_uri))
+    info, data = runs[0].info, runs[0].data
+    folder = Path(data.tags.get("folder", ""))
+    return FinishedRun(info.run_id, folder, redact(info.artifact_uri), dict(data.metrics))
 
 
 def run_info(client: "MlflowClient", run_id: str) -> Any:
