@@ -10,22 +10,30 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from dyndemand.economics.capacity import (
+    draw_bytes,
+    require_room,
+    require_room_for_sales,
+    table_bytes,
+)
 from dyndemand.economics.guard import beyond_all_seen, doubts_of_range
 from dyndemand.economics.list_prices import HORIZONS, STARTS, ListPrices, listings, some, start_of
 from dyndemand.economics.pricing.search import Prices, Problem, best_prices
 from dyndemand.economics.scenario import compared
 from dyndemand.economics.schedule import in_words, range_seen
+from dyndemand.economics.scope import sales_draws
 from dyndemand.economics.start import doubts_of_start
 from dyndemand.errors import FitError, require, require_one_of
 from dyndemand.panel import Panel
 from dyndemand.posterior.demand import Demand, draws_for, each_draw
+from dyndemand.posterior.demand.lasting import LONG_RUN
 from dyndemand.posterior.fitted_model import FittedModel
 from dyndemand.readers.costs import Costs, read_costs
 from dyndemand.readers.dialect import Dialect
 from dyndemand.readers.tables import Source
 from dyndemand.spec.terms import PRICE
 
-_SEARCHED = 20  # about so many of the posterior draws, and at most a third. The others judge.
+_SEARCHED = 20  # about so many of the posterior draws, and at most a third
 _FEWEST_DRAWS, _SIMULATED_DRAWS = 3, 60
 _ROUNDING = 1e-6  # relative
 CANNOT_SHRINK = (
@@ -94,14 +102,7 @@ def optimal_prices(
     )
     panel, long_run = fitted.panel, horizon == "long_run"
     start = start_of(fitted.model, start_from)
-    if draws is None:
-        simulated = long_run and not (fitted.choice.is_chain or fitted.quantity)
-        draws = min(fitted.draws, _SIMULATED_DRAWS) if simulated else fitted.draws
-    require(  # more would repeat some, and so judge by those searched
-        isinstance(draws, Integral) and _FEWEST_DRAWS <= draws <= fitted.draws,
-        f"draws is {draws!r}. Set it to a whole number of at least {_FEWEST_DRAWS}, and at "
-        f"most the fit's inference.draws, which is {fitted.draws}.",
-    )
+    draws = _draws(fitted, draws, long_run)
     costs = read_costs(table, panel, dialect, owner)
     named = np.unique(panel.catalog.category_of_product[costs.owned]).tolist()
     found = [
@@ -112,12 +113,12 @@ def optimal_prices(
     require(found, "None of these products is on a shelf where the data end. Name some that are.")
     seen = range_seen(panel)[..., 0]
     problems = [_problem(panel, listing, costs, seen, min_volume) for listing in found]
+    _require_room(found, draws)
     every = max(3, draws // _SEARCHED)
     drawn = draws_for(fitted, draws)
     if fitted.quantity:  # few draws stand for all if they are spread evenly by their price slopes
         drawn.sort(key=lambda draw: draw.choice.mean[costs.owned, PRICE].mean())
     searched = drawn[every // 2 if fitted.quantity else 0 :: every]
-    others = set(range(draws)) - {draw.number for draw in searched}
     solved = {}
     with jax.enable_x64(True):
         for listing, problem in zip(found, problems, strict=True):
@@ -130,14 +131,15 @@ def optimal_prices(
         return listing.sales(demand, best, long_run)
 
     results, guarded = list(solved.values()), []
-    if fitted.quantity:
-        judges = sorted((d for d in drawn if d.number in others), key=lambda draw: draw.number)
+    if fitted.quantity:  # by a forecast's own draws, so that the two give the same gain
+        judges = sorted(drawn, key=lambda draw: draw.number)
         sold = [each.listing.stepped(judges, each.price, long_run) for each in results]
         for listing, own in zip(found, sold, strict=True):
             weekly = own[:, 0].mean(axis=0).max(axis=0) / fitted.ledger.length
             guarded += beyond_all_seen(listing.market, weekly) + doubts_of_range([listing.market])
     else:
         markets = [listing.market for listing in found]
+        others = set(range(draws)) - {draw.number for draw in searched}
         sold = each_draw(fitted, markets, draws, measure, among=lambda d: d.number in others)
     judged = [
         np.stack([own[:, 1] - problem.cost * own[:, 0], own[:, 0]], axis=1)[..., problem.owned]
@@ -161,6 +163,30 @@ def optimal_prices(
             *_doubts(panel, costs, seen, results),
         ],
     )
+
+
+def _draws(fitted: FittedModel, draws: int | None, long_run: bool) -> int:
+    if draws is None and fitted.quantity:
+        return sales_draws(None)
+    if draws is None:
+        simulated = long_run and not fitted.choice.is_chain
+        draws = min(fitted.draws, _SIMULATED_DRAWS) if simulated else fitted.draws
+    require(  # more would repeat some, and so judge by those searched
+        isinstance(draws, Integral) and _FEWEST_DRAWS <= draws <= fitted.draws,
+        f"draws is {draws!r}. Set it to a whole number of at least {_FEWEST_DRAWS}, and at "
+        f"most the fit's inference.draws, which is {fitted.draws}.",
+    )
+    return draws
+
+
+def _require_room(found: Sequence[ListPrices], draws: int) -> None:
+    widest = max(found, key=lambda listing: len(listing.last)).market
+    each = table_bytes([len(listing.last) for listing in found], 8, 0)
+    if widest.fitted.quantity:
+        weekly = table_bytes([LONG_RUN.stop * (widest.shock.shape[1] + 4)], 0, 6)
+        require_room_for_sales([widest], draws, each + weekly)
+    else:
+        require_room(widest.fitted, draws, each + draw_bytes(widest.fitted))
 
 
 def _problem(
@@ -232,6 +258,7 @@ def _in_words(
     if results[0].listing.market.fitted.quantity:
         weeks = "weeks 14 to 26" if horizon == "long_run" else "the first week"
         text += f" Sales are at the rate of {weeks} of a forecast from {STARTS[start]}."
+        return f"{text} The gain is over {judged} posterior draws, and the search used {searched}."
     return f"{text} The search used {searched} posterior draws, and the gain {judged} others."
 
 
@@ -252,9 +279,6 @@ def _doubts(
             ),
             "The new price of {} lies outside those seen in training, in one store or more. "
             "The gain is an extrapolation.": beyond & (price != listing.last),
-            "The cost exceeds the last price of {}. Check its unit.": (
-                owned & (costs.cost[own] > listing.last)
-            ),
             "The costs have no row for {} on the same shelves. A sale that moves there counts as "
             "lost. If the product is yours, add it with fixed=1.": listing.listed
             & ~costs.listed[own],
