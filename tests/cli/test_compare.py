@@ -221,7 +221,7 @@ def test_rows_are_paired_by_seed_and_show_only_what_was_varied():
         *("Hierarchical factor", "Logit")
     ]
     for axes, column in zip(figure.axes, ["Log loss", "Log loss above the best"], strict=True):
-        assert axes.get_title().split() == column.split()
+        assert axes.get_title("left").split() == column.split()
         (low, _), (high, _) = axes.containers[0].lines[2][0].get_segments()[1]
         in_table = shown.loc["logit", column].partition("(")[2].rstrip(")")
         assert (high - low) / 2 == pytest.approx(float(in_table), abs=5e-4 * high + 5e-5)

@@ -9,6 +9,7 @@ from receipts import receipts, with_other_test_purchases
 from reference import as_tables
 
 import dyndemand as dd
+from dyndemand.datasets.households import Households
 from dyndemand.panel import Role
 
 SMALL = {"consumers": 30, "categories": 2, "products": 3, "trips": 10, "basket_share": (1, 1)}
@@ -70,6 +71,7 @@ def test_no_test_purchase_reaches_a_fold(fold, with_prices):
             lines,
             prices if with_prices else None,
             demographics=incomes,
+            reconcile={"units": "keep"},
             rare={"most_products": 2, "by": ["price"]},
             split=dd.Split("column", validation_fraction=0.25, fold=fold),
         )
@@ -81,6 +83,20 @@ def test_no_test_purchase_reaches_a_fold(fold, with_prices):
     assert first.shopping.fingerprint == second.shopping.fingerprint
     pd.testing.assert_frame_equal(first.members, second.members)
     assert times(first, first.for_validation) == {1: [7, 8], 2: [5, 6]}[fold]
+
+
+@pytest.mark.parametrize("kind", ["zoned", "numbers"])
+def test_a_fold_ends_on_time_however_the_lines_are_dated(kind):
+    lines, prices = receipts()
+    if kind == "zoned":
+        prices["time"] = pd.to_datetime(prices["time"], unit="D")
+        time = pd.to_datetime(lines["time"], unit="D").dt.tz_localize("Europe/Berlin")
+    else:  # only the price file shows that these are no dates
+        prices["time"] = np.where(prices["time"] > 1, 20240100 + prices["time"], 0)
+        time = 20240100 + lines["time"]
+    split = dd.Split("column", validation_fraction=0.25, fold=2)
+    counts = dd.read_transactions(lines.assign(time=time), prices, split=split).counts()
+    assert (counts["train"], counts["validation"], counts["test"]) == (160, 80, 0)
 
 
 @pytest.mark.parametrize(
@@ -110,6 +126,15 @@ def test_a_fold_is_refused_where_test_purchases_would_reach_it():
         dd.read_transactions(lines, split=replace(split, per_consumer=True))
 
 
+def test_a_file_without_times_is_folded_by_each_consumers_trips():
+    wide = pd.DataFrame({"consumer": np.arange(20) // 10, "choice": ["a", "b"] * 10})
+    wide = wide.assign(**{"price.a": 1.0 + np.arange(20), "price.b": 5.0})
+    panel = dd.read_wide(wide, split=dd.Split("time", 0.2, validation_fraction=0.2, fold=2))
+    prices = panel.shelves.values[0, panel.shelves.start[panel.purchases.shelf]]
+    assert prices[panel.for_validation].tolist() == [5, 6, 15, 16]
+    assert panel.shelves.values.max() == 16
+
+
 @pytest.fixture(scope="module")
 def fit():
     split = dd.Split("time", 0.2, validation_fraction=0.3)
@@ -127,6 +152,20 @@ def test_each_score_is_of_its_own_purchases_and_trips(fit, prefix, own):
     trips = fit.predict_incidence().query("time in @own")
     chance = trips["probability"].where(trips["bought"], 1 - trips["probability"])
     assert metrics[f"{prefix}incidence_log_loss"] == pytest.approx(-np.log(chance).mean(), rel=1e-5)
+
+
+def test_a_backtest_scores_the_weeks_of_validation_apart():
+    tables = Households(consumers=60, categories=1, products=3, weeks=30).tables()
+    panel = dd.read_transactions(**tables, split=dd.Split("time", validation_fraction=0.2))
+    fit = dd.fit(panel, dd.Logit(incidence=True, quantity=True), QUICK)
+    table, time = fit.backtest(), panel.purchases.time
+    weeks = {
+        "validation_": table["time"] + pd.Timedelta(days=7) <= time[panel.for_test].min(),
+        "": table["time"] > time[panel.for_validation].max(),
+    }
+    for prefix, own in weeks.items():
+        bias = table["forecast"][own].sum() / table["actual"][own].sum() - 1
+        assert fit.metrics()[f"{prefix}backtest_bias"] == pytest.approx(bias)
 
 
 def test_a_saved_fit_remembers_its_validation_purchases(fit, tmp_path):

@@ -9,10 +9,11 @@ from jaxtyping import Float, Int
 
 from dyndemand.errors import InputError, require
 from dyndemand.panel import Catalog
+from dyndemand.panel.calendar import is_dated
 from dyndemand.panel.ids import Ids
 from dyndemand.panel.ragged import changes, narrow, order_by, ranks
 from dyndemand.panel.team import Team
-from dyndemand.readers.layouts.options import EACH_ROW
+from dyndemand.readers.layouts.options import EACH_ROW, comparable
 from dyndemand.readers.notes import Notes
 from dyndemand.readers.reconcile.axis import Axis
 from dyndemand.readers.reconcile.lines import Lines
@@ -53,6 +54,17 @@ def trips_of(bought: Table) -> tuple[Int[np.ndarray, "rows"], pd.Index]:
     trip, first = np.empty_like(order), order[begins]
     trip[order] = np.cumsum(begins) - 1
     return ranks(moment[first], label[first])[trip], distinct[moment[first]][trip]
+
+
+def lines_before(bought: Table, end: pd.Timestamp | float) -> Table:
+    """Also those without a time, which a reader goes on to drop or refuse."""
+    kept, ends = bought.missing("time").copy(), pd.Index([end])
+    dated = bought.take(~kept)
+    if is_dated(dated.times("time")) != is_dated(ends):  # the price table showed them to be numbers
+        dated = dated.beside(ends)
+    time, moment = comparable(dated.times("time"), ends, f"{bought.name} and its fold")
+    kept[~kept] = time < moment
+    return bought.take(kept)
 
 
 def with_units(bought: Table) -> Table:

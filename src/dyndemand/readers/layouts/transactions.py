@@ -27,6 +27,7 @@ from dyndemand.readers.layouts.promotions.table import Promotions
 from dyndemand.readers.layouts.receipts import (
     consumers_of,
     descriptions,
+    lines_before,
     lines_of,
     paid_column,
     paid_in,
@@ -66,14 +67,14 @@ class Transactions(FileLayout):
         return self._finished(self.unsplit(notes := Notes(), team), notes, seed)
 
     def fold(self, notes: Notes) -> Panel:
-        """Prices that are built from receipts draw on every line, so the file is read again."""
-        if self.prices is not None:
+        """Prices are built from all lines, or held against them. So the file is read again."""
+        if self.split.per_consumer:
+            require(
+                self.prices is not None,
+                "Without a price file, one consumer's test purchases would show the prices of "
+                "another's fold. Set data.split.per_consumer=false, or name one: data.prices=FILE.",
+            )
             return super().fold(notes)
-        require(
-            not self.split.per_consumer,
-            "Without a price file, one consumer's test purchases would show the prices of "
-            "another's fold. Set data.split.per_consumer=false, or name one: data.prices=FILE.",
-        )
         panel = self.unsplit(Notes())
         validation, later = self.split.window(panel, self.first_purchase)
         time = panel.purchases.time
@@ -86,9 +87,7 @@ class Transactions(FileLayout):
         self._require_price_file()
         bought = self.table(self.purchases, "purchases", notes, team)
         if before is not None:
-            earlier = bought.missing("time").copy()  # such lines are dropped or refused below
-            earlier[~earlier] = bought.take(~earlier).times("time") < before
-            bought = bought.take(earlier)
+            bought = lines_before(bought, before)
         priced = [] if self.prices is None else [self.table(self.prices, "prices", notes)]
         bought, *priced = self._with_categories(with_units(bought), *priced)
         promotions, own, elsewhere = None, self, ("category", "quantity", "start", "end")
