@@ -1,12 +1,12 @@
 """The report of a fit: one HTML file that needs nothing else."""
 
+from importlib.metadata import version
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import jinja2
 
-import dyndemand
 from dyndemand.api import Fit
 from dyndemand.errors import InputError, require
 from dyndemand.files import write_text
@@ -100,7 +100,7 @@ def render(template: str, title: str, fit: Fit, doubts: list[str], **content: An
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     filters = (formats.number, formats.percent, formats.counted, formats.significant)
     templates.filters |= {function.__name__: function for function in filters}
-    page, version = templates.get_template(template), dyndemand.__version__
+    page, release = templates.get_template(template), version("dyndemand")
     return page.render(
-        title=title, fit=fit, doubts=list(dict.fromkeys(doubts)), version=version, **content
+        title=title, fit=fit, doubts=list(dict.fromkeys(doubts)), version=release, **content
     )
