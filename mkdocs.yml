@@ -47,6 +47,7 @@ nav:
       - Reconcile inputs that disagree: reconciling.md
       - Add displays and mailers: promotions.md
       - Run and sweep: running.md
+      - Tune a model: tuning.md
       - Check a fit: checks.md
       - Predict: predicting.md
       - Forecast a promotion: forecasting.md
