@@ -14,3 +14,4 @@ instruments: []  # columns of the price table that move prices and not demand, o
 nests: none  # an attribute whose products are close substitutes, or auto
 price_covariates: []  # covariates that are made from price, and so move with it
 robust: true  # outlying prices and covariates set no prior's scale
+random_covariates: []  # covariates whose coefficients differ between consumers too

@@ -134,5 +134,5 @@ class Resources:
         size = self.size
         of_consumers = size.consumers * self._factors
         if isinstance(self.model, MixedLogit):
-            of_consumers = 2 * size.runs
+            of_consumers = (2 + len(self.model.random_covariates)) * size.runs
         return of_consumers + size.products * (self._terms + (2 + size.shelf_terms) * self._factors)

@@ -1,6 +1,6 @@
 """The paper's mixed logit benchmark, fitted to each category on its own."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import ClassVar
 
 import jax.numpy as jnp
@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
+from dyndemand.errors import require
 from dyndemand.models.design import Design
 from dyndemand.models.logit import Logit
 from dyndemand.panel import Panel
+from dyndemand.readers.layouts.covariates import Regressor
 from dyndemand.spec.choice import Coefficients
-from dyndemand.spec.terms import PRICE
+from dyndemand.spec.terms import PRICE, ShelfValue, Term
 
 _SPREAD = 2.5  # half-normal scale of σ, per standard deviation of the term
 
@@ -24,7 +26,8 @@ class MixedLogit(Logit):
         u[i, j, t] = α[j] − η[i] price[j, t] + ξ[i] δ[i, j, t − 1]
 
     Within each category, η[i] and ξ[i] are independent normals with a learnt mean and standard
-    deviation σ. Covariates have one coefficient per category.
+    deviation σ. So are the coefficients of the `random_covariates`. Any other covariate has one
+    coefficient per category.
 
     Parameters
     ----------
@@ -52,6 +55,9 @@ class MixedLogit(Logit):
         with the way `proportional` (the default), `log`, `discount`, `percent_off` or `saving`.
     robust : bool, default True
         Let no outlying price or covariate set the scale of a prior.
+    random_covariates : sequence of str, optional
+        Covariates whose coefficients differ between consumers too. One with levels gets an
+        independent normal for each of its terms.
 
     Examples
     --------
@@ -64,9 +70,30 @@ class MixedLogit(Logit):
     name: ClassVar[str] = "mixed_logit"
     most_batches: ClassVar[int] = 5  # more shrink σ
 
+    _: KW_ONLY
+    random_covariates: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._as_names("random_covariates")
+
+    def terms(self, panel: Panel) -> tuple[Term, ...]:
+        for name in self.random_covariates:
+            require(
+                any(name in _names_of(covariate) for covariate in panel.covariates),
+                f"model.random_covariates names {name!r}, which is not among the data's "
+                f"covariates {list(panel.covariates)}. Add it to data.covariates.",
+            )
+        return super().terms(panel)
+
     def prior(self, design: Design) -> Coefficients:
         terms = len(design.terms)
         random = [PRICE, design.place("inertia")] if self.inertia else [PRICE]
+        random += [
+            f
+            for f, term in enumerate(design.terms)
+            if isinstance(term, ShelfValue) and _names_of(term.name) & set(self.random_covariates)
+        ]
         theta = design.normal("theta", 1.0, "unit", random=len(random))
         sigma = jnp.abs(design.normal("sigma", _SPREAD, "category", random=len(random)))
         loading = np.eye(terms)[:, random] * sigma[:, None, :] / design.spread[:, :, None]
@@ -93,3 +120,8 @@ class MixedLogit(Logit):
         )
         runs = pd.Series(category).groupby(category).indices
         return [(rows, slice(start[c], start[c + 1])) for c, rows in runs.items()]
+
+
+def _names_of(term: str) -> set[str]:
+    """A level's term, such as `display[front vs none]`, also goes by its covariate's name."""
+    return {term, Regressor.named(term).covariate}

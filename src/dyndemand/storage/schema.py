@@ -150,4 +150,5 @@ LATER_OPTIONS: dict[str, Any] = {
     "baskets": False,
     "stores": False,
     "deals": False,
+    "random_covariates": (),
 }
