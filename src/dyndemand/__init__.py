@@ -10,6 +10,7 @@ _HOMES = {
     "api": ("Fit", "Outcome", "Planner", "fit", "load"),
     "datasets.complete_journey": ("read_complete_journey",),
     "readers.layouts.long": ("read_long",),
+    "readers.export": ("to_tables",),
     "panel": ("Panel",),
     "datasets.simulator": ("simulate",),
     "panel.split": ("Split",),
@@ -53,6 +54,7 @@ __all__ = [
     "read_transactions",
     "read_wide",
     "simulate",
+    "to_tables",
     "write_report",
 ]
 
@@ -67,6 +69,7 @@ if TYPE_CHECKING:
     from dyndemand.models.design import Design
     from dyndemand.panel import Panel
     from dyndemand.panel.split import Split
+    from dyndemand.readers.export import to_tables
     from dyndemand.readers.layouts.long import read_long
     from dyndemand.readers.layouts.transactions import read_transactions
     from dyndemand.readers.layouts.wide import read_wide

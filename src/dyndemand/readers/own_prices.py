@@ -21,7 +21,7 @@ def price_table(panel: Panel, dialect: Dialect) -> pd.DataFrame:
     began = np.floor(days_of(panel.purchases.time))
     if panel.shelves.imputed is not None:
         began = _periods(panel, PaidShelves(**dialect.options.get("shelves", {})))
-    return _with_levels(price_list(panel, began), panel)
+    return with_levels(price_list(panel, began), panel)
 
 
 def _periods(panel: Panel, options: PaidShelves) -> np.ndarray:
@@ -43,10 +43,10 @@ def regular_table(panel: Panel, dialect: Dialect, store: object = None) -> pd.Da
         assert panel.stores is not None
         place = int(locate(pd.Index([store]), panel.stores)[0])
         require(place >= 0, f"There is no store '{store}'. Name one such as '{panel.stores[0]}'.")
-    return _with_levels(regular_list(panel, place), panel)
+    return with_levels(regular_list(panel, place), panel)
 
 
-def _with_levels(table: pd.DataFrame, panel: Panel) -> pd.DataFrame:
+def with_levels(table: pd.DataFrame, panel: Panel) -> pd.DataFrame:
     """A covariate with levels gets its own column back, in place of its terms."""
     terms = [term for term in map(Regressor.named, panel.covariates) if term.level is not None]
     for covariate in dict.fromkeys(term.covariate for term in terms):

@@ -155,10 +155,14 @@ class FileOptions:
         }
 
     def roles(self, table: Table, notes: Notes) -> Int[np.ndarray, "rows"]:
-        """TEST where the split column says so and is in use, and TRAIN elsewhere."""
+        """What the split column says if it is in use, and otherwise TRAIN."""
         if self.split.method == "column":
-            held_out = table.words("split", {"train": False, "test": True}, "Write train or test.")
-            return np.where(held_out, Role.TEST, Role.TRAIN).astype(np.int8)
+            said, meanings = table.distinct("split"), {"train": False, "test": True}
+            if (is_history := (said.text.str.lower() == "history")[said.codes]).any():
+                meanings["history"] = False
+            held_out = table.words("split", meanings, "Write train or test.")
+            role = np.select([is_history, held_out], [Role.HISTORY, Role.TEST], Role.TRAIN)
+            return role.astype(np.int8)
         if "split" in table:
             table.record("split", "not used")
             notes.append(
