@@ -12,6 +12,7 @@ import pandas as pd
 import pytest
 
 import dyndemand as dd
+from dyndemand.api.summary import Summary
 from dyndemand.datasets.complete_journey import CompleteJourney
 from dyndemand.datasets.households import Households
 from dyndemand.datasets.simulator import Simulation
@@ -26,13 +27,14 @@ PUBLIC |= {"OptimalPrices": OptimalPrices, "Merger": Merger, "Doubt": Doubt}
 PUBLIC |= {
     f"Planner.{name}": getattr(dd.Planner, name) for name in ("evaluate", "compare", "target")
 }
-PUBLIC |= {f"Fit.{name}": member for name, member in vars(dd.Fit).items() if name[0] != "_"}
+PUBLIC |= {f"Fit.{name}": getattr(dd.Fit, name) for name in dir(dd.Fit) if name[0] != "_"}
+PUBLIC |= {"Summary": Summary, "Summary.to_latex": Summary.to_latex}
 PUBLIC |= {"Stan.write_data": dd.Stan.write_data}
 PUBLIC |= {"Panel.counts": dd.Panel.counts, "Panel.product_names": dd.Panel.product_names}
 
 # Users are handed these and never make them, so Attributes take the place of Parameters.
 HANDED_OUT = {"Design", "Fit", "Merger", "OptimalPrices", "Panel", "Shelf", "Trip"}
-HANDED_OUT |= {"Doubt", "Outcome", "Planner"}
+HANDED_OUT |= {"Doubt", "Outcome", "Planner", "Summary"}
 
 # The classes to which these functions pass their further keywords.
 KEYWORDS = {dd.simulate: Simulation, dd.read_complete_journey: CompleteJourney}

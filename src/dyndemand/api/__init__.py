@@ -11,6 +11,7 @@ from typing import Any
 import pandas as pd
 
 from dyndemand import fitting
+from dyndemand.api.estimates import Estimates
 from dyndemand.api.planner import Outcome, Planner
 from dyndemand.decisions.targeting import Campaign
 from dyndemand.economics import across, money, substitution
@@ -57,7 +58,7 @@ __all__ = ["Campaign", "Doubt", "Fit", "Outcome", "Planner", "fit", "load"]
 log = logging.getLogger(__name__)
 
 
-class Fit:
+class Fit(Estimates):
     """A fitted model, from `fit` or `load`. Its results are worked out when first asked for.
 
     Every `lower` and `upper` bound a 95% interval. Scenarios start from the last shelves in the
@@ -1248,13 +1249,15 @@ class Fit:
         other.dialect = self.dialect.updated(options, shelf_columns)
         return other
 
-    def to_arviz(self, *, latent: bool = False) -> Any:
+    def to_arviz(self, *, latent: bool = False, log_likelihood: bool = False) -> Any:
         """The posterior for ArviZ.
 
         Parameters
         ----------
         latent : bool, default False
             Add the model's own variables. Factors rotate, so judge no convergence by those.
+        log_likelihood : bool, default False
+            Add that of each training purchase under each draw, which `arviz.loo` needs.
 
         Returns
         -------
@@ -1266,7 +1269,7 @@ class Fit:
         >>> fit.to_arviz().posterior["elasticity"].dims
         ('chain', 'draw', 'product', 'kind')
         """
-        return to_arviz(self._results, getattr(self.inference, "chains", 1), latent)
+        return to_arviz(self._results, getattr(self.inference, "chains", 1), latent, log_likelihood)
 
     def save(self, folder: str | PathLike[str]) -> None:
         """Write a folder that `load` opens. It holds the purchases too, which are the history.

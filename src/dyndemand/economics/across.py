@@ -9,6 +9,7 @@ from dyndemand.economics.results import Results
 from dyndemand.economics.scope import categories_of
 from dyndemand.economics.substitution import interval
 from dyndemand.errors import require
+from dyndemand.inference.intervals import Summariser
 from dyndemand.inference.stockouts import LIKELY
 from dyndemand.panel import Role
 from dyndemand.panel.calendar import times_of
@@ -40,7 +41,7 @@ def stockouts(fitted: FittedModel, least: float = LIKELY) -> pd.DataFrame:
     return table
 
 
-def across_categories(results: Results) -> pd.DataFrame:
+def across_categories(results: Results, columns: Summariser = interval) -> pd.DataFrame:
     fitted, baskets = results.fitted, results.fitted.baskets
     require(baskets, "This model keeps the categories apart. Fit it with model.baskets=true.")
     assert baskets
@@ -49,10 +50,12 @@ def across_categories(results: Results) -> pd.DataFrame:
     drawn += own[:, None] * np.eye(len(rate))
     names = fitted.panel.catalog.categories
     pairs = {"category": names.repeat(len(names)), "price_of": np.tile(names, len(names))}
-    return pd.DataFrame(pairs | {name: each.ravel() for name, each in interval(drawn).items()})
+    return pd.DataFrame(pairs | {name: each.ravel() for name, each in columns(drawn).items()})
 
 
-def across_stores(results: Results, category: object) -> pd.DataFrame:
+def across_stores(
+    results: Results, category: object, columns: Summariser = interval
+) -> pd.DataFrame:
     """With P the stores' shares of a consumer's trips, dP[s] = P[s] (δ[s, t] − P[t]) d odds[t]."""
     fitted, stores, incidence = results.fitted, results.fitted.stores, results.fitted.incidence
     require(stores, "This model takes each trip's store as given. Fit it with model.stores=true.")
@@ -83,7 +86,7 @@ def across_stores(results: Results, category: object) -> pd.DataFrame:
     drawn = stores.draws(fitted.draws)[:, None] * (value @ np.array(slopes))
     drawn += (s == t) * (_own(results)[:, wanted] @ sold[s].T)
     pairs = {"store": panel.stores[s], "price_of": panel.stores[t]}
-    table = pd.DataFrame(pairs | interval(drawn / sold[s].sum(axis=1)))
+    table = pd.DataFrame(pairs | columns(drawn / sold[s].sum(axis=1)))
     return table.iloc[np.lexsort((t, s))].reset_index(drop=True)
 
 

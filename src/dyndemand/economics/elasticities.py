@@ -7,7 +7,7 @@ from jaxtyping import Float, Int
 from dyndemand.engines.engine import Totals
 from dyndemand.engines.selection import engine_for
 from dyndemand.errors import InputError
-from dyndemand.inference.intervals import summarise
+from dyndemand.inference.intervals import Summariser, summarise
 from dyndemand.models import DynamicFactor
 from dyndemand.panel import Panel, Role, Truth
 from dyndemand.panel.ragged import expand, ranges
@@ -42,10 +42,12 @@ def category_draws(panel: Panel, totals: Totals, nesting: Nesting) -> Nesting:
     return nesting * moved / np.where(demand > 0, demand, np.nan)
 
 
-def category_elasticities(panel: Panel, totals: Totals, nesting: Nesting) -> pd.DataFrame:
+def category_elasticities(
+    panel: Panel, totals: Totals, nesting: Nesting, columns: Summariser
+) -> pd.DataFrame:
     drawn = category_draws(panel, totals, nesting)
-    summary = summarise(drawn[:, sold := np.isfinite(drawn).all(axis=0)])
-    return pd.DataFrame({"category": panel.catalog.categories[sold], **summary}).drop(columns="sd")
+    summary = columns(drawn[:, sold := np.isfinite(drawn).all(axis=0)])
+    return pd.DataFrame({"category": panel.catalog.categories[sold], **summary})
 
 
 def _by_kind(panel: Panel, plain: np.ndarray, weighted: np.ndarray, demand: np.ndarray) -> Draws:
@@ -56,11 +58,13 @@ def _by_kind(panel: Panel, plain: np.ndarray, weighted: np.ndarray, demand: np.n
     return np.stack([average, market], axis=-1)
 
 
-def elasticities(panel: Panel, switching: Draws, expansion: Draws | None) -> pd.DataFrame:
+def elasticities(
+    panel: Panel, switching: Draws, expansion: Draws | None, columns: Summariser = summarise
+) -> pd.DataFrame:
     offered = np.flatnonzero(_offers(panel))
     table = panel.catalog.frame().iloc[offered.repeat(len(KINDS))].reset_index(drop=True)
     parts = [d[:, offered].reshape(len(d), -1) for d in (switching, expansion) if d is not None]
-    summary = summarise(np.sum(parts, axis=0))
+    summary = columns(np.sum(parts, axis=0))
     if expansion is not None:
         summary |= {"switching": parts[0].mean(axis=0), "expansion": parts[1].mean(axis=0)}
     return table.assign(kind=np.tile(KINDS, len(offered)), **summary).drop(columns="sd")

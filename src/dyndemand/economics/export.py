@@ -1,4 +1,4 @@
-"""A posterior as ArviZ's InferenceData."""
+"""A posterior in the form that ArviZ takes."""
 
 from typing import Any
 
@@ -8,9 +8,11 @@ from dyndemand.economics.elasticities import KINDS
 from dyndemand.economics.results import Results
 from dyndemand.inference.base import DIVERGING
 from dyndemand.inference.nuts import import_arviz
+from dyndemand.panel import Role
+from dyndemand.posterior.pointwise import log_likelihood_draws
 
 
-def to_arviz(results: Results, chains: int, latent: bool) -> Any:
+def to_arviz(results: Results, chains: int, latent: bool, log_likelihood: bool) -> Any:
     fitted, draws, population = results.fitted, results.fitted.draws, results.population
     elasticity = sum(part for part in results.elasticities if part is not None)
     panel, ids = fitted.panel, fitted.panel.catalog.frame()
@@ -32,16 +34,32 @@ def to_arviz(results: Results, chains: int, latent: bool) -> Any:
     def by_chain(stack: np.ndarray) -> np.ndarray:
         return stack.reshape(chains, -1, *stack.shape[1:])
 
-    diverging = fitted.posterior.joint.get(DIVERGING)
-    return import_arviz().from_dict(
-        posterior={name: by_chain(stack) for name, stack in values.items()},
-        sample_stats=None if diverging is None else {"diverging": by_chain(diverging)},
+    groups = {"posterior": {name: by_chain(stack) for name, stack in values.items()}}
+    if (diverging := fitted.posterior.joint.get(DIVERGING)) is not None:
+        groups["sample_stats"] = {"diverging": by_chain(diverging)}
+    products = np.array([f"{category}/{product}" for category, product in ids.itertuples(False)])
+    if log_likelihood:
+        trained = panel.has_role(Role.TRAIN)
+        buyers = panel.consumers[panel.purchases.consumer[trained]]
+        groups["log_likelihood"] = {"choice": by_chain(log_likelihood_draws(fitted))}
+        groups["observed_data"] = {"choice": products[panel.chosen_product[trained]]}
+        groups["constant_data"] = {"buyer": buyers.to_numpy()}
+        dims |= {"choice": ["purchase"], "buyer": ["purchase"]}
+    return _from_groups(
+        groups,
         dims=dims,
         coords={
             "consumer": panel.consumers.tolist(),
             "category": panel.catalog.categories.tolist(),
-            "product": [f"{category}/{product}" for category, product in ids.itertuples(False)],
+            "product": products.tolist(),
             "term": [term.name for term in fitted.design.terms],
             "kind": list(KINDS),
         },
     )
+
+
+def _from_groups(groups: dict[str, Any], **labels: Any) -> Any:
+    arviz = import_arviz()
+    if arviz.__version__.startswith("0."):
+        return arviz.from_dict(**groups, **labels)
+    return arviz.from_dict(groups, **labels)

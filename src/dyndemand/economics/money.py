@@ -83,18 +83,26 @@ def _costs(found: Sequence[Market], drawn: Sequence[np.ndarray]) -> pd.DataFrame
     return table
 
 
+def as_money(
+    utility: Float[np.ndarray, "consumers"], sensitivity: Float[np.ndarray, "consumers"]
+) -> Float[np.ndarray, "consumers"]:
+    """No sum of money makes up for anything to someone who does not mind prices."""
+    money = np.where(utility == 0, 0, np.copysign(np.inf, utility, dtype=float))
+    return np.divide(utility, sensitivity, out=money, where=sensitivity > 0)
+
+
 def in_money(
     utility: Float[np.ndarray, "consumers"], sensitivity: Float[np.ndarray, "consumers"]
 ) -> Float[np.ndarray, "3"]:
     """The mean over consumers, the median, and 1 if a price sensitivity is near zero or below."""
-    # No sum of money makes up for anything to someone who does not mind prices.
-    money = np.where(utility == 0, 0, np.copysign(np.inf, utility, dtype=float))
-    np.divide(utility, sensitivity, out=money, where=sensitivity > 0)
+    money = as_money(utility, sensitivity)
     near_zero = sensitivity.min() <= _NEAR_ZERO * max(np.median(sensitivity), 0)
     return np.array([np.nan if near_zero else money.mean(), _median(money), near_zero])
 
 
-def money_table(rows: Sequence[Float[np.ndarray, "draws 3"]]) -> pd.DataFrame:
+def money_table(
+    rows: Sequence[Float[np.ndarray, "draws 3"]], what: str = "switching costs or surpluses"
+) -> pd.DataFrame:
     """From draws of `in_money`. A ratio has no mean if its denominator may be near zero."""
     summaries: list[dict[str, Any]] = []
     for mean, median, near_zero in (drawn.T for drawn in rows):
@@ -112,7 +120,7 @@ def money_table(rows: Sequence[Float[np.ndarray, "draws 3"]]) -> pd.DataFrame:
     table = pd.DataFrame(summaries, columns=["mean", "lower", "upper", "statistic"])
     if unbounded := np.isinf(table[["lower", "upper"]].to_numpy(float)).any(axis=1).sum():
         log.warning(
-            f"{unbounded:,} of {len(table):,} switching costs or surpluses have no bound, because "
+            f"{unbounded:,} of {len(table):,} {what} have no bound, because "
             "demand may not slope down for most consumers. Do not use them. Add data with other "
             "prices."
         )

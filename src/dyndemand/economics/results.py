@@ -18,6 +18,7 @@ from dyndemand.economics.elasticities import (
 from dyndemand.economics.responses import UnitResponses
 from dyndemand.economics.scope import categories_of, draws_of, sales_draws
 from dyndemand.economics.substitution import interval
+from dyndemand.inference.intervals import Summariser
 from dyndemand.models.stages.incidence import NESTING
 from dyndemand.panel import Role
 from dyndemand.panel.diagnosis.history import deals
@@ -63,16 +64,18 @@ class Results:
         expansion = expansion_draws(panel, totals, self.nesting) if self.fitted.incidence else None
         return switching_draws(panel, totals), expansion
 
-    def category_elasticities(self, category: object, draws: int | None) -> pd.DataFrame:
+    def category_elasticities(
+        self, category: object, draws: int | None, columns: Summariser = interval
+    ) -> pd.DataFrame:
         fitted, count = self.fitted, draws_of(self.fitted, draws)
         wanted = fitted.panel.catalog.categories[list(categories_of(fitted, category))]
         if fitted.quantity:
             found = self.of_units(category, draws)
             drawn = np.column_stack([each.of_category for each in found])
             names = fitted.panel.catalog.categories[[each.category for each in found]]
-            return pd.DataFrame({"category": names, **interval(drawn)})
+            return pd.DataFrame({"category": names, **columns(drawn)})
         own = self if count == fitted.draws else Results(replace(fitted, draws=count))
-        table = category_elasticities(fitted.panel, own.held_out.totals, own.nesting)
+        table = category_elasticities(fitted.panel, own.held_out.totals, own.nesting, columns)
         return table[table["category"].isin(wanted)].reset_index(drop=True)
 
     def of_units(self, category: object, draws: int | None) -> list[UnitResponses]:
@@ -98,7 +101,9 @@ class Results:
         usual = depth.groupby(self.fitted.panel.catalog.category_of_product).transform("median")
         return depth.fillna(usual).fillna(_USUAL_DEPTH).to_numpy()
 
-    def deal_elasticities(self, category: object, draws: int | None) -> pd.DataFrame:
+    def deal_elasticities(
+        self, category: object, draws: int | None, columns: Summariser = interval
+    ) -> pd.DataFrame:
         fitted, depth, catalog = self.fitted, self.deal_depth, self.fitted.panel.catalog
         if fitted.quantity:
             drawn = np.full((sales_draws(draws), 2, len(depth)), np.nan)
@@ -114,7 +119,7 @@ class Results:
         drawn[:, 0] /= np.log1p(-depth.clip(max=0.99))
         wanted = np.isin(catalog.category_of_product, categories_of(fitted, category))
         kept = np.flatnonzero(np.isfinite(drawn).all(axis=(0, 1)) & wanted)
-        summary = interval(drawn[..., kept].swapaxes(1, 2).reshape(len(drawn), -1))
+        summary = columns(drawn[..., kept].swapaxes(1, 2).reshape(len(drawn), -1))
         table = catalog.frame().iloc[kept.repeat(2)].reset_index(drop=True)
         depths = np.column_stack([depth[kept], np.nan * kept]).ravel()
         return table.assign(kind=np.tile(["deal", "regular"], len(kept)), depth=depths, **summary)

@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float
 from dyndemand.economics.responses import UnitResponses
 from dyndemand.economics.scope import categories_of, draws_of
 from dyndemand.engines.engine import AT_ONCE
-from dyndemand.inference.intervals import summarise
+from dyndemand.inference.intervals import Summariser, summarise
 from dyndemand.panel import Catalog
 from dyndemand.posterior.demand import Demand, each_draw, markets
 from dyndemand.posterior.demand.responses import Responses
@@ -19,12 +19,26 @@ NO_PURCHASE = "(no purchase)"
 _SIMULATED_DRAWS = 50
 
 
-def elasticity_matrix(catalog: Catalog, responses: Sequence[Responses]) -> pd.DataFrame:
-    parts = [(r.category, r.sold, interval(r.elasticity())) for r in responses]
+def interval(draws: Float[np.ndarray, "draws *shape"]) -> dict[str, np.ndarray]:
+    """`mean, lower, upper`. A little at a time, since sorting copies the draws in float64."""
+    flat = draws.reshape(len(draws), -1)
+    parts = [summarise(part) for part in np.array_split(flat, 1 + flat.size // AT_ONCE, axis=1)]
+    return {
+        name: np.concatenate([part[name] for part in parts]).reshape(draws.shape[1:])
+        for name in ("mean", "lower", "upper")
+    }
+
+
+def elasticity_matrix(
+    catalog: Catalog, responses: Sequence[Responses], columns: Summariser = interval
+) -> pd.DataFrame:
+    parts = [(r.category, r.sold, columns(r.elasticity())) for r in responses]
     return _pairs(catalog, "price_of", parts)
 
 
-def diversion(catalog: Catalog, responses: Sequence[Responses]) -> pd.DataFrame:
+def diversion(
+    catalog: Catalog, responses: Sequence[Responses], columns: Summariser = interval
+) -> pd.DataFrame:
     parts, outside = [], []
     for response in responses:
         sold = response.sold
@@ -36,7 +50,7 @@ def diversion(catalog: Catalog, responses: Sequence[Responses]) -> pd.DataFrame:
         with np.errstate(invalid="ignore"):  # 0 / 0 where a product never stood beside another
             # A mean of the ratios would be wild where a price's effect may be near zero.
             mean = gained.mean(axis=0, dtype=float) / lost.mean(axis=0, dtype=float)
-            summary = interval(gained / lost) | {"mean": mean}
+            summary = columns(gained / lost) | {"mean": mean}
         np.fill_diagonal(mean, np.nan)
         parts.append((response.category, sold, {k: v[:, : len(v)] for k, v in summary.items()}))
         if response.expansion is not None:
@@ -50,7 +64,9 @@ def diversion(catalog: Catalog, responses: Sequence[Responses]) -> pd.DataFrame:
     return table.dropna(subset="mean", ignore_index=True)
 
 
-def long_run_elasticities(fitted: FittedModel, category: object, draws: int | None) -> pd.DataFrame:
+def long_run_elasticities(
+    fitted: FittedModel, category: object, draws: int | None, columns: Summariser = interval
+) -> pd.DataFrame:
     def measure(demand: Demand) -> np.ndarray:
         both = demand.long_run(demand.market.offer), demand.short_run(demand.market.offer)
         return np.array([np.vstack(response) for response in both], np.float32)
@@ -61,19 +77,9 @@ def long_run_elasticities(fitted: FittedModel, category: object, draws: int | No
         sold = drawn[:, :, 0].min(axis=(0, 1)) > 0
         drawn = drawn[..., sold]
         long, short = (drawn[:, :, 1:][:, :, sold] / drawn[:, :, 0, :, None]).swapaxes(0, 1)
-        summary = interval(long) | {"short_run": short.mean(axis=0, dtype=float)}
+        summary = columns(long) | {"short_run": short.mean(axis=0, dtype=float)}
         parts.append((market.category, sold, summary))
     return _pairs(fitted.panel.catalog, "price_of", parts)
-
-
-def interval(draws: Float[np.ndarray, "draws *shape"]) -> dict[str, np.ndarray]:
-    """`mean, lower, upper`. A little at a time, since sorting copies the draws in float64."""
-    flat = draws.reshape(len(draws), -1)
-    parts = [summarise(part) for part in np.array_split(flat, 1 + flat.size // AT_ONCE, axis=1)]
-    return {
-        name: np.concatenate([part[name] for part in parts]).reshape(draws.shape[1:])
-        for name in ("mean", "lower", "upper")
-    }
 
 
 def around_the_mean(draws: Float[np.ndarray, "draws *shape"]) -> dict[str, np.ndarray]:
@@ -82,11 +88,13 @@ def around_the_mean(draws: Float[np.ndarray, "draws *shape"]) -> dict[str, np.nd
     return {"mean": mean, "lower": np.minimum(lower, mean), "upper": np.maximum(upper, mean)}
 
 
-def long_run_of_units(catalog: Catalog, responses: Sequence[UnitResponses]) -> pd.DataFrame:
+def long_run_of_units(
+    catalog: Catalog, responses: Sequence[UnitResponses], columns: Summariser = interval
+) -> pd.DataFrame:
     parts = []
     for each in responses:
         long, short = (a[:, each.sold][:, :, each.sold] for a in (each.long_run, each.first_week))
-        parts.append((each.category, each.sold, interval(long) | {"short_run": short.mean(0)}))
+        parts.append((each.category, each.sold, columns(long) | {"short_run": short.mean(0)}))
     return _pairs(catalog, "price_of", parts)
 
 

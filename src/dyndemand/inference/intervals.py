@@ -1,7 +1,12 @@
 """Summaries of posterior draws."""
 
+from collections.abc import Callable
+
 import numpy as np
 from jaxtyping import Float
+
+# What makes a table's columns of the draws, which lie along the first axis.
+Summariser = Callable[[np.ndarray], dict[str, np.ndarray]]
 
 
 def summarise(draws: Float[np.ndarray, "draws rows"]) -> dict[str, Float[np.ndarray, "rows"]]:

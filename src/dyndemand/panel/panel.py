@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
+from dyndemand import notebook
 from dyndemand.panel.parts import Catalog, Clock, Purchases, Role, Shelves, Truth
 from dyndemand.panel.ragged import expand, starts_of
 from dyndemand.panel.shopping import Shopping
@@ -107,6 +108,19 @@ class Panel:
 
     def __repr__(self) -> str:
         return f"Panel({', '.join(f'{name}={n:,}' for name, n in self.counts().items())})"
+
+    def _repr_html_(self) -> str:
+        times = self.period().astype("str") if self.clock == "time" else ()
+        facts = {
+            **self.counts(),
+            "times": " to ".join(times),
+            "stores": "" if self.stores is None else len(self.stores),
+            "covariates": ", ".join(self.covariates),
+            "instruments": ", ".join(self.instruments),
+            "demographics": ", ".join(self.demographics.names),
+            "attributes": ", ".join(self.attributes.names),
+        }
+        return notebook.view(notebook.facts("Panel", facts), notebook.folded("Notes", self.notes))
 
     def counts(self) -> dict[str, int]:
         """The panel's sizes.

@@ -14,8 +14,9 @@ from dyndemand.spec.rules import NESTED
 _COLUMNS = ["category", "measure", "mean", "lower", "upper"]
 
 
-def form_table(fitted: FittedModel) -> pd.DataFrame:
-    catalog, choice, first = fitted.panel.catalog, fitted.choice, fitted.panel.catalog.start[:-1]
+def form_draws(fitted: FittedModel) -> dict[str, np.ndarray]:
+    """For each measure that the model learns, a row per draw and a column per category."""
+    choice, first = fitted.choice, fitted.panel.catalog.start[:-1]
     form = Form.of(np.concatenate([b.form[:, first] for b in fitted.batches(fitted.draws)]))
     drawn = {}
     if choice.places(CurvedPrice):
@@ -29,6 +30,11 @@ def form_table(fitted: FittedModel) -> pd.DataFrame:
         drawn["half_life"] = np.log(2) / form.fading
     if UNPRICED in fitted.posterior.joint:
         drawn["shock_sd"] = fitted.posterior.joint[UNPRICED]
+    return drawn
+
+
+def form_table(fitted: FittedModel) -> pd.DataFrame:
+    catalog, drawn = fitted.panel.catalog, form_draws(fitted)
     tables = [
         pd.DataFrame({"category": catalog.categories, "measure": name, **summarise(draws)})
         for name, draws in drawn.items()
