@@ -24,6 +24,7 @@ from dyndemand.report.sections import (
     form,
     incidence,
     instruments,
+    maps,
     scores,
     stockouts,
     substitution,
@@ -32,7 +33,7 @@ from dyndemand.report.sections.base import Subject
 
 # In the order of the page. A module's `section` returns None where it does not apply to the fit.
 SECTIONS = (
-    *(elasticities, substitution, incidence, across, stockouts, backtest, consumers),
+    *(elasticities, substitution, maps, incidence, across, stockouts, backtest, consumers),
     *(checks, instruments, form, data, scores, calibration, convergence),
 )
 
