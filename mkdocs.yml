@@ -47,6 +47,7 @@ nav:
       - Add displays and mailers: promotions.md
       - Run and sweep: running.md
       - Check a fit: checks.md
+      - Show results in a paper: results.md
       - Predict: predicting.md
       - Forecast a promotion: forecasting.md
       - Target an offer: targeting.md

@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Float
 
 from dyndemand.panel import Role
+from dyndemand.panel.memory import LIBRARY_BYTES, require_draws
 from dyndemand.posterior.coefficients import posterior_mean
 from dyndemand.posterior.evaluation import to_predict
 from dyndemand.posterior.fitted_model import FittedModel
@@ -15,7 +16,11 @@ from dyndemand.spec.choice import Coefficients
 def log_likelihood_draws(fitted: FittedModel) -> Float[np.ndarray, "draws trained"]:
     """In the panel's order."""
     row = np.dtype((np.float32, (fitted.panel.by_role[Role.TRAIN],)))
-    return np.fromiter(_of_each(fitted, fitted.batches(fitted.draws)), row, fitted.draws)
+    count, otherwise = fitted.draws, "leave out the log likelihood"
+    require_draws(
+        "inference.draws", count, lambda n: LIBRARY_BYTES + n * row.itemsize, count, otherwise
+    )
+    return np.fromiter(_of_each(fitted, fitted.batches(count)), row, count)
 
 
 def log_likelihood_at_the_mean(fitted: FittedModel) -> Float[np.ndarray, "trained"]:

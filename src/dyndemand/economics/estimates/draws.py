@@ -8,6 +8,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from dyndemand.economics import across, substitution
+from dyndemand.economics.capacity import require_room, table_bytes
 from dyndemand.economics.elasticities import elasticities
 from dyndemand.economics.results import Results
 from dyndemand.economics.scope import categories_of, draws_of
@@ -25,9 +26,11 @@ def draws_behind(results: Results, name: str, category: object, draws: int | Non
     if "category" in table:
         categories = results.fitted.panel.catalog.categories
         table = table[table["category"].isin(categories[categories_of(results.fitted, category)])]
-    values = np.array(table[_DRAWS].tolist(), float)
-    count = values.shape[-1]
     labels = table[[column for column in table if column in _LABELS]]
+    count = len(table[_DRAWS].iloc[0]) if len(table) else 0
+    each = table_bytes([len(table)], labels.shape[1] + 2, 3)
+    require_room(results.fitted, count, each, "name one category")
+    values = np.array(table[_DRAWS].tolist(), float)
     labels = labels.iloc[np.arange(len(table)).repeat(count)].reset_index(drop=True)
     return labels.assign(draw=np.tile(np.arange(count), len(table)), value=values.ravel())
 
@@ -40,9 +43,11 @@ def _with_draws(draws: Float[np.ndarray, "draws *shape"]) -> dict[str, np.ndarra
 
 def _under(results: Results, draws: int | None) -> Results:
     """For the tables that always have the fit's own number of draws."""
-    count = draws_of(results.fitted, draws)
-    is_own = count == results.fitted.draws
-    return results if is_own else Results(replace(results.fitted, draws=count))
+    fitted, count = results.fitted, draws_of(results.fitted, draws)
+    if count == fitted.draws:
+        return results
+    require_room(fitted, count, table_bytes([len(fitted.panel.catalog.products)], 5, 7))
+    return Results(replace(fitted, draws=count))
 
 
 def _own(results: Results, category: object, draws: int | None) -> pd.DataFrame:

@@ -1,12 +1,12 @@
 """Willingness to pay: what one more unit of a covariate is worth, in the unit of prices."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from dyndemand.economics.capacity import require_room, table_bytes
 from dyndemand.economics.money import as_money, in_money, measures_of, money_table
 from dyndemand.economics.scope import categories_of, draws_of
 from dyndemand.errors import require
@@ -23,7 +23,7 @@ _QUANTILES: dict[str, tuple[float, Any]] = {
 
 def of_population(fitted: FittedModel, category: object, draws: int | None) -> pd.DataFrame:
     names = list(_valued(fitted))
-    found, drawn = _drawn(fitted, category, draws, in_money)
+    found, drawn = _drawn(fitted, category, draws, by_consumer=False)
     rows = [of_term for each in drawn for of_term in each.swapaxes(0, 1)]
     table = money_table(rows, "values of willingness to pay")
     places = np.repeat([market.category for market in found], len(names))
@@ -35,7 +35,7 @@ def of_population(fitted: FittedModel, category: object, draws: int | None) -> p
 def of_consumers(fitted: FittedModel, category: object, draws: int | None) -> pd.DataFrame:
     names, panel = list(_valued(fitted)), fitted.panel
     tables = []
-    for market, drawn in zip(*_drawn(fitted, category, draws, as_money), strict=True):
+    for market, drawn in zip(*_drawn(fitted, category, draws, by_consumer=True), strict=True):
         ids = {
             "consumer": panel.consumers[market.consumer.repeat(len(names))],
             "category": panel.catalog.categories[market.category],
@@ -65,13 +65,10 @@ def _valued(fitted: FittedModel) -> dict[str, int]:
 
 
 def _drawn(
-    fitted: FittedModel,
-    category: object,
-    draws: int | None,
-    convert: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    fitted: FittedModel, category: object, draws: int | None, by_consumer: bool
 ) -> tuple[list[Market], list[Float[np.ndarray, "draws terms values"]]]:
-    """`convert` takes each consumer's coefficient of a term, and their price sensitivity."""
-    places = _valued(fitted).values()
+    """The values are those of each consumer, or else the three of `in_money`."""
+    places, convert = _valued(fitted).values(), as_money if by_consumer else in_money
 
     def measure(demand: Demand) -> np.ndarray:
         share, sensitivity = _shares(demand), measures_of(demand)[0]
@@ -79,7 +76,9 @@ def _drawn(
         return np.array([convert(utility, sensitivity) for utility in utilities])
 
     found = markets(fitted, categories_of(fitted, category), buyers_only=True)
-    return found, each_draw(fitted, found, draws_of(fitted, draws), measure)
+    count, values = draws_of(fitted, draws), [len(m.consumer) if by_consumer else 3 for m in found]
+    require_room(fitted, count, len(places) * table_bytes(values, 1, 1), "name one category")
+    return found, each_draw(fitted, found, count, measure)
 
 
 def _shares(demand: Demand) -> Float[np.ndarray, "consumers products"]:
