@@ -3,6 +3,7 @@
 import pandas as pd
 
 from dyndemand.panel import Panel, Role
+from dyndemand.panel.diagnosis import RECONCILED
 from dyndemand.panel.diagnosis.overview import repeat_rate
 from dyndemand.report.sections.base import Section, Subject
 
@@ -18,6 +19,11 @@ def section(subject: Subject) -> Section:
         "panel": panel,
     }
     return Section("data", "Data", content)
+
+
+def readings(panel: Panel) -> list[str]:
+    """How the inputs were reconciled, which heads the page."""
+    return [note.removeprefix(RECONCILED) for note in panel.notes if note.startswith(RECONCILED)]
 
 
 def _period(panel: Panel, role: Role) -> str | None:
