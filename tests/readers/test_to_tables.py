@@ -80,22 +80,27 @@ def test_a_simulated_panel(layout, first_purchase):
     np.testing.assert_equal(seen(read_back(panel, layout)), seen(panel))
 
 
-@pytest.mark.parametrize("rare", [{}, {"most_products": 2}])
-def test_a_chains_files(files, rare):
-    panel = dd.read_transactions(**files, rare=rare)
+def test_a_chains_files(files):
+    panel = dd.read_transactions(**files)
     again = read_back(panel, "transactions")
-    if rare:  # a pool's levels are shares, and its traits are not learnt anew
-        shelves = (each.shelves.without(each.covariates) for each in (panel, again))
-        panel, again = (
-            replace(p, shelves=s, attributes=panel.attributes)
-            for p, s in zip((panel, again), shelves, strict=True)
-        )
     np.testing.assert_equal(seen(again), seen(panel))
     np.testing.assert_equal(on_trips(again), on_trips(panel))
     np.testing.assert_equal(again.purchases.units, panel.purchases.units)
     np.testing.assert_equal(again.shelves.regular, panel.shelves.regular)
     np.testing.assert_equal(again.shelves.store, panel.shelves.store)
     assert again.purchases.time.tolist() == panel.purchases.time.tolist()
+
+
+def test_a_pool_comes_back_as_one_product_at_its_own_prices(files):
+    def bought(panel):
+        names = panel.product_names()[panel.chosen_product]
+        prices = panel.shelves.values[0, panel.chosen_cell]
+        return sorted(zip(panel.purchases.time, names, prices, panel.purchases.role, strict=True))
+
+    panel = dd.read_transactions(**files, rare={"most_products": 2})
+    again = read_back(panel, "transactions")
+    assert again.counts() == panel.counts() | {"products": 6}
+    assert bought(again) == bought(panel)
 
 
 def test_a_saved_panel_has_no_trips_and_keeps_its_last_shelves(files):
