@@ -171,7 +171,7 @@ def _offers(panel: Panel, shelves: Shelves, cells: Int[np.ndarray, "rows"]) -> p
     product = panel.catalog.start[shelves.category[shelf]] + cells - shelves.start[shelf]
     columns = dict(panel.instruments) | dict(shelves.by_name)  # trips' shelves hold instruments
     values = {n: columns[n][cells] for n in ("price", *panel.covariates, *panel.instruments)}
-    if shelves.regular is not None:
+    if shelves.regular is not None and REGULAR_PRICE not in values:  # it may be a covariate
         values[REGULAR_PRICE] = np.where(shelves.regular[cells] > 0, shelves.regular[cells], np.nan)
     available = shelves.available[cells]
     table = with_levels(pd.DataFrame(values), panel).where(pd.Series(available), axis=0)
