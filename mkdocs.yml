@@ -49,6 +49,7 @@ nav:
       - Run and sweep: running.md
       - Tune a model: tuning.md
       - Check a fit: checks.md
+      - Show results in a paper: results.md
       - Predict: predicting.md
       - Forecast a promotion: forecasting.md
       - Target an offer: targeting.md

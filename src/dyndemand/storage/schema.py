@@ -151,4 +151,5 @@ LATER_OPTIONS: dict[str, Any] = {
     "baskets": False,
     "stores": False,
     "deals": False,
+    "random_covariates": (),
 }
