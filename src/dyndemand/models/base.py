@@ -31,7 +31,7 @@ from dyndemand.spec.rules import LOGIT, ChoiceRule
 from dyndemand.spec.terms import Term, shelf_terms
 
 Arrays = Mapping[str, np.ndarray]
-_OF_A_PRIOR = ("population_prior", "pools_products", "settles_quickly", "moved", "balanced")
+OF_ONE_PRIOR = ("settles_quickly", "moved", "balanced")
 
 
 @dataclass(frozen=True)
@@ -63,10 +63,10 @@ class Model(ABC):
     most_batches: ClassVar[int] = 10  # of consumers, unless the user asks for more
 
     def __init_subclass__(cls) -> None:
-        """What is true of one prior is not inherited by a class that has another."""
+        """What speeds up the fit of one prior is not inherited by a class that has another."""
         if "name" not in vars(cls):
             cls.name = re.sub("(?<=[a-z0-9])(?=[A-Z])", "_", cls.__name__).lower()
-        for fact in _OF_A_PRIOR:
+        for fact in OF_ONE_PRIOR:
             if "prior" in vars(cls) and fact not in vars(cls):
                 setattr(cls, fact, vars(Model)[fact])
 

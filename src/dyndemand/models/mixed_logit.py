@@ -72,8 +72,6 @@ class MixedLogit(Logit):
         loading = np.eye(terms)[:, random] * sigma[:, None, :] / design.spread[:, :, None]
         return super().prior(design)._replace(theta=theta, loading=loading[design.category])
 
-    population_prior = Logit.population_prior
-
     @property
     def settles_quickly(self) -> bool:
         return not self.instruments and self.nests == "none"

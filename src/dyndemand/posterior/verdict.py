@@ -10,6 +10,7 @@ from scipy.special import ndtri
 from dyndemand.inference.intervals import summarise
 from dyndemand.inference.price_covariates import undeclared
 from dyndemand.models import DynamicFactor, StaticFactor
+from dyndemand.models.descent import plainest
 from dyndemand.panel import Panel, Role
 from dyndemand.panel.diagnosis import warnings_in
 from dyndemand.panel.diagnosis.overview import fewer_imputed, narrowed
@@ -47,7 +48,7 @@ def verdict(
     stored = [*fitted.estimate.warnings, *warnings_in(panel.notes)]
     found = [
         *(stored if scope.all() else (narrowed(each, names) for each in stored)),
-        _PAPERS_MODELS * (type(model) in (DynamicFactor, StaticFactor)),
+        _PAPERS_MODELS * (type(plainest(model, fitted.design)) in (DynamicFactor, StaticFactor)),
         imputed_prices(panel),
         _fixed_prices(panel, scope),
         *undeclared(model, panel),

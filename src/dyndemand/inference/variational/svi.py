@@ -31,6 +31,7 @@ from dyndemand.inference.variational.trainer import (
 )
 from dyndemand.inference.variational.warm_start import Earlier
 from dyndemand.models.base import Model
+from dyndemand.models.descent import plainest
 from dyndemand.models.design import Design
 from dyndemand.panel import Panel, Role
 from dyndemand.progress import progress, working
@@ -102,6 +103,7 @@ class SVI(Method):
     ) -> Estimate:
         """Like `estimate`, going on from the checkpoint, or else from an earlier fit."""
         design = model.training_design(panel)
+        model = plainest(model, design)
         posterior, trace, plateaus = self._climb(model, panel, design, seed, checkpoint, earlier)
         steps = len(trace)
         out_of_steps = (

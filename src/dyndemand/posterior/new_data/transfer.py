@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from jaxtyping import Bool
 
+from dyndemand.models.descent import added_sites
 from dyndemand.models.latents import Site
 from dyndemand.posterior.fitted_model import FittedModel
 from dyndemand.posterior.new_data.merge import Merged
@@ -53,7 +54,8 @@ class TransferredModel(FittedModel):
         fitted, category = self.known["product"] >= 0, self.design.category
         peers = np.bincount(category, fitted).astype(int)
         new = np.flatnonzero(~fitted & (peers[category] > 0))
-        if self.model.pools_products or not len(new):
+        is_pooled = self.model.pools_products
+        if not len(new) or (is_pooled and added_sites(self.model, self.design) is not None):
             yield from super().batches(count, **kind)
             return
         first_peer, done = (np.cumsum(peers) - peers)[category[new]], 0
