@@ -14,6 +14,7 @@ from dyndemand.errors import require
 from dyndemand.panel import Panel
 from dyndemand.panel.diagnosis.overview import time_since_last_trip
 from dyndemand.panel.ragged import Groups, changes, narrow
+from dyndemand.panel.timeline import purchase_times
 from dyndemand.spec.beliefs import TasteBelief
 from dyndemand.spec.choice import Choice
 from dyndemand.spec.rules import UNAVAILABLE
@@ -42,6 +43,7 @@ class Layout:
     purchases: Int[Any, "purchases 4"]  # first cell, choice, role, is last of its trip
     shelves: Float[Any, "names+1 cells"]  # the values, then the demand shock or UNAVAILABLE
     elapsed: Float[Any, "purchases"]  # since the run's last trip; negative if that is not known
+    time: Float[Any, "purchases"]  # if the choice `is_timed`
     longest: int = field(metadata={"static": True})  # at least the purchases of any run
     widest: int = field(metadata={"static": True})  # products in the largest category
     batches: int = field(default=1, metadata={"static": True})
@@ -114,6 +116,7 @@ def lay_out(
 
     elapsed = time_since_last_trip(panel)[order] if choice.places(TasteBelief) else np.zeros(1)
     elapsed = _padded([elapsed], dtype=np.float32)[:, 0]
+    time = purchase_times(panel)[order] if choice.is_timed else np.zeros(1)
     ends_trip = np.roll(changes(bought.consumer, bought.category, bought.trip), -1)
     columns = narrow(shelves.start)[bought.shelf], bought.choice, bought.role, ends_trip
     values = np.zeros((len(shelves.names) + 1, _rounded_up(shelves.start[-1] + WIDTH)), np.float32)
@@ -127,6 +130,7 @@ def lay_out(
         purchases=_padded(columns, order),
         shelves=values,
         elapsed=elapsed,
+        time=_padded([time], dtype=np.float32)[:, 0],
         longest=longest_run(panel),
         widest=int(size.max()),
         batches=batches,

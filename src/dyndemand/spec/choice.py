@@ -18,7 +18,7 @@ from dyndemand.spec.form import Form
 from dyndemand.spec.habit import LastChoice, OlderChoice
 from dyndemand.spec.price import FromPrice
 from dyndemand.spec.rules import LOGIT, NESTED, UNAVAILABLE, ChoiceRule, library_of
-from dyndemand.spec.terms import PerProduct, Shelf, ShelfValue, Term, Trip
+from dyndemand.spec.terms import BuiltIn, PerProduct, Shelf, ShelfValue, Term, Trip
 
 
 class Coefficients(NamedTuple):
@@ -52,6 +52,11 @@ class Choice:
 
     def places(self, kind: type[Term]) -> list[int]:
         return [f for f, term in enumerate(self.terms) if isinstance(term, kind)]
+
+    @property
+    def is_timed(self) -> bool:
+        """Whether a term may ask for the time. No built-in one does."""
+        return not all(isinstance(term, BuiltIn) for term in self.terms)
 
     @property
     def has_standard_habit(self) -> bool:
@@ -105,6 +110,9 @@ class Shoppers(NamedTuple):
     decay: Float[Any, "consumers"]
     shock: PerProduct
     form: Form  # of their category, or of each one's
+    # If the choice `is_timed`: when their next trip is, and the time between the later ones.
+    time: Float[Any, "consumers"] | None = None
+    gap: Float[Any, "consumers"] | None = None
 
     @property
     def rule(self) -> Any:
@@ -112,7 +120,7 @@ class Shoppers(NamedTuple):
 
     def values(self, shelf: Shelf, method: str = "value") -> list[PerProduct]:
         """Each term's x."""
-        as_array = library_of(shelf.available).asarray
+        as_array, shelf = library_of(shelf.available).asarray, self.timed(shelf)
         return [
             getattr(term, method)(self._read(term, state), shelf)
             if term.takes_many_consumers
@@ -134,7 +142,13 @@ class Shoppers(NamedTuple):
         terms = self.choice.terms
         before = {term.name: state for term, state in zip(terms, self.states, strict=True)}
         trip = Trip(
-            bought, shelf, self.trips, self.decay, before, *observed, *[self.form] * bool(observed)
+            bought,
+            self.timed(shelf),
+            self.trips,
+            self.decay,
+            before,
+            *observed,
+            *[self.form] * bool(observed),
         )
         states = [
             _of_each(term, "update", state, trip) if observed or term.nature == "habit" else state
@@ -149,6 +163,14 @@ class Shoppers(NamedTuple):
                 s.after(self.form, elapsed) if isinstance(s, Belief) else s for s in self.states
             ]
         )
+
+    def timed(self, shelf: Shelf) -> Shelf:
+        """The shelf as they meet it on their next trip."""
+        return shelf._replace(time=self.time)
+
+    def waited(self, gaps: Any = 1) -> "Shoppers":
+        """With their next trip so many of their gaps later."""
+        return self if self.time is None else self._replace(time=self.time + gaps * self.gap)
 
     def only(self, wanted: Callable[[Term], bool]) -> "Shoppers":
         """With the wanted terms alone."""

@@ -12,6 +12,7 @@ from dyndemand.spec.choice import Choice
 from dyndemand.spec.terms import BuiltIn, Shelf, Term, Trip
 
 _PRODUCTS, _TRIPS = 5, 4
+_FIRST_DAY = 8400  # 1 January 2024
 
 
 def check_terms(choice: Choice) -> None:
@@ -61,7 +62,8 @@ def _values(choice: Choice, term: Term, absent: int) -> list[jax.Array]:
             name: jnp.append(rng.uniform(1, 3, _PRODUCTS), np.ones(absent))
             for name in choice.shelf_names
         }
-        shelf, state = Shelf(values, jnp.arange(size) < _PRODUCTS), states[term.name]
+        shelf = Shelf(values, jnp.arange(size) < _PRODUCTS, jnp.float32(_FIRST_DAY + 9 * number))
+        state = states[term.name]
 
         def value(price: jax.Array, state: Any = state, shelf: Shelf = shelf) -> jax.Array:
             return 1.0 * term.value(state, shelf.priced(price))

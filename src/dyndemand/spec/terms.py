@@ -22,6 +22,9 @@ class Shelf(NamedTuple):
         The price, under `"price"`, and each covariate, under its name, in the data's units.
     available : array of bool
         Whether the product is on offer. The values of the others mean nothing.
+    time : float
+        One number for the trip. For dates it is the days since Monday 1 January 2001, and for
+        times that are numbers it is those. In data without times, it counts the trips.
 
     Examples
     --------
@@ -33,6 +36,7 @@ class Shelf(NamedTuple):
 
     values: Mapping[str, PerProduct]
     available: Bool[Any, "*consumers products"]
+    time: Any = None
 
     @property
     def price(self) -> PerProduct:
@@ -41,7 +45,7 @@ class Shelf(NamedTuple):
 
     def priced(self, price: PerProduct) -> "Shelf":
         """The same shelf at other prices."""
-        return Shelf({**self.values, "price": price}, self.available)
+        return self._replace(values={**self.values, "price": price})
 
 
 class Trip(NamedTuple):
@@ -81,6 +85,11 @@ class Trip(NamedTuple):
     surprise: Any = None
     information: Any = None
     form: Any = None
+
+    @property
+    def time(self) -> Any:
+        """The same as `shelf.time`."""
+        return self.shelf.time
 
 
 @dataclass(frozen=True)

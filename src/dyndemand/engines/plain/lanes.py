@@ -40,6 +40,7 @@ class Lanes(NamedTuple):
     purchases: Int[Any, "purchases 6"]  # as in a layout, then the unit and whether a run begins
     shelves: Float[Any, "names+1 cells"]
     elapsed: Float[Any, "purchases"]
+    time: Float[Any, "purchases"]
 
     @classmethod
     def of(cls, layout: Layout) -> "Lanes":
@@ -53,7 +54,7 @@ class Lanes(NamedTuple):
         )
         run, place = expand(end - first)
         purchases = np.column_stack([layout.purchases[: len(run)], unit[run], place == 0])
-        return cls(layout.choice, groups, purchases, layout.shelves, layout.elapsed)
+        return cls(layout.choice, groups, purchases, layout.shelves, layout.elapsed, layout.time)
 
 
 def _dealt(of_run: np.ndarray, first: np.ndarray, end: np.ndarray) -> Batch:
@@ -95,6 +96,7 @@ def walked(lanes: Lanes, batch: Batch, draw: Coefficients) -> tuple[Shoppers, Sh
     states = jax.vmap(lambda _: [term.start(width) for term in choice.terms])(batch.category)
     form = Form.of(jnp.where(batch.product[..., None] < 0, Form().table(1), table[batch.product]))
     fresh = Shoppers(choice, (), states, 0 * batch.category, decay[batch.category], None, form)
+    fresh = fresh._replace(time=jnp.zeros(count))
     own = jnp.einsum("slk,ljfk->fslj", theta[unit], loading[batch.product], precision="highest")
     coefficient = [
         term.coefficient(mean[batch.product, f] + own[f] * term.varies)
@@ -102,8 +104,8 @@ def walked(lanes: Lanes, batch: Batch, draw: Coefficients) -> tuple[Shoppers, Sh
     ]
 
     def step(carry: Any, row: Any) -> Any:
-        (shoppers, sums, seen), (shelf, picked, begins, ends, elapsed, *present) = carry, row
-        shoppers = where(begins, fresh, shoppers)._replace(form=form)
+        (shoppers, sums, seen), (shelf, picked, begins, ends, elapsed, time, *present) = carry, row
+        shoppers = where(begins, fresh, shoppers)._replace(form=form, time=time.astype(float))
         shoppers = shoppers.later(jnp.where(elapsed[:, None] < 0, form.usual_gap, elapsed[:, None]))
         p = 0 * picked
         if present:  # only a purchase of something on offer says anything of taste
@@ -117,7 +119,8 @@ def walked(lanes: Lanes, batch: Batch, draw: Coefficients) -> tuple[Shoppers, Sh
         return carry, (shoppers, after.states)
 
     picked = jax.nn.one_hot(chosen, width, dtype=mean.dtype)
-    rows = [shelves, picked, begins, ends, jnp.asarray(lanes.elapsed)[batch.row]]
+    rows = [shelves, picked, begins, ends]
+    rows += [jnp.asarray(each)[batch.row] for each in (lanes.elapsed, lanes.time)]
     rows += [shock, *coefficient] * len(choice.places(TasteBelief))
     first = fresh, [0 * picked[0]] * 3, jax.tree.map(lambda values: values[0], shelves)
     shoppers, after = jax.lax.scan(step, first, rows)[1]

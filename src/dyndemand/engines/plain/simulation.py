@@ -44,14 +44,14 @@ def _paths(
         )
         after, probability, value, _ = _purchase(shoppers, shelf, for_choice)
         if timing is None:
-            return (after, None), members @ probability
+            return (after.waited(), None), members @ probability
         buying = jax.nn.sigmoid(timing.next_trip(value))
         buys = jax.random.bernoulli(for_buying, buying)
         timing = timing._replace(gap=~buys * timing.gap + timing.spacing)
         moved = {
             n: where(buys, getattr(after, n), getattr(shoppers, n)) for n in ("states", "trips")
         }
-        return (shoppers._replace(**moved), timing), members * buying @ probability
+        return (shoppers._replace(**moved).waited(), timing), members * buying @ probability
 
     def one(key: Array) -> Array:
         return jax.lax.scan(trip, (shoppers, timing), (order, jax.random.split(key, len(order))))[1]
@@ -87,7 +87,7 @@ def _late(
         after, probability, value, log_chosen = _purchase(shoppers, shelf, key)
         wait = timing.wait(value) if timing else 1
         added = counts * probability, counts * wait, log_chosen
-        return (after, *map(jnp.add, sums, added)), None
+        return (after.waited(wait), *map(jnp.add, sums, added)), None
 
     def one(key: Array) -> Any:
         steps = jax.random.split(key, HORIZON), np.arange(HORIZON) >= HORIZON // 2

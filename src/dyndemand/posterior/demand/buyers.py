@@ -114,8 +114,11 @@ class Clientele:
         """In the middle of the first week, with the products' levels under this draw."""
         fitted, ledger = market.fitted, market.fitted.ledger
         last = ledger.pantries.last[market.consumer, market.category]
-        elapsed = (self.quantity.traffic.first + ledger.basis.days_in_week / 2 - last).clip(0)
-        shoppers = market.shoppers(draw.choice).later(elapsed.astype(np.float32)[:, None])
+        week = np.full(len(last), ledger.basis.days_in_week, np.float32)
+        now = self.quantity.traffic.first + week / 2
+        shoppers = market.shoppers(draw.choice).later(np.float32(now - last).clip(0)[:, None])
+        if fitted.choice.is_timed:
+            shoppers = shoppers._replace(time=now.astype(np.float32), gap=week)
         states = [
             state / state.sum(axis=1, keepdims=True).clip(1) if is_last_choice(term) else state
             for term, state in zip(shoppers.choice.terms, shoppers.states, strict=True)

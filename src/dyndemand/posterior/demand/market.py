@@ -15,6 +15,8 @@ from dyndemand.models.stages import IncidenceStage
 from dyndemand.models.stages.incidence import Incidence
 from dyndemand.models.stages.stores import Stores
 from dyndemand.panel import Panel, Role
+from dyndemand.panel.calendar import days_of
+from dyndemand.panel.timeline import next_purchases
 from dyndemand.panel.deals import DEPTH, deal_terms
 from dyndemand.panel.diagnosis.regular import Regular, last_whole_shelves, regular_values
 from dyndemand.panel.ragged import Groups, narrow
@@ -126,7 +128,22 @@ class Market:
         coefficient = choice.coefficients(draw, self.products, theta)
         states = self.fitted.engine.last_states(draw, self.category, self.run, shock.shape[1])
         decay = np.full(len(theta), draw.decay[self.category])
-        return Shoppers(choice, coefficient, states, self.buying_trips, decay, shock, form)
+        given = coefficient, states, self.buying_trips, decay, shock, form
+        return Shoppers(choice, *given, *self._timetable)
+
+    @cached_property
+    def _timetable(self) -> tuple[np.ndarray, ...]:
+        """When each consumer's next trip is, and the time between their later ones."""
+        if not self.fitted.choice.is_timed:
+            return ()
+        panel, incidence = self.fitted.panel, self.incidence
+        time, gap = next_purchases(panel, self.category, self.run)
+        if incidence and incidence.basis and incidence.history and panel.clock == "time":
+            gap, trips = incidence.basis.unit * incidence.spacing[self.consumer], incidence.history
+            days = days_of(trips.time)
+            last = days[np.searchsorted(trips.consumer, self.consumer, side="right") - 1]
+            time = np.maximum(last + gap, days.max())
+        return time.astype(np.float32), gap.astype(np.float32)
 
     def by_shelf(self, values: PerProduct) -> Float[np.ndarray, "shelves products"]:
         shelves, products = self.shock.shape

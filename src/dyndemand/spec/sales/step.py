@@ -103,7 +103,7 @@ def step(state: State, week: Sequence[Stretch], buyers: Buyers) -> tuple[State, 
         choices.append((stretch.share * chosen, shelf))
         volume += stretch.share * units @ amounts.volume
     stock = buyers.pantry.after(state.stock, volume / (buyers.trips * buyers.rate * buyers.size))
-    shoppers = _with_habits_moved(shoppers, choices).later(buyers.week)
+    shoppers = _with_habits_moved(shoppers, choices).later(buyers.week).waited()
     return State(shoppers, stock, PHASE_KEPT * state.phase), sold
 
 
@@ -132,7 +132,7 @@ def _with_habits_moved(shoppers: Shoppers, choices: Sequence[tuple[PerProduct, S
     before = {term.name: state for term, state in zip(terms, states, strict=True)}
     for chosen, shelf in choices:
         chance = -np.expm1(-purchases) * chosen / purchases
-        trip = Trip(chance, shelf, shoppers.trips, shoppers.decay, before)
+        trip = Trip(chance, shoppers.timed(shelf), shoppers.trips, shoppers.decay, before)
         for f, term in enumerate(terms):
             if term.nature == "habit":
                 states[f] = jax.tree.map(np.add, states[f], _expected_move(term, trip))
