@@ -61,7 +61,10 @@ def test_only_an_override_that_changes_nothing_counts_as_its_base(panel, base):
     class Forgetful(base):
         history_terms = (dd.Term("nothing"),)
 
-    assert type(plainest(Forgetful(inertia=False) if base is dd.MixedLogit else Forgetful(), design)) is Forgetful
+    assert (
+        type(plainest(Forgetful(inertia=False) if base is dd.MixedLogit else Forgetful(), design))
+        is Forgetful
+    )
 
 
 def test_a_prior_that_starts_anew_keeps_nothing(panel):

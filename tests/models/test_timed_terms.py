@@ -74,7 +74,9 @@ def test_each_purchase_meets_its_own_time(irregular):
 
 
 def test_a_fit_finds_the_habit(irregular):
-    found = dd.fit(irregular[0], Fading(), dd.SVI(draws=50)).coefficients().query("term == 'fading'")
+    found = (
+        dd.fit(irregular[0], Fading(), dd.SVI(draws=50)).coefficients().query("term == 'fading'")
+    )
     assert (np.abs(found["mean"] - HABIT) < 3.5 * found["sd"]).all()
 
 

@@ -44,9 +44,10 @@ def statistics(results: Results) -> pd.DataFrame:
             ),
         }
     )
-    if panel.by_role[Role.TEST]:
-        loss = pd.Series(-results.held_out.log_chosen)
-        table["log_loss"] = loss.groupby(bought.category[results.held_out.rows]).mean()
+    if panel.for_test.any():
+        rows = results.held_out.rows
+        loss = pd.Series(-results.held_out.log_chosen).where(panel.for_test[rows])
+        table["log_loss"] = loss.groupby(bought.category[rows]).mean()
     return table
 
 

@@ -119,8 +119,9 @@ def walked(lanes: Lanes, batch: Batch, draw: Coefficients) -> tuple[Shoppers, Sh
         return carry, (shoppers, after.states)
 
     picked = jax.nn.one_hot(chosen, width, dtype=mean.dtype)
-    rows = [shelves, picked, begins, ends]
-    rows += [jnp.asarray(each)[batch.row] for each in (lanes.elapsed, lanes.time)]
+    # Time must not run back in the steps that fill a lane up, or a term that fades would overflow.
+    time = jnp.where(batch.row < 0, lanes.time.max(), jnp.asarray(lanes.time)[batch.row])
+    rows = [shelves, picked, begins, ends, jnp.asarray(lanes.elapsed)[batch.row], time]
     rows += [shock, *coefficient] * len(choice.places(TasteBelief))
     first = fresh, [0 * picked[0]] * 3, jax.tree.map(lambda values: values[0], shelves)
     shoppers, after = jax.lax.scan(step, first, rows)[1]

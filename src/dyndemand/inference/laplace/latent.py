@@ -59,7 +59,10 @@ def corrected(
     names = names[: np.searchsorted(np.cumsum([size[n] for n in names]), _MOST_VALUES, "right")]
     if not names:
         return posterior, list(shared)
-    owner, (design, observed) = np.repeat(names, [size[n] for n in names]), jax.device_put(mode[1:3])
+    owner, (design, observed) = (
+        np.repeat(names, [size[n] for n in names]),
+        jax.device_put(mode[1:3]),
+    )
     sites = tuple((name, shared[name]) for name in names)
 
     def flat(named: Any) -> np.ndarray:

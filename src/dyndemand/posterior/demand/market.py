@@ -16,10 +16,10 @@ from dyndemand.models.stages.incidence import Incidence
 from dyndemand.models.stages.stores import Stores
 from dyndemand.panel import Panel, Role
 from dyndemand.panel.calendar import days_of
-from dyndemand.panel.timeline import next_purchases
 from dyndemand.panel.deals import DEPTH, deal_terms
 from dyndemand.panel.diagnosis.regular import Regular, last_whole_shelves, regular_values
 from dyndemand.panel.ragged import Groups, narrow
+from dyndemand.panel.timeline import next_purchases
 from dyndemand.posterior.fitted_model import FittedModel
 from dyndemand.spec.choice import Coefficients, Shoppers
 from dyndemand.spec.form import Form
