@@ -75,7 +75,8 @@ def _clocks(text: pd.Index) -> tuple[np.ndarray, np.ndarray]:
     hour = np.where(half == "", hour, hour % 12 + 12 * (half == "P"))
     since = np.round((3600 * hour + 60 * minute + second) * 1e6).astype("timedelta64[us]")
     ahead = np.where(sign == "-", -1, 1) * (60 * number("hours") + number("minutes"))
-    return np.where(valid, since, np.timedelta64("NaT")), np.where(sign == "", 60 * named, ahead)
+    since = np.where(valid, since, np.timedelta64("NaT", "us"))
+    return since, np.where(sign == "", 60 * named, ahead)
 
 
 def _field(parts: pa.StructArray, name: str) -> pd.Index:
