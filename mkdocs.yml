@@ -42,6 +42,7 @@ nav:
       - Overview: index.md
       - From receipts to a forecast: receipts.md
       - Worked example: example.md
+      - From a sweep to a paper: study.md
   - How to:
       - Read your data: data.md
       - Reconcile inputs that disagree: reconciling.md

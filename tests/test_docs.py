@@ -1,15 +1,18 @@
 """The code of the README and of the worked example runs, and the pages' links lead somewhere."""
 
 import re
+import shlex
 from functools import partial
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
+import pandas as pd
 import pytest
 from markdown_it import MarkdownIt
 from reference import as_tables
 
 import dyndemand as dd
+from dyndemand.cli import main
 
 ROOT = Path(__file__).parents[1]
 README, EXAMPLE = ROOT / "README.md", ROOT / "docs/example.md"
@@ -67,6 +70,24 @@ def test_the_worked_example(tmp_path, monkeypatch, capsys):
     sources = table.loc[["other_products", "later_weeks", "growth"]].sum()
     assert sources.tolist() == pytest.approx(table.loc["lift"].tolist())
     assert table.loc["lift", "price alone"] > 0
+
+
+@pytest.mark.slow
+def test_the_tutorial_goes_from_a_sweep_to_a_table_and_a_map(tmp_path, monkeypatch, capsys):
+    """With two trials, and short fits to fewer shoppers."""
+    page, small = ROOT / "docs/study.md", ["data.consumers=120", "data.categories=1"]
+    small += ["inference.max_steps=200", "inference.draws=10", "model.nests=none"]
+    monkeypatch.chdir(tmp_path)
+    for line in "".join(blocks(page, "sh")).replace("\\\n", "").splitlines():
+        program, *words = shlex.split(line.replace("n_trials=12", "n_trials=2"))
+        if program == "dyndemand":
+            main([*words, *small * (words[0] == "train")])
+    assert "The best trial is" in capsys.readouterr().out
+    ranked = pd.read_csv("outputs/compare/models/comparison.csv")
+    assert ranked["validation_log_loss"].notna().sum() == 3
+    assert set(run_python(page)["loadings"]["factor"])
+    assert "Own-price elasticity" in Path("table.tex").read_text(encoding="utf-8")
+    assert "Product maps" in Path("final/report.html").read_text(encoding="utf-8")
 
 
 def anchors(page):

@@ -36,7 +36,8 @@ def overriding(base, change=lambda found, design: found):
 
 
 def market(fit):
-    return fit.elasticities().query("kind == 'market'").reset_index(drop=True)
+    table = fit.elasticities().query("kind == 'market'").reset_index(drop=True)
+    return table.assign(sd=(table["upper"] - table["lower"]) / 3.92)
 
 
 def student_t(found, design):
@@ -61,10 +62,7 @@ def test_only_an_override_that_changes_nothing_counts_as_its_base(panel, base):
     class Forgetful(base):
         history_terms = (dd.Term("nothing"),)
 
-    assert (
-        type(plainest(Forgetful(inertia=False) if base is dd.MixedLogit else Forgetful(), design))
-        is Forgetful
-    )
+    assert type(plainest(Forgetful(), design)) is Forgetful
 
 
 def test_a_prior_that_starts_anew_keeps_nothing(panel):

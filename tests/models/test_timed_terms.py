@@ -91,13 +91,30 @@ def test_a_scenario_goes_on_at_the_consumers_own_pace(gap):
     np.testing.assert_allclose(found, np.ravel(shares[1:], "F"), atol=4 * 0.5 / np.sqrt(FUTURES))
 
 
-def test_a_forecast_lets_a_deals_habit_fade():
-    panel = shop(np.full((150, 20), 7))[0]
-    fit = dd.fit(panel, Fading(incidence=True, quantity=True), dd.SVI(draws=4))
-    end = panel.purchases.time.max() + pd.Timedelta(days=7)
-    cut = pd.DataFrame({"category": [0], "product": [0], "price_factor": 0.7, "end": end})
-    gain = fit.forecast(cut, periods=4, draws=2).query("product == 0")["units_change"].to_numpy()
-    # One minus the chance of a switch is the most that a week can hand on.
-    repeat = chances(np.full(3, 2.0), np.eye(3), 7)[:, 0]
-    assert gain[1] / gain[0] == pytest.approx(repeat[0] - repeat[1:].mean(), abs=0.15)
-    assert gain[1] > gain[2] > gain[3] > 0
+class Season(dd.Term):
+    """The first product's, with a period of 16 weeks."""
+
+    def value(self, state, shelf):
+        return jnp.sin(2 * np.pi * shelf.time / 16) * (jnp.arange(len(shelf.price)) == 0)
+
+
+@dataclass(frozen=True)
+class Seasonal(dd.Logit):
+    history_terms = (Season("season"),)
+
+
+def test_a_forecast_moves_the_time_on_week_by_week():
+    rng, (week, consumer) = np.random.default_rng(2), np.indices((32, 200)).reshape(2, -1)
+    prices = 2 + 0.1 * rng.normal(size=(32, 2))
+    prices[-8:] = 2
+    utility = np.outer(np.sin(2 * np.pi * week / 16), [1, 0]) - prices[week]
+    product = (utility + rng.gumbel(size=utility.shape)).argmax(axis=1)
+    lines = pd.DataFrame({"consumer": consumer, "time": week, "category": 0, "product": product})
+    panel = dd.read_transactions(
+        lines.assign(price=prices[week, product], quantity=1), split="none"
+    )
+    fit = dd.fit(panel, Seasonal(incidence=True, quantity=True), dd.SVI(draws=4))
+    units = fit.forecast(periods=12, draws=2)["units_before"].to_numpy().reshape(2, -1)
+    middle = np.arange(32, 44) + 0.5
+    truth = 1 / (1 + np.exp(-np.sin(2 * np.pi * middle / 16)))  # from 0.27 to 0.73
+    np.testing.assert_allclose(units[0] / units.sum(axis=0), truth, atol=0.05)

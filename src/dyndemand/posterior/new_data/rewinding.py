@@ -7,7 +7,7 @@ import numpy as np
 from dyndemand.inference.incidence.applying import applied
 from dyndemand.inference.incidence.trips import Trips
 from dyndemand.inference.quantity import rewound_quantity
-from dyndemand.models.stages import IncidenceStage, QuantityStage
+from dyndemand.models.stages import FittedStage, IncidenceStage, QuantityStage
 from dyndemand.panel import Role
 from dyndemand.panel.calendar import days_of
 from dyndemand.posterior.fitted_model import FittedModel
@@ -44,5 +44,5 @@ def rewound(fitted: FittedModel) -> FittedModel | None:
     stage = next(each for each in model.stages if isinstance(each, QuantityStage))
     given = explainer.mean, incidence, fitted.quantity, fitted.seed
     quantity = rewound_quantity(stage, model, earlier, *given)
-    stages = {IncidenceStage.name: incidence, QuantityStage.name: quantity}
+    stages: dict[str, FittedStage] = {IncidenceStage.name: incidence, QuantityStage.name: quantity}
     return replace(then, estimate=replace(fitted.estimate, stages=stages))
