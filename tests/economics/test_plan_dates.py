@@ -29,10 +29,11 @@ def test_a_plan_in_weeks_is_the_plan_in_days(fit):
     pd.testing.assert_frame_equal(fit.forecast(cut.assign(**weeks), **FEW), in_days)
 
 
-def test_after_a_listed_price_ends_the_earlier_one_holds_again(fit):
+@pytest.mark.parametrize(("start", "end"), [("valid_from", "valid_to"), ("start", "end")])
+def test_after_a_listed_price_ends_the_earlier_one_holds_again(fit, start, end):
     usual = 1.1 * WORLD.regular[0, 0]
     steps = {"time": [day(0), day(7), day(14)], "price": [usual, 0.7 * usual, usual]}
-    spans = {"valid_from": [day(0), day(7)], "valid_to": ["9999-12-31", f"{day(13):%Y-%m-%d}"]}
+    spans = {start: [day(0), day(7)], end: ["9999-12-31", f"{day(13):%Y-%m-%d}"]}
     right = fit.forecast(prices=pd.DataFrame(ITEM | steps), **FEW)
     found = fit.forecast(prices=pd.DataFrame(ITEM | spans).assign(price=steps["price"][:2]), **FEW)
     pd.testing.assert_frame_equal(found, right)

@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from markets import known_fit
+from own_term import AboveReference
 from scipy.special import softmax
 
 import dyndemand as dd
 from dyndemand.engines.plain.simulation import FUTURES
+from dyndemand.spec.terms import follows_time
 
 ALPHA, PRICE, HABIT, DAYS = np.array([0.4, 0.0, -0.4]), -1.0, 3.0, 10.0
 MONDAY = pd.Timestamp("2024-01-01")
@@ -118,3 +120,8 @@ def test_a_forecast_moves_the_time_on_week_by_week():
     middle = np.arange(32, 44) + 0.5
     truth = 1 / (1 + np.exp(-np.sin(2 * np.pi * middle / 16)))  # from 0.27 to 0.73
     np.testing.assert_allclose(units[0] / units.sum(axis=0), truth, atol=0.05)
+
+
+def test_only_a_term_that_reads_the_time_is_found_to_follow_it():
+    terms = Season("a"), FadingHabit("b"), AboveReference("c", 0.5), dd.Term("d")
+    assert list(map(follows_time, terms)) == [True, True, False, False]

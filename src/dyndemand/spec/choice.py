@@ -18,7 +18,7 @@ from dyndemand.spec.form import Form
 from dyndemand.spec.habit import LastChoice, OlderChoice
 from dyndemand.spec.price import FromPrice
 from dyndemand.spec.rules import LOGIT, NESTED, UNAVAILABLE, ChoiceRule, library_of
-from dyndemand.spec.terms import BuiltIn, PerProduct, Shelf, ShelfValue, Term, Trip
+from dyndemand.spec.terms import BuiltIn, PerProduct, Shelf, ShelfValue, Term, Trip, follows_time
 
 
 class Coefficients(NamedTuple):
@@ -62,7 +62,7 @@ class Choice:
     def has_standard_habit(self) -> bool:
         """Whether it is a logit, nested or not, whose habit is the last choice and echoes of it."""
         habits = (term for term in self.terms if term.nature == "habit")
-        is_known = self.rule in (LOGIT, NESTED)
+        is_known = self.rule in (LOGIT, NESTED) and not any(map(follows_time, self.terms))
         return is_known and all(isinstance(t, LastChoice | OlderChoice) for t in habits)
 
     @property

@@ -1,7 +1,9 @@
 """What a term of utility is, and the terms that keep no state."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any, ClassVar, NamedTuple
 
 import jax
@@ -11,6 +13,7 @@ from jaxtyping import Bool, Float
 PerProduct = Float[Any, "*consumers products"]
 
 INTERCEPT, PRICE = 0, 1  # places among every model's terms
+_TRIAL_PRODUCTS = 5
 
 
 class Shelf(NamedTuple):
@@ -195,6 +198,21 @@ class Price(ShelfValue):
 
     def price_slope(self, state: Any, shelf: Shelf) -> Any:
         return 1
+
+
+@lru_cache
+def follows_time(term: Term) -> bool:
+    """Whether its value reads the shelf's time."""
+    if isinstance(term, BuiltIn):
+        return False
+
+    def at(time: Any) -> PerProduct:
+        ones = jnp.ones(_TRIAL_PRODUCTS)
+        shelf = Shelf(defaultdict(lambda: ones, price=ones), ones > 0, time)
+        return ones * term.value(term.start(_TRIAL_PRODUCTS), shelf)
+
+    program = jax.make_jaxpr(at)(0.0).jaxpr
+    return any(used is program.invars[0] for step in program.eqns for used in step.invars)
 
 
 def shelf_terms(covariates: tuple[str, ...]) -> tuple[Term, ...]:

@@ -18,15 +18,16 @@ from dyndemand.spec.habit import LastChoice, LastChoiceNow, LastChoiceThen, Olde
 from dyndemand.spec.rules import NESTED, UNAVAILABLE
 from dyndemand.spec.sales.amounts import VALUE_ROOM
 from dyndemand.spec.sales.step import PHASE_KEPT, Buyers, is_last_choice
-from dyndemand.spec.terms import BuiltIn, Shelf, Term
+from dyndemand.spec.terms import BuiltIn, Shelf, Term, follows_time
 
 _HABITS = LastChoice, OlderChoice, LastChoiceNow, LastChoiceThen
 
 
 def has_copy(term: Term) -> bool:
-    """A term that keeps no state is only a further value of the shelf."""
+    """A term that keeps no state is only a further value of the shelf, unless it follows time."""
     is_known_taste = term.nature == "taste" and isinstance(term, BuiltIn)
-    return term.nature == "shelf" or type(term) in _HABITS or is_known_taste
+    is_of_shelf = term.nature == "shelf" and not follows_time(term)
+    return is_of_shelf or type(term) in _HABITS or is_known_taste
 
 
 class FusedCohort:

@@ -99,7 +99,7 @@ def corrected(
         return posterior, list(shared)
     noise = exact_noise(kept.sum(), draws, rng)
     beside = [surface(others, kept) for others in posterior.draws(_TRIALS, rng)]
-    drawn = centre + _plausible(moves(kept, noise), (noise**2).sum(axis=0) / 2, beside)
+    drawn = centre + _plausible(moves(kept, noise), (noise**2).sum(axis=0) / 2, prior, beside)
     joint = {
         name: np.float32(drawn[:, owner == name]).reshape(draws, *shared[name].shape)
         for name in map(str, np.unique(owner[kept]))
@@ -110,12 +110,17 @@ def corrected(
 def _plausible(
     moves: Float[np.ndarray, "draws values"],
     promised: Float[np.ndarray, "draws"],
+    prior: Float[np.ndarray, "values"],
     beside: list[_Surface],
 ) -> Float[np.ndarray, "draws values"]:
-    """A draw is pulled in until the log posterior falls by at most twice what the normal says."""
-    for number, (move, fall) in enumerate(zip(moves, promised, strict=True)):
+    """A draw is pulled in until the log likelihood falls by at most twice what the normal says.
+
+    `promised` is each one's fall of the log posterior, and `prior` the precision of its prior.
+    """
+    allowed = 2 * (promised - moves**2 @ prior / 2) + _SLACK
+    for number, (move, most) in enumerate(zip(moves, allowed, strict=True)):
         for _ in range(_MOST_PULLS):
-            if beside[number % len(beside)].fall(move) <= 2 * fall + _SLACK:
+            if beside[number % len(beside)].fall(move) - move**2 @ prior / 2 <= most:
                 break
             move *= _PULL
     return moves

@@ -25,7 +25,7 @@ from dyndemand.spec.choice import Coefficients, Shoppers
 from dyndemand.spec.habit import INERTIA
 from dyndemand.spec.incidence import Timing
 from dyndemand.spec.rules import Response
-from dyndemand.spec.terms import PerProduct
+from dyndemand.spec.terms import PerProduct, follows_time
 
 _WORTH_A_THREAD = 8000  # consumers × products in a market; with fewer, threads only wait for Python
 
@@ -181,7 +181,9 @@ class Demand:
 
     @property
     def _has_habit(self) -> bool:
-        return any(term.nature == "habit" for term in self.shoppers.choice.terms)
+        """Or anything else that makes one trip differ from the next."""
+        terms = self.shoppers.choice.terms
+        return any(term.nature == "habit" or follows_time(term) for term in terms)
 
     @cached_property
     def _variants(self) -> tuple["Demand", "Demand", "Demand"]:
