@@ -47,6 +47,13 @@ def with_bounds(table: Table, start: str, end: str | None, known: Collection[str
     return replace(table, renamed={**table.renamed, **found})
 
 
+def with_price_bounds(table: Table, known: Collection[str]) -> Table:
+    """Future prices hold from `time` to `end`, which the fitted ones call `valid_to`."""
+    if "valid_to" in table:
+        table = replace(table, renamed={**table.renamed, "end": str(table["valid_to"].name)})
+    return with_bounds(table, "time", "end", set(known) - {"start", "valid_to"})
+
+
 def refuse_other_times(table: Table, headers: Collection[str], remedy: str) -> None:
     """Of columns that are not read. Passing over one that says when would make a deal last."""
     for header in headers:

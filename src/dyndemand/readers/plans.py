@@ -14,7 +14,7 @@ from dyndemand.panel import Panel
 from dyndemand.panel.calendar import is_dated
 from dyndemand.panel.price_log import PriceLog
 from dyndemand.panel.ragged import repeats
-from dyndemand.readers.bounds import days_in, last_days_in, refuse_other_times, with_bounds
+from dyndemand.readers.bounds import days_in, last_days_in, refuse_other_times, with_price_bounds
 from dyndemand.readers.dialect import Dialect
 from dyndemand.readers.layouts.covariates import Regressor
 from dyndemand.readers.layouts.options import availability
@@ -59,11 +59,8 @@ def read_price_list(
     """
     require_table(source, "prices")
     options, notes = dialect.reader("transactions", panel.covariates), Notes()
-    known = {*options.COLUMNS, *options.shelf_columns} - {"start", "valid_to"}
-    table = options.table(source, "prices", notes)
-    if "valid_to" in table:  # under the name that the fitted prices had for it
-        table = replace(table, renamed={**table.renamed, "end": str(table["valid_to"].name)})
-    table = with_bounds(table, "time", "end", known)
+    known = (*options.COLUMNS, *options.shelf_columns)
+    table = with_price_bounds(options.table(source, "prices", notes), known)
     table = _of_known_stores(of_known_products(table, panel, notes, "prices"), panel, notes)
     wanted = [name for name in panel.covariates if name not in moving]
     given = tuple(name for name in wanted if Regressor.named(name).covariate in table)

@@ -16,7 +16,7 @@ from dyndemand.panel.lookup import catalog_of, find_products
 from dyndemand.panel.price_log import PriceLog
 from dyndemand.panel.ragged import first_rows, ranks
 from dyndemand.panel.rare import DROPPED, is_tail, pooled_like
-from dyndemand.readers.bounds import for_panel, with_bounds
+from dyndemand.readers.bounds import for_panel, with_price_bounds
 from dyndemand.readers.dialect import Dialect
 from dyndemand.readers.layouts.options import FileOptions, availability
 from dyndemand.readers.notes import Notes
@@ -40,7 +40,7 @@ def upcoming(source: Source | None, dialect: Dialect, past: list[Panel], store: 
         source, store = regular_table(fitted, dialect, store), None
     notes = Notes()
     known = (*options.COLUMNS, *options.shelf_columns)
-    table = with_bounds(options.table(source, "prices", notes), "time", "end", known)
+    table = with_price_bounds(options.table(source, "prices", notes), known)
     if fitted.clock == "time":
         table = for_panel(table, fitted)
     table = _unexpired(_of_store(table, store), past, notes)
