@@ -40,7 +40,7 @@ def test_a_lasting_change_ends_at_the_long_run_elasticity(fit, incidence):
         plan = {"consumers": 1000, "categories": 1, "products": 4, "trips": 8, "split": "none"}
         fit = with_incidence(known_fit(dd.simulate(**plan, incidence=True), fit.model), 0)
     demand = demand_of(fit)
-    demand = Demand(replace(demand.market, trips=1 + 0 * demand.market.trips), demand._draw)
+    demand = Demand(replace(demand.market, trips=1 + 0 * demand.market.trips), demand.draw)
     usual = demand.market.offer
     offers = [usual.priced(usual.price * np.exp([step, 0, 0, 0])) for step in (-0.1, 0.1)]
     cheap, dear = (demand.path([offer], np.zeros(60, int)).sum(axis=1) for offer in offers)
