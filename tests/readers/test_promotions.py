@@ -142,6 +142,15 @@ def test_codes_for_places_count_as_one_unless_they_are_declared():
     assert met(panel, "display[7 vs none]") == pytest.approx(only(*week, 0))
 
 
+def test_a_word_among_shares_is_refused_and_a_missing_one_is_counted():
+    table = pd.DataFrame({"product": NAMES, "week": day(7), "display": ["0.5", "1", "ca. 1"]})
+    with pytest.raises(dd.InputError, match=r"holds .ca\. 1"):
+        read(table)
+    panel = read(table.replace("ca. 1", "n/a"))
+    assert met(panel) == pytest.approx(only(slice(7, 14), slice(None), [0, 1], [0.5, 1]))
+    assert any("counts as none: 1" in note for note in panel.notes)
+
+
 def test_its_columns_stand_beside_the_price_files_covariates_and_instruments():
     priced = prices().assign(shelf_space=3.0, freight=5.0)
     table = pd.DataFrame([{"product": "a", "week": day(7), "Aufbau": 1, "id": 17}])

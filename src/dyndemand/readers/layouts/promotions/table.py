@@ -141,13 +141,19 @@ class Promotions:
             distinct.missing | (distinct.flags() == 0) | distinct.text.str.lower().isin(_NOTHING)
         )
         given, values = kept & ~nothing[distinct.codes], distinct.text[~nothing]
+        unknown = distinct.missing & (distinct.text != "") & (distinct.text.str.lower() != _NONE)
+        notes.tally(
+            kept & unknown[distinct.codes],
+            f"Rows of {table.name} whose {name} is marked as missing, and counts as none",
+        )
         levels = [term for term in self.options.covariates if _is_level_of(name, term)]
         if levels or name.casefold() in map(str.casefold, self.options.categorical):
             levels = levels or terms_against(_NONE, Column(table, name, given))
             terms = regressors_of(name, [Column(table, name, given)], levels, [name])
             return [(term, rows[0]) for term, rows in terms.items()]
         places = len(values) > 1 and (values.str.len() == 1).all()
-        if look_numeric(values).all() and not places:
+        has_shares = values.str.fullmatch(r"0?[.,]\d+").any()  # then a word among them is a fault
+        if has_shares or (look_numeric(values).all() and not places):
             return [(name, table.numbers(name, given))]
         table.record(name, "yes or no")
         if len(values) > 1:
