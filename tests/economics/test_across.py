@@ -11,6 +11,8 @@ import dyndemand as dd
 from dyndemand.cli import main
 from dyndemand.datasets.chain import Chain
 
+pytestmark = pytest.mark.slow
+
 WORLD = Chain(11, 3000, categories=3, products=3, weeks=60, stores=2, complement=2.0, roaming=1.5)
 CUT = pd.DataFrame({"category": 1, "product": [1, 2, 3], "price_factor": 0.75})
 ASKED = {"periods": 1, "draws": 20}

@@ -6,6 +6,8 @@ import pytest
 
 import dyndemand as dd
 
+pytestmark = pytest.mark.slow
+
 REGULAR = np.array([2.0, 2.5, 3.0, 2.2])
 UNITS = 1.4  # of a purchase
 RIGHT = 0.15  # the relative error that a forecast may have

@@ -9,6 +9,8 @@ import pytest
 import dyndemand as dd
 from dyndemand.datasets.households import Households, sources
 
+pytestmark = pytest.mark.slow
+
 WORLD = Households(seed=2, consumers=600, categories=1, products=3, weeks=60)
 MODEL = dd.MixedLogit(incidence=True, quantity=True)
 DEFAULT = dd.HierarchicalFactor(incidence=True, quantity=True, nests="none")

@@ -13,6 +13,8 @@ from processes import free_port, paused, started
 
 import dyndemand as dd
 
+pytestmark = pytest.mark.slow
+
 DATA = {"consumers": 41, "categories": 2, "products": 4}
 OPTIONS = {"draws": 20, "batches": 2, "max_steps": 300}
 JOB = [

@@ -8,6 +8,8 @@ from dyndemand.inference.laplace.marginal_shocks import spread_of
 from dyndemand.inference.variational import head_start
 from dyndemand.inference.variational.convergence import Plateaus
 
+pytestmark = pytest.mark.slow
+
 MODEL, SVI = dd.HierarchicalFactor(factors=4), dd.SVI(batches=10, draws=40)
 
 

@@ -5,6 +5,8 @@ from test_logit import PUBLISHED, ecdat, slopes
 import dyndemand as dd
 from dyndemand.inference.nuts import import_arviz
 
+pytestmark = pytest.mark.slow
+
 SHORT = dd.NUTS(draws=1000, warmup=200, chains=2)
 
 

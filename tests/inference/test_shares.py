@@ -14,6 +14,8 @@ from processes import free_port, started
 import dyndemand as dd
 from dyndemand.panel.team import ALONE, median_of
 
+pytestmark = pytest.mark.slow
+
 DAYS = pd.date_range("2024-01-01", periods=12, freq="7D")
 TABLES = ("purchases", "prices", "attributes", "demographics")
 OPTIONS = {"draws": 20, "batches": 2, "max_steps": 200}

@@ -10,6 +10,8 @@ from scipy.optimize import minimize
 import dyndemand as dd
 from dyndemand.inference.laplace.marginal_shocks import spread_of
 
+pytestmark = pytest.mark.slow
+
 
 def near_zero(model, design, spread=1.0):
     rng = np.random.default_rng(0)

@@ -17,6 +17,8 @@ from dyndemand.engines.selection import observe
 from dyndemand.inference.stan import Stan
 from dyndemand.panel import Role
 
+pytestmark = pytest.mark.slow
+
 needs_stan = pytest.mark.skipif(find_spec("httpstan") is None, reason="needs the stan extra")
 
 

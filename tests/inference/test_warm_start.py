@@ -10,6 +10,8 @@ from dyndemand.inference.variational.trainer import trainer_for
 from dyndemand.inference.variational.warm_start import Earlier
 from dyndemand.panel import Role
 
+pytestmark = pytest.mark.slow
+
 
 def test_last_month_s_model_saves_steps_and_loses_nothing():
     panel = dd.simulate(consumers=150, categories=4, products=5)

@@ -11,6 +11,8 @@ from scipy.special import softmax
 import dyndemand as dd
 from dyndemand.posterior.evaluation import evaluate
 
+pytestmark = pytest.mark.slow
+
 SIZES = {"consumers": 400, "products": 6, "trips": 25, "categories": 8}
 TASTES = {"factors": 12, "intercept_loading": (-2, 2), "price_loading": (0.1, 0.2)}
 MODEL = dd.HierarchicalFactor(factors=5)

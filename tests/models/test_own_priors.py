@@ -19,6 +19,8 @@ from scipy import stats
 import dyndemand as dd
 from dyndemand.engines.selection import log_likelihood, observe
 
+pytestmark = pytest.mark.slow
+
 EXAMPLES = Path(__file__).parents[2] / "examples"
 SVI = dd.SVI(draws=400)
 

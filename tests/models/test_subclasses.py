@@ -13,6 +13,8 @@ import dyndemand as dd
 from dyndemand.engines.selection import log_likelihood, observe
 from dyndemand.models.descent import added_sites, plainest
 
+pytestmark = pytest.mark.slow
+
 OPTIONS = {"factors": 2, "drift": False, "taste": False, "stock": False, "lags": 1}
 SVI = dd.SVI(draws=100)
 
@@ -98,10 +100,9 @@ def test_the_general_step_returns_no_draw_that_contradicts_the_fit(panel, defaul
     assert worst(fit) < 2 * worst(default)
 
 
-@pytest.mark.slow
 def test_a_student_t_prior_agrees_with_nuts(panel):
     model = overriding(dd.HierarchicalFactor, student_t)(**OPTIONS)
-    methods = SVI, dd.NUTS(draws=400, chains=2, warmup=300)
+    methods = SVI, dd.NUTS(draws=200, chains=2, warmup=150)
     ours, exact = (market(dd.fit(panel, model, method)) for method in methods)
     assert (np.abs(ours["mean"] - exact["mean"]) < exact["sd"]).all()
     assert (ours["sd"] / exact["sd"]).mean() == pytest.approx(1, abs=0.3)

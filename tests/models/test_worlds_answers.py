@@ -10,6 +10,8 @@ import pytest
 import dyndemand as dd
 from dyndemand.datasets.worlds import World
 
+pytestmark = pytest.mark.slow
+
 WORLD = World(700, categories=2, habit=0.7, wander_sd=1.0, half_life=6, nest=0.5, shock_sd=0.4)
 
 

@@ -9,6 +9,8 @@ import pytest
 import dyndemand as dd
 from dyndemand.datasets.worlds import World
 
+pytestmark = pytest.mark.slow
+
 # Without differences between consumers, a plain logit with inertia is the right model.
 PLAIN = World(consumers=600, categories=2, weeks=60, habit=0.7, taste_sd=0, sensitivity_sd=0)
 FEW = dd.SVI(draws=16)

@@ -16,6 +16,8 @@ from dyndemand.cli import main
 from dyndemand.runs.tracking import liveness
 from dyndemand.runs.tracking.store import mend, open_store
 
+pytestmark = pytest.mark.slow
+
 TRAIN = ["train", *CHEAP]
 STORE = "mlruns/mlflow.db"
 RESULTS = ("elbo.csv", "coefficients.csv", "elasticities.csv", "predictions.parquet")

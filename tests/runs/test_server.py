@@ -16,6 +16,8 @@ from dyndemand.errors import StoreError
 from dyndemand.runs.tracking.connection import require_answer
 from dyndemand.runs.tracking.store import open_store
 
+pytestmark = pytest.mark.slow
+
 STORE = "mlruns/mlflow.db"
 
 

@@ -19,6 +19,8 @@ from dyndemand.runs.job import Job
 from dyndemand.runs.launch import composed
 from dyndemand.runs.tracking.store import open_store
 
+pytestmark = pytest.mark.slow
+
 SWEEP = ["train", "-m", *CHEAP]
 STORE = "mlruns/mlflow.db"
 

@@ -17,6 +17,8 @@ from dyndemand.runs.config import build
 from dyndemand.runs.launch import composed, prepared
 from dyndemand.runs.tracking.store import open_store
 
+pytestmark = pytest.mark.slow
+
 TYPED = ["2024.10", "2024_01", "007", "1e3", "true", "Preis (€)", r"\\server\share\a b.xlsx"]
 
 
