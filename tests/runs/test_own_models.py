@@ -10,6 +10,8 @@ from processes import CHEAP, runs_in
 from dyndemand.cli import main
 from dyndemand.runs.launch import configured, prepared
 
+pytestmark = pytest.mark.slow
+
 MODULE = """
 from dataclasses import dataclass
 

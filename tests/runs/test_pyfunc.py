@@ -19,6 +19,8 @@ from processes import free_port, wait_for
 import dyndemand as dd
 from dyndemand.cli import main
 
+pytestmark = pytest.mark.slow
+
 KEYS = ["consumer", "category", "product"]
 SHELF = pd.DataFrame(
     {"category": "milk", "product": [30, 10, 20], "price": [1.5, 1.0, 2.0], "promo": [1.0, 0, 0]}

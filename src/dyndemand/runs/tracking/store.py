@@ -191,13 +191,17 @@ class TrackedRun:
     def describe(self, params: Mapping[str, Any], tags: Mapping[str, Any]) -> None:
         """The data become an MLflow dataset too, by which the UI can filter and group."""
         from mlflow.entities import Dataset, DatasetInput, Param, RunTag
+        from mlflow.exceptions import MlflowException
 
         with reporting(self.uri):
             if digest := tags.get("data.fingerprint"):
                 path = params.get("data.purchases") or params.get("data.path")
                 name, source = PurePath(path).name if path else params["data"], {"uri": path or ""}
                 dataset = Dataset(name[:_LONGEST_NAME], digest, "local", json.dumps(source))
-                self._client.log_inputs(self.id, [DatasetInput(dataset)])
+                try:
+                    self._client.log_inputs(self.id, [DatasetInput(dataset)])
+                except MlflowException:  # another job has added the same data meanwhile
+                    self._client.log_inputs(self.id, [DatasetInput(dataset)])
             self._client.log_batch(
                 self.id,
                 params=[Param(*pair) for pair in as_text(params).items()],
