@@ -14,9 +14,8 @@ from jaxtyping import Array, Bool, Float, Int
 from dyndemand.errors import require, require_one_of
 from dyndemand.panel import Panel, Role
 from dyndemand.panel.diagnosis.outliers import outlying
-from dyndemand.panel.diagnosis.overview import time_since_last_trip
 from dyndemand.panel.rare import has_weights, is_tail
-from dyndemand.panel.team import median_of
+from dyndemand.panel.timeline import usual_gap
 from dyndemand.panel.traits import Traits
 from dyndemand.spec.beliefs import TasteBelief
 from dyndemand.spec.choice import Coefficients
@@ -171,11 +170,9 @@ class Design:
             Encoded.of(panel.demographics, np.zeros((len(panel.consumers), 0))),
             Encoded.of(panel.attributes, usual),
         ]
-        gaps = time_since_last_trip(panel) if TasteBelief in map(type, terms) else np.zeros(0)
-        gaps, counts = panel.team.counted(gaps[gaps > 0])
-        usual_gap = np.float32(median_of(gaps, counts) if len(gaps) else 1)
+        gap = np.float32(usual_gap(panel, panel.team) if TasteBelief in map(type, terms) else 1)
         alone = np.full(len(category), -1, np.int32)
-        encoded += [alone, usual_gap]
+        encoded += [alone, gap]
         is_pool = is_tail(panel.catalog) & has_weights(panel.members)
         design = cls(terms, units, category.astype(np.int32), *floats, *encoded)
         return replace(design, is_pool=is_pool)

@@ -8,6 +8,7 @@ from dyndemand.panel import Panel
 from dyndemand.panel.calendar import days_of, is_dated
 from dyndemand.panel.diagnosis.overview import time_since_last_trip
 from dyndemand.panel.ragged import changes
+from dyndemand.panel.team import ALONE, Team, median_of
 
 
 def purchase_times(panel: Panel) -> Float[np.ndarray, "purchases"]:
@@ -21,7 +22,7 @@ def purchase_times(panel: Panel) -> Float[np.ndarray, "purchases"]:
     times = pd.Series(days_of(bought.time))
     if times.isna().any():
         run = changes(bought.consumer, bought.category).cumsum()
-        times = times.fillna(times.groupby(run).ffill() + _usual_gap(panel)).fillna(times.max())
+        times = times.fillna(times.groupby(run).ffill() + usual_gap(panel)).fillna(times.max())
     return times.fillna(0).to_numpy()
 
 
@@ -32,7 +33,7 @@ def next_purchases(
 
     `run` is a place among the category's runs, or -1. None is due before the data end.
     """
-    bought, times, usual = panel.purchases, purchase_times(panel), _usual_gap(panel)
+    bought, times, usual = panel.purchases, purchase_times(panel), usual_gap(panel)
     own = bought.category[bought.run_start[:-1]] == category
     first, last = bought.run_start[:-1][own], bought.run_start[1:][own] - 1
     # One made-up gap of the usual length gives a single purchase a pace too.
@@ -41,6 +42,11 @@ def next_purchases(
     return np.append(np.maximum(times[last] + gap, end), end)[run], np.append(gap, usual)[run]
 
 
-def _usual_gap(panel: Panel) -> float:
+def usual_gap(panel: Panel, team: Team = ALONE) -> float:
+    """The median time between two of a consumer's purchases in a category, or else 1.
+
+    With a `team` it is over all of its consumers, and every process must ask.
+    """
     gaps = time_since_last_trip(panel)
-    return float(np.median(gaps[gaps > 0])) if (gaps > 0).any() else 1.0
+    gaps, counts = team.counted(gaps[gaps > 0])
+    return float(median_of(gaps, counts)) if len(gaps) else 1.0

@@ -51,24 +51,28 @@ def _population_prior(
     model: Model, design: Design, posterior: Posterior
 ) -> tuple[PopulationPrior | None, list[str]]:
     """If the built-in model's still holds, and the shared latent variables that it leaves out."""
-    if (added := added_sites(model, design)) is None:
+    ancestor, added = ancestor_of(model), added_sites(model, design)
+    if ancestor is None or added is None:
         return None, []
-    left = [name for name in added if not model.sites(design)[name].per_unit]
+    sites = model.sites(design) if added else {}
+    left = [name for name in added if not sites[name].per_unit]
     if left and not model.pools_products:  # without learnt scales, the general step takes them all
         return None, []
     prior = model.population_prior(design, posterior.loc, posterior.scale)
-    if prior and type(model).prior is not type(ancestor_of(model)).prior:  # type: ignore[union-attr]
-        prior = prior if _passes_shifts_on(model, design, prior, posterior.loc) else None
+    if prior and type(model).prior is not type(ancestor).prior:
+        prior = prior if _passes_shifts_on(model, ancestor, design, prior, posterior.loc) else None
     return prior, left
 
 
-def _passes_shifts_on(model: Model, design: Design, prior: PopulationPrior, loc: Latents) -> bool:
+def _passes_shifts_on(
+    model: Model, ancestor: Model, design: Design, prior: PopulationPrior, loc: Latents
+) -> bool:
     """Whether the prior keeps every population-level coefficient, and adds no density of them."""
     products = np.zeros(len(design.category), np.float32)
     still = Shift(products, np.zeros(prior.unit.shape, np.float32), products)
     (moves, by_density), (usual, _) = (
         jax.device_get(_responses(model, run, replace(design, pricing=None), loc, still))
-        for run in (type(model).prior, type(ancestor_of(model)).prior)  # type: ignore[union-attr]
+        for run in (type(model).prior, type(ancestor).prior)
     )
     is_lost = [(ours == 0) & (theirs != 0) for ours, theirs in zip(moves, usual, strict=True)]
     return not any(each.any() for each in (*is_lost, *by_density))
