@@ -28,6 +28,7 @@ RELEASE_1 = {
     "shocks": False,
     "price_form": "linear",
     "robust": False,
+    "deals": False,
 }
 QUESTIONS = {
     "carry_over": "Lift after a cut, over the lift during it",
