@@ -12,7 +12,7 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from dyndemand import notebook
-from dyndemand.panel.parts import Catalog, Clock, Purchases, Role, Shelves, Truth
+from dyndemand.panel.parts import Catalog, Clock, Purchases, Role, Shelves, Tills, Truth
 from dyndemand.panel.ragged import expand, starts_of
 from dyndemand.panel.shopping import Shopping
 from dyndemand.panel.team import ALONE, Team
@@ -57,6 +57,11 @@ class Panel:
     partial_from : float or None
         If the data end in a partial period of prices, the day on which that began, counted from
         1 January 2001. For times that are numbers it is one of them.
+    tills : Tills or None
+        It marks a panel from `read_sales`. Its consumers are stores, and each of its purchases is
+        a product's units in one store and week.
+    totals : Panel or None
+        The sales to everyone, if `read_transactions` was given them.
     fingerprint : str
         A hash of all that a fit depends on.
 
@@ -84,6 +89,8 @@ class Panel:
     partial_from: float | None = None
     members: pd.DataFrame | None = None
     team: Team = ALONE  # in a shared fit, `purchases` has only those of this process's consumers
+    tills: Tills | None = None
+    totals: "Panel | None" = None
 
     def __post_init__(self) -> None:
         for name, ids in (("demographics", self.consumers), ("attributes", self.catalog.products)):
@@ -294,6 +301,10 @@ class Panel:
         for name, values in self.instruments.items():
             digest.update(name.encode())
             parts.append(values)
+        if self.tills:
+            parts.append(self.purchases.units)
+        if self.totals:
+            digest.update(self.totals.fingerprint.encode())
         bought = chain.from_iterable(map(self.in_order, _hashed(self.purchases)))
         ids = self.consumers, *_hashed(self.catalog), *_hashed(shelves)
         for part in chain(ids, bought, parts):

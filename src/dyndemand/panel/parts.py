@@ -159,6 +159,29 @@ class Purchases(ReadOnly):
 
 
 @dataclass(frozen=True, eq=False)
+class Tills(ReadOnly):
+    """What a panel of sales without cards has beside its shelves. See `panel/tills.py`."""
+
+    origin: Int[Any, ""]  # the day on which the first week begins
+    week: Int[np.ndarray, "shelves"]
+    weekday: Float[np.ndarray, "days"]  # each day's units over the mean day's, from Monday on
+    cost: Float[np.ndarray, "cells"] | None = None  # of a unit, or NaN
+
+    @property
+    def days_in_week(self) -> int:
+        """It is 1 where times are numbers."""
+        return len(self.weekday)
+
+    @property
+    def weeks(self) -> int:
+        return int(self.week.max()) + 1
+
+    def day(self, week: Any) -> Any:
+        """On which that week begins."""
+        return int(self.origin) + self.days_in_week * week
+
+
+@dataclass(frozen=True, eq=False)
 class Truth(ReadOnly):
     """What generated a simulated panel. The terms are intercept, price and inertia."""
 

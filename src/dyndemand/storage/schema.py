@@ -13,6 +13,7 @@ from dyndemand.models.stages.incidence import Basis, Incidence, Pantries
 from dyndemand.models.stages.quantity import Backtest, Excess, Quantity
 from dyndemand.models.stages.stores import Stores
 from dyndemand.panel import Catalog, Panel, Purchases, Shelves
+from dyndemand.panel.parts import Tills
 from dyndemand.panel.shopping import TripList
 from dyndemand.panel.traits import Traits
 from dyndemand.readers.dialect import Dialect
@@ -36,6 +37,7 @@ CLASSES: dict[str, type] = {
     "panel.catalog": Catalog,
     "panel.shelves": Shelves,
     "panel.purchases": Purchases,
+    "panel.tills": Tills,
     "panel.demographics": Traits,
     "panel.attributes": Traits,
     "estimate": Estimate,
@@ -67,6 +69,7 @@ ARRAYS = {
     "shelves.shock": "estimate.shock",
     **_alike("purchases", "panel.purchases", "consumer category trip shelf choice role time units"),
     "purchases.validation": "panel.purchases.validation",
+    **_alike("tills", "panel.tills", "origin week weekday cost"),
     **_alike("demographics", "panel.demographics", _TRAITS),
     **_alike("attributes", "panel.attributes", _TRAITS),
     **_alike("trace", "estimate", "steps elbo"),
