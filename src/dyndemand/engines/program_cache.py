@@ -29,6 +29,7 @@ from dyndemand.engines.cache_files import read_entry, write_entry
 from dyndemand.engines.fused import likelihood, xla
 from dyndemand.engines.selection import QUICK_COMPILE
 from dyndemand.engines.source import modules_in, source_hash
+from dyndemand.engines.stores import fused as stores
 from dyndemand.files import PACKAGE
 
 _IMPORTED = time.time_ns()
@@ -61,10 +62,11 @@ class Program:
             return self._jitted
         path = folder / "programs" / name
         if (traced := read_entry(path, version)) is None:
-            ours = [export.DisabledSafetyCheck.custom_call(xla.TASK_SYMBOL)]
+            ours = list(map(export.DisabledSafetyCheck.custom_call, xla.SYMBOLS))
             traced = export.export(self._jitted, disabled_checks=ours)(*arguments)
             write_entry(path, version, replace(traced, _get_vjp=None))
-        likelihood.register_in(traced.mlir_module_serialized)
+        for kernel in (likelihood, stores):
+            kernel.register_in(traced.mlir_module_serialized)
         # Its results are bound to the device. Unless its arguments always are, it compiles twice.
         device = jax.sharding.SingleDeviceSharding(jax.local_devices()[0])
         return jax.jit(traced.call, in_shardings=device, compiler_options=QUICK_COMPILE)

@@ -55,7 +55,7 @@ log_likelihood.defvjp(_forward, _backward)
 def register_in(program: bytes) -> None:
     """Tracing makes the kernel known to XLA. This does so for a program from disk."""
     if xla.TASK_SYMBOL.encode() in program:
-        xla.register(_task)
+        xla.register(_task, xla.TASK_SYMBOL)
 
 
 def _task(job: int) -> int:

@@ -35,33 +35,46 @@ _API_VERSION = (0, 3)
 # Places in a job. It begins with room for the arguments of calls to XLA.
 _API, _FUTURE, _TASKS, _STARTED, _FINISHED, _BUFFERS = range(5, 11)
 _PER_BUFFER = 4
-TASK_SYMBOL = "dyndemand_task"
+TASK_SYMBOL, STORES_SYMBOL = SYMBOLS = "dyndemand_task", "dyndemand_stores"
 
 _WORD = ir.IntType(64)
 
 
 def call(
-    task: Callable[[int], int], tasks: int, results: Sequence[Any], *arguments: jax.Array
+    task: Callable[[int], int],
+    tasks: int,
+    results: Sequence[Any],
+    *arguments: jax.Array,
+    symbol: str = TASK_SYMBOL,
 ) -> Sequence[jax.Array]:
     """Run `task` that many times. Its buffers are the arguments, and then the results."""
-    register(task)
+    register(task, symbol)
     words = _BUFFERS + _PER_BUFFER * (len(arguments) + len(results))
     job = jax.ShapeDtypeStruct((tasks, 2 * words), jnp.int32)  # the rows only count the tasks
-    run = jax.ffi.ffi_call(TASK_SYMBOL, (*results, job), vmap_method="sequential")
+    run = jax.ffi.ffi_call(symbol, (*results, job), vmap_method="sequential")
     return run(*arguments)[:-1]
 
 
 @cache
-def register(task: Callable[[int], int]) -> Any:
+def register(task: Callable[[int], int], symbol: str) -> Any:
     # Linked by name, since compiling the task into the handler would take as long again.
     compiled = callback(task)
-    llvmlite.binding.add_symbol(TASK_SYMBOL, compiled.address)
-    handler = callback(_handle)
-    jax.ffi.register_ffi_target(TASK_SYMBOL, jax.ffi.pycapsule(handler.ctypes), platform="cpu")
+    llvmlite.binding.add_symbol(symbol, compiled.address)
+    handler = callback({TASK_SYMBOL: _handle_choices, STORES_SYMBOL: _handle_stores}[symbol])
+    jax.ffi.register_ffi_target(symbol, jax.ffi.pycapsule(handler.ctypes), platform="cpu")
     return compiled, handler  # the cache keeps their code alive
 
 
-def _handle(frame: int) -> int:
+def _handle_choices(frame: int) -> int:
+    return _handle(frame, _choices_address())
+
+
+def _handle_stores(frame: int) -> int:
+    return _handle(frame, _stores_address())
+
+
+@expanded
+def _handle(frame: int, task: int) -> int:
     """An XLA_FFI_Handler: takes the address of a call frame, and returns 0 for no error."""
     extension = _word(frame, _FRAME_EXTENSION)
     if extension and np.int32(_word(extension, _EXTENSION_TYPE)) == _ASKS_FOR_METADATA:
@@ -94,12 +107,12 @@ def _handle(frame: int) -> int:
         words[_FUTURE] = view(frame, (_FRAME_FUTURE + 1,), np.int64)[_FRAME_FUTURE] = words[2]
     for _ in range(tasks - 1):
         words[0], words[1], words[2] = 40, 0, _word(frame, _FRAME_CONTEXT)
-        words[3], words[4] = _task_address(), job
+        words[3], words[4] = task, job
         error = _invoke(_word(api, _API_SCHEDULE), job)
         if error:  # XLA has no thread pool
             _ask_xla(job, _API_DESTROY_ERROR, error)
-            _invoke(_task_address(), job)
-    _invoke(_task_address(), job)
+            _invoke(task, job)
+    _invoke(task, job)
     return 0
 
 
@@ -171,11 +184,12 @@ def _invoke(_: Any, function: Any, argument: Any) -> Any:
     return types.int64(types.int64, types.int64), build
 
 
-@intrinsic
-def _task_address(_: Any) -> Any:
+def _address_of(symbol: str) -> Any:
     def build(_: Any, builder: Any, __: Any, args: Any) -> Any:
         kind = ir.FunctionType(_WORD, [_WORD])
-        task = cgutils.get_or_insert_function(builder.module, kind, TASK_SYMBOL)
-        return builder.ptrtoint(task, _WORD)
+        return builder.ptrtoint(cgutils.get_or_insert_function(builder.module, kind, symbol), _WORD)
 
-    return types.int64(), build
+    return intrinsic(lambda _: (types.int64(), build))
+
+
+_choices_address, _stores_address = map(_address_of, SYMBOLS)

@@ -197,6 +197,10 @@ class SVI(Method):
     def _stepping(
         self, trainer: Trainer, panel: Panel, design: Design, batches: int, devices: Sequence[Any]
     ) -> Iterator[Advance]:
+        if panel.tills:
+            weeks = jax.device_put(trainer.model.weeks(panel, design))
+            yield partial(trainer.advance, jax.device_put(design), weeks)
+            return
         if len(devices) == 1:
             observed = observe(trainer.model.layout(panel, batches), self.kernel)
             yield partial(trainer.advance, jax.device_put(design), observed)
@@ -218,6 +222,8 @@ class SVI(Method):
         return deal(trainer, panel, design, len(devices), batches, fused)
 
     def _batches(self, model: Model, panel: Panel) -> int:
+        if panel.tills:
+            return 1
         if is_fused(self.kernel, model.choice(panel)):
             return self.batches or suitable_batches(model, panel)
         require(

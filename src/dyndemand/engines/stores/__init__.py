@@ -1,0 +1,1 @@
+"""Running the step of a store over a panel of sales, for its likelihood."""
