@@ -17,6 +17,7 @@ nest: 1.0  # 1 is the logit; below it, a brand's sizes are close substitutes
 shock_sd: 0.0  # in utility, shared by all buyers of a product in a week
 taste_sd: 1.2  # of lasting tastes
 brand_correlation: 0.5  # of lasting tastes for two sizes of a brand
+size_correlation: 0.0  # and for two brands in one size; the two add up to 1 at most
 sensitivity: 3.0  # the mean utility lost per unit of log price, at a typical price
 sensitivity_sd: 0.3  # of its logarithm, over consumers
 price_form: linear  # how utility falls with price: linear or log

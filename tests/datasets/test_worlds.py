@@ -75,6 +75,15 @@ def test_nests_and_brand_tastes_raise_diversion_within_the_brand():
     assert within(brand_correlation=0) + 0.04 < within() < within(nest=0.5) - 0.15
 
 
+def test_tastes_go_together_within_a_brand_and_within_a_size():
+    world = replace(SMALL, consumers=4000, weeks=4, brand_correlation=0.2, size_correlation=0.6)
+    history = world.simulate(0)
+    taste = history.shoppers.taste[:, 0]
+    np.testing.assert_allclose(taste.std(axis=0), world.taste_sd, rtol=0.05)
+    np.testing.assert_allclose(np.corrcoef(taste.T)[0, [1, 3, 4]], [0.2, 0.6, 0], atol=0.05)
+    assert (history.prices == replace(world, size_correlation=0).simulate(0).prices).all()
+
+
 def test_nothing_carries_over_without_habit():
     assert replace(EVERYTHING, habit=0).simulate(0).carry_over() == pytest.approx(0, abs=1e-12)
 
@@ -126,6 +135,7 @@ def test_habits_are_older_than_the_data():
         ({"half_life": 0}, "data.half_life is 0"),
         ({"nest": 1.5}, "data.nest is 1.5"),
         ({"brand_correlation": 2}, "data.brand_correlation is 2"),
+        ({"size_correlation": 0.6}, "data.size_correlation is 0.6.*which is 0.5, is 1 at most"),
         ({"packs": 3}, "Give a price above 0 for each size"),
         ({"packs": (2,), "brands": 1}, "two products or more"),
         ({"price_form": "cubic"}, "linear, log"),

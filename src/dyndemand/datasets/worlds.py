@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from dyndemand.datasets.world_history import History, Purchased, Shoppers
+from dyndemand.datasets.world_history import History, Purchased, Shoppers, Tastes
 from dyndemand.errors import require, require_at_least, require_one_of, require_positive
 from dyndemand.panel import Panel
 from dyndemand.panel.memory import require_memory
@@ -46,6 +46,7 @@ class World:
     sensitivity_sd: float = 0.3  # of its logarithm, over consumers
     price_form: str = "linear"
     split: Split = field(default_factory=Split)
+    size_correlation: float = 0.0  # of lasting tastes for two brands in one size
 
     def __post_init__(self) -> None:
         for name, least in _LEAST.items():
@@ -67,6 +68,11 @@ class World:
         require(
             0 <= self.brand_correlation <= 1,
             f"data.brand_correlation is {self.brand_correlation}. Set it from 0 to 1.",
+        )
+        require(
+            self.size_correlation >= 0 and self.brand_correlation + self.size_correlation <= 1,
+            f"data.size_correlation is {self.size_correlation}. Set it to 0 or more, so that its "
+            f"sum with data.brand_correlation, which is {self.brand_correlation}, is 1 at most.",
         )
         require(
             isinstance(self.packs, tuple | list)
@@ -149,13 +155,10 @@ class World:
         require_memory("The simulation", {remedy: shopping + prices + 80 * runs * self.products})
 
     def _shoppers(self, rng: np.random.Generator) -> Shoppers:
-        runs, sizes = (self.consumers, self.categories), len(self.packs)
+        runs = self.consumers, self.categories
         premium = np.exp(_BRAND_STEP * (np.arange(self.brands) - (self.brands - 1) / 2))
         regular = np.tile(np.outer(premium, self.packs).ravel(), (self.categories, 1))
-        of_brand = rng.standard_normal((*runs, self.brands)).repeat(sizes, axis=-1)
-        of_product = rng.standard_normal((*runs, self.products))
-        shared = self.brand_correlation
-        taste = self.taste_sd * (np.sqrt(shared) * of_brand + np.sqrt(1 - shared) * of_product)
+        taste = self._tastes(rng)
         spread = self.sensitivity_sd * rng.standard_normal((self.consumers, 1))
         sensitivity = self.sensitivity * np.exp(spread - self.sensitivity_sd**2 / 2)
         reach = 0.6 * min(self.purchase_rate, 1 - self.purchase_rate)
@@ -175,6 +178,17 @@ class World:
         # A dearer product is better by as much, for the average consumer, so that all of them sell.
         shoppers.taste[...] += shoppers.cost(regular).mean(axis=0)
         return shoppers
+
+    def _tastes(self, rng: np.random.Generator) -> Tastes:
+        """The sum of a taste for the brand, one for the size and one for the product itself."""
+        runs, sizes = (self.consumers, self.categories), len(self.packs)
+        of_brand = rng.standard_normal((*runs, self.brands)).repeat(sizes, axis=-1)
+        of_product = rng.standard_normal((*runs, self.products))
+        # A stream of its own leaves the seed's other draws as they are.
+        of_size = np.tile(rng.spawn(1)[0].standard_normal((*runs, sizes)), self.brands)
+        brand, size = self.brand_correlation, self.size_correlation
+        shared = np.sqrt(brand) * of_brand + np.sqrt(size) * of_size
+        return self.taste_sd * (shared + np.sqrt(1 - (brand + size)) * of_product)
 
     def _prices(
         self, rng: np.random.Generator, regular: Float[np.ndarray, "categories products"]
