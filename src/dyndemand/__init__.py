@@ -11,6 +11,7 @@ _HOMES = {
     "api": ("Fit", "Outcome", "Planner", "fit"),
     "datasets.complete_journey": ("read_complete_journey",),
     "readers.layouts.long": ("read_long",),
+    "readers.layouts.sales.layout": ("read_sales",),
     "readers.export": ("to_tables",),
     "panel": ("Panel",),
     "datasets.simulator": ("simulate",),
@@ -55,6 +56,7 @@ __all__ = [
     "load",
     "read_complete_journey",
     "read_long",
+    "read_sales",
     "read_transactions",
     "read_wide",
     "simulate",
@@ -75,6 +77,7 @@ if TYPE_CHECKING:
     from dyndemand.panel.split import Split
     from dyndemand.readers.export import to_tables
     from dyndemand.readers.layouts.long import read_long
+    from dyndemand.readers.layouts.sales.layout import read_sales
     from dyndemand.readers.layouts.transactions import read_transactions
     from dyndemand.readers.layouts.wide import read_wide
     from dyndemand.report.page import write_report

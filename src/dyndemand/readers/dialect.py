@@ -9,13 +9,19 @@ from dyndemand.panel.split import Split
 from dyndemand.readers.layouts.covariates import Regressor
 from dyndemand.readers.layouts.long import Long
 from dyndemand.readers.layouts.paid.shelves import PaidShelves
+from dyndemand.readers.layouts.sales.layout import StoreSales
 from dyndemand.readers.layouts.transactions import Transactions
 from dyndemand.readers.layouts.wide import Wide
 from dyndemand.readers.reconcile.options import Reconcile
 from dyndemand.readers.screens.cards import Cards
 from dyndemand.readers.tables import Format
 
-LAYOUTS: dict[str, Any] = {"transactions": Transactions, "long": Long, "wide": Wide}
+LAYOUTS: dict[str, Any] = {
+    "transactions": Transactions,
+    "long": Long,
+    "wide": Wide,
+    "sales": StoreSales,
+}
 # The fitted panel knows its covariates and rare products. Other keys name files or the split.
 _KEPT = ("columns", "categorical", "format", "shelves", "cards", "reconcile")
 _GROUPS: dict[str, Any] = {

@@ -18,6 +18,7 @@ from dyndemand.inference import METHODS
 from dyndemand.models import MODELS, Model
 from dyndemand.panel.parts import VALIDATION
 from dyndemand.readers.layouts.long import Long
+from dyndemand.readers.layouts.sales.layout import StoreSales
 from dyndemand.readers.layouts.transactions import Transactions
 from dyndemand.readers.layouts.wide import Wide
 from dyndemand.runs.tracking.address import tracking_uri
@@ -26,6 +27,7 @@ SOURCES = {
     "simulated": Simulation,
     "world": World,
     "transactions": Transactions,
+    "sales": StoreSales,
     "long": Long,
     "wide": Wide,
     "complete_journey": CompleteJourney,

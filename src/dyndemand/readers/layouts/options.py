@@ -64,7 +64,8 @@ class FileOptions:
         object.__setattr__(self, "instruments", tuple(dict.fromkeys(self.instruments)))
         for name in self.columns:
             require_one_of("A key of data.columns", name, (*self.COLUMNS, *self.shelf_columns))
-        reserved = [name for name in self.COLUMNS if name not in (REGULAR_PRICE, "start", "end")]
+        free = (REGULAR_PRICE, "cost", "start", "end")
+        reserved = [name for name in self.COLUMNS if name not in free]
         for name in self.instruments:
             require(
                 name.casefold() not in map(str.casefold, (*reserved, *self.covariate_columns)),

@@ -18,7 +18,7 @@ from dyndemand.readers.layouts.trait_tables import described_by, with_traits
 from dyndemand.readers.notes import Notes
 from dyndemand.readers.screens.outlier_notes import outlier_notes
 from dyndemand.readers.screens.unused import unused_warnings
-from dyndemand.readers.tables import Source
+from dyndemand.readers.tables import Origin, Source
 
 log = logging.getLogger(__name__)
 
@@ -85,6 +85,14 @@ class FileLayout(FileOptions):
     def _finished(self, panel: Panel, notes: Notes, seed: int, inherited: bool = False) -> Panel:
         panel = set_apart(panel, self.instruments)
         on_shelves = list(notes.origins)
+        panel = self.with_tables(panel, notes, inherited)
+        panel = self.rare.apply(self._split_of(panel).apply(panel, seed, self.first_purchase))
+        return self.accounted(panel, notes, on_shelves, doubts(panel))
+
+    def with_tables(
+        self, panel: Panel, notes: Notes, inherited: bool, whom: str = "consumer"
+    ) -> Panel:
+        """With its traits, and the notes so far."""
         sources = {"demographics": self.demographics, "attributes": self.attributes}
         tables = {k: self.table(v, k, notes) for k, v in sources.items() if v is not None}
         sheets = [origin.lacks_sheet for origin in notes.origins if origin.lacks_sheet is not None]
@@ -92,12 +100,16 @@ class FileLayout(FileOptions):
             raise InputError(sheets[0])
         covariates = set(map(str.casefold, self.covariate_columns))
         codes = [name for name in self.categorical if name.casefold() not in covariates]
-        panel = with_traits(replace(panel, notes=tuple(notes)), tables, codes)
-        panel = described_by(panel, self.describe_by)
-        panel = self.rare.apply(self._split_of(panel).apply(panel, seed, self.first_purchase))
+        panel = with_traits(replace(panel, notes=tuple(notes)), tables, codes, whom)
+        return described_by(panel, self.describe_by)
+
+    def accounted(
+        self, panel: Panel, notes: Notes, on_shelves: Sequence[Origin], doubted: Sequence[str] = ()
+    ) -> Panel:
+        """With all that there is to say of its files. Those `on_shelves` gave its prices."""
         of_files = [note for origin in notes.origins for note in origin.account()]
         unused = unused_warnings(on_shelves, notes.lacking)
-        found = *unused, *outlier_notes(panel, on_shelves), *doubts(panel)
+        found = *unused, *outlier_notes(panel, on_shelves), *doubted
         said = sorted((*of_files, *panel.notes, *found), key=lambda note: not is_finding(note))
         return mapped(replace(panel, notes=tuple(said)))
 

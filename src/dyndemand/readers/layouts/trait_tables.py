@@ -18,8 +18,10 @@ from dyndemand.readers.tables.rows import is_blank
 _MOST_CODES = 10  # with more distinct numbers than this, a word among them is taken for a slip
 
 
-def with_traits(panel: Panel, tables: Mapping[str, Table], categorical: Sequence[str]) -> Panel:
-    """The panel with its traits and labels, and notes on how they were read."""
+def with_traits(
+    panel: Panel, tables: Mapping[str, Table], categorical: Sequence[str], whom: str = "consumer"
+) -> Panel:
+    """With its traits and labels, and notes on them. `whom` is the key of the demographics."""
     headers = [header.strip() for table in tables.values() for header in table.frame.columns]
     for name in categorical:
         require(
@@ -29,8 +31,8 @@ def with_traits(panel: Panel, tables: Mapping[str, Table], categorical: Sequence
         )
     declared, notes = {name.casefold() for name in categorical}, list(panel.notes)
     if table := tables.get("demographics"):
-        matched = _match(table, {"consumer": panel.consumers}, ("consumer",))
-        notes += matched.unmatched("demographics", "consumer")
+        matched = _match(table, {whom: panel.consumers}, (whom,))
+        notes += matched.unmatched("demographics", whom)
         traits, said = matched.traits(np.zeros(len(panel.consumers), dtype=int), declared)
         notes += [f"Demographics {note}." for note in said]
         panel = replace(panel, demographics=traits)

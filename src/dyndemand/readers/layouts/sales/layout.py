@@ -1,0 +1,223 @@
+"""The `sales` layout: the steps from a table of units by store, product and week to a panel."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from dyndemand.errors import require
+from dyndemand.panel import Catalog, Panel, Role
+from dyndemand.panel.lookup import catalog_of
+from dyndemand.panel.ragged import narrow, ranks, starts_of
+from dyndemand.panel.split import Split
+from dyndemand.panel.tills import SalesRows, sales_panel
+from dyndemand.readers.layouts.categories import ALL, in_categories, with_categories
+from dyndemand.readers.layouts.pipeline import FileLayout
+from dyndemand.readers.layouts.receipts import descriptions
+from dyndemand.readers.layouts.sales.grid import completed
+from dyndemand.readers.layouts.sales.lines import Lines, lines_in, price_column
+from dyndemand.readers.layouts.sales.options import Weekly
+from dyndemand.readers.layouts.sales.split import Cuts, WeekSplit
+from dyndemand.readers.layouts.sales.weeks import Calendar, days_in, in_weeks
+from dyndemand.readers.notes import Notes
+from dyndemand.readers.reconcile.far_dates import without_far_dates
+from dyndemand.readers.screens.cards import Cards
+from dyndemand.readers.tables import Source, Table
+
+
+class Read(NamedTuple):
+    """A table's lines, in weeks, and what their numbers stand for."""
+
+    lines: Lines
+    calendar: Calendar
+    catalog: Catalog
+    stores: pd.Index | None
+    labels: pd.Index | None
+
+
+@dataclass(frozen=True)
+class StoreSales(FileLayout):
+    """The options of `data=sales`."""
+
+    COLUMNS: ClassVar[tuple[str, ...]] = (
+        *("time", "store", "category", "product", "units", "price", "revenue", "cost"),
+        *("regular_price", "available", "description", "split", "start", "end"),
+    )
+
+    sales: Any = None  # a path or a DataFrame
+    only_categories: tuple[str, ...] = ()
+    weekly: Weekly = field(default_factory=Weekly)
+    split: WeekSplit = field(default_factory=WeekSplit)  # type: ignore[assignment]
+
+    def __post_init__(self) -> None:
+        if isinstance(self.split, Split):
+            object.__setattr__(self, "split", WeekSplit.of(self.split))
+        super().__post_init__()
+        require(
+            self.first_purchase == "none" and self.cards == Cards(),
+            "Sales have no cards. Leave data.first_purchase and data.cards out.",
+        )
+
+    def load(self, seed: int, *, inherited: bool = False) -> Panel:
+        read = self.lines(notes := Notes())
+        held_out = read.lines.held_out
+        cuts = self.split.cuts(read.lines.time, np.zeros(0) if held_out is None else held_out)
+        panel = self.panel(read, cuts, notes)
+        on_shelves = list(notes.origins)
+        panel = self.with_tables(panel, notes, inherited, whom="store")
+        return self.accounted(panel, notes, on_shelves)
+
+    def lines(self, notes: Notes) -> Read:
+        require(self.sales is not None, "Name the file of sales: data.sales=FILE.")
+        table = self._with_categories(self.table(self.sales, "sales", notes))
+        self.require_renamed(table, skip=("category", "start", "end"))
+        if price_column(table) is None:
+            table.refuse_missing("price", " Or name what the units cost: data.columns.revenue.")
+        notes.lacking = ["store"] * ("store" not in table)
+        table = in_categories(table, self.only_categories, notes, "lines")
+        table = without_far_dates(table, self.reconcile.far_dates, notes, "rows")
+        catalog, place = catalog_of(table.ids("category"), table.ids("product"))
+        lines = lines_in(table, self, place, days_in(table), notes)
+        lines = replace(lines, held_out=self.roles(table, notes) == Role.TEST)
+        lines, calendar = in_weeks(table, lines, self.weekly, notes)
+        stores = table.ids("store").labels if "store" in table else None
+        labels = descriptions(table, place, len(catalog.products))
+        return Read(lines, calendar, catalog, stores, labels)
+
+    def panel(self, read: Read, cuts: Cuts, notes: Notes) -> Panel:
+        lines = read.lines.take(read.lines.time < cuts.end)
+        rows = completed(lines, read.catalog, self.weekly, self.instruments, notes)
+        return cuts.apply(_panel_of(read, rows))
+
+    def _with_categories(self, table: Table) -> Table:
+        """Without any, all products are rivals."""
+        products = None
+        if self.attributes is not None and "category" not in table:
+            products = self.table(self.attributes, "attributes", Notes())
+        if "category" not in self.renamed and (products is None or "category" not in products):
+            table = replace(table, renamed={**table.renamed, "category": ALL})
+        return with_categories(table, products)
+
+
+def _panel_of(read: Read, rows: SalesRows) -> Panel:
+    """Without the stores, products and categories that have no row."""
+    stores, products = (np.flatnonzero(np.bincount(each)) for each in (rows.store, rows.product))
+    categories, sizes = np.unique(read.catalog.category_of_product[products], return_counts=True)
+    ids = read.catalog.categories[categories], read.catalog.products[products]
+    panel = sales_panel(
+        Catalog(*ids, starts_of(sizes)),
+        None if read.stores is None else read.stores[stores],
+        read.calendar.times(np.arange(rows.week.max() + 1)),
+        rows._replace(store=narrow(ranks(rows.store)), product=narrow(ranks(rows.product))),
+        read.calendar.weekday,
+    )
+    return panel if read.labels is None else replace(panel, labels=read.labels[products])
+
+
+def read_sales(
+    sales: Source,
+    *,
+    covariates: Sequence[str] = (),
+    attributes: Source | None = None,
+    demographics: Source | None = None,
+    split: Split | str = "time",
+    columns: Mapping[str, str] | None = None,
+    instruments: Sequence[str] = (),
+    only_categories: Sequence[str] = (),
+    categorical: Sequence[str] = (),
+    describe_by: Sequence[str] = (),
+    weekly: Mapping[str, str] | None = None,
+    rare: Mapping[str, Any] | None = None,
+    reconcile: Mapping[str, str] | None = None,
+    format: Mapping[str, Any] | None = None,
+) -> Panel:
+    """Read units by store, product and week or day, from tills without cards.
+
+    A path names a CSV, Parquet, Excel or Stata file, a folder or a pattern.
+
+    Parameters
+    ----------
+    sales : str, path or DataFrame
+        Rows of `time, product, units`, and `price` or `revenue`. Optional are `store, category,
+        cost, regular_price, available, description, split` and covariates. `time` is a day, a
+        week's date or a week's number. The weeks may also be the columns.
+    covariates : sequence of str, default ()
+        Columns that enter utility, such as a display. Text gives a term for each level but the
+        most common.
+    attributes : str, path or DataFrame, optional
+        A row for each `product`, and optionally its `category` and `description`. Its other columns
+        are the products' traits.
+    demographics : str, path or DataFrame, optional
+        A row for each `store`. Its other columns are the stores' traits.
+    split : Split or str, default "time"
+        Which whole weeks are held out. "time" takes the last tenth of them, and at most 13.
+        "column" follows the `split` column, and "none" trains on all. The shares of a `Split` are
+        shares of the weeks.
+    columns : mapping of str to str, optional
+        The tables' own names for the columns above, as in `{"time": "week_ending"}`.
+    instruments : sequence of str, default ()
+        Columns that enter no utility, such as "cost". "other_stores" needs no column: it is the
+        product's mean price in the other stores.
+    only_categories : sequence of str, default ()
+        Read these categories alone.
+    categorical : sequence of str, default ()
+        The covariates and traits whose numbers are codes, such as a brand's id.
+    describe_by : sequence of str, default ()
+        Attributes that make up a product's description, where the tables have none.
+    weekly : mapping, optional
+        Overrules what the data suggest. `period` may be "day" or "week", `week_start` a day such as
+        "thursday", and `dated_by` "first_day" or "last_day". `missing_rows` may be "zero" or
+        "not_stocked", `missing_prices` "regular" or "drop", and `returns` "net" (the default) or
+        "ignore". `partial_weeks`, `zero_runs`, `rounding` and `total_rows` may be "keep".
+    rare : mapping, optional
+        As for `read_transactions`, where `min_purchases` counts the units of the training weeks.
+    reconcile : mapping, optional
+        `far_dates` may be "drop" or "keep", and `repeats` "across_files", "all" or "keep".
+    format : mapping, optional
+        How files are written, as for `read_transactions`.
+
+    Returns
+    -------
+    Panel
+        Its consumers are the stores, and each of its purchases is a product's units in one store
+        and week. Its `notes` count whatever was dropped or imputed.
+
+    Raises
+    ------
+    InputError
+        If a table or an option cannot be used. The message names the place and a remedy.
+
+    Examples
+    --------
+    >>> import dyndemand as dd
+    >>> import pandas as pd
+    >>> sales = pd.DataFrame(
+    ...     {
+    ...         "time": ["2024-03-04", "2024-03-04", "2024-03-11", "2024-03-11"],
+    ...         "product": ["a", "b", "a", "b"],
+    ...         "units": [30, 12, 55, 9],
+    ...         "price": [2.0, 2.5, 1.5, 2.5],
+    ...     }
+    ... )
+    >>> dd.read_sales(sales, split="none").counts()["train"]
+    4
+    """
+    given: dict[str, Any] = {
+        "sales": sales,
+        "covariates": covariates,
+        "attributes": attributes,
+        "demographics": demographics,
+        "split": WeekSplit(split) if isinstance(split, str) else split,
+        "columns": columns,
+        "instruments": instruments,
+        "only_categories": only_categories,
+        "categorical": categorical,
+        "describe_by": describe_by,
+        "weekly": weekly,
+        "rare": rare,
+        "reconcile": reconcile,
+        "format": format,
+    }
+    return StoreSales.of({}, **given).read(seed=0)
