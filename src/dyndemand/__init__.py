@@ -21,6 +21,7 @@ _HOMES = {
     "errors": ("DyndemandError", "FitError", "InputError"),
     "inference": ("NUTS", "SVI", "Stan"),
     "models": ("DynamicFactor", "HierarchicalFactor", "Logit", "MixedLogit", "StaticFactor"),
+    "models.stores": ("StoreFactor",),
     "models.base": ("Model",),
     "models.design": ("Design",),
     "spec.terms": ("Shelf", "Term", "Trip"),
@@ -50,6 +51,7 @@ __all__ = [
     "Split",
     "Stan",
     "StaticFactor",
+    "StoreFactor",
     "Term",
     "Trip",
     "fit",
@@ -73,6 +75,7 @@ if TYPE_CHECKING:
     from dyndemand.models import DynamicFactor, HierarchicalFactor, Logit, MixedLogit, StaticFactor
     from dyndemand.models.base import Model
     from dyndemand.models.design import Design
+    from dyndemand.models.stores import StoreFactor
     from dyndemand.panel import Panel
     from dyndemand.panel.split import Split
     from dyndemand.readers.export import to_tables

@@ -22,6 +22,8 @@ from dyndemand.inference.price_covariates import with_ways
 from dyndemand.inference.quantity import estimate_quantity
 from dyndemand.inference.resources import Resources
 from dyndemand.inference.stockouts import find_stockouts, without_missing
+from dyndemand.inference.stores import estimate_sales
+from dyndemand.inference.stores.resources import StoreResources
 from dyndemand.inference.variational.checkpoint import Checkpoint
 from dyndemand.inference.variational.warm_start import Earlier
 from dyndemand.models.base import Model
@@ -34,6 +36,8 @@ from dyndemand.models.stages import (
     StoreStage,
 )
 from dyndemand.models.stages.incidence import NESTING
+from dyndemand.models.stores import StoreFactor
+from dyndemand.models.stores.nests import FREE_NESTS
 from dyndemand.panel import Panel, Role
 from dyndemand.panel.deals.marking import without_deal_terms
 from dyndemand.panel.diagnosis.identification import estimable
@@ -43,6 +47,7 @@ from dyndemand.posterior.checks.support import doubts_of_price, price_alone
 from dyndemand.posterior.coefficients import posterior_mean
 from dyndemand.posterior.fitted_model import FittedModel
 from dyndemand.posterior.new_data.new_trips import explainer_of
+from dyndemand.posterior.switching import switching_of
 from dyndemand.progress import working
 from dyndemand.spec.conformance import check_terms
 from dyndemand.storage.schema import LATER_OPTIONS
@@ -59,6 +64,11 @@ def prepared(panel: Panel, model: Model, inference: Method, seed: int) -> Panel:
         panel.by_role[Role.TRAIN],
         "Every purchase is held out. Mark some as train in the split column.",
     )
+    if panel.tills:
+        model.check(panel := without_deal_terms(panel))
+        require_plain_svi(inference, panel)
+        StoreResources(panel).require()
+        return panel
     model.check(panel := estimable(without_deal_terms(panel)))
     Resources(Size.of(panel, trips=bool(model.stages)), model, inference, tracked=False).require()
     if missing := lacking(choice := model.choice(panel)):
@@ -68,6 +78,27 @@ def prepared(panel: Panel, model: Model, inference: Method, seed: int) -> Panel:
             "JAX engine, which is slower."
         )
     return panel
+
+
+def prepared_totals(
+    panel: Panel, model: StoreFactor | None, inference: Method, seed: int
+) -> tuple[Panel, StoreFactor, SVI] | None:
+    """Likewise for the sales beside the purchases. SVI fits them, whatever fits those."""
+    if panel.totals is None:
+        require(model is None, "The purchases have no totals. Read them with totals=, or give none.")
+        return None
+    model = StoreFactor(free_nests=FREE_NESTS) if model is None else model
+    require(isinstance(model, StoreFactor), f"totals is {model!r}. Give a dd.StoreFactor().")
+    svi = replace(inference, devices=1) if isinstance(inference, SVI) else SVI()
+    require_plain_svi(svi, panel)
+    return prepared(panel.totals, model, svi, seed), model, svi
+
+
+def require_plain_svi(inference: Method, panel: Panel) -> None:
+    require(
+        isinstance(inference, SVI) and inference.devices == 1 and panel.team.count == 1,
+        "Weekly sales are fitted by SVI in one process. Set inference=svi and inference.devices=1.",
+    )
 
 
 def is_alike(earlier: Model, model: Model) -> bool:
@@ -97,6 +128,8 @@ def fitted_to(
     earlier: Earlier | None,
 ) -> tuple[Panel, Model, Estimate]:
     """The panel and the model as the data have settled them, and the estimate."""
+    if isinstance(model, StoreFactor) and isinstance(inference, SVI):
+        return fitted_to_sales(panel, model, inference, seed, kept, earlier)
     missing, doubts = None, list[str]()
     if getattr(model, "stockouts", False):
         with working("Looking for stock-outs"):
@@ -105,6 +138,25 @@ def fitted_to(
     panel, model = _decided(panel, model, seed)
     found = _estimated(panel, model, inference, seed, kept, earlier)
     return panel, model, replace(found, stockouts=missing, warnings=(*found.warnings, *doubts))
+
+
+def fitted_to_sales(
+    panel: Panel,
+    model: StoreFactor,
+    inference: SVI,
+    seed: int,
+    kept: Checkpoint,
+    earlier: Earlier | None,
+    cards: FittedModel | None = None,
+) -> tuple[Panel, Model, Estimate]:
+    """Likewise for weekly sales. A fit of `cards` says who switches to what."""
+    started, panel = time.perf_counter(), with_deals_shown(panel, model)
+    switching = cards and switching_of(cards, panel.catalog)
+    found = estimate_sales(inference, model, panel, seed, kept, earlier, switching)
+    scores, doubts = backtest_scores(FittedModel.of(model, found, panel, seed, inference.draws))
+    scores["runtime_fit_s"] = kept.earlier_seconds + time.perf_counter() - started
+    diagnostics, warnings = {**found.diagnostics, **scores}, (*found.warnings, *doubts)
+    return panel, model, replace(found, diagnostics=diagnostics, warnings=warnings)
 
 
 def _estimated(

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from copy import copy
-from functools import cached_property
+from functools import cached_property, partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -27,16 +27,18 @@ from dyndemand.economics.results import Results
 from dyndemand.economics.scenario import Scenario
 from dyndemand.economics.schedule import in_words
 from dyndemand.economics.scope import require_quantities
+from dyndemand.economics.store_results import results_of
 from dyndemand.errors import require
 from dyndemand.inference import SVI
 from dyndemand.inference.base import Estimate, Method
 from dyndemand.inference.variational.checkpoint import Checkpoint
 from dyndemand.inference.variational.warm_start import Earlier
-from dyndemand.models import HierarchicalFactor
+from dyndemand.models import HierarchicalFactor, StoreFactor
 from dyndemand.models.base import Model
-from dyndemand.panel import Panel
+from dyndemand.panel import Catalog, Panel
 from dyndemand.posterior import incidence_tables
 from dyndemand.posterior.coefficients import train_log_likelihood
+from dyndemand.posterior.demand.responses import Responses
 from dyndemand.posterior.fitted_model import FittedModel
 from dyndemand.posterior.new_data.merge import merge, merge_next
 from dyndemand.posterior.new_data.new_trips import predict_incidence
@@ -46,7 +48,7 @@ from dyndemand.posterior.shock_tables import instrument_table
 from dyndemand.progress import working
 from dyndemand.readers.dialect import Dialect, columns_of
 from dyndemand.readers.own_prices import price_table, regular_table
-from dyndemand.readers.product_rows import find_category
+from dyndemand.readers.product_rows import find_categories
 from dyndemand.readers.tables import Source
 from dyndemand.readers.upcoming import upcoming
 from dyndemand.storage import saved_model
@@ -77,6 +79,9 @@ class Fit(Estimates):
         The method, with its options.
     seed : int
         The seed of the estimation and of all posterior draws.
+    totals : Fit or None
+        If the purchases came with everyone's weekly sales, the fit of those. It then answers all
+        that is about units: elasticities, diversion, forecasts, plans and prices.
 
     Examples
     --------
@@ -97,13 +102,30 @@ class Fit(Estimates):
         estimate: Estimate,
         metrics: dict[str, Any] | None = None,
         dialect: Dialect | None = None,
+        totals: "Fit | None" = None,
     ) -> None:
         self.panel, self.model, self.inference, self.seed = panel, model, inference, seed
         self._estimate, self._metrics = estimate, metrics
         self.dialect = dialect or Dialect()
+        self.totals = totals
 
     def __repr__(self) -> str:
         return f"Fit({self.model}, {self.panel}, converged={self.converged})"
+
+    @property
+    def cards(self) -> "Fit":
+        """This fit without its `totals`, which answers for the card holders alone.
+
+        Examples
+        --------
+        >>> fit.cards is fit
+        True
+        """
+        if self.totals is None:
+            return self
+        alone = copy(self)
+        alone.totals = None
+        return alone
 
     @property
     def converged(self) -> bool:
@@ -114,7 +136,7 @@ class Fit(Estimates):
         >>> fit.converged
         True
         """
-        return self._estimate.diagnostics["converged"]
+        return all(each._estimate.diagnostics["converged"] for each in (self, self._chain))
 
     @property
     def trace(self) -> pd.DataFrame:
@@ -145,10 +167,13 @@ class Fit(Estimates):
         >>> fit.warnings()
         []
         """
+        fits = [self] if self.totals is None else [self.totals, self]
         if categories is None:
-            return self._results.warnings()
-        named = [categories] if isinstance(categories, str) else categories
-        return self._results.warnings([find_category(self.panel, each) for each in named])
+            return list(dict.fromkeys(text for each in fits for text in each._results.warnings()))
+        named = [categories] if isinstance(categories, str) else list(categories)
+        places = find_categories([each.panel for each in fits], named)
+        found = (each._results.warnings(own) for each, own in zip(fits, places, strict=True) if own)
+        return list(dict.fromkeys(text for each in found for text in each))
 
     def checks(self) -> pd.DataFrame:
         """The model's responses beside those that the price changes in its own data show.
@@ -176,7 +201,7 @@ class Fit(Estimates):
         dict
             Among others `log_loss`, `accuracy`, the same of a `baseline_`, and `converged`. The
             scores are those of the test purchases. Those of any validation purchases have the same
-            names after `validation_`.
+            names after `validation_`, and those of the `totals` after `totals_`.
 
         Examples
         --------
@@ -184,13 +209,15 @@ class Fit(Estimates):
         True
         """
         if self._metrics is None:
-            self._metrics = {
-                **held_out_scores(self._fitted, self._results.held_out),
-                "train_log_likelihood": train_log_likelihood(self._fitted),
-                **self._results.checks.metrics(),
-                **self._estimate.diagnostics,
-            }
-        return dict(self._metrics)
+            scores = {}
+            if self.panel.tills is None:
+                scores = held_out_scores(self._fitted, self._results.held_out)
+                scores["train_log_likelihood"] = train_log_likelihood(self._fitted)
+            self._metrics = {**scores, **self._results.checks.metrics(), **self._estimate.diagnostics}
+        if self.totals is None:
+            return dict(self._metrics)
+        of_totals = {f"totals_{name}": value for name, value in self.totals.metrics().items()}
+        return self._metrics | of_totals | {"converged": self.converged}
 
     def predict(self, panel: Panel | None = None) -> pd.DataFrame:
         """Posterior-mean probabilities of all purchases in a panel, or of the held-out ones.
@@ -216,6 +243,7 @@ class Fit(Estimates):
         >>> round(rows["probability"].sum()) == int(rows["chosen"].sum())
         True
         """
+        self._fitted.require_households()
         if panel is None:
             return self._results.held_out.predictions()
         merged = merge(self.panel, _a_panel(panel), with_shocks=len(self._estimate.shock) > 0)
@@ -263,6 +291,7 @@ class Fit(Estimates):
         >>> len(fit.predict_next(shelf)) == 2 * len(fit.panel.consumers)
         True
         """
+        self._fitted.require_households()
         past = [self.panel] if after is None else [self.panel, _a_panel(after)]
         merged = merge_next(self.panel, after, upcoming(prices, self.dialect, past, store))
         return predict(self._fitted, merged).drop(columns=["time", "chosen"])
@@ -443,7 +472,7 @@ class Fit(Estimates):
         >>> bool((fit.elasticities()["upper"] < 0).all())
         True
         """
-        table = elasticities(self.panel, *self._results.elasticities)
+        table = elasticities(self._chain.panel, *self._chain._results.elasticities)
         return table.assign(truth=true_elasticities(self.panel)) if truth else table
 
     def elasticity_matrix(
@@ -469,9 +498,7 @@ class Fit(Estimates):
         >>> len(fit.elasticity_matrix(category=1))
         9
         """
-        return substitution.elasticity_matrix(
-            self.panel.catalog, self._results.responses(category, draws)
-        )
+        return substitution.elasticity_matrix(*self._responses(category, draws))
 
     def diversion(self, category: object = None, *, draws: int | None = None) -> pd.DataFrame:
         """Of the purchases that `product` loses when its price rises, the share that another wins.
@@ -494,7 +521,7 @@ class Fit(Estimates):
         >>> fit.diversion(1).groupby("product")["mean"].sum().round(4).tolist()
         [1.0, 1.0, 1.0]
         """
-        return substitution.diversion(self.panel.catalog, self._results.responses(category, draws))
+        return substitution.diversion(*self._responses(category, draws))
 
     def category_elasticities(
         self, category: object = None, *, draws: int | None = None
@@ -527,8 +554,9 @@ class Fit(Estimates):
         >>> bool((fit.category_elasticities()["mean"] < 0).all())
         True
         """
-        incidence_tables.incidence_of(self._fitted)
-        return self._results.category_elasticities(category, draws)
+        if not self._chain._fitted.counts_units:
+            incidence_tables.incidence_of(self._fitted)
+        return self._chain._results.category_elasticities(category, draws)
 
     def long_run_elasticities(
         self, category: object = None, *, draws: int | None = None
@@ -559,9 +587,9 @@ class Fit(Estimates):
         >>> bool((own["mean"] < own["short_run"]).all())
         True
         """
-        if self._fitted.quantity:
-            responses = self._results.of_units(category, draws)
-            return substitution.long_run_of_units(self.panel.catalog, responses)
+        if self._chain._fitted.counts_units:
+            responses = self._chain._results.of_units(category, draws)
+            return substitution.long_run_of_units(self._chain.panel.catalog, responses)
         return substitution.long_run_elasticities(self._fitted, category, draws)
 
     def deal_elasticities(
@@ -590,7 +618,7 @@ class Fit(Estimates):
         >>> shop.deal_elasticities()["kind"].unique().tolist()
         ['deal', 'regular']
         """
-        return self._results.deal_elasticities(category, draws)
+        return self._chain._results.deal_elasticities(category, draws)
 
     def consumers(self, category: object = None, *, draws: int | None = None) -> pd.DataFrame:
         """Each consumer's coefficients in each of their categories, weighted by their shares.
@@ -760,11 +788,12 @@ class Fit(Estimates):
         """
         when = start, periods, period
         question = Question(categories, prices, costs, *when, draws, by_store, scale, supported)
-        planning = Planning(self._fitted, self.dialect, question)
+        planning = Planning(self._chain._fitted, self.dialect, question)
         _warn(in_words(planning.cost_doubts))
         if prepare:
             planning.prepare()
-        return Planner(planning)
+        of_cards = partial(Planning, self._fitted, self.dialect, question._replace(by_store=False))
+        return Planner(planning, None if self.totals is None else of_cards)
 
     def forecast(
         self,
@@ -1080,12 +1109,12 @@ class Fit(Estimates):
         >>> bool(0.8 < totals["forecast"] / totals["actual"] < 1.2)
         True
         """
-        require_quantities(self._fitted)
-        return backtest_table(self._fitted)
+        require_quantities(self._chain._fitted)
+        return backtest_table(self._chain._fitted)
 
     def optimize_prices(
         self,
-        costs: Source,
+        costs: Source | None = None,
         horizon: str = "long_run",
         *,
         owner: object = None,
@@ -1097,10 +1126,10 @@ class Fit(Estimates):
 
         Parameters
         ----------
-        costs : DataFrame or path
+        costs : DataFrame or path, optional
             `category, product, cost`, and optionally `owner`, `lower`, `upper` and `fixed`. The
             default bounds are the prices seen. Each cost is held against the regular price, unless
-            its `checked` is 1.
+            its `checked` is 1. By default they are the last ones that weekly sales state.
         horizon : {"long_run", "next_trip"}, default "long_run"
             Demand once habits have settled under lasting prices, or as the data leave them.
         owner : optional
@@ -1131,7 +1160,7 @@ class Fit(Estimates):
         True
         """
         result = optimal_prices(
-            self._fitted, self.dialect, costs, horizon, owner, min_volume, draws, start_from
+            self._chain._fitted, self.dialect, costs, horizon, owner, min_volume, draws, start_from
         )
         _warn(result.warnings)
         return result
@@ -1176,7 +1205,7 @@ class Fit(Estimates):
         True
         """
         table, warnings = markups.marginal_costs(
-            self._fitted, self.dialect, owners, horizon, draws, start_from
+            self._chain._fitted, self.dialect, owners, horizon, draws, start_from
         )
         _warn(warnings)
         return table
@@ -1222,7 +1251,7 @@ class Fit(Estimates):
         True
         """
         result = markups.merger(
-            self._fitted, self.dialect, owners, new_owners, horizon, draws, start_from
+            self._chain._fitted, self.dialect, owners, new_owners, horizon, draws, start_from
         )
         _warn(result.warnings)
         return result
@@ -1299,8 +1328,15 @@ class Fit(Estimates):
         >>> dd.load("model").metrics() == fit.metrics()
         True
         """
-        stored = self.panel, self.model, self.inference, self.seed, self._estimate, self.metrics()
-        saved_model.write(Path(folder).resolve(), saved_model.Stored(*stored, self.dialect))
+        saved_model.write(Path(folder).resolve(), self._stored())
+
+    def _stored(self) -> saved_model.Stored:
+        stored = self.panel, self.model, self.inference, self.seed, self._estimate
+        totals = self.totals._stored() if self.totals else None
+        return saved_model.Stored(*stored, self.cards.metrics(), self.dialect, totals)
+
+    def _responses(self, category: object, draws: int | None) -> tuple[Catalog, list[Responses]]:
+        return self._chain.panel.catalog, self._chain._results.responses(category, draws)
 
     def _outcome(self, question: Question, changes: Source | None) -> Outcome:
         outcome = self.planner(**question._asdict(), prepare=False).evaluate(changes)
@@ -1309,10 +1345,16 @@ class Fit(Estimates):
         return outcome
 
     def _campaign(self, question: Question, changes: Source, limits: Limits) -> Campaign:
-        planner = self.planner(**question._asdict(), prepare=False)
+        self._fitted.require_households()
+        planner = self.cards.planner(**question._asdict(), prepare=False)
         campaign = planner.target(changes, **limits._asdict())
         _warn(in_words([each for each in campaign.warnings if each.kind != COSTS]))
         return campaign
+
+    @property
+    def _chain(self) -> "Fit":
+        """The fit that answers for all shoppers, as far as there is one."""
+        return self.totals or self
 
     @cached_property
     def _fitted(self) -> FittedModel:
@@ -1322,7 +1364,7 @@ class Fit(Estimates):
 
     @cached_property
     def _results(self) -> Results:
-        return Results(self._fitted)
+        return results_of(self._fitted)
 
 
 def fit(
@@ -1333,6 +1375,7 @@ def fit(
     seed: int = 0,
     checkpoint: str | PathLike[str] | Checkpoint | None = None,
     warm_start: Fit | None = None,
+    totals: StoreFactor | None = None,
 ) -> Fit:
     """Fit a model to the panel's training purchases.
 
@@ -1341,7 +1384,7 @@ def fit(
     panel : Panel
         The data, from `simulate` or one of the `read_` functions.
     model : Model, optional
-        By default `HierarchicalFactor()`.
+        By default `HierarchicalFactor()`, and for weekly sales `StoreFactor()`.
     inference : SVI, NUTS or Stan, optional
         By default `SVI()`.
     seed : int, default 0
@@ -1351,6 +1394,8 @@ def fit(
         call goes on from that state.
     warm_start : Fit, optional
         An earlier fit of the same model. SVI begins where that ended, and needs fewer steps.
+    totals : StoreFactor, optional
+        The model of the weekly sales that came with the purchases. By default it has 4 free nests.
 
     Returns
     -------
@@ -1370,16 +1415,21 @@ def fit(
     >>> dd.fit(panel, dd.Logit()).converged
     True
     """
-    model = HierarchicalFactor() if model is None else model
+    if model is None:
+        model = StoreFactor() if _a_panel(panel).tills else HierarchicalFactor()
     inference = SVI() if inference is None else inference
     panel = fitting.prepared(_a_panel(panel), model, inference, seed)
     earlier = None if warm_start is None else _earlier(warm_start, model, panel, inference)
+    beside = fitting.prepared_totals(panel, totals, inference, seed)
     kept = checkpoint if isinstance(checkpoint, Checkpoint) else Checkpoint()
     if not isinstance(checkpoint, Checkpoint | None):
         require(isinstance(inference, SVI), "Only SVI can keep a checkpoint.")
         kept = checkpoint_in(checkpoint, panel, model, inference, int(seed), earlier)
     panel, model, estimate = fitting.fitted_to(panel, model, inference, int(seed), kept, earlier)
     fitted = Fit(panel, model, inference, int(seed), estimate)
+    if beside:
+        start = warm_start.totals if warm_start else None
+        fitted.totals = _of_totals(*beside, fitted, start)
     with working("Checking the fit"):
         warnings = fitted.warnings()
     _warn(warnings)
@@ -1390,9 +1440,19 @@ def fit(
 
 def load(folder: str | PathLike[str]) -> Fit:
     """Open a model's or a run's folder. `dyndemand.load` also finds one in MLflow."""
-    fitted = Fit(*(stored := saved_model.read(Path(folder))))
-    verify(fitted._fitted, stored.metrics, Path(folder))
+    return _restored(saved_model.read(Path(folder)), Path(folder))
+
+
+def _restored(stored: saved_model.Stored, folder: Path) -> Fit:
+    fitted = Fit(*stored._replace(totals=stored.totals and _restored(stored.totals, folder)))
+    verify(fitted._fitted, stored.metrics, folder)
     return fitted
+
+
+def _of_totals(panel: Panel, model: StoreFactor, svi: SVI, cards: Fit, start: Fit | None) -> Fit:
+    earlier = _earlier(start, model, panel, svi) if start else None
+    found = fitting.fitted_to_sales(panel, model, svi, cards.seed, Checkpoint(), earlier, cards._fitted)
+    return Fit(*found[:2], svi, cards.seed, found[2])
 
 
 def _earlier(start: Fit, model: Model, panel: Panel, inference: Method) -> Earlier:

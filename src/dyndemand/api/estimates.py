@@ -27,6 +27,10 @@ class Estimates(ABC):
     @abstractmethod
     def _results(self) -> Results: ...
 
+    @property
+    @abstractmethod
+    def _chain(self) -> "Estimates": ...
+
     @abstractmethod
     def metrics(self) -> dict[str, Any]: ...
 
@@ -143,7 +147,7 @@ class Estimates(ABC):
         >>> drawn.groupby(["product", "draw"])["value"].sum().round(4).unique().tolist()
         [1.0]
         """
-        return draws_behind(self._results, table, category, draws)
+        return draws_behind(self._chain._results, table, category, draws)
 
     def willingness_to_pay(
         self, category: object = None, *, by_consumer: bool = False, draws: int | None = None

@@ -1,8 +1,8 @@
 """`Planner` and `Outcome`: plans on the calendar, and what they would sell. They own no logic."""
 
 import logging
-from collections.abc import Iterable, Mapping
-from functools import cached_property
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cache, cached_property
 
 import pandas as pd
 
@@ -92,6 +92,26 @@ class Outcome:
     def recent(self) -> pd.DataFrame:
         return tables.recent(self._forecast)
 
+    def quantiles(self, levels: Sequence[float] = (0.025, 0.5, 0.975)) -> pd.DataFrame:
+        """What may really be sold under the plan, with the weeks' luck. It needs weekly sales.
+
+        Parameters
+        ----------
+        levels : sequence of float, default (0.025, 0.5, 0.975)
+            The chances that the units stay at or below the answer.
+
+        Returns
+        -------
+        DataFrame
+            The labels of the rows of `forecast`, and then `level, units`.
+
+        Examples
+        --------
+        >>> stores.planner(periods=1).evaluate().quantiles([0.5]).columns.tolist()
+        ['category', 'product', 'time', 'level', 'units']
+        """
+        return tables.quantiles(self._forecast, list(levels))
+
 
 class Planner:
     """Answers many plans for one horizon. `Fit.planner` makes it.
@@ -114,8 +134,9 @@ class Planner:
     4
     """
 
-    def __init__(self, planning: Planning) -> None:
-        self._planning = planning
+    def __init__(self, planning: Planning, of_cards: Callable[[], Planning] | None = None) -> None:
+        """`of_cards` prepares the card holders, where the planning is for everyone."""
+        self._planning, self._of_cards = planning, cache(of_cards or (lambda: planning))
 
     def __repr__(self) -> str:
         planning = self._planning
@@ -226,7 +247,7 @@ class Planner:
         >>> list(shop.planner(periods=2, draws=4).target(offer).totals()["offer"])
         ['list', 'all', 'none']
         """
-        changes, notes = self._planning.read(plan)
+        changes, notes = self._of_cards().read(plan)
         require(changes, "An offer needs a table of changes. Give one.")
         limits = Limits(budget, contact_cost, control, seed)
-        return Campaign.of(self._planning, changes, notes, limits)
+        return Campaign.of(self._of_cards(), changes, notes, limits)

@@ -16,6 +16,9 @@ _ROW_NAMES = {
 }
 _STATISTICS = {
     "consumers": ("Consumers", "{:,}"),
+    "stores": ("Stores", "{:,}"),
+    "weeks": ("Weeks", "{:,}"),
+    "units": ("Units", "{:,}"),
     "products": ("Products", "{:,}"),
     "purchases": ("Purchases", "{:,}"),
     "log_likelihood": ("Log likelihood", "{:z,.1f}"),

@@ -24,7 +24,7 @@ from dyndemand.engines.layout import WIDTH
 from dyndemand.errors import require, require_at_least
 from dyndemand.panel.calendar import days_of
 from dyndemand.posterior.demand.buyers import Clientele
-from dyndemand.posterior.demand.sales import Block, Part, course_of, day_weights, in_threads
+from dyndemand.posterior.demand.sales import Block, Part, course_of, in_threads
 from dyndemand.readers.changes import Change
 
 _AT_ONCE = 2**16  # consumers × products × weeks
@@ -55,6 +55,7 @@ class Campaign:
         cls, planning: Planning, changes: Sequence[Change], notes: list[str], limits: Limits
     ) -> "Campaign":
         """Raises InputError on a mistake in the limits, before any work is done."""
+        planning.fitted.require_households()
         require_at_least("draws", planning.count, 4)
         require_at_least("budget", limits.budget or 0, 0)
         require_at_least("contact_cost", limits.contact_cost, 0)
@@ -220,7 +221,7 @@ def _changes(planning: Planning, plan: Plan) -> Float[np.ndarray, "draws 5 consu
     """In the promoted units, all units, revenue, margin and the retailer's discounts."""
     market, draws, count = plan.market, planning.draws, len(planning.fitted.panel.consumers)
     clientele, worth = Clientele.of(market, draws), beyond(planning, market.category)
-    weight = day_weights(market, clientele, draws, planning.horizon.days, newcomers=False)
+    weight = clientele.on_days(market, draws, planning.horizon.days, newcomers=False)
     weight = np.add.reduceat(weight, plan.begins, axis=1)[:, None, :, None, None].astype("f4")
     unchanged = course_of(market, plan.timeline.without_plan())
     planned, usual = course_of(market, plan.timeline), plan.usual_course()

@@ -18,6 +18,7 @@ from dyndemand.posterior.fitted_model import FittedModel
 
 def stockouts(fitted: FittedModel, least: float = LIKELY) -> pd.DataFrame:
     found, panel = fitted.estimate.stockouts, fitted.panel
+    fitted.require_households()
     require(
         found is not None, "This model trusts the price file. Fit it with model.stockouts=true."
     )
@@ -43,6 +44,7 @@ def stockouts(fitted: FittedModel, least: float = LIKELY) -> pd.DataFrame:
 
 def across_categories(results: Results, columns: Summariser = interval) -> pd.DataFrame:
     fitted, baskets = results.fitted, results.fitted.baskets
+    results.fitted.require_households()
     require(baskets, "This model keeps the categories apart. Fit it with model.baskets=true.")
     assert baskets
     own, rate = _own(results), baskets.rate.clip(1e-9)
@@ -58,6 +60,7 @@ def across_stores(
 ) -> pd.DataFrame:
     """With P the stores' shares of a consumer's trips, dP[s] = P[s] (δ[s, t] − P[t]) d odds[t]."""
     fitted, stores, incidence = results.fitted, results.fitted.stores, results.fitted.incidence
+    results.fitted.require_households()
     require(stores, "This model takes each trip's store as given. Fit it with model.stores=true.")
     assert stores
     assert incidence

@@ -7,9 +7,8 @@ from jaxtyping import Float
 
 from dyndemand.economics.list_prices import ListPrices
 from dyndemand.posterior.demand import Demand, Market, Offer, draws_for, each_draw, markets
-from dyndemand.posterior.demand.buyers import Clientele
 from dyndemand.posterior.demand.lasting import FIRST_WEEK, Stepped
-from dyndemand.posterior.demand.sales import Part
+from dyndemand.posterior.demand.sales import Part, buyers_of
 from dyndemand.posterior.fitted_model import FittedModel
 
 _CONSUMERS = 600  # a mean of ratios needs few
@@ -28,9 +27,9 @@ def own_price_curves(
         return np.array([market.trips @ demand.each_alone(offer) for offer in moved])
 
     every = range(len(fitted.panel.catalog.categories))
-    found = markets(fitted, every, quiet=True, most=None if fitted.quantity else _CONSUMERS)
+    found = markets(fitted, every, quiet=True, most=None if fitted.counts_units else _CONSUMERS)
     found = list(map(regular_market, found))
-    if fitted.quantity:
+    if fitted.counts_units:
         drawn = [_stepped(market, factors[:, market.products], draws, deal) for market in found]
     else:
         drawn = each_draw(fitted, found, draws, measure)
@@ -42,7 +41,7 @@ def own_price_curves(
 
 def _stepped(market: Market, factors: np.ndarray, count: int, deal: bool) -> np.ndarray:
     draws, size = draws_for(market.fitted, count), factors.shape[1]
-    clientele, last = Clientele.of(market, draws), ListPrices.of(market).last
+    clientele, last = buyers_of(market, draws), ListPrices.of(market).last
     part = Part.of(market, clientele, _CONSUMERS)
     lists = 1 + (np.vstack([np.ones(size), factors])[:, None] - 1) * np.eye(size)
     each = (Stepped(part, clientele, draw, FIRST_WEEK, last) for draw in draws)

@@ -67,7 +67,8 @@ def elasticities(
     summary = columns(np.sum(parts, axis=0))
     if expansion is not None:
         summary |= {"switching": parts[0].mean(axis=0), "expansion": parts[1].mean(axis=0)}
-    return table.assign(kind=np.tile(KINDS, len(offered)), **summary).drop(columns="sd")
+    table = table.assign(kind=np.tile(KINDS, len(offered)), **summary).drop(columns="sd")
+    return table.dropna(subset="mean", ignore_index=True) if panel.tills else table
 
 
 def true_elasticities(panel: Panel) -> Float[np.ndarray, "rows"]:

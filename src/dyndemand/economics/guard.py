@@ -53,7 +53,7 @@ class Doubt:
 
 def beyond_all_seen(market: Market, weekly: Float[np.ndarray, "products"]) -> list[Doubt]:
     """`weekly` is the most that an answer has each product sell in a week."""
-    best = market.fitted.ledger.weekly_units[:, market.products].max(axis=0)
+    best = market.fitted.past.weekly_units[:, market.products].max(axis=0)
     text = (
         "it is to sell {:,.0f} units in a week, and its best week so far had {:,.0f}. No data "
         "support that figure. Check its price, and try a smaller change first."
@@ -74,7 +74,7 @@ def doubts_of_range(markets: Sequence[Market]) -> list[Doubt]:
     }
     found = []
     for market in markets:
-        units = market.fitted.ledger.weekly_units[:, market.products]
+        units = market.fitted.past.weekly_units[:, market.products]
         sold, before = units[-_RECENT_WEEKS:].sum(axis=0), units[:-_RECENT_WEEKS].sum(axis=0)
         kinds = {
             "not_on_offer": ~market.offer.available.any(axis=0),

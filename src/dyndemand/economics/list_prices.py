@@ -11,10 +11,9 @@ from dyndemand.errors import require, require_one_of
 from dyndemand.models.base import Model
 from dyndemand.panel import Panel
 from dyndemand.posterior.demand import Demand, Draw, Market, Offer, markets
-from dyndemand.posterior.demand.buyers import Clientele
 from dyndemand.posterior.demand.curve import Curve
 from dyndemand.posterior.demand.lasting import FIRST_WEEK, LONG_RUN, PriceResponse, Stepped, Window
-from dyndemand.posterior.demand.sales import Part, Sales
+from dyndemand.posterior.demand.sales import Part, Sales, buyers_of
 from dyndemand.posterior.fitted_model import FittedModel
 
 HORIZONS = {"next_trip": "on the next trip", "long_run": "in the long run"}
@@ -64,7 +63,7 @@ class ListPrices:
         window = Window.of(self.market, sales.clientele, draws, _weeks(long_run))
         factor = np.divide(price, self.last, np.ones(len(price)), where=self.last > 0)
         sold = [window.sold(sales, each) for each in (np.ones(len(price)), factor)]
-        return np.stack(sold, axis=2) * self.market.fitted.ledger.length
+        return np.stack(sold, axis=2) * self.market.fitted.past.length
 
     def curve(self, demand: Demand, long_run: bool) -> Curve:
         return Curve.of(demand, self.last, self.ratio, long_run)
@@ -74,13 +73,13 @@ class ListPrices:
     ) -> Iterator[PriceResponse]:
         """One for each draw. If only their mean counts, they may take the consumers `by_turns`."""
         market = self.market
-        if market.fitted.quantity is None:
+        if not market.fitted.counts_units:
             yield from (self.curve(Demand(market, draw), long_run) for draw in draws)
             return
-        clientele = Clientele.of(market, draws)
+        clientele = buyers_of(market, draws)
         parts = Part.of(market, clientele, _SOLVED_FOR).dealt(clientele, len(draws) * by_turns or 1)
         for part, draw in zip(parts if by_turns else parts * len(draws), draws, strict=False):
-            whole = Part(part.market, part.weight * len(parts) * market.fitted.ledger.length)
+            whole = Part(part.market, part.weight * len(parts) * market.fitted.past.length)
             yield Stepped(whole, clientele, draw, _weeks(long_run), self.last)
 
     def names(self, panel: Panel, marked: Bool[np.ndarray, "products"]) -> list[str]:
@@ -92,7 +91,7 @@ class ListPrices:
     def require_a_limit(self, panel: Panel, free: Bool[np.ndarray, "products"]) -> None:
         """Raises InputError if an owner who sets the `free` prices can lose no sale."""
         require(
-            self.market.incidence is not None or (self.listed & ~free).any(),
+            self.market.can_shrink or (self.listed & ~free).any(),
             f"One owner sets every price in category "
             f"'{panel.catalog.categories[self.market.category]}', and this model takes a purchase "
             "in the category as given. Raising all prices would lose no sales, so the problem has "
@@ -102,7 +101,7 @@ class ListPrices:
 
 def start_of(model: Model, start_from: str | None) -> str:
     if start_from is None:
-        return "regular" if getattr(model, "quantity", False) else "last"
+        return "regular" if model.counts_units else "last"
     require_one_of("start_from", start_from, list(STARTS))
     return start_from
 
@@ -111,7 +110,7 @@ def listings(fitted: FittedModel, categories: Sequence[int], start: str) -> list
     found = markets(fitted, categories)
     if start == "regular":
         found = [market.at_regular_prices() for market in found]
-    elif fitted.quantity:  # the size of a purchase follows its discount
+    elif fitted.counts_units:  # the size of a purchase follows its discount
         found = [replace(m, offer=m.offer._replace(regular=m.regular.values[0])) for m in found]
     return list(map(ListPrices.of, found))
 

@@ -13,6 +13,7 @@ from dyndemand.posterior.demand.sales import MOST_CONSUMERS, Sales
 
 _WORK, _FEWEST = 600_000, 300  # consumers × products², since each price takes a pass over all
 _LEAST_PART = 50  # consumers. A part's own luck mostly cancels in an elasticity.
+_MOST_STORES, _LEAST_STORES = 60, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +31,7 @@ class UnitResponses:
     def of(cls, market: Market, draws: list[Draw], depth: np.ndarray) -> "UnitResponses":
         """`market` is at its regular prices, and `depth` is that of each product's deal."""
         each = np.eye(len(depth))
-        sales = Sales(market, draws, _most_consumers(market), _LEAST_PART)
+        sales = Sales(market, draws, _most_consumers(market), _least_part(market))
         late, first = (Window.of(market, sales.clientele, draws, w) for w in (LONG_RUN, FIRST_WEEK))
 
         def logs(window: Window, factors: np.ndarray, deal: bool = False) -> np.ndarray:
@@ -56,7 +57,7 @@ class UnitResponses:
         widest = max(markets, key=lambda market: market.shock.shape[1])
         sizes = np.array([market.shock.shape[1] for market in markets])
         each = table_bytes((sizes + 1) ** 2, 2, 6) + table_bytes(LONG_RUN.stop * (sizes + 4), 0, 8)
-        sample = {"most": _most_consumers(widest), "least_part": _LEAST_PART}
+        sample = {"most": _most_consumers(widest), "least_part": _least_part(widest)}
         require_room_for_sales([widest], draws, each, "name one category", **sample)
 
     @property
@@ -64,5 +65,11 @@ class UnitResponses:
         return self.units.min(axis=0) > 1e-20
 
 
+def _least_part(market: Market) -> int:
+    return _LEAST_STORES if market.fitted.store_sales else _LEAST_PART
+
+
 def _most_consumers(market: Market) -> int:
+    if market.fitted.store_sales:
+        return _MOST_STORES
     return int(np.clip(_WORK / market.shock.shape[1] ** 2, _FEWEST, MOST_CONSUMERS))

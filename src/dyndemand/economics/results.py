@@ -70,7 +70,7 @@ class Results:
     ) -> pd.DataFrame:
         fitted, count = self.fitted, draws_of(self.fitted, draws)
         wanted = fitted.panel.catalog.categories[list(categories_of(fitted, category))]
-        if fitted.quantity:
+        if fitted.counts_units:
             found = self.of_units(category, draws)
             drawn = np.column_stack([each.of_category for each in found])
             names = fitted.panel.catalog.categories[[each.category for each in found]]
@@ -110,7 +110,7 @@ class Results:
         self, category: object, draws: int | None, columns: Summariser = interval
     ) -> pd.DataFrame:
         fitted, depth, catalog = self.fitted, self.deal_depth, self.fitted.panel.catalog
-        if fitted.quantity:
+        if fitted.counts_units:
             responses = self.of_units(category, draws)
             drawn = np.full((sales_draws(draws), 2, len(depth)), np.nan)
             for each in responses:
@@ -141,6 +141,11 @@ class Results:
     @cached_property
     def checks(self) -> Checks:
         return Checks.of(self.fitted)
+
+    @property
+    def data_alone(self) -> np.ndarray:
+        """Each product's elasticity as its own data have it, and the standard error of that."""
+        return self.checks.elasticity
 
     def warnings(self, categories: Sequence[int] | None = None) -> list[str]:
         """If a curved price is the only term that depends on price, no table can slope upward."""

@@ -49,6 +49,7 @@ class Scenario:
         draws: int | None = None,
     ) -> "Scenario":
         """Checked, so that several tables can be had with one simulation."""
+        fitted.require_households()
         require(
             isinstance(trips, Integral) and 1 <= trips <= _MOST_TRIPS,
             f"trips is {trips!r}. Set it to a whole number from 1 to {_MOST_TRIPS:,}.",

@@ -99,7 +99,7 @@ def _changed(market: Market, before: Offer, changes: list[Change]) -> Offer:
 
 def range_seen(panel: Panel) -> Float[np.ndarray, "2 products names"]:
     """The lowest and the highest shelf values in training. Infinite for a product not on offer."""
-    seen = panel.offers(panel.has_role(Role.TRAIN)) > 0
+    seen = panel.offers(np.s_[:] if panel.tills else panel.has_role(Role.TRAIN)) > 0
     product, values = panel.product_of_cell[seen], panel.shelves.values[:, seen]
     shape = len(panel.catalog.products), len(values)
     low, high = np.full(shape, np.inf), np.full(shape, -np.inf)

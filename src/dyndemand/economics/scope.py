@@ -3,7 +3,6 @@
 from numbers import Integral
 
 from dyndemand.errors import InputError, require
-from dyndemand.models.stages.quantity import Quantity
 from dyndemand.posterior.fitted_model import FittedModel
 from dyndemand.readers.product_rows import find_category
 
@@ -26,14 +25,13 @@ def sales_draws(draws: int | None) -> int:
     return _checked(_SALES_DRAWS if draws is None else draws)
 
 
-def require_quantities(fitted: FittedModel) -> Quantity:
-    if fitted.quantity is None:
+def require_quantities(fitted: FittedModel) -> None:
+    if not fitted.counts_units:
         raise InputError(
             "This model counts purchases, and knows neither units nor the calendar. Fit it with "
             "model.incidence=true model.quantity=true, on purchases that have a quantity column. "
             "For shares on the next trips, use a scenario."
         )
-    return fitted.quantity
 
 
 def _checked(draws: int) -> int:

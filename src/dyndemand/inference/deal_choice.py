@@ -24,13 +24,14 @@ def with_deals_shown(panel: Panel, model: Model) -> Panel:
 
 
 def _marked(panel: Panel, model: Model) -> tuple[Panel, list[str]]:
-    if not getattr(model, "deals", False) or panel.clock != "time":
+    if not panel.tills and (not getattr(model, "deals", False) or panel.clock != "time"):
         return panel, []
     tally, categories = Tally.of(panel), panel.catalog.categories
     offers, regular, deals = tally.offers, tally.regular, tally.deals
-    if regular.sum() < _MOST * offers.sum() or deals.sum() < _FEWEST_DEALS * offers.sum():
-        return panel, []
-    if obstacle := _obstacle(panel, model):
+    lacking = regular.sum() < _MOST * offers.sum() or deals.sum() < _FEWEST_DEALS * offers.sum()
+    if lacking:  # the model of weekly sales always has the terms
+        return (mapped(with_deal_terms(panel)) if panel.tills else panel), []
+    if not panel.tills and (obstacle := _obstacle(panel, model)):
         return panel, [f"{_NOTE}they are taken to act like lasting prices, since {obstacle}"]
     notes = [
         f"{_NOTE}{deals.sum() / offers.sum():.0%} of the offers are at least {LEAST_DISCOUNT:.0%} "

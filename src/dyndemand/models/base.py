@@ -101,6 +101,11 @@ class Model(ABC):
         return ()
 
     @property
+    def counts_units(self) -> bool:
+        """Whether its fits know units and the calendar, and so can forecast."""
+        return getattr(self, "quantity", False)
+
+    @property
     def pools_products(self) -> bool:
         """Whether it learns a prior for a category's products, which then suits a new one."""
         return False
@@ -206,6 +211,11 @@ class Model(ABC):
 
     def check(self, panel: Panel) -> None:
         """Raises InputError if the panel lacks what the model needs."""
+        require(
+            panel.tills is None,
+            f"{self.name} is a model of households' purchases, and these data are weekly sales. "
+            "Set model=store_factor, or in Python give dd.StoreFactor() or no model.",
+        )
         self.terms(panel)
         if not self.stages:  # whether to buy is a choice too
             require_choices(panel)

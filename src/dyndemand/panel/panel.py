@@ -259,12 +259,16 @@ class Panel:
         return np.repeat(self.visits(rows), np.diff(self.shelves.start)) * self.shelves.available
 
     def sold(self, rows: np.ndarray | slice = _ALL) -> Int[np.ndarray, "products"]:
-        own = np.bincount(self.chosen_product[rows], minlength=len(self.catalog.products))
-        return self.team.summed(own)
+        return self._counted(self.chosen_product, rows, len(self.catalog.products))
 
     def in_categories(self, rows: np.ndarray | slice = _ALL) -> Int[np.ndarray, "categories"]:
-        own = np.bincount(self.purchases.category[rows], minlength=len(self.catalog.categories))
-        return self.team.summed(own)
+        return self._counted(self.purchases.category, rows, len(self.catalog.categories))
+
+    def _counted(self, group: np.ndarray, rows: np.ndarray | slice, groups: int) -> np.ndarray:
+        """In weekly sales, each unit counts as a purchase."""
+        if self.tills and self.purchases.units is not None:
+            return np.ceil(np.bincount(group[rows], self.purchases.units[rows], groups)).astype(int)
+        return self.team.summed(np.bincount(group[rows], minlength=groups))
 
     def period(self, rows: np.ndarray | slice = _ALL) -> pd.Index:
         """The first and the last time. It is empty if there is none."""

@@ -11,6 +11,7 @@ from jaxtyping import Bool, Float, Int
 
 from dyndemand.engines.engine import Engine
 from dyndemand.engines.selection import engine_for
+from dyndemand.errors import require
 from dyndemand.inference.base import Estimate, Latents, Posterior
 from dyndemand.inference.quantity.needs import Ledger
 from dyndemand.inference.quantity.pantry import Paybacks, estimate_paybacks
@@ -21,8 +22,10 @@ from dyndemand.models.stages import BasketStage, IncidenceStage, QuantityStage, 
 from dyndemand.models.stages.baskets import Baskets
 from dyndemand.models.stages.incidence import Incidence
 from dyndemand.models.stages.quantity import Quantity
+from dyndemand.models.stages.store_sales import StoreSales
 from dyndemand.models.stages.stores import Stores
 from dyndemand.panel import Panel
+from dyndemand.posterior.past import Past
 from dyndemand.spec.choice import Choice, Coefficients
 
 _MOST_PER_BATCH = 20
@@ -77,6 +80,30 @@ class FittedModel:
     def quantity(self) -> Quantity | None:
         return cast(Quantity | None, self.estimate.stages.get(QuantityStage.name))
 
+    @property
+    def store_sales(self) -> StoreSales | None:
+        return cast(StoreSales | None, self.estimate.stages.get(StoreSales.name))
+
+    @property
+    def counts_units(self) -> bool:
+        """Whether it knows units and the calendar, so that the weekly step answers for it."""
+        return bool(self.quantity or self.store_sales)
+
+    def require_households(self) -> None:
+        require(
+            self.panel.tills is None,
+            "This question is about households, and weekly sales do not show who bought. Fit "
+            "purchases with cards, and give these sales beside them as totals. From sales alone, "
+            "ask for elasticities, diversion, forecasts, plans or optimal prices.",
+        )
+
+    @cached_property
+    def past(self) -> Past:
+        """It needs units."""
+        if self.panel.tills:
+            return Past.of_tills(self.panel, self.panel.tills)
+        return Past.of_cards(self.ledger, cast(Quantity, self.quantity).traffic)
+
     @cached_property
     def ledger(self) -> Ledger:
         """It needs quantities."""
@@ -109,6 +136,7 @@ class FittedModel:
 
     @cached_property
     def engine(self) -> Engine:
+        self.require_households()
         return engine_for(self.model.layout(self.panel, shock=self.shock))
 
     @cached_property

@@ -10,12 +10,17 @@ from dyndemand.spec.beliefs import TasteBelief
 from dyndemand.spec.form import Form
 from dyndemand.spec.price import CurvedPrice
 from dyndemand.spec.rules import NESTED
+from dyndemand.spec.sales.stores import Conduct
 
 _COLUMNS = ["category", "measure", "mean", "lower", "upper"]
 
 
 def form_draws(fitted: FittedModel) -> dict[str, np.ndarray]:
     """For each measure that the model learns, a row per draw and a column per category."""
+    if stage := fitted.store_sales:
+        conduct = Conduct(*np.moveaxis(stage.draws(fitted.draws), -1, 0))._asdict()
+        pace = conduct.pop("pace")
+        return conduct | {"payback_half_life": np.log(0.5) / np.log1p(-pace)}
     choice, first = fitted.choice, fitted.panel.catalog.start[:-1]
     form = Form.of(np.concatenate([b.form[:, first] for b in fitted.batches(fitted.draws)]))
     drawn = {}

@@ -11,6 +11,7 @@ from dyndemand.posterior.fitted_model import FittedModel
 
 
 def incidence_of(fitted: FittedModel) -> Incidence:
+    fitted.require_households()
     if fitted.incidence is None:
         raise InputError(
             "This model takes a purchase in the category as given. Fit it with "

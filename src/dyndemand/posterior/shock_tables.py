@@ -8,12 +8,15 @@ from dyndemand.errors import require
 from dyndemand.inference.base import PRICED, UNPRICED
 from dyndemand.inference.intervals import summarise
 from dyndemand.models.pricing_equation import PricingEquation
+from dyndemand.models.stores import StoreFactor
 from dyndemand.posterior.fitted_model import FittedModel
 
 
 def pricing_equation(fitted: FittedModel) -> PricingEquation:
     instruments = getattr(fitted.model, "instruments", ())
     require(instruments, "The model has no instruments. Fit it with model.instruments=[NAME].")
+    if isinstance(fitted.model, StoreFactor):
+        return fitted.model.pricing_equation(fitted.panel)
     return PricingEquation.of(fitted.panel, instruments)
 
 

@@ -51,12 +51,12 @@ def verdict(
         _PAPERS_MODELS * (type(plainest(model, fitted.design)) in (DynamicFactor, StaticFactor)),
         imputed_prices(panel),
         _fixed_prices(panel, scope),
-        *undeclared(model, panel),
+        *(() if panel.tills else undeclared(model, panel)),
         _upward_data(panel, checks, scope)
         if elasticity is None
         else _upward_demand(panel, elasticity, scope),
     ]
-    if any(term.nature == "habit" for term in fitted.design.terms):
+    if not panel.tills and any(term.nature == "habit" for term in fitted.design.terms):
         found.append(_short_histories(panel))
     return [warning for warning in (*found, *checks.doubts(names)) if warning]
 

@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int, Shaped
 
-from dyndemand.errors import require, require_one_of
+from dyndemand.errors import InputError, require, require_one_of
 from dyndemand.panel import Panel
+from dyndemand.panel.deals import ON_DEAL
+from dyndemand.panel.deals.regular import RECENT
 from dyndemand.panel.ids import as_text, loosely
 from dyndemand.panel.ragged import repeats
 from dyndemand.readers.bounds import days_in, last_days_in
@@ -16,6 +18,7 @@ from dyndemand.readers.dialect import Dialect
 from dyndemand.readers.product_rows import Bounds, filled_in, optional_numbers, read_rows
 from dyndemand.readers.tables import Source, Table
 
+_COSTED_WEEKS = 4
 _COST = ("cost", "checked")
 _FOR_OPTIMA = (*_COST, "owner", "lower", "upper", "fixed")
 _ONE_START = {"start": "Give the day from which a cost holds in a column time."}
@@ -76,6 +79,30 @@ def read_dated_costs(source: Source, panel: Panel, dialect: Dialect) -> DatedCos
     cost, doubts = _costs_in(table, product, panel)
     row, day = _in_turn(product, day, last)
     return DatedCosts(product[row], day, cost[row], doubts, table.origin.remarks())
+
+
+def last_costs(panel: Panel) -> DatedCosts | None:
+    """Those that weekly sales state, unless a product on offer of late has none. Each is the mean
+    of the product's last weeks with a cost, and not of those on deal if it has others."""
+    if panel.tills is None or panel.tills.cost is None:
+        return None
+    product, shelves, size = panel.product_of_cell, panel.shelves, len(panel.catalog.products)
+    week = np.repeat(panel.tills.week, np.diff(shelves.start))
+    known = np.isfinite(panel.tills.cost) & shelves.available
+    rank = np.where(known, week + panel.tills.weeks * (shelves.by_name.get(ON_DEAL, 0) == 0), -1)
+    np.maximum.at(latest := np.full(size, -1), product, rank)
+    counted = known & (rank > latest[product] - _COSTED_WEEKS)
+    if (latest[product] < 0)[shelves.available & (week >= panel.tills.weeks - RECENT)].any():
+        return None
+    cost = pd.Series(panel.tills.cost[counted], dtype=float).groupby(product[counted]).mean()
+    return DatedCosts(cost.index.to_numpy(), np.full(len(cost), -np.inf), cost.to_numpy(), [], [])
+
+
+def stated_costs(panel: Panel) -> pd.DataFrame:
+    """Those as a table of costs. Raises InputError if the data have none."""
+    if (costs := last_costs(panel)) is None:
+        raise InputError("The data state no cost for some or all products. Give a table of costs.")
+    return panel.catalog.frame().iloc[costs.product].assign(cost=costs.cost, checked=1)
 
 
 def _in_turn(

@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from types import MappingProxyType
 from typing import NamedTuple
@@ -125,6 +125,18 @@ def find_category(panel: Panel, category: object) -> int:
         f"The model has no category {category!r}. {_suggest(str(category), known)}",
     )
     return int(found[0])
+
+
+def find_categories(panels: Sequence[Panel], categories: Sequence[object]) -> list[list[int]]:
+    """The places of those that each panel has. Raises InputError on one that none has."""
+    places = [
+        [int(n) for each in categories for n in locate(Ids.of(pd.Series([each])).labels, known)]
+        for known in (panel.catalog.categories for panel in panels)
+    ]
+    for row, category in enumerate(categories):
+        if all(len(own) < len(categories) or own[row] < 0 for own in places):
+            find_category(panels[0], category)
+    return [[place for place in own if place >= 0] for own in places]
 
 
 def _account_for_columns(

@@ -15,7 +15,7 @@ _ERRORS, _MATTERS = 3, 0.3  # for a gap between the model and the product's own 
 
 def trust(fit: Fit, products: pd.DataFrame) -> pd.DataFrame:
     """`trust` and `reason`, for rows whose index is their place in the catalog."""
-    own, error = fit._results.checks.elasticity[:, products.index]
+    own, error = fit._results.data_alone[:, products.index]
     checks, size = fit.checks(), products["mean"].abs()
     failed = checks.loc[(checks["check"] == OWN) & ~checks["passed"].fillna(True), "category"]
     half, gap = (products["upper"] - products["lower"]) / 2, (own - products["switching"]).abs()

@@ -4,6 +4,7 @@ import hashlib
 import json
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -23,7 +24,7 @@ from dyndemand.readers.dialect import Dialect
 from dyndemand.storage.options import NEWER, described, restored, tupled
 from dyndemand.storage.schema import ARRAYS, CLASSES, FORMAT_VERSION, MANIFEST, NAMED_ARRAYS
 
-_MANIFEST = "model.json"
+_MANIFEST, _TOTALS = "model.json", "totals"
 
 
 class Stored(NamedTuple):
@@ -34,6 +35,7 @@ class Stored(NamedTuple):
     estimate: Estimate
     metrics: dict[str, Any]
     dialect: Dialect = Dialect()
+    totals: Any = None  # a `Stored` of its own, for the sales beside these cards
 
 
 def write(folder: Path, stored: Stored) -> None:
@@ -69,12 +71,16 @@ def write(folder: Path, stored: Stored) -> None:
             elif isinstance(value, pd.DataFrame):
                 value.to_parquet(draft / f"{key}.parquet", index=False)
         manifest["sha256"] = {path.name: _checksum(path) for path in sorted(draft.iterdir())}
+        if stored.totals:
+            write(draft / _TOTALS, stored.totals)
+            manifest[_TOTALS] = True
         write_json(draft / _MANIFEST, manifest)
         # Files that the user has put beside an earlier model are not ours to remove.
         for path in folder.iterdir() if folder.is_dir() else ():
             if (
                 not (draft / path.name).exists()
                 and path.name.removesuffix(".parquet") not in ARRAYS
+                and not (path.name == _TOTALS and (path / _MANIFEST).is_file())
             ):
                 path.rename(draft / path.name)
 
@@ -100,7 +106,11 @@ def read(folder: Path) -> Stored:
     with _opened(folder) as (manifest, tree):
         model, method = restored(Model, manifest["model"]), restored(Method, manifest["inference"])
         parts = {name: _built(node, name) for name, node in tree.items()}
-        return Stored(mapped(parts.pop("panel")), model, method, **parts)
+        stored = Stored(mapped(parts.pop("panel")), model, method, **parts)
+    if not manifest.get(_TOTALS):
+        return stored
+    totals = read(_model_in(folder) / _TOTALS)
+    return stored._replace(panel=replace(stored.panel, totals=totals.panel), totals=totals)
 
 
 def read_panel(folder: Path) -> Panel:
@@ -112,8 +122,7 @@ def read_panel(folder: Path) -> Panel:
 @contextmanager
 def _opened(folder: Path) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
     """Yield the manifest and the attributes. A failure to use them is reported as damage."""
-    if not (folder / _MANIFEST).is_file() and (folder / "model" / _MANIFEST).is_file():
-        folder = folder / "model"
+    folder = _model_in(folder)
     require(
         (folder / _MANIFEST).is_file(),
         f"There is no saved model in {folder}. Give the folder that `save` or a run has written.",
@@ -127,6 +136,11 @@ def _opened(folder: Path) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
     except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
         cause = f"{_MANIFEST} lacks {error}" if isinstance(error, KeyError) else error
         raise damaged(folder, cause) from error
+
+
+def _model_in(folder: Path) -> Path:
+    is_run = not (folder / _MANIFEST).is_file() and (folder / "model" / _MANIFEST).is_file()
+    return folder / "model" if is_run else folder
 
 
 def damaged(folder: Path, cause: object) -> InputError:

@@ -11,6 +11,7 @@ from dyndemand.inference.base import Estimate, Posterior
 from dyndemand.models.stages.baskets import Baskets
 from dyndemand.models.stages.incidence import Basis, Incidence, Pantries
 from dyndemand.models.stages.quantity import Backtest, Excess, Quantity
+from dyndemand.models.stages.store_sales import StoreSales
 from dyndemand.models.stages.stores import Stores
 from dyndemand.panel import Catalog, Panel, Purchases, Shelves
 from dyndemand.panel.parts import Tills
@@ -29,6 +30,7 @@ def _alike(prefix: str, owner: str, names: str) -> dict[str, str]:
 
 _INCIDENCE = "estimate.stages.incidence"
 _QUANTITY = "estimate.stages.quantity"
+_STORE_SALES = "estimate.stages.store_sales"
 _EXCESS = "coefficients centre level slope pivot trust own"
 _TRAITS = "level value column_of_level level_names scaling raw"
 
@@ -56,6 +58,8 @@ CLASSES: dict[str, type] = {
     f"{_QUANTITY}.backtest": Backtest,
     "estimate.stages.baskets": Baskets,
     "estimate.stages.stores": Stores,
+    _STORE_SALES: StoreSales,
+    f"{_STORE_SALES}.backtest": Backtest,
     "dialect": Dialect,
 }
 
@@ -89,6 +93,11 @@ ARRAYS = {
     "stockouts.raw": "estimate.stockouts",
     **_alike("baskets", "estimate.stages.baskets", "effect slope rate"),
     **_alike("store_choice", "estimate.stages.stores", "pull store share rate nesting"),
+    **_alike("store_sales", _STORE_SALES, "conduct nest weight average presence level shape lot"),
+    **_alike("store_sales", _STORE_SALES, "calendar_terms calendar stock earlier_deals own_gap"),
+    "store_probes.raw": f"{_STORE_SALES}.probes",
+    **_alike("store_drift", _STORE_SALES, "product category store product_in_store"),
+    **_alike("store_backtest", f"{_STORE_SALES}.backtest", "first days units"),
 }
 
 # Dicts of arrays, with the keys PREFIX.NAME. The tests list the built-in models' latent variables.
@@ -135,6 +144,10 @@ OPTIONS: dict[str, dict[str, Any]] = {
     "static_factor": _PAPER,
     "dynamic_factor": _PAPER,
     "hierarchical_factor": dict(**_STAGES, factors=10, **_HISTORY, prior_scale=1.0, anchor=False),
+    "store_factor": {
+        **{"factors": 2, "nests": "auto", "free_nests": 0, "holidays": None, "season": None},
+        **{"instruments": (), "prior_scale": 1.0},
+    },
     "svi": dict(draws=200, **_STEPS, devices=1, checkpoint_seconds=30.0),
     "nuts": {"draws": 2000, "warmup": 500, "chains": 4, "target_accept": 0.8, "kernel": "auto"},
     "stan": {"draws": 200, "max_steps": 10_000, "tolerance": 0.01},

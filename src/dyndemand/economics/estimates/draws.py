@@ -12,6 +12,7 @@ from dyndemand.economics.capacity import require_room, table_bytes
 from dyndemand.economics.elasticities import elasticities
 from dyndemand.economics.results import Results
 from dyndemand.economics.scope import categories_of, draws_of
+from dyndemand.economics.store_results import results_of
 from dyndemand.errors import require_one_of
 from dyndemand.inference.intervals import summarise
 
@@ -47,7 +48,7 @@ def _under(results: Results, draws: int | None) -> Results:
     if count == fitted.draws:
         return results
     require_room(fitted, count, table_bytes([len(fitted.panel.catalog.products)], 5, 7))
-    return Results(replace(fitted, draws=count))
+    return results_of(replace(fitted, draws=count))
 
 
 def _own(results: Results, category: object, draws: int | None) -> pd.DataFrame:
@@ -66,7 +67,7 @@ def _diversion(results: Results, category: object, draws: int | None) -> pd.Data
 
 def _long_run(results: Results, category: object, draws: int | None) -> pd.DataFrame:
     fitted = results.fitted
-    if fitted.quantity:
+    if fitted.counts_units:
         responses = results.of_units(category, draws)
         return substitution.long_run_of_units(fitted.panel.catalog, responses, _with_draws)
     return substitution.long_run_elasticities(fitted, category, draws, _with_draws)

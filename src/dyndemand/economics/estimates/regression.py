@@ -31,6 +31,11 @@ def statistics(results: Results) -> pd.DataFrame:
     """`category, consumers, products, purchases, log_likelihood`, and `log_loss` if held out."""
     panel = results.fitted.panel
     bought, count = panel.purchases, len(panel.catalog.categories)
+    if panel.tills:
+        shelves = pd.DataFrame({"stores": panel.shelves.store, "weeks": panel.tills.week})
+        sizes = shelves.groupby(panel.shelves.category).nunique().reindex(range(count))
+        table = sizes.assign(products=panel.catalog.sizes, units=panel.in_categories())
+        return pd.DataFrame({"category": panel.catalog.categories}).join(table)
     trained = panel.has_role(Role.TRAIN)
     category, buyers = bought.category[trained], pd.Series(bought.consumer[trained])
     table = pd.DataFrame(

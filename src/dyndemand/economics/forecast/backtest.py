@@ -54,9 +54,9 @@ def backtest(fitted: FittedModel) -> Backtest | None:
 
 def backtest_table(fitted: FittedModel) -> pd.DataFrame:
     """`category, product, time, actual, forecast, own_mean`. It is empty without held-out weeks."""
-    assert fitted.quantity
-    panel = fitted.panel
-    held = fitted.quantity.backtest or Backtest(
+    panel, stage = fitted.panel, fitted.quantity or fitted.store_sales
+    assert stage
+    held = stage.backtest or Backtest(
         np.int64(0), np.int64(1), np.zeros((0, len(panel.catalog.products)))
     )
     periods, first, days = len(held.units), int(held.first), int(held.days)

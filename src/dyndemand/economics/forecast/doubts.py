@@ -17,7 +17,7 @@ _PAYBACK_WEEKS, _SHORT_WEEKS, _FAR_WEEKS = 4, 8, 26
 def extreme_sales(forecast: Forecast) -> list[Doubt]:
     planning, found = forecast.planning, []
     for plan, sales in zip(forecast.plans, forecast.by_span, strict=True):
-        week = plan.begins // planning.fitted.ledger.basis.days_in_week
+        week = plan.begins // planning.fitted.past.days_in_week
         units = sales[:, :, 0].mean(axis=0).sum(axis=2) / planning.scale[plan.market.category]
         weekly = np.add.reduceat(units, np.unique(week, return_index=True)[1], axis=1)
         found += beyond_all_seen(plan.market, weekly.max(axis=(0, 1)))
@@ -86,8 +86,8 @@ def _of_changes(forecast: Forecast) -> Iterator[Doubt]:
 
 
 def _of_time(forecast: Forecast) -> Iterator[str]:
-    horizon, basis = forecast.planning.horizon, forecast.planning.fitted.ledger.basis
-    (start, end), week = horizon.bounds[[0, -1]], float(basis.week)
+    horizon, past = forecast.planning.horizon, forecast.planning.fitted.past
+    (start, end), week = horizon.bounds[[0, -1]], past.days_in_week
     cut = [each for each in forecast.changes if each.first < start or end <= each.last < np.inf]
     last = max((each.last for each in forecast.changes), default=-np.inf)
     if cut:
@@ -101,7 +101,7 @@ def _of_time(forecast: Forecast) -> Iterator[str]:
             "households have used their stock. It counts as growth what they will yet leave "
             "unbought. Raise periods."
         )
-    if horizon.first - basis.trained[0] < _SHORT_WEEKS * week:
+    if horizon.first - past.began < _SHORT_WEEKS * week:
         yield (
             f"The data span under {_SHORT_WEEKS} weeks, which is too few to tell newcomers "
             "from rare shoppers. Trust a lift in percent more than its units."

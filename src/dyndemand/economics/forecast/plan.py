@@ -56,7 +56,7 @@ class Plan:
         offer = np.where(schedule.changed[stage], len(listed) + stage, unchanged)
         offers = [*listed.values(), *schedule.offers]
         costed = 0 * days if costs is None else np.searchsorted(costs.day, days, side="right")
-        week = (days - horizon.first) // market.fitted.ledger.basis.days_in_week
+        week = (days - horizon.first) // market.fitted.past.days_in_week
         begins = np.flatnonzero(differs(period, stage, costed, week) & (period >= 0))
         cost = np.zeros((len(begins), market.shock.shape[1]))
         if costs is not None:
@@ -142,7 +142,7 @@ def listed_offers(market: Market, listed: PriceList | None, horizon: Horizon) ->
         available[shelf, product] = on = prices.available[row]
         values[np.c_[terms], shelf[on], product[on]] = prices.values[:, row[on]]
         offers[int(start)] = market.offer._replace(values=values, available=available)
-    return _with_regular_prices(offers, market.fitted.ledger.basis.days_in_week)
+    return _with_regular_prices(offers, market.fitted.past.days_in_week)
 
 
 def _with_regular_prices(offers: dict[int, Offer], week: int) -> dict[int, Offer]:

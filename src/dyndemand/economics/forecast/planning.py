@@ -23,7 +23,7 @@ from dyndemand.posterior.demand import Draw, Market, draws_for, markets
 from dyndemand.posterior.demand.sales import LEAST_PART, MOST_CONSUMERS, Sales, course_of
 from dyndemand.posterior.fitted_model import FittedModel
 from dyndemand.readers.changes import Change, read_dated_changes
-from dyndemand.readers.costs import read_dated_costs
+from dyndemand.readers.costs import last_costs, read_dated_costs
 from dyndemand.readers.dialect import Dialect
 from dyndemand.readers.plans import read_day, read_price_list, read_scale
 from dyndemand.readers.product_rows import find_category
@@ -77,17 +77,18 @@ class Planning:
 
     def __init__(self, fitted: FittedModel, dialect: Dialect, question: Question) -> None:
         self.fitted, self.dialect, self.question = fitted, dialect, question
-        panel, quantity = fitted.panel, require_quantities(fitted)
+        require_quantities(fitted)
+        panel, price_alone = fitted.panel, fitted.quantity and fitted.quantity.price_alone
         self.count = sales_draws(question.draws)
         start = None if question.start is None else read_day(question.start, panel, dialect.format)
-        when = int(quantity.traffic.first), start, question.periods, question.period
+        when = fitted.past.first, start, question.periods, question.period
         self.horizon = Horizon.of(*when, panel.purchases.time)
         require(
             not question.by_store or panel.stores is not None,
             "The model has one shelf for all stores. To forecast by store, fit it to prices or "
             "receipts with a store column.",
         )
-        self.unsupported = quantity.price_alone is not None and not question.supported
+        self.unsupported = price_alone is not None and not question.supported
         self.categories = list(range(len(panel.catalog.categories)))
         if (named := question.categories) is not None:
             named = named if is_list_like(named) else [named]
@@ -98,7 +99,9 @@ class Planning:
             moving = [term.name for term in fitted.choice.terms if isinstance(term, FromPrice)]
             self.prices, self.notes = read_price_list(question.prices, panel, dialect, moving)
         self.cost_doubts: list[Doubt] = []
-        if question.costs is not None:
+        if question.costs is None:
+            self.costs = last_costs(panel)
+        else:
             self.costs = read_dated_costs(question.costs, panel, dialect)
             self.cost_doubts = [Doubt(COSTS, text) for text in self.costs.doubts]
             self.notes += self.costs.notes

@@ -1,13 +1,13 @@
 """A forecast as tables: period by period, and a promotion's totals."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from dyndemand.economics.forecast import spillover
+from dyndemand.economics.forecast import luck, spillover
 from dyndemand.economics.forecast.backtest import actual_sales
 from dyndemand.economics.forecast.forecast import Forecast
 from dyndemand.economics.forecast.plan import PARTS
@@ -16,6 +16,7 @@ from dyndemand.economics.scenario import compared
 from dyndemand.economics.substitution import around_the_mean, interval
 from dyndemand.panel.calendar import times_of
 
+_ENDS = 0.025, 0.975
 _RECENT = 13  # periods, or as many as are forecast
 
 
@@ -26,7 +27,17 @@ def paths(forecast: Forecast) -> pd.DataFrame:
         for name, values in zip(forecast.planning.measures, drawn, strict=True):
             keys |= _before_and_after(name, values)
         tables.append(pd.DataFrame(keys))
-    return pd.concat(tables, ignore_index=True)
+    table = pd.concat(tables, ignore_index=True)
+    if forecast.planning.fitted.store_sales:
+        table["units_predicted_lower"], table["units_predicted_upper"] = luck.quantiles(forecast, _ENDS)
+    return table
+
+
+def quantiles(forecast: Forecast, levels: Sequence[float]) -> pd.DataFrame:
+    """The rows of `paths` for each level."""
+    rows = pd.concat([pd.DataFrame(keys) for keys, _ in _by_row(forecast)], ignore_index=True)
+    found = zip(levels, luck.quantiles(forecast, levels), strict=True)
+    return pd.concat([rows.assign(level=n, units=units) for n, units in found], ignore_index=True)
 
 
 def draws(forecast: Forecast) -> pd.DataFrame:
@@ -108,7 +119,7 @@ def recent(forecast: Forecast) -> pd.DataFrame:
     horizon, category = planning.horizon, panel.catalog.category_of_product
     end = int(horizon.first if panel.partial_from is None else panel.partial_from)
     bounds = end - round(np.diff(horizon.bounds).mean()) * np.arange(max(_RECENT, len(horizon)) + 1)
-    bounds = bounds[bounds >= planning.fitted.ledger.days[0]][::-1]
+    bounds = bounds[bounds >= planning.fitted.past.began][::-1]
     own = np.flatnonzero(np.isin(category, [plan.market.category for plan in forecast.plans]))
     units = (actual_sales(panel, bounds)[0] * planning.scale[category])[:, own]
     table = panel.catalog.frame().iloc[own.repeat(len(units))].reset_index(drop=True)

@@ -126,7 +126,9 @@ class _Industry:
         """For each text, the products that it is about."""
         names = np.array(self.listing.names(self.panel, self.listing.listed))
         market = self.listing.market
-        slope = Demand(market, self.draws[0]).price_slope(market.offer)[:, self.listing.listed]
+        slope = -np.ones((1, len(names)))  # a store's demand always slopes down
+        if not market.fitted.store_sales:
+            slope = Demand(market, self.draws[0]).price_slope(market.offer)[:, self.listing.listed]
         marks = {
             f"Over {_MOST_RISING:.0%} of consumers like a higher price for {{}}. Profit then has "
             "no upper limit, and an equilibrium is at best a local one.": (
@@ -152,16 +154,16 @@ class _Industry:
     def guarded(self, prices: pd.DataFrame) -> list[Doubt]:
         """Of the units in its table of `prices`, if the fit has quantities."""
         market, weekly = self.listing.market, np.zeros(len(self.listing.last))
-        if not market.fitted.quantity:
+        if not market.fitted.counts_units:
             return []
         before = next(self._games()).units_and_profit(self._last, self.costs[0])[0]
         weekly[self.listing.listed] = before * (1 + prices["units_change"].to_numpy())
-        weekly /= market.fitted.ledger.length
+        weekly /= market.fitted.past.length
         return beyond_all_seen(market, weekly) + doubts_of_range([market])
 
     def _error(self) -> float:
         market, last = self.listing.market, self.listing.last
-        if self.horizon != "long_run" or market.fitted.choice.is_chain or market.fitted.quantity:
+        if self.horizon != "long_run" or market.fitted.choice.is_chain or market.fitted.counts_units:
             return 0
         settled = Demand(market, self.draws[0]).settled(market.offer)
         simulated = settled.response(market.trips).slope.trace()

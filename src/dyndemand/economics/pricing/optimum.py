@@ -28,7 +28,7 @@ from dyndemand.panel import Panel
 from dyndemand.posterior.demand import Demand, draws_for, each_draw
 from dyndemand.posterior.demand.lasting import LONG_RUN
 from dyndemand.posterior.fitted_model import FittedModel
-from dyndemand.readers.costs import Costs, read_costs
+from dyndemand.readers.costs import Costs, read_costs, stated_costs
 from dyndemand.readers.dialect import Dialect
 from dyndemand.readers.tables import Source
 from dyndemand.spec.terms import PRICE
@@ -88,7 +88,7 @@ class _Solved(NamedTuple):
 def optimal_prices(
     fitted: FittedModel,
     dialect: Dialect,
-    table: Source,
+    table: Source | None,
     horizon: str,
     owner: object,
     min_volume: float | None,
@@ -103,7 +103,7 @@ def optimal_prices(
     panel, long_run = fitted.panel, horizon == "long_run"
     start = start_of(fitted.model, start_from)
     draws = _draws(fitted, draws, long_run)
-    costs = read_costs(table, panel, dialect, owner)
+    costs = read_costs(stated_costs(panel) if table is None else table, panel, dialect, owner)
     named = np.unique(panel.catalog.category_of_product[costs.owned]).tolist()
     found = [
         listing
@@ -116,9 +116,9 @@ def optimal_prices(
     _require_room(found, draws)
     every = max(3, draws // _SEARCHED)
     drawn = draws_for(fitted, draws)
-    if fitted.quantity:  # few draws stand for all if they are spread evenly by their price slopes
+    if fitted.counts_units:  # few draws stand for all if they are spread evenly by their price slopes
         drawn.sort(key=lambda draw: draw.choice.mean[costs.owned, PRICE].mean())
-    searched = drawn[every // 2 if fitted.quantity else 0 :: every]
+    searched = drawn[every // 2 if fitted.counts_units else 0 :: every]
     solved = {}
     with jax.enable_x64(True):
         for listing, problem in zip(found, problems, strict=True):
@@ -131,11 +131,11 @@ def optimal_prices(
         return listing.sales(demand, best, long_run)
 
     results, guarded = list(solved.values()), []
-    if fitted.quantity:  # by a forecast's own draws, so that the two give the same gain
+    if fitted.counts_units:  # by a forecast's own draws, so that the two give the same gain
         judges = sorted(drawn, key=lambda draw: draw.number)
         sold = [each.listing.stepped(judges, each.price, long_run) for each in results]
         for listing, own in zip(found, sold, strict=True):
-            weekly = own[:, 0].mean(axis=0).max(axis=0) / fitted.ledger.length
+            weekly = own[:, 0].mean(axis=0).max(axis=0) / fitted.past.length
             guarded += beyond_all_seen(listing.market, weekly) + doubts_of_range([listing.market])
     else:
         markets = [listing.market for listing in found]
@@ -157,7 +157,7 @@ def optimal_prices(
         _in_words(costs, results, horizon, start, len(searched), len(judged[0])),
         [
             *in_words(guarded),
-            *[CANNOT_SHRINK] * (fitted.incidence is None),
+            *[CANNOT_SHRINK] * (not found[0].market.can_shrink),
             *costs.notes,
             *doubts_of_start([listing.market for listing in found]),
             *_doubts(panel, costs, seen, results),
@@ -166,7 +166,7 @@ def optimal_prices(
 
 
 def _draws(fitted: FittedModel, draws: int | None, long_run: bool) -> int:
-    if draws is None and fitted.quantity:
+    if draws is None and fitted.counts_units:
         return sales_draws(None)
     if draws is None:
         simulated = long_run and not fitted.choice.is_chain
@@ -182,7 +182,7 @@ def _draws(fitted: FittedModel, draws: int | None, long_run: bool) -> int:
 def _require_room(found: Sequence[ListPrices], draws: int) -> None:
     widest = max(found, key=lambda listing: len(listing.last)).market
     each = table_bytes([len(listing.last) for listing in found], 8, 0)
-    if widest.fitted.quantity:
+    if widest.fitted.counts_units:
         weekly = table_bytes([LONG_RUN.stop * (widest.shock.shape[1] + 4)], 0, 6)
         require_room_for_sales([widest], draws, each + weekly)
     else:
@@ -255,7 +255,7 @@ def _in_words(
         text += f" Each category must sell {100 * floor:g}% of its units at {STARTS[start]}."
     if any(len(result.listing.ratio) > 1 for result in results):
         text += " A price is the mean over stores, and each store's moves by the same percentage."
-    if results[0].listing.market.fitted.quantity:
+    if results[0].listing.market.fitted.counts_units:
         weeks = "weeks 14 to 26" if horizon == "long_run" else "the first week"
         text += f" Sales are at the rate of {weeks} of a forecast from {STARTS[start]}."
         return f"{text} The gain is over {judged} posterior draws, and the search used {searched}."

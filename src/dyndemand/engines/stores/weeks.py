@@ -130,7 +130,7 @@ def _fill(
     average = [_averages(each.sum(axis=2), weeks) for each in values]
     values = [(x - mean[..., None]) * available for x, mean in zip(values, average, strict=True)]
     depth = values[list(named).index(DEPTH)]
-    values[len(named) : len(named)] = [clock.memory(depth, pace) for pace in PACES.values()]
+    values[len(named) : len(named)] = [clock.memory(depth, pace)[..., :-1] for pace in PACES.values()]
     counted = available * trained[: len(clock.week)]
     lot = _lot(units[counted > 0])
     count = units / lot

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, ClassVar
 
@@ -104,15 +104,30 @@ class SVI(Method):
         """Like `estimate`, going on from the checkpoint, or else from an earlier fit."""
         design = model.training_design(panel)
         model = plainest(model, design)
-        posterior, trace, plateaus = self._climb(model, panel, design, seed, checkpoint, earlier)
+        found = self.mean_field(model, panel, design, seed, checkpoint, earlier)
+        with working("Working out the intervals"):
+            given = model, design, panel, self.kernel, self.draws, seed
+            posterior, doubts = corrected(found.posterior, *given)
+        return replace(found, posterior=posterior, warnings=(*found.warnings, *doubts))
+
+    def mean_field(
+        self,
+        model: Model,
+        panel: Panel,
+        design: Design,
+        seed: int,
+        checkpoint: Checkpoint,
+        earlier: Earlier | None = None,
+        observed: Any = None,
+    ) -> Estimate:
+        """The guide as SVI leaves it. `observed` takes the place of the panel's purchases."""
+        given = model, panel, design, seed, checkpoint, earlier
+        posterior, trace, plateaus = self._climb(*given, observed=observed)
         steps = len(trace)
         out_of_steps = (
             f"The ELBO was still rising after {steps:,} steps, so the estimates are not final. "
             "Raise inference.max_steps."
         )
-        with working("Working out the intervals"):
-            given = model, design, panel, self.kernel, self.draws, seed
-            posterior, doubts = corrected(posterior, *given)
         return Estimate(
             posterior=posterior,
             diagnostics={
@@ -120,7 +135,7 @@ class SVI(Method):
                 "steps": steps,
                 "converged": plateaus.converged,
             },
-            warnings=doubts if plateaus.converged else (out_of_steps, *doubts),
+            warnings=() if plateaus.converged else (out_of_steps,),
             steps=np.arange(1, steps + 1),
             elbo=trace,
         )
@@ -135,6 +150,7 @@ class SVI(Method):
         earlier: Earlier | None = None,
         *,
         is_sample: bool = False,
+        observed: Any = None,
     ) -> tuple[Posterior, np.ndarray, Plateaus]:
         """The mean-field posterior, and each step's ELBO."""
         batches, trainer = self._batches(model, panel), trainer_for(model, design)
@@ -181,7 +197,7 @@ class SVI(Method):
         else:
             with (
                 checkpoint.every(self.checkpoint_seconds, trainer) as keep,
-                self._stepping(trainer, panel, design, batches, devices) as advance,
+                self._stepping(trainer, panel, design, batches, devices, observed) as advance,
             ):
                 found = lead(advance, keep)
         loc, scale, trace, plateaus.means, plateaus.reached = panel.team.first(found)
@@ -195,15 +211,18 @@ class SVI(Method):
 
     @contextmanager
     def _stepping(
-        self, trainer: Trainer, panel: Panel, design: Design, batches: int, devices: Sequence[Any]
+        self,
+        trainer: Trainer,
+        panel: Panel,
+        design: Design,
+        batches: int,
+        devices: Sequence[Any],
+        observed: Any = None,
     ) -> Iterator[Advance]:
-        if panel.tills:
-            weeks = jax.device_put(trainer.model.weeks(panel, design))
-            yield partial(trainer.advance, jax.device_put(design), weeks)
-            return
         if len(devices) == 1:
-            observed = observe(trainer.model.layout(panel, batches), self.kernel)
-            yield partial(trainer.advance, jax.device_put(design), observed)
+            if observed is None:
+                observed = observe(trainer.model.layout(panel, batches), self.kernel)
+            yield partial(trainer.advance, *jax.device_put((design, observed)))
             return
         parts, is_whole = (
             self._parts(trainer, panel, design, batches, devices),

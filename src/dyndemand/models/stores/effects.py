@@ -25,10 +25,14 @@ _SHARED_LOADING_SD, _OWN_LOADING_SD, _DEMOGRAPHIC_SD = 0.1, 0.05, 0.2
 
 
 class Prior(NamedTuple):
-    centre: float
-    overall_sd: float
-    category_sd: float
-    product_sd: float = 0.0
+    centre: Any
+    overall_sd: Any
+    category_sd: Any
+    product_sd: Any = 0.0
+
+    def of_categories(self, overall: Any, own: Any) -> Any:
+        """From standard normals."""
+        return self.centre + self.overall_sd * overall + self.category_sd * own
 
 
 # In utility, for a covariate's typical departure from its mean.
@@ -69,8 +73,9 @@ class Effects(NamedTuple):
     def sampled(cls, design: Design, factors: int, prior_scale: float) -> "Effects":
         prior, slopes = priors_of(design, prior_scale), len(design.terms) - 1
         effects = len(prior.centre)
-        above = prior.centre + prior.overall_sd * design.normal("global", 1.0, effect=effects)
-        above = above + prior.category_sd * design.normal("of_category", 1.0, "category", effect=effects)
+        overall = design.normal("global", 1.0, effect=effects)
+        own = design.normal("of_category", 1.0, "category", effect=effects)
+        above = prior.of_categories(overall, own)
         own = design.normal("of_product", 1.0, "product", slope=slopes) * prior.product_sd[:slopes]
         own = centred_in_category(design, own)
         theta, loading = _factors(design, factors)
@@ -89,6 +94,9 @@ class Effects(NamedTuple):
             stock_up=raw.stock_up,
         )
 
+    def by_store(self, design: Design) -> Float[Any, "products stores slopes"]:
+        return by_store(design, self.coefficients(design), np.s_[:], np.s_[:])
+
     def coefficients(self, design: Design) -> Coefficients:
         """Nests steepen every response, so the slopes' priors are per root of λ."""
         library, count = library_of(self.product), len(design.category)
@@ -105,7 +113,7 @@ class Effects(NamedTuple):
             self.theta,
             library.stack([mean.get(f, 0 * nesting) for f in places], axis=1),
             library.stack([on.get(f, 0 * self.loading) for f in places], axis=1),
-            library.zeros(len(design.spread)),
+            library.zeros(len(design.spread), np.float32),
             library.stack([library.broadcast_to(each, count) for each in form], axis=-1),
         )
 

@@ -26,7 +26,7 @@ from dyndemand.panel.nests import check_nests
 from dyndemand.spec.choice import Coefficients
 from dyndemand.spec.price import CurvedPrice, DealTerm
 from dyndemand.spec.sales.calendar import calendar_terms, holidays_of
-from dyndemand.spec.sales.stores import PACES, EarlierDeals
+from dyndemand.spec.sales.stores import PACES, EarlierDeals, membership
 from dyndemand.spec.terms import PRICE, ShelfValue, Term
 
 FEWEST_WEEKS = 8
@@ -52,6 +52,8 @@ class StoreFactor(Model):
         In how many ways the stores' responses to price may differ.
     nests : str, default "auto"
         The attribute whose products are close substitutes, "auto" to weigh several, or "none".
+    free_nests : int, default 0
+        Further nests, whose members are learnt. Beside cards, the default model has 4.
     holidays : str, optional
         The calendar of a country, such as "US", or of a region, such as "DE-BY".
     season : float, optional
@@ -72,6 +74,7 @@ class StoreFactor(Model):
 
     factors: int = 2
     nests: str = "auto"
+    free_nests: int = 0
     holidays: str | None = None
     season: float | None = None
     instruments: tuple[str, ...] = ()
@@ -82,11 +85,16 @@ class StoreFactor(Model):
         object.__setattr__(self, "instruments", tuple(dict.fromkeys(names)))
         object.__setattr__(self, "nests", str(self.nests or "none"))
         require_at_least("model.factors", self.factors, 0)
+        require_at_least("model.free_nests", self.free_nests, 0)
         require_positive("model.prior_scale", self.prior_scale)
         if self.season is not None:
             require_positive("model.season", self.season)
         if self.holidays is not None:
             holidays_of(str(self.holidays))
+
+    @property
+    def counts_units(self) -> bool:
+        return True
 
     def check(self, panel: Panel) -> None:
         require(
@@ -132,7 +140,8 @@ class StoreFactor(Model):
             squares = values[offered] ** 2
             spread[:, f] = np.sqrt(squares @ squares / squares.sum()) if squares.any() else 1
         nests = self.nests_of(panel)
-        nest = np.where(nests.counts.any(axis=1)[design.category], nests.nest[:, 0], -1)
+        is_nested = nests.counts.any(axis=1) | ((panel.catalog.sizes > 2) & (self.free_nests > 0))
+        nest = np.where(is_nested[design.category], nests.nest[:, 0], -1)
         return replace(design, spread=spread, nest=nest.astype(np.int32))
 
     def training_design(self, panel: Panel) -> StoreDesign:
@@ -144,7 +153,7 @@ class StoreFactor(Model):
         )
 
     def nests_of(self, panel: Panel) -> Nests:
-        return Nests.of(panel, attributes_for(panel, self.nests))
+        return Nests.of(panel, attributes_for(panel, self.nests), self.free_nests)
 
     def calendar(self, panel: Panel, weeks: Int[np.ndarray, "weeks"]) -> Any:
         """With under a year of data, a season could not be told from the drift."""
@@ -187,4 +196,8 @@ class StoreFactor(Model):
         with (given := Given(design, latents)):
             series = self._unobserved(design).series(design, observed)
         engine = fused if observed.fused else plain
-        return engine.log_likelihood(observed, series) + sum(given.corrections)
+        density = engine.log_likelihood(observed, series) + sum(given.corrections)
+        if design.switching is None:
+            return density
+        member = membership(observed.nest, series.weight, observed.nests)
+        return density + design.switching.log_density(design, member, series.conduct)

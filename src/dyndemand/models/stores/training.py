@@ -4,12 +4,11 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
-import numpy as np
 from jaxtyping import Float
 
 from dyndemand.engines.stores.weeks import Series, StoreWeeks
 from dyndemand.models.design import Design
-from dyndemand.models.stores.effects import Effects, by_store
+from dyndemand.models.stores.effects import Effects
 from dyndemand.models.stores.levels import Levels
 
 
@@ -20,6 +19,7 @@ class StoreDesign(Design):
 
     calendar: Float[Any, "terms weeks"] = None
     nests: Any = None
+    switching: Any = None
 
 
 class Unknowns(NamedTuple):
@@ -31,7 +31,7 @@ class Unknowns(NamedTuple):
 
     def series(self, design: StoreDesign, weeks: StoreWeeks) -> Series:
         return Series(
-            by_store(design, self.effects.coefficients(design), np.s_[:], np.s_[:]),
+            self.effects.by_store(design),
             *self.levels.parts(design, weeks.rough_level, design.calendar),
             self.levels.shapes(weeks.rough_level),
             self.weight,

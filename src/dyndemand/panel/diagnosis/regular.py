@@ -63,7 +63,8 @@ def regular_values(panel: Panel, category: int, shelves: Int[np.ndarray, "shelve
     if panel.covariates:
         values[1 : 1 + len(panel.covariates)] = _covariates(panel, category, shelves, price)
     recurs = np.broadcast_to(prices.table(category).recurs, price.shape)
-    return Regular(values, recurs, _listed(prices, category, shelves))
+    listed = _lately_stocked if panel.tills else _listed
+    return Regular(values, recurs, listed(prices, category, shelves))
 
 
 def _covariates(
@@ -82,6 +83,16 @@ def _covariates(
         usual = np.where((offered & closer).any(axis=0), offered & closer, usual)
     covariates = (shelves.by_name[name][cells] for name in panel.covariates)
     return np.array([lower_quantile(np.where(usual, each, np.nan)) for each in covariates])
+
+
+def _lately_stocked(
+    prices: RegularPrices, category: int, own: Int[np.ndarray, "own"]
+) -> Bool[np.ndarray, "own products"]:
+    """In weekly sales, a product that is missing from the last week or two has run out."""
+    shelves, aisle = prices.shelves, aisles(prices.shelves)
+    lately = (own - np.arange(_LONGEST_GAP + 1)[:, None]).clip(0)
+    lately = np.where(aisle[lately] == aisle[own], lately, own)
+    return shelves.available[prices.cells(category, shelves, lately)].any(axis=0)
 
 
 def _listed(

@@ -9,7 +9,9 @@ import pandas as pd
 from jaxtyping import Float
 from scipy.special import stdtrit
 
+from dyndemand.inference.stores.probes import DEEP, NEXT_WEEK
 from dyndemand.models.demand_shocks import shelves_are_shared
+from dyndemand.panel import Catalog
 from dyndemand.posterior.checks import probes
 from dyndemand.posterior.checks.gaps import Sums, own_gaps
 from dyndemand.posterior.checks.occasions import by_category, predicted
@@ -35,6 +37,7 @@ class Kind(NamedTuple):
 
 
 _PRICES = "Add what moves with prices, such as displays, to data.covariates"
+_DATES = "Check that the prices are dated like the sales, and that weeks begin when prices do"
 _NESTS = "Give the products' attributes, and try model.nests"
 _DRIFT = "If this fit lacks model.drift=true, try it, in the default model"
 _SWITCHING = "cross elasticities, diversion, optimal prices and mergers"
@@ -55,6 +58,11 @@ KINDS = {
                           _HABIT, _DRIFT),
     probes.DEALS: Kind(0.02, 0.1, False, "the share of purchases that are on deal",
                        "the lift of a promotion", _PRICES),
+    # Of weekly sales alone.
+    DEEP: Kind(0.3, 1.0, True, "what the deepest deals add",
+               "the lift of a deal that is far deeper or shallower than usual", _PRICES),
+    NEXT_WEEK: Kind(0.05, 0.3, True, "the effect of a deal on the week after it",
+                    "what a promotion takes from later weeks", _DATES),
 }  # fmt: skip
 
 
@@ -81,10 +89,16 @@ class Checks:
                 rows.append(sums.estimates(probe.names).assign(category=met.category))
         demand, response = evaluation.totals.demand.sum(0), evaluation.totals.response.sum(0)
         elasticity[0] += response / np.where(demand > 0, demand, np.nan)
-        if not rows:
-            return cls(pd.DataFrame(columns=COLUMNS).astype({"passed": "boolean"}), elasticity)
         together = [sums.estimates(names).assign(category=-1) for names, sums in pooled.items()]
-        table = pd.concat([_judged(together), _judged(rows)], ignore_index=True)
+        families = [pd.concat(each, ignore_index=True) for each in (together, rows) if each]
+        return cls.judged(families, catalog, elasticity)
+
+    @classmethod
+    def judged(cls, families: list[pd.DataFrame], catalog: Catalog, elasticity: Any) -> "Checks":
+        """From the pooled estimates, whose `category` is -1, and then those of the categories."""
+        if not families:
+            return cls(pd.DataFrame(columns=COLUMNS).astype({"passed": "boolean"}), elasticity)
+        table = pd.concat(map(_judged, families), ignore_index=True)
         ids = np.append(catalog.categories.to_numpy(object), np.array([None]))
         category = pd.Series(ids[table["category"]], dtype=object)
         return cls(table.assign(category=category)[COLUMNS], elasticity)
@@ -117,8 +131,8 @@ class Checks:
             )
 
 
-def _judged(estimates: list[pd.DataFrame]) -> pd.DataFrame:
-    table = pd.concat(estimates, ignore_index=True)
+def _judged(estimates: pd.DataFrame) -> pd.DataFrame:
+    table = estimates.reset_index(drop=True)
     own = table[table["check"] == probes.OWN].set_index("category")["predicted"].abs()
     kinds = pd.DataFrame(map(kind_of, table["check"]))
     effect = np.fmax(table["category"].map(own), table["predicted"].abs())

@@ -12,10 +12,10 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy.sparse import csr_array
 
+from dyndemand.inference.stores.probes import FUTURE, OWN, RIVAL, SIBLING
 from dyndemand.posterior.checks.occasions import Occasions, Table
 
-OWN, RIVAL, SIBLING = "own", "rival", "sibling"
-AFTER, AFTER_2, FUTURE = "after", "after 2", "future price"
+AFTER, AFTER_2 = "after", "after 2"
 SHUFFLED, DEALS = "shuffled", "deal weeks"
 
 _TRIPS = {AFTER: -1, AFTER_2: -2}

@@ -7,60 +7,45 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from dyndemand.engines.layout import WIDTH
+from dyndemand.engines.sales import Cohort, cohort_of
 from dyndemand.inference.quantity.needs import Needs
 from dyndemand.models.stages import IncidenceStage, QuantityStage
 from dyndemand.models.stages.incidence import NESTING
 from dyndemand.models.stages.quantity import Quantity
 from dyndemand.panel import Role
-from dyndemand.panel.deals import ON_DEAL
 from dyndemand.posterior.demand.at_draw import Draw, Stream
 from dyndemand.posterior.demand.market import Market
+from dyndemand.posterior.demand.reach import ShelvesSeen
 from dyndemand.posterior.demand.unlearnt import error_of_sales
 from dyndemand.spec.choice import Shoppers
-from dyndemand.spec.price import CurvedPrice, FromPrice
+from dyndemand.spec.price import CurvedPrice
 from dyndemand.spec.sales.amounts import Amounts
 from dyndemand.spec.sales.offers import Reach
 from dyndemand.spec.sales.step import Buyers, Pantry, State, is_last_choice
+from dyndemand.spec.traffic import stayed
 
 _RARE = 0.005  # the share of the purchases that lie beyond the data's range, at either end
-_SAFE_CUT = 0.8  # of the regular price. So far any price counts as within the range.
-_ROOM, _ROOM_SD = 0.25, 0.7  # the prior of a `Reach`'s room is log-normal
 
 
 class Seen(NamedTuple):
     """How far the data reach in one category."""
 
-    lowest_price: Float[np.ndarray, "products"]
-    covariates: dict[str, np.ndarray]  # the lowest and the highest, by product
+    shelves: ShelvesSeen
     values: tuple[float, float]  # of shelves
     most_units: Float[np.ndarray, "products"]
     most_products: float
 
     @classmethod
     def of(cls, market: Market, quantity: Quantity) -> "Seen":
-        """A product may go as low as it has been, or as the category's deep deals go."""
         panel, ledger, size = market.fitted.panel, market.fitted.ledger, market.shock.shape[1]
         rows = panel.purchases.by_category.rows(market.category)
         own = panel.purchases.take(rows)
-        cells = panel.shelves.start[np.unique(own.shelf[own.role == Role.TRAIN]), None]
-        cells = cells + np.arange(size)
-        values = np.where(panel.shelves.available[cells], panel.shelves.values[:, cells], np.nan)
-        regular = np.median(market.offer.regular, axis=0)
-        lowest = np.fmin.reduce(np.vstack([values[0], regular]))
-        deep = np.quantile(np.divide(lowest, regular, 1 + 0 * lowest, where=regular > 0), 0.25)
-        held = (t.name for t in market.fitted.choice.terms if not isinstance(t, FromPrice))
-        held_names = set(held) - {"price", ON_DEAL}
-        covariates = {
-            name: np.outer(_range(np.append(each, market.offer.values[f])), np.ones(size))
-            for f, (name, each) in enumerate(zip(panel.shelves.names, values, strict=True))
-            if name in held_names
-        }
         typical = np.where(ledger.packs.weighed, ledger.packs.median, 1)[market.products]
         extra = (ledger.units[rows] - quantity.least[market.products][own.choice]).clip(0)
         bought = ledger.bought(market.category)
         return cls(
-            np.minimum(lowest, regular * min(deep, _SAFE_CUT)),
-            covariates,
+            ShelvesSeen.of(market),
             (-_large(-bought.value), _large(bought.value)),
             max(_large(extra / typical[own.choice]), 1) * typical,
             min(max(_large(bought.products - 1), 1), (size - 1) / 2) + 1e-6,
@@ -90,6 +75,37 @@ class Clientele:
         phase = (1 + needs.phase) / max(mean, 1e-9) - 1
         seen, learnt = Seen.of(market, quantity), _learnt_later(market, draws)
         return cls(quantity, needs, seen, purchases * needs.size, phase, learnt)
+
+    def lanes(self, market: Market) -> int:
+        """How many draws a cohort takes."""
+        return WIDTH
+
+    def cohort(self, market: Market, draws: Sequence[Draw]) -> Cohort:
+        made = {each.number: each for each in draws}
+        buyers = {number: self.buyers(market, each) for number, each in made.items()}
+        return cohort_of([buyers[each.number] for each in draws])
+
+    def present(self, market: Market) -> Float[np.ndarray, "consumers"]:
+        """The chance that each still shops here."""
+        return self.quantity.traffic.present[market.consumer]
+
+    def on_days(
+        self, market: Market, draws: Sequence[Draw], days: np.ndarray, newcomers: bool = True
+    ) -> Float[np.ndarray, "draws days"]:
+        """Each day's sales as a share of the step's for a week: its trips, season and trend.
+
+        With `newcomers`, each consumer also stands for those like them who are yet to be seen.
+        """
+        fitted, needs, category = market.fitted, self.needs, market.category
+        traffic, trend = self.quantity.traffic, self.quantity.category_trend
+        own, week = slice(category, category + 1), fitted.ledger.basis.days_in_week
+        crowd = traffic.crowd(days) if newcomers else stayed(traffic.leaving, days - traffic.first)
+        usual = traffic.rhythm.on(days) * fitted.ledger.calendar(category, days, needs.typical_rate)
+        recent = trend.recent(own, (days - traffic.first).clip(0) // week)[:, 0]
+        noise = np.array([d.noise(fitted.seed, Stream.CATEGORY, 2, category=category) for d in draws])
+        level = trend.drawn(own, noise[:, 0]) + noise[:, 1] / np.sqrt(needs.purchases.sum() + 10)
+        level += traffic.error * np.array([draw.noise(fitted.seed, Stream.TRIPS) for draw in draws])
+        return np.exp(level[:, None] + recent) * crowd * usual / week
 
     def buyers(self, market: Market, draw: Draw) -> Buyers:
         fitted, category, consumer = market.fitted, market.category, market.consumer
@@ -150,12 +166,10 @@ class Clientele:
         )
 
     def _reach(self, market: Market, draw: Draw) -> Reach:
-        seed, each, alone = market.fitted.seed, np.ones(market.shock.shape[1]), 1.0
-        room = _ROOM * np.exp(_ROOM_SD * draw.noise(seed, Stream.ROOM, 1))
+        seed, alone = market.fitted.seed, 1.0
         if (fitted := self.quantity.price_alone) is not None:
             alone = np.clip(fitted[0] + fitted[1] * draw.noise(seed, Stream.SUPPORT, 1), 0, 1)
-        seen = {name: (low, high) for name, (low, high) in self.seen.covariates.items()}
-        return Reach(self.seen.lowest_price, seen, room * each, alone * each)
+        return self.seen.shelves.reach(draw, seed, alone)
 
 
 def _learnt_later(market: Market, draws: Sequence[Draw]) -> dict[int, np.ndarray]:
@@ -171,10 +185,6 @@ def _learnt_later(market: Market, draws: Sequence[Draw]) -> dict[int, np.ndarray
     gap -= np.median(gap, axis=1, keepdims=True)
     moves = gap * ((1 + (gap**2).mean(axis=0) * later) ** -0.5 - 1)
     return {draw.number: move for draw, move in zip(draws, moves, strict=True)}
-
-
-def _range(values: np.ndarray) -> tuple[float, float]:
-    return float(np.nanmin(values)), float(np.nanmax(values))
 
 
 def _large(values: np.ndarray) -> float:

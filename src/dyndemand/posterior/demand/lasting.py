@@ -11,9 +11,8 @@ from dyndemand.engines.sales import Course
 from dyndemand.engines.sales.cohort import REVENUE, UNITS
 from dyndemand.panel.deals import deal_terms
 from dyndemand.posterior.demand.at_draw import Draw
-from dyndemand.posterior.demand.buyers import Clientele
 from dyndemand.posterior.demand.market import Market
-from dyndemand.posterior.demand.sales import Block, Part, Sales, Timeline, course_of, day_weights
+from dyndemand.posterior.demand.sales import AnyBuyers, Block, Part, Sales, Timeline, course_of
 from dyndemand.spec.sales.offers import Offered
 from dyndemand.spec.terms import Shelf
 
@@ -53,15 +52,12 @@ class Window(NamedTuple):
 
     @classmethod
     def of(
-        cls, market: Market, clientele: Clientele, draws: Sequence[Draw], weeks: range
+        cls, market: Market, clientele: AnyBuyers, draws: Sequence[Draw], weeks: range
     ) -> "Window":
-        first, length = (
-            int(clientele.quantity.traffic.first),
-            market.fitted.ledger.basis.days_in_week,
-        )
+        first, length = market.fitted.past.first, market.fitted.past.days_in_week
         same = np.zeros(weeks.stop * length, int)
         course = course_of(market, Timeline(first, [market.offer], same, same))[0]
-        by_day = day_weights(market, clientele, draws, first + np.arange(len(same)))
+        by_day = clientele.on_days(market, draws, first + np.arange(len(same)))
         weight = by_day.reshape(len(draws), -1, length).sum(axis=2) / len(weeks)
         return cls(market, course, weight * (np.arange(weeks.stop) >= weeks.start))
 
@@ -88,7 +84,7 @@ class Stepped:
     precision = 1e-6
 
     def __init__(
-        self, part: Part, clientele: Clientele, draw: Draw, weeks: range, last: Prices
+        self, part: Part, clientele: AnyBuyers, draw: Draw, weeks: range, last: Prices
     ) -> None:
         self.last, self._block = last, Block(part, clientele, [draw] * WIDTH)
         self._window = Window.of(part.market, clientele, [draw], weeks)

@@ -18,6 +18,7 @@ from dyndemand.panel import Panel, Role
 from dyndemand.panel.calendar import days_of
 from dyndemand.panel.deals import DEPTH, deal_terms
 from dyndemand.panel.diagnosis.regular import Regular, last_whole_shelves, regular_values
+from dyndemand.panel.parts import Tills
 from dyndemand.panel.ragged import Groups, narrow
 from dyndemand.panel.timeline import next_purchases
 from dyndemand.posterior.fitted_model import FittedModel
@@ -27,6 +28,7 @@ from dyndemand.spec.terms import PerProduct, Shelf
 
 log = logging.getLogger(__name__)
 
+_LONGEST_SILENCE = 4  # weeks without data, which close no store
 _LEAST_SHARE = 0.02  # of a consumer's trips, for a store to be simulated
 
 
@@ -71,6 +73,11 @@ class Market:
     incidence: Incidence | None  # with it a trip is any shopping trip, and without it a purchase
     # If a consumer has a row for each of their stores, that store's share of their trips.
     share: Float[np.ndarray, "consumers"] | None = None
+
+    @property
+    def can_shrink(self) -> bool:
+        """Whether higher prices can lose the category a sale."""
+        return self.incidence is not None or self.fitted.store_sales is not None
 
     def shelves(self, offer: Offer) -> Shelf:
         """Whatever is made from price has moved with it."""
@@ -120,6 +127,7 @@ class Market:
 
     def shoppers(self, draw: Coefficients) -> Shoppers:
         """Just after their last purchase in the data."""
+        self.fitted.require_households()
         choice, shock = self.fitted.choice, self.shock.astype(np.float32).take(self.shelf, axis=0)
         theta, form = (
             draw.theta[self.unit] * (self.unit >= 0)[:, None],
@@ -178,11 +186,14 @@ def markets(
     """
     panel, incidence = fitted.panel, None if buyers_only else fitted.incidence
     warn = log.debug if quiet else log.warning
-    crowds = (
-        _shoppers(panel, incidence, fitted.stores if roaming else None, categories, warn)
-        if incidence
-        else _buyers(panel, categories, warn)
-    )
+    if buyers_only:
+        fitted.require_households()
+    if panel.tills:
+        crowds = _open_stores(panel, panel.tills, categories, warn)
+    elif incidence:
+        crowds = _shoppers(panel, incidence, fitted.stores if roaming else None, categories, warn)
+    else:
+        crowds = _buyers(panel, categories, warn)
     units, unit = fitted.model.units(panel)
     first, end = panel.purchases.run_start[:-1], panel.purchases.run_start[1:]
     runs = Groups.of(panel.purchases.category[first])
@@ -243,6 +254,30 @@ def _buyers(
         if len(runs := runs[active[runs]]):
             consumer = bought.consumer[first[runs]]
             yield place, _Crowd(consumer, runs, purchases[runs].astype(int), shelf[runs])
+
+
+def _open_stores(
+    panel: Panel, tills: Tills, categories: Sequence[int], warn: Callable[[str], None]
+) -> Iterator[tuple[int, _Crowd]]:
+    """A store has closed if it has been silent for longer than any has before it came back."""
+    shelves, closed = panel.shelves, set[int]()
+    units = np.bincount(panel.purchases.shelf, panel.purchases.units, len(shelves.store))
+    for place in categories:
+        own = np.flatnonzero(shelves.category == place)
+        store, week = shelves.store[own], tills.week[own]
+        is_last = np.append(np.diff(store) != 0, True)[: len(own)]
+        longest = np.diff(week)[~is_last[:-1]].max(initial=0)
+        is_open = is_last & (tills.weeks - week <= max(longest, _LONGEST_SILENCE + 1))
+        closed |= set(store[is_last & ~is_open])
+        if is_open.any():
+            size = (np.bincount(store, units[own]) / np.bincount(store).clip(1))[store[is_open]]
+            yield place, _Crowd(store[is_open], np.full(len(size), -1), size + 1e-9, own[is_open])
+    if closed:
+        names = ", ".join(map(str, panel.consumers[sorted(closed)[:3]]))
+        warn(
+            f"Left out {len(closed):,} of the stores (such as {names}) in the categories whose "
+            "sales there stopped long before the data end."
+        )
 
 
 def _shoppers(

@@ -13,23 +13,24 @@ import jax
 import numpy as np
 from jaxtyping import Float, Int
 
-from dyndemand.engines.layout import WIDTH, threads
-from dyndemand.engines.sales import Course, cohort_of
+from dyndemand.engines.layout import threads
+from dyndemand.engines.sales import Course
 from dyndemand.models.stages import StoreStage
 from dyndemand.models.stages.stores import moved, worth
 from dyndemand.panel.ragged import changes
-from dyndemand.posterior.demand.at_draw import Draw, Stream
+from dyndemand.posterior.demand.at_draw import Draw
 from dyndemand.posterior.demand.buyers import Clientele
 from dyndemand.posterior.demand.market import Market, Offer
+from dyndemand.posterior.demand.stores import Stores
 from dyndemand.spec.sales.offers import Offered
 from dyndemand.spec.terms import BuiltIn
-from dyndemand.spec.traffic import stayed
 
 LEAST_PART = 400  # consumers. With fewer, their own luck would widen the intervals.
 MOST_CONSUMERS = 20_000  # beyond which a sample stands for a market
 
 # By the `KINDS` of the engine. Each is what a whole week would sell, before the days' weights.
 Weekly = Float[np.ndarray, "draws kinds stretches groups products"]
+AnyBuyers = Clientele | Stores
 
 
 class Timeline(NamedTuple):
@@ -52,7 +53,7 @@ class Part(NamedTuple):
     weight: Float[np.ndarray, "consumers"]
 
     @classmethod
-    def of(cls, market: Market, clientele: Clientele, most: int = MOST_CONSUMERS) -> "Part":
+    def of(cls, market: Market, clientele: AnyBuyers, most: int = MOST_CONSUMERS) -> "Part":
         """About `most`, who are sampled by how much they buy."""
         who, row = np.unique(market.consumer, return_inverse=True)
         if len(who) <= most:
@@ -62,7 +63,7 @@ class Part(NamedTuple):
         taken = (np.diff(np.floor(np.cumsum(chance) + 0.5), prepend=0) > 0)[row]
         return cls(market.take(taken), 1 / chance[row][taken])
 
-    def dealt(self, clientele: Clientele, count: int) -> list["Part"]:
+    def dealt(self, clientele: AnyBuyers, count: int) -> list["Part"]:
         """Into so many parts with about the same sales. A consumer's stores stay together."""
         who, row = np.unique(self.market.consumer, return_inverse=True)
         rank = np.argsort(np.argsort(clientele.weight[who], kind="stable"))
@@ -71,14 +72,11 @@ class Part(NamedTuple):
 
 
 class Block:
-    """A part under up to 16 draws."""
+    """A part under a few draws."""
 
-    def __init__(self, part: Part, clientele: Clientele, draws: Sequence[Draw]) -> None:
+    def __init__(self, part: Part, clientele: AnyBuyers, draws: Sequence[Draw]) -> None:
         self.market, self.draws = part.market, draws
-        made = {each.number: each for each in draws}
-        buyers = {number: clientele.buyers(part.market, each) for number, each in made.items()}
-        self._cohort = cohort_of([buyers[each.number] for each in draws])
-        present = clientele.quantity.traffic.present[part.market.consumer]
+        self._cohort, present = clientele.cohort(part.market, draws), clientele.present(part.market)
         self._weight = (part.weight * present)[None, :, None]
 
     def weekly(self, course: Course, group: np.ndarray, unchanged: Course | None = None) -> Weekly:
@@ -113,14 +111,15 @@ class Sales:
         least_part: int = LEAST_PART,
     ) -> None:
         self.market, self.draws = market, draws
-        self.clientele = clientele = Clientele.of(market, draws)
-        whole, starts = Part.of(market, clientele, most), range(0, len(draws), WIDTH)
+        self.clientele = clientele = buyers_of(market, draws)
+        lanes = clientele.lanes(market)
+        whole, starts = Part.of(market, clientele, most), range(0, len(draws), lanes)
         most_parts = len(whole.weight) // least_part
         even = (n for n in range(1, min(most_parts, len(starts)) + 1) if len(starts) % n == 0)
         parts = whole.dealt(clientele, max(even, default=1))
-        self._turn = np.arange(len(draws)) // WIDTH % len(parts)
+        self._turn = np.arange(len(draws)) // lanes % len(parts)
         self._blocks = in_threads(
-            lambda n: Block(parts[self._turn[n]], clientele, draws[n : n + WIDTH]), starts
+            lambda n: Block(parts[self._turn[n]], clientele, draws[n : n + lanes]), starts
         )
 
     def weekly(
@@ -141,38 +140,18 @@ class Sales:
         return means.sum(axis=0) * np.divide(sold, own, out=np.ones_like(sold), where=own > 0)
 
     def on_days(self, days: np.ndarray) -> Float[np.ndarray, "draws days"]:
-        return day_weights(self.market, self.clientele, self.draws, days)
+        return self.clientele.on_days(self.market, self.draws, days)
 
 
-def day_weights(
-    market: Market,
-    clientele: Clientele,
-    draws: Sequence[Draw],
-    days: np.ndarray,
-    newcomers: bool = True,
-) -> Float[np.ndarray, "draws days"]:
-    """Each day's sales as a share of the step's for a week: its trips, its season, and the trend.
-
-    With `newcomers`, each consumer also stands for those like them who are yet to be seen.
-    """
-    fitted, needs, category = market.fitted, clientele.needs, market.category
-    traffic, trend = clientele.quantity.traffic, clientele.quantity.category_trend
-    own, week = slice(category, category + 1), fitted.ledger.basis.days_in_week
-    crowd = traffic.crowd(days) if newcomers else stayed(traffic.leaving, days - traffic.first)
-    usual = traffic.rhythm.on(days) * fitted.ledger.calendar(category, days, needs.typical_rate)
-    recent = trend.recent(own, (days - traffic.first).clip(0) // week)[:, 0]
-    noise = np.array([d.noise(fitted.seed, Stream.CATEGORY, 2, category=category) for d in draws])
-    level = trend.drawn(own, noise[:, 0]) + noise[:, 1] / np.sqrt(needs.purchases.sum() + 10)
-    level += traffic.error * np.array([draw.noise(fitted.seed, Stream.TRIPS) for draw in draws])
-    return np.exp(level[:, None] + recent) * crowd * usual / week
+def buyers_of(market: Market, draws: Sequence[Draw]) -> AnyBuyers:
+    stage = market.fitted.store_sales
+    return Stores.of(market, stage) if stage else Clientele.of(market, draws)
 
 
 def course_of(market: Market, timeline: Timeline) -> tuple[Course, Int[np.ndarray, "days"]]:
     """And each day's stretch. A cell that is as in the offer before is not listed again."""
-    fitted, quantity = market.fitted, market.fitted.quantity
-    if quantity is None:
-        raise TypeError("the fit has no quantities")
-    number, length = np.arange(len(timeline.offer)), fitted.ledger.basis.days_in_week
+    fitted, past = market.fitted, market.fitted.past
+    number, length = np.arange(len(timeline.offer)), past.days_in_week
     begins = changes(number // length, timeline.offer, timeline.unchanged)
     stretch, week = np.cumsum(begins) - 1, number[begins] // length
     pairs = timeline.offer[begins], timeline.unchanged[begins]
@@ -188,9 +167,11 @@ def course_of(market: Market, timeline: Timeline) -> tuple[Course, Int[np.ndarra
         fresh[1:] = np.any([each[1:] != each[:-1] for each in jax.tree.leaves(stacked)], axis=0)
     cell = np.maximum.accumulate(fresh * (np.cumsum(fresh).reshape(fresh.shape) - 1), axis=0)
     offered, discount = jax.tree.map(lambda each: _single(each[fresh])[:, None], stacked)
-    weekday = quantity.traffic.rhythm.weekday
+    weekday = past.weekday
     share = np.bincount(stretch, weekday[(timeline.first + number) % len(weekday)]) / length
-    trend = quantity.product_trend.recent(market.products, week)
+    trend = np.zeros((len(week), 0))  # a store's is in its usual units
+    if fitted.quantity:
+        trend = fitted.quantity.product_trend.recent(market.products, week)
     cells = np.nonzero(fresh)[2], cell[np.cumsum(is_new) - 1]
     return Course(offered, discount, *cells, week, share, trend), stretch
 

@@ -51,13 +51,15 @@ class Clock(NamedTuple):
         return cls(np.arange(weeks), np.ones(weeks, np.float32))
 
     def memory(self, values: Any, pace: Any, start: Any = 0.0) -> Any:
-        """The mean of the earlier weeks' values, with weights that fade at this pace.
+        """The mean of the earlier weeks' values, as each stretch begins and after the last.
 
-        It is m ← m + pace × (value − m) at the end of each week, from m = `start`.
+        It is m ← m + pace × (value − m) at the end of each week, from m = `start`. A `pace` that
+        is an array has the axes of the values.
         """
-        ago = np.float32(self.week - self.week[:, None] - 1)
+        week = np.append(self.week, self.week[-1] + 1)
+        ago = np.float32(week - self.week[:, None] - 1)
         weights = pace * (1 - pace) ** ago.clip(0) * np.float32((ago >= 0) * self.share[:, None])
-        return values @ weights + start * (1 - pace) ** np.float32(self.week)
+        return values @ weights + start * (1 - pace) ** np.float32(week)
 
 
 class Conduct(NamedTuple):
@@ -105,8 +107,8 @@ def membership(nest: Any, weight: Any, nests: int) -> Float[Any, "products nests
 def store_step(
     usual: Usual, offering: Offering, conduct: Conduct, clock: Clock, stock: Any = 0.0
 ) -> tuple[Cells, ByStore]:
-    """The units of a whole week like each stretch, and the stock at home as it begins. The stock
-    is the share by which the earlier weeks' shelves have sold above the usual."""
+    """The units of a whole week like each stretch, and the `memory` of the stock at home. That is
+    the share by which the earlier weeks' shelves have sold above the usual."""
     library = library_of(offering.utility)
     share = usual.units / _over_products(usual.units * usual.presence)
     chosen, odds = _choice(share, usual, offering, conduct.nesting)
@@ -115,7 +117,7 @@ def store_step(
     is_open = _over_products(offering.available) > 0
     surplus = (_over_products(share * lift) * volume - 1) * is_open
     stock = clock.memory(surplus, conduct.pace, stock)
-    return usual.units * lift * (volume * library.exp(-conduct.payback * stock)), stock
+    return usual.units * lift * (volume * library.exp(-conduct.payback * stock[..., :-1])), stock
 
 
 def _choice(share: Cells, usual: Usual, offering: Offering, nesting: Any) -> tuple[Cells, ByStore]:

@@ -1,0 +1,111 @@
+"""From weekly sales to an estimate. Held-out weeks are first forecast, and then fitted too."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dyndemand.engines.selection import is_fused
+from dyndemand.engines.stores.weeks import tills_of, trained_weeks
+from dyndemand.inference.base import PRICED, UNPRICED, Estimate, Posterior
+from dyndemand.inference.stores.intervals import joint_draws
+from dyndemand.inference.stores.probes import probe
+from dyndemand.inference.stores.state import AtTheMean
+from dyndemand.inference.variational.checkpoint import Checkpoint
+from dyndemand.inference.variational.svi import SVI
+from dyndemand.inference.variational.warm_start import Earlier
+from dyndemand.models.stages.quantity import Backtest
+from dyndemand.models.stages.store_sales import StoreSales
+from dyndemand.models.stores import StoreFactor
+from dyndemand.models.stores.effects import PRICED_SHOCK, priors_of
+from dyndemand.models.stores.nests import Switching
+from dyndemand.panel import Panel, Role
+from dyndemand.panel.diagnosis.overview import some_of
+from dyndemand.progress import working
+from dyndemand.spec.choice import Choice
+from dyndemand.spec.sales.baseline import Drift
+from dyndemand.spec.sales.stores import Conduct
+from dyndemand.spec.terms import PRICE, shelf_terms
+
+
+def estimate_sales(
+    svi: SVI,
+    model: StoreFactor,
+    panel: Panel,
+    seed: int,
+    kept: Checkpoint,
+    earlier: Earlier | None = None,
+    switching: Switching | None = None,
+) -> Estimate:
+    """`switching` is what the card holders show of who switches to what."""
+    design, tills = replace(model.training_design(panel), switching=switching), tills_of(panel)
+    terms = model.calendar(panel, np.arange(tills.weeks)).columns.astype("str")
+
+    def climbed(panel: Panel, kept: Checkpoint, earlier: Earlier | None) -> tuple:
+        weeks = replace(model.weeks(panel, design), fused=is_fused(svi.kernel, Choice(shelf_terms(()))))
+        found = svi.mean_field(model, panel, design, seed, kept, earlier, weeks)
+        return AtTheMean(model, design, weeks, found.posterior), found
+
+    at, found = climbed(panel, kept, earlier)
+    backtest, scores = None, {}
+    if (end := trained_weeks(panel)) < tills.weeks:
+        units, scores["backtest_store_wape"] = at.backtest(at.stage(np.zeros(0), terms))
+        backtest = Backtest(np.int64(tills.day(end)), np.int64(tills.days_in_week), units)
+        whole, first = panel.with_roles(0 * panel.purchases.role + Role.TRAIN), found
+        del at  # and with it a copy of the data
+        at, found = climbed(whole, Checkpoint(), Earlier(model, panel, first.posterior))
+        found = _one_after_another(first, found)
+    with working("Working out the intervals"):
+        joint = joint_draws(at, svi.draws, seed)
+        probes, own_gap = probe(at, panel)
+    stage = at.stage(_conduct(at, joint), terms)
+    stage = replace(stage, backtest=backtest, probes=probes, own_gap=own_gap)
+    doubts: tuple[str, ...] = ()
+    if model.instruments:
+        joint |= _shocks(at, joint, stage)
+        doubts = _weak_instruments(model, panel)
+    loc, scale = (
+        {name: values for name, values in each.items() if not name.endswith("_path")}
+        for each in (found.posterior.loc, found.posterior.scale)
+    )
+    return replace(
+        found,
+        posterior=Posterior(loc, scale, joint),
+        diagnostics={**found.diagnostics, **scores},
+        warnings=(*found.warnings, *doubts),
+        stages={StoreSales.name: stage},
+    )
+
+
+def _one_after_another(first: Estimate, second: Estimate) -> Estimate:
+    elbo = np.append(first.elbo, second.elbo)
+    converged = first.diagnostics["converged"] and second.diagnostics["converged"]
+    diagnostics = {**second.diagnostics, "steps": len(elbo), "converged": converged}
+    warnings = second.warnings or first.warnings
+    return Estimate(second.posterior, diagnostics, warnings, np.arange(1, len(elbo) + 1), elbo)
+
+
+def _shocks(at: AtTheMean, joint: dict[str, np.ndarray], stage: StoreSales) -> dict[str, np.ndarray]:
+    """The demand that goes with an unexplained price, and the rest, as `Fit.instruments` has them."""
+    design, prior = at.design, priors_of(at.design, at.model.prior_scale)
+    drawn = prior.of_categories(joint["global"][:, None], joint["of_category"])
+    nesting = Conduct(*np.moveaxis(stage.conduct, -1, 0)).nesting
+    priced = drawn[..., design.place(PRICED_SHOCK) - PRICE] * np.sqrt(nesting)
+    rest = np.bincount(design.category, design.product_weight * Drift(*stage.product).shock_sd[:, 0])
+    return {PRICED: priced, UNPRICED: rest + 0 * priced}
+
+
+def _weak_instruments(model: StoreFactor, panel: Panel) -> tuple[str, ...]:
+    if not (weak := model.pricing_equation(panel).is_weak).any():
+        return ()
+    return (
+        f"The instruments hardly move the regular prices in {some_of(panel.catalog.categories, weak)}"
+        ", so the effect of a lasting price rests on the priors there. Find others, or leave "
+        "model.instruments empty.",
+    )
+
+
+def _conduct(at: AtTheMean, joint: dict[str, np.ndarray]) -> np.ndarray:
+    prior, effects = priors_of(at.design, at.model.prior_scale), at.unknowns.effects
+    drawn = prior.of_categories(joint["global"][:, None], joint["of_category"])
+    effects = effects._replace(category=drawn[..., effects.product.shape[1] :])
+    return np.float32(np.stack(effects.conduct(at.design), axis=-1))
