@@ -27,14 +27,15 @@ def quantiles(forecast: Forecast, levels: Sequence[float]) -> Float[np.ndarray, 
         len(levels) and all(0 < level < 1 for level in levels),
         f"The levels are {list(levels)}. Give shares between 0 and 1, such as 0.05 and 0.95.",
     )
-    weeks = (np.diff(planning.horizon.bounds) / planning.fitted.past.days_in_week).clip(1)
+    weeks = np.diff(planning.horizon.bounds)[:, None, None] / planning.fitted.past.days_in_week
     found = []
     for plan, drawn in zip(forecast.plans, forecast.drawn, strict=True):
         market, units = plan.market, drawn[:, 1, 0, : len(weeks)]
-        lot = stage.lot[market.category] * planning.scale[market.category]
-        luck = Stores.of(market, stage).luck(market, planning.question.by_store)
+        scale = planning.scale[market.category]
+        lot = stage.lot[market.category] * scale
         mean = units.mean(axis=0) + 1e-30
-        spread = (1 + (units / mean).var(axis=0)) * (1 + luck / weeks[:, None, None]) - 1
+        luck = Stores.of(market, stage).luck(market, mean / (weeks * scale))
+        spread = (1 + (units / mean).var(axis=0)) * (1 + luck / weeks.clip(1)) - 1
         given = (1 / spread).T.ravel(), (1 / (1 + spread * mean / lot)).T.ravel()
         found.append(lot * scipy.stats.nbinom.ppf(np.c_[list(levels)], *given))
     return np.concatenate(found, axis=1)

@@ -13,7 +13,7 @@ from dyndemand.engines.layout import WIDTH
 from dyndemand.panel import Panel, Role
 from dyndemand.panel.deals import DEPTH, ON_DEAL
 from dyndemand.panel.parts import Tills
-from dyndemand.spec.sales.stores import LEAST_PRESENCE, PACES, Clock, Conduct, shelf_values
+from dyndemand.spec.sales.stores import CHAIN_DEPTH, LEAST_PRESENCE, PACES, Clock, Conduct, chain_depth, shelf_values
 from dyndemand.spec.terms import Shelf
 
 AVAILABLE, COUNT, VALUES = range(3)  # places among the fields of a cell
@@ -45,6 +45,7 @@ class StoreWeeks:
     # Whether it is on offer, its units in lots, and each term's x less that of the average shelf.
     cells: Float[Any, "products stores fields padded"]
     average: Float[Any, "products stores shelf_terms"]
+    of_chain: Float[Any, "products terms weeks"]  # the mean of the values over the stores
     presence: Float[Any, "products stores"]
     rough_level: Float[Any, "products stores"]  # the log of the usual lots
     log_factorial: Float[Any, "products stores"]  # summed over the counts of training
@@ -66,7 +67,7 @@ class StoreWeeks:
     ) -> "StoreWeeks":
         """`more` has further terms."""
         weeks, names, start = tills_of(panel).weeks, panel.shelves.names, panel.catalog.start
-        fields, padded = VALUES + len(names) + len(PACES) + len(more), -(-weeks // WIDTH) * WIDTH
+        fields, padded = VALUES + len(names) + 1 + len(PACES) + len(more), -(-weeks // WIDTH) * WIDTH
         cells = np.zeros((start[-1], len(panel.consumers), fields, padded), np.float32)
         trained = np.arange(padded) < trained_weeks(panel)
         summaries = [
@@ -125,6 +126,7 @@ def _fill(
     available, clock = grid.of(shelves.available), Clock.weekly(units.shape[2])
     shelf = Shelf({name: grid.of(each) for name, each in shelves.by_name.items()}, available)
     named = shelf_values(shelf, usual_price[grid.product, None, None])
+    named[CHAIN_DEPTH] = chain_depth(named[DEPTH], available)
     weeks = available.sum(axis=2)
     values = [each * available for each in (*named.values(), *map(grid.of, more))]
     average = [_averages(each.sum(axis=2), weeks) for each in values]
@@ -139,6 +141,7 @@ def _fill(
     weight = counted * np.where(named[ON_DEAL] > 0, _DEAL_WEIGHT, 1)
     return (
         np.stack(average[: len(named)], axis=-1),
+        np.stack([x.sum(axis=1) / available.sum(axis=1).clip(1) for x in values], axis=1),
         (weeks / available.any(axis=0).sum(axis=1).clip(1)).clip(LEAST_PRESENCE),
         _rough_level((weight * count).sum(axis=2), weight.sum(axis=2)),
         (gammaln(count + 1) * counted).sum(axis=2, dtype=float),

@@ -35,6 +35,10 @@ class AtTheMean:
     def series(self) -> Series:
         return self.unknowns.series(self.design, self.weeks)
 
+    @cached_property
+    def deal_variance(self) -> Float[np.ndarray, "products weeks"]:
+        return self.unknowns.deal_variance(self.series.coefficient, self.weeks)
+
     @property
     def categories(self) -> range:
         return range(len(self.weeks.lot))
@@ -59,7 +63,7 @@ class AtTheMean:
 
     def stage(self, conduct: np.ndarray, calendar_terms: pd.Index) -> StoreSales:
         """After the last week of training."""
-        weeks, levels, end = self.weeks, self.unknowns.levels, int(self.weeks.trained.sum())
+        weeks, levels, end = self.weeks, self.unknowns.levels, self._end
         stock = [self.expected(c, self.usual(c))[1][0, :, end] for c in self.categories]
         depth = weeks.cells[:, :, VALUES + weeks.depth, : self._length]
         earlier = [Clock.weekly(self._length).memory(depth, pace) for pace in PACES.values()]
@@ -79,28 +83,37 @@ class AtTheMean:
             calendar_terms,
             levels.calendar,
             *(np.float32(np.broadcast_arrays(*self._drift(name, end - 1))) for name in PATHS),
+            levels.deal_sd[:, 0],
             self.series.shape,
             weeks.lot,
             np.float32(stock),
             np.float32(earlier)[..., end],
         )
 
+    def held_out(self, stage: StoreSales, category: int) -> Cells:
+        """The units that the stage expects of the weeks after training."""
+        own, usual, end = self.weeks.products(category), self.usual(category), self._end
+        level = stage.level[own, :, None] - np.log(stage.lot[category])
+        level = level + (stage.calendar[own] @ self.design.calendar[:, end:])[:, None]
+        for drift in stage.drifts(category, own).values():
+            mean, variance = drift.ahead(np.arange(self._length - end) + 1)
+            level += mean + (variance + drift.shock_sd[..., None] ** 2) / 2
+        usual[..., end:] = np.exp(level)
+        return stage.lot[category] * self.expected(category, usual)[0][..., end:]
+
     def backtest(self, stage: StoreSales) -> tuple[Float[np.ndarray, "weeks products"], float]:
         """The units of the held-out weeks, and the WAPE of their stores' rows."""
-        end, units, missed, sold = int(self.weeks.trained.sum()), [], 0.0, 0.0
+        end, units, missed, sold = self._end, [], 0.0, 0.0
         for category in self.categories:
-            own, usual = self.weeks.products(category), self.usual(category)
-            level = stage.level[own, :, None] - np.log(stage.lot[category])
-            level = level + (stage.calendar[own] @ self.design.calendar[:, end:])[:, None]
-            for drift in stage.drifts(category, own).values():
-                mean, variance = drift.ahead(np.arange(self._length - end) + 1)
-                level += mean + (variance + drift.shock_sd[..., None] ** 2) / 2
-            usual[..., end:] = np.exp(level)
-            forecast = stage.lot[category] * self.expected(category, usual)[0][..., end:]
+            forecast = self.held_out(stage, category)
             actual = stage.lot[category] * self.field(category, COUNT)[..., end:]
             missed, sold = missed + np.abs(forecast - actual).sum(), sold + actual.sum()
             units.append(forecast.sum(axis=1))
         return np.float32(np.concatenate(units).T), float(missed / max(sold, 1e-30))
+
+    @property
+    def _end(self) -> int:
+        return int(self.weeks.trained.sum())
 
     @property
     def _length(self) -> int:

@@ -1,4 +1,8 @@
-"""Regressions on a category's weekly sales that allow for its levels, drifts and shocks."""
+"""Regressions on a category's weekly sales that allow for its levels, drifts and shocks.
+
+A column is split into each product's weekly mean over the stores, which meets the shocks that all
+stores share, and the stores' departures from that mean, which do not.
+"""
 
 import numpy as np
 from jaxtyping import Float
@@ -8,36 +12,59 @@ from dyndemand.spec.sales.baseline import PATHS, waves
 from dyndemand.spec.sales.stores import Cells
 
 Columns = Float[np.ndarray, "columns products stores weeks"]
+ByProduct = Float[np.ndarray, "products columns columns"]
 
-_TINY = 1e-20
+_TINY = 1e-12
+_UNKNOWN = 1e3  # the variance of a level
 
 
-def cross_products(
-    columns: Columns, weight: Cells, at: AtTheMean, category: int
-) -> Float[np.ndarray, "products columns columns"]:
+def cross_products(columns: Columns, weight: Cells, at: AtTheMean, category: int) -> ByProduct:
     """Those of generalised least squares, over each product's rows. `weight` is the information of
-    each count. Wave by wave, a path is a random effect that some of the rows share."""
-    length, total = weight.shape[2], weight.sum(axis=-1, keepdims=True)
-    columns = columns - (columns * weight).sum(axis=-1, keepdims=True) / (total + _TINY)
-    columns = (columns * np.sqrt(weight)) @ waves(length, length).T
-    variance = dict.fromkeys(PATHS, np.zeros(length, np.float32))
+    each count."""
+    length = weight.shape[2]
+    variance = dict.fromkeys(PATHS, np.zeros((1, 1, length), np.float32))
     for name, path in at.unknowns.levels.paths.items():
         rows = at.weeks.products(category) if name.startswith("product") else [category]
         has_wave = np.arange(length) < path.weight.shape[2]
         variance[name] = np.float32(path.prior.of_both(length, length)[rows] * has_wave)
-    own = (1 + total / length * variance["product_in_store"]) ** -0.5
-    loading = np.sqrt(total / length) * own
-    both = np.concatenate([columns * own, loading[None]])  # the last is the category's loading
-    both = _without(both, loading, variance["store"], (-3,))
-    both = _without(both, loading, variance["product"], (-2,))
-    columns = _without(both[:-1], both[-1], variance["category"], (-3, -2))
+    columns = columns - _mean(columns, weight, -1)
+    of_chain, of_deals = _mean(columns, weight, -2), at.deal_variance[at.weeks.products(category)]
+    noise = 1 / (weight.sum(axis=1, dtype=float) + _TINY) + of_deals
+    found = _between(of_chain[:, :, 0], noise, variance, weight.shape[1])
+    return found if weight.shape[1] == 1 else found + _within(columns - of_chain, weight, variance)
+
+
+def _between(
+    columns: Float[np.ndarray, "columns products weeks"],
+    noise: Float[np.ndarray, "products weeks"],
+    variance: dict[str, np.ndarray],
+    stores: int,
+) -> ByProduct:
+    basis = waves(noise.shape[1], noise.shape[1]).astype(float)
+    own = variance["product"] + variance["product_in_store"] / stores
+    shared = (variance["category"] + variance["store"] / stores)[0, 0] + _TINY
+    own = own + _UNKNOWN * (np.arange(len(basis)) == 0)
+    precision = np.linalg.inv(basis.T * own @ basis + noise[:, None] * np.eye(len(basis)))
+    rows, of_shared = np.moveaxis(columns, 0, -1), basis.T / shared @ basis
+    common = np.linalg.solve(precision.sum(axis=0) + of_shared, (precision @ rows).sum(axis=0))
+    rows = rows - common
+    return rows.swapaxes(1, 2) @ precision @ rows + common.T @ of_shared @ common / len(rows)
+
+
+def _within(columns: Columns, weight: Cells, variance: dict[str, np.ndarray]) -> ByProduct:
+    """Wave by wave, as if a series' weights were even. The store's path is a random effect of all
+    its products, which goes with a part of their weighted mean (Fuller and Battese, 1973)."""
+    length, usual = weight.shape[2], weight.mean(axis=2, keepdims=True)
+    own = (1 + usual * variance["product_in_store"]) ** -0.5
+    columns = (columns * np.sqrt(weight)) @ waves(length, length).T * own
+    loading = np.sqrt(usual) * own
+    size = (loading**2).sum(axis=0) + _TINY
+    share = (1 - (1 + variance["store"] * size) ** -0.5) / size
+    columns -= loading * (share * (loading * columns).sum(axis=1, keepdims=True))
     rows = columns.reshape(*columns.shape[:2], -1).swapaxes(0, 1)
-    return (rows @ rows.swapaxes(1, 2)).astype(float)
+    return rows @ rows.swapaxes(1, 2)
 
 
-def _without(columns: Columns, loading: Cells, variance: np.ndarray, axes: tuple) -> Columns:
-    """Taking out a part of the rows' weighted mean leaves them independent (Fuller and Battese,
-    1973). Where two such effects cross, doing so for one after the other is an approximation."""
-    size = (loading**2).sum(axis=axes, keepdims=True) + _TINY
-    share = (1 - (1 + variance * size) ** -0.5) / size
-    return columns - loading * (share * (loading * columns).sum(axis=axes, keepdims=True))
+def _mean(columns: Columns, weight: Cells, axis: int) -> Columns:
+    total = weight.sum(axis=axis, keepdims=True) + _TINY
+    return (columns * weight).sum(axis=axis, keepdims=True) / total

@@ -30,6 +30,7 @@ class StoreSales:
     category: Float[np.ndarray, "5 categories 1"]
     store: Float[np.ndarray, "5 categories stores"]
     product_in_store: Float[np.ndarray, "5 products stores"]
+    deal_sd: Float[np.ndarray, "products"]
     shape: Float[np.ndarray, "products stores"]
     lot: Float[np.ndarray, "categories"]
     stock: Float[np.ndarray, "categories stores"]

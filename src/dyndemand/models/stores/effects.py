@@ -16,7 +16,7 @@ from dyndemand.models.hierarchy import centred_in_category, trait_effects
 from dyndemand.panel.deals import DEPTH, ON_DEAL
 from dyndemand.spec.choice import Coefficients
 from dyndemand.spec.rules import library_of
-from dyndemand.spec.sales.stores import PACES, Conduct, form_at
+from dyndemand.spec.sales.stores import CHAIN_DEPTH, PACES, Conduct, form_at
 from dyndemand.spec.terms import PRICE
 
 PRICED_SHOCK = "priced_shock"  # the term of a pricing equation's residual
@@ -40,6 +40,7 @@ _OF_COVARIATE = Prior(0.0, 0.7, 0.25, 0.2)
 _OF_TERMS = {
     DEPTH: Prior(np.log(2.5), 0.7, 0.3, 0.2),  # the log of the slope of a deal
     "price": Prior(-0.2, 0.4, 0.15, 0.15),  # the log of a lasting price's slope over that
+    CHAIN_DEPTH: Prior(0.05, 0.25, 0.1, 0.15),  # the share of a deal's slope that needs the chain
     ON_DEAL: Prior(0.05, 0.3, 0.1, 0.1),
     **dict.fromkeys(PACES, Prior(0.0, 0.5, 0.2, 0.2)),
     PRICED_SHOCK: Prior(0.0, 0.2, 0.1, 0.02),
@@ -67,7 +68,7 @@ class Effects(NamedTuple):
     product: Float[Any, "products slopes"]
     category: Float[Any, "categories conduct"]
     theta: Float[Any, "stores factors"]
-    loading: Float[Any, "products factors"]  # on the log of the slopes of price and of a deal
+    loading: Float[Any, "products factors"]  # on the log of every slope of the week's shelf
 
     @classmethod
     def sampled(cls, design: Design, factors: int, prior_scale: float) -> "Effects":
@@ -106,7 +107,10 @@ class Effects(NamedTuple):
         mean = {f: each * nesting**0.5 for f, each in own.items()}
         mean[depth] = library.exp(own[depth]) * nesting**0.5
         mean[PRICE] = own[PRICE] + library.log(mean[depth] / usual_price)
-        on = {PRICE: self.loading, depth: self.loading * mean[depth][:, None]}
+        chain = design.place(CHAIN_DEPTH)
+        mean[depth], mean[chain] = mean[depth] * (1 - own[chain]), mean[depth] * own[chain]
+        on = {f: self.loading * mean[f][:, None] for f in mean if design.terms[f].varies}
+        on[PRICE] = self.loading
         places = range(len(design.terms))
         form = form_at(usual_price)._replace(nest=design.nest, nesting=nesting)
         return Coefficients(

@@ -26,7 +26,7 @@ from dyndemand.panel.nests import check_nests
 from dyndemand.spec.choice import Coefficients
 from dyndemand.spec.price import CurvedPrice, DealTerm
 from dyndemand.spec.sales.calendar import calendar_terms, holidays_of
-from dyndemand.spec.sales.stores import PACES, EarlierDeals, membership
+from dyndemand.spec.sales.stores import CHAIN_DEPTH, PACES, ChainDeal, EarlierDeals, membership
 from dyndemand.spec.terms import PRICE, ShelfValue, Term
 
 FEWEST_WEEKS = 8
@@ -113,7 +113,7 @@ class StoreFactor(Model):
             self.holidays is None or tills.days_in_week == WEEK,
             "model.holidays needs dates, and these times are numbers. Give dates, or leave it out.",
         )
-        for name in {*DEAL_TERMS, *PACES, PRICED_SHOCK, "intercept"} & set(panel.covariates):
+        for name in {*DEAL_TERMS, *PACES, CHAIN_DEPTH, PRICED_SHOCK, "intercept"} & set(panel.covariates):
             require(False, f"The covariate {name!r} has the name of one of the terms. Rename it.")
         if self.nests not in ("auto", "none"):
             check_nests(panel, self.nests)
@@ -128,7 +128,7 @@ class StoreFactor(Model):
         earlier = (EarlierDeals(name, varies=False) for name in PACES)
         priced = [PricedShock(PRICED_SHOCK, varies=False)] if self.instruments else []
         deals = map(DealTerm, DEAL_TERMS)
-        return intercept, CurvedPrice(price.name), *covariates, *deals, *earlier, *priced
+        return intercept, CurvedPrice(price.name), *covariates, *deals, ChainDeal(CHAIN_DEPTH), *earlier, *priced
 
     def design(self, panel: Panel) -> Design:
         """Of all weeks' shelves. A covariate's unit is its typical departure from its mean."""

@@ -19,6 +19,7 @@ from dyndemand.panel.deals import DEPTH
 from dyndemand.posterior.demand.at_draw import Draw, Stream
 from dyndemand.posterior.demand.market import Market
 from dyndemand.posterior.demand.reach import ShelvesSeen
+from dyndemand.spec.sales.baseline import deal_variance
 from dyndemand.spec.sales.stores import (
     PACES,
     Cells,
@@ -26,6 +27,7 @@ from dyndemand.spec.sales.stores import (
     Conduct,
     Offering,
     Usual,
+    chain_depth,
     membership,
     shelf_values,
     store_step,
@@ -64,18 +66,21 @@ class Stores:
         weekday = market.fitted.past.weekday
         return np.tile(weekday[days % len(weekday)] / len(weekday), (len(draws), 1))
 
-    def luck(self, market: Market, by_store: bool) -> Float[np.ndarray, "stores products"]:
-        """The variance of a week's units over the square of their mean, beyond that of counting.
-        For the chain, the stores' own luck averages out."""
+    def luck(
+        self, market: Market, units: Float[np.ndarray, "weeks #stores products"]
+    ) -> Float[np.ndarray, "weeks #stores products"]:
+        """For weeks that are to sell these units, their variance over the square of their mean,
+        beyond that of counting. Over the chain, the stores' own luck averages out."""
         stage, own, stores = self.stage, market.products, market.consumer[np.argsort(market.shelf)]
-        drifts = stage.drifts(market.category, own)
-        shared = np.exp(drifts["product"].shock_sd ** 2 + drifts["category"].shock_sd ** 2)
-        apart = np.exp(drifts["store"].shock_sd[:, stores] ** 2) * (1 + 1 / stage.shape[own, stores])
-        if by_store:
-            return (shared * apart - 1).T
-        size = np.exp(stage.level[own, stores]) * market.offer.available.T + 1e-30
-        size /= size.sum(axis=1, keepdims=True)
-        return (shared * (1 + (size**2 * (apart - 1)).sum(axis=1, keepdims=True)) - 1).T
+        drifts, usual = stage.drifts(market.category, own), np.exp(stage.level[own, stores]).T
+        usual = usual * market.offer.available + 1e-30
+        lift = np.log(units.sum(axis=1, keepdims=True) / usual.sum(axis=0) + 1e-30)
+        shared = (drifts["product"].shock_sd ** 2 + drifts["category"].shock_sd ** 2).T
+        shared = np.exp(shared + deal_variance(stage.deal_sd[own], lift))
+        apart = np.exp(drifts["store"].shock_sd.max() ** 2) * (1 + 1 / stage.shape[own, stores].T)
+        if units.shape[1] < len(stores):
+            apart = 1 + ((usual / usual.sum(axis=0)) ** 2 * (apart - 1)).sum(axis=0)
+        return shared * apart - 1
 
 
 class StoreCohort:
@@ -100,31 +105,30 @@ class StoreCohort:
         market, stage = self._market, self._stage
         own, who, clock = market.products, market.consumer, Clock(course.week, course.share)
         cell = course.cell[:, shelf].T
-
-        def on_shelves(by_cell: np.ndarray) -> Cells:
-            return np.float32(by_cell.T).take(cell, axis=1)
-
         usual = self._usual(int(course.week.max()) + 1).take(course.week, axis=-1)
         at_average = Usual(usual, stage.presence[own, who, None], self._member)
         stock = stage.stock[market.category, who, None]
-        offering = self._offering(course, on_shelves, clock)
+        offering = self._offering(course, shelf, clock)
         units = store_step(at_average, offering, self._conduct, clock, stock)[0]
         units *= np.float32(weight.T[:, None])
-        paid = on_shelves(course.offered.shelf.price), on_shelves(course.discount)
+        paid = _at(course.offered.shelf.price, cell), _at(course.discount, cell)
         in_group = np.float32(group == np.arange(group.max() + 1)[:, None])
         sums = [in_group @ each for each in (units, units * paid[0], units * paid[1], units)]
         assert len(sums) == len(KINDS)
         return np.transpose(sums, (0, 4, 3, 2, 1)), None
 
-    def _offering(self, course: Course, on_shelves: Any, clock: Clock) -> Offering:
+    def _offering(self, course: Course, places: np.ndarray, clock: Clock) -> Offering:
         market, stage = self._market, self._stage
         own, who, fitted = market.products, market.consumer, market.fitted
         reach = jax.tree.map(lambda each: each[course.product], self._reach)
         shelf = reach.within(fitted.choice, course.offered).shelf
         values = shelf_values(shelf, usual_prices(fitted.design)[own][course.product, None])
-        available, names = on_shelves(shelf.available), fitted.panel.shelves.names
+        cell, every, names = course.cell[:, places].T, course.cell.T, fitted.panel.shelves.names
+        available = _at(shelf.available, cell)
+        of_chain = chain_depth(_at(values[DEPTH], every), _at(shelf.available, every))
+        raw = [*(_at(values[name], cell) for name in names), of_chain]
         average = np.moveaxis(stage.average[own, who], -1, 0)[..., None]
-        x = [on_shelves(_lanes(values[n])) - mean for n, mean in zip(names, average, strict=True)]
+        x = [each - mean for each, mean in zip(raw, average, strict=True)]
         depth = x[names.index(DEPTH)] * available
         starts = zip(PACES.values(), stage.earlier_deals[:, own, who, None], strict=True)
         x += [clock.memory(depth, pace, start)[..., :-1] for pace, start in starts]
@@ -147,6 +151,7 @@ class StoreCohort:
         return np.exp(level, dtype=np.float32)
 
 
-def _lanes(values: Float[np.ndarray, "cells lanes"]) -> Float[np.ndarray, "cells #lanes"]:
-    """One, if all are alike, as they are within the data's range."""
-    return values[:, :1] if (values == values[:, :1]).all() else values
+def _at(values: Float[np.ndarray, "cells lanes"], cell: np.ndarray) -> Cells:
+    """With one lane if all are alike, as they are within the data's range."""
+    values = values[:, :1] if (values == values[:, :1]).all() else values
+    return np.float32(values.T).take(cell, axis=1)

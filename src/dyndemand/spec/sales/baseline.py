@@ -60,6 +60,12 @@ class Drift(NamedTuple):
         return now * left, (error * left) ** 2 + step**2 * (1 - left**2) / (1 - kept**2)
 
 
+def deal_variance(deal_sd: Any, utility: Any) -> Any:
+    """One promotion works better than another, in all stores alike. This is the variance of that
+    luck, for a shelf whose mean utility lies so far above the average. It leaves the mean alone."""
+    return deal_sd**2 * utility.clip(0)
+
+
 def log_density_of_counts(count: Any, mean: Any, shape: Any, log_gamma_of_shape: Any) -> Any:
     """Negative binomial with the variance mean + mean² / shape, less log(count!).
 

@@ -37,6 +37,14 @@ class EarlierDeals(ShelfValue):
     unit_of = None
 
 
+class ChainDeal(ShelfValue):
+    """The depth of a deal that the whole chain has, which is then also advertised. With it, a store
+    whose price is off the chain's, or is recorded wrongly, does not set the effect of all deals."""
+
+    unit_of = None
+
+
+CHAIN_DEPTH = "chain_deal_depth"
 PACES = {"deal_last_week": 1.0, "deals_before": 0.15}  # the share that goes each week
 
 
@@ -86,6 +94,13 @@ class Offering(NamedTuple):
     utility: Cells
     depth: Cells
     available: Cells
+
+
+def chain_depth(depth: Cells, available: Cells) -> Float[Any, "... products 1 stretches"]:
+    """It vanishes fast with the share of the stores on deal, so a deal in a few moves no other."""
+    stores = available.sum(axis=-2, keepdims=True).clip(1)
+    mean, share = ((x * available).sum(axis=-2, keepdims=True) / stores for x in (depth, depth > 0))
+    return mean * share**2
 
 
 def shelf_values(shelf: Shelf, usual_price: Any) -> dict[str, Any]:
