@@ -4,6 +4,8 @@ defaults:
   - _self_
 
 sales: null  # file with time, product, units, and price or revenue; optionally store, category, cost
+prices: null  # for sales without prices: file with time, product, price, and optionally store
+promotions: null  # file with product, store, a week or start and end, and columns such as display
 only_categories: []  # fit these alone
 columns: {}  # your files' names for our columns, as in data.columns.time=week_ending
 covariates: []  # columns that enter utility, such as a display

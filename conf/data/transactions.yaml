@@ -7,6 +7,20 @@ purchases: null  # file with consumer, time, category, product
 prices: null  # file with category, product, time, price; or null, to build shelves from what was paid
 trips: null  # for model.incidence: file with consumer, time of every shopping trip
 promotions: null  # file with product, store, a week or start and end, and columns such as display
+totals: null  # file with everyone's units by store, product and week, as for data=sales
+totals_columns:  # the totals' names for our columns, where they differ from the receipts'
+  time: null
+  store: null
+  category: null
+  product: null
+  units: null
+  price: null
+  revenue: null
+  cost: null
+  regular_price: null
+  available: null
+totals_prices: auto  # use or ignore: whether the totals give the prices, without a price file
+weekly: {}  # how the totals are read, with the keys of data=sales, as in data.weekly.dated_by=last_day
 only_categories: []  # fit these alone; the other lines still show the trips
 shelves:  # only without a price file
   period: null  # how long a price holds: day, week (the default for dates), month or a number

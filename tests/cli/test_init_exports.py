@@ -170,10 +170,10 @@ def test_a_discount_that_is_not_the_lines_money_is_not_taken_off_as_that(discoun
 
 
 @pytest.mark.parametrize("names", [{}, {"units": "x", "revenue": "value"}])
-def test_a_stores_revenue_is_never_a_price(names, capsys):
+def test_a_stores_revenue_is_never_a_price(names):
     data = init(receipts=RECEIPTS, sales=SALES.drop(columns="price").rename(columns=names))
     assert "prices" not in data
-    assert "sales.csv is not used: it holds sales by period" in capsys.readouterr().out
+    assert data["totals_columns"]["revenue"] == names.get("revenue", "revenue")
     assert init(receipts=RECEIPTS, sales=SALES.rename(columns=names))["columns"]["price"] == "price"
     assert_shelves()
 
@@ -190,9 +190,9 @@ def test_the_prices_of_deals_alone_are_no_price_list_but_those_before_a_tax_are(
     assert "prices" in init(receipts=RECEIPTS, net=PRICES.assign(price=PRICES["price"] / 1.19))
 
 
-def test_a_stores_sales_alone_need_a_consumer():
-    with pytest.raises(SystemExit, match=r"no consumer\..* a consumer column"):
-        init(sales=SALES)
+def test_prices_alone_and_lines_without_cards_need_a_consumer():
+    with pytest.raises(SystemExit, match=r"neither units nor a consumer\..* a consumer column"):
+        init(prices=PRICES)
     with pytest.raises(SystemExit, match=r"seems to hold consumers' ids\..* a consumer column"):
         init(lines=RECEIPTS.drop(columns="card"))
 

@@ -17,13 +17,16 @@ from dyndemand.progress import working
 from dyndemand.runs.imports import preload
 
 if TYPE_CHECKING:
+    from dyndemand.readers.layouts.sales.layout import StoreSales
     from dyndemand.readers.layouts.transactions import Transactions
     from dyndemand.runs.starter.choices import Setting
     from dyndemand.runs.starter.survey import Survey
 
+_OF_SALES = re.compile(r"\+?data(=sales|\.sales=|\.columns\.(units|revenue|cost)=)")
 _EXAMPLES = """\
 examples:
   dyndemand init receipts.csv products.csv --name shop
+  dyndemand init sales.csv products.csv stores.csv --name chain
   dyndemand init receipts.csv products.csv --name shop data.columns.category=product_type
   dyndemand init receipts.csv products.csv --name dairy 'data.only_categories=[MILK,YOGURT]'
 """
@@ -47,26 +50,29 @@ def _init(arguments: Namespace) -> None:
     from dyndemand.runs.starter import choices, drafts
     from dyndemand.runs.starter.account import account
     from dyndemand.runs.starter.files import COSTS, PLAN
+    from dyndemand.runs.starter.sales import choices as of_sales
 
     overrides = [each for each in arguments.files if is_override(each)]
     paths = [each for each in arguments.files if each not in overrides]
     survey, given = _surveyed(paths, overrides)
-    changed = [kind for kind, file in survey.files.items() if file.changes]
+    changed = [kind for kind, file in survey.used.items() if file.changes]
     places = {kind: target.with_suffix(f".{kind}.parquet") for kind in changed}
     with working("Trying the options"):
         settings = _settings(survey, places, given, overrides)
-        copies = {places[k].as_posix(): f.copy() for k, f in survey.files.items() if f.changes}
-        panel = choices.loaded(settings, copies)
-    settings += choices.of_model(panel)
+        copies = {places[k].as_posix(): f.copy() for k, f in survey.used.items() if f.changes}
+        panel = choices.loaded(type(given), settings, copies)
+    settings += of_sales.of_model(panel) if panel.tills else choices.of_model(panel)
     week_start = next((s.value for s in settings if s.key.endswith("week_start")), "monday")
     with working("Writing the templates"):
         costs = survey.costs()
+        if costs is None and (listed := of_sales.last_costs(panel.totals or panel)) is not None:
+            costs = survey.totals or survey.main, listed
         templates = {
             PLAN: drafts.plan(panel, week_start),
             COSTS: drafts.costs(panel, costs[1] if costs else None),
         }
     inputs = {
-        Path(file.path).expanduser().resolve() for file in (*survey.files.values(), *survey.unused)
+        Path(file.path).expanduser().resolve() for file in (*survey.used.values(), *survey.unused)
     }
     kept = [p for p in templates if p.exists() and (not arguments.force or p.resolve() in inputs)]
     tables = {Path(path): copy for path, copy in copies.items()}
@@ -101,33 +107,53 @@ def _require_free(name: str, target: Path, force: bool) -> None:
         require(replace, f"{target} exists. Choose another --name, or add --force to replace it.")
 
 
-def _surveyed(paths: list[str], overrides: list[str]) -> tuple[Survey, Transactions]:
+def _surveyed(paths: list[str], overrides: list[str]) -> tuple[Survey, Transactions | StoreSales]:
     """Also gives the options as the user's overrides set them."""
-    from dyndemand.readers.layouts.transactions import Transactions
-    from dyndemand.runs import launch
-    from dyndemand.runs.starter.kinds import KINDS
-    from dyndemand.runs.starter.survey import Survey
+    from dyndemand.runs.starter.kinds import ABOUT
+    from dyndemand.runs.starter.sales import survey as sales
+    from dyndemand.runs.starter.survey import Inputs
 
-    given = Transactions()
-    if overrides:
-        given = launch.configured(launch.prepared(["data=transactions", *overrides])).data
-    named = {kind: getattr(given, kind) for kind in KINDS if getattr(given, kind)}
+    is_sales = any(map(_OF_SALES.match, overrides))
+    given = _options("sales" if is_sales else "transactions", overrides)
+    named = {kind: path for kind in ABOUT if (path := getattr(given, kind, None))}
     with working("Looking at the files", animated=False):
-        return Survey.of(paths, named, given.renamed, given.format, _ask), given
+        inputs = Inputs.at(paths, named, given.format)
+        if is_sales or not (sales.has_receipts(inputs) or "consumer" in given.renamed):
+            if found := sales.sales_among(inputs, "sales", given.renamed, _ask):
+                given = given if is_sales else _options("sales", overrides)
+                return sales.SalesSurvey.of_sales(inputs, found, given.renamed, _ask), given
+            require(not is_sales, "No file seems to hold sales by week. Name it: data.sales=FILE.")
+        of_totals = {ours: name for ours, name in given.totals_columns.items() if name}
+        return sales.with_totals(inputs, given.renamed, of_totals, _ask), given
+
+
+def _options(layout: str, overrides: list[str]) -> Any:
+    from dyndemand.runs import launch
+    from dyndemand.runs.config import SOURCES
+
+    if not overrides:
+        return SOURCES[layout]()
+    return launch.configured(launch.prepared([f"data={layout}", *overrides])).data
 
 
 def _settings(
-    survey: Survey, copies: Mapping[str, Path], given: Transactions, overrides: list[str]
+    survey: Survey,
+    copies: Mapping[str, Path],
+    given: Transactions | StoreSales,
+    overrides: list[str],
 ) -> list[Setting]:
     """The user's overrides stand above what is worked out. The survey has heeded some already."""
     from dyndemand.runs.starter import choices
     from dyndemand.runs.starter.discounts import NONE
+    from dyndemand.runs.starter.sales import choices as of_sales
 
-    receipts = survey.files["purchases"].path
-    receipts = copies["purchases"].as_posix() if "purchases" in copies else receipts
-    of_data = list(choices.of_data(survey, receipts, given.cards, given.only_categories))
+    if "sales" in survey.files:
+        of_data = list(of_sales.of_data(survey))
+    else:
+        receipts = copies["purchases"].as_posix() if "purchases" in copies else survey.main.path
+        of_data = list(choices.of_data(survey, receipts, given.cards, given.only_categories))
     settings = {each.key: each for each in choices.of_files(survey, copies)}
-    heeded = {*settings, "data.promotions"}
+    heeded = {*settings, "data", "data.promotions"}
     if given.renamed.get("line_discount") == NONE:
         heeded.add("data.columns.line_discount")
     settings |= {each.key: each for each in of_data}

@@ -11,15 +11,16 @@ from dyndemand.panel import Panel, Role, Shelves
 from dyndemand.panel.ragged import changes, expand, first_rows, order_by, ranges, ranks
 from dyndemand.panel.shopping import TripList
 from dyndemand.panel.traits import Traits, numbers_in
+from dyndemand.readers.layouts.covariates import with_levels
 from dyndemand.readers.layouts.options import REGULAR_PRICE
-from dyndemand.readers.own_prices import with_levels
+from dyndemand.readers.layouts.sales.export import sales_table
 
 _UNPRICED_STORE = "(no prices)"  # a panel keeps no id of a store that the price file lacks
 _LONG = 'Use layout="long", in which each occasion has its own prices.'
 
 
 def to_tables(panel: Panel, layout: str = "transactions") -> dict[str, pd.DataFrame]:
-    """A panel as tables, which `read_transactions` or `read_long` reads back.
+    """A panel as tables, which `read_transactions`, `read_long` or `read_sales` reads back.
 
     They hold what a model sees: the purchases that were kept, and prices as they were filled in
     or pooled. To read them back, name the covariates and instruments, and set `split="column"`.
@@ -35,8 +36,9 @@ def to_tables(panel: Panel, layout: str = "transactions") -> dict[str, pd.DataFr
     Returns
     -------
     dict of str to DataFrame
-        `purchases` and `prices`, or in the long layout `choices`. Where the panel has them,
-        `trips`, `demographics` and `attributes` follow.
+        `purchases` and `prices`, or in the long layout `choices`. A panel of sales gives
+        `sales`, in either layout. Where the panel has them, `trips`, `totals`, `demographics` and
+        `attributes` follow.
 
     Raises
     ------
@@ -57,9 +59,12 @@ def to_tables(panel: Panel, layout: str = "transactions") -> dict[str, pd.DataFr
         f"A Panel is needed, not a {type(panel).__name__}. A fit has its own as fit.panel.",
     )
     require_one_of("layout", layout, ("transactions", "long"))
-    tables = {"choices": _choices(panel)} if layout == "long" else _transactions(panel)
+    if panel.tills:
+        tables = {"sales": sales_table(panel)}
+    else:
+        tables = {"choices": _choices(panel)} if layout == "long" else _transactions(panel)
     if len(panel.demographics.raw.columns):
-        consumers = pd.DataFrame({"consumer": panel.consumers})
+        consumers = pd.DataFrame({"store" if panel.tills else "consumer": panel.consumers})
         tables["demographics"] = consumers.join(_traits(panel.demographics))
     if len(panel.attributes.raw.columns) or panel.labels is not None:
         tables["attributes"] = panel.described(panel.catalog.frame()).join(
@@ -105,6 +110,8 @@ def _transactions(panel: Panel) -> dict[str, pd.DataFrame]:
             | _stores(panel, trips.store)
         )
         tables["purchases"]["trip"] = np.append(number, 0)[_trip_rows(panel, trips)]
+    if panel.totals:
+        tables["totals"] = sales_table(panel.totals).drop(columns="split")
     return tables
 
 

@@ -9,7 +9,7 @@ from dyndemand.panel.calendar import days_of
 from dyndemand.panel.diagnosis.price_lists import price_list, regular_list
 from dyndemand.panel.ids import locate
 from dyndemand.readers.dialect import Dialect
-from dyndemand.readers.layouts.covariates import Regressor
+from dyndemand.readers.layouts.covariates import with_levels
 from dyndemand.readers.layouts.paid.shelves import PaidShelves
 
 
@@ -44,15 +44,3 @@ def regular_table(panel: Panel, dialect: Dialect, store: object = None) -> pd.Da
         place = int(locate(pd.Index([store]), panel.stores)[0])
         require(place >= 0, f"There is no store '{store}'. Name one such as '{panel.stores[0]}'.")
     return with_levels(regular_list(panel, place), panel)
-
-
-def with_levels(table: pd.DataFrame, panel: Panel) -> pd.DataFrame:
-    """A covariate with levels gets its own column back, in place of its terms."""
-    terms = [term for term in map(Regressor.named, panel.covariates) if term.level is not None]
-    for covariate in dict.fromkeys(term.covariate for term in terms):
-        own = [term for term in terms if term.covariate == covariate]
-        shares = table[[term.name for term in own]].fillna(0).to_numpy()
-        best = np.column_stack([1 - shares.sum(axis=1), shares]).argmax(axis=1)
-        levels = np.array([own[0].base, *(term.level for term in own)])
-        table = table.drop(columns=[term.name for term in own]).assign(**{covariate: levels[best]})
-    return table

@@ -9,6 +9,7 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from dyndemand.errors import require
+from dyndemand.panel import Panel
 from dyndemand.panel.ids import as_text
 from dyndemand.readers.tables import Table, look_numeric
 
@@ -107,6 +108,18 @@ def terms_against(base: str, column: Column) -> list[str]:
     levels = text[np.unique(codes[column.needed])].unique().sort_values()
     _require_few(levels, column)
     return [Regressor(column.name, level, base).name for level in levels]
+
+
+def with_levels(table: pd.DataFrame, panel: Panel) -> pd.DataFrame:
+    """A covariate with levels gets its own column back, in place of its terms."""
+    terms = [term for term in map(Regressor.named, panel.covariates) if term.level is not None]
+    for covariate in dict.fromkeys(term.covariate for term in terms):
+        own = [term for term in terms if term.covariate == covariate]
+        shares = table[[term.name for term in own]].fillna(0).to_numpy()
+        best = np.column_stack([1 - shares.sum(axis=1), shares]).argmax(axis=1)
+        levels = np.array([own[0].base, *(term.level for term in own)])
+        table = table.drop(columns=[term.name for term in own]).assign(**{covariate: levels[best]})
+    return table
 
 
 def _require_few(levels: pd.Index, column: Column) -> None:

@@ -3,11 +3,11 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, ClassVar, Unpack
+from typing import Any, ClassVar, Self, Unpack
 
 import numpy as np
 
-from dyndemand.errors import require
+from dyndemand.errors import require, require_one_of
 from dyndemand.panel import Panel, Purchases, Role
 from dyndemand.panel.lookup import catalog_of
 from dyndemand.panel.ragged import narrow
@@ -38,6 +38,12 @@ from dyndemand.readers.layouts.receipts import (
     with_units,
     without_returns,
 )
+from dyndemand.readers.layouts.sales.layout import StoreSales
+from dyndemand.readers.layouts.sales.lines import price_column
+from dyndemand.readers.layouts.sales.options import Weekly
+from dyndemand.readers.layouts.sales.split import WeekSplit
+from dyndemand.readers.layouts.totals.lending import prices_of, promotions_of, why_not_their_prices
+from dyndemand.readers.layouts.totals.table import Totals
 from dyndemand.readers.layouts.trip_table import BuyingTrips, dropped
 from dyndemand.readers.notes import Notes
 from dyndemand.readers.reconcile.steps import reconciled_lines, reconciled_receipts
@@ -61,6 +67,78 @@ class Transactions(FileLayout):
     shelves: PaidShelves = field(default_factory=PaidShelves)
     only_categories: tuple[str, ...] = ()
     promotions: Any = None
+    totals: Any = None
+    totals_columns: dict[str, str | None] = field(default_factory=dict)
+    totals_prices: str = "auto"
+    weekly: Weekly = field(default_factory=Weekly)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_one_of("data.totals_prices", self.totals_prices, ("auto", "use", "ignore"))
+        for name in self.totals_columns:
+            known = (*StoreSales.COLUMNS, *self.shelf_columns)
+            require_one_of("A key of data.totals_columns", name, known)
+
+    def load(self, seed: int, *, inherited: bool = False) -> Panel:
+        if self.totals is None:
+            return super().load(seed, inherited=inherited)
+        require(self.purchases is not None, "Name the purchases file: data.purchases=FILE.")
+        what = "purchases" if self.prices is None else "prices"
+        (shelves,) = self._with_categories(self.table(getattr(self, what), what, Notes()))
+        promotions = None
+        if self.promotions is not None:
+            promotions = self.table(self.promotions, "promotions", Notes())
+        totals = Totals.of(self._of_totals(), self.renamed, shelves, promotions)
+        cards = self._with_shelves_of(
+            totals, with_units(shelves) if self.prices is None else shelves, promotions
+        )
+        del shelves, promotions
+        return totals.beside(replace(cards, totals=None).load(seed, inherited=inherited))
+
+    def _of_totals(self) -> StoreSales:
+        return StoreSales(
+            sales=self.totals,
+            promotions=self.promotions,
+            columns={k: v for k, v in self.totals_columns.items() if v},
+            covariates=self.covariates,
+            instruments=self.instruments,
+            attributes=self.attributes,
+            categorical=self.categorical,
+            describe_by=self.describe_by,
+            format=self.format,
+            reconcile=self.reconcile,
+            weekly=self.weekly,
+            split=WeekSplit("none"),
+        )
+
+    def _with_shelves_of(self, totals: Totals, shelves: Table, promotions: Table | None) -> Self:
+        """With the totals' prices if there is no price file, and with covariates that only they
+        have. `shelves` is the table that the cards would take both from."""
+        own = [n for n in self.covariate_columns if promotions is None or n not in promotions]
+        lent = [name for name in own if name not in shelves and name in totals.table]
+        wants_prices = self.prices is None and self.totals_prices != "ignore"
+        if not (wants_prices or lent):
+            return self
+        whole, why = totals.whole(), None
+        if wants_prices and self.totals_prices == "auto":
+            why = why_not_their_prices(whole, shelves, price_column(totals.table) == "revenue")
+        if lacking := [name for name in own if name not in totals.table]:
+            why = f"they lack the covariate {lacking[0]}"
+        if wants_prices and why is None:
+            totals.notes.append(
+                "Their prices are the cards' shelf prices too (data.totals_prices)."
+            )
+            given = (*own, *self.instruments)
+            columns = {k: v for k, v in self.columns.items() if k not in given}
+            return replace(self, prices=prices_of(whole), columns=columns)
+        if wants_prices:
+            totals.notes.append(f"Their prices are not taken for the cards' shelves, as {why}.")
+        if not lent or promotions is not None:
+            return self
+        columns = {k: v for k, v in self.columns.items() if k not in lent}
+        coded = (*self.categorical, *(name for name in lent if name not in whole.covariates))
+        support = promotions_of(whole, lent)
+        return replace(self, promotions=support, columns=columns, categorical=coded)
 
     def load_share(self, seed: int, team: Team) -> Panel:
         """With only the purchases of this process's consumers. It needs a price file."""
@@ -219,6 +297,10 @@ def read_transactions(
     *,
     trips: Source | None = None,
     promotions: Source | None = None,
+    totals: Source | None = None,
+    totals_columns: Mapping[str, str] | None = None,
+    totals_prices: str = "auto",
+    weekly: Mapping[str, str] | None = None,
     shelves: Mapping[str, Any] | None = None,
     only_categories: Sequence[str] = (),
     seed: int = 0,
@@ -246,6 +328,16 @@ def read_transactions(
     promotions : str, path or DataFrame, optional
         Rows of `product`, a `time` (a week or a date) or `start` and `end`, optionally `store`, and
         columns such as `display` and `mailer`, which become covariates. Without a row, they are 0.
+    totals : str, path or DataFrame, optional
+        The sales to everyone, card holders included, in the layout of `read_sales`. They become
+        the panel's `totals`, with the same products, pools and held-out period.
+    totals_columns : mapping of str to str, optional
+        The totals' own names for their columns, where those differ from the receipts'.
+    totals_prices : {"auto", "use", "ignore"}, default "auto"
+        Whether the totals give the shelves' prices where there is no table of `prices`. With
+        "auto" they do if they cover the purchases and agree with what those paid.
+    weekly : mapping, optional
+        How the totals are read, as for `read_sales`.
     shelves : mapping, optional
         How shelves are built without `prices`. `period` is how long a price holds: "day", "week"
         (the default for dates), "month", or a number of days or of the times' units (by default 1
@@ -322,5 +414,6 @@ def read_transactions(
     Panel(consumers=2, categories=1, products=2, train=4, test=0)
     """
     files = {"purchases": purchases, "prices": prices, "trips": trips, "promotions": promotions}
-    layout = Transactions.of(options, **files, shelves=shelves, only_categories=only_categories)
-    return layout.read(seed)
+    own = {"shelves": shelves, "only_categories": only_categories, "weekly": weekly}
+    of_totals = {"totals": totals, "totals_columns": totals_columns, "totals_prices": totals_prices}
+    return Transactions.of(options, **files, **own, **of_totals).read(seed)

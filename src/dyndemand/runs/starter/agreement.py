@@ -154,12 +154,11 @@ def name_week_end(promotions: File, time: Column) -> None:
 
 def headers_of(files: Mapping[str, File]) -> dict[str, str]:
     """For `data.columns`, where `a|b` names a column that some files call a and others b."""
+    main = next(iter(files.values()))
     roles = dict.fromkeys(role for file in files.values() for role in file.roles)
     headers = {"category": ALL} | {role: _name_for(role, files) for role in roles}
     # The reader finds these by itself, and would demand them of the receipts if they were named.
-    optional = (
-        ["regular_price"] if "store" in files["purchases"].roles else ["regular_price", "store"]
-    )
+    optional = ["regular_price"] if "store" in main.roles else ["regular_price", "store"]
     return {role: name for role, name in headers.items() if role not in optional or name != role}
 
 

@@ -16,8 +16,8 @@ from dyndemand.panel.ids import as_text
 from dyndemand.panel.nests import nesting_attributes
 from dyndemand.readers.layouts.categories import with_categories
 from dyndemand.readers.layouts.options import EACH_ROW
+from dyndemand.readers.layouts.pipeline import FileLayout
 from dyndemand.readers.layouts.receipts import paid_column, paid_in, with_units
-from dyndemand.readers.layouts.transactions import Transactions
 from dyndemand.readers.notes import Notes
 from dyndemand.readers.screens.cards import Cards
 from dyndemand.runs.starter.kinds import ABOUT
@@ -41,16 +41,20 @@ class Setting(NamedTuple):
 
 def of_files(survey: Survey, copies: Mapping[str, Path]) -> Iterator[Setting]:
     """`copies` has the place of each kind of table that is read from a copy."""
-    for kind, file in survey.files.items():
+    for kind, file in survey.used.items():
         if kind in copies:
-            why = f"{ABOUT[kind]}: made from {file.path}, so run init again when that changes"
+            why = (
+                f"{survey.about(kind)}: made from {file.path}, so run init again when that changes"
+            )
             yield Setting(f"data.{kind}", copies[kind].as_posix(), why)
         else:
-            yield Setting(f"data.{kind}", file.path, ABOUT[kind])
+            yield Setting(f"data.{kind}", file.path, survey.about(kind))
     hints = {("quantity", EACH_ROW): "each line is one unit", ("category", "all"): "there is one"}
     for role, name in _headers(survey).items():
         why = "is taken off the amount, which gives the regular price" * (role == "line_discount")
         yield Setting(f"data.columns.{role}", name, hints.get((role, name), why))
+    for role, column in survey.totals.roles.items() if survey.totals else ():
+        yield Setting(f"data.totals_columns.{role}", column.header)
 
 
 def of_data(
@@ -77,17 +81,23 @@ def of_data(
     lines = lines[lines["category"].isin(kept)]
     if "promoted" in lines and not lines["promoted"].any():
         survey.set_aside("promotions", "none of its products is in the categories that are fitted")
-    if support := [column.header for file in files.values() for column in file.support]:
+    yield from of_columns(survey)
+    if "prices" not in files and "price" in lines:
+        yield from _of_shelves(lines)
+    yield from of_rare(lines.groupby(["category", "product"]).size(), survey)
+
+
+def of_columns(survey: Survey) -> Iterator[Setting]:
+    if support := [column.header for file in survey.used.values() for column in file.support]:
         why = "so that price does not get their credit"
         yield Setting("data.covariates", list(dict.fromkeys(support)), why)
     yield from _of_codes(survey)
     yield from _of_names(survey)
-    if "prices" not in files and "price" in lines:
-        yield from _of_shelves(lines)
-    yield from _of_rare(lines, survey)
 
 
-def loaded(settings: Sequence[Setting], copies: Mapping[str, pd.DataFrame]) -> Panel:
+def loaded(
+    layout: type[FileLayout], settings: Sequence[Setting], copies: Mapping[str, pd.DataFrame]
+) -> Panel:
     """Through the readers, as `train` will load it. `copies` stand for files not yet written."""
     options: dict[str, Any] = {}
     for key, value, _ in settings:
@@ -95,7 +105,7 @@ def loaded(settings: Sequence[Setting], copies: Mapping[str, pd.DataFrame]) -> P
         value = tuple(value) if isinstance(value, list) else value
         value = copies.get(str(value), value) if name in ABOUT else value
         options[name] = {**options.get(name, {}), inner[0]: value} if inner else value
-    return Transactions(**options).load(seed=0)
+    return layout(**options).load(seed=0)
 
 
 def of_model(panel: Panel) -> Iterator[Setting]:
@@ -116,7 +126,8 @@ def of_model(panel: Panel) -> Iterator[Setting]:
 
 def _headers(survey: Survey) -> dict[str, str]:
     headers = survey.headers()
-    headers.setdefault("quantity", EACH_ROW)
+    if "purchases" in survey.files:
+        headers.setdefault("quantity", EACH_ROW)
     return headers
 
 
@@ -178,14 +189,14 @@ def _categories(lines: pd.DataFrame) -> list[str]:
 
 
 def _of_codes(survey: Survey) -> Iterator[Setting]:
-    files = survey.files
+    files = survey.used
     traits = [
         c for kind in ("attributes", "demographics") if kind in files for c in files[kind].free
     ]
     codes = [
         c.header for c in traits if c.is_numeric and c.is_id and (c.says("code") or c.says("brand"))
     ]
-    reads = [kind for kind in ("promotions", "prices", "purchases") if kind in files]
+    reads = [kind for kind in ("promotions", "prices", survey.MAIN, "totals") if kind in files]
     support = {
         c.header: is_coded(c, kind == "promotions")
         for kind in reads[::-1]
@@ -257,8 +268,8 @@ def _differing(lines: pd.DataFrame, shelf: list[str]) -> tuple[float, int]:
     return float((gaps > 0.015).mean()) if len(gaps) else 0.0, len(gaps)
 
 
-def _of_rare(lines: pd.DataFrame, survey: Survey) -> Iterator[Setting]:
-    sold = lines.groupby(["category", "product"]).size()
+def of_rare(sold: pd.Series, survey: Survey) -> Iterator[Setting]:
+    """`sold` has the purchases, or else the units, by `category` and `product`."""
     crowded = sold.groupby("category").size().max() > _MOST_PRODUCTS
     if not (crowded or sold.min() < _FEWEST_PURCHASES):
         return

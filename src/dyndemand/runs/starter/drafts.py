@@ -18,17 +18,20 @@ from dyndemand.panel.rare import is_tail
 from dyndemand.runs.starter.choices import Setting
 
 _FACTOR, _WEEKS = 0.8, 2  # of the plan's deal
+_OF_CARDS, _OF_SALES = ("data: transactions",), ("data: sales", "model: store_factor")
 _HEAD = """\
 # @package _global_
 # Written by `dyndemand init`. Edit it freely. To list every other key, run:
 #   dyndemand train experiment={name} --cfg job
 defaults:
-  - override /data: transactions
+{defaults}
   - _self_
 """
 
 
 def experiment(name: str, settings: Sequence[Setting]) -> str:
+    is_sales = any(setting.key == "data.sales" for setting in settings)
+    defaults = "\n".join(f"  - override /{group}" for group in (_OF_SALES if is_sales else _OF_CARDS))
     tree: dict[str, Any] = {"experiment": {"name": Setting("", name)}}
     for setting in (Setting("tracking.experiment", name), *settings):
         *groups, leaf = setting.key.split(".", 2)
@@ -36,7 +39,9 @@ def experiment(name: str, settings: Sequence[Setting]) -> str:
         for group in groups:
             node = node.setdefault(group, {})
         node[leaf] = setting
-    return _HEAD.format(name=name) + "\n" + "".join(f"{line}\n" for line in _yaml(tree))
+    return (
+        _HEAD.format(name=name, defaults=defaults) + "\n" + "".join(f"{line}\n" for line in _yaml(tree))
+    )
 
 
 def _yaml(tree: dict[str, Any], indent: str = "") -> Iterator[str]:
@@ -68,10 +73,13 @@ def _scalar(value: Any) -> str:
 def plan(panel: Panel, week_start: str) -> pd.DataFrame:
     """A deal on the best seller, in the first two whole weeks after the data."""
     time, products = panel.purchases.time, panel.catalog.frame()
-    sold = np.bincount(panel.chosen_product, minlength=len(products))
+    sold = np.bincount(
+        panel.chosen_product, panel.purchases.units if panel.tills else None, len(products)
+    )
     offered = ~is_tail(panel.catalog) & np.isfinite(regular_prices(panel)[0])
     week, start = WEEK if is_dated(time) else 1, np.floor(days_of(time).max()) + 1
-    start += (WEEKDAYS.index(week_start) - start) % week
+    tills = (panel.totals or panel).tills
+    start += ((tills.origin if tills else WEEKDAYS.index(week_start)) - start) % week
     days = times_of(np.array([start, start + _WEEKS * week - 1]), time)
     best = products.iloc[[np.argmax(sold * offered)]]
     return panel.described(best.assign(price_factor=_FACTOR, start=days[0], end=days[1]))

@@ -14,7 +14,7 @@ from dyndemand.errors import InputError
 from dyndemand.readers.tables import Format, Table
 from dyndemand.readers.tables.paths import files_of
 from dyndemand.readers.tables.rows import folded
-from dyndemand.runs.starter.profiles import Column, columns_in
+from dyndemand.runs.starter.profiles import Column, columns_in, times_among
 from dyndemand.runs.starter.vocabulary import every_name, sureness
 
 PLAN, COSTS = Path("plan.csv"), Path("costs.csv")
@@ -128,6 +128,9 @@ def _join(file: File, groups: list[list[File]]) -> None:
 def _are_alike(first: File, second: File) -> bool:
     """An export of receipts may gain a column over the months."""
     ours, theirs = (set(map(folded, file.table.frame.columns)) for file in (first, second))
+    named = {bool(sureness(Path(file.path).name, "price")) for file in (first, second)}
+    if len(named) > 1 and not times_among(first.columns):  # units and prices, with weeks as columns
+        return False
     shared, meanings = ours & theirs, ("consumer", "product", "time")
     are_lines = all(any(sureness(header, meaning) for header in shared) for meaning in meanings)
     return ours == theirs or (are_lines and len(shared) >= _SHARED * len(ours | theirs))

@@ -25,7 +25,8 @@ ABOUT = {
     "trips": "every shopping trip",
     "demographics": "the consumers",
 }
-KINDS = tuple(ABOUT)
+KINDS = tuple(ABOUT)  # of the files that go with receipts, under the same names for their columns
+ABOUT |= {"sales": "the units that were sold", "totals": "the units that were sold to everyone"}
 _DENSE = 0.3  # of all products, stores and times, those that have a row in a table of sales
 _MOST = 0.8  # of a table's rows
 _OF_PROMOTIONS = ("time", "year", "store", "deal", "price", "discount")
@@ -61,14 +62,15 @@ def receipts_among(files: Sequence[File], ask: Ask) -> File:
     dated = [file for file in files if times_among(file.columns) and len(file.columns) > 2]
     require(
         dated,
-        "None of the files has lines with a consumer, a date and a product. Add the receipts. If "
-        "their times are numbers, name them with data.purchases=FILE data.columns.time=COLUMN.",
+        "None of the files has lines with a consumer, a date and a product. Add the receipts, or "
+        "the sales by week. If their times are numbers, name them with data.purchases=FILE or "
+        "data.sales=FILE, and data.columns.time=COLUMN.",
     )
     lines = [file for file in dated if not _is_grid(file)]
     if not lines:
         raise InputError(
-            f"{dated[0].path} has one row for each product and period, as a store's sales or "
-            f"prices do, and no consumer. {NEEDS_CONSUMERS}"
+            f"{dated[0].path} has one row for each product and period, as a store's prices "
+            f"do, but neither units nor a consumer. {NEEDS_CONSUMERS}"
         )
     best = {file.path: file for file in lines if likeness(file) == max(map(likeness, lines))}
     if len(best) == 1:

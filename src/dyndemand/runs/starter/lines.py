@@ -15,13 +15,15 @@ from dyndemand.runs.starter.totals import is_repeated, receipts_of
 Ask = Callable[[str, Mapping[str, str]], str]
 
 NEEDS_CONSUMERS = (
-    "dyndemand learns from what each consumer chose, so it needs the lines of the receipts, with "
-    "a consumer column such as the card's number."
+    "To fit the units by week without cards, add data.sales=FILE. To learn what each consumer "
+    "chose, dyndemand needs the lines of the receipts, with a consumer column such as the card's "
+    "number."
 )
 _MEANINGS = {
     "time": "says when a line was bought",
     "product": "is the product's id",
     "consumer": "is the consumer's id, such as a card's number",
+    "units": "holds the units that were sold",
     "quantity": f"holds the units ({EACH_ROW} if each line is one)",
 }
 _FEWEST_CONSUMERS, _FEWEST_DAYS = 10, 1.5  # on which an id recurs, on average

@@ -80,7 +80,7 @@ def find_support(files: dict[str, File]) -> None:
             file.support = [column for column in found if column.header.casefold() not in taken]
             taken += [column.header.casefold() for column in found]
     if "prices" in files:
-        _fill_blanks(files["prices"])
+        fill_blanks(files["prices"])
     unread = [c for c in bought.support if "prices" in files or c.distinct.missing.any()]
     if not unread:
         return
@@ -96,8 +96,12 @@ def find_support(files: dict[str, File]) -> None:
     )
 
 
-def _fill_blanks(prices: File) -> None:
-    for column in [each for each in prices.support if each.distinct.missing.any()]:
+def fill_blanks(prices: File, units: Column | None = None) -> None:
+    """Where there are `units`, the reader itself fills the rows that sold none."""
+    needed = np.ones(len(prices.table), bool) if units is None else units.numbers > 0
+    for column in [
+        each for each in prices.support if each.distinct.missing[each.codes[needed]].any()
+    ]:
         text, missing = column.distinct.text, column.distinct.missing
         are_words = np.isnan(column.distinct.flags()[~missing]).any() and not column.is_numeric
         filled = text.where(~missing, "none" if are_words else "0")[column.codes]

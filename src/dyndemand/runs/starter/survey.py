@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
 
 import pandas as pd
 
@@ -34,34 +35,47 @@ from dyndemand.runs.starter.profiles import Column, best_named, times_among
 from dyndemand.runs.starter.support import find_support
 
 
-@dataclass
-class Survey:
-    files: dict[str, File]  # by their kinds
+class Inputs(NamedTuple):
+    """The user's files, before anything is known of them."""
+
+    named: dict[str, File]  # by the kinds that the user has said
+    rest: list[File]
     unused: dict[File, str]  # with the reason
 
     @classmethod
-    def of(
-        cls,
-        paths: Sequence[str],
-        named: Mapping[str, str],
-        given: Mapping[str, str],
-        format: Format,
-        ask: Ask,
-    ) -> "Survey":
-        """`named` holds the files whose kinds the user has said, and `given` such columns."""
+    def at(cls, paths: Sequence[str], named: Mapping[str, str], format: Format) -> "Inputs":
         files = {kind: File.read(path, format) for kind, path in named.items()}
         rest = files_at([path for path in paths if path not in named.values()], format)
         unused = {file: why for file in rest if (why := own_output(file))}
-        rest = [file for file in rest if file not in unused]
-        for file in (*files.values(), *rest):
+        inputs = cls(files, [file for file in rest if file not in unused], unused)
+        for file in inputs.every:
             join_dates(file)
+        return inputs
+
+    @property
+    def every(self) -> list[File]:
+        return [*self.named.values(), *self.rest]
+
+    def columns_beside(self, file: File) -> list[Column]:
+        return [column for other in self.every if other is not file for column in other.columns]
+
+
+@dataclass
+class Survey:
+    MAIN: ClassVar[str] = "purchases"
+
+    files: dict[str, File]  # by their kinds, the main one first
+    unused: dict[File, str]  # with the reason
+    totals: File | None = None  # whose columns have names of their own
+
+    @classmethod
+    def of(cls, inputs: Inputs, given: Mapping[str, str], ask: Ask) -> "Survey":
+        """`given` holds the columns that the user has named."""
+        files, rest, unused = dict(inputs.named), list(inputs.rest), inputs.unused
         if "purchases" not in files:
             rest.remove(files.setdefault("purchases", receipts_among(rest, ask)))
         bought = files["purchases"]
-        others = [
-            c for file in (*files.values(), *rest) if file is not bought for c in file.columns
-        ]
-        bought.roles = Lines(bought.columns, others, given, ask).understand()
+        bought.roles = Lines(bought.columns, inputs.columns_beside(bought), given, ask).understand()
         survey = cls(files, unused)
         paid = paid_on(bought, ask)
         survey._sort(rest, paid)
@@ -78,14 +92,25 @@ class Survey:
         )
         for kind in KINDS[1:]:
             if kind in files:
-                _link(files[kind], kind, bought.roles, paid, given, ask)
+                link(files[kind], kind, bought.roles, paid, given, ask)
                 agreement.match_zeros(files[kind], bought.roles)
-        survey._find_categories(given, ask)
+        survey.find_categories(given, ask)
         agreement.settle_own_names(files)
         agreement.name_stores(files)
         agreement.lend_categories(files)
         find_support(files)
         return cls({kind: files[kind] for kind in KINDS if kind in files}, unused)
+
+    @property
+    def main(self) -> File:
+        return self.files[self.MAIN]
+
+    @property
+    def used(self) -> dict[str, File]:
+        return self.files | ({"totals": self.totals} if self.totals else {})
+
+    def about(self, kind: str) -> str:
+        return ABOUT[kind]
 
     def headers(self) -> dict[str, str]:
         """For `data.columns`."""
@@ -96,16 +121,12 @@ class Survey:
 
     def costs(self) -> tuple[File, pd.Series] | None:
         """The cost of each product's unit, by the receipts' ids, and the file that has them."""
-        product = self.files["purchases"].roles["product"]
+        product = self.main.roles["product"]
         for file in (*list(self.files.values())[1:], *self.unused):
             costs = [column for column in file.free if column.is_numeric and column.says("cost")]
-            if (
-                costs
-                and not _has_sales(file)
-                and (link := linked(file.columns, product, "product"))
-            ):
-                ids = agreement.respelled(link, product)[link.codes]
-                return file, pd.Series(costs[0].numbers).groupby(ids).last()
+            if costs and not _has_sales(file) and (ids := linked(file.columns, product, "product")):
+                spelt = agreement.respelled(ids, product)[ids.codes]
+                return file, pd.Series(costs[0].numbers).groupby(spelt).last()
         return None
 
     def _sort(self, rest: Sequence[File], paid: Amount | None) -> None:
@@ -125,9 +146,9 @@ class Survey:
             else:
                 self.files[kind] = file
 
-    def _find_categories(self, given: Mapping[str, str], ask: Ask) -> None:
-        bought = self.files["purchases"]
-        homes = [self.files[kind] for kind in ("purchases", "attributes") if kind in self.files]
+    def find_categories(self, given: Mapping[str, str], ask: Ask) -> None:
+        bought = self.main
+        homes = [self.files[kind] for kind in (self.MAIN, "attributes") if kind in self.files]
         if given.get("category") != ALL and not any("category" in file.roles for file in homes):
             groups = {
                 column: file
@@ -145,8 +166,8 @@ class Survey:
             for kind in self.files.keys() & {"prices", "promotions", "attributes"}:
                 file = self.files[kind]
                 texts = [c for c in file.free if c.says("category") or not c.is_numeric]
-                if "category" not in file.roles and (link := linked(texts, category, "category")):
-                    file.roles["category"] = link
+                if "category" not in file.roles and (own := linked(texts, category, "category")):
+                    file.roles["category"] = own
                     agreement.match_zeros(file, {"category": category})
 
     def _require_no_lost_categories(self) -> None:
@@ -185,7 +206,7 @@ def _category_among(groups: list[Column], given: str | None, ask: Ask) -> Column
     return next((column for column in found if column.header == answer), None)
 
 
-def _link(
+def link(
     file: File,
     kind: str,
     bought: Mapping[str, Column],

@@ -1,6 +1,6 @@
 """The `sales` layout: units by store, product and week, without cards.
 
-`wide` and `total_rows` tidy the table, and `lines` reads it. `weeks` puts its lines into weeks.
-`grid` completes each category, with `stocked`, `rounding` and `filling`. `layout` has the order of
-these steps, and `totals` reads such a table beside receipts.
+`wide` and `total_rows` tidy the table, and `lines` reads it. `repeated` takes out copies, `weeks`
+puts the lines into weeks, and `listed` adds those of a table of prices. `grid` completes each
+category, with `stocked`, `rounding` and `filling`. `layout` has the order of these steps.
 """

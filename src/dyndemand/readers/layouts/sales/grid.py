@@ -172,8 +172,8 @@ class _Category:
         open_ = self.reports[:, self.stores, None] & (has_row | priced).any(axis=0)
         certain = units > 0
         if lines.available is not None:
-            certain |= (listed := self._any(lines.available))
-            closed = self._any(~lines.available) & ~listed
+            certain |= (listed := self._any(lines.available == 1))
+            closed = self._any(lines.available == 0) & ~listed
             self._count(closed & (units > 0), "Dropped product-weeks that sold while not available")
             open_ &= ~closed
         zeros, missing = open_ & has_row & ~certain, open_ & ~has_row & ~certain

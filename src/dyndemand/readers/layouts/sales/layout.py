@@ -1,30 +1,41 @@
 """The `sales` layout: the steps from a table of units by store, product and week to a panel."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
 from dyndemand.errors import require
 from dyndemand.panel import Catalog, Panel, Role
+from dyndemand.panel.calendar import times_of
 from dyndemand.panel.lookup import catalog_of
 from dyndemand.panel.ragged import narrow, ranks, starts_of
 from dyndemand.panel.split import Split
 from dyndemand.panel.tills import SalesRows, sales_panel
 from dyndemand.readers.layouts.categories import ALL, in_categories, with_categories
+from dyndemand.readers.layouts.covariates import Regressor
 from dyndemand.readers.layouts.pipeline import FileLayout
+from dyndemand.readers.layouts.promotions.support import Support
+from dyndemand.readers.layouts.promotions.table import Promotions
 from dyndemand.readers.layouts.receipts import descriptions
 from dyndemand.readers.layouts.sales.grid import completed
 from dyndemand.readers.layouts.sales.lines import Lines, lines_in, price_column
+from dyndemand.readers.layouts.sales.listed import listed_lines
 from dyndemand.readers.layouts.sales.options import Weekly
+from dyndemand.readers.layouts.sales.rare import rare_among, with_rare_pooled
+from dyndemand.readers.layouts.sales.repeated import copies
 from dyndemand.readers.layouts.sales.split import Cuts, WeekSplit
-from dyndemand.readers.layouts.sales.weeks import Calendar, days_in, in_weeks
+from dyndemand.readers.layouts.sales.total_rows import without_total_rows
+from dyndemand.readers.layouts.sales.weeks import Calendar, days_in, in_weeks, names_the_end
+from dyndemand.readers.layouts.sales.wide import with_weeks_as_rows
 from dyndemand.readers.notes import Notes
 from dyndemand.readers.reconcile.far_dates import without_far_dates
 from dyndemand.readers.screens.cards import Cards
+from dyndemand.readers.screens.spelling import one_spelling
 from dyndemand.readers.tables import Source, Table
+from dyndemand.readers.tables.times.headers import is_about_time, is_year
 
 
 class Read(NamedTuple):
@@ -35,6 +46,7 @@ class Read(NamedTuple):
     catalog: Catalog
     stores: pd.Index | None
     labels: pd.Index | None
+    support: Support | None
 
 
 @dataclass(frozen=True)
@@ -47,6 +59,8 @@ class StoreSales(FileLayout):
     )
 
     sales: Any = None  # a path or a DataFrame
+    prices: Any = None
+    promotions: Any = None
     only_categories: tuple[str, ...] = ()
     weekly: Weekly = field(default_factory=Weekly)
     split: WeekSplit = field(default_factory=WeekSplit)  # type: ignore[assignment]
@@ -61,44 +75,129 @@ class StoreSales(FileLayout):
         )
 
     def load(self, seed: int, *, inherited: bool = False) -> Panel:
-        read = self.lines(notes := Notes())
+        require(self.sales is not None, "Name the file of sales: data.sales=FILE.")
+        table = self.tidied(self.sales, "sales", "units", notes := Notes())
+        require(
+            "store" in table or self.demographics is None,
+            f"data.demographics describe stores, and {table.name} has none. Name its column in "
+            "data.columns.store, or leave the demographics out.",
+        )
+        read = self.lines(self.with_categories(table), notes)
+        del table
         held_out = read.lines.held_out
-        cuts = self.split.cuts(read.lines.time, np.zeros(0) if held_out is None else held_out)
+        marked = np.full(len(read.lines.time), np.nan) if held_out is None else held_out
+        cuts = self.split.cuts(read.lines.time, marked)
+        if self.split.fold:
+            notes.append(
+                f"Fold {self.split.fold} ends with its validation weeks. The later ones, and with "
+                "them the test weeks, are left out."
+            )
         panel = self.panel(read, cuts, notes)
+        del read
         on_shelves = list(notes.origins)
         panel = self.with_tables(panel, notes, inherited, whom="store")
-        return self.accounted(panel, notes, on_shelves)
+        return self.accounted(with_rare_pooled(panel, self.rare), notes, on_shelves)
 
-    def lines(self, notes: Notes) -> Read:
-        require(self.sales is not None, "Name the file of sales: data.sales=FILE.")
-        table = self._with_categories(self.table(self.sales, "sales", notes))
-        self.require_renamed(table, skip=("category", "start", "end"))
-        if price_column(table) is None:
-            table.refuse_missing("price", " Or name what the units cost: data.columns.revenue.")
-        notes.lacking = ["store"] * ("store" not in table)
-        table = in_categories(table, self.only_categories, notes, "lines")
-        table = without_far_dates(table, self.reconcile.far_dates, notes, "rows")
+    def tidied(self, source: Source, what: str, measure: str, notes: Notes) -> Table:
+        """With a row for each time. A single column that is about time is taken for that."""
+        table = with_weeks_as_rows(self.table(source, what, notes), measure)
+        timely = [header for header in table.frame if is_about_time(header) and not is_year(header)]
+        if "time" not in table and len(timely) == 1:
+            table = replace(table, renamed={**table.renamed, "time": timely[0]})
+        if "time" not in table:
+            table.refuse_missing("time")
+        return table
+
+    def with_categories(self, table: Table, products: Table | None = None) -> Table:
+        """From the attributes, or else these `products`. Without any, all products are rivals."""
+        if self.attributes is not None and "category" not in table:
+            attributes = self.table(self.attributes, "attributes", Notes())
+            products = attributes if "category" in attributes else products
+        if "category" not in self.renamed and products is None:
+            table = replace(table, renamed={**table.renamed, "category": ALL})
+        return with_categories(table, products)
+
+    def without(self, names: Collection[str]) -> Self:
+        """Without these covariates and instruments."""
+        covariates = (n for n in self.covariates if Regressor.named(n).covariate not in names)
+        return replace(
+            self,
+            covariates=tuple(covariates),
+            instruments=tuple(name for name in self.instruments if name not in names),
+            columns={k: v for k, v in self.columns.items() if k in self.COLUMNS or k not in names},
+        )
+
+    def lines(self, table: Table, notes: Notes) -> Read:
+        priced = None if self.prices is None else self.tidied(self.prices, "prices", "price", notes)
+        table = self._screened(table, priced, notes)
+        own, promotions = self, None
+        if self.promotions is not None:
+            # Its own header says whether a promotion's date ends the week.
+            ends = names_the_end(self.renamed.get("time", ""))
+            columns = {k: v for k, v in self.columns.items() if not (ends and k == "time")}
+            promotions = Promotions.read(
+                self.promotions, replace(self, columns=columns), table, notes
+            )
+            own = self.without(promotions.columns)
+        listed = [] if priced is None else [name for name in own.shelf_columns if name in priced]
         catalog, place = catalog_of(table.ids("category"), table.ids("product"))
-        lines = lines_in(table, self, place, days_in(table), notes)
-        lines = replace(lines, held_out=self.roles(table, notes) == Role.TEST)
-        lines, calendar = in_weeks(table, lines, self.weekly, notes)
         stores = table.ids("store").labels if "store" in table else None
+        lines = lines_in(table, own.without(listed), place, days_in(table), notes)
+        if "split" in table or self.split.method == "column":
+            lines = replace(lines, held_out=1.0 * (self.roles(table, notes) == Role.TEST))
+        lines = lines.take(~copies(table, lines, self.reconcile.repeats, notes))
+        lines, calendar = in_weeks(table, lines, self.weekly, notes)
+        if priced is not None:
+            priced = in_categories(self.with_categories(priced, table), (), notes, "price rows")
+            options = own.without(set(own.shelf_columns) - set(listed))
+            rows = listed_lines(priced, options, lines, calendar, (catalog, stores), notes)
+            lines = replace(lines, price=np.nan * lines.price, slack=None).joined(rows)
+        support = None
+        if promotions is not None:
+            span = times_of(
+                calendar.days(np.array([0, lines.time.max() + 1])) - [0, 1], calendar.like
+            )
+            support = promotions.support(catalog, stores, span, notes)
         labels = descriptions(table, place, len(catalog.products))
-        return Read(lines, calendar, catalog, stores, labels)
+        return Read(lines, calendar, catalog, stores, labels, support)
+
+    def _screened(self, table: Table, priced: Table | None, notes: Notes) -> Table:
+        """Without the rows that are no sales of the wanted categories."""
+        tables = [table] if priced is None else [table, priced]
+        self.require_renamed(
+            *tables, skip=("time", "category", "start", "end", *self.covariate_columns)
+        )
+        for column in ("product", "units"):
+            if column not in table:
+                table.refuse_missing(column)
+        if priced is None and price_column(table) is None:
+            table.refuse_missing(
+                "price",
+                " Or name what all units cost in data.columns.revenue, or a table of prices in "
+                "data.prices.",
+            )
+        notes.lacking = ["store"] * ("store" not in table)
+        if self.weekly.total_rows == "auto":
+            table = without_total_rows(table, notes)
+        table = in_categories(table, self.only_categories, notes, "lines")
+        table = one_spelling(table, "product", notes, apart=("store", "time"))
+        return without_far_dates(table, self.reconcile.far_dates, notes, "rows")
 
     def panel(self, read: Read, cuts: Cuts, notes: Notes) -> Panel:
         lines = read.lines.take(read.lines.time < cuts.end)
+        if self.rare.action == "drop":
+            units = np.fmax(lines.units, 0) * (lines.time < cuts.validation)
+            sold = np.bincount(lines.product, units, len(read.catalog.products))
+            rare, note = rare_among(read.catalog, sold, self.rare)
+            if rare.any():
+                notes.append(note)
+                lines = lines.take(~rare[lines.product])
         rows = completed(lines, read.catalog, self.weekly, self.instruments, notes)
+        if read.support is not None:
+            days = (read.calendar.days(rows.week + n) for n in (0, 1))
+            shares = read.support.mean(rows.product, rows.store, *days)
+            rows.values.update(zip(read.support.names, shares, strict=True))
         return cuts.apply(_panel_of(read, rows))
-
-    def _with_categories(self, table: Table) -> Table:
-        """Without any, all products are rivals."""
-        products = None
-        if self.attributes is not None and "category" not in table:
-            products = self.table(self.attributes, "attributes", Notes())
-        if "category" not in self.renamed and (products is None or "category" not in products):
-            table = replace(table, renamed={**table.renamed, "category": ALL})
-        return with_categories(table, products)
 
 
 def _panel_of(read: Read, rows: SalesRows) -> Panel:
@@ -124,6 +223,8 @@ def read_sales(
     demographics: Source | None = None,
     split: Split | str = "time",
     columns: Mapping[str, str] | None = None,
+    prices: Source | None = None,
+    promotions: Source | None = None,
     instruments: Sequence[str] = (),
     only_categories: Sequence[str] = (),
     categorical: Sequence[str] = (),
@@ -157,6 +258,11 @@ def read_sales(
         shares of the weeks.
     columns : mapping of str to str, optional
         The tables' own names for the columns above, as in `{"time": "week_ending"}`.
+    prices : str, path or DataFrame, optional
+        For sales without prices: rows of `time, product, price`, and optionally `store` and the
+        other columns that go with a price. The weeks may be the columns here too.
+    promotions : str, path or DataFrame, optional
+        Displays and mailers, as for `read_transactions`.
     instruments : sequence of str, default ()
         Columns that enter no utility, such as "cost". "other_stores" needs no column: it is the
         product's mean price in the other stores.
@@ -206,6 +312,8 @@ def read_sales(
     """
     given: dict[str, Any] = {
         "sales": sales,
+        "prices": prices,
+        "promotions": promotions,
         "covariates": covariates,
         "attributes": attributes,
         "demographics": demographics,

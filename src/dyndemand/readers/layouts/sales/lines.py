@@ -15,6 +15,7 @@ from dyndemand.readers.tables import Table
 COST = "cost"
 _ENOUGH = 200_000  # rows, to see how amounts go with units
 _FEWEST = 20
+_UNKNOWN = 1e-9  # as a price, so that the row's regular price is read
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,9 +28,9 @@ class Lines:
     covariates: dict[str, Float[np.ndarray, "rows"]]
     standing: dict[str, Float[np.ndarray, "rows"]]  # the cost and the instruments
     regular: Float[np.ndarray, "rows"] | None = None
-    available: Bool[np.ndarray, "rows"] | None = None
+    available: Float[np.ndarray, "rows"] | None = None  # 1 or 0
     slack: Float[np.ndarray, "rows"] | None = None  # by how much rounding may have moved the price
-    held_out: Bool[np.ndarray, "rows"] | None = None
+    held_out: np.ndarray | None = None  # 1 where a split column says so
 
     def take(self, rows: np.ndarray) -> Self:
         if rows.dtype == bool and rows.all():
@@ -42,6 +43,26 @@ class Lines:
 
         return replace(self, **{f.name: taken(getattr(self, f.name)) for f in fields(self)})
 
+    def joined(self, other: Self) -> Self:
+        """Both one's rows and the other's. What only one of them says is NaN in the other."""
+
+        def column(ours: Any, theirs: Any) -> Any:
+            if isinstance(ours, dict):
+                return {name: column(ours.get(name), theirs.get(name)) for name in ours | theirs}
+            if ours is None and theirs is None:
+                return None
+            pairs = (ours, self), (theirs, other)
+            return np.concatenate(
+                [np.full(len(of.time), np.nan) if own is None else own for own, of in pairs]
+            )
+
+        return replace(
+            self,
+            **{
+                f.name: column(*(getattr(of, f.name) for of in (self, other))) for f in fields(self)
+            },
+        )
+
 
 def lines_in(
     table: Table, options: FileOptions, product: np.ndarray, day: np.ndarray, notes: Notes
@@ -50,20 +71,29 @@ def lines_in(
     units = optional(table, "units")
     sold = units > 0
     table.check("units", sold | sold.any(), "No row has units above 0. Give sales as positive.")
-    price, slack = _prices(table, units, ranks(store, product), notes)
-    regular = options.regular_in(table, np.nan_to_num(price, nan=np.nanmin(price, initial=1)))
-    return Lines(
-        narrow(store),
-        narrow(product),
-        day,
-        units,
-        price,
-        covariates_in(table, options, sold),
-        standing_in(table, options),
-        None if regular is None else np.where(regular > 0, regular, np.nan),
-        table.flags("available") if "available" in table else None,
-        slack,
-    )
+    series = ranks(store, product)
+    price, slack = _prices(table, units, series, notes)
+    shelf = shelf_in(table, options, price, sold)
+    if COST in (standing := shelf["standing"]) and _growth(standing[COST], units, series) > 0.5:
+        notes.reconciled(
+            f"The cost in {table.name} grows with the units, so it is divided by them. Otherwise "
+            "name the cost of one unit in data.columns.cost."
+        )
+        standing[COST] /= np.where(sold, units, np.nan)
+    return Lines(narrow(store), narrow(product), day, units, price, **shelf, slack=slack)
+
+
+def shelf_in(
+    table: Table, options: FileOptions, price: np.ndarray, needed: Bool[np.ndarray, "rows"]
+) -> dict[str, Any]:
+    """The fields of `Lines` that go with a price. The `needed` rows must have covariates."""
+    regular = options.regular_in(table, np.nan_to_num(price, nan=_UNKNOWN))
+    return {
+        "covariates": _covariates(table, options, needed),
+        "standing": _standing(table, options),
+        "regular": None if regular is None else np.where(regular > 0, regular, np.nan),
+        "available": table.flags("available").astype(np.float32) if "available" in table else None,
+    }
 
 
 def optional(table: Table, column: str) -> Float[np.ndarray, "rows"]:
@@ -71,7 +101,7 @@ def optional(table: Table, column: str) -> Float[np.ndarray, "rows"]:
     return np.where(given, table.numbers(column, given), np.nan)
 
 
-def covariates_in(
+def _covariates(
     table: Table, options: FileOptions, needed: Bool[np.ndarray, "rows"]
 ) -> dict[str, Float[np.ndarray, "rows"]]:
     """Where they are not needed, a row has all of them or counts as having none."""
@@ -82,7 +112,7 @@ def covariates_in(
     return {name: np.where(given, values, np.nan) for name, values in terms.items()}
 
 
-def standing_in(table: Table, options: FileOptions) -> dict[str, Float[np.ndarray, "rows"]]:
+def _standing(table: Table, options: FileOptions) -> dict[str, Float[np.ndarray, "rows"]]:
     found = {}
     if COST in table:
         cost = optional(table, COST)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
-from jaxtyping import Bool, Int
+from jaxtyping import Float, Int
 
 from dyndemand.errors import require
 from dyndemand.panel import Panel, Role
@@ -54,8 +54,8 @@ class WeekSplit:
         )
         return cls(split.method, split.test_fraction, split.validation_fraction, split.fold)
 
-    def cuts(self, week: Int[np.ndarray, "rows"], marked: Bool[np.ndarray, "rows"]) -> Cuts:
-        """`marked` are the rows that a split column holds out. Only weeks with rows count."""
+    def cuts(self, week: Int[np.ndarray, "rows"], marked: Float[np.ndarray, "rows"]) -> Cuts:
+        """`marked` is 1 for a split column's test, and 0 for train. Only weeks with rows count."""
         weeks = np.flatnonzero(np.bincount(week))
         count = len(weeks)
         end, test = count, count - self._test_weeks(weeks, week, marked)
@@ -75,11 +75,11 @@ class WeekSplit:
             if self.test_fraction is None:
                 return min(max(round(_USUAL_SHARE * len(weeks)), 1), _MOST_WEEKS)
             return max(round(self.test_fraction * len(weeks)), 1)
-        if not marked.any():
+        if self.method == "none" or not (marked == 1).any():
             return 0
-        first = week[marked].min()
+        first = week[marked == 1].min()
         require(
-            marked[week >= first].all(),
+            (marked[week >= first] != 0).all(),
             "Sales are held out by whole weeks, and the split column has train in or after the "
             "first week with test. Mark all rows of the last weeks as test, or set "
             "data.split.method=time.",

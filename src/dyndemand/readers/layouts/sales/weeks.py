@@ -37,8 +37,11 @@ class Calendar(NamedTuple):
     def length(self) -> int:
         return WEEK if is_dated(self.like) else 1
 
+    def days(self, week: np.ndarray) -> np.ndarray:
+        return self.first + self.length * week
+
     def times(self, week: np.ndarray) -> pd.Index:
-        return times_of(self.first + self.length * week, self.like)
+        return times_of(self.days(week), self.like)
 
     def in_words(self, week: int) -> str:
         return day_in_words(self.first + self.length * week, self.like)
