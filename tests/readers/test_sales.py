@@ -64,6 +64,16 @@ def test_missing_rows_of_slow_sellers_are_zeros_at_the_price_of_their_zone():
     assert_read(dd.read_sales(SOLD, weekly={"missing_rows": "not_stocked"}), SOLD)
 
 
+def test_zeros_beside_a_deal_that_some_stores_stay_out_of_leave_its_lift_right():
+    rng = np.random.default_rng(0)
+    week, store, product = np.indices((60, 30, 6)).reshape(3, -1)
+    on_deal = (rng.random((60, 6)) < 0.25)[week, product] & (rng.random(len(week)) < 0.8)
+    sales = pd.DataFrame({"time": week, "store": store, "product": product})
+    sales = sales.assign(units=rng.poisson(0.6 + 1.2 * on_deal), price=2 - 0.5 * on_deal)
+    mean = offers(dd.read_sales(sales.query("units > 0"))).groupby("price")["units"].mean()
+    assert mean[1.5] / mean[2.0] == pytest.approx(3, rel=0.06)  # the peers' price alone gives 2.5
+
+
 def test_a_deals_price_is_not_carried_into_the_weeks_without_a_sale():
     own = SALES.query("store == 11").assign(revenue=REVENUE).drop(columns=["price"])
     found = offers(dd.read_sales(own)).xs("sencha", level="product")
@@ -81,7 +91,9 @@ def test_a_launch_a_delisting_and_a_fast_sellers_gap_are_not_stocked(written):
     assert_read(panel, SALES[~gone], ["units"])
     assert noted(panel, "not stocked").endswith(f": {gone.sum()}.")
     kept = {"zero_runs": "keep", "missing_rows": "zero"}
-    assert_read(dd.read_sales(sales if written else sales.query("units > 0"), weekly=kept), sales, ["units"])
+    assert_read(
+        dd.read_sales(sales if written else sales.query("units > 0"), weekly=kept), sales, ["units"]
+    )
 
 
 def test_a_stores_week_without_any_row_is_a_gap():

@@ -11,7 +11,15 @@ from jaxtyping import Array, Float
 from dyndemand.engines.stores.weeks import AVAILABLE, COUNT, VALUES, Series, StoreWeeks
 from dyndemand.spec.rules import library_of
 from dyndemand.spec.sales.baseline import LEAST_MEAN, log_density_of_counts, waves
-from dyndemand.spec.sales.stores import Cells, Clock, Conduct, Offering, Usual, membership, store_step
+from dyndemand.spec.sales.stores import (
+    Cells,
+    Clock,
+    Conduct,
+    Offering,
+    Usual,
+    membership,
+    store_step,
+)
 
 
 def usual_lots(series: Series, category: Any, products: Any) -> Cells:

@@ -73,7 +73,9 @@ class StoreWeeks:
             _fill(cells[first:end, ..., :weeks], _Grid(panel, category), usual_price, more, trained)
             for category, (first, end) in enumerate(zip(start, start[1:], strict=False))
         ]
-        *by_product, lot = (np.concatenate(each, dtype="f4") for each in zip(*summaries, strict=True))
+        *by_product, lot = (
+            np.concatenate(each, dtype="f4") for each in zip(*summaries, strict=True)
+        )
         sizes = tuple(start.tolist()), int(nest.max()) + 1, names.index(DEPTH)
         return cls(cells, *by_product, np.float32(trained), lot, nest, *sizes)  # type: ignore[call-arg]
 

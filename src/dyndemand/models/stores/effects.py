@@ -70,7 +70,9 @@ class Effects(NamedTuple):
         prior, slopes = priors_of(design, prior_scale), len(design.terms) - 1
         effects = len(prior.centre)
         above = prior.centre + prior.overall_sd * design.normal("global", 1.0, effect=effects)
-        above = above + prior.category_sd * design.normal("of_category", 1.0, "category", effect=effects)
+        above = above + prior.category_sd * design.normal(
+            "of_category", 1.0, "category", effect=effects
+        )
         own = design.normal("of_product", 1.0, "product", slope=slopes) * prior.product_sd[:slopes]
         own = centred_in_category(design, own)
         theta, loading = _factors(design, factors)
@@ -80,7 +82,10 @@ class Effects(NamedTuple):
         """By category. A product that is alone in its own takes all its gain from outside."""
         library = library_of(self.category)
         in_category = design.category == np.arange(len(design.spread))[:, None]
-        is_nested, is_alone = (in_category & (design.nest >= 0)).any(axis=1), in_category.sum(axis=1) == 1
+        is_nested, is_alone = (
+            (in_category & (design.nest >= 0)).any(axis=1),
+            in_category.sum(axis=1) == 1,
+        )
         raw = Conduct(*library.moveaxis(self.category, -1, 0))
         share = Conduct(*(1 / (1 + library.exp(-each)) for each in raw))
         return share._replace(
@@ -120,7 +125,9 @@ def by_store(
 ) -> Float[Any, "products stores slopes"]:
     """The coefficients of the terms after the intercept."""
     library, theta = library_of(draw.mean), draw.theta[stores]
-    linear = draw.mean[products, None, PRICE:] + theta @ draw.loading[products, PRICE:].swapaxes(1, 2)
+    linear = draw.mean[products, None, PRICE:] + theta @ draw.loading[products, PRICE:].swapaxes(
+        1, 2
+    )
     price = design.terms[PRICE].coefficient(linear[..., :1])
     return library.concatenate([price, linear[..., 1:]], axis=-1)
 

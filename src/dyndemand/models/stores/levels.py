@@ -55,7 +55,10 @@ class Levels(NamedTuple):
     ) -> tuple[Any, Any, Any]:
         """The `wave`, `of_chain` and `of_store` of a `Series`."""
         library, weeks = library_of(self.level), calendar.shape[1]
-        weight, basis = {name: path.weight for name, path in self.paths.items()}, waves(weeks, weeks)
+        weight, basis = (
+            {name: path.weight for name, path in self.paths.items()},
+            waves(weeks, weeks),
+        )
         shared = (weight["product"] + weight["category"][design.category])[:, 0]
         wave = ((rough + self.level) * weeks**0.5)[..., None]
         of_store = library.zeros((len(design.spread), design.units, weeks), np.float32)

@@ -21,7 +21,9 @@ def attributes_for(panel: Panel, option: str) -> list[str]:
     """For `auto`, those that put the most products into nests."""
     if option != "auto":
         return [] if option == "none" else [option]
-    nested = pd.Series({n: (nests_by(panel, n) >= 0).mean() for n in panel.attributes.raw}, dtype=float)
+    nested = pd.Series(
+        {n: (nests_by(panel, n) >= 0).mean() for n in panel.attributes.raw}, dtype=float
+    )
     return list(nested[nested >= _LEAST_NESTED].nlargest(_MOST_ATTRIBUTES).index)
 
 
@@ -35,9 +37,13 @@ class Nests(NamedTuple):
     def of(cls, panel: Panel, attributes: Sequence[str]) -> "Nests":
         """A product that is in no nest has one of its own, and a category without any has one."""
         catalog = panel.catalog
-        by = np.array([nests_by(panel, name) for name in attributes] or [0 * catalog.category_of_product - 1]).T
+        by = np.array(
+            [nests_by(panel, name) for name in attributes] or [0 * catalog.category_of_product - 1]
+        ).T
         counts = np.maximum.reduceat(by, catalog.start[:-1]) >= 0
-        key = np.where(by < 0, -1 - np.arange(len(by))[:, None], by * by.shape[1] + np.arange(by.shape[1]))
+        key = np.where(
+            by < 0, -1 - np.arange(len(by))[:, None], by * by.shape[1] + np.arange(by.shape[1])
+        )
         nest = np.zeros(by.shape, np.int32)
         for category, used in enumerate(counts):
             own = slice(*catalog.start[category : category + 2])

@@ -12,7 +12,7 @@ from dyndemand.runs.starter.files import File
 from dyndemand.runs.starter.survey import Survey
 
 # The readers' lists of a table's columns, which say again what stands under each file.
-_OF_COLUMNS = re.compile(r"Read [\d,]+ rows of |Columns of .* that are not used: ")
+_OF_COLUMNS = re.compile(r"(?:Totals: )?(?:Read [\d,]+ rows of |Columns of .* that are not used: )")
 
 
 def account(survey: Survey, settings: Sequence[Setting], panel: Panel) -> Iterator[str]:

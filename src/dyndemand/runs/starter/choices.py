@@ -209,7 +209,8 @@ def _of_codes(survey: Survey) -> Iterator[Setting]:
 
 def _of_names(survey: Survey) -> Iterator[Setting]:
     files = survey.files
-    if "attributes" in files and "description" not in survey.headers():
+    are_names = survey.MAIN == "sales" and survey.main.roles["product"].ids.str.contains(" ").any()
+    if "attributes" in files and "description" not in survey.headers() and not are_names:
         products = files["attributes"]
         texts = [c for c in products.free if c.is_id and not c.is_numeric and c.count > 1]
         if category := products.roles.get("category"):

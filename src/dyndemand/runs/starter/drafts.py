@@ -31,7 +31,9 @@ defaults:
 
 def experiment(name: str, settings: Sequence[Setting]) -> str:
     is_sales = any(setting.key == "data.sales" for setting in settings)
-    defaults = "\n".join(f"  - override /{group}" for group in (_OF_SALES if is_sales else _OF_CARDS))
+    defaults = "\n".join(
+        f"  - override /{group}" for group in (_OF_SALES if is_sales else _OF_CARDS)
+    )
     tree: dict[str, Any] = {"experiment": {"name": Setting("", name)}}
     for setting in (Setting("tracking.experiment", name), *settings):
         *groups, leaf = setting.key.split(".", 2)
@@ -40,7 +42,9 @@ def experiment(name: str, settings: Sequence[Setting]) -> str:
             node = node.setdefault(group, {})
         node[leaf] = setting
     return (
-        _HEAD.format(name=name, defaults=defaults) + "\n" + "".join(f"{line}\n" for line in _yaml(tree))
+        _HEAD.format(name=name, defaults=defaults)
+        + "\n"
+        + "".join(f"{line}\n" for line in _yaml(tree))
     )
 
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
+from dyndemand.panel.deals import is_deal
 from dyndemand.panel.deals.path import is_same, lower_quantile, regular_path
 from dyndemand.panel.deals.regular import Grid
 
@@ -67,14 +68,40 @@ class Peers(NamedTuple):
         return np.where(count == _ASKED, lower_quantile(found), found[0]).round(4)
 
 
-def regular_prices(price: Grid, wanted: Cells) -> Float[np.ndarray, "wanted"]:
-    """The store's own, or for a product whose price it never shows, the other stores' usual one."""
+def regular_prices(price: Grid, wanted: Cells) -> Grid:
+    """Of the series with a wanted cell. One that never shows a price gets the others' usual one."""
     own = wanted.any(axis=0) & np.isfinite(price).any(axis=0)
     regular = np.broadcast_to(usual_values(price, 0.75), price.shape).copy()
     if own.any():
         seen = price[:, own]
         regular[:, own] = regular_path(seen, np.nan * seen, np.nan * seen[0])
-    return regular[wanted]
+    return regular
+
+
+def missed_deals(price: Grid, of_peers: Grid, regular: Grid, units: Grid, offered: Cells) -> Cells:
+    """The weeks without a sale or a price in which a store stayed out of its peers' deal.
+
+    To sell nothing is evidence of that, so the peers' price alone would count too many zeros
+    against deals. Bayes' rule weighs it against how often stores are seen to stay out. Cells are
+    marked in proportion to that chance, which leaves the mean sales at either price unbiased.
+    """
+    known = offered & np.isfinite(of_peers)
+    on_deal = known & is_deal(of_peers, regular)
+    usual, doubtful = known & ~on_deal, on_deal & np.isnan(price) & (units == 0)
+    if not doubtful.any():
+        return doubtful
+    weeks = usual.sum(axis=0)
+    none = np.broadcast_to(((usual & (units == 0)).sum(axis=0) + 0.5) / (weeks + 1), price.shape)
+    mean = np.broadcast_to((units * usual).sum(axis=0) / weeks.clip(1), price.shape)
+    seen_out = np.count_nonzero(on_deal & (units > 0) & (price > 0) & ~is_deal(price, regular))
+    stays_out = min(seen_out / (1 - none[on_deal]).sum(), 1)
+    lift = max(units[on_deal].sum() / max(mean[on_deal].sum(), 1e-9), 1)
+    depth = np.log(regular[on_deal] / of_peers[on_deal])
+    at_deal = none[doubtful] ** (lift ** (depth[doubtful[on_deal]] / depth.mean()))
+    odds = stays_out * none[doubtful]
+    chance = odds / (odds + (1 - stays_out) * at_deal + 1e-300)
+    doubtful[doubtful] = np.diff(np.round(np.cumsum(chance)), prepend=0) > 0
+    return doubtful
 
 
 def usual_values(grid: Grid, share: float = 0.5) -> Float[np.ndarray, "stores products"]:

@@ -17,6 +17,7 @@ from dyndemand.readers.layouts.sales.filling import (
     Peers,
     carried_on,
     in_other_stores,
+    missed_deals,
     regular_prices,
     usual_values,
 )
@@ -90,15 +91,15 @@ class _Category:
         self.is_summed = bool(np.bincount(self.cell).max() > 1)
 
     def rows(self, instruments: tuple[str, ...]) -> SalesRows:
-        units, price = self._units(), self.seen_price
+        units = self._units()
         offered = self._offered(units)
         regular = None if self.lines.regular is None else self._mean(self.lines.regular)
-        price = self._filled_prices(price, regular, offered)
+        price, like_peers = self._filled_prices(regular, units, offered)
         self._count(offered & np.isnan(price), "Product-weeks left out for want of a price")
         offered &= ~np.isnan(price)
         values = {"price": price[offered]}
-        for name, column in self.lines.covariates.items():
-            values[name] = self._filled_covariate(name, self._mean(column), offered)[offered]
+        for name in self.lines.covariates:
+            values[name] = self._filled_covariate(name, offered, like_peers)[offered]
         standing = {name: self._standing(name, offered) for name in self.lines.standing}
         week, store, product = np.nonzero(offered)
         return SalesRows(
@@ -195,29 +196,37 @@ class _Category:
         self._count(zeros & gone, f"{said} (data.weekly.zero_runs)")
         return open_ & ~gone
 
-    def _filled_prices(self, price: Grid, regular: Grid | None, offered: Cells) -> Grid:
-        wanted, choice = offered & np.isnan(price), self.options.missing_prices
+    def _filled_prices(
+        self, stated: Grid | None, units: Grid, offered: Cells
+    ) -> tuple[Grid, Cells]:
+        """Also the cells in which the store's peers speak for it."""
+        seen, choice = self.seen_price, self.options.missing_prices
+        wanted, like_peers = offered & np.isnan(seen), offered & (choice == "auto")
         if choice == "drop" or not wanted.any():
-            return price
-        price = price.copy()
+            return seen, like_peers
+        of_peers = np.full(self.shape, np.nan)
         if choice == "auto" and len(self.stores) > 1:
-            price[wanted] = self.peers.values(price, wanted, is_price=True)
-            self._count(wanted & ~np.isnan(price), _FROM_PEERS)
-        left = wanted & np.isnan(price)
-        if regular is not None:
-            price[left] = regular[left]
-        if (unstated := wanted & np.isnan(price)).any():
-            price[unstated] = regular_prices(price, unstated)
-        self._count(left & ~np.isnan(price), _FROM_REGULAR)
-        return price
+            asked = offered & wanted.any(axis=0)
+            of_peers[asked] = self.peers.values(seen, asked, is_price=True)
+        price = np.where(wanted, of_peers, seen)
+        regular = regular_prices(price, wanted)
+        if stated is not None:
+            regular = np.where(np.isnan(stated), regular, stated)
+        like_peers &= ~missed_deals(seen, of_peers, regular, units, offered)
+        from_peers = wanted & like_peers & ~np.isnan(of_peers)
+        price[wanted & ~from_peers] = regular[wanted & ~from_peers]
+        self._count(from_peers, _FROM_PEERS)
+        self._count(wanted & ~from_peers & ~np.isnan(price), _FROM_REGULAR)
+        return price, like_peers
 
-    def _filled_covariate(self, name: str, grid: Grid, offered: Cells) -> Grid:
+    def _filled_covariate(self, name: str, offered: Cells, like_peers: Cells) -> Grid:
+        grid = self._mean(self.lines.covariates[name])
         if not (wanted := offered & np.isnan(grid)).any():
             return grid
         self._count(wanted, f"Product-weeks whose {name} is that of similar stores, or its usual")
         usual = np.nan_to_num(usual_values(grid))
-        if self.options.missing_prices == "auto" and len(self.stores) > 1:
-            grid[wanted] = self.peers.values(grid, wanted)
+        if len(self.stores) > 1:
+            grid[wanted & like_peers] = self.peers.values(grid, wanted & like_peers)
         return np.where(np.isnan(grid), usual, grid)
 
     def _standing(self, name: str, offered: Cells) -> Float[np.ndarray, "offered"]:

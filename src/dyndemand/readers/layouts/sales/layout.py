@@ -38,14 +38,18 @@ from dyndemand.readers.tables import Source, Table
 from dyndemand.readers.tables.times.headers import is_about_time, is_year
 
 
-class Read(NamedTuple):
-    """A table's lines, in weeks, and what their numbers stand for."""
+class Axes(NamedTuple):
+    """What the numbers of lines and rows stand for."""
 
-    lines: Lines
     calendar: Calendar
     catalog: Catalog
     stores: pd.Index | None
     labels: pd.Index | None
+
+
+class Read(NamedTuple):
+    lines: Lines  # in weeks
+    axes: Axes
     support: Support | None
 
 
@@ -85,15 +89,17 @@ class StoreSales(FileLayout):
         read = self.lines(self.with_categories(table), notes)
         del table
         held_out = read.lines.held_out
-        marked = np.full(len(read.lines.time), np.nan) if held_out is None else held_out
+        marked = np.zeros(len(read.lines.time), bool) if held_out is None else held_out
         cuts = self.split.cuts(read.lines.time, marked)
         if self.split.fold:
             notes.append(
                 f"Fold {self.split.fold} ends with its validation weeks. The later ones, and with "
                 "them the test weeks, are left out."
             )
-        panel = self.panel(read, cuts, notes)
-        del read
+        rows, axes = self.rows(read, cuts, notes), read.axes
+        del read, held_out, marked  # the panel needs the memory
+        panel = cuts.apply(panel_of(rows, axes))
+        del rows
         on_shelves = list(notes.origins)
         panel = self.with_tables(panel, notes, inherited, whom="store")
         return self.accounted(with_rare_pooled(panel, self.rare), notes, on_shelves)
@@ -159,7 +165,7 @@ class StoreSales(FileLayout):
             )
             support = promotions.support(catalog, stores, span, notes)
         labels = descriptions(table, place, len(catalog.products))
-        return Read(lines, calendar, catalog, stores, labels, support)
+        return Read(lines, Axes(calendar, catalog, stores, labels), support)
 
     def _screened(self, table: Table, priced: Table | None, notes: Notes) -> Table:
         """Without the rows that are no sales of the wanted categories."""
@@ -183,36 +189,36 @@ class StoreSales(FileLayout):
         table = one_spelling(table, "product", notes, apart=("store", "time"))
         return without_far_dates(table, self.reconcile.far_dates, notes, "rows")
 
-    def panel(self, read: Read, cuts: Cuts, notes: Notes) -> Panel:
+    def rows(self, read: Read, cuts: Cuts, notes: Notes) -> SalesRows:
         lines = read.lines.take(read.lines.time < cuts.end)
         if self.rare.action == "drop":
             units = np.fmax(lines.units, 0) * (lines.time < cuts.validation)
-            sold = np.bincount(lines.product, units, len(read.catalog.products))
-            rare, note = rare_among(read.catalog, sold, self.rare)
+            sold = np.bincount(lines.product, units, len(read.axes.catalog.products))
+            rare, note = rare_among(read.axes.catalog, sold, self.rare)
             if rare.any():
                 notes.append(note)
                 lines = lines.take(~rare[lines.product])
-        rows = completed(lines, read.catalog, self.weekly, self.instruments, notes)
+        rows = completed(lines, read.axes.catalog, self.weekly, self.instruments, notes)
         if read.support is not None:
-            days = (read.calendar.days(rows.week + n) for n in (0, 1))
+            days = (read.axes.calendar.days(rows.week + n) for n in (0, 1))
             shares = read.support.mean(rows.product, rows.store, *days)
             rows.values.update(zip(read.support.names, shares, strict=True))
-        return cuts.apply(_panel_of(read, rows))
+        return rows
 
 
-def _panel_of(read: Read, rows: SalesRows) -> Panel:
+def panel_of(rows: SalesRows, axes: Axes) -> Panel:
     """Without the stores, products and categories that have no row."""
     stores, products = (np.flatnonzero(np.bincount(each)) for each in (rows.store, rows.product))
-    categories, sizes = np.unique(read.catalog.category_of_product[products], return_counts=True)
-    ids = read.catalog.categories[categories], read.catalog.products[products]
+    categories, sizes = np.unique(axes.catalog.category_of_product[products], return_counts=True)
+    ids = axes.catalog.categories[categories], axes.catalog.products[products]
     panel = sales_panel(
         Catalog(*ids, starts_of(sizes)),
-        None if read.stores is None else read.stores[stores],
-        read.calendar.times(np.arange(rows.week.max() + 1)),
+        None if axes.stores is None else axes.stores[stores],
+        axes.calendar.times(np.arange(rows.week.max() + 1)),
         rows._replace(store=narrow(ranks(rows.store)), product=narrow(ranks(rows.product))),
-        read.calendar.weekday,
+        axes.calendar.weekday,
     )
-    return panel if read.labels is None else replace(panel, labels=read.labels[products])
+    return panel if axes.labels is None else replace(panel, labels=axes.labels[products])
 
 
 def read_sales(

@@ -19,7 +19,7 @@ from dyndemand.panel.rare.pooling import pooled_like
 from dyndemand.readers.layouts.categories import ALL
 from dyndemand.readers.layouts.covariates import Regressor
 from dyndemand.readers.layouts.options import OTHER_STORES
-from dyndemand.readers.layouts.sales.layout import Read, StoreSales
+from dyndemand.readers.layouts.sales.layout import Read, StoreSales, panel_of
 from dyndemand.readers.layouts.sales.rare import with_its_costs
 from dyndemand.readers.layouts.sales.split import Cuts
 from dyndemand.readers.layouts.totals.agreement import compare
@@ -71,7 +71,7 @@ class Totals:
         with _under_their_own_key():
             read = options.lines(self.table, Notes())
         end = int(read.lines.time.max()) + 1
-        return options.panel(read, Cuts(end, end, end), Notes())
+        return panel_of(options.rows(read, Cuts(end, end, end), Notes()), read.axes)
 
     def beside(self, cards: Panel) -> Panel:
         """The cards' panel with its `totals`, and with the notes on those."""
@@ -83,12 +83,13 @@ class Totals:
         with _under_their_own_key():
             read = options.lines(self.table, notes)
         require(
-            is_dated(read.calendar.like) == is_dated(cards.purchases.time),
+            is_dated(read.axes.calendar.like) == is_dated(cards.purchases.time),
             f"Times are dates in one and numbers in the other of {self.table.name} and the "
             "purchases. Use one kind in both.",
         )
         read = _of_known_categories(read, cards, notes)
-        totals = options.panel(read, _cuts_like(cards, read, notes), notes)
+        cuts = _cuts_like(cards, read, notes)
+        totals = cuts.apply(panel_of(options.rows(read, cuts, notes), read.axes))
         totals = options.with_tables(totals, notes, inherited=True)
         totals = with_its_costs(totals, partial(pooled_like, cards))
         totals = options.accounted(totals, notes, notes.origins[:1])
@@ -159,8 +160,10 @@ def _spelt_like(table: Table, cards: Table, column: str, notes: Notes) -> Table:
 
 def _of_known_categories(read: Read, cards: Panel, notes: Notes) -> Read:
     """Without the products that `data.rare` has dropped from the cards, too."""
-    catalog, ids = cards.catalog, read.catalog.frame()
-    category = locate(read.catalog.categories, catalog.categories)[read.catalog.category_of_product]
+    catalog, ids = cards.catalog, read.axes.catalog.frame()
+    category = locate(read.axes.catalog.categories, catalog.categories)[
+        read.axes.catalog.category_of_product
+    ]
     known = find_products(catalog, Ids.of(ids["category"]), Ids.of(ids["product"])) >= 0
     require(
         known.any(),
@@ -176,7 +179,7 @@ def _of_known_categories(read: Read, cards: Panel, notes: Notes) -> Read:
 
 
 def _cuts_like(cards: Panel, read: Read, notes: Notes) -> Cuts:
-    calendar, end = read.calendar, int(read.lines.time.max()) + 1
+    calendar, end = read.axes.calendar, int(read.lines.time.max()) + 1
 
     def weeks(rows: np.ndarray) -> np.ndarray:
         return (np.floor(days_of(cards.period(rows))) - calendar.first) / calendar.length
