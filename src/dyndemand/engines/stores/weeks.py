@@ -73,9 +73,7 @@ class StoreWeeks:
             _fill(cells[first:end, ..., :weeks], _Grid(panel, category), usual_price, more, trained)
             for category, (first, end) in enumerate(zip(start, start[1:], strict=False))
         ]
-        *by_product, lot = (
-            np.concatenate(each, dtype="f4") for each in zip(*summaries, strict=True)
-        )
+        *by_product, lot = (np.concatenate(each, dtype="f4") for each in zip(*summaries, strict=True))
         sizes = tuple(start.tolist()), int(nest.max()) + 1, names.index(DEPTH)
         return cls(cells, *by_product, np.float32(trained), lot, nest, *sizes)  # type: ignore[call-arg]
 
@@ -132,7 +130,7 @@ def _fill(
     average = [_averages(each.sum(axis=2), weeks) for each in values]
     values = [(x - mean[..., None]) * available for x, mean in zip(values, average, strict=True)]
     depth = values[list(named).index(DEPTH)]
-    values[len(named) : len(named)] = [clock.memory(depth, pace) for pace in PACES.values()]
+    values[len(named) : len(named)] = [clock.memory(depth, pace)[..., :-1] for pace in PACES.values()]
     counted = available * trained[: len(clock.week)]
     lot = _lot(units[counted > 0])
     count = units / lot

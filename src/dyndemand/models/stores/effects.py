@@ -25,10 +25,14 @@ _SHARED_LOADING_SD, _OWN_LOADING_SD, _DEMOGRAPHIC_SD = 0.1, 0.05, 0.2
 
 
 class Prior(NamedTuple):
-    centre: float
-    overall_sd: float
-    category_sd: float
-    product_sd: float = 0.0
+    centre: Any
+    overall_sd: Any
+    category_sd: Any
+    product_sd: Any = 0.0
+
+    def of_categories(self, overall: Any, own: Any) -> Any:
+        """From standard normals."""
+        return self.centre + self.overall_sd * overall + self.category_sd * own
 
 
 # In utility, for a covariate's typical departure from its mean.
@@ -69,10 +73,9 @@ class Effects(NamedTuple):
     def sampled(cls, design: Design, factors: int, prior_scale: float) -> "Effects":
         prior, slopes = priors_of(design, prior_scale), len(design.terms) - 1
         effects = len(prior.centre)
-        above = prior.centre + prior.overall_sd * design.normal("global", 1.0, effect=effects)
-        above = above + prior.category_sd * design.normal(
-            "of_category", 1.0, "category", effect=effects
-        )
+        overall = design.normal("global", 1.0, effect=effects)
+        own = design.normal("of_category", 1.0, "category", effect=effects)
+        above = prior.of_categories(overall, own)
         own = design.normal("of_product", 1.0, "product", slope=slopes) * prior.product_sd[:slopes]
         own = centred_in_category(design, own)
         theta, loading = _factors(design, factors)
@@ -82,10 +85,7 @@ class Effects(NamedTuple):
         """By category. A product that is alone in its own takes all its gain from outside."""
         library = library_of(self.category)
         in_category = design.category == np.arange(len(design.spread))[:, None]
-        is_nested, is_alone = (
-            (in_category & (design.nest >= 0)).any(axis=1),
-            in_category.sum(axis=1) == 1,
-        )
+        is_nested, is_alone = (in_category & (design.nest >= 0)).any(axis=1), in_category.sum(axis=1) == 1
         raw = Conduct(*library.moveaxis(self.category, -1, 0))
         share = Conduct(*(1 / (1 + library.exp(-each)) for each in raw))
         return share._replace(
@@ -93,6 +93,9 @@ class Effects(NamedTuple):
             expansion=library.where(is_alone, 1, share.expansion),
             stock_up=raw.stock_up,
         )
+
+    def by_store(self, design: Design) -> Float[Any, "products stores slopes"]:
+        return by_store(design, self.coefficients(design), np.s_[:], np.s_[:])
 
     def coefficients(self, design: Design) -> Coefficients:
         """Nests steepen every response, so the slopes' priors are per root of λ."""
@@ -110,7 +113,7 @@ class Effects(NamedTuple):
             self.theta,
             library.stack([mean.get(f, 0 * nesting) for f in places], axis=1),
             library.stack([on.get(f, 0 * self.loading) for f in places], axis=1),
-            library.zeros(len(design.spread)),
+            library.zeros(len(design.spread), np.float32),
             library.stack([library.broadcast_to(each, count) for each in form], axis=-1),
         )
 
@@ -125,9 +128,7 @@ def by_store(
 ) -> Float[Any, "products stores slopes"]:
     """The coefficients of the terms after the intercept."""
     library, theta = library_of(draw.mean), draw.theta[stores]
-    linear = draw.mean[products, None, PRICE:] + theta @ draw.loading[products, PRICE:].swapaxes(
-        1, 2
-    )
+    linear = draw.mean[products, None, PRICE:] + theta @ draw.loading[products, PRICE:].swapaxes(1, 2)
     price = design.terms[PRICE].coefficient(linear[..., :1])
     return library.concatenate([price, linear[..., 1:]], axis=-1)
 
