@@ -45,6 +45,7 @@ nav:
       - From a sweep to a paper: study.md
   - How to:
       - Read your data: data.md
+      - Files of sales: sales-files.md
       - Reconcile inputs that disagree: reconciling.md
       - Add displays and mailers: promotions.md
       - Run and sweep: running.md

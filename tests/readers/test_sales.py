@@ -103,6 +103,11 @@ def test_a_stores_week_without_any_row_is_a_gap():
     assert noted(panel, "gaps and no zeros").endswith(": 2.")
 
 
+def test_a_store_that_sold_nothing_at_all_was_closed():
+    closed = (SALES["store"] == 12) & (WEEK == 5)
+    assert_read(dd.read_sales(SALES.assign(units=SALES["units"].mask(closed, 0))), SALES[~closed])
+
+
 def test_a_file_that_writes_its_zeros_means_the_rows_that_it_leaves_out():
     gone = (SALES["product"] == "sencha") & (SALES["store"] == 11) & (WEEK == 7)
     assert_read(dd.read_sales(SALES[~gone]), SALES[~gone])
@@ -257,6 +262,7 @@ MONTHS = pd.Timestamp("2020-01-01") + WEEK.map(lambda n: pd.DateOffset(months=n)
 REFUSED = {
     "by week or by day": (SALES.assign(time=pd.to_datetime(MONTHS)), {}),
     "seem not to count weeks": (SALES.assign(time=7 * WEEK), {}),
+    "start anew each year": (SALES.assign(time=(WEEK + 30) % 52 + 1), {}),
     "data.columns.revenue=price": (SALES.assign(price=REVENUE), {}),
     "data.columns.revenue, or": (SALES.drop(columns="price"), {}),
     "No row has units above 0": (SALES.assign(units=-SALES["units"]), {}),

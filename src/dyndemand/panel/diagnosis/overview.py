@@ -49,8 +49,8 @@ def name_of(panel: Panel) -> tuple[str, str]:
     period = []
     if isinstance(time, pd.DatetimeIndex):
         period = [" to ".join(dict.fromkeys(f"{t:%B %Y}" for t in panel.period()))]
-    count = len(panel.consumers)
-    return what, ", ".join([*period, f"{count:,} household{'s' * (count != 1)}"])
+    count, whom = len(panel.consumers), "store" if panel.tills else "household"
+    return what, ", ".join([*period, f"{count:,} {whom}{'s' * (count != 1)}"])
 
 
 def _times(panel: Panel) -> list[str]:

@@ -32,7 +32,8 @@ from dyndemand.readers.tables.times.zones import on_local_clock
 from dyndemand.readers.tables.values import Distinct
 
 _USUAL_NAMES = ("consumer", "time", "category", "product", "price")
-_AMOUNTS = ("price", "spend", "quantity")  # the decimal mark of one holds for the others
+# The decimal mark of one of these holds for the others.
+_AMOUNTS = ("price", "spend", "quantity", "revenue", "units")
 _SIBLING_ROWS = 10_000  # of a table, in which its other dates are looked for
 _NUMBER = "Write a number such as 1234.56."
 # What exports call our columns. These are only ever suggested.

@@ -147,6 +147,9 @@ class StoreSales(FileLayout):
             own = self.without(promotions.columns)
         listed = [] if priced is None else [name for name in own.shelf_columns if name in priced]
         catalog, place = catalog_of(table.ids("category"), table.ids("product"))
+        again = catalog.products.duplicated()
+        said = f"Ids that stand for a product in several categories, such as '{catalog.products[again.argmax()]}'"
+        notes.tally(again, said)
         stores = table.ids("store").labels if "store" in table else None
         lines = lines_in(table, own.without(listed), place, days_in(table), notes)
         if "split" in table or self.split.method == "column":

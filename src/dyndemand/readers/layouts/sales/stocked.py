@@ -12,6 +12,7 @@ from dyndemand.panel.ragged import changes
 # The chance that an absence begins in a week: where rows are missing, and where they say 0.
 _WITHOUT_ROWS, _WITH_ROWS = 1e-2, 1e-4
 _SHAPE = 2  # of the negative binomial for a week's units, which is wide enough for any shock
+_OF_A_CATEGORY = 6  # the same for the sum of its products, whose shocks offset each other
 _FAST = 20  # units in a usual week, from which their number tells more than the other zeros do
 _LUMPY = 0.25  # of the weeks with a sale are followed by none, if a purchase has many units
 
@@ -26,12 +27,13 @@ def absent(units: Float[np.ndarray, "weeks stores products"], open_: Cells, said
     """
     found = np.zeros(units.shape, bool)
     sells = (units > 0).any(axis=0)
-    for axis in (2, 1):
+    for axis, shape in ((2, _OF_A_CATEGORY), (1, _SHAPE)):
         counted = open_ & sells & ~found
         sums = units.sum(axis=axis), counted.any(axis=axis), (said & counted).any(axis=axis)
-        found |= np.expand_dims(_long_runs(*sums), axis)
-    flat = (each.reshape(len(units), -1) for each in (units, open_ & sells & ~found, said))
-    found |= _long_runs(*flat).reshape(units.shape)
+        found |= np.expand_dims(_long_runs(*sums, shape), axis)
+    flat, counted = (len(units), -1), open_ & sells & ~found
+    alone = _long_runs(units.reshape(flat), counted.reshape(flat), said.reshape(flat), _SHAPE)
+    found |= alone.reshape(units.shape)
     return (found | _never_carried(units > 0)) & open_ & (units == 0)
 
 
@@ -45,6 +47,7 @@ def _long_runs(
     units: Float[np.ndarray, "weeks series"],
     counted: Bool[np.ndarray, "weeks series"],
     said: Bool[np.ndarray, "weeks series"],
+    shape: float,
 ) -> Bool[np.ndarray, "weeks series"]:
     """A run goes on through the weeks that are not counted."""
     from scipy.special import betaln  # slow to import
@@ -61,7 +64,7 @@ def _long_runs(
     zeros, runs = (np.bincount(series, n * is_zero * is_inner)[series] for n in (length, 1))
 
     usual = np.exp(np.log(units, out=np.zeros(units.shape), where=sold).sum(axis=0)[series] / sales)
-    by_rate = -_SHAPE * np.log1p((usual - 1).clip(1) / _SHAPE) * length
+    by_rate = -shape * np.log1p((usual - 1).clip(1) / shape) * length
     # The beta-geometric chance of so long a run, given the series' other weeks.
     others = zeros - length * is_zero * is_inner + 1
     by_history = betaln(sales, others + length) - betaln(sales, others)

@@ -20,7 +20,7 @@ from dyndemand.readers.tables.times.headers import bound_named, period_named
 
 _ENDING = re.compile(r"w/?\.?e\.?(date|dt)?|(week|wk)end(ing|ed|s)?(date|dt|day)?|wochenende")
 _BY_WEEK = "Export the sales by week or by day."
-_MOST_WEEKS = 5_000
+_MOST_WEEKS, _MOST_YEARS = 5_000, 5
 _ENOUGH = 2_000_000  # rows, to see on which day prices change
 _WHOLE = 0.97  # of a week's usual trade, which its days must cover
 _MOST_OF_IT = 0.6  # the same for a store's week, in which a holiday may close it
@@ -67,7 +67,7 @@ def in_weeks(table: Table, lines: Lines, options: Weekly, notes: Notes) -> tuple
         daily = _is_daily(table, lines, options)
         calendar = (_of_days if daily else _of_weeks)(table, lines, options, notes)
     else:
-        _require_week_numbers(table, lines.time, options)
+        _require_week_numbers(table, lines, options)
         calendar = Calendar(int(lines.time.min()), like)
     # A week's date may be a little off, as it is after a holiday.
     margin = WEEK // 2 - calendar.label if is_dated(like) and not daily else 0
@@ -89,8 +89,8 @@ def in_weeks(table: Table, lines: Lines, options: Weekly, notes: Notes) -> tuple
     return replace(lines, time=week - first).take(kept), calendar
 
 
-def _require_week_numbers(table: Table, time: np.ndarray, options: Weekly) -> None:
-    header, gaps = str(table["time"].name), np.diff(np.unique(time))
+def _require_week_numbers(table: Table, lines: Lines, options: Weekly) -> None:
+    header, gaps = str(table["time"].name), np.diff(np.unique(lines.time))
     require(
         options.period != "day" and options.week_start == "auto",
         f"Days and weekdays need dates, and the times in {table.name} are numbers. Write dates, "
@@ -105,6 +105,25 @@ def _require_week_numbers(table: Table, time: np.ndarray, options: Weekly) -> No
         table.refuse(
             0, "time", f"These numbers seem not to count weeks. Write dates instead. {overrule}"
         )
+    if _starts_anew(lines, gaps):
+        table.refuse(
+            int(lines.time.argmin()),
+            "time",
+            "These weeks seem to start anew each year. Add a column of years, or write each as in "
+            "2024-W05. If they count on from the first, set data.weekly.period=week.",
+        )
+
+
+def _starts_anew(lines: Lines, gaps: np.ndarray) -> bool:
+    """Weeks from 1 to 52 that leave out a season, come in another order, or come twice."""
+    if lines.time.min() != 1 or lines.time.max() not in (52, 53):
+        return False
+    steps = np.diff(pd.unique(lines.time))
+    is_rotated = np.count_nonzero(steps != 1) == 1 and steps.min() < -50
+    sold = lines.units > 0
+    count = np.bincount(ranks(lines.store[sold], lines.product[sold], lines.time[sold]))
+    are_twice = np.mean(count > 1) > 0.1 and count.max() <= _MOST_YEARS
+    return bool(gaps.max() > 4 or is_rotated or are_twice)
 
 
 def _is_daily(table: Table, lines: Lines, options: Weekly) -> bool:

@@ -124,11 +124,14 @@ def _rows_by_measure(
         keys = [h for h in ids.columns if h.strip() and h != named and not re.match(TOTAL, h)]
     measures = own.distinct(named)
     series = ranks(np.zeros(len(table), int), *(own.distinct(key).codes for key in keys))
+    spelling, _ = measures.text.map(lambda name: squeezed(name).strip(".:")).factorize()
+    measure = spelling[measures.codes]
     own.check(
         named,
-        ~repeats(series, measures.codes),
+        ~repeats(series, measure),
         "An earlier row of the same product and store has this too. Keep one of them.",
     )
-    rows = np.full((len(measures.text), series.max() + 1), -1)
-    rows[measures.codes, series] = np.arange(len(table))
-    return first_rows(series), dict(zip(measures.text, rows, strict=True))
+    rows = np.full((measure.max() + 1, series.max() + 1), -1)
+    rows[measure, series] = np.arange(len(table))
+    usual = pd.Series(np.bincount(measures.codes)).groupby(spelling).idxmax()
+    return first_rows(series), dict(zip(measures.text[usual], rows, strict=True))
