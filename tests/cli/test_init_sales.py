@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
+from small_chain import FIRST, PRODUCTS, WEEKS, units_one_by_one, weekly
 
 import dyndemand as dd
 from dyndemand.cli import main
 from dyndemand.runs.config import SOURCES
-from small_chain import FIRST, PRODUCTS, WEEKS, units_one_by_one, weekly
 
 SALES = weekly()
 TRUE = dd.read_sales(SALES)

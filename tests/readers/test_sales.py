@@ -3,13 +3,14 @@
 import numpy as np
 import pandas as pd
 import pytest
+from small_chain import FIRST, KEYS, PRODUCTS, WEEKS, units_one_by_one, weekly
 
 import dyndemand as dd
+from dyndemand.panel.calendar import days_of
 from dyndemand.panel.diagnosis import warnings_in
 from dyndemand.readers.dialect import Dialect
 from dyndemand.readers.layouts.sales.layout import StoreSales
 from dyndemand.readers.plans import read_price_list
-from small_chain import FIRST, KEYS, PRODUCTS, WEEKS, units_one_by_one, weekly
 
 SALES = weekly()
 WEEK = (SALES["time"] - FIRST).dt.days // 7
@@ -250,12 +251,13 @@ def test_whole_weeks_are_held_out():
 
 
 def test_later_price_lists_are_read_as_the_sales_were():
-    names = {"product": "sku", "price": "preis", "time": "woche", "units": "menge"}
+    names = {"product": "sku", "price": "preis", "time": "week_ending", "units": "menge"}
     source = StoreSales(sales=SALES.rename(columns=names), columns=names)
     dialect = Dialect.of(source)
-    listed = pd.DataFrame({"sku": ["rye"], "preis": [1.5], "woche": ["2024-10-10"]})
+    listed = pd.DataFrame({"sku": ["rye"], "preis": [1.5], "week_ending": ["2024-10-10"]})
     found, _ = read_price_list(listed, source.load(0), dialect, ())
     assert (dialect.layout, found.log.values[0, 0]) == ("sales", 1.5)
+    assert found.log.moment[0] == days_of(pd.DatetimeIndex(["2024-10-04"]))[0]
 
 
 MONTHS = pd.Timestamp("2020-01-01") + WEEK.map(lambda n: pd.DateOffset(months=n)).astype(object)

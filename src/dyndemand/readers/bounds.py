@@ -15,6 +15,7 @@ from dyndemand.readers.tables.times.headers import (
     bound_named,
     is_about_time,
     labels_a_period,
+    names_the_end,
     period_named,
 )
 
@@ -73,6 +74,8 @@ def days_in(table: Table, column: str, panel: Panel, default: float) -> Float[np
     if column not in table:
         return np.full(len(table), default, float)
     days = np.floor(for_panel(table, panel).starts(column, panel.purchases.time))
+    if panel.tills and column == "time" and names_the_end(str(table[column].name)):
+        days -= panel.tills.days_in_week - 1  # as the sales were dated
     return np.where(np.isfinite(days), days, default)
 
 

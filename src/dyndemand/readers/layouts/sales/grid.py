@@ -44,7 +44,7 @@ def completed(
     notes.tally(inside & ~reports, "Weeks of a store without any row, which are gaps and no zeros")
     counts: Counter[str] = Counter()
     groups, parts = Groups.of(narrow(catalog.category_of_product)[lines.product]), []
-    for category in np.flatnonzero(np.diff(groups.start)):
+    for category in np.flatnonzero(np.diff(groups.start)).tolist():
         own = lines if len(catalog.sizes) == 1 else lines.take(groups.rows(category))
         parts.append(_Category(own, reports, options, counts).rows(instruments))
     rows = _joined(parts)

@@ -28,14 +28,14 @@ from dyndemand.readers.layouts.sales.rare import rare_among, with_rare_pooled
 from dyndemand.readers.layouts.sales.repeated import copies
 from dyndemand.readers.layouts.sales.split import Cuts, WeekSplit
 from dyndemand.readers.layouts.sales.total_rows import without_total_rows
-from dyndemand.readers.layouts.sales.weeks import Calendar, days_in, in_weeks, names_the_end
+from dyndemand.readers.layouts.sales.weeks import Calendar, days_in, in_weeks
 from dyndemand.readers.layouts.sales.wide import with_weeks_as_rows
 from dyndemand.readers.notes import Notes
 from dyndemand.readers.reconcile.far_dates import without_far_dates
 from dyndemand.readers.screens.cards import Cards
 from dyndemand.readers.screens.spelling import one_spelling
 from dyndemand.readers.tables import Source, Table
-from dyndemand.readers.tables.times.headers import is_about_time, is_year
+from dyndemand.readers.tables.times.headers import is_about_time, is_year, names_the_end
 
 
 class Axes(NamedTuple):
@@ -148,8 +148,8 @@ class StoreSales(FileLayout):
         listed = [] if priced is None else [name for name in own.shelf_columns if name in priced]
         catalog, place = catalog_of(table.ids("category"), table.ids("product"))
         again = catalog.products.duplicated()
-        said = f"Ids that stand for a product in several categories, such as '{catalog.products[again.argmax()]}'"
-        notes.tally(again, said)
+        example = catalog.products[again.argmax()]
+        notes.tally(again, f"Ids of products that another category has too, such as '{example}'")
         stores = table.ids("store").labels if "store" in table else None
         lines = lines_in(table, own.without(listed), place, days_in(table), notes)
         if "split" in table or self.split.method == "column":

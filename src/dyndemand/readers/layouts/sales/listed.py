@@ -14,10 +14,10 @@ from dyndemand.panel.ragged import changes, first_rows, order_by, ranks
 from dyndemand.readers.bounds import refuse_other_times
 from dyndemand.readers.layouts.options import FileOptions
 from dyndemand.readers.layouts.sales.lines import Lines, optional, shelf_in
-from dyndemand.readers.layouts.sales.weeks import Calendar, days_in, names_the_end
+from dyndemand.readers.layouts.sales.weeks import Calendar, days_in
 from dyndemand.readers.notes import Notes
 from dyndemand.readers.tables import Table
-from dyndemand.readers.tables.times.headers import bound_named
+from dyndemand.readers.tables.times.headers import bound_named, names_the_end
 
 _WEEKLY = 0.7  # of a series' rows follow the one before within a week, in a list for each week
 

@@ -1,6 +1,5 @@
 """The weeks of a table of sales, whose rows may be of days or of weeks."""
 
-import re
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -15,10 +14,9 @@ from dyndemand.readers.layouts.sales.lines import Lines
 from dyndemand.readers.layouts.sales.options import Weekly
 from dyndemand.readers.notes import Notes
 from dyndemand.readers.tables import Table
-from dyndemand.readers.tables.rows import squeezed, words_of
-from dyndemand.readers.tables.times.headers import bound_named, period_named
+from dyndemand.readers.tables.rows import words_of
+from dyndemand.readers.tables.times.headers import names_the_end, period_named
 
-_ENDING = re.compile(r"w/?\.?e\.?(date|dt)?|(week|wk)end(ing|ed|s)?(date|dt|day)?|wochenende")
 _BY_WEEK = "Export the sales by week or by day."
 _MOST_WEEKS, _MOST_YEARS = 5_000, 5
 _ENOUGH = 2_000_000  # rows, to see on which day prices change
@@ -54,10 +52,6 @@ def days_in(table: Table) -> Int[np.ndarray, "rows"]:
         is_whole = (day % 1 == 0) & (np.abs(day) < 2**31)
         table.check("time", is_whole, "Write a date, or the number of the week.")
     return np.floor(day).astype(np.int32)
-
-
-def names_the_end(header: str) -> bool:
-    return bound_named(header) == "end" or bool(_ENDING.fullmatch(squeezed(header)))
 
 
 def in_weeks(table: Table, lines: Lines, options: Weekly, notes: Notes) -> tuple[Lines, Calendar]:

@@ -10,9 +10,9 @@ import pandas as pd
 from dyndemand.errors import require
 from dyndemand.panel.ragged import first_rows, ranks, repeats
 from dyndemand.readers.layouts.sales.total_rows import TOTAL
-from dyndemand.readers.layouts.sales.weeks import names_the_end
 from dyndemand.readers.tables import Table
 from dyndemand.readers.tables.rows import squeezed, stacked
+from dyndemand.readers.tables.times.headers import names_the_end
 
 _MONTH = r"(?:jan|feb|m[aä]r|apr|ma[iy]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]*\.?"
 _TIME = re.compile(

@@ -1,5 +1,7 @@
 """What a column's name says about the times in it."""
 
+import re
+
 from dyndemand.readers.tables.rows import squeezed, words_of
 
 
@@ -24,6 +26,7 @@ _BOUNDS = {
     ),
 }
 _TIMES = _any_of("date dt day time timestamp period quarter datum fecha").union(*_PERIODS.values())
+_ENDING = re.compile(r"w/?\.?e\.?(date|dt)?|(week|wk)end(ing|ed|s)?(date|dt|day)?|wochenende")
 _LENGTHS = _any_of("dates days weeks wks months periods duration dauer laufzeit when")
 _FILLERS = _any_of(
     "valid validity effective eff active promo promotion deal offer sale plan event campaign "
@@ -55,6 +58,11 @@ def bound_named(header: str) -> str | None:
         if len(telling) == 1 and telling[0] in names:
             return bound
     return None
+
+
+def names_the_end(header: str) -> bool:
+    """Of a column that dates weeks, such as `week_ending` or `WE`."""
+    return bound_named(header) == "end" or bool(_ENDING.fullmatch(squeezed(header)))
 
 
 def labels_a_period(header: str) -> bool:

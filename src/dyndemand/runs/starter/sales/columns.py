@@ -90,7 +90,7 @@ def in_rows(file: File) -> File:
 
 
 def keys_of_sales(
-    file: File, others: Sequence[Column], given: Mapping[str, str]
+    file: File, others: list[Column], given: Mapping[str, str]
 ) -> dict[str, Column] | None:
     """Its likeliest keys, if it has units by product and period and no cards."""
     if not times_among(file.columns):
@@ -127,7 +127,7 @@ def _first(question: str, choices: Mapping[str, str]) -> str:
     return next(iter(choices))
 
 
-def understand(file: File, others: Sequence[Column], given: Mapping[str, str], ask: Ask) -> None:
+def understand(file: File, others: list[Column], given: Mapping[str, str], ask: Ask) -> None:
     """Sets the file's roles and its support."""
     file.roles = SalesColumns(file.columns, others, given, ask).keys()
     product, units = file.roles["product"], file.roles["units"]
