@@ -40,6 +40,8 @@ rare:
   most_products: null  # beyond so many best sellers, a category's products are rare too
   by: []  # several pools, by price tier and attributes, as in [brand,price]
   action: pool  # pool offers a category's rare products as one, drop leaves them out
+cards: {}  # this and the next key are for data with cards, and stay as they are
+first_purchase: none
 split:  # by whole weeks
   method: time  # time, column or none
   test_fraction: null  # the share of the weeks that time holds out; null is a tenth, and at most 13

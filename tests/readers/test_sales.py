@@ -317,6 +317,8 @@ def test_receipts_without_a_price_file_get_the_totals_shelves():
     dearer = CARDS.drop(columns="display").assign(price=CARDS["price"] * 1.2)
     own = dd.read_transactions(dearer, totals=SALES, covariates=["display"])
     assert "100% paid more" in noted(own, "not taken for the cards' shelves")
+    tea = dd.read_transactions(CARDS, totals=SALES.query("category == 'tea'"))
+    assert list(tea.catalog.categories) == ["bread", "tea"]
     assert own.covariates == own.totals.covariates == ("display",)
 
 

@@ -121,7 +121,8 @@ class Transactions(FileLayout):
             return self
         whole, why = totals.whole(), None
         if wants_prices and self.totals_prices == "auto":
-            why = why_not_their_prices(whole, shelves, price_column(totals.table) == "revenue")
+            bought = in_categories(shelves, self.only_categories, Notes(), "lines")
+            why = why_not_their_prices(whole, bought, price_column(totals.table) == "revenue")
         if lacking := [name for name in own if name not in totals.table]:
             why = f"they lack the covariate {lacking[0]}"
         if wants_prices and why is None:

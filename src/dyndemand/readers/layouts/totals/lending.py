@@ -22,11 +22,10 @@ def why_not_their_prices(totals: Panel, bought: Table, are_means: bool) -> str |
         return "the purchases name no store"
     bought = bought.take(~bought.missing("time") & ~bought.missing("product"))
     bought = bought.take(~bought.missing("category"))
-    bought = bought.take(bought.ids("category").within(totals.catalog.categories) >= 0)
     if totals.stores is not None:
         bought = bought.take(~bought.missing("store"))
     if not len(bought) or is_dated(bought.times("time")) != is_dated(totals.purchases.time):
-        return "they have none of the purchases' categories and times"
+        return "their times are not those of the purchases"
     price = _prices_met(totals, bought)
     if (covered := np.isfinite(price).mean()) < _COVERED:
         return f"they have one for only {covered:.0%} of the lines"
