@@ -4,6 +4,8 @@ defaults:
   - _self_
 
 sales: null  # file with time, product, units, and price or revenue; optionally store, category, cost
+prices: null  # for sales without prices: file with time, product, price, and optionally store
+promotions: null  # file with product, store, a week or start and end, and columns such as display
 only_categories: []  # fit these alone
 columns: {}  # your files' names for our columns, as in data.columns.time=week_ending
 covariates: []  # columns that enter utility, such as a display
@@ -38,6 +40,8 @@ rare:
   most_products: null  # beyond so many best sellers, a category's products are rare too
   by: []  # several pools, by price tier and attributes, as in [brand,price]
   action: pool  # pool offers a category's rare products as one, drop leaves them out
+cards: {}  # this and the next key are for data with cards, and stay as they are
+first_purchase: none
 split:  # by whole weeks
   method: time  # time, column or none
   test_fraction: null  # the share of the weeks that time holds out; null is a tenth, and at most 13
