@@ -11,6 +11,7 @@ defaults:
 seed: 0  # of the simulated data, a random split and the fit
 warm_start: null  # the folder or id of an earlier run of the same model, to start from
 objective: null  # the metric by which a sweeper such as Optuna chooses; null: validation_log_loss
+totals: {}  # options of store_factor for data.totals, as in +totals.holidays=US
 
 tracking:
   uri: null  # null: MLFLOW_TRACKING_URI, or else sqlite:///mlruns/mlflow.db

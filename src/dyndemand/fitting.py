@@ -85,7 +85,9 @@ def prepared_totals(
 ) -> tuple[Panel, StoreFactor, SVI] | None:
     """Likewise for the sales beside the purchases. SVI fits them, whatever fits those."""
     if panel.totals is None:
-        require(model is None, "The purchases have no totals. Read them with totals=, or give none.")
+        require(
+            model is None, "The purchases have no totals. Read them with totals=, or give none."
+        )
         return None
     model = StoreFactor(free_nests=FREE_NESTS) if model is None else model
     require(isinstance(model, StoreFactor), f"totals is {model!r}. Give a dd.StoreFactor().")
@@ -151,7 +153,7 @@ def fitted_to_sales(
 ) -> tuple[Panel, Model, Estimate]:
     """Likewise for weekly sales. A fit of `cards` says who switches to what."""
     started, panel = time.perf_counter(), with_deals_shown(panel, model)
-    switching = cards and switching_of(cards, panel.catalog)
+    switching = switching_of(cards, panel.catalog) if cards else None
     found = estimate_sales(inference, model, panel, seed, kept, earlier, switching)
     scores, doubts = backtest_scores(FittedModel.of(model, found, panel, seed, inference.draws))
     scores["runtime_fit_s"] = kept.earlier_seconds + time.perf_counter() - started

@@ -12,7 +12,8 @@ import dyndemand as dd
 FROZEN = json.loads((answers.FIXTURES / "surface.json").read_bytes())
 # Every call still works: a page without a title gets a fuller one, and prices may be left out.
 LATER_DEFAULTS = dict.fromkeys(
-    [("write_report", "title"), ("Fit.predict_next", "prices")], "POSITIONAL_OR_KEYWORD = None"
+    [("write_report", "title"), ("Fit.predict_next", "prices"), ("Fit.optimize_prices", "costs")],
+    "POSITIONAL_OR_KEYWORD = None",
 )
 
 

@@ -23,11 +23,10 @@ from dyndemand.economics.guard import COSTS, EXTREME_SALES, Doubt
 from dyndemand.economics.pricing import markups
 from dyndemand.economics.pricing.markups import Merger
 from dyndemand.economics.pricing.optimum import OptimalPrices, optimal_prices
-from dyndemand.economics.results import Results
+from dyndemand.economics.results import Results, results_of
 from dyndemand.economics.scenario import Scenario
 from dyndemand.economics.schedule import in_words
 from dyndemand.economics.scope import require_quantities
-from dyndemand.economics.store_results import results_of
 from dyndemand.errors import require
 from dyndemand.inference import SVI
 from dyndemand.inference.base import Estimate, Method
@@ -213,7 +212,11 @@ class Fit(Estimates):
             if self.panel.tills is None:
                 scores = held_out_scores(self._fitted, self._results.held_out)
                 scores["train_log_likelihood"] = train_log_likelihood(self._fitted)
-            self._metrics = {**scores, **self._results.checks.metrics(), **self._estimate.diagnostics}
+            self._metrics = {
+                **scores,
+                **self._results.checks.metrics(),
+                **self._estimate.diagnostics,
+            }
         if self.totals is None:
             return dict(self._metrics)
         of_totals = {f"totals_{name}": value for name, value in self.totals.metrics().items()}
@@ -1335,7 +1338,9 @@ class Fit(Estimates):
         totals = self.totals._stored() if self.totals else None
         return saved_model.Stored(*stored, self.cards.metrics(), self.dialect, totals)
 
-    def _responses(self, category: object, draws: int | None) -> tuple[Catalog, list[Responses]]:
+    def _responses(
+        self, category: object, draws: int | None = None
+    ) -> tuple[Catalog, list[Responses]]:
         return self._chain.panel.catalog, self._chain._results.responses(category, draws)
 
     def _outcome(self, question: Question, changes: Source | None) -> Outcome:
@@ -1451,7 +1456,9 @@ def _restored(stored: saved_model.Stored, folder: Path) -> Fit:
 
 def _of_totals(panel: Panel, model: StoreFactor, svi: SVI, cards: Fit, start: Fit | None) -> Fit:
     earlier = _earlier(start, model, panel, svi) if start else None
-    found = fitting.fitted_to_sales(panel, model, svi, cards.seed, Checkpoint(), earlier, cards._fitted)
+    found = fitting.fitted_to_sales(
+        panel, model, svi, cards.seed, Checkpoint(), earlier, cards._fitted
+    )
     return Fit(*found[:2], svi, cards.seed, found[2])
 
 

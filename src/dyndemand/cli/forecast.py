@@ -76,13 +76,13 @@ def write_forecast(fit: Fit, changes: Source | None, folder: Path, **question: A
     with writing_to(folder), working("Forecasting"):
         planner = fit.planner(**question, prepare=False)
         outcome = planner.evaluate(changes)
-        story = Story(fit, planner, outcome, question.get("scale") is not None)
+        story = Story(fit._chain, planner, outcome, question.get("scale") is not None)
         found = {"forecast": outcome.forecast}
         if story.has_plan:
             found |= {"promotion": outcome.promotion, "deal_effects": outcome.deals}
         for name in _TABLES[len(found) :]:  # it would belong to an earlier forecast
             (folder / f"{name}.csv").unlink(missing_ok=True)
-        files = write_tables(folder, found, fit.panel)
+        files = write_tables(folder, found, fit._chain.panel)
         categories = outcome.forecast["category"].unique()
         doubts = doubts_about(fit, in_words(outcome.warnings), categories)
         write_text(folder / _PAGE, forecast_page(story, doubts))
@@ -92,7 +92,7 @@ def write_forecast(fit: Fit, changes: Source | None, folder: Path, **question: A
     lines = [
         story.answer(),
         *story.details(),
-        *starting_prices(fit.panel, outcome.regular_prices, which),
+        *starting_prices(fit._chain.panel, outcome.regular_prices, which),
         *(f"Warning: {each}" for each in doubts),
         f"Wrote {files}, {_PAGE} to {folder}",
     ]

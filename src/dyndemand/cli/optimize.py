@@ -31,9 +31,8 @@ def register(commands: Commands) -> None:
     merger = add_command(commands, "merger", _merger, purpose)
     optimize.add_argument(
         "--costs",
-        required=True,
         metavar="FILE",
-        help="category, product, cost; optionally owner, lower, upper, fixed",
+        help="category, product, cost; optionally owner, lower, upper, fixed; default: the sales'",
     )
     optimize.add_argument("--owner", help="whose prices to set, if the costs name several")
     optimize.add_argument(
@@ -78,7 +77,7 @@ def _merger(arguments: Namespace) -> None:
     print(write_merger(fit, arguments.owners, arguments.new_owners, Path(arguments.out), **options))
 
 
-def write_optimum(fit: Fit, costs: Source, folder: Path, **options: Any) -> str:
+def write_optimum(fit: Fit, costs: Source | None, folder: Path, **options: Any) -> str:
     """Write two tables and a page. `options` are those of `optimize_prices`. Returns a summary."""
     from dyndemand.economics.pricing.optimum import CANNOT_SHRINK, optimal_prices
     from dyndemand.files import write_text
@@ -87,9 +86,9 @@ def write_optimum(fit: Fit, costs: Source, folder: Path, **options: Any) -> str:
 
     require_apart(costs, "costs", folder, _OPTIMUM_TABLES)
     with writing_to(folder), working("Searching for the prices"):
-        result = optimal_prices(fit._fitted, fit.dialect, costs, **options)
+        result = optimal_prices(fit._chain._fitted, fit.dialect, costs, **options)
         tables = dict(zip(_OPTIMUM_TABLES, (result.prices, result.gains), strict=True))
-        files = write_tables(folder, tables, fit.panel)
+        files = write_tables(folder, tables, fit._chain.panel)
         write_text(folder / (page := "optimal_prices.html"), optimum_page(fit, result))
     total = result.gains.iloc[-1]
     first = [warning for warning in result.warnings if warning == CANNOT_SHRINK]
@@ -123,16 +122,20 @@ def write_merger(
         require_apart(source, "owners", folder, _MERGER_TABLES)
     with writing_to(folder), working("Solving for costs and prices"):
         if new_owners is None:
-            costs, warnings = markups.marginal_costs(fit._fitted, fit.dialect, owners, **options)
+            costs, warnings = markups.marginal_costs(
+                fit._chain._fitted, fit.dialect, owners, **options
+            )
             merger, tables, page = None, [costs], "markups.html"
         else:
             merger, page = (
-                markups.merger(fit._fitted, fit.dialect, owners, new_owners, **options),
+                markups.merger(fit._chain._fitted, fit.dialect, owners, new_owners, **options),
                 "merger.html",
             )
             costs, warnings = merger.costs, merger.warnings
             tables = [costs, merger.prices, merger.totals]
-        files = write_tables(folder, dict(zip(_MERGER_TABLES, tables, strict=False)), fit.panel)
+        files = write_tables(
+            folder, dict(zip(_MERGER_TABLES, tables, strict=False)), fit._chain.panel
+        )
         write_text(folder / page, markup_page(fit, costs, warnings, merger))
     lines = [markups.ASSUMPTIONS, *_start(fit, costs, options.get("start_from"))]
     for horizon, own in costs.groupby("horizon", sort=False):
@@ -150,7 +153,7 @@ def _start(fit: Fit, prices: pd.DataFrame, start_from: str | None) -> list[str]:
 
     prices = prices.rename(columns={"price_before": "price"})
     prices = prices.drop_duplicates(["category", "product"])
-    return starting_prices(fit.panel, prices, STARTS[start_of(fit.model, start_from)])
+    return starting_prices(fit._chain.panel, prices, STARTS[start_of(fit._chain.model, start_from)])
 
 
 def _effects(totals: pd.DataFrame) -> Iterator[str]:

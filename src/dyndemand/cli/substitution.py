@@ -31,29 +31,34 @@ def write_substitution(fit: "Fit", folder: Path, category: object = None) -> str
     from dyndemand.economics.substitution import diversion, elasticity_matrix
 
     with writing_to(folder), working("Working out the tables"):
-        responses = fit._results.responses(category)  # one pass over the purchases for two tables
+        catalog, responses = fit._responses(category)  # one pass for two tables
         tables = {
-            "elasticity_matrix": elasticity_matrix(fit.panel.catalog, responses),
-            "diversion": diversion(fit.panel.catalog, responses),
+            "elasticity_matrix": elasticity_matrix(catalog, responses),
+            "diversion": diversion(catalog, responses),
             "long_run_elasticities": fit.long_run_elasticities(category),
             "deal_elasticities": fit.deal_elasticities(category),
-            "consumers": fit.consumers(category),
-            "switching_costs": fit.switching_costs(category),
         }
-        files = write_tables(folder, tables, fit.panel)
+        if fit.panel.tills is None:
+            tables["consumers"] = fit.consumers(category)
+            tables["switching_costs"] = fit.switching_costs(category)
+        files = write_tables(folder, tables, fit._chain.panel)
     short, long = (
         table[table["product"] == table["price_of"]].median(numeric_only=True)
         for table in (tables["elasticity_matrix"], tables["long_run_elasticities"])
     )
-    costs = tables["switching_costs"]["mean"]
     where, when = "the last shelves", "on the next trip"
-    if getattr(fit.model, "quantity", False):
+    if fit._chain.model.counts_units:
         where, when = "regular prices, in units", "in the first week"
+    over = "in the first week" if fit._chain.panel.tills else "over all purchases"
     lines = [
-        f"Own-price elasticity of the median product, over all purchases: {short['mean']:.2f}",
+        f"Own-price elasticity of the median product, {over}: {short['mean']:.2f}",
         f"At {where}: {long['short_run']:.2f} {when}, and {long['mean']:.2f} in the long run",
-        f"Switching cost{' in the median category' * (len(costs) > 1)}, approximately: "
-        f"{costs.median():.3g}",
+    ]
+    if "switching_costs" in tables:
+        costs = tables["switching_costs"]["mean"]
+        typical = " in the median category" * (len(costs) > 1)
+        lines.append(f"Switching cost{typical}, approximately: {costs.median():.3g}")
+    lines += [
         *(
             f"Warning: {warning}"
             for warning in fit.warnings(None if category is None else [category])

@@ -26,6 +26,12 @@ def catalog_of(category: Ids, product: Ids) -> tuple[Catalog, Int[np.ndarray, "r
     return Catalog(category.labels, product.labels[product.codes[first]], starts_of(sizes)), place
 
 
+def places_in(catalog: Catalog, other: Catalog) -> Int[np.ndarray, "others"]:
+    """The place in the catalog of each of the other's products, or -1."""
+    ids = other.frame()
+    return find_products(catalog, Ids.of(ids["category"]), Ids.of(ids["product"]))
+
+
 def find_products(
     catalog: Catalog, category: Ids, product: Ids, *, several: bool = False
 ) -> Int[np.ndarray, "rows"]:

@@ -62,6 +62,8 @@ class Panel:
         a product's units in one store and week.
     totals : Panel or None
         The sales to everyone, if `read_transactions` was given them.
+    tests : DataFrame or None
+        The price tests in the data's period, as they were read.
     fingerprint : str
         A hash of all that a fit depends on.
 
@@ -91,6 +93,7 @@ class Panel:
     team: Team = ALONE  # in a shared fit, `purchases` has only those of this process's consumers
     tills: Tills | None = None
     totals: "Panel | None" = None
+    tests: pd.DataFrame | None = None
 
     def __post_init__(self) -> None:
         for name, ids in (("demographics", self.consumers), ("attributes", self.catalog.products)):

@@ -160,7 +160,7 @@ class Purchases(ReadOnly):
 
 @dataclass(frozen=True, eq=False)
 class Tills(ReadOnly):
-    """What a panel of sales without cards has beside its shelves. See `panel/tills.py`."""
+    """What a panel of sales without cards has beside its shelves. See `panel/sales/`."""
 
     origin: Int[Any, ""]  # the day on which the first week begins
     week: Int[np.ndarray, "shelves"]

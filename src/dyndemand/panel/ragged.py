@@ -1,7 +1,7 @@
 """Index arithmetic for groups of unequal size that lie one after another in a flat array."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -35,6 +35,11 @@ class Groups(NamedTuple):
 def narrow(places: Int[np.ndarray, "rows"]) -> Int[np.ndarray, "rows"]:
     """In half the room, if they fit. A product of two such numbers may not."""
     return places.astype(np.int32, copy=False) if places.max(initial=0) < 2**31 else places
+
+
+def single(values: Any) -> np.ndarray:
+    """In single precision."""
+    return np.asarray(values, np.float32)
 
 
 def starts_of(sizes: Int[np.ndarray, "groups"]) -> Int[np.ndarray, "groups+1"]:

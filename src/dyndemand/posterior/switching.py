@@ -1,11 +1,13 @@
 """Who switches to what among the card holders, as evidence for the fit of everyone's sales."""
 
 import numpy as np
+import pandas as pd
+from jaxtyping import Float
 
 from dyndemand.models.stores.nests import Switching
-from dyndemand.panel import Catalog
-from dyndemand.panel.ids import Ids
-from dyndemand.panel.lookup import find_products
+from dyndemand.panel import Catalog, Panel
+from dyndemand.panel.deals import DEPTH
+from dyndemand.panel.lookup import places_in
 from dyndemand.posterior.demand.responses import Responses, observed_responses
 from dyndemand.posterior.fitted_model import FittedModel
 
@@ -16,8 +18,7 @@ _UNTYPICAL = 0.1  # how far everyone's affinity of a pair may lie from the card 
 
 def switching_of(cards: FittedModel, catalog: Catalog) -> Switching | None:
     """For the products of this catalog. None if the cards know no three of one category."""
-    ids = cards.panel.catalog.frame()
-    place = find_products(catalog, Ids.of(ids["category"]), Ids.of(ids["product"]))
+    place = places_in(catalog, cards.panel.catalog)
     start = cards.panel.catalog.start
     known = np.flatnonzero(np.add.reduceat(place >= 0, start[:-1]) > 2).tolist()
     share, pairs = np.zeros(len(catalog.products), np.float32), []
@@ -31,7 +32,27 @@ def switching_of(cards: FittedModel, catalog: Catalog) -> Switching | None:
     if not any(len(each[0]) for each in pairs):
         return None
     source, target, affinity, error = map(np.concatenate, zip(*pairs, strict=True))
-    return Switching(share, np.int32(source), np.int32(target), *np.float32([affinity, error]))
+    pair = source.astype(np.int32), target.astype(np.int32), *np.array([affinity, error], "f4")
+    return Switching(share, _stock_up(cards.panel, catalog, place), *pair)
+
+
+def _stock_up(
+    panel: Panel, catalog: Catalog, place: np.ndarray
+) -> Float[np.ndarray, "2 categories"]:
+    """The slope of a purchase's log units in the depth of its deal, and the precision of that."""
+    units, count = panel.purchases.units, len(catalog.categories)
+    if units is None or not panel.shelves.has_deal_terms:
+        return np.zeros((2, count), np.float32)
+    rows = pd.DataFrame({"units": units, "depth": panel.shelves.by_name[DEPTH][panel.chosen_cell]})
+    mean = rows.groupby(panel.chosen_product).transform("mean")
+    more, deeper = rows["units"] / mean["units"] - 1, rows["depth"] - mean["depth"]
+    category = np.append(catalog.category_of_product, count)[place[panel.chosen_product]]
+    moved, spread, noise = (
+        np.bincount(category, each.fillna(0), count + 1)[:count]
+        for each in (more * deeper, deeper**2, (more * deeper) ** 2)
+    )
+    spread = spread + 1e-9
+    return np.array([moved / spread, 1 / (_UNTYPICAL**2 + (noise + 1e-9) / spread**2)], np.float32)
 
 
 def _pairs(each: Responses, best: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -42,4 +63,9 @@ def _pairs(each: Responses, best: np.ndarray) -> tuple[np.ndarray, ...]:
     target, source = target[met], source[met]
     gain = slope[:, target, source] / -slope[:, source, source]
     affinity = np.log(gain / each.demand[:, target])
-    return source, target, affinity.mean(axis=0), np.sqrt(2 * (affinity.var(axis=0) + _UNTYPICAL**2))
+    return (
+        source,
+        target,
+        affinity.mean(axis=0),
+        np.sqrt(2 * (affinity.var(axis=0) + _UNTYPICAL**2)),
+    )

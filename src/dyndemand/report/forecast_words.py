@@ -35,6 +35,10 @@ class Story:
     def total(self) -> pd.Series:
         return self.outcome.promotion.iloc[-1]
 
+    @property
+    def buyers(self) -> str:
+        return "all shoppers in the stores" if self.fit.panel.tills else "the panel's consumers"
+
     @cached_property
     def period(self) -> str:
         """What one is called."""
@@ -67,7 +71,7 @@ class Story:
         )
 
     def details(self) -> list[str]:
-        whose = "the retailer, as scaled" if self.is_scaled else "the panel's consumers"
+        whose = "the retailer, as scaled" if self.is_scaled else self.buyers
         scope = (
             f"Figures are for {whose}, from {days_in_words(self.planner)}. Brackets hold 95% "
             "intervals."

@@ -1,5 +1,6 @@
 """The report of a fit: one HTML file that needs nothing else."""
 
+from dataclasses import replace
 from importlib.metadata import version
 from os import PathLike
 from pathlib import Path
@@ -17,6 +18,7 @@ from dyndemand.report.sections import (
     across,
     backtest,
     calibration,
+    card_holders,
     checks,
     consumers,
     convergence,
@@ -34,9 +36,11 @@ from dyndemand.report.sections.base import Subject
 
 # In the order of the page. A module's `section` returns None where it does not apply to the fit.
 SECTIONS = (
-    *(elasticities, substitution, maps, incidence, across, stockouts, backtest, consumers),
-    *(checks, instruments, form, data, scores, calibration, convergence),
+    *(elasticities, substitution, maps, incidence, across, stockouts, backtest, card_holders),
+    *(consumers, checks, instruments, form, data, scores, calibration, convergence),
 )
+_OF_UNITS = (elasticities, substitution, incidence, backtest)  # which any totals answer for
+_OF_HOUSEHOLDS = (maps, consumers, scores, calibration)
 
 
 def write_report(fit: Fit, path: str | PathLike[str], title: str | None = None) -> None:
@@ -75,7 +79,13 @@ def write_report(fit: Fit, path: str | PathLike[str], title: str | None = None) 
     """
     require(isinstance(fit, Fit), f"A Fit is needed, not a {type(fit).__name__}. See dd.fit().")
     subject = Subject(fit)
-    sections = [section for module in SECTIONS if (section := module.section(subject))]
+    chain = subject if fit.totals is None else Subject(fit.totals)
+    about = {module: chain if module in _OF_UNITS else subject for module in SECTIONS}
+    sections = [
+        replace(section, content={**section.content, "subject": own})
+        for module, own in about.items()
+        if not (own.of_stores and module in _OF_HOUSEHOLDS) and (section := module.section(own))
+    ]
     doubts = [*fit.warnings(), *(doubt for each in sections for doubt in each.doubts)]
     doubts.sort(key=lambda doubt: not is_finding(WARNING + doubt))
     title, scope = (title, "") if title else name_of(fit.panel)

@@ -47,7 +47,7 @@ def markup_page(fit: Fit, costs: pd.DataFrame, warnings: list[str], merger: Merg
 
 
 def _named(fit: Fit, table: pd.DataFrame) -> pd.DataFrame:
-    names = fit.panel.catalog.frame().assign(name=fit.panel.product_names())
+    names = fit._chain.panel.catalog.frame().assign(name=fit._chain.panel.product_names())
     return table.merge(names, on=["category", "product"], how="left")
 
 

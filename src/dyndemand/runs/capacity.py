@@ -5,6 +5,7 @@ from dataclasses import replace
 from dyndemand.datasets.simulator import Simulation
 from dyndemand.inference import SVI
 from dyndemand.inference.resources import USUAL_STEPS, Resources
+from dyndemand.inference.stores.resources import StoreResources
 from dyndemand.panel import Panel
 from dyndemand.panel.memory import Size, amount, memory_limit
 from dyndemand.panel.team import ALONE, Team
@@ -28,19 +29,19 @@ def load_panel(config: Config, team: Team = ALONE) -> Panel:
     config.model.check(panel)
     if not getattr(config.model, "incidence", False):
         panel = replace(panel, shopping=None)  # its price log may be as large as the shelves
-    _needs(config, Size.of(panel, trips=True)).require()
+    _needs_of(config, panel).require()
     return panel
 
 
 def is_brief(config: Config, panel: Panel) -> bool:
     """Whether the fit is likely to be over in seconds."""
-    seconds = _needs(config, Size.of(panel, trips=True)).seconds(USUAL_STEPS)
+    seconds = _needs_of(config, panel).seconds(USUAL_STEPS)
     return isinstance(config.inference, SVI) and seconds < _BRIEF_SECONDS
 
 
 def forecast(config: Config, panel: Panel) -> list[tuple[str, str]]:
     """Lines for a summary, each with its heading."""
-    needs, limit = _needs(config, Size.of(panel, trips=True)), memory_limit()
+    needs, limit = _needs_of(config, panel), memory_limit()
     time = f"unknown for inference={config.inference.name}"
     if isinstance(config.inference, SVI):
         most = config.inference.max_steps
@@ -50,6 +51,10 @@ def forecast(config: Config, panel: Panel) -> list[tuple[str, str]]:
             time += f", and {_duration(needs.seconds(most))} if it takes all {most:,}"
     memory = f"about {amount(needs.bytes)}; {limit.source} {amount(limit.bytes)}"
     return [("Memory", memory), ("Time", time)]
+
+
+def _needs_of(config: Config, panel: Panel) -> Resources | StoreResources:
+    return StoreResources(panel) if panel.tills else _needs(config, Size.of(panel, trips=True))
 
 
 def _needs(config: Config, size: Size) -> Resources:

@@ -13,9 +13,10 @@ from omegaconf import MISSING, DictConfig, ListConfig, OmegaConf
 from dyndemand.datasets.complete_journey import CompleteJourney
 from dyndemand.datasets.simulator import Simulation
 from dyndemand.datasets.worlds import World
-from dyndemand.errors import require
+from dyndemand.errors import require, require_one_of
 from dyndemand.inference import METHODS
-from dyndemand.models import MODELS, Model
+from dyndemand.models import MODELS, Model, StoreFactor
+from dyndemand.models.stores.nests import FREE_NESTS
 from dyndemand.panel.parts import VALIDATION
 from dyndemand.readers.layouts.long import Long
 from dyndemand.readers.layouts.sales.layout import StoreSales
@@ -67,6 +68,7 @@ class Config:
     seed: int = 0
     warm_start: str | None = None
     objective: str | None = None
+    totals: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         require(0 <= self.seed < 2**32, f"seed is {self.seed}. Set it from 0 to {2**32 - 1}.")
@@ -78,6 +80,14 @@ class Config:
                 f"A file of your own must list one of these in its defaults{own}.",
             )
         self.inference.check(self.model)
+        _ = self.model_of_totals
+
+    @property
+    def model_of_totals(self) -> StoreFactor | None:
+        """If `totals` sets any of its options."""
+        for key in self.totals:
+            require_one_of("A key of totals", key, [each.name for each in fields(StoreFactor)])
+        return StoreFactor(**{"free_nests": FREE_NESTS, **self.totals}) if self.totals else None
 
     def choices(self) -> dict[str, str]:
         """The name of the model, the data and the inference.
@@ -95,7 +105,10 @@ class Config:
 
 def objective_of(settings: DictConfig) -> str:
     """The metric that a job hands to Hydra's sweeper."""
-    return settings.get("objective") or f"{VALIDATION}log_loss"
+    of_sales = "sales" in (settings.get("data") or ())
+    return settings.get("objective") or VALIDATION + (
+        "backtest_deviance" if of_sales else "log_loss"
+    )
 
 
 @cache

@@ -204,7 +204,8 @@ class Job:
         model, inference, seed, start = config.model, config.inference, config.seed, self.warm_start
         origin = start and (start.panel.fingerprint, start.metrics().get("elbo"))
         checkpoint = checkpoint_in(kept, panel, model, inference, seed, origin)
-        fitted = fit(panel, model, inference, seed=seed, checkpoint=checkpoint, warm_start=start)
+        how: dict[str, Any] = {"warm_start": start, "totals": config.model_of_totals}
+        fitted = fit(panel, model, inference, seed=seed, checkpoint=checkpoint, **how)
         metrics, warnings = write_results(fitted, config.data, folder, tracked := opening.result())
         panel.team.part()
         metrics["runtime_total_s"] = checkpoint.earlier_seconds + time.perf_counter() - self.began

@@ -32,6 +32,7 @@ _OF_OPTIONS = {
     "baskets": ("cross_category_elasticities",),
     "stores": ("store_elasticities",),
 }
+_OF_SALES = ("category_elasticities", "backtest", "deal_elasticities")
 
 
 def write_results(
@@ -41,15 +42,18 @@ def write_results(
     from dyndemand.report.figures import elbo_figure, write_figure
     from dyndemand.report.page import write_report
 
-    fitted.dialect = Dialect.of(source)
+    fitted.dialect, has_cards = Dialect.of(source), fitted.panel.tills is None
+    if fitted.totals:
+        fitted.totals.dialect = fitted.dialect
     with working("Scoring and saving the model"):
         fitted.save(folder / "model")
-        if run:
+        if run and has_cards:
             add_pyfunc(folder / "model", fitted.panel, run.id)
     with working("Writing the tables"):
         for name, table in _tables(fitted):
-            write_table(folder / f"{name}.csv", fitted.panel.described(table))
-        write_pieces(folder / "predictions.parquet", fitted.predict_in_pieces())
+            write_table(folder / f"{name}.csv", _about(fitted, name).panel.described(table))
+        if has_cards:
+            write_pieces(folder / "predictions.parquet", fitted.predict_in_pieces())
         if getattr(fitted.model, "incidence", False):
             write_table(folder / "incidence.parquet", fitted.predict_incidence())
     with working("Writing the report"):
@@ -57,6 +61,10 @@ def write_results(
             write_figure(folder / "elbo.png", elbo_figure(fitted.trace, run.name))
         write_report(fitted, folder / "report.html")
     return fitted.metrics() | study_metrics(fitted), fitted.warnings()
+
+
+def _about(fitted: "Fit", table: str) -> "Fit":
+    return fitted._chain if table in ("elasticities", *_OF_SALES) else fitted
 
 
 def _tables(fitted: "Fit") -> Iterator[tuple[str, pd.DataFrame]]:
@@ -67,9 +75,11 @@ def _tables(fitted: "Fit") -> Iterator[tuple[str, pd.DataFrame]]:
     if fitted.panel.truth is not None:
         true = fitted.elasticities(truth=True)
         yield "true_elasticities", true[["category", "product", "kind", "truth"]]
-    for option, names in _OF_OPTIONS.items():
-        for name in names if getattr(fitted.model, option, False) else ():
-            yield name, getattr(fitted, name)()
+    names = [
+        n for key, own in _OF_OPTIONS.items() for n in own if getattr(fitted.model, key, False)
+    ]
+    for name in dict.fromkeys([*names, *(_OF_SALES if fitted._chain.panel.tills else ())]):
+        yield name, getattr(fitted, name)()
     if len(fitted.trace):
         yield "elbo", fitted.trace
 

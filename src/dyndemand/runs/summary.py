@@ -55,7 +55,7 @@ def of_earlier(run: FinishedRun) -> str:
 
 
 def _forecast(config: Config, folder: Path) -> Lines:
-    if not getattr(config.model, "quantity", False):
+    if not (config.model.counts_units or getattr(config.data, "totals", None)):
         return []
     plan = " plan.csv" * Path("plan.csv").is_file()
     return [("Forecast", f"dyndemand forecast {shlex.quote(_short(folder))}{plan} --out forecast")]
@@ -68,7 +68,8 @@ def _short(folder: Path) -> str:
 
 def _data(panel: Panel) -> Lines:
     counts = panel.counts()
-    size = "{consumers:,} consumers, {categories:,} categories, {products:,} products"
+    who, what = ("stores", "weekly rows") if panel.tills else ("consumers", "purchases")
+    size = "{consumers:,} " + who + ", {categories:,} categories, {products:,} products"
     held_out = "{test:,} held out"
     if "validation" in counts:
         held_out = "{validation:,} for validation, {test:,} for the test"
@@ -78,7 +79,7 @@ def _data(panel: Panel) -> Lines:
         *(("Warning", warning) for warning in warnings_in(findings)),
         *(("Inputs", note) for note in findings if note.startswith(RECONCILED)),
         ("Data", size.format(**counts)),
-        ("", ("{train:,} purchases for training, " + held_out).format(**counts)),
+        ("", ("{train:,} " + what + " for training, " + held_out).format(**counts)),
         *(("Note", note) for note in notes),
     ]
 
@@ -112,13 +113,22 @@ def _scores(metrics: Mapping[str, Any]) -> Lines:
     }
     lines = _choice_scores("Validated", validation)
     lines += _choice_scores("Test" if validation else "Held out", metrics)
-    lines = lines or [("Held out", "nothing, so there are no scores")]
+    if not lines and not any("backtest_deviance" in name for name in metrics):
+        lines = [("Held out", "nothing, so there are no scores")]
     if "incidence_log_loss" in metrics:
         loss = "log loss {incidence_log_loss:.4f} (own rates: {baseline_incidence_log_loss:.4f})"
         lines.append(("Incidence", loss.format(**metrics)))
     if "backtest_deviance" in metrics:
         ours, plain = metrics["backtest_deviance"], metrics["baseline_backtest_deviance"]
         lines.append(("Backtest", f"deviance of weekly units {ours:.2f} (own means: {plain:.2f})"))
+    for name, heading in (
+        ("backtest_store_wape", "Stores"),
+        ("totals_backtest_store_wape", "Totals"),
+    ):
+        if name in metrics:
+            lines.append(
+                (heading, f"a product's held-out week in a store is {metrics[name]:.0%} off")
+            )
     if "checks_passed" in metrics:
         checks = "{checks_passed} passed, {checks_failed} failed, {checks_without_power} with too "
         lines.append(("Checks", checks.format(**metrics) + "little data"))

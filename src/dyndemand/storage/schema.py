@@ -67,6 +67,7 @@ CLASSES: dict[str, type] = {
 ARRAYS = {
     **_alike("panel", "panel", "consumers labels stores"),
     "members.raw": "panel.members",
+    "tests.raw": "panel.tests",
     **_alike("catalog", "panel.catalog", "categories products start"),
     **_alike("shelves", "panel.shelves", "category store start available values imputed"),
     **_alike("shelves", "panel.shelves", "regular shown"),
@@ -94,7 +95,9 @@ ARRAYS = {
     **_alike("baskets", "estimate.stages.baskets", "effect slope rate"),
     **_alike("store_choice", "estimate.stages.stores", "pull store share rate nesting"),
     **_alike("store_sales", _STORE_SALES, "conduct nest weight average presence level shape lot"),
-    **_alike("store_sales", _STORE_SALES, "calendar_terms calendar stock earlier_deals deal_sd own_gap"),
+    **_alike(
+        "store_sales", _STORE_SALES, "calendar_terms calendar stock earlier_deals deal_sd own_gap"
+    ),
     "store_probes.raw": f"{_STORE_SALES}.probes",
     **_alike("store_drift", _STORE_SALES, "product category store product_in_store"),
     **_alike("store_backtest", f"{_STORE_SALES}.backtest", "first days units"),

@@ -10,9 +10,8 @@ from jaxtyping import Float
 from dyndemand.economics import across, substitution
 from dyndemand.economics.capacity import require_room, table_bytes
 from dyndemand.economics.elasticities import elasticities
-from dyndemand.economics.results import Results
+from dyndemand.economics.results import Results, results_of
 from dyndemand.economics.scope import categories_of, draws_of
-from dyndemand.economics.store_results import results_of
 from dyndemand.errors import require_one_of
 from dyndemand.inference.intervals import summarise
 

@@ -29,7 +29,9 @@ def paths(forecast: Forecast) -> pd.DataFrame:
         tables.append(pd.DataFrame(keys))
     table = pd.concat(tables, ignore_index=True)
     if forecast.planning.fitted.store_sales:
-        table["units_predicted_lower"], table["units_predicted_upper"] = luck.quantiles(forecast, _ENDS)
+        table["units_predicted_lower"], table["units_predicted_upper"] = luck.quantiles(
+            forecast, _ENDS
+        )
     return table
 
 

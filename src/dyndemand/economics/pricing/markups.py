@@ -163,7 +163,11 @@ class _Industry:
 
     def _error(self) -> float:
         market, last = self.listing.market, self.listing.last
-        if self.horizon != "long_run" or market.fitted.choice.is_chain or market.fitted.counts_units:
+        if (
+            self.horizon != "long_run"
+            or market.fitted.choice.is_chain
+            or market.fitted.counts_units
+        ):
             return 0
         settled = Demand(market, self.draws[0]).settled(market.offer)
         simulated = settled.response(market.trips).slope.trace()

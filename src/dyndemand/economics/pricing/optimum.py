@@ -116,7 +116,9 @@ def optimal_prices(
     _require_room(found, draws)
     every = max(3, draws // _SEARCHED)
     drawn = draws_for(fitted, draws)
-    if fitted.counts_units:  # few draws stand for all if they are spread evenly by their price slopes
+    if (
+        fitted.counts_units
+    ):  # few draws stand for all if they are spread evenly by their price slopes
         drawn.sort(key=lambda draw: draw.choice.mean[costs.owned, PRICE].mean())
     searched = drawn[every // 2 if fitted.counts_units else 0 :: every]
     solved = {}

@@ -9,9 +9,18 @@ from jax.scipy.special import gammaln
 from jaxtyping import Array, Float
 
 from dyndemand.engines.stores.weeks import AVAILABLE, COUNT, VALUES, Series, StoreWeeks
+from dyndemand.panel.ragged import single
 from dyndemand.spec.rules import library_of
 from dyndemand.spec.sales.baseline import LEAST_MEAN, log_density_of_counts, waves
-from dyndemand.spec.sales.stores import Cells, Clock, Conduct, Offering, Usual, membership, store_step
+from dyndemand.spec.sales.stores import (
+    Cells,
+    Clock,
+    Conduct,
+    Offering,
+    Usual,
+    membership,
+    store_step,
+)
 
 
 def usual_lots(series: Series, category: Any, products: Any) -> Cells:
@@ -45,6 +54,6 @@ def log_likelihood(weeks: StoreWeeks, series: Series) -> Float[Array, ""]:
         by_series = jnp.where(counted > 0, density, 0).sum(axis=2) - weeks.log_factorial[products]
         return (by_series * listed[..., 0]).sum()
 
-    listed = np.float32(places < start[1:, None])[..., None, None]
-    each = np.arange(len(places)), np.minimum(places, start[1:, None] - 1), listed
+    listed = single(places < start[1:, None])[..., None, None]
+    each: Any = np.arange(len(places)), np.minimum(places, start[1:, None] - 1), listed
     return jax.vmap(of_category)(*each).sum()

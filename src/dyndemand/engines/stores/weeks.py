@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import jax
@@ -13,7 +14,16 @@ from dyndemand.engines.layout import WIDTH
 from dyndemand.panel import Panel, Role
 from dyndemand.panel.deals import DEPTH, ON_DEAL
 from dyndemand.panel.parts import Tills
-from dyndemand.spec.sales.stores import CHAIN_DEPTH, LEAST_PRESENCE, PACES, Clock, Conduct, chain_depth, shelf_values
+from dyndemand.panel.ragged import single
+from dyndemand.spec.sales.stores import (
+    CHAIN_DEPTH,
+    LEAST_PRESENCE,
+    PACES,
+    Clock,
+    Conduct,
+    chain_depth,
+    shelf_values,
+)
 from dyndemand.spec.terms import Shelf
 
 AVAILABLE, COUNT, VALUES = range(3)  # places among the fields of a cell
@@ -67,16 +77,26 @@ class StoreWeeks:
     ) -> "StoreWeeks":
         """`more` has further terms."""
         weeks, names, start = tills_of(panel).weeks, panel.shelves.names, panel.catalog.start
-        fields, padded = VALUES + len(names) + 1 + len(PACES) + len(more), -(-weeks // WIDTH) * WIDTH
+        fields, padded = (
+            VALUES + len(names) + 1 + len(PACES) + len(more),
+            -(-weeks // WIDTH) * WIDTH,
+        )
         cells = np.zeros((start[-1], len(panel.consumers), fields, padded), np.float32)
         trained = np.arange(padded) < trained_weeks(panel)
-        summaries = [
+        filled = (
             _fill(cells[first:end, ..., :weeks], _Grid(panel, category), usual_price, more, trained)
-            for category, (first, end) in enumerate(zip(start, start[1:], strict=False))
-        ]
-        *by_product, lot = (np.concatenate(each, dtype="f4") for each in zip(*summaries, strict=True))
-        sizes = tuple(start.tolist()), int(nest.max()) + 1, names.index(DEPTH)
-        return cls(cells, *by_product, np.float32(trained), lot, nest, *sizes)  # type: ignore[call-arg]
+            for category, (first, end) in enumerate(pairwise(start))
+        )
+        found = _Summary(*(single(np.concatenate(each)) for each in zip(*filled, strict=True)))
+        return cls(
+            cells,
+            **found._asdict(),
+            trained=single(trained),
+            nest=nest,
+            start=tuple(start.tolist()),
+            nests=int(nest.max()) + 1,
+            depth=names.index(DEPTH),
+        )
 
     def products(self, category: int) -> slice:
         return slice(*self.start[category : category + 2])
@@ -118,10 +138,21 @@ class _Grid:
         return units
 
 
+class _Summary(NamedTuple):
+    """One category's part of the other arrays of `StoreWeeks`."""
+
+    average: np.ndarray
+    of_chain: np.ndarray
+    presence: np.ndarray
+    rough_level: np.ndarray
+    log_factorial: np.ndarray
+    lot: np.ndarray
+
+
 def _fill(
     cells: np.ndarray, grid: _Grid, usual_price: np.ndarray, more: Sequence, trained: np.ndarray
-) -> tuple[np.ndarray, ...]:
-    """One category's cells. Returns its other arrays."""
+) -> _Summary:
+    """One category's cells."""
     shelves, units = grid.panel.shelves, grid.units()
     available, clock = grid.of(shelves.available), Clock.weekly(units.shape[2])
     shelf = Shelf({name: grid.of(each) for name, each in shelves.by_name.items()}, available)
@@ -132,14 +163,16 @@ def _fill(
     average = [_averages(each.sum(axis=2), weeks) for each in values]
     values = [(x - mean[..., None]) * available for x, mean in zip(values, average, strict=True)]
     depth = values[list(named).index(DEPTH)]
-    values[len(named) : len(named)] = [clock.memory(depth, pace)[..., :-1] for pace in PACES.values()]
+    values[len(named) : len(named)] = [
+        clock.memory(depth, pace)[..., :-1] for pace in PACES.values()
+    ]
     counted = available * trained[: len(clock.week)]
     lot = _lot(units[counted > 0])
     count = units / lot
     for place, each in enumerate([available, count, *values]):
         cells[:, :, place] = each
     weight = counted * np.where(named[ON_DEAL] > 0, _DEAL_WEIGHT, 1)
-    return (
+    return _Summary(
         np.stack(average[: len(named)], axis=-1),
         np.stack([x.sum(axis=1) / available.sum(axis=1).clip(1) for x in values], axis=1),
         (weeks / available.any(axis=0).sum(axis=1).clip(1)).clip(LEAST_PRESENCE),

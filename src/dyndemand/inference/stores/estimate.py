@@ -20,6 +20,7 @@ from dyndemand.models.stores.effects import PRICED_SHOCK, priors_of
 from dyndemand.models.stores.nests import Switching
 from dyndemand.panel import Panel, Role
 from dyndemand.panel.diagnosis.overview import some_of
+from dyndemand.panel.ragged import single
 from dyndemand.progress import working
 from dyndemand.spec.choice import Choice
 from dyndemand.spec.sales.baseline import Drift
@@ -41,7 +42,9 @@ def estimate_sales(
     terms = model.calendar(panel, np.arange(tills.weeks)).columns.astype("str")
 
     def climbed(panel: Panel, kept: Checkpoint, earlier: Earlier | None) -> tuple:
-        weeks = replace(model.weeks(panel, design), fused=is_fused(svi.kernel, Choice(shelf_terms(()))))
+        weeks = replace(
+            model.weeks(panel, design), fused=is_fused(svi.kernel, Choice(shelf_terms(())))
+        )
         found = svi.mean_field(model, panel, design, seed, kept, earlier, weeks)
         return AtTheMean(model, design, weeks, found.posterior), found
 
@@ -84,13 +87,17 @@ def _one_after_another(first: Estimate, second: Estimate) -> Estimate:
     return Estimate(second.posterior, diagnostics, warnings, np.arange(1, len(elbo) + 1), elbo)
 
 
-def _shocks(at: AtTheMean, joint: dict[str, np.ndarray], stage: StoreSales) -> dict[str, np.ndarray]:
-    """The demand that goes with an unexplained price, and the rest, as `Fit.instruments` has them."""
+def _shocks(
+    at: AtTheMean, joint: dict[str, np.ndarray], stage: StoreSales
+) -> dict[str, np.ndarray]:
+    """The demand that goes with an unexplained price, and the rest of the shocks."""
     design, prior = at.design, priors_of(at.design, at.model.prior_scale)
     drawn = prior.of_categories(joint["global"][:, None], joint["of_category"])
     nesting = Conduct(*np.moveaxis(stage.conduct, -1, 0)).nesting
     priced = drawn[..., design.place(PRICED_SHOCK) - PRICE] * np.sqrt(nesting)
-    rest = np.bincount(design.category, design.product_weight * Drift(*stage.product).shock_sd[:, 0])
+    rest = np.bincount(
+        design.category, design.product_weight * Drift(*stage.product).shock_sd[:, 0]
+    )
     return {PRICED: priced, UNPRICED: rest + 0 * priced}
 
 
@@ -98,9 +105,9 @@ def _weak_instruments(model: StoreFactor, panel: Panel) -> tuple[str, ...]:
     if not (weak := model.pricing_equation(panel).is_weak).any():
         return ()
     return (
-        f"The instruments hardly move the regular prices in {some_of(panel.catalog.categories, weak)}"
-        ", so the effect of a lasting price rests on the priors there. Find others, or leave "
-        "model.instruments empty.",
+        "The instruments hardly move the regular prices in "
+        f"{some_of(panel.catalog.categories, weak)}, so the effect of a lasting price rests on "
+        "the priors there. Find others, or leave model.instruments empty.",
     )
 
 
@@ -108,4 +115,4 @@ def _conduct(at: AtTheMean, joint: dict[str, np.ndarray]) -> np.ndarray:
     prior, effects = priors_of(at.design, at.model.prior_scale), at.unknowns.effects
     drawn = prior.of_categories(joint["global"][:, None], joint["of_category"])
     effects = effects._replace(category=drawn[..., effects.product.shape[1] :])
-    return np.float32(np.stack(effects.conduct(at.design), axis=-1))
+    return single(np.stack(effects.conduct(at.design), axis=-1))

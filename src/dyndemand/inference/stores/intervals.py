@@ -13,6 +13,7 @@ from dyndemand.engines.stores.weeks import Series
 from dyndemand.inference.stores.state import AtTheMean
 from dyndemand.inference.stores.whitening import cross_products
 from dyndemand.models.stores.effects import Prior, priors_of
+from dyndemand.panel.ragged import single
 from dyndemand.spec.sales.baseline import LEAST_MEAN
 
 _STEP = 0.02  # of an effect, for a derivative
@@ -35,7 +36,7 @@ def joint_draws(at: AtTheMean, count: int, seed: int) -> dict[str, np.ndarray]:
         "of_category": category / prior.category_sd,
         "of_product": own / prior.product_sd[:slopes],
     }
-    return {name: np.float32(at.posterior.loc[name] + each) for name, each in noise.items()}
+    return {name: single(at.posterior.loc[name] + each) for name, each in noise.items()}
 
 
 def _moved(at: AtTheMean) -> Iterator[Series]:
@@ -43,7 +44,7 @@ def _moved(at: AtTheMean) -> Iterator[Series]:
     effects = at.unknowns.effects
     for part in ("product", "category"):
         values = getattr(effects, part)
-        for step in np.float32(_STEP * np.eye(values.shape[1])):
+        for step in single(_STEP * np.eye(values.shape[1])):
             found = effects._replace(**{part: values + step})
             yield at.series._replace(
                 coefficient=found.by_store(at.design), conduct=found.conduct(at.design)
@@ -56,7 +57,7 @@ def _information(at: AtTheMean, category: int, moved: list[Series]) -> Informati
     usual = at.usual(category)
     mean = at.expected(category, usual)[0] + LEAST_MEAN
     ratio = np.array([(at.expected(category, usual, s)[0] + LEAST_MEAN) / mean for s in moved])
-    slope = np.log(ratio, out=ratio) / np.float32(_STEP)
+    slope = np.log(ratio, out=ratio) / single(_STEP)
     return cross_products(slope, at.information(category, mean), at, category)
 
 
@@ -80,7 +81,9 @@ def _noise(
     def normal(covariance: np.ndarray) -> np.ndarray:
         values, axes = np.linalg.eigh(covariance)
         drawn = rng.standard_normal((count, *values.shape))
-        return np.einsum("...ab,d...b->d...a", axes, (drawn - drawn.mean(0)) * values.clip(0) ** 0.5)
+        return np.einsum(
+            "...ab,d...b->d...a", axes, (drawn - drawn.mean(0)) * values.clip(0) ** 0.5
+        )
 
     overall = normal(top)
     of_category = normal(middle) - np.einsum("cab,db->dca", pull, overall)

@@ -10,6 +10,7 @@ from dyndemand.inference.stores.whitening import cross_products
 from dyndemand.models.stores.nests import attributes_for
 from dyndemand.panel import Panel
 from dyndemand.panel.nests import nests_by
+from dyndemand.panel.ragged import single
 from dyndemand.spec.sales.baseline import LEAST_MEAN
 from dyndemand.spec.sales.stores import Cells
 
@@ -52,12 +53,14 @@ def _moves(at: AtTheMean, category: int, usual: Cells, nests: dict) -> dict[str,
     cut, offered = depth - at.field(category, VALUES) / price, at.field(category, AVAILABLE)
     size = usual.mean(axis=2, keepdims=True) * offered
     weighted, others = cut * size / (size.sum(axis=0) + LEAST_MEAN), 1 - np.eye(len(cut))
-    pairs = {f"{SIBLING} by {name}": others * (n[:, None] == n) * (n >= 0) for name, n in nests.items()}
+    pairs = {
+        f"{SIBLING} by {name}": others * (n[:, None] == n) * (n >= 0) for name, n in nests.items()
+    }
     pairs[RIVAL] = others * (sum(pairs.values()) == 0)
     around = np.pad(depth, [(0, 0), (0, 0), (1, 1)])
     return {
         OWN: cut,
-        **{name: np.tensordot(np.float32(pair), weighted, 1) for name, pair in pairs.items()},
+        **{name: np.tensordot(single(pair), weighted, 1) for name, pair in pairs.items()},
         DEEP: (depth - _DEEP).clip(0),
         NEXT_WEEK: around[..., :-2],
         FUTURE: around[..., 2:],

@@ -34,6 +34,10 @@ class StoreResources:
         terms, sizes = len(self.panel.covariates), self.panel.catalog.sizes
         return {
             "Fit fewer weeks": len(self.panel.purchases) * (200 + 16 * terms),
-            "Fit some categories at a time, with data.only_categories": self._cells * (150 + 8 * terms),
-            "Drop rare products, with data.rare, or split the largest category": self._cells * sizes.max() / sizes.sum() * (400 + 20 * terms),
+            "Fit some categories at a time, with data.only_categories": self._cells
+            * (150 + 8 * terms),
+            "Drop rare products, with data.rare, or split the largest category": self._cells
+            * sizes.max()
+            / sizes.sum()
+            * (400 + 20 * terms),
         }

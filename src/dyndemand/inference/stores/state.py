@@ -15,6 +15,7 @@ from dyndemand.inference.base import Posterior
 from dyndemand.models.stages.store_sales import StoreSales
 from dyndemand.models.stores import StoreFactor
 from dyndemand.models.stores.training import StoreDesign, Unknowns
+from dyndemand.panel.ragged import single
 from dyndemand.spec.sales.baseline import PATHS, Drift, waves
 from dyndemand.spec.sales.stores import PACES, Cells, Clock
 
@@ -73,21 +74,25 @@ class AtTheMean:
             if name in levels.paths
         )
         lot = np.log(weeks.lot)[self.design.category, None]
+        drifts = {n: single(np.broadcast_arrays(*self._drift(n, end - 1))) for n in PATHS}
         return StoreSales(
-            conduct,
-            weeks.nest,
-            self.unknowns.weight,
-            weeks.average,
-            weeks.presence,
-            np.float32(weeks.rough_level + levels.level + lasting + lot),
-            calendar_terms,
-            levels.calendar,
-            *(np.float32(np.broadcast_arrays(*self._drift(name, end - 1))) for name in PATHS),
-            levels.deal_sd[:, 0],
-            self.series.shape,
-            weeks.lot,
-            np.float32(stock),
-            np.float32(earlier)[..., end],
+            conduct=conduct,
+            nest=weeks.nest,
+            weight=self.unknowns.weight,
+            average=weeks.average,
+            presence=weeks.presence,
+            level=single(weeks.rough_level + levels.level + lasting + lot),
+            calendar_terms=calendar_terms,
+            calendar=levels.calendar,
+            product=drifts["product"],
+            category=drifts["category"],
+            store=drifts["store"],
+            product_in_store=drifts["product_in_store"],
+            deal_sd=levels.deal_sd[:, 0],
+            shape=self.series.shape,
+            lot=weeks.lot,
+            stock=single(stock),
+            earlier_deals=single(earlier)[..., end],
         )
 
     def held_out(self, stage: StoreSales, category: int) -> Cells:
@@ -109,7 +114,7 @@ class AtTheMean:
             actual = stage.lot[category] * self.field(category, COUNT)[..., end:]
             missed, sold = missed + np.abs(forecast - actual).sum(), sold + actual.sum()
             units.append(forecast.sum(axis=1))
-        return np.float32(np.concatenate(units).T), float(missed / max(sold, 1e-30))
+        return single(np.concatenate(units).T), float(missed / max(sold, 1e-30))
 
     @property
     def _end(self) -> int:

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from dyndemand.inference.stores.state import AtTheMean
+from dyndemand.panel.ragged import single
 from dyndemand.spec.sales.baseline import PATHS, waves
 from dyndemand.spec.sales.stores import Cells
 
@@ -26,7 +27,7 @@ def cross_products(columns: Columns, weight: Cells, at: AtTheMean, category: int
     for name, path in at.unknowns.levels.paths.items():
         rows = at.weeks.products(category) if name.startswith("product") else [category]
         has_wave = np.arange(length) < path.weight.shape[2]
-        variance[name] = np.float32(path.prior.of_both(length, length)[rows] * has_wave)
+        variance[name] = single(path.prior.of_both(length, length)[rows] * has_wave)
     columns = columns - _mean(columns, weight, -1)
     of_chain, of_deals = _mean(columns, weight, -2), at.deal_variance[at.weeks.products(category)]
     noise = 1 / (weight.sum(axis=1, dtype=float) + _TINY) + of_deals

@@ -14,6 +14,7 @@ from jaxtyping import Array, Float
 from dyndemand.models.design import Design
 from dyndemand.models.hierarchy import centred_in_category, trait_effects
 from dyndemand.panel.deals import DEPTH, ON_DEAL
+from dyndemand.panel.ragged import single
 from dyndemand.spec.choice import Coefficients
 from dyndemand.spec.rules import library_of
 from dyndemand.spec.sales.stores import CHAIN_DEPTH, PACES, Conduct, form_at
@@ -58,7 +59,7 @@ _OF_CONDUCT = Conduct(
 def priors_of(design: Design, prior_scale: float) -> Prior:
     """With an array in each field: for the terms after the intercept, and then the conduct."""
     of_terms = [_OF_TERMS.get(term.name, _OF_COVARIATE) for term in design.terms[PRICE:]]
-    centre, *sds = np.float32([*of_terms, *_OF_CONDUCT]).T
+    centre, *sds = single([*of_terms, *_OF_CONDUCT]).T
     return Prior(centre, *(prior_scale * sd for sd in sds))
 
 
@@ -86,7 +87,10 @@ class Effects(NamedTuple):
         """By category. A product that is alone in its own takes all its gain from outside."""
         library = library_of(self.category)
         in_category = design.category == np.arange(len(design.spread))[:, None]
-        is_nested, is_alone = (in_category & (design.nest >= 0)).any(axis=1), in_category.sum(axis=1) == 1
+        is_nested, is_alone = (
+            (in_category & (design.nest >= 0)).any(axis=1),
+            in_category.sum(axis=1) == 1,
+        )
         raw = Conduct(*library.moveaxis(self.category, -1, 0))
         share = Conduct(*(1 / (1 + library.exp(-each)) for each in raw))
         return share._replace(
@@ -132,7 +136,9 @@ def by_store(
 ) -> Float[Any, "products stores slopes"]:
     """The coefficients of the terms after the intercept."""
     library, theta = library_of(draw.mean), draw.theta[stores]
-    linear = draw.mean[products, None, PRICE:] + theta @ draw.loading[products, PRICE:].swapaxes(1, 2)
+    linear = draw.mean[products, None, PRICE:] + theta @ draw.loading[products, PRICE:].swapaxes(
+        1, 2
+    )
     price = design.terms[PRICE].coefficient(linear[..., :1])
     return library.concatenate([price, linear[..., 1:]], axis=-1)
 

@@ -67,10 +67,11 @@ class Nests(NamedTuple):
 
 
 class Switching(NamedTuple):
-    """What card holders buy instead, when a product's price rises. It enters the fit of the totals
-    as data (Petrin, 2002)."""
+    """What card holders buy instead when a price rises, and how they stock up. It enters the fit of
+    the totals as data (Petrin, 2002)."""
 
     share: Float[Any, "products"]  # of the card holders' purchases in the category
+    stock_up: Float[Any, "2 categories"]  # as their purchases show it, and the precision of that
     source: Int[Any, "pairs"]
     target: Int[Any, "pairs"]
     affinity: Float[Any, "pairs"]  # the log of the target's gain over its share, up to a constant
@@ -79,11 +80,15 @@ class Switching(NamedTuple):
     def log_density(self, design: Design, member: Any, conduct: Conduct) -> Array:
         """`member` is a `membership`. The step's own affinity is that of its derivatives."""
         category = design.category[self.source]
-        size = jax.ops.segment_sum(self.share[:, None] * member, design.category, len(design.spread))
+        size = jax.ops.segment_sum(
+            self.share[:, None] * member, design.category, len(design.spread)
+        )
         overlap = (member[self.source] * member[self.target] / (size[category] + 1e-9)).sum(axis=1)
         own = 1 - conduct.expansion[category] + (1 / conduct.nesting[category] - 1) * overlap
         gap, weight = self.affinity - jnp.log(own + 1e-6), self.error**-2
         total, count = (
-            jax.ops.segment_sum(each, self.source, len(self.share)) for each in (weight * gap, weight)
+            jax.ops.segment_sum(each, self.source, len(self.share))
+            for each in (weight * gap, weight)
         )
-        return -(weight * (gap - total[self.source] / count[self.source]) ** 2).sum() / 2
+        squares = weight @ (gap - total[self.source] / count[self.source]) ** 2
+        return -(squares + self.stock_up[1] @ (conduct.stock_up - self.stock_up[0]) ** 2) / 2

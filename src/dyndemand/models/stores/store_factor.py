@@ -26,16 +26,21 @@ from dyndemand.panel.nests import check_nests
 from dyndemand.spec.choice import Coefficients
 from dyndemand.spec.price import CurvedPrice, DealTerm
 from dyndemand.spec.sales.calendar import calendar_terms, holidays_of
-from dyndemand.spec.sales.stores import CHAIN_DEPTH, PACES, ChainDeal, EarlierDeals, membership
-from dyndemand.spec.terms import PRICE, ShelfValue, Term
+from dyndemand.spec.sales.stores import (
+    CHAIN_DEPTH,
+    PACES,
+    ChainDeal,
+    Derived,
+    EarlierDeals,
+    membership,
+)
+from dyndemand.spec.terms import PRICE, Term
 
 FEWEST_WEEKS = 8
 
 
-class PricedShock(ShelfValue):
+class PricedShock(Derived):
     """The part of a regular price that the instruments leave unexplained. It is 0 in a forecast."""
-
-    unit_of = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -113,8 +118,9 @@ class StoreFactor(Model):
             self.holidays is None or tills.days_in_week == WEEK,
             "model.holidays needs dates, and these times are numbers. Give dates, or leave it out.",
         )
-        for name in {*DEAL_TERMS, *PACES, CHAIN_DEPTH, PRICED_SHOCK, "intercept"} & set(panel.covariates):
-            require(False, f"The covariate {name!r} has the name of one of the terms. Rename it.")
+        names = [term.name for term in self.terms(panel)]
+        for name in panel.covariates:
+            require(names.count(name) == 1, f"The covariate {name!r} has a term's name. Rename it.")
         if self.nests not in ("auto", "none"):
             check_nests(panel, self.nests)
         for name in self.instruments:
@@ -128,7 +134,15 @@ class StoreFactor(Model):
         earlier = (EarlierDeals(name, varies=False) for name in PACES)
         priced = [PricedShock(PRICED_SHOCK, varies=False)] if self.instruments else []
         deals = map(DealTerm, DEAL_TERMS)
-        return intercept, CurvedPrice(price.name), *covariates, *deals, ChainDeal(CHAIN_DEPTH), *earlier, *priced
+        return (
+            intercept,
+            CurvedPrice(price.name),
+            *covariates,
+            *deals,
+            ChainDeal(CHAIN_DEPTH),
+            *earlier,
+            *priced,
+        )
 
     def design(self, panel: Panel) -> Design:
         """Of all weeks' shelves. A covariate's unit is its typical departure from its mean."""

@@ -31,6 +31,7 @@ def history(panel: Panel, first_weekday: int, most: int) -> History | None:
     bought, size = panel.purchases, len(panel.catalog.products)
     first, last = np.floor(days_of(panel.period()))
     week = WEEK if is_dated(bought.time) else 1
+    last += week - 1 if panel.tills else 0  # a row of weekly sales has its week's first day
     start = first + (first_weekday - first) % week
     length = week * int(np.ceil((last + 1 - start) / week / most))
     if length < 1 or (count := int((last + 1 - start) // length)) < 2:

@@ -74,6 +74,8 @@ def repeat_rate(panel: Panel) -> float | None:
 
     A consumer's first trip in a category does not count. None if there are no other trips.
     """
+    if panel.tills:
+        return None
     bought = panel.purchases
     later = bought.trips_before > 0
     if not (count := panel.team.summed(np.count_nonzero(later))):

@@ -102,7 +102,9 @@ class Clientele:
         crowd = traffic.crowd(days) if newcomers else stayed(traffic.leaving, days - traffic.first)
         usual = traffic.rhythm.on(days) * fitted.ledger.calendar(category, days, needs.typical_rate)
         recent = trend.recent(own, (days - traffic.first).clip(0) // week)[:, 0]
-        noise = np.array([d.noise(fitted.seed, Stream.CATEGORY, 2, category=category) for d in draws])
+        noise = np.array(
+            [d.noise(fitted.seed, Stream.CATEGORY, 2, category=category) for d in draws]
+        )
         level = trend.drawn(own, noise[:, 0]) + noise[:, 1] / np.sqrt(needs.purchases.sum() + 10)
         level += traffic.error * np.array([draw.noise(fitted.seed, Stream.TRIPS) for draw in draws])
         return np.exp(level[:, None] + recent) * crowd * usual / week

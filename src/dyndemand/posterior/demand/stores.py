@@ -16,6 +16,7 @@ from dyndemand.engines.stores.weeks import tills_of
 from dyndemand.models.stages.store_sales import StoreSales
 from dyndemand.models.stores.effects import by_store, usual_prices
 from dyndemand.panel.deals import DEPTH
+from dyndemand.panel.ragged import single
 from dyndemand.posterior.demand.at_draw import Draw, Stream
 from dyndemand.posterior.demand.market import Market
 from dyndemand.posterior.demand.reach import ShelvesSeen
@@ -91,7 +92,7 @@ class StoreCohort:
         draws = draws[:1] if all(each is draws[0] for each in draws) else draws  # lanes of prices
         self._market, self._stage, self._draws = market, stage, draws
         slopes = [by_store(fitted.design, draw.choice, own, who) for draw in draws]
-        self._coefficient = np.float32(np.moveaxis(slopes, -1, 0))[..., None]
+        self._coefficient = single(np.moveaxis(slopes, -1, 0))[..., None]
         conduct = np.array([draw.stages[stage.name][market.category] for draw in draws])
         self._conduct = Conduct(*conduct.T[..., None, None, None])
         self._member = membership(stage.nest[own], stage.weight[own], stage.nest[own].max() + 1)
@@ -110,9 +111,9 @@ class StoreCohort:
         stock = stage.stock[market.category, who, None]
         offering = self._offering(course, shelf, clock)
         units = store_step(at_average, offering, self._conduct, clock, stock)[0]
-        units *= np.float32(weight.T[:, None])
+        units *= single(weight.T[:, None])
         paid = _at(course.offered.shelf.price, cell), _at(course.discount, cell)
-        in_group = np.float32(group == np.arange(group.max() + 1)[:, None])
+        in_group = single(group == np.arange(group.max() + 1)[:, None])
         sums = [in_group @ each for each in (units, units * paid[0], units * paid[1], units)]
         assert len(sums) == len(KINDS)
         return np.transpose(sums, (0, 4, 3, 2, 1)), None
@@ -145,7 +146,9 @@ class StoreCohort:
         streams = Stream.PRODUCTS, Stream.CATEGORY, Stream.TRIPS, Stream.SIZES
         for stream, drift in zip(streams, stage.drifts(market.category, own).values(), strict=True):
             (mean, variance), shape = drift.ahead(ahead + 1), (*drift.now.shape, 1)
-            noise = [d.noise(fitted.seed, stream, *shape, category=market.category) for d in self._draws]
+            noise = [
+                d.noise(fitted.seed, stream, *shape, category=market.category) for d in self._draws
+            ]
             moved = mean + drift.shock_sd[..., None] ** 2 / 2 + np.sqrt(variance) * noise
             level = level + (moved if shape[1] == 1 else moved[:, :, market.consumer])
         return np.exp(level, dtype=np.float32)
@@ -154,4 +157,4 @@ class StoreCohort:
 def _at(values: Float[np.ndarray, "cells lanes"], cell: np.ndarray) -> Cells:
     """With one lane if all are alike, as they are within the data's range."""
     values = values[:, :1] if (values == values[:, :1]).all() else values
-    return np.float32(values.T).take(cell, axis=1)
+    return single(values.T).take(cell, axis=1)

@@ -18,7 +18,7 @@ _MOST_ROWS = 30  # of a category. backtest.csv has all.
 
 
 def section(subject: Subject) -> Section | None:
-    if not getattr(subject.fit.model, "quantity", False):
+    if not subject.has_quantities:
         return None
     table = subject.fit.backtest().merge(
         subject.products[["category", "product", "name", "is_pool"]]

@@ -48,15 +48,22 @@ class Subject:
     @property
     def draws(self) -> int:
         """For results that take another pass over the posterior, which every run waits for."""
-        return min(self.fit.inference.draws, _MOST_DRAWS)
+        draws = self.fit.inference.draws
+        return draws if self.of_stores else min(draws, _MOST_DRAWS)
+
+    @property
+    def of_stores(self) -> bool:
+        """Whether the fit is of weekly sales."""
+        return self.fit.panel.tills is not None
 
     @property
     def has_incidence(self) -> bool:
-        return getattr(self.fit.model, "incidence", False)
+        """Whether a category can lose a sale."""
+        return self.of_stores or getattr(self.fit.model, "incidence", False)
 
     @property
     def has_quantities(self) -> bool:
-        return getattr(self.fit.model, "quantity", False)
+        return self.fit.model.counts_units
 
     @property
     def instruments(self) -> tuple[str, ...]:
@@ -95,7 +102,7 @@ class Subject:
     @cached_property
     def turns(self) -> int:
         """How many samples of the consumers the draws of `diversion` take turns with."""
-        return 1 + int(self.products["offers"].sum() // REPORTED_AT_ONCE)
+        return 1 if self.of_stores else 1 + int(self.products["offers"].sum() // REPORTED_AT_ONCE)
 
     @cached_property
     def diversion(self) -> dict[Any, pd.DataFrame]:
@@ -106,7 +113,10 @@ class Subject:
         places = places[np.square(catalog.sizes[places], dtype=float).cumsum() <= _MOST_PAIRS]
         if not len(places):
             return {}
-        responses = observed_responses(self.fit._fitted, sorted(places), self.draws, self.turns)
+        if self.of_stores:
+            responses = [each for each in self.fit._results.responses() if each.category in places]
+        else:
+            responses = observed_responses(self.fit._fitted, sorted(places), self.draws, self.turns)
         return dict(by_category(diversion(catalog, responses)))
 
 

@@ -30,8 +30,9 @@ def section(subject: Subject) -> Section | None:
     categories = [_category(name, part, rows) for name, part in by_category(products)]
     shown = products.groupby("category", sort=False).head(rows)
     weekday = fit.dialect.options.get("shelves", {}).get("week_start", "monday")
-    past = history(panel, WEEKDAYS.index(weekday), np.clip(_MOST_NUMBERS // len(shown), *_PERIODS))
-    slopes_down = getattr(fit.model, "price_form", None) == "learnt"
+    first_day = panel.tills.day(0) % WEEK if panel.tills else WEEKDAYS.index(weekday)
+    past = history(panel, first_day, np.clip(_MOST_NUMBERS // len(shown), *_PERIODS))
+    slopes_down = getattr(fit.model, "price_form", None) == "learnt" or subject.of_stores
     sales = "Purchases" if panel.purchases.units is None else "Units"
     responding = "Units" if subject.has_quantities else "Purchases"
     content = {
@@ -58,7 +59,7 @@ def _products(subject: Subject) -> pd.DataFrame:
     curves = own_price_curves(fit._fitted, factors, min(_DRAWS, subject.draws), deal=True).mean(0)
     weeks = 1.0
     if is_dated(panel.purchases.time):
-        weeks = (np.ptp(days_of(panel.period())) + 1) / WEEK
+        weeks = panel.tills.weeks if panel.tills else (np.ptp(days_of(panel.period())) + 1) / WEEK
     sold = (
         panel.team.summed(np.bincount(panel.chosen_product, panel.purchases.units, len(past)))
         / weeks

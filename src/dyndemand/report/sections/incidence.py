@@ -12,10 +12,11 @@ def section(subject: Subject) -> Section | None:
     if not subject.has_incidence:
         return None
     fit, metrics = subject.fit, subject.fit.metrics()
-    nesting = fit.incidence().query("term == 'inclusive_value'").set_index("category")
-    held_out = fit.predict_incidence().groupby("category")[["probability", "bought"]].mean()
     table = subject.categories.merge(fit.category_elasticities())
-    table = table.join(nesting.add_prefix("nesting_"), on="category").join(held_out, on="category")
+    if not subject.of_stores:
+        nesting = fit.incidence().query("term == 'inclusive_value'").set_index("category")
+        held_out = fit.predict_incidence().groupby("category")[["probability", "bought"]].mean()
+        table = table.join(nesting.add_prefix("nesting_").join(held_out), on="category")
     content = {
         "metrics": metrics,
         "categories": list(table.itertuples()),

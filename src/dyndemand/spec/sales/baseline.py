@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from dyndemand.panel.ragged import single
 from dyndemand.spec.rules import library_of
 
 PATHS = ("product", "category", "store", "product_in_store")
@@ -24,7 +25,7 @@ HALF_LOG_TAU = 0.5 * math.log(math.tau)
 def waves(weeks: int, count: int) -> Float[np.ndarray, "count weeks"]:
     """Orthonormal, from the constant one up."""
     cosines = np.cos(np.pi * np.arange(count)[:, None] * (np.arange(weeks) + 0.5) / weeks)
-    return np.float32(cosines / np.linalg.norm(cosines, axis=1, keepdims=True))
+    return single(cosines / np.linalg.norm(cosines, axis=1, keepdims=True))
 
 
 class Spectrum(NamedTuple):
@@ -36,7 +37,7 @@ class Spectrum(NamedTuple):
 
     def of_drift(self, count: int, weeks: int) -> Any:
         """The variance of each wave. The constant one is left to the level."""
-        turn = np.float32(np.cos(np.pi * np.arange(count) / weeks))
+        turn = single(np.cos(np.pi * np.arange(count) / weeks))
         variance = self.drift_sd**2 / (1 + self.kept**2 - 2 * self.kept * turn)
         return variance * (np.arange(count) > 0)
 
@@ -56,7 +57,7 @@ class Drift(NamedTuple):
     def ahead(self, weeks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the variance so many weeks later, along a new last axis."""
         now, error, _, step, kept = (np.asarray(each)[..., None] for each in self)
-        left = kept ** np.float32(weeks)
+        left = kept ** single(weeks)
         return now * left, (error * left) ** 2 + step**2 * (1 - left**2) / (1 - kept**2)
 
 

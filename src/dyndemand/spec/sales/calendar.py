@@ -35,7 +35,9 @@ def holidays_of(country: str, years: Sequence[int] = ()) -> dict:
 
     code, _, region = country.upper().partition("-")
     try:
-        return holidays.country_holidays(code, region or None, years, observed=False, language="en_US")
+        return holidays.country_holidays(
+            code, region or None, years, observed=False, language="en_US"
+        )
     except NotImplementedError as error:
         raise InputError(
             f"model.holidays is {country!r}, which has no calendar. Give a country's code of ISO "

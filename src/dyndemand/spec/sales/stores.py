@@ -16,10 +16,11 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from dyndemand.panel.deals import DEPTH
+from dyndemand.panel.ragged import single
 from dyndemand.spec.form import Form
 from dyndemand.spec.price import CurvedPrice
 from dyndemand.spec.rules import library_of
-from dyndemand.spec.terms import Shelf, ShelfValue
+from dyndemand.spec.terms import BuiltIn, Shelf
 
 PRICE_POWER = 0.5  # halfway between the price and its logarithm. Totals hardly show the curve.
 LEAST_PRESENCE = 0.05  # so that a store can list a product that it never had
@@ -30,18 +31,22 @@ ByStore = Float[Any, "... 1 stores stretches"]
 ByCategory = Float[Any, "... 1 1 1"]
 
 
-class EarlierDeals(ShelfValue):
+class Derived(BuiltIn):
+    """A term whose x is worked out from many shelves, and has no unit."""
+
+    def value(self, state: Any, shelf: Shelf) -> Any:
+        return shelf.values[self.name]
+
+
+class EarlierDeals(Derived):
     """The depth of the product's own earlier deals, fading at a fixed pace."""
 
     nature = "habit"
-    unit_of = None
 
 
-class ChainDeal(ShelfValue):
+class ChainDeal(Derived):
     """The depth of a deal that the whole chain has, which is then also advertised. With it, a store
     whose price is off the chain's, or is recorded wrongly, does not set the effect of all deals."""
-
-    unit_of = None
 
 
 CHAIN_DEPTH = "chain_deal_depth"
@@ -65,9 +70,9 @@ class Clock(NamedTuple):
         is an array has the axes of the values.
         """
         week = np.append(self.week, self.week[-1] + 1)
-        ago = np.float32(week - self.week[:, None] - 1)
-        weights = pace * (1 - pace) ** ago.clip(0) * np.float32((ago >= 0) * self.share[:, None])
-        return values @ weights + start * (1 - pace) ** np.float32(week)
+        ago = single(week - self.week[:, None] - 1)
+        weights = pace * (1 - pace) ** ago.clip(0) * single((ago >= 0) * self.share[:, None])
+        return values @ weights + start * (1 - pace) ** single(week)
 
 
 class Conduct(NamedTuple):

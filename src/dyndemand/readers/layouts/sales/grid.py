@@ -11,7 +11,7 @@ from dyndemand.errors import require
 from dyndemand.panel import Catalog
 from dyndemand.panel.deals.regular import Grid
 from dyndemand.panel.ragged import Groups, narrow, ranks
-from dyndemand.panel.tills import SalesRows
+from dyndemand.panel.sales import SalesRows
 from dyndemand.readers.layouts.options import OTHER_STORES, MissingInstrument
 from dyndemand.readers.layouts.sales.filling import (
     Peers,

@@ -12,8 +12,8 @@ from dyndemand.panel import Catalog, Panel, Role
 from dyndemand.panel.calendar import times_of
 from dyndemand.panel.lookup import catalog_of
 from dyndemand.panel.ragged import narrow, ranks, starts_of
+from dyndemand.panel.sales import SalesRows, sales_panel
 from dyndemand.panel.split import Split
-from dyndemand.panel.tills import SalesRows, sales_panel
 from dyndemand.readers.layouts.categories import ALL, in_categories, with_categories
 from dyndemand.readers.layouts.covariates import Regressor
 from dyndemand.readers.layouts.pipeline import FileLayout

@@ -10,25 +10,21 @@ from jaxtyping import Float
 
 from dyndemand.economics.capacity import require_room_for_sales, table_bytes
 from dyndemand.economics.elasticities import KINDS, Draws
-from dyndemand.economics.results import Results
+from dyndemand.economics.results.cards import Results
 from dyndemand.economics.scope import categories_of, draws_of
 from dyndemand.engines.sales.cohort import UNITS
+from dyndemand.inference.stores.probes import POOLED
 from dyndemand.posterior.checks import Checks
 from dyndemand.posterior.demand import Draw, Market, draws_for, markets
 from dyndemand.posterior.demand.lasting import FIRST_WEEK, STEP, Window
 from dyndemand.posterior.demand.responses import Responses
 from dyndemand.posterior.demand.sales import Sales
-from dyndemand.posterior.fitted_model import FittedModel
 from dyndemand.posterior.verdict import verdict
 
 _MOST_STORES = 100  # beyond which a sample stands for them
 
 # A category's, and each product's elasticity as a mean over the stores that list it.
 _Found = tuple[Responses, Float[np.ndarray, "draws products"]]
-
-
-def results_of(fitted: FittedModel) -> Results:
-    return StoreResults(fitted) if fitted.store_sales else Results(fitted)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,19 +51,18 @@ class StoreResults(Results):
         stage, catalog = self.fitted.store_sales, self.fitted.panel.catalog
         assert stage
         assert stage.probes is not None
-        return Checks.judged([each for _, each in stage.probes.groupby(stage.probes["category"] >= 0)], catalog, stage.own_gap)
+        families = stage.probes.groupby(stage.probes["category"] != POOLED)
+        return Checks.judged([each for _, each in families], catalog, stage.own_gap)
 
     @cached_property
     def data_alone(self) -> Float[np.ndarray, "2 products"]:
         gap, error = self.checks.elasticity
-        return np.array([self.elasticities[0][..., KINDS.index("market")].mean(axis=0) + gap, error])
+        return np.array(
+            [self.elasticities[0][..., KINDS.index("market")].mean(axis=0) + gap, error]
+        )
 
     def warnings(self, categories: Sequence[int] | None = None) -> list[str]:
-        """Working out the elasticities can wait unless the data are clearly at odds with them."""
-        gap, error = self.checks.elasticity
-        checks = self.checks
-        if (gap > 1.96 * error).any():
-            checks = replace(checks, elasticity=self.data_alone)
+        checks = replace(self.checks, elasticity=self.data_alone)
         return verdict(self.fitted, None, checks, categories)
 
     @cached_property

@@ -1,4 +1,4 @@
-"""The passes over a posterior that several answers share. Each is made once, when first needed."""
+"""`Results` for a fit of purchases."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
