@@ -10,6 +10,7 @@ from typing import get_args, get_type_hints
 
 import pandas as pd
 import pytest
+from store_world import PRODUCTS, StoreWorld
 
 import dyndemand as dd
 from dyndemand.api.summary import Summary
@@ -82,10 +83,17 @@ def shop():
     return dd.fit(dd.read_transactions(**tables), dd.Logit(incidence=True, quantity=True))
 
 
+@pytest.fixture(scope="module")
+def stores():
+    sales = StoreWorld().sales()
+    return dd.fit(dd.read_sales(sales, covariates=["display"], attributes=PRODUCTS))
+
+
 @pytest.mark.parametrize("example", list(examples()), ids=lambda example: example.name)
-def test_the_example_runs(example, fit, shop, tmp_path, monkeypatch):
+def test_the_example_runs(example, fit, shop, stores, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     example.globs = {"__name__": "__main__", "dd": dd, "pd": pd, "fit": fit, "shop": shop}
+    example.globs["stores"] = stores
     report = []
     runner = doctest.DocTestRunner(verbose=False, optionflags=doctest.NORMALIZE_WHITESPACE)
     assert not runner.run(example, out=report.append).failed, "".join(report)

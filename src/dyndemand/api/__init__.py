@@ -66,7 +66,7 @@ class Fit(Estimates):
     data. So do prices, unless the fit has quantities and starts them from the regular ones.
 
     In the examples, `fit` is a logit with incidence and instruments on two simulated categories
-    of three products, and `shop` is one with quantities.
+    of three products, `shop` is one with quantities, and `stores` a fit of weekly sales.
 
     Attributes
     ----------

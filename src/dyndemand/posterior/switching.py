@@ -51,8 +51,8 @@ def _stock_up(
         np.bincount(category, each.fillna(0), count + 1)[:count]
         for each in (more * deeper, deeper**2, (more * deeper) ** 2)
     )
-    spread = spread + 1e-9
-    return np.array([moved / spread, 1 / (_UNTYPICAL**2 + (noise + 1e-9) / spread**2)], np.float32)
+    size = spread + 1e-9
+    return np.array([moved / size, 1 / (_UNTYPICAL**2 + (noise + 1e-9) / size**2)], np.float32)
 
 
 def _pairs(each: Responses, best: np.ndarray) -> tuple[np.ndarray, ...]:

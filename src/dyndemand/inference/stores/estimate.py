@@ -1,13 +1,18 @@
-"""From weekly sales to an estimate. Held-out weeks are first forecast, and then fitted too."""
+"""From weekly sales to an estimate, in two runs of SVI.
+
+The first fits the training weeks, and forecasts any others. The short second one goes on from
+there with all weeks, and with what the first has shown of how far products differ.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
 from dyndemand.engines.selection import is_fused
-from dyndemand.engines.stores.weeks import tills_of, trained_weeks
+from dyndemand.engines.stores.weeks import StoreWeeks, tills_of, trained_weeks
 from dyndemand.inference.base import PRICED, UNPRICED, Estimate, Posterior
 from dyndemand.inference.stores.intervals import joint_draws
+from dyndemand.inference.stores.pooling import repooled
 from dyndemand.inference.stores.probes import probe
 from dyndemand.inference.stores.state import AtTheMean
 from dyndemand.inference.variational.checkpoint import Checkpoint
@@ -16,7 +21,7 @@ from dyndemand.inference.variational.warm_start import Earlier
 from dyndemand.models.stages.quantity import Backtest
 from dyndemand.models.stages.store_sales import StoreSales
 from dyndemand.models.stores import StoreFactor
-from dyndemand.models.stores.effects import PRICED_SHOCK, priors_of
+from dyndemand.models.stores.effects import PRICED_SHOCK, PRODUCT_SCALE, priors_of
 from dyndemand.models.stores.nests import Switching
 from dyndemand.panel import Panel, Role
 from dyndemand.panel.diagnosis.overview import some_of
@@ -41,22 +46,25 @@ def estimate_sales(
     design, tills = replace(model.training_design(panel), switching=switching), tills_of(panel)
     terms = model.calendar(panel, np.arange(tills.weeks)).columns.astype("str")
 
-    def climbed(panel: Panel, kept: Checkpoint, earlier: Earlier | None) -> tuple:
-        weeks = replace(
-            model.weeks(panel, design), fused=is_fused(svi.kernel, Choice(shelf_terms(())))
-        )
-        found = svi.mean_field(model, panel, design, seed, kept, earlier, weeks)
-        return AtTheMean(model, design, weeks, found.posterior), found
+    def weeks_of(panel: Panel) -> StoreWeeks:
+        fused = is_fused(svi.kernel, Choice(shelf_terms(())))
+        return replace(model.weeks(panel, design), fused=fused)
 
-    at, found = climbed(panel, kept, earlier)
-    backtest, scores = None, {}
+    if earlier:  # whose products' effects are in units of its own scales
+        known = earlier.posterior.loc[PRODUCT_SCALE]
+        design = replace(design, product_scale=known)
+    weeks, backtest, scores = weeks_of(panel), None, {}
+    first = svi.mean_field(model, panel, design, seed, kept, earlier, weeks)
+    at = AtTheMean(model, design, weeks, first.posterior)
+    product_scale, start = repooled(at)
     if (end := trained_weeks(panel)) < tills.weeks:
         units, scores["backtest_store_wape"] = at.backtest(at.stage(np.zeros(0), terms))
         backtest = Backtest(np.int64(tills.day(end)), np.int64(tills.days_in_week), units)
-        whole, first = panel.with_roles(0 * panel.purchases.role + Role.TRAIN), found
-        del at  # and with it a copy of the data
-        at, found = climbed(whole, Checkpoint(), Earlier(model, panel, first.posterior))
-        found = _one_after_another(first, found)
+        del at, weeks  # a copy of the data
+        weeks = weeks_of(panel.with_roles(0 * panel.purchases.role + Role.TRAIN))
+    design, earlier = replace(design, product_scale=product_scale), Earlier(model, panel, start)
+    second = svi.mean_field(model, panel, design, seed, Checkpoint(), earlier, weeks)
+    at, found = AtTheMean(model, design, weeks, second.posterior), _one_after_another(first, second)
     with working("Working out the intervals"):
         joint = joint_draws(at, svi.draws, seed)
         probes, own_gap = probe(at, panel)
@@ -72,7 +80,9 @@ def estimate_sales(
     )
     return replace(
         found,
-        posterior=Posterior(loc, scale, joint),
+        posterior=Posterior(
+            loc | {PRODUCT_SCALE: product_scale}, scale | {PRODUCT_SCALE: 0 * product_scale}, joint
+        ),
         diagnostics={**found.diagnostics, **scores},
         warnings=(*found.warnings, *doubts),
         stages={StoreSales.name: stage},

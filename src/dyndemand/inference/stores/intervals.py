@@ -23,9 +23,8 @@ Information = Float[np.ndarray, "products effects effects"]
 
 def joint_draws(at: AtTheMean, count: int, seed: int) -> dict[str, np.ndarray]:
     """Of the latent variables behind the `Effects`."""
-    design, prior = at.design, priors_of(at.design, at.model.prior_scale)
-    moved = list(_moved(at))
-    information = np.concatenate([_information(at, c, moved) for c in at.categories])
+    design, information = at.design, information_of(at)
+    prior = priors_of(design, at.model.prior_scale, design.product_scale)
     rng, slopes = np.random.default_rng([seed, 15]), len(design.terms) - 1
     overall, category, own = _noise(information, design.category, prior, slopes, count, rng)
     # The prior centres the products' effects, so their mean has to be the category's.
@@ -37,6 +36,11 @@ def joint_draws(at: AtTheMean, count: int, seed: int) -> dict[str, np.ndarray]:
         "of_product": own / prior.product_sd[:slopes],
     }
     return {name: single(at.posterior.loc[name] + each) for name, each in noise.items()}
+
+
+def information_of(at: AtTheMean) -> Information:
+    moved = list(_moved(at))
+    return np.concatenate([_information(at, category, moved) for category in at.categories])
 
 
 def _moved(at: AtTheMean) -> Iterator[Series]:

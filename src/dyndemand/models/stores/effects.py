@@ -1,8 +1,6 @@
 """The prior of a store's responses. Each effect is global + category, and for a term + product.
 
-The scales are stated and not learnt. A mean-field guide takes a product's slope to be known as well
-as all its rows would allow, though they share their shocks, and would learn scales that are far
-too small.
+SVI learns none of the scales. Those of the products come from `inference/stores/pooling.py`.
 """
 
 from typing import Any, NamedTuple
@@ -21,6 +19,7 @@ from dyndemand.spec.sales.stores import CHAIN_DEPTH, PACES, Conduct, form_at
 from dyndemand.spec.terms import PRICE
 
 PRICED_SHOCK = "priced_shock"  # the term of a pricing equation's residual
+PRODUCT_SCALE = "product_scale"
 _LEAST_NESTING = 0.2
 _SHARED_LOADING_SD, _OWN_LOADING_SD, _DEMOGRAPHIC_SD = 0.1, 0.05, 0.2
 
@@ -56,11 +55,16 @@ _OF_CONDUCT = Conduct(
 )
 
 
-def priors_of(design: Design, prior_scale: float) -> Prior:
-    """With an array in each field: for the terms after the intercept, and then the conduct."""
+def priors_of(design: Design, prior_scale: float, product_scale: Any = None) -> Prior:
+    """With an array in each field: for the terms after the intercept, and then the conduct.
+    `product_scale` has the logs of what was learnt, over the scales that are stated here."""
     of_terms = [_OF_TERMS.get(term.name, _OF_COVARIATE) for term in design.terms[PRICE:]]
     centre, *sds = single([*of_terms, *_OF_CONDUCT]).T
-    return Prior(centre, *(prior_scale * sd for sd in sds))
+    prior = Prior(centre, *(prior_scale * sd for sd in sds))
+    if product_scale is None:
+        return prior
+    learnt = library_of(product_scale).exp(product_scale)
+    return prior._replace(product_sd=prior.product_sd[: len(of_terms)] * learnt)
 
 
 class Effects(NamedTuple):
@@ -73,7 +77,10 @@ class Effects(NamedTuple):
 
     @classmethod
     def sampled(cls, design: Design, factors: int, prior_scale: float) -> "Effects":
-        prior, slopes = priors_of(design, prior_scale), len(design.terms) - 1
+        slopes = len(design.terms) - 1
+        if (product_scale := getattr(design, "product_scale", None)) is None:  # it has been learnt
+            product_scale = design.normal(PRODUCT_SCALE, 1.0, slope=slopes)
+        prior = priors_of(design, prior_scale, product_scale)
         effects = len(prior.centre)
         overall = design.normal("global", 1.0, effect=effects)
         own = design.normal("of_category", 1.0, "category", effect=effects)

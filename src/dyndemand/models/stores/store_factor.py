@@ -163,6 +163,7 @@ class StoreFactor(Model):
         return StoreDesign(
             **{field.name: getattr(design, field.name) for field in fields(design)},
             calendar=self.calendar(panel, np.arange(tills_of(panel).weeks)).to_numpy().T,
+            product_scale=np.zeros(len(design.terms) - 1, np.float32),
             nests=nests,
         )
 

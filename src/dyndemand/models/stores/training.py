@@ -19,6 +19,7 @@ class StoreDesign(Design):
     """With what only the estimation needs."""
 
     calendar: Float[Any, "terms weeks"] = None
+    product_scale: Float[Any, "slopes"] = None  # as in `priors_of`
     nests: Any = None
     switching: Any = None
 

@@ -92,7 +92,7 @@ class StoreCohort:
         draws = draws[:1] if all(each is draws[0] for each in draws) else draws  # lanes of prices
         self._market, self._stage, self._draws = market, stage, draws
         slopes = [by_store(fitted.design, draw.choice, own, who) for draw in draws]
-        self._coefficient = single(np.moveaxis(slopes, -1, 0))[..., None]
+        self._coefficient = np.moveaxis(single(slopes), -1, 0)[..., None]
         conduct = np.array([draw.stages[stage.name][market.category] for draw in draws])
         self._conduct = Conduct(*conduct.T[..., None, None, None])
         self._member = membership(stage.nest[own], stage.weight[own], stage.nest[own].max() + 1)
