@@ -53,7 +53,7 @@ def test_a_better_offer_takes_from_every_rival_and_adds_to_the_category(seed):
 
 
 def test_without_expansion_the_buyers_of_a_missing_product_all_switch():
-    units, available = np.arange(1.0, 7), np.array([[0, 1, 1, 0, 1, 0]]).T
+    units, available = np.arange(1.0, 7), np.array([[0, 1, 1, 1, 1, 0]]).T
     conduct = Conduct(0.5, 0, 0, 0, 0.5)
     found = stepped(units, np.zeros((6, 1)), np.eye(3)[NEST], conduct, available)[:, 0]
     assert found.sum() == pytest.approx(units.sum())
