@@ -9,6 +9,8 @@ prices: null  # for sales without prices: file with time, product, price, and op
 promotions: null  # file with product, store, a week or start and end, and columns such as display
 only_categories: []  # fit these alone
 columns: {}  # your files' names for our columns, as in data.columns.time=week_ending
+tests: null  # file with the plans of price tests in stores, as dyndemand design-test writes them
+evidence: null  # file with category, product, elasticity, standard_error from tests elsewhere
 covariates: []  # columns that enter utility, such as a display
 instruments: ${oc.select:model.instruments,[]}  # follows model.instruments
 demographics: null  # optional file with store, and a column for each trait

@@ -28,6 +28,8 @@ shelves:  # only without a price file
   impute: true  # false: a shelf holds only the products whose price was seen there and then
   pool_stores: false  # true: all stores have the same prices, so that fewer are imputed
 columns: {}  # your files' names for our columns, as in data.columns.consumer=household
+tests: null  # file with the plans of price tests in stores, as dyndemand design-test writes them
+evidence: null  # file with category, product, elasticity, standard_error from tests elsewhere
 covariates: []  # columns of the price file or of the promotions that enter utility
 instruments: ${oc.select:model.instruments,[]}  # follows model.instruments
 demographics: null  # optional file with consumer, and a column for each trait

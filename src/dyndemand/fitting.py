@@ -5,6 +5,7 @@ import time
 from dataclasses import fields, replace
 from typing import Any
 
+from dyndemand.economics.experiments.learning import with_tests
 from dyndemand.economics.forecast.backtest import backtest, backtest_scores
 from dyndemand.engines.fused.kinds import lacking
 from dyndemand.errors import require, require_at_least
@@ -42,6 +43,7 @@ from dyndemand.panel import Panel, Role
 from dyndemand.panel.deals.marking import without_deal_terms
 from dyndemand.panel.diagnosis.identification import estimable
 from dyndemand.panel.diagnosis.packs import Packs
+from dyndemand.panel.experiments.marking import without_tested_choices
 from dyndemand.panel.memory import Size
 from dyndemand.posterior.checks.support import doubts_of_price, price_alone
 from dyndemand.posterior.coefficients import posterior_mean
@@ -69,7 +71,7 @@ def prepared(panel: Panel, model: Model, inference: Method, seed: int) -> Panel:
         require_plain_svi(inference, panel)
         StoreResources(panel).require()
         return panel
-    model.check(panel := estimable(without_deal_terms(panel)))
+    model.check(panel := estimable(without_tested_choices(without_deal_terms(panel))))
     Resources(Size.of(panel, trips=bool(model.stages)), model, inference, tracked=False).require()
     if missing := lacking(choice := model.choice(panel)):
         check_terms(choice)
@@ -139,6 +141,7 @@ def fitted_to(
             panel = without_missing(panel, missing)
     panel, model = _decided(panel, model, seed)
     found = _estimated(panel, model, inference, seed, kept, earlier)
+    found = _after_tests(panel, model, found, seed, inference.draws)
     return panel, model, replace(found, stockouts=missing, warnings=(*found.warnings, *doubts))
 
 
@@ -155,10 +158,17 @@ def fitted_to_sales(
     started, panel = time.perf_counter(), with_deals_shown(panel, model)
     switching = switching_of(cards, panel.catalog) if cards else None
     found = estimate_sales(inference, model, panel, seed, kept, earlier, switching)
+    found = _after_tests(panel, model, found, seed, inference.draws)
     scores, doubts = backtest_scores(FittedModel.of(model, found, panel, seed, inference.draws))
     scores["runtime_fit_s"] = kept.earlier_seconds + time.perf_counter() - started
     diagnostics, warnings = {**found.diagnostics, **scores}, (*found.warnings, *doubts)
     return panel, model, replace(found, diagnostics=diagnostics, warnings=warnings)
+
+
+def _after_tests(panel: Panel, model: Model, found: Estimate, seed: int, draws: int) -> Estimate:
+    if panel.tests is None and panel.evidence is None:
+        return found
+    return with_tests(FittedModel.of(model, found, panel, seed, draws))
 
 
 def _estimated(

@@ -10,6 +10,7 @@ from dyndemand import notebook
 from dyndemand.api.summary import Summary
 from dyndemand.economics.estimates import factors, regression, willingness
 from dyndemand.economics.estimates.draws import draws_behind
+from dyndemand.economics.experiments.table import stores_table, tests_table
 from dyndemand.economics.results import Results
 from dyndemand.errors import require
 from dyndemand.inference.base import Method
@@ -188,6 +189,38 @@ class Estimates(ABC):
         """
         table = willingness.of_consumers if by_consumer else willingness.of_population
         return table(self._results.fitted, category, draws)
+
+    def tests(self, *, by_store: bool = False) -> pd.DataFrame:
+        """What each price test showed, beside what the rest of the data predict.
+
+        Parameters
+        ----------
+        by_store : bool, default False
+            Say instead whether each store `followed` the plan, with its arm and its prices.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `test` and `product`, and one for "(all)" of each `category`. `change`
+            is that of the units against the controls', as a share, with an interval and a
+            `p_value` from drawing the lots again. `predicted` is what the other data expect of the
+            same `price_change`, and `fitted` what the fit does now. `disagrees` marks a gap beyond
+            chance, and `off_plan` lists the stores that did not follow the plan.
+
+        Raises
+        ------
+        InputError
+            If the data were read without `tests` and without `evidence`.
+
+        Examples
+        --------
+        >>> known = pd.DataFrame({"category": [1], "product": [1], "elasticity": [-2.0]})
+        >>> tables = dd.to_tables(fit.panel) | {"evidence": known.assign(standard_error=0.3)}
+        >>> dd.fit(dd.read_transactions(**tables), dd.Logit()).tests()["test"].tolist()
+        ['evidence']
+        """
+        fitted = self._chain._results.fitted
+        return stores_table(fitted.panel) if by_store else tests_table(fitted)
 
     def _repr_html_(self) -> str:
         fitted, metrics = self._results.fitted, self.metrics()

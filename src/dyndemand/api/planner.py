@@ -7,6 +7,8 @@ from functools import cache, cached_property
 import pandas as pd
 
 from dyndemand.decisions.comparison import comparison
+from dyndemand.decisions.price_tests.design import StoreTest, designed
+from dyndemand.decisions.price_tests.priorities import priorities
 from dyndemand.decisions.targeting import Campaign, Limits
 from dyndemand.economics.forecast import deals, tables
 from dyndemand.economics.forecast.doubts import doubts_of, extreme_sales
@@ -216,6 +218,64 @@ class Planner:
                 f"its best week. No data support that. The column {EXTREME_SALES} marks them."
             )
         return table
+
+    def design_test(
+        self,
+        changes: Source,
+        *,
+        weeks: int | None = None,
+        stores: int | None = None,
+        seed: int | None = None,
+    ) -> StoreTest:
+        """Draw the stores for a test of some prices, and say what it can show and will cost.
+
+        Parameters
+        ----------
+        changes : DataFrame or path
+            A plan without stores, with one row for each product. Without an end or a `kind`, it
+            tests regular prices.
+        weeks : int, optional
+            The test's length, if the changes have no end. By default it is 8.
+        stores : int, optional
+            How many stores get the changes. By default half of them do, and the rest are controls.
+        seed : int, optional
+            That of the lot, by default the fit's.
+
+        Returns
+        -------
+        StoreTest
+            Its `plan`, `stores`, `power`, `cost` and `warnings`.
+
+        Raises
+        ------
+        InputError
+            If the data have no stores, on a mistake in the changes, or if the test does not lie
+            within the planner's periods.
+
+        Examples
+        --------
+        >>> cut = stores.price_list()[["category", "product"]].head(1).assign(price_factor=0.9)
+        >>> len(stores.planner().design_test(cut, weeks=4, stores=2).plan)
+        2
+        """
+        return designed(self._planning, *self._planning.read(changes), weeks, stores, seed)
+
+    def worth_testing(self) -> pd.DataFrame:
+        """The products whose lasting response is least known and matters most.
+
+        Returns
+        -------
+        DataFrame
+            `category, product`, the weekly `units` and the lasting `elasticity`. `margin_change`,
+            or without costs `revenue_change`, is what a rise of about 10% would do to a week of the
+            category. Rows are in order of `at_stake`, which is half the width of its interval.
+
+        Examples
+        --------
+        >>> shop.planner().worth_testing()["at_stake"].is_monotonic_decreasing
+        True
+        """
+        return priorities(self._planning)
 
     def target(
         self,

@@ -10,6 +10,7 @@ from contextlib import nullcontext
 from dyndemand import __version__
 from dyndemand.cli import (
     compare,
+    design_test,
     forecast,
     init,
     optimize,
@@ -61,7 +62,7 @@ def _parse(argv: list[str]) -> argparse.Namespace:
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     answers = forecast, target, scenario, substitution, optimize, predict, prices
-    for module in (init, train, *answers, compare, upload, ui):
+    for module in (init, train, *answers, design_test, compare, upload, ui):
         module.register(commands)
     if argv and argv[0] in commands.choices:
         # Subparsers cannot take flags between positionals, as in `seed=0,1 -m model=...`.

@@ -19,6 +19,8 @@ Latents = Mapping[str, np.ndarray]
 # What `Posterior.joint` may hold beside latent variables and a design's `shift`.
 PRICED_SHIFT = "priced_shift"  # [draws, categories], from the Laplace step with instruments
 PRICED, UNPRICED = "priced_shock", "unpriced_shock"  # [draws, categories]: ρ and σ
+# [draws, products, 3]: what price tests add to the means of the intercept, the price and the depth.
+TESTED_SHIFT = "tested_shift"
 DIVERGING = "diverging"  # [draws], from NUTS
 
 
@@ -60,6 +62,7 @@ class Estimate:
     shock: Float[np.ndarray, "cells"] = field(default_factory=lambda: np.zeros(0))
     stages: Mapping[str, FittedStage] = field(default_factory=dict)  # by name
     stockouts: pd.DataFrame | None = None  # as `find_stockouts` gives them
+    tests: pd.DataFrame | None = None  # what the price tests showed, with places for ids
 
 
 @dataclass(frozen=True, kw_only=True)

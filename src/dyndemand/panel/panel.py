@@ -63,7 +63,9 @@ class Panel:
     totals : Panel or None
         The sales to everyone, if `read_transactions` was given them.
     tests : DataFrame or None
-        The price tests in the data's period, as they were read.
+        The price tests in the data's period, with their names, kinds and controls filled in.
+    evidence : DataFrame or None
+        The elasticities that tests elsewhere have shown.
     fingerprint : str
         A hash of all that a fit depends on.
 
@@ -94,6 +96,7 @@ class Panel:
     tills: Tills | None = None
     totals: "Panel | None" = None
     tests: pd.DataFrame | None = None
+    evidence: pd.DataFrame | None = None
 
     def __post_init__(self) -> None:
         for name, ids in (("demographics", self.consumers), ("attributes", self.catalog.products)):
@@ -312,6 +315,9 @@ class Panel:
             parts.append(self.purchases.units)
         if self.totals:
             digest.update(self.totals.fingerprint.encode())
+        for table in (self.tests, self.evidence):
+            if table is not None:
+                digest.update(table.to_csv(index=False).encode())
         bought = chain.from_iterable(map(self.in_order, _hashed(self.purchases)))
         ids = self.consumers, *_hashed(self.catalog), *_hashed(shelves)
         for part in chain(ids, bought, parts):

@@ -12,7 +12,7 @@ from jaxtyping import Bool, Float, Int
 from dyndemand.engines.engine import Engine
 from dyndemand.engines.selection import engine_for
 from dyndemand.errors import require
-from dyndemand.inference.base import Estimate, Latents, Posterior
+from dyndemand.inference.base import TESTED_SHIFT, Estimate, Latents, Posterior
 from dyndemand.inference.quantity.needs import Ledger
 from dyndemand.inference.quantity.pantry import Paybacks, estimate_paybacks
 from dyndemand.models.base import Model
@@ -25,8 +25,11 @@ from dyndemand.models.stages.quantity import Quantity
 from dyndemand.models.stages.store_sales import StoreSales
 from dyndemand.models.stages.stores import Stores
 from dyndemand.panel import Panel
+from dyndemand.panel.deals import DEPTH
 from dyndemand.posterior.past import Past
 from dyndemand.spec.choice import Choice, Coefficients
+from dyndemand.spec.price import DealTerm
+from dyndemand.spec.terms import PRICE
 
 _MOST_PER_BATCH = 20
 _NUMBERS_PER_BATCH, _NUMBERS_KEPT = 2**23, 2**23
@@ -157,7 +160,7 @@ class FittedModel:
     def latents(self, count: int, *, mirrored: bool = False) -> Iterator[Latents]:
         # A second stream, so that what is new in a panel changes no draw of what is known.
         from_prior = np.random.default_rng([self.seed, 4])
-        shifts = dict.fromkeys((INTERCEPT_SHIFT, PRICE_SHIFT), self.known["product"])
+        shifts = dict.fromkeys((INTERCEPT_SHIFT, PRICE_SHIFT, TESTED_SHIFT), self.known["product"])
         shifts[SLOPE_SHIFT] = self.known["category"]
         rng = np.random.default_rng([self.seed, 3])
         for drawn in self.posterior.draws(count, rng, mirrored=mirrored):
@@ -204,7 +207,16 @@ class FittedModel:
         zeros = {n: np.zeros(self.sites[n].shape, np.float32) for n in self.unit_sites if average}
         latents = ({**draw, **zeros} for draw in self.latents(count, mirrored=mirrored))
         while batch := list(itertools.islice(latents, size)):
-            yield self.model.coefficients(self.design, batch)
+            tested = [draw.pop(TESTED_SHIFT) for draw in batch if TESTED_SHIFT in draw]
+            found = self.model.coefficients(self.design, batch)
+            if tested:
+                depth = [self.design.place(DEPTH)] if self._has_depth else []
+                found.mean[..., [0, PRICE, *depth]] += np.array(tested)[..., : 2 + len(depth)]
+            yield found
+
+    @property
+    def _has_depth(self) -> bool:
+        return any(isinstance(term, DealTerm) for term in self.design.terms)
 
     def _unknown(self, site: Site, known: np.ndarray, rows: int, rng: np.random.Generator) -> Any:
         """Where the prior is not normal, the fitted rows stand in for it."""

@@ -37,8 +37,8 @@ def to_tables(panel: Panel, layout: str = "transactions") -> dict[str, pd.DataFr
     -------
     dict of str to DataFrame
         `purchases` and `prices`, or in the long layout `choices`. A panel of sales gives
-        `sales`, in either layout. Where the panel has them, `trips`, `totals`, `demographics` and
-        `attributes` follow.
+        `sales`, in either layout. Where the panel has them, `trips`, `totals`, `tests`, `evidence`,
+        `demographics` and `attributes` follow.
 
     Raises
     ------
@@ -63,6 +63,9 @@ def to_tables(panel: Panel, layout: str = "transactions") -> dict[str, pd.DataFr
         tables = {"sales": sales_table(panel)}
     else:
         tables = {"choices": _choices(panel)} if layout == "long" else _transactions(panel)
+    for name in ("tests", "evidence") if "choices" not in tables else ():
+        if (table := getattr(panel, name)) is not None:
+            tables[name] = table.copy()
     if len(panel.demographics.raw.columns):
         consumers = pd.DataFrame({"store" if panel.tills else "consumer": panel.consumers})
         tables["demographics"] = consumers.join(_traits(panel.demographics))

@@ -23,7 +23,7 @@ from dyndemand.readers.tables.rows import squeezed
 from dyndemand.readers.tables.times.headers import is_year
 
 EVERY_STORE = -1
-_REMARKS = ("description", "note")  # columns for people
+_REMARKS = ("description", "note", "test", "controls")  # columns for people, and of a price test
 _SLIP = 0.8  # the share of their letters that two names have in common
 
 

@@ -28,6 +28,7 @@ from dyndemand.report.sections import (
     incidence,
     instruments,
     maps,
+    price_tests,
     scores,
     stockouts,
     substitution,
@@ -37,7 +38,7 @@ from dyndemand.report.sections.base import Subject
 # In the order of the page. A module's `section` returns None where it does not apply to the fit.
 SECTIONS = (
     *(elasticities, substitution, maps, incidence, across, stockouts, backtest, card_holders),
-    *(consumers, checks, instruments, form, data, scores, calibration, convergence),
+    *(price_tests, consumers, checks, instruments, form, data, scores, calibration, convergence),
 )
 _OF_UNITS = (elasticities, substitution, incidence, backtest)  # which any totals answer for
 _OF_HOUSEHOLDS = (maps, consumers, scores, calibration)

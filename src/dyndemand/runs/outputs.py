@@ -21,7 +21,7 @@ RESULTS = (
     *("elasticities.csv", "true_elasticities.csv", "elbo.csv", "elbo.png", "report.html"),
     *("incidence.csv", "incidence.parquet", "category_elasticities.csv", "instruments.csv"),
     *("checks.csv", "form.csv", "backtest.csv", "deal_elasticities.csv", "stockouts.csv"),
-    *("cross_category_elasticities.csv", "store_elasticities.csv"),
+    *("cross_category_elasticities.csv", "store_elasticities.csv", "tests.csv"),
 )
 # The methods of a fit whose tables a model's option adds.
 _OF_OPTIONS = {
@@ -64,7 +64,7 @@ def write_results(
 
 
 def _about(fitted: "Fit", table: str) -> "Fit":
-    return fitted._chain if table in ("elasticities", *_OF_SALES) else fitted
+    return fitted._chain if table in ("elasticities", "tests", *_OF_SALES) else fitted
 
 
 def _tables(fitted: "Fit") -> Iterator[tuple[str, pd.DataFrame]]:
@@ -80,6 +80,8 @@ def _tables(fitted: "Fit") -> Iterator[tuple[str, pd.DataFrame]]:
     ]
     for name in dict.fromkeys([*names, *(_OF_SALES if fitted._chain.panel.tills else ())]):
         yield name, getattr(fitted, name)()
+    if fitted._chain._estimate.tests is not None:
+        yield "tests", fitted.tests()
     if len(fitted.trace):
         yield "elbo", fitted.trace
 

@@ -76,6 +76,7 @@ def _files(config: Config) -> str:
     require(not isinstance(config.model, MixedLogit), "The mixed logit needs all purchases.")
     require(config.warm_start is None, "A warm start needs all purchases.")
     assert isinstance(data, Transactions)
+    require(data.tests is None and data.evidence is None, "Price tests need all purchases.")
     require(data.split.fold is None, "A fold needs all purchases.")
     files = files_of(Path(str(data.purchases)).expanduser(), "purchases")
     return repr([(path.name, path.stat().st_size) for path in files])

@@ -68,6 +68,8 @@ ARRAYS = {
     **_alike("panel", "panel", "consumers labels stores"),
     "members.raw": "panel.members",
     "tests.raw": "panel.tests",
+    "evidence.raw": "panel.evidence",
+    "test_results.raw": "estimate.tests",
     **_alike("catalog", "panel.catalog", "categories products start"),
     **_alike("shelves", "panel.shelves", "category store start available values imputed"),
     **_alike("shelves", "panel.shelves", "regular shown"),

@@ -20,6 +20,7 @@ from dyndemand.spec.terms import PRICE
 
 PRICED_SHOCK = "priced_shock"  # the term of a pricing equation's residual
 PRODUCT_SCALE = "product_scale"
+TESTED_CUT = "tested_cut"
 _LEAST_NESTING = 0.2
 _SHARED_LOADING_SD, _OWN_LOADING_SD, _DEMOGRAPHIC_SD = 0.1, 0.05, 0.2
 
@@ -43,6 +44,7 @@ _OF_TERMS = {
     CHAIN_DEPTH: Prior(0.05, 0.25, 0.1, 0.15),  # the share of a deal's slope that needs the chain
     ON_DEAL: Prior(0.05, 0.3, 0.1, 0.1),
     **dict.fromkeys(PACES, Prior(0.0, 0.5, 0.2, 0.2)),
+    TESTED_CUT: Prior(0.0, 2.0, 2.0, 3.0),  # so wide that a test tells the slope of price nothing
     PRICED_SHOCK: Prior(0.0, 0.2, 0.1, 0.02),
 }
 # But for that of `stock_up`, these are of log odds.

@@ -15,13 +15,14 @@ from dyndemand.models.base import Model
 from dyndemand.models.design import Design
 from dyndemand.models.latents import Given
 from dyndemand.models.pricing_equation import PricingEquation
-from dyndemand.models.stores.effects import PRICED_SHOCK, Effects, usual_prices
+from dyndemand.models.stores.effects import PRICED_SHOCK, TESTED_CUT, Effects, usual_prices
 from dyndemand.models.stores.levels import Levels
 from dyndemand.models.stores.nests import Nests, attributes_for
 from dyndemand.models.stores.training import StoreDesign, Unknowns
 from dyndemand.panel import Panel, Role
 from dyndemand.panel.calendar import WEEK, WHOLE_YEAR, YEAR
 from dyndemand.panel.deals import DEAL_TERMS, DEPTH
+from dyndemand.panel.experiments.marking import tested_cuts
 from dyndemand.panel.nests import check_nests
 from dyndemand.spec.choice import Coefficients
 from dyndemand.spec.price import CurvedPrice, DealTerm
@@ -41,6 +42,11 @@ FEWEST_WEEKS = 8
 
 class PricedShock(Derived):
     """The part of a regular price that the instruments leave unexplained. It is 0 in a forecast."""
+
+
+class CutOfATest(Derived):
+    """What a price test did beyond history's slope. That slope is then learnt without the test, and
+    no drift takes up its effect. `economics/experiments/` weighs the two against each other."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -133,6 +139,7 @@ class StoreFactor(Model):
         intercept, price, *covariates = self._shelf_terms(panel)
         earlier = (EarlierDeals(name, varies=False) for name in PACES)
         priced = [PricedShock(PRICED_SHOCK, varies=False)] if self.instruments else []
+        tested = [] if panel.tests is None else [CutOfATest(TESTED_CUT, varies=False)]
         deals = map(DealTerm, DEAL_TERMS)
         return (
             intercept,
@@ -142,6 +149,7 @@ class StoreFactor(Model):
             ChainDeal(CHAIN_DEPTH),
             *earlier,
             *priced,
+            *tested,
         )
 
     def design(self, panel: Panel) -> Design:
@@ -186,6 +194,7 @@ class StoreFactor(Model):
 
     def weeks(self, panel: Panel, design: StoreDesign) -> StoreWeeks:
         more = [self.pricing_equation(panel).pricing.residual] if self.instruments else []
+        more += [] if panel.tests is None else [tested_cuts(panel)]
         return StoreWeeks.of(panel, usual_prices(design), design.nests.nest, more)
 
     def prior(self, design: Design) -> Coefficients:

@@ -11,6 +11,7 @@ from dyndemand.panel.deals import is_deal
 from dyndemand.panel.deals.path import is_same, lower_quantile
 from dyndemand.panel.deals.regular import RECENT, RegularPrices
 from dyndemand.panel.deals.weeks import aisles, last_shelves
+from dyndemand.panel.experiments.marking import once_tests_end
 
 _LONGEST_GAP = 2  # weeks without a sale that delist nothing
 
@@ -59,7 +60,7 @@ def regular_values(panel: Panel, category: int, shelves: Int[np.ndarray, "shelve
     """A covariate's regular value is its median in the store's last weeks at the regular price."""
     prices, price = RegularPrices.of(panel), regular_on(panel, category, shelves)
     values = np.zeros((len(panel.shelves.names), *price.shape))
-    values[0] = price
+    values[0] = once_tests_end(panel, category, shelves, price)
     if panel.covariates:
         values[1 : 1 + len(panel.covariates)] = _covariates(panel, category, shelves, price)
     recurs = np.broadcast_to(prices.table(category).recurs, price.shape)

@@ -15,13 +15,14 @@ from dyndemand.panel.shopping import Shopping
 from dyndemand.panel.split import with_validation
 from dyndemand.panel.team import ALONE, Team
 from dyndemand.readers.layouts.categories import in_categories, with_categories
+from dyndemand.readers.layouts.experiments.layout import LayoutWithTests
 from dyndemand.readers.layouts.options import (
     MissingInstrument,
     history_unless,
     one_per_product_and_trip,
 )
 from dyndemand.readers.layouts.paid.shelves import PaidPrices, PaidShelves, Sales, folds_of
-from dyndemand.readers.layouts.pipeline import FileLayout, Keywords
+from dyndemand.readers.layouts.pipeline import Keywords
 from dyndemand.readers.layouts.price_table import Scale, Shelved, listed_shelves
 from dyndemand.readers.layouts.promotions.table import Promotions
 from dyndemand.readers.layouts.receipts import (
@@ -52,7 +53,7 @@ from dyndemand.readers.tables import Source, Table
 
 
 @dataclass(frozen=True)
-class Transactions(FileLayout):
+class Transactions(LayoutWithTests):
     """The options of `data=transactions`."""
 
     COLUMNS: ClassVar[tuple[str, ...]] = (
@@ -98,6 +99,8 @@ class Transactions(FileLayout):
     def _of_totals(self) -> StoreSales:
         return StoreSales(
             sales=self.totals,
+            tests=self.tests,
+            evidence=self.evidence,
             promotions=self.promotions,
             columns={k: v for k, v in self.totals_columns.items() if v},
             covariates=self.covariates,
@@ -302,6 +305,8 @@ def read_transactions(
     totals_columns: Mapping[str, str] | None = None,
     totals_prices: str = "auto",
     weekly: Mapping[str, str] | None = None,
+    tests: Source | None = None,
+    evidence: Source | None = None,
     shelves: Mapping[str, Any] | None = None,
     only_categories: Sequence[str] = (),
     seed: int = 0,
@@ -339,6 +344,12 @@ def read_transactions(
         "auto" they do if they cover the purchases and agree with what those paid.
     weekly : mapping, optional
         How the totals are read, as for `read_sales`.
+    tests : str, path or DataFrame, optional
+        The plans of price tests, as `Planner.design_test` writes them: `store, category, product,
+        start, end, kind`, and `price_factor` or `price`. `test` and `controls` are optional.
+    evidence : str, path or DataFrame, optional
+        What tests elsewhere showed of a lasting price: `category, elasticity, standard_error`,
+        and a `product` unless the row is about all of the category's prices and units.
     shelves : mapping, optional
         How shelves are built without `prices`. `period` is how long a price holds: "day", "week"
         (the default for dates), "month", or a number of days or of the times' units (by default 1
@@ -417,4 +428,5 @@ def read_transactions(
     files = {"purchases": purchases, "prices": prices, "trips": trips, "promotions": promotions}
     own = {"shelves": shelves, "only_categories": only_categories, "weekly": weekly}
     of_totals = {"totals": totals, "totals_columns": totals_columns, "totals_prices": totals_prices}
-    return Transactions.of(options, **files, **own, **of_totals).read(seed)
+    tested = {"tests": tests, "evidence": evidence}
+    return Transactions.of(options, **files, **own, **of_totals, **tested).read(seed)

@@ -16,7 +16,7 @@ from dyndemand.runs.config import GROUPS, Config
 
 _FILES = ("purchases", "prices", "path", "trips", "promotions", "demographics", "attributes")
 _FOLDERS = ("hydra.run.dir", "hydra.sweep.dir", "hydra.sweep.subdir")
-_PATHS = (*(f"data.{key}" for key in _FILES), "warm_start")
+_PATHS = (*(f"data.{key}" for key in (*_FILES, "tests", "evidence")), "warm_start")
 _OF_HYDRA = ("partition", "account", "qos", "name", "comment", "constraint", "exclude")
 _COLUMN = "data.columns."
 _SWEEP = re.compile(r"(?:range|glob|sort|shuffle|tag|interval|str)\(.*\)")

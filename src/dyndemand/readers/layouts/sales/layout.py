@@ -16,7 +16,7 @@ from dyndemand.panel.sales import SalesRows, sales_panel
 from dyndemand.panel.split import Split
 from dyndemand.readers.layouts.categories import ALL, in_categories, with_categories
 from dyndemand.readers.layouts.covariates import Regressor
-from dyndemand.readers.layouts.pipeline import FileLayout
+from dyndemand.readers.layouts.experiments.layout import LayoutWithTests
 from dyndemand.readers.layouts.promotions.support import Support
 from dyndemand.readers.layouts.promotions.table import Promotions
 from dyndemand.readers.layouts.receipts import descriptions
@@ -54,7 +54,7 @@ class Read(NamedTuple):
 
 
 @dataclass(frozen=True)
-class StoreSales(FileLayout):
+class StoreSales(LayoutWithTests):
     """The options of `data=sales`."""
 
     COLUMNS: ClassVar[tuple[str, ...]] = (
@@ -230,6 +230,8 @@ def read_sales(
     covariates: Sequence[str] = (),
     attributes: Source | None = None,
     demographics: Source | None = None,
+    tests: Source | None = None,
+    evidence: Source | None = None,
     split: Split | str = "time",
     columns: Mapping[str, str] | None = None,
     prices: Source | None = None,
@@ -261,6 +263,12 @@ def read_sales(
         are the products' traits.
     demographics : str, path or DataFrame, optional
         A row for each `store`. Its other columns are the stores' traits.
+    tests : str, path or DataFrame, optional
+        The plans of price tests, as `Planner.design_test` writes them: `store, category, product,
+        start, end, kind`, and `price_factor` or `price`. `test` and `controls` are optional.
+    evidence : str, path or DataFrame, optional
+        What tests elsewhere showed of a lasting price: `category, elasticity, standard_error`,
+        and a `product` unless the row is about all of the category's prices and units.
     split : Split or str, default "time"
         Which whole weeks are held out. "time" takes the last tenth of them, and at most 13.
         "column" follows the `split` column, and "none" trains on all. The shares of a `Split` are
@@ -323,6 +331,8 @@ def read_sales(
         "sales": sales,
         "prices": prices,
         "promotions": promotions,
+        "tests": tests,
+        "evidence": evidence,
         "covariates": covariates,
         "attributes": attributes,
         "demographics": demographics,

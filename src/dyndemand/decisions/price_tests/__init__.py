@@ -1,0 +1,1 @@
+"""Which prices to test, in which stores, and for how long."""

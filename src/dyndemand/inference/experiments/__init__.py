@@ -1,0 +1,1 @@
+"""What a price test shows by itself, and how that moves a posterior."""
