@@ -212,7 +212,7 @@ def _doubts(
     if not lots.can_show:
         text = (
             f"The test stores can be drawn in only {len(lots.treated)} ways, so no result would be "
-            "rare enough to rule out chance. That takes eight stores, with half of them in the test."
+            "rare enough to rule out chance. That takes eight stores, of which half are tested."
         )
         doubts.append(Doubt("power", text))
     elif best < _WEAK:

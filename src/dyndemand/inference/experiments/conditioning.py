@@ -3,10 +3,10 @@
     log elasticity = what history says + bias
     a test's effect = weights · elasticities + noise
 
-History may be right, or far off. So the bias has a mixture of scales, the first of which is 0. Half
-of its variance is shared by a category's products. Each draw is moved to the nearest point that
-suits a copy of the tests with fresh noise (randomised maximum likelihood: Oliver, He and Reynolds,
-1996), which would be exact if the effects were linear in the logs.
+History may be right, or far off, however sure it seems. So its true error has a mixture of scales,
+and the bias makes up what its own error lacks of each. Half of the bias's variance is shared by a
+category's products. Each draw is moved to the nearest point that suits a copy of the tests with
+fresh noise (randomised maximum likelihood), which would be exact if all were linear and normal.
 """
 
 from typing import NamedTuple
@@ -15,7 +15,7 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy.special import softmax
 
-BIAS_SD, BIAS_CHANCE = np.array([[0.0, 0.25, 0.6, 1.5], [0.55, 0.25, 0.13, 0.07]])
+_ERROR_SD, _CHANCE = np.array([[0.0, 0.25, 0.6, 1.5], [0.55, 0.25, 0.13, 0.07]])
 _STEPS, _LONGEST_STEP = 40, 0.5
 
 Logs = Float[np.ndarray, "draws products"]
@@ -37,40 +37,44 @@ def conditioned(
     """And the chance that history is biased in that category."""
     count, own = len(logs), shown.products
     of_history, is_own = _covariance(logs, category, own), category == shown.category
-    of_bias = (is_own[:, None] + (np.arange(len(category))[:, None] == own)) / 2
-    priors = of_history + BIAS_SD[:, None, None] ** 2 * of_bias
+    of_bias = is_own[:, None] / 2 + (np.arange(len(category))[:, None] == own) / 2
+    bias_sd = np.sqrt((_ERROR_SD**2 - logs[:, own].var(axis=0).mean()).clip(0))
+    priors = of_history + bias_sd[:, None, None] ** 2 * of_bias
     mean = logs[:, own].mean(axis=0, keepdims=True)
-    evidence = [_nearest(mean, shown.effect, prior[own], shown)[1] for prior in priors]
-    chance = softmax(np.log(BIAS_CHANCE) + evidence)
+    modes = [_nearest(mean, mean, shown.effect, prior[own], shown) for prior in priors]
+    chance = softmax(np.log(_CHANCE) + [each.log_density for each in modes])
     scale = np.searchsorted(chance.cumsum(), (rng.permutation(count) + 0.5) / count)
     bias = (_normal(rng, count, 1) + _normal(rng, count, len(category))) * is_own / np.sqrt(2)
-    copies = (
-        shown.effect + _normal(rng, count, len(shown.effect)) @ np.linalg.cholesky(shown.noise).T
-    )
-    found = logs + BIAS_SD[scale, None] * bias
+    luck = _normal(rng, count, len(shown.effect)) @ np.linalg.cholesky(shown.noise).T
+    found = logs + bias_sd[scale, None] * bias
     for n in np.unique(scale):
-        rows = scale == n
-        pull = _nearest(found[rows][:, own], copies[rows], priors[n][own], shown)[0]
-        found[rows] += pull @ priors[n].T
-    return found, float(1 - chance[0])
+        # Where an elasticity is near 0 the tests have no slope, so the search begins at the mode.
+        rows, prior = scale == n, priors[n][own]
+        given = found[rows][:, own], mean + modes[n].pull @ prior, shown.effect + luck[rows]
+        found[rows] += _nearest(*given, prior, shown).pull @ priors[n].T
+    return found, float(chance @ (bias_sd > 0))
+
+
+class _Nearest(NamedTuple):
+    pull: Float[np.ndarray, "draws moved"]  # times the prior's covariance, it is a draw's move
+    log_density: float  # of the first draw's effects, by Laplace's approximation
 
 
 def _nearest(
-    start: Float[np.ndarray, "draws moved"], effect: np.ndarray, prior: np.ndarray, shown: Shown
-) -> tuple[Float[np.ndarray, "draws moved"], float]:
-    """By Gauss and Newton. The point is `start` + the first result × `prior`. The second is
-    Laplace's approximation to the log density of the first draw's effects."""
-    pull = np.zeros(start.shape)
+    drawn: Logs, start: Logs, effect: np.ndarray, prior: np.ndarray, shown: Shown
+) -> _Nearest:
+    """By Gauss and Newton, from the point `start`."""
+    point = start + 0 * drawn
     for _ in range(_STEPS):
-        moved = pull @ prior
-        slope = shown.weights * np.exp(start + moved)[:, None]
-        gap = effect - slope.sum(axis=2) + np.einsum("dej,dj->de", slope, moved)
+        slope = shown.weights * np.exp(point)[:, None]
+        gap = effect - np.einsum("dej,dj->de", slope, 1 + drawn - point)
         total = slope @ prior @ slope.swapaxes(1, 2) + shown.noise
         solved = np.linalg.solve(total, gap[..., None])[..., 0]
-        step = np.einsum("dej,de->dj", slope, solved) - pull
-        length = np.abs(step @ prior).max(axis=1, keepdims=True)
-        pull += step / np.maximum(length / _LONGEST_STEP, 2)  # half steps do not swing
-    return pull, -float(gap[0] @ solved[0] + np.linalg.slogdet(total[0])[1]) / 2
+        pull = np.einsum("dej,de->dj", slope, solved)
+        step = drawn + pull @ prior - point
+        length = np.abs(step).max(axis=1, keepdims=True)
+        point = point + step / np.maximum(length / _LONGEST_STEP, 2)  # half steps do not swing
+    return _Nearest(pull, -float(gap[0] @ solved[0] + np.linalg.slogdet(total[0])[1]) / 2)
 
 
 def _covariance(

@@ -52,7 +52,8 @@ def estimate_sales(
 
     if earlier:  # whose products' effects are in units of its own scales
         known = earlier.posterior.loc[PRODUCT_SCALE]
-        design = replace(design, product_scale=known)
+        if len(known) == len(design.terms) - PRICE:  # a price test adds a term
+            design = replace(design, product_scale=known)
     weeks, backtest, scores = weeks_of(panel), None, {}
     first = svi.mean_field(model, panel, design, seed, kept, earlier, weeks)
     at = AtTheMean(model, design, weeks, first.posterior)

@@ -65,7 +65,8 @@ def priors_of(design: Design, prior_scale: float, product_scale: Any = None) -> 
     prior = Prior(centre, *(prior_scale * sd for sd in sds))
     if product_scale is None:
         return prior
-    learnt = library_of(product_scale).exp(product_scale)
+    is_pooled = np.array([term.name != TESTED_CUT for term in design.terms[PRICE:]])
+    learnt = library_of(product_scale).exp(product_scale * is_pooled)
     return prior._replace(product_sd=prior.product_sd[: len(of_terms)] * learnt)
 
 
