@@ -54,6 +54,7 @@ nav:
       - Show results in a paper: results.md
       - Predict: predicting.md
       - Forecast a promotion: forecasting.md
+      - Test a price in stores: price-tests.md
       - Target an offer: targeting.md
       - Stock-outs, baskets and stores: beyond.md
       - Try scenarios: scenarios.md

@@ -17,6 +17,7 @@ from dyndemand.api.summary import Summary
 from dyndemand.datasets.complete_journey import CompleteJourney
 from dyndemand.datasets.households import Households
 from dyndemand.datasets.simulator import Simulation
+from dyndemand.decisions.price_tests.design import StoreTest
 from dyndemand.economics.guard import Doubt
 from dyndemand.economics.pricing.markups import Merger
 from dyndemand.economics.pricing.optimum import OptimalPrices
@@ -30,12 +31,14 @@ PUBLIC |= {
 }
 PUBLIC |= {f"Fit.{name}": getattr(dd.Fit, name) for name in dir(dd.Fit) if name[0] != "_"}
 PUBLIC |= {"Summary": Summary, "Summary.to_latex": Summary.to_latex}
+PUBLIC |= {"StoreTest": StoreTest, "Planner.design_test": dd.Planner.design_test}
+PUBLIC |= {"Planner.worth_testing": dd.Planner.worth_testing}
 PUBLIC |= {"Stan.write_data": dd.Stan.write_data}
 PUBLIC |= {"Panel.counts": dd.Panel.counts, "Panel.product_names": dd.Panel.product_names}
 
 # Users are handed these and never make them, so Attributes take the place of Parameters.
 HANDED_OUT = {"Design", "Fit", "Merger", "OptimalPrices", "Panel", "Shelf", "Trip"}
-HANDED_OUT |= {"Doubt", "Outcome", "Planner", "Summary"}
+HANDED_OUT |= {"Doubt", "Outcome", "Planner", "StoreTest", "Summary"}
 
 # The classes to which these functions pass their further keywords.
 KEYWORDS = {dd.simulate: Simulation, dd.read_complete_journey: CompleteJourney}

@@ -41,12 +41,13 @@ def power_table(
             "change": np.expm1(effect),
             "standard_error": error,
             "least_change": np.expm1(np.where(effect < 0, -least, least) * error),
-            "power": _power(effect / error, critical, lots.freedom) * lots.can_show,
+            "power": power_of(effect / error, lots.freedom) * lots.can_show,
         }
         tables.append(pd.DataFrame({"weeks": weeks, **ids, **columns}))
     return pd.concat(tables, ignore_index=True)
 
 
-def _power(shift: np.ndarray, critical: float, freedom: int) -> np.ndarray:
-    """That of a t-test, which drawing the lots again comes close to."""
+def power_of(shift: np.ndarray, freedom: int) -> np.ndarray:
+    """For an effect of so many standard errors. The lots come close to a t-test."""
+    critical = stats.t.ppf(1 - LEVEL / 2, freedom)
     return stats.ncf.sf(critical**2, 1, freedom, (shift**2).clip(1e-6, 1e4))

@@ -7,9 +7,9 @@ from jaxtyping import Float, Int
 
 from dyndemand.panel.calendar import days_of
 from dyndemand.panel.deals import LONGEST_DEAL, is_deal
-from dyndemand.panel.deals.path import is_same, lower_quantile
+from dyndemand.panel.deals.path import is_same, lower_quantile, regular_path
 from dyndemand.panel.deals.regular import RegularPrices
-from dyndemand.panel.experiments.plans import tests_of
+from dyndemand.panel.experiments.plans import PriceTest, tests_of
 from dyndemand.panel.experiments.weekly import StoreWeekly, is_at
 from dyndemand.panel.panel import Panel
 from dyndemand.panel.parts import Role
@@ -22,18 +22,32 @@ def with_test_prices_stated(panel: Panel) -> Panel:
         if test.is_deal[test.products].all():
             continue
         weekly, shelves = StoreWeekly.of(panel, test.category), panel.shelves
-        before, during = weekly.before(test), np.flatnonzero(test.during(weekly.weeks))
+        before, during = _before(weekly, test), np.flatnonzero(test.during(weekly.weeks))
         planned = np.where(test.is_deal, np.nan, test.prices(before))
-        after = np.arange(during[-1] + 1, weekly.weeks.count)[: LONGEST_DEAL + 1]
+        back, every = np.where(np.isnan(planned), np.nan, before), np.arange(weekly.weeks.count)
+        earlier = every[: test.week_before(weekly.weeks) + 1][-LONGEST_DEAL - 1 :]
+        later = every[during[-1] + 1 :][: LONGEST_DEAL + 1]
         regular = np.zeros(shelves.start[-1]) if shelves.regular is None else shelves.regular.copy()
-        back = np.where(np.isnan(planned), np.nan, before)
-        for weeks, wanted, other in ((during, planned, before), (after, back, planned)):
-            if len(weeks):
-                stated, cell = _stated(weekly.price[weeks], wanted, other), weekly.cell[weeks]
-                own = weekly.offered[weeks] & np.isfinite(stated) & (regular[cell] == 0)
-                regular[cell[own]] = stated[own]
+        mended = np.where(before == weekly.before(test), np.nan, back)
+        spells = (earlier, mended, mended), (during, planned, before), (later, back, planned)
+        for weeks, wanted, other in (each for each in spells if len(each[0])):
+            stated, cell = _stated(weekly.price[weeks], wanted, other), weekly.cell[weeks]
+            own = weekly.offered[weeks] & np.isfinite(stated) & (regular[cell] == 0)
+            regular[cell[own]] = stated[own]
         panel = replace(panel, shelves=replace(shelves, regular=regular))
     return panel
+
+
+def _before(weekly: StoreWeekly, test: PriceTest) -> Float[np.ndarray, "stores products"]:
+    """A rise can make the weeks before it look like a deal. So the path through those weeks alone
+    is believed, where only that leads to the prices that the test had."""
+    before, seen = weekly.before(test), weekly.price[: test.week_before(weekly.weeks) + 1]
+    own = seen[:, test.planned]
+    alone = before.copy()
+    alone[test.planned] = regular_path(own, np.nan * own, np.nan * own[0])[-1]
+    price = weekly.price[test.during(weekly.weeks)]
+    fits = [is_at(price, test.prices(each), each).any(axis=0) for each in (before, alone)]
+    return np.where(fits[1] & ~fits[0], alone, before)
 
 
 def _stated(price: np.ndarray, wanted: np.ndarray, other: np.ndarray) -> np.ndarray:
