@@ -35,11 +35,12 @@ class WorldWithATest(StoreWorld):
         """In the log of the tested products' units."""
         return np.log(self.future(self._factor).sum(0) / self.future().sum(0))[::2]
 
-    def sales_without_the_test(self):
-        """Of each product in the last four weeks, without deals and shocks but the lasting ones."""
+    def arms_without_the_test(self):
+        """The test stores' units over the controls', by product."""
         shelves = self._untested._shelves
-        regular, shock = shelves["regular"][-4:], shelves["shock"][-8:].mean(axis=0)
-        return self._size @ self.expected(regular, regular, shock=shock).sum(axis=(0, 2))
+        regular, shock = shelves["regular"][-1:], shelves["shock"][-1:]
+        units = self._size[:, None] * self.expected(regular, regular, shock=shock).sum(axis=(0, 2))
+        return units[self.treated].sum(axis=0) / np.delete(units, self.treated, 0).sum(axis=0)
 
     def future(self, factor=1.0, deal=False, weeks=4):
         """From the prices without the test."""

@@ -31,9 +31,13 @@ def test_the_test_wins_where_history_misleads(fit):
     sums = table.forecast.groupby("product")[["units_before", "units_after"]].sum()
     effect = np.log(sums["units_after"] / sums["units_before"])[list(FACTORS)]
     assert effect @ true / (true @ true) == pytest.approx(1, abs=0.15)
-    assert sums["units_before"].to_numpy() == pytest.approx(
-        WORLD.sales_without_the_test(), rel=0.15
-    )
+
+
+def test_no_drift_takes_up_the_tests_effect(fit):
+    rows = fit.forecast(periods=1, by_store=True, draws=8)
+    units = rows.groupby([rows["store"].isin(WORLD.treated + 1), "product"])["units_before"].sum()
+    ratio = (units[True] / units[False]).to_numpy()
+    assert ratio == pytest.approx(WORLD.arms_without_the_test(), rel=0.1)
 
 
 def test_a_saved_fit_keeps_what_it_learnt_and_the_report_says_so(fit, tmp_path):

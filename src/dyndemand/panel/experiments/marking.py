@@ -100,7 +100,8 @@ def once_tests_end(
         if test.category == category and np.isfinite(test.last):
             prices, store = RegularPrices.of(panel), panel.shelves.store[shelves]
             table, weeks = prices.table(category), prices.weeks
-            before = table.price[max(test.week_before(weeks), 0), table.place(store)]
+            week = np.clip(test.week_before(weeks), 0, weeks.count - 1)  # a backtest ends sooner
+            before = table.price[week, table.place(store)]
             during = test.during(weeks)[weeks.at(weeks.last[shelves]), None]
             regular = np.where(during & test.planned[store] & ~test.is_deal, before, regular)
     return regular
