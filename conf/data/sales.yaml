@@ -2,7 +2,7 @@
 defaults:
   - /schema/data/sales@_here_
   - _self_
-  - override /model: store_factor
+  - override /model@_global_.model: store_factor
 
 sales: null  # file with time, product, units, and price or revenue; optionally store, category, cost
 prices: null  # for sales without prices: file with time, product, price, and optionally store
