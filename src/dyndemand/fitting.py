@@ -3,7 +3,7 @@
 import logging
 import time
 from dataclasses import fields, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from dyndemand.economics.forecast.backtest import backtest, backtest_scores
 from dyndemand.engines.fused.kinds import lacking
@@ -24,6 +24,7 @@ from dyndemand.inference.resources import Resources
 from dyndemand.inference.stockouts import find_stockouts, without_missing
 from dyndemand.inference.variational.checkpoint import Checkpoint
 from dyndemand.inference.variational.warm_start import Earlier
+from dyndemand.models import Logit
 from dyndemand.models.base import Model
 from dyndemand.models.stages import (
     BasketStage,
@@ -43,7 +44,9 @@ from dyndemand.posterior.checks.support import doubts_of_price, price_alone
 from dyndemand.posterior.coefficients import posterior_mean
 from dyndemand.posterior.fitted_model import FittedModel
 from dyndemand.posterior.new_data.new_trips import explainer_of
+from dyndemand.posterior.stretch import Stretch, stretch_of
 from dyndemand.progress import working
+from dyndemand.spec.choice import Coefficients
 from dyndemand.spec.conformance import check_terms
 from dyndemand.storage.schema import LATER_OPTIONS
 
@@ -122,24 +125,43 @@ def _estimated(
     else:
         estimate = inference.estimate(model, panel, seed)
     estimate = settled(model, panel, estimate, draws, seed)
-    for stage in model.stages:
-        with working(f"Fitting {stage.name}"):
-            fitted = FittedModel.of(model, estimate, panel, seed, draws)
-            estimate = _ESTIMATORS[type(stage)](stage, fitted)
+    if model.stages:
+        estimate = _with_stages(FittedModel.of(model, estimate, panel, seed, draws))
     seconds = kept.earlier_seconds + time.perf_counter() - started
     return replace(estimate, diagnostics={**estimate.diagnostics, "runtime_fit_s": seconds})
 
 
-def _with_incidence(stage: IncidenceStage, fitted: FittedModel) -> Estimate:
-    given = fitted.model, fitted.panel, posterior_mean(fitted), fitted.draws, fitted.seed
+class _Choice(NamedTuple):
+    """What the later stages take from the choice of a product."""
+
+    mean: Coefficients
+    stretch: Stretch
+
+
+def _with_stages(fitted: FittedModel) -> Estimate:
+    with working("Valuing the shelves"):
+        mean, model = posterior_mean(fitted), fitted.model
+        if isinstance(model, Logit) and len(model.stages) == 1:
+            # A new fit of this model must give the intervals of release 1.
+            choice = _Choice(mean, np.zeros((fitted.draws, fitted.design.sizes["category"])))
+        else:
+            choice = _Choice(mean, stretch_of(fitted, mean))
+    for stage in model.stages:
+        with working(f"Fitting {stage.name}"):
+            fitted = replace(fitted, estimate=_ESTIMATORS[type(stage)](stage, fitted, choice))
+    return fitted.estimate
+
+
+def _with_incidence(stage: IncidenceStage, fitted: FittedModel, choice: _Choice) -> Estimate:
+    given = fitted.model, fitted.panel, choice.mean, choice.stretch, fitted.seed
     return _with(fitted.estimate, stage, *estimate_incidence(stage, *given))
 
 
-def _with_quantity(stage: QuantityStage, fitted: FittedModel) -> Estimate:
+def _with_quantity(stage: QuantityStage, fitted: FittedModel, choice: _Choice) -> Estimate:
     """The backtest needs the prices of trips without a purchase, which a saved model lacks."""
     assert fitted.incidence
-    given = fitted.model, fitted.panel, posterior_mean(fitted), fitted.incidence
-    found, doubts = estimate_quantity(stage, *given, fitted.draws, fitted.seed)
+    given = fitted.model, fitted.panel, choice.mean, fitted.incidence
+    found, doubts = estimate_quantity(stage, *given, choice.stretch, fitted.seed)
     fitted = replace(fitted, estimate=_with(fitted.estimate, stage, found, {}, doubts))
     found = replace(found, backtest=backtest(fitted), price_alone=price_alone(fitted))
     fitted = replace(fitted, estimate=_with(fitted.estimate, stage, found, {}, []))
@@ -147,16 +169,17 @@ def _with_quantity(stage: QuantityStage, fitted: FittedModel) -> Estimate:
     return _with(fitted.estimate, stage, found, scores, doubts + doubts_of_price(found.price_alone))
 
 
-def _with_baskets(stage: BasketStage, fitted: FittedModel) -> Estimate:
+def _with_baskets(stage: BasketStage, fitted: FittedModel, _: _Choice) -> Estimate:
+    """They weigh changes in the chance of a purchase, which no stretch moves."""
     assert fitted.incidence
     found = estimate_baskets(_explainer(fitted), fitted.incidence, fitted.draws, fitted.seed)
     return _with(fitted.estimate, stage, *found, [])
 
 
-def _with_stores(stage: StoreStage, fitted: FittedModel) -> Estimate:
+def _with_stores(stage: StoreStage, fitted: FittedModel, choice: _Choice) -> Estimate:
     assert fitted.incidence
     nesting = fitted.incidence.coefficients[:, :, NESTING].mean(axis=0)
-    found = estimate_stores(_explainer(fitted), nesting, fitted.draws, fitted.seed)
+    found = estimate_stores(_explainer(fitted), nesting, choice.stretch, fitted.seed)
     return _with(fitted.estimate, stage, *found)
 
 

@@ -12,7 +12,10 @@ import dyndemand as dd
 from dyndemand.inference.incidence.trips import Trips
 from dyndemand.inference.incidence.visits import Explainer
 from dyndemand.inference.regression import evidence, pooled_draws
+from dyndemand.models.stages.incidence import NESTING
 from dyndemand.posterior.coefficients import posterior_mean
+from dyndemand.posterior.demand.at_draw import draws_for
+from dyndemand.posterior.stretch import stretch_of
 from dyndemand.report.sections import substitution
 from dyndemand.report.sections.base import Subject
 
@@ -50,6 +53,19 @@ def test_total_demand_responds_as_the_simulators_does(fit):
     nesting = fit.incidence().query("term == 'inclusive_value'")["mean"]
     assert nesting.mean() == pytest.approx(0.7, rel=0.1)
     assert fit._estimate.warnings == ()
+
+
+def test_a_draw_that_stretches_the_inclusive_value_weighs_it_less(fit):
+    """Here the stretch comes from every consumer's own inclusive values under each draw."""
+    fitted, at_mean = fit._fitted, explainer(fit, fit.panel)
+    drawn = [draw.choice for draw in draws_for(fitted, fitted.draws)[:12]]
+    values = np.array([replace(at_mean, mean=each).visits(0).x[:, NESTING] for each in drawn])
+    slopes = np.polyfit(values.mean(axis=0), values.T, 1)[0]
+    stretch = stretch_of(fitted, posterior_mean(fitted))
+    assert np.std(stretch[:12, 0] - slopes) < 0.5 * slopes.std()  # 75% of the variance
+    nesting = fitted.incidence.coefficients[:, :, NESTING]
+    share = nesting / nesting.mean(axis=0) - 1
+    assert np.polyfit(stretch.ravel(), share.ravel(), 1)[0] == pytest.approx(-1, abs=0.4)
 
 
 def test_elasticities_split_into_switching_and_expansion(fit):

@@ -32,6 +32,11 @@ class Evidence(NamedTuple):
     def mode(self, prior_sd: Float[np.ndarray, "terms"]) -> Float[np.ndarray, "terms"]:
         return np.linalg.solve(self.precision + np.diag(prior_sd**-2.0), self.shift)
 
+    def covariance(self, prior_sd: Float[np.ndarray, "terms"]) -> Float[np.ndarray, "terms terms"]:
+        """The posterior's. A prior of no width holds its term at 0."""
+        both = np.outer(prior_sd, prior_sd)
+        return both * np.linalg.inv(np.eye(len(both)) + both * self.precision)
+
 
 class Family(NamedTuple):
     mean: Callable[[np.ndarray], np.ndarray]  # from the linear predictor
@@ -85,10 +90,13 @@ def pooled_draws(
     prior_sd: Float[np.ndarray, "terms"],
     draws: int,
     rng: np.random.Generator,
+    stretch: Float[np.ndarray, "draws groups"] | None = None,
 ) -> Float[np.ndarray, "draws groups terms"]:
     """Each coefficient is a shared mean ~ N(0, prior_sd²) plus the group's own normal deviation.
 
-    The deviations' variances are learnt by expectation-maximisation.
+    The deviations' variances are learnt by expectation-maximisation. If the first term is itself
+    an estimate, `stretch` is the share by which it is larger in each of its draws, and the
+    coefficients respond to that linearly.
     """
     precision, shift = map(np.array, zip(*groups, strict=True))
     spread = prior_sd / 2
@@ -110,4 +118,10 @@ def pooled_draws(
         )
 
     means = mean + noise(shared)
+    if stretch is not None:
+        # The stretch adds to the linear predictor, as an offset along the first term would.
+        moved = -(stretch * (mean + deviation)[:, 0])[..., None] * precision[:, 0]
+        response = np.einsum("gab,dgb->dga", own, moved)
+        means += (moved - np.einsum("gab,dgb->dga", precision, response)).sum(axis=1) @ shared
+        alone = alone + response
     return means[:, None] + alone - np.einsum("gab,db->dga", pull, means) + noise(own)

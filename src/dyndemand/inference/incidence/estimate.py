@@ -33,9 +33,15 @@ _SHOWN_BY_OTHER_LINES = 0.1  # the share of trips without a purchase
 # On tall, thin matrices, threads wait for each other: 30 times as long on a busy machine.
 @one_blas_thread()
 def estimate_incidence(
-    stage: IncidenceStage, model: Model, panel: Panel, choice: Coefficients, draws: int, seed: int
+    stage: IncidenceStage,
+    model: Model,
+    panel: Panel,
+    choice: Coefficients,
+    stretch: Float[np.ndarray, "draws categories"],
+    seed: int,
 ) -> tuple[Incidence, dict[str, float], list[str]]:
-    """Given the mean coefficients of the choice: the fit, its scores, and reasons to doubt it."""
+    """The fit, its scores, and reasons to doubt it. The choice stage gives its mean coefficients,
+    and the share by which each of its draws stretches the inclusive values."""
     trips, instruments = Trips.of(panel, seed), getattr(model, "instruments", ())
     equation = PricingEquation.of(panel, instruments) if instruments else None
     design, basis = model.design(panel), _basis(stage, trips)
@@ -58,7 +64,8 @@ def estimate_incidence(
         prior_sd = prior_sd[: 1 - len(APPETITES)]
         found, appetites = _with_best_appetites(found, prior_sd)
         norms = [[*own, appetite] for own, appetite in zip(norms, appetites, strict=True)]
-    coefficients = pooled_draws(found, prior_sd, draws, np.random.default_rng([seed, 9]))
+    rng = np.random.default_rng([seed, 9])
+    coefficients = pooled_draws(found, prior_sd, len(stretch), rng, stretch)
     # A second pass, since all categories' terms together would not fit in memory.
     explainer = replace(explainer, basis=replace(basis, norms=np.array(norms)))
     fitted, scores = applied(explainer, coefficients)

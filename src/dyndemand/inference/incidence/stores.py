@@ -22,9 +22,13 @@ ByChoice = Float[np.ndarray, "trips choices"]
 
 
 def estimate_stores(
-    explainer: Explainer, nesting: np.ndarray, draws: int, seed: int
+    explainer: Explainer,
+    nesting: np.ndarray,
+    stretch: Float[np.ndarray, "draws categories"],
+    seed: int,
 ) -> tuple[Stores, dict[str, float], list[str]]:
-    """The fit, its scores on the held-out trips, and reasons to doubt it."""
+    """The fit, its scores on the held-out trips, and reasons to doubt it. `stretch` is as for
+    `estimate_incidence`."""
     trips, panel = explainer.trips, explainer.panel
     assert panel.stores is not None
     consumer, count = trips.listed.consumer, len(panel.stores)
@@ -62,14 +66,17 @@ def estimate_stores(
     shares, rates = np.zeros(own.shape, np.float32), np.zeros((len(own), rate.shape[1]), np.float32)
     shares[consumer[coming]] = share[:, :-1] / share[:, :-1].sum(axis=1, keepdims=True).clip(1e-30)
     rates[consumer[coming]] = rate
-    noise = np.random.default_rng([seed, 15]).standard_normal(draws)
+    noise = np.random.default_rng([seed, 15]).standard_normal(len(stretch))
     # Early trips are less well foreseen, which lowers a logit's coefficient. What holds for all
     # trips is the share of them that a better shelf moves.
     then = softmax(np.where(known, x @ mode, UNAVAILABLE)[rows], axis=1)
     counted = np.bincount(consumer[rows], minlength=len(own))
     loose = counted @ (1 - (shares**2).sum(axis=1)) / max(counted.sum(), 1)
     scale = np.clip(np.mean(1 - (then**2).sum(axis=1)) / max(loose, 1e-9), 0.5, 2)
-    pull = scale * (mode[_PULL] + error * (noise - noise.mean()))
+    # A category counts by the square of what its shelves add to a trip's value.
+    weight = (rate.mean(axis=0) * nesting) ** 2
+    stretched = stretch @ weight / (weight.sum() + 1e-30)
+    pull = scale * (mode[_PULL] * (1 - stretched) + error * (noise - noise.mean()))
     doubt = (
         "Trips go clearly less often to a store whose shelves are cheaper than usual. Deals may "
         "come in slow weeks. Do not use the effects across stores."

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 
 from dyndemand.engines.threads import one_blas_thread
 from dyndemand.inference.quantity.excess import Rows, estimate_excess, last_records
@@ -35,10 +36,10 @@ def estimate_quantity(
     panel: Panel,
     choice: Coefficients,
     incidence: Incidence,
-    draws: int,
+    stretch: Float[np.ndarray, "draws categories"],
     seed: int,
 ) -> tuple[Quantity, list[str]]:
-    """The fit, and reasons to doubt it."""
+    """The fit, and reasons to doubt it. `stretch` is as for `estimate_incidence`."""
     packs, rng = Packs.of(panel), np.random.default_rng([seed, 10])
     of_units, of_products = _rows(panel, packs, incidence)
     spread = model.design(panel).spread[:, PRICE + 1 : PRICE + 1 + len(panel.covariates)]
@@ -46,13 +47,13 @@ def estimate_quantity(
         [_SLOPE_SD, _OWN_SD, _STOCK_SD, _OWN_SD, _DEAL_SD],
         _COVARIATE_SD / np.median(spread, axis=0),
     )
-    sizes = len(panel.consumers), draws, rng
+    sizes = len(panel.consumers), len(stretch), rng
     traffic, of_traffic = traffic_of(panel, stage.season)
     fitted = Quantity(
         least=(~packs.weighed).astype(np.float32),
         volume=packs.volume,
         units=estimate_excess(of_units, units_sd, *sizes),
-        products=estimate_excess(of_products, np.array([_SLOPE_SD / 2, _OWN_SD]), *sizes),
+        products=estimate_excess(of_products, np.array([_SLOPE_SD / 2, _OWN_SD]), *sizes, stretch),
         traffic=traffic,
         **_of_the_weeks(stage, model, panel, choice, incidence, seed),
     )

@@ -48,9 +48,10 @@ def estimate_excess(
     consumers: int,
     draws: int,
     rng: np.random.Generator,
+    stretch: Float[np.ndarray, "draws categories"] | None = None,  # as for `pooled_draws`
 ) -> Excess:
     found = [_category(rows, prior_sd) for rows in categories]
-    coefficients = pooled_draws([each.evidence for each in found], prior_sd, draws, rng)
+    coefficients = pooled_draws([each.evidence for each in found], prior_sd, draws, rng, stretch)
     groups = []
     for rows, own, mean in zip(categories, found, coefficients.mean(axis=0), strict=True):
         factor, first = np.exp(own.x @ mean), own.x[:, SLOPE] + own.centre[SLOPE]
