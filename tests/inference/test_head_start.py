@@ -1,10 +1,8 @@
 """Large fits, on a panel that is made to count as large."""
 
-import numpy as np
 import pytest
 
 import dyndemand as dd
-from dyndemand.inference.laplace.marginal_shocks import spread_of
 from dyndemand.inference.variational import head_start
 from dyndemand.inference.variational.convergence import Plateaus
 
@@ -52,12 +50,3 @@ def test_a_fit_with_a_head_start_resumes_to_the_same_result(fits, panel, tmp_pat
     monkeypatch.delattr(head_start, "for_everyone")  # it is not needed again
     resumed = dd.fit(panel, MODEL, SVI, checkpoint=tmp_path)
     assert resumed.trace.equals(fits[1].trace)
-
-
-@pytest.mark.parametrize("spread", [0.0, 0.04])
-def test_many_products_show_a_spread_that_none_does_alone(spread):
-    rng, products, error = np.random.default_rng(0), 8000, 0.1
-    estimates = rng.normal(0, spread, products) + rng.normal(0, error, products)
-    found = spread_of(np.full(products, error**-2), estimates / error**2)
-    standard_error = (error**2 + spread**2) * np.sqrt(2 / products)  # of the variance
-    assert found**2 == pytest.approx(spread**2 + 1.645 * standard_error, abs=3 * standard_error)

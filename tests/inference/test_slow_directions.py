@@ -8,7 +8,6 @@ import pytest
 from scipy.optimize import minimize
 
 import dyndemand as dd
-from dyndemand.inference.laplace.marginal_shocks import spread_of
 
 pytestmark = pytest.mark.slow
 
@@ -71,20 +70,3 @@ def test_no_product_can_turn_the_belief_about_taste_into_a_habit_of_its_own():
     mean = model.at(design, latents | {"product_scale": 0 * latents["product_scale"] + 10}).mean
     assert np.ptp(mean[:, design.place("taste_belief")]) <= 1
     assert np.ptp(mean[:, design.place("inertia")]) > 2
-
-
-def test_few_products_that_show_no_spread_get_none():
-    information = np.full(200, 100.0)
-    score = np.random.default_rng(0).normal(0, information**0.5)
-    assert spread_of(information, score) == 0
-
-
-@pytest.mark.parametrize("spread", [0.03, 0.3], ids=["faint", "plain"])
-def test_the_spread_of_many_products_is_seldom_too_small(spread):
-    rng, information = np.random.default_rng(0), np.full(1000, 100.0)
-    scores = rng.normal(0, np.sqrt(information + (spread * information) ** 2), (100, 1000))
-    found = np.array([spread_of(information, score) for score in scores])
-    assert np.mean(found < spread) <= 0.05 + 3 * np.sqrt(0.05 * 0.95 / 100)
-    # The variance is estimated with this standard error, and its limit is 1.645 of them higher.
-    error = (spread**2 + 1 / 100) * np.sqrt(2 / 1000)
-    assert np.median(found**2) == pytest.approx(spread**2 + 1.645 * error, abs=0.6 * error)

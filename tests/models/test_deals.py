@@ -15,14 +15,14 @@ WEEKS, USUAL = 80, np.array([2.0, 2.5, 3.0, 3.5, 4.0])
 MODEL = dd.HierarchicalFactor(factors=0, inertia=False, shocks=False, incidence=True)
 
 
-def shop(repricing):
+def shop(repricing, tag=TAG, depth=DEPTH):
     """Purchases, prices and trips. Regular prices move every twenty weeks, by up to `repricing`."""
     rng, shape = np.random.default_rng(3), (WEEKS, len(USUAL))
     level = rng.uniform(-repricing, repricing, (WEEKS // 20, len(USUAL))).repeat(20, axis=0)
     regular = (USUAL * np.exp(level)).round(2)
     on_deal = (rng.random(shape) < 0.2) & np.isin(np.arange(WEEKS) % 20, range(2, 18))[:, None]
     price = (regular * (1 - on_deal * rng.uniform(0.08, 0.4, shape))).round(2)
-    utility = TAG * on_deal + DEPTH * np.log(regular / price) - SLOPE * np.log(price / USUAL)
+    utility = tag * on_deal + depth * np.log(regular / price) - SLOPE * np.log(price / USUAL)
     week, consumer = np.indices((WEEKS, 400)).reshape(2, -1)
     trips = pd.DataFrame({"consumer": consumer, "time": week})
     choice = (utility[week] + rng.gumbel(size=(len(week), len(USUAL)))).argmax(axis=1)
@@ -73,6 +73,14 @@ def test_where_regular_prices_never_moved_the_interval_and_a_note_say_so():
     assert effects(fit)[1, 1] > 0.4
     assert own["lower"].mean() < -SLOPE * 0.8 < own["upper"].mean()
     assert any("regular prices hardly moved" in note for note in fit.panel.notes)
+
+
+def test_deals_that_act_by_their_price_alone_take_nothing_from_it():
+    fit = dd.fit(read(shop(repricing=0, tag=0, depth=0)), MODEL)
+    own = fit.elasticities().query("kind == 'market'")
+    assert effects(fit)[0, 0] < 0.02
+    assert own["switching"].mean() == pytest.approx(-SLOPE * 0.8, rel=0.1)
+    assert (own["upper"] - own["lower"]).mean() < 0.5 * SLOPE * 0.8
 
 
 def test_the_terms_are_no_covariates(fit, tables):

@@ -20,6 +20,7 @@ from dyndemand.panel.traits import Traits
 from dyndemand.spec.beliefs import TasteBelief
 from dyndemand.spec.choice import Coefficients
 from dyndemand.spec.form import Form
+from dyndemand.spec.price import CurvedPrice
 from dyndemand.spec.terms import PRICE, ShelfValue, Term
 
 # The names of a `Shift` in a posterior.
@@ -186,6 +187,11 @@ class Design:
     def shelf_terms(self) -> int:
         """The number of the price, the covariates and any deal terms."""
         return sum(isinstance(term, ShelfValue) for term in self.terms)
+
+    @property
+    def is_curved(self) -> bool:
+        """Whether the price acts through a learnt curve, and its coefficient is a logarithm."""
+        return isinstance(self.terms[PRICE], CurvedPrice)
 
     def place(self, term: str) -> int:
         """The column of the coefficients that belongs to the term of this name."""

@@ -27,7 +27,13 @@ from dyndemand.models.hierarchy import (
     trait_effects,
     typical_scale,
 )
-from dyndemand.models.population_prior import PopulationPrior, population_mean, uncentred
+from dyndemand.models.population_prior import (
+    NO_SPREAD,
+    OwnPrices,
+    PopulationPrior,
+    population_mean,
+    uncentred,
+)
 from dyndemand.models.staged_model import StagedModel
 from dyndemand.panel import Panel
 from dyndemand.panel.deals import DEAL_TERMS, DEPTH, ON_DEAL
@@ -327,7 +333,14 @@ class HierarchicalFactor(StagedModel):
         spread[:, 0] = 1 if self._is_curved else spread[:, 0]
         unit = np.asarray(jax.jit(_units)(design, loc["unit_power"]))
         category = typical_scale(median[1:], loc["category_scale"], scale["category_scale"])
-        category = np.minimum(category, self._global_sd(design))  # one category shows no scale
+        global_sd = self._global_sd(design)
+        category = np.minimum(category, global_sd if len(spread) > 1 else NO_SPREAD)
+        fitted = min(product[PRICE], global_sd[0]) * loc["product_slope"][:, 0]
+        fitted += category[0] * loc["category_slope"][design.category, 0]
+        tag = None
+        if any(isinstance(term, DealTerm) for term in design.terms):
+            f = design.place(ON_DEAL) - 1
+            tag = global_sd[f] * loc["global"][f], global_sd[f] * scale["global"][f]
         least = np.zeros(spread.shape)
         for column, (name, sd) in enumerate(zip(names, own_sd, strict=True), len(category)):
             least[:, column] = scale[f"category_{name}"] ** -2 - sd**-2
@@ -343,9 +356,10 @@ class HierarchicalFactor(StagedModel):
             spread=spread,
             intercept_sd=np.full(len(design.category), product[0]),
             own_sd=np.append(category, own_sd),
-            shared_sd=np.append(self._global_sd(design), shared_sd),
+            shared_sd=np.append(global_sd, shared_sd),
             least_information=least,
-            own_price=("product_slope", min(product[PRICE], self._global_sd(design)[0])),
+            own_price=OwnPrices("product_slope", fitted, median[PRICE]),
+            tag=tag,
         )
 
 
@@ -395,6 +409,6 @@ def _units(design: Design, power: Any) -> Float[Array, "categories terms-1"]:
     log_own = jnp.log(design.spread[:, 1 : 1 + len(power)])
     on_shelf = jnp.exp(log_own - (0.5 - power) * centred(log_own, design.category_weight))
     column = [design.place(term.unit_of or "intercept") - 1 for term in design.terms[1:]]
-    if isinstance(design.terms[PRICE], CurvedPrice):  # its coefficient is a logarithm
+    if design.is_curved:  # its coefficient is a logarithm
         column[0] = -1
     return jnp.pad(on_shelf, ((0, 0), (0, 1)), constant_values=1)[:, column]

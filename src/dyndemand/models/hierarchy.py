@@ -15,25 +15,25 @@ from jaxtyping import Array, Float
 from dyndemand.models.design import Design, Encoded
 from dyndemand.models.latents import Site
 
-_LOG_SCALE_SD = 3.0
+LOG_SCALE_SD = 3.0
 # The latent variable behind a scale is its log over this. Adam moves every variable at the same
 # pace, and a scale that fell that fast would be gone before its effects had found their signal.
-_PACE = 0.4
+PACE = 0.4
 
 
 def learnt_scale(design: Design, name: str, median: Any, /, **axes: int) -> Array:
     """Log-normal around `median`, and so wide that the data can take it to nearly nothing."""
-    return median * jnp.exp(_PACE * design.normal(name, _LOG_SCALE_SD / _PACE, **axes))
+    return median * jnp.exp(PACE * design.normal(name, LOG_SCALE_SD / PACE, **axes))
 
 
 def is_learnt_scale(site: Site) -> bool:
     """Whether it is the latent variable behind one, which is 0 at the median."""
-    return site.scale == _LOG_SCALE_SD / _PACE
+    return site.scale == LOG_SCALE_SD / PACE
 
 
 def typical_scale(median: Any, loc: Any, scale: Any) -> Any:
     """The root mean square of a `learnt_scale` under a normal posterior of its latent variable."""
-    return median * np.exp(_PACE * loc + (_PACE * scale) ** 2)
+    return median * np.exp(PACE * loc + (PACE * scale) ** 2)
 
 
 def bounded(values: Array, most: float, axis: Any = ()) -> Array:

@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
+from numpyro.distributions.transforms import ExpTransform
 from numpyro.primitives import Messenger
 
 from dyndemand.errors import InputError, require
@@ -26,6 +27,7 @@ class Site(NamedTuple):
     axes: tuple[str, ...]
     scale: float
     is_normal: bool = True
+    is_positive: bool = False  # it is the logarithm of what the prior samples
 
     @property
     def per_unit(self) -> bool:
@@ -72,7 +74,9 @@ class Given(Messenger):
         require(not prior.is_discrete, f"{name!r} is discrete. Give it a continuous prior.")
         onto = dist.biject_to(prior.support)
         shape = onto.inverse_shape(shape)
-        latent = self._latent(name, Site(shape, self._axes(message, shape), 1.0, is_normal=False))
+        is_positive = isinstance(getattr(onto, "base_transform", onto), ExpTransform)
+        site = Site(shape, self._axes(message, shape), 1.0, False, is_positive)
+        latent = self._latent(name, site)
         value = onto(latent)
         density = prior.log_prob(value).sum() + onto.log_abs_det_jacobian(latent, value).sum()
         self.corrections.append(density - dist.Normal().log_prob(latent).sum())

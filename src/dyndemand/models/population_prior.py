@@ -13,6 +13,17 @@ from jaxtyping import Array, Float
 from dyndemand.models.design import Design
 from dyndemand.spec.price import CurvedPrice
 
+NO_SPREAD = 1e-4  # the standard deviation of what does not differ between categories
+
+
+class OwnPrices(NamedTuple):
+    """The products' own slopes in price."""
+
+    site: str  # the latent variable whose first column they are
+    fitted: Float[Any, "products"]  # with their category's part
+    median: float  # of the prior of their standard deviation, and of the categories'
+    sd: float = float("nan")  # until the Laplace step has measured it
+
 
 class PopulationPrior(NamedTuple):
     """A slope is (a value that all categories share + the category's own) / unit."""
@@ -30,9 +41,9 @@ class PopulationPrior(NamedTuple):
     # The curvature at one point says little where utility is far from linear in a slope. There
     # the mean-field posterior's, which is an average, is a floor.
     least_information: Any = 0.0
-    # If products have their own slopes in price: the latent variable whose first column they are,
-    # and their standard deviation.
-    own_price: tuple[str, float] | None = None
+    own_price: OwnPrices | None = None
+    # With deal terms: the mean-field normal whose size is the global effect of being on deal.
+    tag: tuple[float, float] | None = None
 
 
 def population_mean(

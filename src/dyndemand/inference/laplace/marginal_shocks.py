@@ -16,16 +16,13 @@ from scipy.optimize import minimize_scalar
 from scipy.special import softmax
 
 from dyndemand.engines.selection import QUICK_COMPILE
-from dyndemand.inference.base import Latents
 from dyndemand.inference.laplace.shelf_evidence import ShelfEvidence
+from dyndemand.inference.regression import Evidence
 from dyndemand.models.demand_shocks import PRICED_SD, Shocks, shocks
 from dyndemand.models.design import Design
 from dyndemand.models.population_prior import PopulationPrior
 
 _LARGEST_SHOCK = 4.0  # in utility
-_CLEAR = 2.0  # in log evidence, which chance gives once in forty fits
-_MANY = 1000  # effects
-_SURE = 0.95  # that their spread is no larger
 _AROUND = np.linspace(-0.9, 0.9, 19)
 
 
@@ -42,9 +39,8 @@ def without_shocks(
     design: Design,
     prior: PopulationPrior,
     at: Shocks,
-    loc: Latents,
-) -> tuple[list[np.ndarray], PopulationPrior, Float[np.ndarray, "categories"]]:
-    """The information without ε, with ρ and the pricing equation's slopes as further slopes; the
+) -> tuple[list[Evidence], PopulationPrior, Float[np.ndarray, "categories"]]:
+    """The evidence without ε, with ρ and the pricing equation's slopes as further slopes; the
     prior to match; and σ."""
     at, on_shelf = jax.device_get(at), effects.any(axis=0)
     assert design.pricing is not None
@@ -70,18 +66,16 @@ def without_shocks(
     for matrix, part, sigma in zip(of_history, parts, unpriced, strict=True):
         both = part.marginal(matrix, sigma)
         # The places that its rows have in the prior.
-        place = np.flatnonzero(on_shelf), np.arange(slopes, len(both)), np.flatnonzero(~on_shelf)
-        marginal.append(both[np.ix_(*[np.argsort(np.concatenate(place))] * 2)])
+        place = (
+            np.flatnonzero(on_shelf),
+            np.arange(slopes, len(both.shift)),
+            np.flatnonzero(~on_shelf),
+        )
+        marginal.append(both.of(np.argsort(np.concatenate(place))))
 
-    if prior.own_price:
-        name, sd = prior.own_price
-        fitted = np.split(sd * loc[name][:, 0], np.bincount(design.category).cumsum()[:-1])
-        spread = spread_of(*np.hstack(list(map(_Cells.of_own_prices, parts, unpriced, fitted))))
-        prior = prior._replace(own_price=(name, max(sd, spread)))
     prior = prior._replace(
         sites=(*prior.sites, "priced", "own_priced"),
         own_bound=np.inf,
-        unit=np.pad(prior.unit, ((0, 0), (0, added)), constant_values=1),
         own_sd=np.append(prior.own_sd, [at.between, *np.ones(error.shape[1])][:added]),
         shared_sd=np.append(prior.shared_sd, [PRICED_SD, *np.zeros(error.shape[1])][:added]),
         # The mean-field bounds know nothing of the shocks, so only a loosened one is kept.
@@ -98,13 +92,15 @@ class _Cells(NamedTuple):
     alike: Float[np.ndarray, "cells a"]  # the terms that are the same for all buyers at a shelf
     with_history: Float[np.ndarray, "cells h"]  # their information with the history terms
 
-    def marginal(self, of_history: Float[np.ndarray, "h h"], sigma: float) -> np.ndarray:
-        """The Schur complement, written so that no two large numbers are subtracted."""
-        kept = 1 / (1 + sigma**2 * self.information)
-        alike, history = self.alike.T * kept, self.with_history.T * kept
-        across = alike @ self.with_history
-        own = of_history - sigma**2 * history @ self.with_history
-        return np.block([[alike * self.information @ self.alike, across], [across.T, own]])
+    def marginal(self, of_history: Float[np.ndarray, "h h"], sigma: float) -> Evidence:
+        """The Schur complement, written so that no two large numbers are subtracted. The history
+        terms are taken to be at their peak."""
+        kept, of_alike, score = self._of_alike(sigma)
+        across = self.alike.T * kept @ self.with_history
+        own = of_history - sigma**2 * (self.with_history.T * kept) @ self.with_history
+        return Evidence(
+            np.block([[of_alike, across], [across.T, own]]), np.pad(score, (0, len(own)))
+        )
 
     def _of_alike(self, sigma: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """What is kept of each cell's information without ε, and those terms' information and
@@ -113,45 +109,12 @@ class _Cells(NamedTuple):
         alike = self.alike.T * kept
         return kept, alike * self.information @ self.alike, alike @ self.score
 
-    def of_own_prices(self, sigma: float, fitted: np.ndarray) -> Float[np.ndarray, "2 products"]:
-        """The information and the score of the products' own slopes in price, at 0 and not where
-        they are `fitted`. The other `alike` terms are integrated out, and the slopes are turned so
-        that they are independent."""
-        products = len(fitted)
-        _, information, score = self._of_alike(sigma)
-        own, rest = slice(-products, None), slice(-products)
-        prior = np.eye(len(score) - products)
-        through = np.linalg.solve(information[rest, rest] + prior, information[rest, own]).T
-        values, axes = np.linalg.eigh(information[own, own] - through @ information[rest, own])
-        pull = (score[own] - through @ score[rest]) @ axes + values * (fitted @ axes)
-        return np.array([values.clip(0), pull])
-
     def log_evidence(self, sigma: float) -> float:
         """With ε and the coefficients of the `alike` terms integrated out."""
         kept, information, pull = self._of_alike(sigma)
         precision = information + np.eye(len(pull))
         fit = sigma**2 * kept @ self.score**2 + pull @ np.linalg.solve(precision, pull)
         return (fit + np.log(kept).sum() - np.linalg.slogdet(precision)[1]) / 2
-
-
-def spread_of(information: np.ndarray, score: np.ndarray) -> float:
-    """The standard deviation of independent effects. Of few, it is 0 unless the evidence is clear.
-
-    SVI shrinks such a scale too far in its first steps, the more so the more effects there are, and
-    it hardly grows back. So of many, it is the most that the data leave possible under a flat
-    prior. All their intervals rest on this one number, and with too small a one they fail together.
-    """
-
-    def misfit(spread: float) -> float:
-        gain = spread**2 * information
-        return np.sum(np.log1p(gain) - (spread * score) ** 2 / (1 + gain)) / 2
-
-    best = minimize_scalar(misfit, bounds=(0, 1), options={"xatol": 1e-3})
-    if len(score) >= _MANY:
-        resolution = (1 + np.sum(information**2)) ** -0.25
-        sizes = np.linspace(0, min(2 * best.x + 3 * resolution, 1), 500)
-        return sizes[softmax([-misfit(size) for size in sizes]).cumsum().searchsorted(_SURE)]
-    return best.x if best.fun < -_CLEAR else 0.0
 
 
 def _spread(parts: list[_Cells], sigma: np.ndarray) -> Float[np.ndarray, "categories"]:

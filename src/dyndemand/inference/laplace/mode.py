@@ -8,6 +8,7 @@ from jaxtyping import Float
 
 from dyndemand.engines.selection import Observed
 from dyndemand.inference.base import Latents
+from dyndemand.inference.laplace.bend import bent
 from dyndemand.models.base import Model
 from dyndemand.models.demand_shocks import SHOCK_SITES
 from dyndemand.models.design import INTERCEPT_SHIFT, PRICE_SHIFT, SLOPE_SHIFT, Design
@@ -26,12 +27,15 @@ class Mode(NamedTuple):
 
     def coefficients(self, slope: Float[np.ndarray, "categories slopes"]) -> Coefficients:
         """A stack of one, with the categories' slopes shifted. It is asked for as the posterior's
-        draws will be, so that one compiled program serves both."""
+        draws will be, so that one compiled program serves both. Any bend comes last."""
         design = replace(self.design, pricing=None)
         still = np.zeros(len(design.category), np.float32)
-        shifts = {INTERCEPT_SHIFT: still, SLOPE_SHIFT: np.float32(slope), PRICE_SHIFT: still}
+        slope = slope.astype(np.float32)
+        of_prior = slope[:, :-1] if design.is_curved else slope
+        shifts = {INTERCEPT_SHIFT: still, SLOPE_SHIFT: of_prior, PRICE_SHIFT: still}
         latents = {name: x for name, x in self.loc.items() if name not in SHOCK_SITES}
-        return self.model.coefficients(design, [latents | shifts])
+        found = self.model.coefficients(design, [latents | shifts])
+        return bent(found, slope[design.category, -1]) if design.is_curved else found
 
 
 def semidefinite(matrix: np.ndarray) -> np.ndarray:

@@ -9,8 +9,7 @@ from jaxtyping import Float
 
 from dyndemand.models.design import Design
 from dyndemand.models.hierarchy import bounded
-from dyndemand.spec.price import CurvedPrice, DealTerm
-from dyndemand.spec.terms import PRICE
+from dyndemand.spec.price import DealTerm
 
 _MOST_TRADED = 0.8  # of the price's slope, which therefore keeps its sign
 
@@ -20,7 +19,7 @@ Shifts = Float[np.ndarray, "draws categories slopes"]
 def along_the_ridge(slope: Shifts, design: Design) -> Shifts:
     """The part of price's shift that offsets the deal terms' becomes a share of its slope."""
     deals = [f for f, term in enumerate(design.terms[1:]) if isinstance(term, DealTerm)]
-    if not (deals and isinstance(design.terms[PRICE], CurvedPrice)):
+    if not (deals and design.is_curved):
         return slope
     found = slope.copy()
     for own in found.swapaxes(0, 1):

@@ -11,6 +11,7 @@ from dyndemand.engines.selection import QUICK_COMPILE, observe
 from dyndemand.inference.base import Latents, Posterior
 from dyndemand.inference.laplace import latent, population
 from dyndemand.inference.laplace.mode import Mode
+from dyndemand.inference.laplace.scale_draws import with_scale_draws
 from dyndemand.models import DynamicFactor, StaticFactor
 from dyndemand.models.base import Model
 from dyndemand.models.descent import added_sites, ancestor_of
@@ -39,6 +40,7 @@ def corrected(
         posterior = population.corrected(posterior, prior, mode, panel, layout, draws, rng)
     else:
         posterior, left = latent.corrected(posterior, mode, draws, rng)
+    posterior = with_scale_draws(posterior, model.sites(design), draws, rng)
     doubt = (
         f"The intervals may be too narrow. They ignore how {', '.join(map(repr, left))} may move "
         "with the other latent variables, since the posterior there is too large or too far from "
