@@ -5,6 +5,8 @@ import time
 from dataclasses import fields, replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from dyndemand.economics.forecast.backtest import backtest, backtest_scores
 from dyndemand.engines.fused.kinds import lacking
 from dyndemand.errors import require, require_at_least

@@ -9,6 +9,7 @@ from scipy.optimize import minimize
 from scipy.special import expit, log_expit, logsumexp
 
 import dyndemand as dd
+from dyndemand.inference.incidence import estimate_incidence
 from dyndemand.inference.incidence.trips import Trips
 from dyndemand.inference.incidence.visits import Explainer
 from dyndemand.inference.regression import evidence, pooled_draws
@@ -63,9 +64,10 @@ def test_a_draw_that_stretches_the_inclusive_value_weighs_it_less(fit):
     slopes = np.polyfit(values.mean(axis=0), values.T, 1)[0]
     stretch = stretch_of(fitted, posterior_mean(fitted))
     assert np.std(stretch[:12, 0] - slopes) < 0.5 * slopes.std()  # 75% of the variance
-    nesting = fitted.incidence.coefficients[:, :, NESTING]
-    share = nesting / nesting.mean(axis=0) - 1
-    assert np.polyfit(stretch.ravel(), share.ravel(), 1)[0] == pytest.approx(-1, abs=0.4)
+    given = fit.model.stages[0], fit.model, fit.panel, posterior_mean(fitted)
+    alone = estimate_incidence(*given, 0 * stretch, fitted.seed)[0].coefficients[:, :, NESTING]
+    moved = (fitted.incidence.coefficients[:, :, NESTING] - alone) / alone.mean(axis=0)
+    np.testing.assert_allclose(moved.mean(axis=1), -stretch.mean(axis=1), atol=0.2 * stretch.std())
 
 
 def test_elasticities_split_into_switching_and_expansion(fit):

@@ -19,7 +19,7 @@ from dyndemand.spec.form import Form
 
 _PRIOR_SD = 0.5  # half the way from the price to its logarithm
 _SPREAD = 2.0  # which halves the step of a difference, so that the power stays above 0
-_POWER = np.float32([name == "price_power" for name in Form._fields])
+_POWER = np.array([name == "price_power" for name in Form._fields], np.float32)
 
 
 def with_bend(prior: PopulationPrior) -> PopulationPrior:

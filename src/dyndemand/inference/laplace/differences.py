@@ -90,7 +90,7 @@ class _Differences:
     def _column(self, move: Shift, step: np.ndarray, one_sided: bool) -> _Gradient:
         start, length = (self.at_mode, step) if one_sided else (self._at(move, -1), 2 * step)
         slope, intercept, price, cell = map(np.subtract, start, self._at(move, 1))
-        of_product, cell = length[self._category], np.float32(cell / length[self._of_cell])
+        of_product, cell = length[self._category], (cell / length[self._of_cell]).astype("float32")
         return _Gradient(slope / length[:, None], intercept / of_product, price / of_product, cell)
 
 
