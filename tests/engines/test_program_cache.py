@@ -61,7 +61,7 @@ def test_other_options_shapes_and_settings_get_programs_of_their_own(folder, mon
     assert not is_traced(dd.DynamicFactor(factors=2))
     assert is_traced(dd.DynamicFactor(factors=3))
     assert is_traced(dd.DynamicFactor(factors=2), x=[1.0])
-    monkeypatch.setattr("dyndemand.models.hierarchy._PACE", 0.5)
+    monkeypatch.setattr("dyndemand.models.hierarchy.PACE", 0.5)
     assert is_traced(dd.DynamicFactor(factors=2))
     with jax.default_matmul_precision("highest"):
         assert is_traced(dd.DynamicFactor(factors=2))
