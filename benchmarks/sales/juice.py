@@ -38,7 +38,9 @@ def tables() -> dict[str, pd.DataFrame]:
         found = rdata.read_rda(file, default_encoding="latin1")["orangeJuice"]
     rows, stores = (found[name].rename(columns=str).astype(float) for name in ("yx", "storedemo"))
     own = PRODUCTS.iloc[rows["brand"].astype(int) - 1].set_axis(rows.index)
-    per_ounce = np.take_along_axis(rows.filter(like="price").to_numpy(), rows[["brand"]].to_numpy(int) - 1, 1)
+    per_ounce = np.take_along_axis(
+        rows.filter(like="price").to_numpy(), rows[["brand"]].to_numpy(int) - 1, 1
+    )
     sales = own[["product"]].assign(
         category="orange juice",
         store=rows["store"].astype(int),
