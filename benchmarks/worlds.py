@@ -1,6 +1,6 @@
 """The default model's answers where shoppers do not follow it, as one Markdown table.
 
-Usage: python benchmarks/worlds.py [NAME ...] [--seeds 100 101] [--release-1]
+Usage: python benchmarks/worlds.py [NAME ...] [--seeds 100 101] [--release-1] [--no-deals]
                                   [--retailsynth FOLDER] [--margarine FILE]
 
 A simulated world's figures are means over the seeds. Real data are fitted with the first seed.

@@ -25,7 +25,7 @@ def by_week(forecast, column):
 
 
 def effects(fit, world, factor, deal):
-    """The fit's and the true change in each product's units, in the deal's week or in the long run."""
+    """The fit's and the true change in each product's units, during a deal or in the long run."""
     planner, week, found = fit.planner(periods=1 if deal else 20), 0 if deal else -1, []
     for j, product in enumerate(PRODUCTS["product"]):
         forecast = planner.evaluate(plan(product, factor, world, deal)).forecast
@@ -165,7 +165,7 @@ def test_a_saved_fit_gives_the_same_answers(fit, tmp_path):
 )
 def test_a_question_about_households_says_what_it_needs(fit, question):
     given = [plan("a", 0.9)] if question in ("scenario", "surplus", "target", "campaign") else []
-    with pytest.raises(dd.InputError, match="about households.*cards"):
+    with pytest.raises(dd.InputError, match=r"about households.*cards"):
         getattr(fit, question)(*given)
 
 

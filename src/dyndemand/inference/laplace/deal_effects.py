@@ -27,7 +27,6 @@ class Tag(NamedTuple):
     depth: int  # the place of the other deal term
     at_mode: float
     fitted: float  # its mean-field mean, which the other slopes are fitted to
-    variance: float
     absent: float  # the posterior chance that it is 0
 
     @classmethod
@@ -42,17 +41,7 @@ class Tag(NamedTuple):
         # The Savage-Dickey ratio: the posterior's density at 0 over the prior's, both cut there.
         z = mean / np.sqrt(variance)
         log_odds = np.log(sd[place] / np.sqrt(variance) / 2) - z**2 / 2 - log_ndtr(z)
-        return cls(place, depth, abs(loc), mean, variance, expit(log_odds))
-
-    def narrowed(self, sd: Slopes) -> Slopes:
-        """The prior where only deals move prices, so that the data cannot show the depth's effect.
-
-        Both terms come from shoppers who notice a deal. So as far as the tag's effect is smaller
-        than its prior expects, the depth's is taken to be so too.
-        """
-        size, found = np.sqrt((1 - self.absent) * (self.fitted**2 + self.variance)), sd.copy()
-        found[self.depth] *= min(size / sd[self.place], 1)
-        return found
+        return cls(place, depth, abs(loc), mean, expit(log_odds))
 
     def redrawn(
         self, normal: Float[np.ndarray, "slopes draws"], covariance: Float[np.ndarray, "slopes _"]

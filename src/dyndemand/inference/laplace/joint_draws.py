@@ -40,7 +40,6 @@ def joint_draws(
     slopes, sd, tag = len(prior.own_sd), prior.shared_sd.copy(), None
     if prior.tag:
         tag = Tag.of(*prior.tag, of_shared, sd, design)
-        sd = tag.narrowed(sd) if design.only_deals else sd
     factor = cholesky(np.eye(slopes) + sd[:, None] * of_shared.precision * sd)
     shared = sd[:, None] * solve_triangular(factor, exact_noise(slopes, draws, rng))
     from_mode = np.zeros(slopes)
