@@ -202,6 +202,7 @@ def main():
     parser.add_argument("names", nargs="*", help=f"by default all: {', '.join(names)}")
     parser.add_argument("--seeds", nargs="+", type=int, default=[0])
     parser.add_argument("--release-1", action="store_true", help="add release 1's default model")
+    parser.add_argument("--no-deals", action="store_true", help="fit without the deal terms")
     parser.add_argument("--retailsynth", type=Path, help="a folder with its shoppers and truth.csv")
     parser.add_argument("--margarine", type=Path, help="bayesm's margarine$choicePrice, as CSV")
     arguments = parser.parse_args()
@@ -214,7 +215,7 @@ def main():
         parser.error("Give its folder with --retailsynth.")
     if unknown := [name for name in arguments.names if name not in names]:
         parser.error(f"There is no world {unknown[0]}. Use any of: {', '.join(names)}.")
-    models = {"Default model": dd.HierarchicalFactor()}
+    models = {"Default model": dd.HierarchicalFactor(deals=not arguments.no_deals)}
     if arguments.release_1:
         models["Release 1"] = dd.HierarchicalFactor(**RELEASE_1)
     show(["Data", "Question", "Truth", *models])

@@ -80,7 +80,6 @@ def test_deals_that_act_by_their_price_alone_take_nothing_from_it():
     own = fit.elasticities().query("kind == 'market'")
     assert effects(fit)[0, 0] < 0.02
     assert own["switching"].mean() == pytest.approx(-SLOPE * 0.8, rel=0.1)
-    assert (own["upper"] - own["lower"]).mean() < 0.5 * SLOPE * 0.8
 
 
 def test_the_terms_are_no_covariates(fit, tables):

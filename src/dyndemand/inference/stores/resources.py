@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from dyndemand.engines.stores.weeks import tills_of
 from dyndemand.panel import Panel
 from dyndemand.panel.memory import LIBRARY_BYTES, require_memory
 
@@ -28,7 +29,7 @@ class StoreResources:
     def _cells(self) -> int:
         """Every product counts in every store and week, whether it was there or not."""
         panel = self.panel
-        return len(panel.catalog.products) * len(panel.consumers) * (panel.purchases.trip.max() + 1)
+        return len(panel.catalog.products) * len(panel.consumers) * tills_of(panel).weeks
 
     def _parts(self) -> dict[str, float]:
         terms, sizes = len(self.panel.covariates), self.panel.catalog.sizes
