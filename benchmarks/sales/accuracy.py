@@ -58,7 +58,11 @@ def main() -> None:
             started = time.process_time()
             forecast = method(past, later.drop(columns="units"))
             seconds[name] += time.process_time() - started
-            found.append(pd.DataFrame({name: forecast}) if forecast.ndim == 1 else forecast.drop(columns="time"))
+            found.append(
+                pd.DataFrame({name: forecast})
+                if forecast.ndim == 1
+                else forecast.drop(columns="time")
+            )
         rounds.append(pd.concat(found, axis=1)[found[0]["time"] > juice.first_day(last + 1)])
         wape = scores(rounds[-1]["units"], rounds[-1]["units_after"])["WAPE"]
         print(f"From week {last}: a WAPE of {wape:.1f}", flush=True)

@@ -19,7 +19,10 @@ def boosted(past: pd.DataFrame, later: pd.DataFrame) -> np.ndarray:
     rows = _with_prices(pd.concat([past, later], ignore_index=True))
     logs = np.log(past.pivot(index="time", columns=SERIES, values="units"))
     logs = logs.reindex(pd.date_range(rows["time"].min(), rows["time"].max(), freq="7D"))
-    cell = logs.index.get_indexer(rows["time"]), logs.columns.get_indexer(pd.MultiIndex.from_frame(rows[SERIES]))
+    cell = (
+        logs.index.get_indexer(rows["time"]),
+        logs.columns.get_indexer(pd.MultiIndex.from_frame(rows[SERIES])),
+    )
     lagged = {f"lag_{n}": logs.shift(n) for n in range(3, 9)}
     lagged |= {f"mean_{n}": logs.shift(3).rolling(n, 1).mean() for n in (10, 30)}
     x = rows.drop(columns=["time", "units", "category"]).astype(dict.fromkeys(SERIES, "category"))
@@ -38,7 +41,9 @@ def sampled(past: pd.DataFrame, later: pd.DataFrame) -> np.ndarray:
     rows = _with_prices(pd.concat([past, later], ignore_index=True))
     product, names = rows["product"].factorize(sort=True)
     others = rows.filter(like="price_") * (product[:, None] != np.arange(len(names)))
-    both = pd.concat([np.log(rows["price"]), rows[COVARIATES], others, np.log(rows["units"])], axis=1)
+    both = pd.concat(
+        [np.log(rows["price"]), rows[COVARIATES], others, np.log(rows["units"])], axis=1
+    )
     series, is_past = [rows[name] for name in SERIES], rows.index < len(past)
     means = both.where(pd.Series(is_past), axis=0).groupby(series).transform("mean")
     both = (both - means).to_numpy()
@@ -46,7 +51,11 @@ def sampled(past: pd.DataFrame, later: pd.DataFrame) -> np.ndarray:
     sampler = _sampler()
     sampler.run(jax.random.key(0), np.array([x.T @ x for x in own]), np.array(list(map(len, own))))
     fitted = (both[:, :-1] * np.mean(sampler.get_samples()["slope"], axis=0)[product]).sum(axis=1)
-    level = pd.Series(both[:, -1] - fitted).groupby(series).transform(lambda gap: gap.ewm(alpha=_SMOOTHING).mean())
+    level = (
+        pd.Series(both[:, -1] - fitted)
+        .groupby(series)
+        .transform(lambda gap: gap.ewm(alpha=_SMOOTHING).mean())
+    )
     return np.exp(means["units"] + fitted + level)[~is_past].to_numpy()
 
 

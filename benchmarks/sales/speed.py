@@ -1,7 +1,7 @@
 """Whole runs on weekly sales, each as a process of its own.
 
-    python benchmarks/sales/speed.py juice    # the orange juice, beside the default run
-    python benchmarks/sales/speed.py large    # ten million simulated rows
+python benchmarks/sales/speed.py juice    # the orange juice, beside the default run
+python benchmarks/sales/speed.py large    # ten million simulated rows
 """
 
 import sys
@@ -27,7 +27,9 @@ def large(categories: int = 20, products: int = 25, stores: int = 193, weeks: in
     """Each product has the same elasticity, and takes nothing from the others."""
     rng, size = np.random.default_rng(0), categories * products
     shape, shared = (size, stores, weeks), (size, 1, weeks)
-    factor = 1 - (rng.random(shared) < 0.12) * rng.uniform(0.1, 0.35, shared) * (rng.random(shape) < 0.9)
+    factor = 1 - (rng.random(shared) < 0.12) * rng.uniform(0.1, 0.35, shared) * (
+        rng.random(shape) < 0.9
+    )
     display = (factor < 1) & (rng.random(shared) < 0.5)
     moves = rng.normal(0, 0.05, (size, 3, 4))[:, np.arange(stores) % 3].repeat(-(-weeks // 4), 2)
     factor = factor * np.exp(moves[..., :weeks])
@@ -62,7 +64,9 @@ def main(which: str) -> None:
             overrides = written(large(), folder)
             run = measure([*overrides, "data.covariates=[display]", "data.categorical=[brand]"])
             shown("Ten million rows", run)
-            print(f"Median elasticity: {run.elasticities['mean'].median():.2f}, for a true {-SLOPE}")
+            print(
+                f"Median elasticity: {run.elasticities['mean'].median():.2f}, for a true {-SLOPE}"
+            )
             return
         import juice
 

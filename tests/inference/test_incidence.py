@@ -9,10 +9,14 @@ from scipy.optimize import minimize
 from scipy.special import expit, log_expit, logsumexp
 
 import dyndemand as dd
+from dyndemand.inference.incidence import estimate_incidence
 from dyndemand.inference.incidence.trips import Trips
 from dyndemand.inference.incidence.visits import Explainer
 from dyndemand.inference.regression import evidence, pooled_draws
+from dyndemand.models.stages.incidence import NESTING
 from dyndemand.posterior.coefficients import posterior_mean
+from dyndemand.posterior.demand.at_draw import draws_for
+from dyndemand.posterior.stretch import stretch_of
 from dyndemand.report.sections import substitution
 from dyndemand.report.sections.base import Subject
 
@@ -50,6 +54,20 @@ def test_total_demand_responds_as_the_simulators_does(fit):
     nesting = fit.incidence().query("term == 'inclusive_value'")["mean"]
     assert nesting.mean() == pytest.approx(0.7, rel=0.1)
     assert fit._estimate.warnings == ()
+
+
+def test_a_draw_that_stretches_the_inclusive_value_weighs_it_less(fit):
+    """Here the stretch comes from every consumer's own inclusive values under each draw."""
+    fitted, at_mean = fit._fitted, explainer(fit, fit.panel)
+    drawn = [draw.choice for draw in draws_for(fitted, fitted.draws)[:12]]
+    values = np.array([replace(at_mean, mean=each).visits(0).x[:, NESTING] for each in drawn])
+    slopes = np.polyfit(values.mean(axis=0), values.T, 1)[0]
+    stretch = stretch_of(fitted, posterior_mean(fitted))
+    assert np.std(stretch[:12, 0] - slopes) < 0.5 * slopes.std()  # 75% of the variance
+    given = fit.model.stages[0], fit.model, fit.panel, posterior_mean(fitted)
+    alone = estimate_incidence(*given, 0 * stretch, fitted.seed)[0].coefficients[:, :, NESTING]
+    moved = (fitted.incidence.coefficients[:, :, NESTING] - alone) / alone.mean(axis=0)
+    np.testing.assert_allclose(moved.mean(axis=1), -stretch.mean(axis=1), atol=0.2 * stretch.std())
 
 
 def test_elasticities_split_into_switching_and_expansion(fit):

@@ -13,7 +13,7 @@ from dyndemand.posterior.demand.sales import MOST_CONSUMERS, Sales
 
 _WORK, _FEWEST = 600_000, 300  # consumers × products², since each price takes a pass over all
 _LEAST_PART = 50  # consumers. A part's own luck mostly cancels in an elasticity.
-_MOST_STORES, _LEAST_STORES = 60, 4
+_MOST_STORES, _LEAST_STORES = 48, 4
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,7 +21,7 @@ from dyndemand.posterior.demand.responses import Responses
 from dyndemand.posterior.demand.sales import Sales
 from dyndemand.posterior.verdict import verdict
 
-_MOST_STORES = 100  # beyond which a sample stands for them
+_MOST_STORES = 50  # beyond which a sample stands for them
 
 # A category's, and each product's elasticity as a mean over the stores that list it.
 _Found = tuple[Responses, Float[np.ndarray, "draws products"]]

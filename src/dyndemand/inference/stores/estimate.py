@@ -10,6 +10,7 @@ import numpy as np
 
 from dyndemand.engines.selection import is_fused
 from dyndemand.engines.stores.weeks import StoreWeeks, tills_of, trained_weeks
+from dyndemand.engines.threads import one_blas_thread
 from dyndemand.inference.base import PRICED, UNPRICED, Estimate, Posterior
 from dyndemand.inference.stores.intervals import joint_draws
 from dyndemand.inference.stores.pooling import repooled
@@ -33,6 +34,7 @@ from dyndemand.spec.sales.stores import Conduct
 from dyndemand.spec.terms import PRICE, shelf_terms
 
 
+@one_blas_thread()
 def estimate_sales(
     svi: SVI,
     model: StoreFactor,
