@@ -45,9 +45,9 @@ def test_stores_are_paired_with_their_like():
 
 def test_the_comparison_finds_the_true_effect_though_a_store_strays():
     world = WorldWithATest(strays=(0,))
-    (trial,) = trials_of(dd.read_sales(world.sales(), tests=world.plan()))
-    true, rows = world.effect() * 7 / 8, trial.rows[:3]
-    assert trial.effect[:3] == pytest.approx(true, abs=0.1)
+    trial, _ = trials_of(dd.read_sales(world.sales(), tests=world.plan()))
+    true, rows = world.effect() * 7 / 8, trial.rows
+    assert trial.effect == pytest.approx(true, abs=0.1)
     assert (rows["change_lower"] < np.expm1(true)).all()
     assert (rows["change_upper"] > np.expm1(true)).all()
     assert (rows["p_value"] < LEVEL).all()

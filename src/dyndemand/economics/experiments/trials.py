@@ -37,13 +37,16 @@ class Trial(NamedTuple):
 
 
 def trials_of(panel: Panel) -> list[Trial]:
-    return [*(_of_test(panel, test) for test in tests_of(panel)), *_of_evidence(panel)]
+    found = [trial for test in tests_of(panel) for trial in _of_test(panel, test)]
+    return found + _of_evidence(panel)
 
 
-def _of_test(panel: Panel, test: PriceTest) -> Trial:
+def _of_test(panel: Panel, test: PriceTest) -> list[Trial]:
+    """That of its products, and that of the whole category. The latter teaches nothing, since it
+    counts their units again."""
     weekly = StoreWeekly.of(panel, test.category)
     found, stores = Comparison.of(weekly, test), compliance(panel, weekly, test)
-    log_factor = np.where(np.abs(found.move) < LEAST_MOVE, 0, found.move)
+    log_factors = np.where(np.abs(found.moves) < LEAST_MOVE, 0, found.moves)
     covariates = {name: lower_quantile(each) for name, each in test.covariates.items()}
     off_plan = stores[~stores["followed"]]
     ids = panel.catalog.products[panel.catalog.start[test.category] + test.products]
@@ -57,20 +60,23 @@ def _of_test(panel: Panel, test: PriceTest) -> Trial:
         "control_stores": test.arms.controls.sum(),
         "off_plan": [listed(each["store"].unique()) for each in strays],
     }
-    moves = np.append(log_factor[test.products], found.mean_move)
+    moves = np.append(log_factors[0, test.products], found.mean_move)
     rows = _rows(moves, found.effect, found.interval, found.p_value).assign(**facts)
-    # The category's row repeats its products', and has weeks on deal too.
-    teaches = np.append(test.is_lasting & (moves[:-1] != 0), False) & np.isfinite(found.effect)
-    return Trial(
-        test.category,
-        Move(log_factor, test.is_deal, covariates),
-        range(weeks),
-        np.append(test.products, WHOLE),
-        found.effect,
-        found.covariance,
-        teaches & (found.covariance.diagonal() > 0),
-        rows,
-    )
+    columns, is_seen = np.append(test.products, WHOLE), np.isfinite(found.effect)
+    teaches = test.is_lasting & (moves != 0) & is_seen & (found.covariance.diagonal() > 0)
+    return [
+        Trial(
+            test.category,
+            Move(log_factor, test.is_deal, covariates),
+            range(weeks),
+            columns[own],
+            found.effect[own],
+            found.covariance[own, own],
+            (teaches & (columns != WHOLE))[own],
+            rows[own],
+        )
+        for log_factor, own in zip(log_factors, (np.s_[:-1], np.s_[-1:]), strict=True)
+    ]
 
 
 def _of_evidence(panel: Panel) -> list[Trial]:

@@ -11,7 +11,7 @@ from jaxtyping import Bool, Float, Int
 
 from dyndemand.inference.experiments.lots import Lots, Sold
 from dyndemand.panel.deals.regular import Grid
-from dyndemand.panel.experiments.plans import LEAST_BASE, PriceTest
+from dyndemand.panel.experiments.plans import LEAST_BASE, Arms, PriceTest
 from dyndemand.panel.experiments.weekly import Marked, StoreWeekly
 
 _BASE = 26  # weeks, which give a store's usual sales
@@ -38,6 +38,15 @@ class Window(NamedTuple):
         logs = np.nan_to_num(np.log(weekly.regular[base])) * usual
         return cls(counted, units, expected, _ratio(logs, usual, axis=0)[0])
 
+    def gap(self, price: Grid, arms: Arms) -> Float[np.ndarray, "products"]:
+        """By how much more the test stores' log prices have moved, week by week."""
+        moved = np.log(price) - self.before
+        weight, moved = self.expected * np.isfinite(moved), np.nan_to_num(moved)
+        pairs = [((weight * moved)[:, a], weight[:, a]) for a in (arms.treated, arms.controls)]
+        treated, controls = (_ratio(*pair, axis=1)[:, 0] for pair in pairs)
+        weekly = weight.sum(axis=1) * np.all([own.any(axis=1) for _, own in pairs], axis=0)
+        return _ratio(weekly * (treated - controls), weekly, axis=0)[0]
+
 
 class Comparison(NamedTuple):
     """Effects are in the log of units, and NaN where an arm has nothing to compare."""
@@ -46,25 +55,23 @@ class Comparison(NamedTuple):
     interval: Float[np.ndarray, "2 columns"]
     p_value: Float[np.ndarray, "columns"]
     covariance: Float[np.ndarray, "columns columns"]
-    move: Float[np.ndarray, "products"]  # of the log price, beyond the controls'
-    mean_move: float  # over the category's units
+    # Of the log price beyond the controls', in the weeks of a product's column and in all.
+    moves: Float[np.ndarray, "2 products"]
+    mean_move: float  # of the latter, over the category's units
 
     @classmethod
     def of(cls, weekly: StoreWeekly, test: PriceTest) -> "Comparison":
         lots, during = Lots.of(test.arms), np.flatnonzero(test.during(weekly.weeks))
         end, weeks = test.week_before(weekly.weeks) + 1, slice(during[0], during[-1] + 1)
         offered = weekly.offered[weeks] & test.arms.taking_part[:, None]
-        counted = offered & (~weekly.on_deal[weeks] | test.is_deal)
+        counted = np.where(
+            test.is_deal, offered, weekly.without_deals(test.arms.taking_part)[weeks]
+        )
         own, whole = (Window.of(weekly, _base(end), weeks, each) for each in (counted, offered))
         sold = _columns(own, whole, test.products)
-        price = np.where(test.is_deal, weekly.price[weeks], weekly.regular[weeks])
-        moved = np.log(price) - own.before
-        weight, moved = own.expected * np.isfinite(moved), np.nan_to_num(moved)
-        treated, controls = (
-            _ratio((weight * moved)[:, arm], weight[:, arm], axis=(0, 1))[0, 0]
-            for arm in (test.arms.treated, test.arms.controls)
-        )
-        move, size = (treated - controls) * test.planned.any(axis=0), whole.expected.sum((0, 1))
+        price = np.where(np.isnan(weekly.price), weekly.regular, weekly.price)[weeks]
+        moves = [each.gap(price, test.arms) * test.planned.any(axis=0) for each in (own, whole)]
+        size = whole.expected.sum(axis=(0, 1))
         # A few stores show their noise poorly, so the weeks before the test count as much again.
         earlier = noise(weekly, lots, test.products, len(during), end)
         covariance = lots.covariance(sold)
@@ -74,7 +81,9 @@ class Comparison(NamedTuple):
         covariance = trust * covariance + (1 - trust) * np.diag(covariance.diagonal())
         seen = np.where(lots.is_seen(sold), 1, np.nan)
         found = lots.gaps(sold)[0] * seen, lots.interval(sold) * seen, lots.p_value(sold) * seen
-        return cls(*found, covariance, move, float(move @ size / (size.sum() + 1e-30)))
+        return cls(
+            *found, covariance, np.array(moves), float(moves[1] @ size / (size.sum() + 1e-30))
+        )
 
 
 def noise(
@@ -87,7 +96,7 @@ def noise(
         return None
     earliest = max(min(_BASE // 2, latest), latest - _RECENT)
     offered = weekly.offered & ~weekly.tested & lots.arms.taking_part[:, None]
-    regular, variances, correlations = offered & ~weekly.on_deal, [], []
+    regular, variances, correlations = offered & weekly.without_deals(lots.arms.taking_part), [], []
     for first in np.unique(np.linspace(earliest, latest, _MOST_WINDOWS).astype(int)):
         weeks = slice(first, first + length)
         own, whole = (Window.of(weekly, _base(first), weeks, m[weeks]) for m in (regular, offered))
@@ -120,5 +129,5 @@ def _levels(units: Grid, counted: Bool[np.ndarray, "weeks stores products"]) -> 
     return level
 
 
-def _ratio(above: np.ndarray, below: np.ndarray, axis: int | tuple[int, int]) -> np.ndarray:
+def _ratio(above: np.ndarray, below: np.ndarray, axis: int) -> np.ndarray:
     return above.sum(axis=axis, keepdims=True) / (below.sum(axis=axis, keepdims=True) + 1e-30)

@@ -21,9 +21,13 @@ def compliance(panel: Panel, weekly: StoreWeekly, test: PriceTest) -> pd.DataFra
     during, before = test.during(weekly.weeks), weekly.before(test)
     planned = test.prices(before)
     planned = np.where(test.planned, planned, before * lower_quantile(planned / before))
-    price = np.where(weekly.on_deal & ~test.is_deal, np.nan, weekly.price)[during]
-    at_plan = is_at(price, planned, before) & ~np.isclose(price, before)
-    at_plan |= test.planned & np.isclose(price, planned)
+    counted = weekly.without_deals(test.arms.taking_part) | test.is_deal
+    price = np.where(counted, weekly.price, np.nan)[during]
+    # The whole chain's price may have moved since, and the gap to the controls still be right.
+    chain = lower_quantile((price / before)[:, test.arms.controls].swapaxes(0, 1))[:, None]
+    chain = np.where(np.isnan(chain) | test.is_deal, 1, chain)
+    at_plan = is_at(price, planned * chain, before * chain) & ~np.isclose(price, before * chain)
+    at_plan |= test.planned & is_at(price, planned, before)
     for name, wanted in test.covariates.items():
         shown = panel.shelves.by_name[name][weekly.cell[during]]
         at_plan &= np.isnan(wanted) | np.isclose(shown, wanted)

@@ -15,6 +15,7 @@ from dyndemand.panel.panel import Panel
 Marked = Bool[np.ndarray, "weeks stores products"]
 
 _SAME = 0.01  # in the log of a price
+_MANY = 0.25  # of the stores
 _ROUNDED = 0.35  # of a planned change, by which a price may miss it to end in 9
 
 
@@ -55,6 +56,13 @@ class StoreWeekly:
     @property
     def on_deal(self) -> Marked:
         return is_deal(self.price, self.regular)
+
+    def without_deals(self, stores: Bool[np.ndarray, "stores"]) -> Marked:
+        """These stores' offers at the regular price. A week in which many have the product on deal
+        counts in none, so that all are compared in the same weeks."""
+        offered = self.offered & stores[:, None]
+        deals, offers = (m.sum(axis=1, keepdims=True) for m in (offered & self.on_deal, offered))
+        return offered & ~self.on_deal & (deals <= _MANY * offers)
 
     def before(self, test: PriceTest) -> Float[np.ndarray, "stores products"]:
         """The regular prices."""
