@@ -42,7 +42,7 @@ class Slopes:
             price = np.log(new / old)
             change = slope * np.expm1(price)
         else:
-            change = price = (new - old) * (slope**2).sum(0) / (slope * old).sum(0)
+            change = price = (new - old) * (slope**2).sum(0) / ((slope * old).sum(0) - 1e-30)
         shift, stages = np.zeros((*slope.shape, 3), np.float32), dict(fitted.estimate.stages)
         shift[..., 1] = price
         if stage := fitted.store_sales:  # whose deals do not act through the price
