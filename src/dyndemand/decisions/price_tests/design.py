@@ -42,7 +42,8 @@ class StoreTest:
     power : DataFrame
         By `weeks`, for each product and for "(all)" of its category: the `change` of units that the
         fit expects, the `standard_error` of its log, the `least_change` that four tests of five
-        would show, and the `power` to show the expected one at the level of 5%.
+        would show, and the `power` to show the expected one at the level of 5%. Since the
+        change is unsure, the power has an interval.
     cost : DataFrame
         One row of `Planner.compare`: what the test is expected to do to units, revenue and margin.
     weeks : int

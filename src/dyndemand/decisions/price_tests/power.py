@@ -37,11 +37,15 @@ def power_table(
         error = np.sqrt(covariance.diagonal()) + 1e-9
         drawn = effects(units, range(weeks))[0][:, [*products, -1]]
         effect = drawn.mean(axis=0)
+        each = power_of(drawn / error, lots.freedom) * lots.can_show
+        lower, upper = np.quantile(each, [0.025, 0.975], axis=0)
         columns = {
             "change": np.expm1(effect),
             "standard_error": error,
             "least_change": np.expm1(np.where(effect < 0, -least, least) * error),
             "power": power_of(effect / error, lots.freedom) * lots.can_show,
+            "power_lower": lower,
+            "power_upper": upper,
         }
         tables.append(pd.DataFrame({"weeks": weeks, **ids, **columns}))
     return pd.concat(tables, ignore_index=True)
