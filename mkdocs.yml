@@ -41,6 +41,7 @@ nav:
   - Start:
       - Overview: index.md
       - From receipts to a forecast: receipts.md
+      - Weekly sales: sales.md
       - Worked example: example.md
       - From a sweep to a paper: study.md
   - How to:
@@ -65,6 +66,7 @@ nav:
       - Recover from faults: faults.md
   - Reference:
       - Python API: api.md
+      - The model of stores: sales-model.md
       - Models: models.md
       - Equations: equations.md
       - Trips and days without data: trips.md

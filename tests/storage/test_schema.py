@@ -78,7 +78,12 @@ def test_the_schema_has_every_attribute():
     stored = [path for table in tables for path in table.values()]
     attributes = {f"{at}.{f.name}" for at, cls in schema.CLASSES.items() for f in fields(cls)}
     left_out = {a for a in attributes if not any(f"{p}.".startswith(f"{a}.") for p in stored)}
-    assert left_out == {"panel.truth", "panel.shopping", "panel.team"}
+    assert left_out == {
+        "panel.truth",
+        "panel.shopping",
+        "panel.team",
+        "panel.totals",
+    }  # in a folder
 
 
 @pytest.mark.parametrize("name", MODELS)
