@@ -26,6 +26,7 @@ weekly:  # what the sales leave open; auto lets the data decide, and keep reads 
   returns: net  # net sets negative units off against their week, and ignore counts them as 0
   rounding: auto  # keep: a price is revenue over units, as it comes
   total_rows: auto  # keep: a store or product such as Total is one like any other
+  slips: auto  # keep: a week that sold 50 times as much as the product's other best ones is believed
 format:  # how the files are written; null is inferred, and asked for if it cannot be
   encoding: null  # of text that is neither UTF-8 nor UTF-16, such as cp1252
   separator: null  # comma, semicolon, tab or pipe

@@ -343,3 +343,12 @@ DISAGREEING = {
 def test_cards_that_are_no_part_of_the_totals_are_warned_of(message):
     panel = dd.read_transactions(BARE, SALES, totals=DISAGREEING[message])
     assert any(message in warning for warning in warnings_in(panel.notes))
+
+
+def test_a_barcode_among_the_units_is_left_out_and_counted():
+    sales = weekly()
+    slip = sales.assign(units=sales["units"].mask(sales.index == 102, 4006381333931))
+    panel = dd.read_sales(slip)
+    assert panel.purchases.units.sum() == sales["units"].drop(102).sum()
+    assert any(note.endswith("(data.weekly.slips): 1.") for note in panel.notes)
+    assert dd.read_sales(slip, weekly={"slips": "keep"}).purchases.units.max() == 4006381333931

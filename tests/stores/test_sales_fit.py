@@ -6,6 +6,8 @@ import pytest
 from store_world import FIRST, PRODUCTS, THANKSGIVING, StoreWorld
 
 import dyndemand as dd
+from dyndemand.report import tables
+from dyndemand.report.comparison import Run, compare
 
 WORLD, EACH = StoreWorld(), np.eye(len(PRODUCTS))
 GOAL = 0.15  # of the effect of a deal, and of a lasting price
@@ -137,6 +139,19 @@ def test_no_held_out_sale_moves_the_backtest_and_all_move_the_forecast(fit):
     other = dd.fit(read(sales))
     assert other.backtest()["forecast"].to_numpy() == pytest.approx(fit.backtest()["forecast"])
     assert other.forecast(periods=1)["units_before"].sum() > 1.5 * WORLD.future()[0].sum()
+
+
+def test_a_sweep_over_sales_is_ranked_by_its_validation_weeks():
+    split = dd.Split(test_fraction=0.1, validation_fraction=0.1)
+    scores = dd.fit(read(WORLD.sales(), split=split)).metrics()
+    worse = {"validation_backtest_deviance": 1e6, "backtest_deviance": 0.0}
+    runs = [
+        Run(str(n), {"model.factors": n}, 0, "FINISHED", 0, scores | m)
+        for n, m in enumerate([worse, {}])
+    ]
+    table = tables.cells(compare(runs))
+    assert table.iloc[:, 0].tolist() == ["1", "0"]
+    assert {"Validation deviance", "Test deviance"} <= set(table)
 
 
 def test_a_warm_start_takes_fewer_steps_to_the_same_answer(fit):

@@ -849,7 +849,8 @@ class Fit(Estimates):
         DataFrame
             `category, product, time`, which is the period's first day. Then `units`, `revenue` and,
             with costs, `margin`, each as `_before, _before_lower, _before_upper, _after, _change,
-            _change_lower, _change_upper`.
+            _change_lower, _change_upper`. From weekly sales, `units_predicted_lower` and
+            `units_predicted_upper` bound what may really be sold, with the week's luck.
 
         Raises
         ------

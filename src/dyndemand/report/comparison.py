@@ -15,7 +15,9 @@ COUNTS = ("runs", "unconverged", "failed", "unfinished")
 HEADINGS = {
     "validation_log_loss": "Validation log loss",
     "validation_accuracy": "Validation accuracy",
+    "validation_backtest_deviance": "Validation deviance",
     "log_loss": "Log loss",
+    "backtest_deviance": "Deviance",
     "accuracy": "Accuracy",
     "accuracy_per_draw": "Accuracy per draw",
     "rmse": "RMSE",
@@ -106,18 +108,25 @@ class Comparison:
     @property
     def criterion(self) -> str:
         """The metric by which rows are ranked. Test purchases choose only if nothing else can."""
-        return "validation_log_loss" if self.is_validated else "log_loss"
+        return f"validation_{self.loss}" if self.is_validated else self.loss
 
     @property
     def is_validated(self) -> bool:
-        return "validation_log_loss" in self.mean
+        return f"validation_{self.loss}" in self.mean
+
+    @property
+    def loss(self) -> str:
+        """Fits of weekly sales have no log loss."""
+        names = {name.removeprefix("validation_") for name in self.mean}
+        is_of_sales = "backtest_deviance" in names and "log_loss" not in names
+        return "backtest_deviance" if is_of_sales else "log_loss"
 
     @property
     def has_folds(self) -> bool:
         return any(run.fold for each in self.settings for run in each.runs)
 
     def heading(self, metric: str) -> str:
-        if self.is_validated and metric in ("log_loss", "accuracy"):
+        if self.is_validated and metric in (self.loss, "accuracy"):
             return f"Test {HEADINGS[metric].lower()}"
         return HEADINGS[metric]
 
@@ -159,14 +168,14 @@ class Comparison:
     def ranks(self) -> pd.Series:
         """By validation, among the rows with the same data, on the replicates that all have."""
         ranks = pd.Series(pd.NA, self.varied.index, "Int64", name="rank")
-        for each in self.on_same_data("validation_log_loss"):
+        for each in self.on_same_data(f"validation_{self.loss}"):
             ranks[each.index] = each.mean(axis=1).rank(method="min").astype("Int64")
         return ranks
 
     @property
     def shown(self) -> list[str]:
         """The metrics for a page, where there is no room for all."""
-        usual = ["validation_log_loss", "log_loss", "accuracy", "rmse", "runtime_fit_s"]
+        usual = [f"validation_{self.loss}", self.loss, "accuracy", "rmse", "runtime_fit_s"]
         if "log_loss" not in self.mean:
             usual.insert(1, "validation_accuracy" if self.is_validated else "train_log_likelihood")
         if not self.paper.empty:

@@ -79,11 +79,12 @@ def notes(comparison: Comparison) -> list[str]:
     over, one = "seeds", "seed"
     if comparison.has_folds:
         over, one = "seeds and folds", "seed and fold"
+    criterion = comparison.heading(comparison.criterion).lower()
     said = {
         f"Means over {over}, with standard errors in brackets where there are two or more.": True,
         f"Finished runs: {total['runs']}. Unconverged, and in the means: {total['unconverged']}. "
         f"Failed or interrupted: {total['failed']}.": True,
-        "Rows on the same data are ranked by validation log loss.": comparison.is_validated,
+        f"Rows on the same data are ranked by {criterion}.": comparison.is_validated,
         f"The last two columns compare runs with the same data, one {one} at a time. That omits "
         "the luck that they share, so judge a difference by the standard error there.": (
             comparison.is_paired

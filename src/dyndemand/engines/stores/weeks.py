@@ -31,7 +31,7 @@ AVAILABLE, COUNT, VALUES = range(3)  # places among the fields of a cell
 _STATIC = {"static": True}
 _PRIOR_UNITS = 3.0  # what a product's sales elsewhere count beside those in one store
 _DEAL_WEIGHT = 0.05  # of a week on deal, in a rough level
-_FEW_ZEROS = 0.02
+_FEW_ZEROS, _FEW_UNITS = 0.02, 3
 
 
 class Series(NamedTuple):
@@ -167,7 +167,7 @@ def _fill(
         clock.memory(depth, pace)[..., :-1] for pace in PACES.values()
     ]
     counted = available * trained[: len(clock.week)]
-    lot = _lot(units[counted > 0])
+    lot = _lot(units[(counted > 0) & (units * counted).any(axis=2, keepdims=True)])
     count = units / lot
     for place, each in enumerate([available, count, *values]):
         cells[:, :, place] = each
@@ -191,11 +191,12 @@ def _averages(sums: np.ndarray, weeks: Float[np.ndarray, "products stores"]) -> 
 def _lot(units: np.ndarray) -> float:
     """1 for what is counted. Weights scatter like counts only if some weeks go without a sale."""
     some = units[units > 0]
-    if not len(some) or (some.min() <= 3 and (some % 1 == 0).all()):
+    is_whole = (some % 1 == 0).all()
+    if not len(some) or (is_whole and some.min() <= _FEW_UNITS):
         return 1.0
     if len(some) < (1 - _FEW_ZEROS) * len(units):
         return float(np.quantile(some, 0.1))
-    return float(np.median(some) / 100)
+    return 1.0 if is_whole else float(np.median(some) / 100)
 
 
 def _rough_level(sold: np.ndarray, weeks: np.ndarray) -> Float[np.ndarray, "products stores"]:

@@ -1,6 +1,7 @@
 """A panel in a few sentences, by which its owner can tell whether it was read as meant."""
 
 import re
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,8 @@ _SOME_OF = re.compile(r"(\d[\d,]*) of ([\d,]+) categories \(((?:[^()]|\([^()]*\)
 
 
 def overview(panel: Panel) -> list[str]:
+    if panel.tills:
+        return _of_sales(panel)
     bought, shelves = panel.purchases, panel.shelves
     used = panel.has_role(Role.TRAIN, Role.TEST)
     on_offer = np.add.reduceat(shelves.available, shelves.start[:-1], dtype=np.int32)
@@ -23,10 +26,8 @@ def overview(panel: Panel) -> list[str]:
         *_times(panel),
         f"purchases per consumer: {_spread(histories[histories > 0])}",
         f"products on offer per purchase: {_spread(sets)}",
+        *_ranges(panel),
     ]
-    for name in ("price", *panel.covariates):
-        offered = shelves.by_name[name][shelves.available]
-        lines.append(f"{name}: {offered.min():,.6g} to {offered.max():,.6g}")
     sold = panel.sold(panel.has_role(Role.TRAIN))
     counts = {
         "purchases used only as history": np.count_nonzero(~used),
@@ -35,6 +36,22 @@ def overview(panel: Panel) -> list[str]:
         "products without a training purchase": (sold == 0).sum(),
     }
     return lines + [f"{what}: {count:,}" for what, count in counts.items() if count]
+
+
+def _of_sales(panel: Panel) -> list[str]:
+    units = np.asarray(panel.purchases.units)
+    return [
+        *_times(panel),
+        f"units of a product in a store and week: {_spread(units.round().astype(int))}",
+        f"rows without a sale: {np.mean(units == 0):.1%}",
+        *_ranges(panel),
+    ]
+
+
+def _ranges(panel: Panel) -> Iterator[str]:
+    for name in ("price", *panel.covariates):
+        offered = panel.shelves.by_name[name][panel.shelves.available]
+        yield f"{name}: {offered.min():,.6g} to {offered.max():,.6g}"
 
 
 def name_of(panel: Panel) -> tuple[str, str]:

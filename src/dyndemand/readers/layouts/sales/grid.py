@@ -32,6 +32,11 @@ _FROM_PEERS = _FILLED + "that of stores with similar prices"
 _FROM_REGULAR = _FILLED + "the store's regular price"
 _WITH_PEERS = "with another store"  # counted, and never said
 _MANY_FILLED = 0.3
+_SLIP, _FEW_SLIPS = 50, 3  # times the units of a product's third best week
+_SLIPS = (
+    f"Product-weeks left out, since they sold over {_SLIP} times as much as the product's other "
+    "best weeks (data.weekly.slips)"
+)
 
 
 def completed(
@@ -92,7 +97,8 @@ class _Category:
 
     def rows(self, instruments: tuple[str, ...]) -> SalesRows:
         units = self._units()
-        offered = self._offered(units)
+        units[slips := self._slips(units)] = 0
+        offered = self._offered(units) & ~slips
         regular = None if self.lines.regular is None else self._mean(self.lines.regular)
         price, like_peers = self._filled_prices(regular, units, offered)
         self._count(offered & np.isnan(price), "Product-weeks left out for want of a price")
@@ -145,6 +151,17 @@ class _Category:
         net = self._sum(units).round(9)
         self._count(net < 0, "Product-weeks with more returns than sales, which count as 0")
         return net.clip(0)
+
+    def _slips(self, units: Grid) -> Cells:
+        """Such as a barcode among the units. One would carry the mean of its whole series."""
+        if self.options.slips == "keep":
+            return np.zeros(self.shape, bool)
+        cells = units.reshape(-1, units.shape[2])
+        rank = min(_FEW_SLIPS + len(cells) // 1000, len(cells))
+        large = np.partition(cells, -rank, axis=0)[-rank]
+        slips = units > _SLIP * np.maximum(large, np.median(units[units > 0]) if units.any() else 0)
+        self._count(slips, _SLIPS)
+        return slips
 
     @cached_property
     def seen_price(self) -> Grid:

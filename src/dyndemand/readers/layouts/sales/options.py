@@ -16,6 +16,7 @@ _CHOICES = {
     "returns": ("net", "ignore"),
     "rounding": ("auto", "keep"),
     "total_rows": ("auto", "keep"),
+    "slips": ("auto", "keep"),
 }
 
 
@@ -34,6 +35,7 @@ class Weekly:
     returns: negative units are set off against the week's sales ("net"), or left out ("ignore").
     rounding: whether prices that differ only by the rounding of revenue are made one.
     total_rows: whether to drop a store or product that is the sum of the others.
+    slips: whether to leave out a week whose units are too many to be true.
     """
 
     period: str = "auto"
@@ -46,6 +48,7 @@ class Weekly:
     returns: str = "net"
     rounding: str = "auto"
     total_rows: str = "auto"
+    slips: str = "auto"
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "week_start", str(self.week_start).lower())
