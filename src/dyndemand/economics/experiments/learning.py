@@ -61,7 +61,7 @@ def _expected(
     by_category, expected = {market.category: market for market in found}, []
     for category in sorted({trial.category for trial in trials}):
         market = by_category.get(category)
-        responder = market and Responder(market, fitted.draws)
+        responder = Responder(market, fitted.draws) if market else None
         for trial in (each for each in trials if each.category == category):
             expected.append(_of_trial(fitted, responder, trial, apart))
     return expected

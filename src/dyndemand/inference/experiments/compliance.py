@@ -33,7 +33,7 @@ def compliance(panel: Panel, weekly: StoreWeekly, test: PriceTest) -> pd.DataFra
         at_plan &= np.isnan(wanted) | np.isclose(shown, wanted)
     seen, kept = np.isfinite(price).sum(axis=0), at_plan.sum(axis=0)
     followed = np.where(test.planned, kept >= _FOLLOWED * seen, kept <= _JOINED * seen)
-    product, store = np.nonzero(test.planned.any(axis=0)[:, None] & test.arms.taking_part)
+    product, store = np.nonzero(np.outer(test.planned.any(axis=0), test.arms.taking_part))
     own = store, product
     table = panel.catalog.frame().iloc[panel.catalog.start[test.category] + product]
     table.insert(0, "test", test.name)

@@ -81,7 +81,11 @@ def without_tested_choices(panel: Panel) -> Panel:
         if test.is_lasting:
             day, store = days_of(bought.time), panel.shelves.store[bought.shelf]
             during = (day >= test.first) & (day < test.last + 1)
-            met |= during & (bought.category == test.category) & test.planned.any(axis=1)[store]
+            met |= (
+                during
+                & (bought.category == test.category)
+                & np.isin(store, np.nonzero(test.planned)[0])
+            )
     if not (met := met & panel.has_role(Role.TRAIN)).any():
         return panel
     note = f"Purchases that count through their price test, and not as choices: {met.sum():,}."

@@ -67,8 +67,9 @@ def _rows(table: Table, panel: Panel) -> pd.DataFrame:
     remedy = "Write deal, or regular for a test of the regular price."
     table.check("kind", kind.str.casefold().isin(["", "deal", "regular"]).to_numpy(), remedy)
     table.check("test", (name != EVIDENCE).to_numpy(), "That name is taken. Choose another.")
-    dates = pd.Series(zip(first, last, strict=True))
-    by_default = dates.map({each: name_of(*each, panel.purchases.time) for each in set(dates)}.get)
+    dates = list(zip(first, last, strict=True))
+    names = {(start, end): name_of(start, end, panel.purchases.time) for start, end in set(dates)}
+    by_default = pd.Series([names[each] for each in dates])
     rows = pd.DataFrame(
         {
             "test": name.where(name != "", by_default),
