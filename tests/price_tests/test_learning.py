@@ -91,14 +91,25 @@ def test_what_cannot_be_tested_is_refused(fit, columns, options, message):
         fit.planner(draws=4).design_test(CHANGES.assign(**columns), **options)
 
 
-def test_cards_learn_from_a_test_and_from_evidence():
+def of_cards(**given):
     prices = WORLD.sales()[["store", "time", "category", "product", "price"]]
-    known = pd.DataFrame({"product": ["b"], "elasticity": -4.0, "standard_error": 0.1})
-    given = {"tests": WORLD.plan(), "evidence": known, "split": "none"}
-    fit = dd.fit(dd.read_transactions(WORLD.purchases(), prices, **given), dd.Logit())
-    rows = fit.tests().query("learnt")
+    return dd.fit(
+        dd.read_transactions(WORLD.purchases(), prices, split="none", **given), dd.Logit()
+    )
+
+
+def test_cards_learn_from_a_test_and_count_it_once():
+    fit = of_cards(tests=WORLD.plan())
+    rows, true = fit.tests().query("learnt"), WORLD.effect()
+    assert np.log1p(rows["fitted"]) @ true / (true @ true) == pytest.approx(1, abs=0.25)
     assert rows["fitted"].between(rows["change_lower"], rows["change_upper"]).all()
-    assert rows["disagrees"].iloc[-1]
     assert any("count through their price test" in note for note in fit.panel.notes)
+
+
+def test_exact_evidence_sets_the_lasting_elasticity():
+    fit = of_cards(
+        evidence=pd.DataFrame({"product": ["b"], "elasticity": -4, "standard_error": 0.1})
+    )
+    assert fit.tests()["disagrees"].item()
     own = fit.deal_elasticities().query("product == 'b' and kind == 'regular'")["mean"].item()
     assert own == pytest.approx(-4, rel=0.15)
