@@ -7,6 +7,7 @@ purchases: null  # file with consumer, time, category, product
 prices: null  # file with category, product, time, price; or null, to build shelves from what was paid
 trips: null  # for model.incidence: file with consumer, time of every shopping trip
 promotions: null  # file with product, store, a week or start and end, and columns such as display
+offers: null  # file with consumer, product, price_factor, start and end of every personal offer
 totals: null  # file with everyone's units by store, product and week, as for data=sales
 totals_columns:  # the totals' names for our columns, where they differ from the receipts'
   time: null

@@ -18,6 +18,7 @@ from dyndemand.inference.incidence.stores import estimate_stores
 from dyndemand.inference.incidence.trips import Trips
 from dyndemand.inference.incidence.visits import Explainer
 from dyndemand.inference.nest_choice import with_chosen_nests
+from dyndemand.inference.offers.pilot import with_pilot_gains
 from dyndemand.inference.price_covariates import with_ways
 from dyndemand.inference.quantity import estimate_quantity
 from dyndemand.inference.resources import Resources
@@ -47,6 +48,7 @@ from dyndemand.posterior.checks.support import doubts_of_price, price_alone
 from dyndemand.posterior.coefficients import posterior_mean
 from dyndemand.posterior.fitted_model import FittedModel
 from dyndemand.posterior.new_data.new_trips import explainer_of
+from dyndemand.posterior.offers import with_fitted_gains, with_offer_effects
 from dyndemand.posterior.switching import switching_of
 from dyndemand.progress import working
 from dyndemand.spec.conformance import check_terms
@@ -137,8 +139,8 @@ def fitted_to(
         with working("Looking for stock-outs"):
             missing, doubts = find_stockouts(panel)
             panel = without_missing(panel, missing)
-    panel, model = _decided(panel, model, seed)
-    found = _estimated(panel, model, inference, seed, kept, earlier)
+    panel, model = _decided(with_pilot_gains(panel), model, seed)
+    panel, found = _estimated(panel, model, inference, seed, kept, earlier)
     return panel, model, replace(found, stockouts=missing, warnings=(*found.warnings, *doubts))
 
 
@@ -168,20 +170,27 @@ def _estimated(
     seed: int,
     kept: Checkpoint,
     earlier: Earlier | None,
-) -> Estimate:
-    """The choice of a product first, and then each other stage given that."""
+) -> tuple[Panel, Estimate]:
+    """The choice of a product first, and then each other stage given that. The panel's personal
+    offers get their fitted gains."""
     started, draws = time.perf_counter(), inference.draws
     if isinstance(inference, SVI):
         estimate = inference.resume(model, panel, seed, kept, earlier)
     else:
         estimate = inference.estimate(model, panel, seed)
     estimate = settled(model, panel, estimate, draws, seed)
+    if panel.coupons:
+        with working("Weighing the personal offers"):
+            panel = with_fitted_gains(FittedModel.of(model, estimate, panel, seed, draws))
     for stage in model.stages:
         with working(f"Fitting {stage.name}"):
             fitted = FittedModel.of(model, estimate, panel, seed, draws)
             estimate = _ESTIMATORS[type(stage)](stage, fitted)
+    if panel.coupons:
+        with working("Fitting the personal offers"):
+            estimate = with_offer_effects(FittedModel.of(model, estimate, panel, seed, draws))
     seconds = kept.earlier_seconds + time.perf_counter() - started
-    return replace(estimate, diagnostics={**estimate.diagnostics, "runtime_fit_s": seconds})
+    return panel, replace(estimate, diagnostics={**estimate.diagnostics, "runtime_fit_s": seconds})
 
 
 def _with_incidence(stage: IncidenceStage, fitted: FittedModel) -> Estimate:

@@ -42,6 +42,7 @@ from dyndemand.posterior.fitted_model import FittedModel
 from dyndemand.posterior.new_data.merge import merge, merge_next
 from dyndemand.posterior.new_data.new_trips import predict_incidence
 from dyndemand.posterior.new_data.prediction import predict
+from dyndemand.posterior.offers import effects_table
 from dyndemand.posterior.scores import held_out_scores
 from dyndemand.posterior.shock_tables import instrument_table
 from dyndemand.progress import working
@@ -953,11 +954,13 @@ class Fit(Estimates):
         contact_cost: float = 0.0,
         control: float = 0.0,
         seed: int | None = None,
+        choose: bool = False,
     ) -> pd.DataFrame:
         """What an offer brings from each consumer, and who should get it. It needs quantities.
 
         A gain is net of the discount on what the consumer would have bought anyway, of their other
-        products and of later weeks.
+        products and of later weeks. If the data had personal `offers`, a price cut has their
+        effect. Otherwise it has that of a price on the shelf.
 
         Parameters
         ----------
@@ -974,13 +977,18 @@ class Fit(Estimates):
         seed : int, optional
             By default the fit's. It fixes the lot together with the offer's products, prices and
             dates, so that each campaign has a control group of its own.
+        choose : bool, default False
+            Take the rows of `changes` as alternatives, such as products and depths, and give each
+            consumer the best one.
 
         Returns
         -------
         DataFrame
             `consumer, units_change, revenue_change, margin_change, cost, group, promoted_change`,
-            with the largest gain first. `group` is `offer`, `control` or `none`. The last column
-            is the change in units of the offer's own products while it lasts.
+            with the largest gain first. `group` is `offer`, `control` or `none`. `promoted_change`
+            is the change in units of the offer's own products while it lasts. If each consumer's
+            offer is one price, `category, product, price_factor` or `price`, `start, end` follow,
+            and `read_transactions` takes the table back as `offers`.
 
         Examples
         --------
@@ -989,7 +997,7 @@ class Fit(Estimates):
         ['consumer', 'units_change', 'revenue_change']
         """
         question = Question(None, prices, costs, start, periods, period, draws, supported=supported)
-        limits = Limits(budget, contact_cost, control, seed)
+        limits = Limits(budget, contact_cost, control, seed, choose)
         return self._campaign(question, changes, limits).consumers()
 
     def campaign(
@@ -1007,6 +1015,7 @@ class Fit(Estimates):
         contact_cost: float = 0.0,
         control: float = 0.0,
         seed: int | None = None,
+        choose: bool = False,
     ) -> pd.DataFrame:
         """The list of `target` beside an offer to all and to none, judged on other draws.
 
@@ -1016,6 +1025,8 @@ class Fit(Estimates):
             As for `target`.
         control : float, default 0
             Likewise. With a control group, a warning says if it is too small.
+        choose : bool, default False
+            Likewise. The offer to all then gives each consumer their best one.
 
         Returns
         -------
@@ -1030,8 +1041,31 @@ class Fit(Estimates):
         ['list', 'all', 'none']
         """
         question = Question(None, prices, costs, start, periods, period, draws, supported=supported)
-        limits = Limits(budget, contact_cost, control, seed)
+        limits = Limits(budget, contact_cost, control, seed, choose)
         return self._campaign(question, changes, limits).totals()
+
+    def offer_effects(self) -> pd.DataFrame:
+        """What the data's personal offers did. It needs a panel that was read with `offers`.
+
+        Returns
+        -------
+        DataFrame
+            `category, offers, term, mean, sd, lower, upper`. An offer adds to its product's utility
+            `has_offer`, and for each log of its depth `depth` plus `price_response` times the
+            consumer's response to the shelf's price. With incidence, the log odds of a purchase in
+            the category gain `value` times the value that offers add to the shelf, and `reminder`
+            times their depth.
+
+        Examples
+        --------
+        >>> tables = dd.to_tables(dd.simulate(consumers=40, categories=1, products=3))
+        >>> offers = tables["purchases"].sample(50, random_state=0)[["consumer", "time"]]
+        >>> offers = offers.assign(product=1, price_factor=0.8, start=offers["time"], end=None)
+        >>> panel = dd.read_transactions(tables["purchases"], tables["prices"], offers=offers)
+        >>> dd.fit(panel, dd.Logit()).offer_effects()["term"].tolist()
+        ['has_offer', 'depth', 'price_response']
+        """
+        return effects_table(self._fitted)
 
     def stockouts(self, least: float = 0.5) -> pd.DataFrame:
         """The weeks in which a listed product was probably missing. It needs `stockouts`.

@@ -225,6 +225,7 @@ class Planner:
         contact_cost: float = 0.0,
         control: float = 0.0,
         seed: int | None = None,
+        choose: bool = False,
     ) -> Campaign:
         """Who should get a plan as a personal offer.
 
@@ -232,14 +233,15 @@ class Planner:
         ----------
         plan : DataFrame or path
             The offer.
-        budget, contact_cost, control, seed
+        budget, contact_cost, control, seed, choose
             As for `Fit.target`.
 
         Returns
         -------
         Campaign
             `consumers()` is the table of `Fit.target`, `totals()` that of `Fit.campaign`, and
-            `test()` the power of the control group. It has `warnings` as an `Outcome` does.
+            `test()` the power of the control group. `offers()` is the list as `read_transactions`
+            takes it back. It has `warnings` as an `Outcome` does.
 
         Examples
         --------
@@ -247,7 +249,7 @@ class Planner:
         >>> list(shop.planner(periods=2, draws=4).target(offer).totals()["offer"])
         ['list', 'all', 'none']
         """
-        changes, notes = self._of_cards().read(plan)
+        changes, notes = self._of_cards().read(plan, alternatives=choose)
         require(changes, "An offer needs a table of changes. Give one.")
-        limits = Limits(budget, contact_cost, control, seed)
+        limits = Limits(budget, contact_cost, control, seed, choose)
         return Campaign.of(self._of_cards(), changes, notes, limits)

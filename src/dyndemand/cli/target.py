@@ -11,11 +11,12 @@ from dyndemand.cli.shared.output_tables import doubts_about, require_apart, writ
 from dyndemand.cli.shared.reading import add_overrides, opened
 from dyndemand.progress import working
 
-_TABLES, _PAGE = ("target", "campaign", "control"), "target.html"
+_TABLES, _PAGE = ("target", "campaign", "control", "target_offers"), "target.html"
 _EXAMPLES = """\
 examples:
   dyndemand target RUN plan.csv --costs costs.csv --out coupon
   dyndemand target RUN plan.csv --costs costs.csv --budget 500 --control 0.2 --out coupon
+  dyndemand target RUN candidates.csv --choose --costs costs.csv --control 0.2 --out coupon
 """
 
 
@@ -28,6 +29,7 @@ def register(commands: Commands) -> None:
     add("--contact-cost", type=float, default=0, metavar="X", help="of sending one offer")
     add("--control", type=float, default=0, metavar="SHARE", help="of the list, which gets none")
     add("--seed", type=int, metavar="N", help="of the control group's lot; default: the fit's")
+    add("--choose", action="store_true", help="give each consumer the best one of the rows")
     add_question(parser)
     add_run(parser)
     add("changes", metavar="CHANGES", help="the offer, as for a forecast")
@@ -43,16 +45,14 @@ def _target(arguments: Namespace) -> None:
     for what in ("changes", "prices", "costs"):
         require_apart(given[what], what, folder, _TABLES)
     planner = fit.planner(**{name: given[name] for name in QUESTION}, prepare=False)
-    limits = {name: given[name] for name in ("budget", "contact_cost", "control", "seed")}
+    limits = {name: given[name] for name in ("budget", "contact_cost", "control", "seed", "choose")}
     with writing_to(folder), working("Forecasting for each consumer"):
         campaign = planner.target(arguments.changes, **limits)
-        found = zip(
-            _TABLES, (campaign.consumers(), campaign.totals(), campaign.test()), strict=True
-        )
-        (folder / "control.csv").unlink(missing_ok=True)  # it would belong to an earlier list
-        files = write_tables(
-            folder, {name: table for name, table in found if len(table)}, fit.panel
-        )
+        tables = campaign.consumers(), campaign.totals(), campaign.test(), campaign.offers()
+        found = {name: table for name, table in zip(_TABLES, tables, strict=True) if len(table)}
+        for name in set(_TABLES) - set(found):
+            (folder / f"{name}.csv").unlink(missing_ok=True)  # it would belong to an earlier list
+        files = write_tables(folder, found, fit.panel)
         own = [each for each in campaign.warnings if each.kind != "control_group"]  # said apart
         doubts = doubts_about(fit, in_words(own), campaign.categories)
         write_text(folder / _PAGE, target_page(fit, planner, campaign, doubts))

@@ -9,25 +9,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 from scipy.special import ndtr, ndtri
 
+from dyndemand.decisions.offer_doubts import doubts_of_offers
+from dyndemand.decisions.offer_gains import gains_of
 from dyndemand.economics.capacity import table_bytes
-from dyndemand.economics.forecast.doubts import doubts_of
+from dyndemand.economics.forecast.deals import plan_table
 from dyndemand.economics.forecast.forecast import Forecast
 from dyndemand.economics.forecast.plan import Plan
 from dyndemand.economics.forecast.planning import Planning
-from dyndemand.economics.forecast.spillover import beyond
 from dyndemand.economics.forecast.tables import with_interval
 from dyndemand.economics.guard import Doubt
-from dyndemand.engines.layout import WIDTH
 from dyndemand.errors import require, require_at_least
 from dyndemand.panel.calendar import days_of
-from dyndemand.posterior.demand.buyers import Clientele
-from dyndemand.posterior.demand.sales import Block, Part, course_of, in_threads
 from dyndemand.readers.changes import Change
 
-_AT_ONCE = 2**16  # consumers × products × weeks
+_OF_OFFER = ("category", "product", "store", "price_factor", "price", "start", "end")
+_HALVINGS, _DEAREST = 40, 1e6  # of the search for what a unit of the budget must bring
 POWER = 0.8  # the chance of seeing a true effect, from which a test is large enough
 _ENOUGH = ndtri(0.975) + ndtri(POWER)  # standard errors
 
@@ -39,6 +38,7 @@ class Limits(NamedTuple):
     contact_cost: float = 0.0
     control: float = 0.0
     seed: int | None = None
+    choose: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +46,7 @@ class Campaign:
     """Half of the draws choose the list, and the others judge it. Whoever only looked good by the
     luck of the first half then counts for what they are worth."""
 
-    forecast: Forecast  # of the offer to all
+    forecasts: list[Forecast]  # of each offer to all. A consumer gets one of them at most.
     notes: list[str]  # on its table
     limits: Limits
 
@@ -65,23 +65,33 @@ class Campaign:
             seed is None or (isinstance(seed, Integral) and seed >= 0),
             f"seed is {seed!r}. Set it to a whole number of 0 or more.",
         )
-        plans, consumers = planning.plans(changes), len(planning.fitted.panel.consumers)
-        planning.require_room(plans, table_bytes([consumers] * len(plans), 5, 3))
-        return cls(Forecast.of(planning, changes), notes, limits)
+        offers = [changes]
+        if limits.choose:
+            rows = sorted({each.row for each in changes})
+            offers = [[each for each in changes if each.row == row] for row in rows]
+        plans = {plan.market: plan for offer in offers for plan in planning.plans(offer)}
+        sizes = [len(planning.fitted.panel.consumers)] * max(len(plans), len(offers))
+        planning.require_room(list(plans.values()), table_bytes(sizes, 5, 3))
+        return cls([Forecast.of(planning, offer) for offer in offers], notes, limits)
 
     @property
     def planning(self) -> Planning:
-        return self.forecast.planning
+        return self.forecasts[0].planning
+
+    @property
+    def are_coupons(self) -> bool:
+        """Whether the fit has learnt from personal offers. If not, they act as shelf prices."""
+        return self.planning.fitted.offers is not None
 
     @property
     def categories(self) -> pd.Index:
-        places = [plan.market.category for plan in self.forecast.plans]
+        places = sorted({plan.market.category for plan in self._plans})
         return self.planning.fitted.panel.catalog.categories[places]
 
     @cached_property
     def warnings(self) -> list[Doubt]:
         small = [Doubt("control_group", text) for text in self.test_in_words(only_doubts=True)]
-        return [*doubts_of(self.forecast, self.notes), *small]
+        return [*doubts_of_offers(self.forecasts, self.notes), *small]
 
     @property
     def money(self) -> str:
@@ -95,9 +105,18 @@ class Campaign:
             table[f"{name}_change"] = change
         group = np.select([self._control, self._listed], ["control", "offer"], "none")
         table = table.assign(cost=cost, group=group, promoted_change=promoted)
+        if (terms := self._terms).index.tolist() == list(range(len(self.forecasts))):
+            table = table.join(terms.iloc[self._chosen].reset_index(drop=True))
         return table.sort_values(
             f"{self.money}_change", ascending=False, kind="stable", ignore_index=True
         )
+
+    def offers(self) -> pd.DataFrame:
+        """The list's price cuts, as `read_transactions` takes them for `offers`."""
+        group = np.where(self._control, "control", "offer")
+        table = pd.DataFrame({"consumer": self.planning.fitted.panel.consumers, "group": group})
+        table = table.set_index(self._chosen)[self._listed].join(self._terms, how="inner")
+        return table.reset_index(drop=True)[["consumer", *self._terms, "group"]]
 
     def totals(self) -> pd.DataFrame:
         """Of an offer to the list without its control group, to all, and to nobody."""
@@ -105,8 +124,9 @@ class Campaign:
         groups = {"list": given, "all": np.ones_like(given), "none": np.zeros_like(given)}
         sums = judged @ np.column_stack(list(groups.values()))
         if self.planning.costs is not None:
-            fixed = sum(plan.fixed_cost.sum() for plan in self.forecast.plans)
-            sums[:, -2:] += np.outer([-fixed, fixed], [each.any() for each in groups.values()])
+            fixed = np.array([sum(p.fixed_cost.sum() for p in f.plans) for f in self.forecasts])
+            due = [fixed[np.unique(self._chosen[each])].sum() for each in groups.values()]
+            sums[:, -2:] += np.outer([-1, 1], due)
         columns: dict[str, Any] = {
             "offer": list(groups),
             "consumers": [each.sum() for each in groups.values()],
@@ -155,13 +175,48 @@ class Campaign:
                 found.append(f"The control group is large enough to {aim}")
         return found
 
+    @property
+    def _plans(self) -> list[Plan]:
+        return [plan for forecast in self.forecasts for plan in forecast.plans]
+
+    @cached_property
+    def _terms(self) -> pd.DataFrame:
+        """The rows of the plan that set a price, under the places of their offers."""
+        prices = [[c for c in each.changes if c.target == "price"] for each in self.forecasts]
+        if not any(prices):
+            return pd.DataFrame()
+        table = plan_table(self.planning.fitted.panel, [c for own in prices for c in own])
+        table.index = np.repeat(np.arange(len(prices)), list(map(len, prices)))
+        return table[[name for name in _OF_OFFER if name in table]]
+
+    @cached_property
+    def _of_offers(self) -> Float[np.ndarray, "offers draws 1+measures+1 consumers"]:
+        """What each changes: its own products' units, the measures, and what it costs."""
+        drawn = gains_of(self.planning, [each.plans for each in self.forecasts])
+        drawn = drawn[:, :, [*range(1 + len(self.planning.measures)), -1]]
+        drawn[:, :, -2:] += self.limits.contact_cost * np.array([[-1], [1]], np.float32)
+        return drawn
+
+    @cached_property
+    def _chosen(self) -> Int[np.ndarray, "consumers"]:
+        """Each consumer's best offer. Under a budget, its cost counts by what the money would
+        bring elsewhere. The lot has no say in that, so a control group stays comparable."""
+        gain, cost = self._of_offers[:, ~self._judges, -2:].mean(axis=1, dtype=float).swapaxes(0, 1)
+        budget, every = self.limits.budget, np.arange(gain.shape[1])
+        if budget is None:
+            return gain.argmax(axis=0)
+        low, high = 1 / _DEAREST, _DEAREST
+        for _ in range(_HALVINGS):
+            net = gain - (worth := np.sqrt(low * high)) * cost
+            spent = cost[net.argmax(axis=0), every] @ (net.max(axis=0) > 0)
+            low, high = (
+                (worth, high) if spent * (1 - self.limits.control) > budget else (low, worth)
+            )
+        return (gain - high * cost).argmax(axis=0)
+
     @cached_property
     def _drawn(self) -> Float[np.ndarray, "draws 1+measures+1 consumers"]:
-        """What the offer changes: its own products' units, the measures, and what it costs."""
-        drawn = np.sum([_changes(self.planning, plan) for plan in self.forecast.plans], axis=0)
-        drawn = drawn[:, [*range(1 + len(self.planning.measures)), -1]]
-        drawn[:, -2:] += self.limits.contact_cost * np.array([[-1], [1]], np.float32)
-        return drawn
+        return np.take_along_axis(self._of_offers, self._chosen[None, None, None], axis=0)[0]
 
     @property
     def _judges(self) -> Bool[np.ndarray, "draws"]:
@@ -189,7 +244,8 @@ class Campaign:
         fitted = self.planning.fitted
         offer = {
             f"{c.product} {c.store} {c.column} {c.value:.6g} {c.first:.0f} {c.last:.0f}"
-            for c in self.forecast.changes
+            for forecast in self.forecasts
+            for c in forecast.changes
         }
         seed = fitted.seed if self.limits.seed is None else self.limits.seed
         rng = np.random.default_rng([seed, 16, zlib.crc32("\n".join(sorted(offer)).encode())])
@@ -205,7 +261,7 @@ class Campaign:
         bought, day = panel.purchases, days_of(panel.purchases.time)
         assert bought.units is not None
         cost, planned = np.zeros((2, len(panel.catalog.products)))
-        for plan in self.forecast.plans:
+        for plan in self._plans:
             cost[plan.market.products], planned[plan.market.products] = plan.cost[0], 1
         length = np.ptp(horizon.bounds)
         units = bought.units * planned[panel.chosen_product] * (day >= horizon.first - length)
@@ -215,30 +271,3 @@ class Campaign:
             for each in (units, units * worth)
         ]
         return np.array(sums) * max(1, length / (horizon.first - day.min()))
-
-
-def _changes(planning: Planning, plan: Plan) -> Float[np.ndarray, "draws 5 consumers"]:
-    """In the promoted units, all units, revenue, margin and the retailer's discounts."""
-    market, draws, count = plan.market, planning.draws, len(planning.fitted.panel.consumers)
-    clientele, worth = Clientele.of(market, draws), beyond(planning, market.category)
-    weight = clientele.on_days(market, draws, planning.horizon.days, newcomers=False)
-    weight = np.add.reduceat(weight, plan.begins, axis=1)[:, None, :, None, None].astype("f4")
-    unchanged = course_of(market, plan.timeline.without_plan())
-    planned, usual = course_of(market, plan.timeline), plan.usual_course()
-    found = np.zeros((len(draws), 5, count), np.float32)
-
-    def add(part: Part) -> None:
-        rows, shelf = np.arange(len(part.weight)), part.market.shelf
-        for own in (slice(n, n + WIDTH) for n in range(0, len(draws), WIDTH)):
-            block = Block(part, clientele, draws[own])
-            before = block.weekly(unchanged[0], rows)[:, :, unchanged[1][plan.begins]]
-            after = block.weekly(planned[0], rows, usual)[:, :, planned[1][plan.begins]]
-            *measures, trips = plan.measures(((after - before) * weight[own])[None], shelf)
-            measures.insert(0, measures[0] * plan.promoted[:, shelf])
-            sums = np.stack([each[0].sum(axis=(1, 3)) for each in measures], axis=1)
-            sums[:, 1:4] += worth[own, :, None] * trips[0].sum(axis=(1, 3))[:, None]
-            np.add.at(found[own].T, part.market.consumer, sums.T)
-
-    work = len(market.shelf) * plan.cost.size
-    in_threads(add, Part(market, np.ones(len(market.shelf))).dealt(clientele, 1 + work // _AT_ONCE))
-    return found

@@ -13,7 +13,7 @@ from jaxtyping import Float, Int
 from dyndemand.errors import require
 from dyndemand.panel import Panel
 from dyndemand.panel.diagnosis.overview import time_since_last_trip
-from dyndemand.panel.ragged import Groups, changes, narrow
+from dyndemand.panel.ragged import Groups, changes, expand, narrow
 from dyndemand.panel.timeline import purchase_times
 from dyndemand.spec.beliefs import TasteBelief
 from dyndemand.spec.choice import Choice
@@ -44,6 +44,9 @@ class Layout:
     shelves: Float[Any, "names+1 cells"]  # the values, then the demand shock or UNAVAILABLE
     elapsed: Float[Any, "purchases"]  # since the run's last trip; negative if that is not known
     time: Float[Any, "purchases"]  # if the choice `is_timed`
+    offer_row: Int[Any, "purchases"]  # of `offers`, if that has any columns
+    # A purchase's personal offers, as a product's place and its gain in utility. Zeros fill a row.
+    offers: Float[Any, "rows most 2"]
     longest: int = field(metadata={"static": True})  # at least the purchases of any run
     widest: int = field(metadata={"static": True})  # products in the largest category
     batches: int = field(default=1, metadata={"static": True})
@@ -122,6 +125,7 @@ def lay_out(
     values = np.zeros((len(shelves.names) + 1, _rounded_up(shelves.start[-1] + WIDTH)), np.float32)
     values[:-1, : shelves.start[-1]] = shelves.values
     values[-1, : shelves.start[-1]] = np.where(shelves.available, shock, UNAVAILABLE)
+    offer_row, offers = _offers(panel, order)
     return Layout(
         choice=choice,
         parts=np.column_stack([part_start[:-1], part_start[1:]]).astype(np.int32),
@@ -131,10 +135,27 @@ def lay_out(
         shelves=values,
         elapsed=elapsed,
         time=_padded([time], dtype=np.float32)[:, 0],
+        offer_row=offer_row,
+        offers=offers,
         longest=longest_run(panel),
         widest=int(size.max()),
         batches=batches,
     )
+
+
+def _offers(panel: Panel, order: Int[np.ndarray, "purchases"]) -> tuple[np.ndarray, np.ndarray]:
+    """Only a purchase that met an offer has a row of its own. The others share the first."""
+    coupons = panel.coupons
+    if coupons is None or coupons.gain is None:
+        return np.zeros(1, np.int32), np.zeros((1, 0, 2), np.float32)
+    met = coupons.at_purchases(panel.catalog, panel.shelves, panel.purchases)
+    met = met.take(coupons.given[met.offer])
+    purchases, counts = np.unique(met.row, return_counts=True)
+    offer_row, (row, column) = np.zeros(len(order), np.int32), expand(counts)
+    offer_row[purchases] = 1 + np.arange(len(purchases))
+    offers = np.zeros((_rounded_up(1 + len(purchases)), counts.max(initial=0), 2), np.float32)
+    offers[1 + row, column] = np.c_[coupons.places(panel.catalog), coupons.gain][met.offer]
+    return _padded([offer_row], order)[:, 0], offers
 
 
 def shocked(shelves: Float[Any, "names+1 padded"], shock: Float[Any, "cells"]) -> Any:

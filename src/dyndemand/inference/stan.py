@@ -105,6 +105,10 @@ class Stan(Method):
         write_text(Path(path), json.dumps(lists))
 
     def estimate(self, model: Model, panel: Panel, seed: int) -> Estimate:
+        require(
+            panel.coupons is None,
+            "The Stan programs know no personal offers. Set inference=svi, or drop data.offers.",
+        )
         output = self._advi(model, panel, seed)
         steps, elbo = np.array(list(output.trace)), np.array(list(output.trace.values()))
         converged = "ELBO CONVERGED" in output.log

@@ -12,6 +12,7 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from dyndemand import notebook
+from dyndemand.panel.coupons import Coupons
 from dyndemand.panel.parts import Catalog, Clock, Purchases, Role, Shelves, Tills, Truth
 from dyndemand.panel.ragged import expand, starts_of
 from dyndemand.panel.shopping import Shopping
@@ -50,6 +51,8 @@ class Panel:
         A value for each cell of the shelves, which enters no utility.
     shopping : Shopping or None
         What category incidence needs. It comes from the simulator or from transactions.
+    coupons : Coupons or None
+        The personal offers, if `read_transactions` was given any.
     stores : Index or None
         The stores' ids, if prices differ by store.
     imputed : float
@@ -94,6 +97,7 @@ class Panel:
     tills: Tills | None = None
     totals: "Panel | None" = None
     tests: pd.DataFrame | None = None
+    coupons: Coupons | None = None
 
     def __post_init__(self) -> None:
         for name, ids in (("demographics", self.consumers), ("attributes", self.catalog.products)):
@@ -308,6 +312,8 @@ class Panel:
         for name, values in self.instruments.items():
             digest.update(name.encode())
             parts.append(values)
+        if self.coupons:
+            parts += self.coupons.data()
         if self.tills:
             parts.append(self.purchases.units)
         if self.totals:

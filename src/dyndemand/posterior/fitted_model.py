@@ -21,6 +21,7 @@ from dyndemand.models.latents import Site
 from dyndemand.models.stages import BasketStage, IncidenceStage, QuantityStage, StoreStage
 from dyndemand.models.stages.baskets import Baskets
 from dyndemand.models.stages.incidence import Incidence
+from dyndemand.models.stages.offers import OfferEffects
 from dyndemand.models.stages.quantity import Quantity
 from dyndemand.models.stages.store_sales import StoreSales
 from dyndemand.models.stages.stores import Stores
@@ -120,6 +121,10 @@ class FittedModel:
     @property
     def baskets(self) -> Baskets | None:
         return cast(Baskets | None, self.estimate.stages.get(BasketStage.name))
+
+    @property
+    def offers(self) -> OfferEffects | None:
+        return cast(OfferEffects | None, self.estimate.stages.get(OfferEffects.name))
 
     @property
     def stores(self) -> Stores | None:

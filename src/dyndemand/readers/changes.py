@@ -11,7 +11,6 @@ from jaxtyping import Bool, Float
 from dyndemand.errors import InputError, require
 from dyndemand.panel import Panel
 from dyndemand.panel.calendar import day_in_words
-from dyndemand.panel.ids import loosely
 from dyndemand.readers.bounds import days_in, last_days_in
 from dyndemand.readers.dialect import Dialect, columns_of
 from dyndemand.readers.layouts.covariates import (
@@ -21,6 +20,7 @@ from dyndemand.readers.layouts.covariates import (
     require_known_levels,
 )
 from dyndemand.readers.layouts.options import prices_in
+from dyndemand.readers.percentages import price_factors, with_percent
 from dyndemand.readers.product_rows import (
     EVERY_STORE,
     Bounds,
@@ -30,7 +30,6 @@ from dyndemand.readers.product_rows import (
     stores_in,
 )
 from dyndemand.readers.tables import Source, Table
-from dyndemand.readers.tables.numbers import have_currency
 
 # Passing over these would make a change last, or hold in every store.
 _WHEN = ("start", "end", "from_trip", "to_trip", "from", "to", "until", "time", "date", "week")
@@ -41,7 +40,6 @@ _NOT_BY_TRIP = {
     "store": "A scenario changes every store. Remove the column, or use a forecast.",
 }
 _NOT_BY_DAY = dict.fromkeys(_WHEN, _IN_DAYS)
-_LEAST_PERCENTAGE = 5  # a factor from here on is more likely one without its sign
 
 
 class Change(NamedTuple):
@@ -85,11 +83,15 @@ def read_changes(source: Source, panel: Panel, dialect: Dialect) -> tuple[list[C
 
 
 def read_dated_changes(
-    source: Source, panel: Panel, dialect: Dialect, first: int
+    source: Source, panel: Panel, dialect: Dialect, first: int, alternatives: bool = False
 ) -> tuple[list[Change], list[str]]:
-    """The same with days in place of trips, and stores. Without a start, it is the `first` day."""
+    """The same with days in place of trips, and stores. Without a start, it is the `first` day.
+
+    Rows that are `alternatives` never hold together, and so cannot conflict.
+    """
     changes, table = _dated_changes(source, panel, dialect, first)
-    _refuse_dated_conflicts(changes, panel)
+    if not alternatives:
+        _refuse_dated_conflicts(changes, panel)
     return changes, table.origin.remarks()
 
 
@@ -197,7 +199,7 @@ def _funding(table: Table) -> Float[np.ndarray, "rows"]:
     share, filled = np.zeros(len(table)), filled_in(table, "funding")
     remedy = "It is the share of the discount that the supplier pays: write 0.5 or 50% for half."
     if filled.any():
-        number, percent, _ = _with_percent(table.take(filled), "funding", remedy)
+        number, percent, _ = with_percent(table.take(filled), "funding", remedy)
         share[filled] = np.where(percent, number / 100, number)
         table.check("funding", (share >= 0) & (share <= 1), remedy)
     return share
@@ -248,44 +250,10 @@ def _values(table: Table, column: str) -> Float[np.ndarray, "rows"]:
     elif column == "price":
         values[filled] = prices_in(table, column, np.ones(len(table), dtype=bool))
     elif column == "price_factor":
-        values[filled] = _factors(table)
+        values[filled] = price_factors(table)
     else:
         values[filled] = table.numbers(column, or_flags=True)
     return values
-
-
-def _factors(table: Table) -> Float[np.ndarray, "rows"]:
-    """80% is 0.8, and so is -20%."""
-    remedy = "It multiplies the price: write 0.85, 85% or -15% for a cut of 15%."
-    number, percent, signed = _with_percent(table, "price_factor", remedy)
-    factor = np.where(percent, (100 * signed + number) / 100, number)
-    table.check("price_factor", (factor > 0) & (percent | ~signed), remedy)
-    if (large := ~percent & (factor >= _LEAST_PERCENTAGE)).any():
-        row = int(large.argmax())
-        table.origin.notes.append(
-            f"In {table.where(row)}, price_factor makes the price {factor[row]:g} times as high. "
-            "For a percentage, add the % sign. For a price, use a column price."
-        )
-    table.check(
-        "price_factor",
-        ~percent | signed | (number >= 50),
-        "It may be the size of a cut, or what is left of the price. Write -20% for a fifth off, "
-        "+20% for a fifth more, or 0.2 for a fifth of the price.",
-    )
-    return factor
-
-
-def _with_percent(table: Table, column: str, remedy: str) -> tuple[np.ndarray, ...]:
-    """The numbers, which of them have a percent sign, and which a sign in front."""
-    if table[column].dtype.kind in "fiu":
-        return table.numbers(column, remedy=remedy), *np.zeros((2, len(table)), dtype=bool)
-    distinct = table.distinct(column)
-    is_money = have_currency(distinct.text)[distinct.codes]
-    table.check(column, ~is_money, f"That is an amount of money. {remedy}")
-    text = loosely(distinct.text)[distinct.codes]
-    percent = np.asarray(text.str.endswith("%"), dtype=bool)
-    bare = table.with_values(column, text.str.rstrip(" %").array) if percent.any() else table
-    return bare.numbers(column, remedy=remedy), percent, np.asarray(text.str.match("[-+−–]"))
 
 
 def _conflicts(changes: list[Change]) -> Iterator[tuple[Change, Change]]:

@@ -1,6 +1,7 @@
 """A targeted offer in plain sentences, and its page."""
 
 import numpy as np
+import pandas as pd
 
 from dyndemand.api import Campaign, Fit, Planner
 from dyndemand.report.charts import Axis
@@ -53,11 +54,23 @@ def target_page(fit: Fit, planner: Planner, campaign: Campaign, doubts: list[str
         "totals": campaign.totals().to_dict("records"),
         "test": campaign.test_in_words(),
         "best": consumers.head(_MOST_ROWS).to_dict("records"),
+        "chosen": _offers(consumers.head(_MOST_ROWS)) if campaign.limits.choose else [],
         "x": Axis.over(reached, steps=4),
         "y": Axis.over([0, *gain], steps=4),
         "points": list(zip(reached, gain[reached], strict=True)),
     }
     return render("target.html", "Whom to target", fit, doubts, **content)
+
+
+def _offers(consumers: pd.DataFrame) -> list[str]:
+    """Each row's product and price, if the table has them."""
+    return [
+        f"{row['product']} at {row['price']:g}"
+        if pd.notna(row.get("price"))
+        else f"{row['product']}, {1 - row['price_factor']:.0%} off"
+        for row in consumers.to_dict("records")
+        if "product" in row
+    ]
 
 
 def _changes(amount: float, campaign: Campaign) -> str:

@@ -21,7 +21,7 @@ RESULTS = (
     *("elasticities.csv", "true_elasticities.csv", "elbo.csv", "elbo.png", "report.html"),
     *("incidence.csv", "incidence.parquet", "category_elasticities.csv", "instruments.csv"),
     *("checks.csv", "form.csv", "backtest.csv", "deal_elasticities.csv", "stockouts.csv"),
-    *("cross_category_elasticities.csv", "store_elasticities.csv"),
+    *("cross_category_elasticities.csv", "store_elasticities.csv", "offer_effects.csv"),
 )
 # The methods of a fit whose tables a model's option adds.
 _OF_OPTIONS = {
@@ -72,6 +72,8 @@ def _tables(fitted: "Fit") -> Iterator[tuple[str, pd.DataFrame]]:
         yield name, getattr(fitted, name)()
     if len(form := fitted.form()):
         yield "form", form
+    if fitted.panel.coupons:
+        yield "offer_effects", fitted.offer_effects()
     if fitted.panel.truth is not None:
         true = fitted.elasticities(truth=True)
         yield "true_elasticities", true[["category", "product", "kind", "truth"]]

@@ -71,6 +71,7 @@ def _files(config: Config) -> str:
         "Only data=transactions can be split, with a price file and without data.trips.",
     )
     require(not getattr(data, "totals", None), "data.totals needs all purchases.")
+    require(not getattr(data, "offers", None), "data.offers needs all purchases.")
     for option in _OF_EVERYONE:
         require(not getattr(config.model, option, None), f"model.{option} needs all purchases.")
     require(not isinstance(config.model, MixedLogit), "The mixed logit needs all purchases.")

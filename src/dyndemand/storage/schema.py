@@ -10,10 +10,12 @@ from typing import Any
 from dyndemand.inference.base import Estimate, Posterior
 from dyndemand.models.stages.baskets import Baskets
 from dyndemand.models.stages.incidence import Basis, Incidence, Pantries
+from dyndemand.models.stages.offers import OfferEffects
 from dyndemand.models.stages.quantity import Backtest, Excess, Quantity
 from dyndemand.models.stages.store_sales import StoreSales
 from dyndemand.models.stages.stores import Stores
 from dyndemand.panel import Catalog, Panel, Purchases, Shelves
+from dyndemand.panel.coupons import Coupons
 from dyndemand.panel.parts import Tills
 from dyndemand.panel.shopping import TripList
 from dyndemand.panel.traits import Traits
@@ -42,6 +44,7 @@ CLASSES: dict[str, type] = {
     "panel.tills": Tills,
     "panel.demographics": Traits,
     "panel.attributes": Traits,
+    "panel.coupons": Coupons,
     "estimate": Estimate,
     "estimate.posterior": Posterior,
     _INCIDENCE: Incidence,
@@ -57,6 +60,7 @@ CLASSES: dict[str, type] = {
     f"{_QUANTITY}.product_trend": Trend,
     f"{_QUANTITY}.backtest": Backtest,
     "estimate.stages.baskets": Baskets,
+    "estimate.stages.offers": OfferEffects,
     "estimate.stages.stores": Stores,
     _STORE_SALES: StoreSales,
     f"{_STORE_SALES}.backtest": Backtest,
@@ -91,6 +95,8 @@ ARRAYS = {
     **_alike("category_trend", f"{_QUANTITY}.category_trend", "level gap lasting error"),
     **_alike("product_trend", f"{_QUANTITY}.product_trend", "level gap lasting error"),
     **_alike("backtest", f"{_QUANTITY}.backtest", "first days units"),
+    **_alike("coupons", "panel.coupons", "consumer product store first last depth given lot gain"),
+    **_alike("offers", "estimate.stages.offers", "coefficients product consumer"),
     "stockouts.raw": "estimate.stockouts",
     **_alike("baskets", "estimate.stages.baskets", "effect slope rate"),
     **_alike("store_choice", "estimate.stages.stores", "pull store share rate nesting"),

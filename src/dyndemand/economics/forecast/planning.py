@@ -154,12 +154,14 @@ class Planning:
         )
         self._has_room(tuple(plan.market for plan in plans), cells, more)
 
-    def read(self, source: Source | None) -> tuple[list[Change], list[str]]:
+    def read(
+        self, source: Source | None, alternatives: bool = False
+    ) -> tuple[list[Change], list[str]]:
         """A plan's changes, and notes on its table."""
         if source is None or getattr(source, "empty", False):
             return [], []
         given = source, self.fitted.panel, self.dialect, int(self.horizon.bounds[0])
-        changes, notes = read_dated_changes(*given)
+        changes, notes = read_dated_changes(*given, alternatives)
         self.horizon.require_overlap(changes)
         return changes, notes
 

@@ -76,7 +76,7 @@ def _add_block(
     by_product: Any,
 ) -> None:
     keep_loops_rolled()
-    terms, _, blocks, runs, purchases, elapsed, shelves = layout
+    terms, _, blocks, runs, purchases, elapsed, _, _, shelves = layout
     number, start, truth, probability, log_chosen, skip = predicted
     first_product, products = blocks[block, 1], blocks[block, 2]
     theta, decay = draws[0][draw], draws[3][draw, blocks[block, 0]]
@@ -96,7 +96,7 @@ def _add_block(
             if terms[0, BELIEF]:
                 wait(work, terms, elapsed[at])
             if terms[0, BELIEF] or purchases[at, 2] != Role.HISTORY:
-                lead, norm = choose(work, terms, shelves, purchases[at, 0], choice)
+                lead, norm = choose(work, layout, at, choice)
             per_odds = np.float32(1) / norm
             if terms[0, BELIEF]:
                 note_surprise(work, len(terms), choice, per_odds)

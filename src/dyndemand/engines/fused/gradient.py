@@ -53,7 +53,7 @@ def add_part(
     The part's row of `by_cell`, if it has columns, gets the gradient by each cell's utility.
     """
     keep_loops_rolled()
-    terms, parts, blocks, runs, purchases, elapsed, shelves = layout
+    terms, parts, blocks, runs, purchases, elapsed, _, _, shelves = layout
     theta, mean, loading, decay, form = coefficients
     n, factors = len(terms), theta.shape[1]
     at_mean = theta.size
@@ -85,7 +85,7 @@ def add_part(
                 if learns:
                     wait(work, terms, elapsed[at])
                 if learns or purchases[at, 2] == Role.TRAIN:
-                    lead, norm = choose(work, terms, shelves, cell, choice)
+                    lead, norm = choose(work, layout, at, choice)
                     if purchases[at, 2] == Role.TRAIN:
                         value, norms = value + lead, norms * norm
                         if norms > 1e280:

@@ -93,6 +93,8 @@ def arrays_of(layout: Layout) -> tuple[Any, ...]:
         layout.runs,
         layout.purchases,
         layout.elapsed,
+        layout.offer_row,
+        layout.offers,
         layout.shelves,
     )
     return codes(layout.choice), *tables

@@ -67,20 +67,22 @@ def _task(job: int) -> int:
         view(xla.data(job, 3), xla.shape(job, 3)[:2], np.int32),
         view(xla.data(job, 4), xla.shape(job, 4)[:2], np.int32),
         view(xla.data(job, 5), xla.shape(job, 5)[:1], np.float32),
-        view(xla.data(job, 6), xla.shape(job, 6)[:2], np.float32),
+        view(xla.data(job, 6), xla.shape(job, 6)[:1], np.int32),
+        view(xla.data(job, 7), xla.shape(job, 7), np.float32),
+        view(xla.data(job, 8), xla.shape(job, 8)[:2], np.float32),
     )
     coefficients = (
-        view(xla.data(job, 7), xla.shape(job, 7)[:2], np.float32),
-        view(xla.data(job, 8), xla.shape(job, 8)[:2], np.float32),
-        view(xla.data(job, 9), xla.shape(job, 9), np.float32),
-        view(xla.data(job, 10), xla.shape(job, 10)[:1], np.float32),
-        view(xla.data(job, 11), xla.shape(job, 11)[:2], np.float32),
+        view(xla.data(job, 9), xla.shape(job, 9)[:2], np.float32),
+        view(xla.data(job, 10), xla.shape(job, 10)[:2], np.float32),
+        view(xla.data(job, 11), xla.shape(job, 11), np.float32),
+        view(xla.data(job, 12), xla.shape(job, 12)[:1], np.float32),
+        view(xla.data(job, 13), xla.shape(job, 13)[:2], np.float32),
     )
-    out = view(xla.data(job, 12), xla.shape(job, 12)[:1], np.float32)
-    sums = view(xla.data(job, 13), xla.shape(job, 13)[:2], np.float64)
+    out = view(xla.data(job, 14), xla.shape(job, 14)[:1], np.float32)
+    sums = view(xla.data(job, 15), xla.shape(job, 15)[:2], np.float64)
     part = xla.start(job)
-    memory = xla.data(job, 14) + 4 * part * xla.shape(job, 14)[1]
-    by_cell = view(xla.data(job, 15), xla.shape(job, 15)[:2], np.float32)
+    memory = xla.data(job, 16) + 4 * part * xla.shape(job, 16)[1]
+    by_cell = view(xla.data(job, 17), xla.shape(job, 17)[:2], np.float32)
     add_part(layout, coefficients, part, memory, sums[part], by_cell)
     if xla.is_last_to_finish(job):
         for other in range(1, len(sums)):

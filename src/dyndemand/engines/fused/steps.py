@@ -62,14 +62,15 @@ def begin_run(work: Workspace, kinds: Any, theta: Any, unit: int) -> None:
 
 
 @inlined
-def choose(work: Workspace, terms: Any, shelves: Any, cell: int, choice: int) -> tuple[Any, Any]:
-    """Fill in `x`, the utilities and the odds at a shelf.
+def choose(work: Workspace, layout: Any, purchase: int, choice: int) -> tuple[Any, Any]:
+    """Fill in `x`, the utilities and the odds at a purchase's shelf.
 
     Returns (lead, norm). Probabilities are odds / norm, and the log of the choice's is
     lead − log(norm), with 1 ≤ norm < 1e8.
     """
     keep_loops_rolled()
-    x, n = work.x, len(terms)
+    terms, _, _, _, purchases, _, offer_row, offers, shelves = layout
+    x, n, cell = work.x, len(terms), purchases[purchase, 0]
     for v in range(len(x)):
         at = cell + v * WIDTH
         utility = work.coefficient[v, INTERCEPT] + load(shelves, len(shelves) - 1, at)
@@ -82,6 +83,12 @@ def choose(work: Workspace, terms: Any, shelves: Any, cell: int, choice: int) ->
                 _curve(work, v, n, load(shelves, 0, at))
             utility += work.coefficient[v, f] * x[v, f]
         work.utility[v] = utility
+    for k in range(offers.shape[1]):
+        row = offer_row[purchase]
+        if not row:
+            break
+        j = np.int32(offers[row, k, 0])
+        work.utility[j // WIDTH] += offers[row, k, 1] * one_hot(j % WIDTH)
     if terms[0, NESTS]:
         nest_utilities(work, n)
     # Odds against the choice spare us the search for the highest utility, unless it is far ahead.

@@ -41,7 +41,7 @@ def walk(
 
 @cached(_nrt=False)
 def _walk(layout: Any, draw: Any, memory: int, inclusive: Any, linear: Any, last: Any) -> None:
-    terms, parts, blocks, runs, purchases, elapsed, shelves = layout
+    terms, parts, blocks, runs, purchases, elapsed, _, _, shelves = layout
     theta, mean, loading, decay, form = draw
     n, factors, alternative = len(terms), theta.shape[1], 0
     for block in range(parts[-1, 1]):
@@ -56,7 +56,7 @@ def _walk(layout: Any, draw: Any, memory: int, inclusive: Any, linear: Any, last
                     wait(work, terms, elapsed[at])
                 if terms[0, kinds.BELIEF] or not len(last):
                     choice = purchases[at, 1]
-                    norm = choose(work, terms, shelves, purchases[at, 0], max(choice, 0))[1]
+                    norm = choose(work, layout, at, max(choice, 0))[1]
                     note_surprise(work, n, choice, np.float32(1) / norm)
                 if len(inclusive):
                     inclusive[at] = inclusive_value(work)

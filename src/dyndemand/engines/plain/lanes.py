@@ -41,6 +41,8 @@ class Lanes(NamedTuple):
     shelves: Float[Any, "names+1 cells"]
     elapsed: Float[Any, "purchases"]
     time: Float[Any, "purchases"]
+    offer_row: Int[Any, "purchases"]
+    offers: Float[Any, "rows most 2"]
 
     @classmethod
     def of(cls, layout: Layout) -> "Lanes":
@@ -54,7 +56,8 @@ class Lanes(NamedTuple):
         )
         run, place = expand(end - first)
         purchases = np.column_stack([layout.purchases[: len(run)], unit[run], place == 0])
-        return cls(layout.choice, groups, purchases, layout.shelves, layout.elapsed, layout.time)
+        tables = layout.shelves, layout.elapsed, layout.time, layout.offer_row, layout.offers
+        return cls(layout.choice, groups, purchases, *tables)
 
 
 def _dealt(of_run: np.ndarray, first: np.ndarray, end: np.ndarray) -> Batch:
@@ -90,6 +93,9 @@ def walked(lanes: Lanes, batch: Batch, draw: Coefficients) -> tuple[Shoppers, Sh
     )
     cells = cell[..., None] + jnp.arange(width)
     *values, shock = jnp.take(lanes.shelves, cells, axis=1, mode="clip").astype(mean.dtype)
+    if lanes.offers.shape[1]:
+        offers = jnp.asarray(lanes.offers)[jnp.asarray(lanes.offer_row)[batch.row]]
+        shock += jnp.where(offers[..., :1] == jnp.arange(width), offers[..., 1:], 0).sum(axis=2)
     available = (batch.product >= 0) & (shock > UNAVAILABLE / 2)
     values[0] = jnp.where(available, values[0], 1)  # so that a term may take its logarithm
     shelves = Shelf(dict(zip(choice.shelf_names, values, strict=False)), available)

@@ -21,6 +21,7 @@ class Course(NamedTuple):
     week: Int[np.ndarray, "stretches"]
     share: Float[np.ndarray, "stretches"]  # of its week's trips
     trend: Float[np.ndarray, "stretches products"]
+    push: Float[np.ndarray, "stretches consumers lanes"] | None = None  # as a `Stretch` has it
 
 
 class Cohort(Protocol):

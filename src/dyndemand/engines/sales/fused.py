@@ -59,12 +59,15 @@ class FusedCohort:
         values = vectors(stretches, len(shelf))
         cells, weights = self._cells(course), vectors(*weight.shape[:2])
         weights[:] = _widened(weight)
+        pushes = vectors(1, 1) if course.push is None else vectors(stretches, len(shelf))
+        if course.push is not None:
+            pushes[:] = _widened(course.push)
         rows = loops.workspace_rows(len(self._habits))
         work = vectors(rows, max(products, 1))
         arrays = self._own, self._by_product, self._shared, self._products, cells, weights
         loops.run_weeks(
-            tuple(array.ctypes.data for array in (*arrays, work, sums, values)),
-            (len(self._of_shelf), len(cells), len(weights), sums.shape[1]),
+            tuple(array.ctypes.data for array in (*arrays, work, sums, values, pushes)),
+            (len(self._of_shelf), len(cells), len(weights), sums.shape[1], course.push is not None),
             (self._habits, self._nest, np.int32(shelf), np.int32(group)),
             (np.int32(course.cell), np.int32(course.week)),
             (np.float32(course.share), np.float32(course.trend)),

@@ -34,7 +34,7 @@ def workspace_rows(habits: int) -> int:
 
 @cached(_nrt=False)
 def run_weeks(addresses: Any, sizes: Any, codes: Any, course: Any, numbers: Any) -> None:
-    (terms, cell_count, weightings, groups), (habits, nest, shelf, group) = sizes, codes
+    (terms, cell_count, weightings, groups, is_pushed), (habits, nest, shelf, group) = sizes, codes
     (cell, week), (share, trend) = course, numbers
     consumers, (stretches, _, products), count = len(shelf), cell.shape, len(habits)
     every_own = view(addresses[0], (consumers, _OWN), None)
@@ -46,6 +46,7 @@ def run_weeks(addresses: Any, sizes: Any, codes: Any, course: Any, numbers: Any)
     work = view(addresses[6], (_STATES + 2 * count, products), None)
     sums = view(addresses[7], (stretches, groups, products, _KINDS), None)
     values = view(addresses[8], (stretches, consumers), None)
+    pushes = view(addresses[9], (stretches, consumers), None)
     nesting = shared[Shared.NESTING.value]
     for i in range(consumers):
         own, mine = every_own[i], by_product[i]
@@ -77,6 +78,8 @@ def run_weeks(addresses: Any, sizes: Any, codes: Any, course: Any, numbers: Any)
                 _choose(work, total)
             odds = own[Own.ODDS.value] - own[Own.PULL.value] * stock
             odds += shared[Shared.EXPANSION.value] * value
+            if is_pushed:
+                odds += pushes[t, i]
             purchases = is_open * own[Own.TRIPS.value] / (1 + exp(minimum(0 - odds, 60)))
             counted = weights[min(t, weightings - 1), i] * (1 + phase) * purchases
             each = _count(sums[t, group[i]], work, cells, here, packs, counted, lines)

@@ -39,4 +39,5 @@ class PlainCohort:
 def _stretch(course: Course, place: int, shelf: np.ndarray, lane: int) -> Stretch:
     cell = course.cell[place, shelf]
     offered = jax.tree.map(lambda array: array[cell, lane % array.shape[1]], course.offered)
-    return Stretch(offered, course.share[place], course.trend[place])
+    push = 0.0 if course.push is None else course.push[place, :, lane]
+    return Stretch(offered, course.share[place], course.trend[place], push)

@@ -230,9 +230,8 @@ class Explainer:
             time=trips.listed.time[np.append(np.arange(looks), np.where(at < 0, first, at))],
         )
         order = np.lexsort((turn, consumer))
-        visited = Panel(
-            panel.consumers, panel.catalog, shelves, events.take(order), clock=panel.clock
-        )
+        kept: dict[str, Any] = {"clock": panel.clock, "coupons": panel.coupons}
+        visited = Panel(panel.consumers, panel.catalog, shelves, events.take(order), **kept)
         layout, look = model.layout(visited), np.flatnonzero(order < looks)
         layout.purchases[look, 1], layout.purchases[look, 3] = -1, False
 
@@ -250,5 +249,7 @@ class Explainer:
         moved = layout.choice.usual(plain, {name: means[name] for name in weighed})
         usual[:-1, : shelves.start[-1]] = [moved.values[name] for name in names]
         layout.purchases[look, 0] += usual.shape[1]
+        if panel.coupons:
+            layout.offer_row[look] = 0
         layout = replace(layout, shelves=np.hstack([layout.shelves, usual]))
         return now, engine_for(layout).inclusive_values(mean)[look]

@@ -26,6 +26,7 @@ from dyndemand.spec.terms import PRICE
 
 # Prior standard deviations, in the log of the excess. A covariate's is per standard deviation.
 _SLOPE_SD, _OWN_SD, _STOCK_SD, _DEAL_SD, _COVARIATE_SD = 2.0, 1.0, 0.2, 0.3, 0.1
+_OFFER_SD = 0.5  # of the slope by a personal offer's depth, around that by a discount on the shelf
 
 
 @one_blas_thread()
@@ -46,6 +47,8 @@ def estimate_quantity(
         [_SLOPE_SD, _OWN_SD, _STOCK_SD, _OWN_SD, _DEAL_SD],
         _COVARIATE_SD / np.median(spread, axis=0),
     )
+    if panel.coupons:
+        units_sd = np.append(units_sd, _OFFER_SD)
     sizes = len(panel.consumers), draws, rng
     traffic, of_traffic = traffic_of(panel, stage.season)
     fitted = Quantity(
@@ -108,6 +111,7 @@ def _rows(panel: Panel, packs: Packs, incidence: Incidence) -> tuple[list[Rows],
         starts_of(np.bincount(bought.category, None, categories)),
     )
     of_units, of_products = [], []
+    used = panel.coupons.used(panel.catalog, panel.shelves, bought) if panel.coupons else None
     for category in range(categories):
         rows = order[bounds[category] : bounds[category + 1]]
         rows = rows[panel.shelves.available[cell[rows]]]
@@ -120,6 +124,8 @@ def _rows(panel: Panel, packs: Packs, incidence: Incidence) -> tuple[list[Rows],
         price, *covariates = panel.shelves.values[:, cell[rows]]
         regular, covariates = np.nan_to_num(regular), covariates[: len(panel.covariates)]
         off = discount(price, regular)
+        if used is not None:
+            off, covariates = off + used[rows], [*covariates, used[rows]]
         x = np.column_stack([off, none, stock, later_use, is_deal(price, regular), *covariates])
         excess = (units[rows] - ~weighed[own.choice]).clip(0) / size[own.choice]
         of_units.append(

@@ -57,7 +57,7 @@ def estimate_excess(
         expected = factor * _levels(rows, factor, own.dispersion)[0][rows.group]
         pivot = rows.sums(expected * first) / (rows.sums(expected) + 1e-30)
         gap = first - pivot[rows.group]
-        slope, slope_sd = _shrunk(
+        slope, slope_sd = shrunk(
             rows.sums((rows.excess - expected) * gap) / own.dispersion,
             rows.sums(expected * gap**2) / own.dispersion,
         )
@@ -132,7 +132,8 @@ def _levels(rows: Rows, factor: np.ndarray, dispersion: float) -> tuple[np.ndarr
     )
 
 
-def _shrunk(score: np.ndarray, information: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def shrunk(score: np.ndarray, information: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each group's effect and its standard deviation, under a normal prior that they share."""
     precision = information + 1 / _variance(score, information)
     return score / precision, precision**-0.5
 

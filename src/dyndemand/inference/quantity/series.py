@@ -44,10 +44,15 @@ def choices_of(ledger: Ledger, model: Model, choice: Coefficients) -> Choices:
     unfitted = (bought.role == Role.TEST) | (week >= ledger.weeks - _LAST_WEEKS)
     sold, expected = np.zeros((2, week.max() + 1, len(catalog.products)))
     due, found = np.full((2, ledger.weeks, categories), float(_FEW))
+    met = panel.coupons and panel.coupons.at_purchases(catalog, panel.shelves, panel.purchases)
     for part in engine_for(model.layout(panel)).choices(choice.draw(None), range(categories)):
         own = slice(*catalog.start[part.category : part.category + 2])
         chosen, when = bought.choice[part.rows], week[part.rows]
         on_deal = _on_deal(panel, part.category, bought.shelf[part.rows])
+        if panel.coupons and met:  # a personal offer may have its own success too
+            at, pairs = met.pairs_of(order[part.rows])
+            place = panel.coupons.product[met.offer[pairs]] - own.start
+            on_deal[at, place] |= panel.coupons.given[met.offer[pairs]]
         regular = ~(on_deal & unfitted[part.rows, None])
         rows, chance = regular[np.arange(len(chosen)), chosen], part.probability * regular
         np.add.at(due[:, part.category], when, chance.sum(axis=1))

@@ -91,6 +91,10 @@ class Quantity:
             level, slope, each[DEAL], dict(zip(covariates, each[COVARIATES:], strict=False))
         )
 
+    def by_offer(self, drawn: Float[np.ndarray, "terms"]) -> float:
+        """What a personal offer's depth adds to the slope, if the panel has offers."""
+        return float(drawn[self.units.centre.shape[1] - 1])
+
     def own_units(self, drawn: np.ndarray, consumer: np.ndarray, category: int) -> np.ndarray:
         """Each consumer's factor on the extra units."""
         return np.exp(drawn[OWN] * self.units.own[consumer, category])

@@ -18,8 +18,13 @@ def deal_terms(price: np.ndarray, regular: np.ndarray) -> dict[str, np.ndarray]:
     """1 on a deal, and its depth: the log of the regular price over the price. Otherwise both 0."""
     on_deal = is_deal(price, regular)
     ratio = np.where(on_deal, price / np.where(on_deal, regular, 1), 1)
-    depth = -np.log(np.maximum(ratio, np.exp(-_DEEPEST)))
+    depth = depth_of(ratio)
     return {ON_DEAL: on_deal.astype(depth.dtype), DEPTH: depth}
+
+
+def depth_of(factor: np.ndarray) -> np.ndarray:
+    """Of a cut that leaves this share of the price."""
+    return -np.log(np.maximum(factor, np.exp(-_DEEPEST)))
 
 
 def expected_deal_terms(

@@ -39,6 +39,8 @@ class Stream(IntEnum):
     PRODUCTS = 11
     SUPPORT = 12
     ROOM = 14
+    RECIPIENTS = 26
+    OFFERED = 27
 
 
 class Draw(NamedTuple):

@@ -86,14 +86,15 @@ class Block:
             weight = weight * self._store_shares(course, unchanged)
         return np.moveaxis(self._cohort.run(course, market.shelf, group, weight)[0], -1, 0)
 
+    def values(self, course: Course) -> Float[np.ndarray, "stretches consumers draws"]:
+        """Of the shelves, above the usual one's."""
+        return self._cohort.run(course, self.market.shelf, 0 * self.market.shelf, self._weight)[1]
+
     def _store_shares(self, course: Course, unchanged: Course | None) -> np.ndarray:
         market, stores = self.market, self.market.fitted.stores
         if stores is None or market.share is None or unchanged is None:
             return np.asarray(market.share)[:, None]
-        now, usual = (
-            self._cohort.run(each, market.shelf, 0 * market.shelf, self._weight)[1]
-            for each in (course, unchanged)
-        )
+        now, usual = self.values(course), self.values(unchanged)
         rate = stores.rate[market.consumer, market.category, None]
         pull = np.array([draw.stages[StoreStage.name] for draw in self.draws])
         odds = pull * worth(rate, stores.nesting[market.category], now - usual)

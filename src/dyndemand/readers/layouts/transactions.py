@@ -15,6 +15,7 @@ from dyndemand.panel.shopping import Shopping
 from dyndemand.panel.split import with_validation
 from dyndemand.panel.team import ALONE, Team
 from dyndemand.readers.layouts.categories import in_categories, with_categories
+from dyndemand.readers.layouts.offers import with_offers
 from dyndemand.readers.layouts.options import (
     MissingInstrument,
     history_unless,
@@ -67,6 +68,7 @@ class Transactions(FileLayout):
     shelves: PaidShelves = field(default_factory=PaidShelves)
     only_categories: tuple[str, ...] = ()
     promotions: Any = None
+    offers: Any = None
     totals: Any = None
     totals_columns: dict[str, str | None] = field(default_factory=dict)
     totals_prices: str = "auto"
@@ -81,7 +83,10 @@ class Transactions(FileLayout):
 
     def load(self, seed: int, *, inherited: bool = False) -> Panel:
         if self.totals is None:
-            return super().load(seed, inherited=inherited)
+            panel = super().load(seed, inherited=inherited)
+            if self.offers is None:
+                return panel
+            return with_offers(panel, self.offers, self, priced=self.prices is not None)
         require(self.purchases is not None, "Name the purchases file: data.purchases=FILE.")
         what = "purchases" if self.prices is None else "prices"
         (shelves,) = self._with_categories(self.table(getattr(self, what), what, Notes()))
@@ -298,6 +303,7 @@ def read_transactions(
     *,
     trips: Source | None = None,
     promotions: Source | None = None,
+    offers: Source | None = None,
     totals: Source | None = None,
     totals_columns: Mapping[str, str] | None = None,
     totals_prices: str = "auto",
@@ -329,6 +335,10 @@ def read_transactions(
     promotions : str, path or DataFrame, optional
         Rows of `product`, a `time` (a week or a date) or `start` and `end`, optionally `store`, and
         columns such as `display` and `mailer`, which become covariates. Without a row, they are 0.
+    offers : str, path or DataFrame, optional
+        Every personal offer, used or not: `consumer, category, product, start, end`, a
+        `price_factor` or a `price`, and optionally a `store`. A column `group` marks each row as
+        `offer`, `control` or `none`, as in a list from `Fit.target`.
     totals : str, path or DataFrame, optional
         The sales to everyone, card holders included, in the layout of `read_sales`. They become
         the panel's `totals`, with the same products, pools and held-out period.
@@ -417,4 +427,4 @@ def read_transactions(
     files = {"purchases": purchases, "prices": prices, "trips": trips, "promotions": promotions}
     own = {"shelves": shelves, "only_categories": only_categories, "weekly": weekly}
     of_totals = {"totals": totals, "totals_columns": totals_columns, "totals_prices": totals_prices}
-    return Transactions.of(options, **files, **own, **of_totals).read(seed)
+    return Transactions.of(options, **files, offers=offers, **own, **of_totals).read(seed)

@@ -14,7 +14,10 @@ from hydra.errors import HydraException
 
 from dyndemand.runs.config import GROUPS, Config
 
-_FILES = ("purchases", "prices", "path", "trips", "promotions", "demographics", "attributes")
+_FILES = (
+    *("purchases", "prices", "path", "trips", "promotions", "offers"),
+    *("demographics", "attributes"),
+)
 _FOLDERS = ("hydra.run.dir", "hydra.sweep.dir", "hydra.sweep.subdir")
 _PATHS = (*(f"data.{key}" for key in _FILES), "warm_start")
 _OF_HYDRA = ("partition", "account", "qos", "name", "comment", "constraint", "exclude")

@@ -42,6 +42,7 @@ def _of_file(kind: str, about: str, file: File, read: str) -> Iterator[str]:
     yield f"{file.path} holds {about}, in {len(file.table):,} rows:"
     yield from (f"  {role:<14}{column.header}" for role, column in file.roles.items())
     rest = "traits" if kind in ("attributes", "demographics") else "not used"
+    rest = "the offer" if kind == "offers" else rest
     years = years_beside(file)
     free = [column for column in file.free if column not in years]
     for label, columns in (("year", years), ("covariates", file.support), (rest, free)):

@@ -21,6 +21,7 @@ _READ = {
     "purchases": ("category", "store", "trip", "description", "regular_price"),
     "prices": ("category", "store", "available", "regular_price"),
     "promotions": ("store",),
+    "offers": ("category",),
     "attributes": ("category", "description"),
     "trips": ("store", "trip"),
     "demographics": (),

@@ -21,6 +21,7 @@ ABOUT = {
     "purchases": "the lines of the receipts",
     "prices": "the prices on the shelves",
     "promotions": "the displays and mailers",
+    "offers": "the personal offers",
     "attributes": "the products",
     "trips": "every shopping trip",
     "demographics": "the consumers",
@@ -38,6 +39,13 @@ class Verdict(NamedTuple):
 
     kind: str | None
     why: str = ""
+
+
+def is_of_offers(file: File) -> bool:
+    """A plan with consumers. A list from `target` may have prices in place of factors."""
+    headers = set(map(folded, file.table.frame.columns))
+    is_plan = "price_factor" in headers or {"price", "start", "end", "group"} <= headers
+    return is_plan and bool(best_named(file.columns, "consumer"))
 
 
 def own_output(file: File) -> str | None:
@@ -165,7 +173,10 @@ def _has_lines(file: File, bought: Mapping[str, Column]) -> bool:
 def _of_lines(time: Column, of_receipts: Column) -> Verdict:
     if np.isin(of_receipts.days, time.days).mean() > 0.9:
         return Verdict("trips")
-    why = "it has lines of receipts under other headers. To join them, give both the same headers"
+    why = (
+        "it has lines of receipts under other headers. To join them, give both the same headers. "
+        "If they are personal offers, give them the columns price_factor, start and end"
+    )
     return Verdict(None, why)
 
 

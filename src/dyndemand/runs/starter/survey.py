@@ -24,6 +24,7 @@ from dyndemand.runs.starter.files import File, files_at
 from dyndemand.runs.starter.kinds import (
     ABOUT,
     KINDS,
+    is_of_offers,
     kind_of,
     linked,
     own_output,
@@ -47,6 +48,12 @@ class Inputs(NamedTuple):
         files = {kind: File.read(path, format) for kind, path in named.items()}
         rest = files_at([path for path in paths if path not in named.values()], format)
         unused = {file: why for file in rest if (why := own_output(file))}
+        for file in filter(is_of_offers, rest):
+            if (first := files.setdefault("offers", file)) is file:
+                unused.pop(file, None)
+            else:
+                unused[file] = f"{first.path} holds {ABOUT['offers']}. To use both, join them"
+        rest = [file for file in rest if file not in files.values()]
         inputs = cls(files, [file for file in rest if file not in unused], unused)
         for file in inputs.every:
             join_dates(file)
@@ -163,7 +170,7 @@ class Survey:
             if found := _category_among(list(groups), given.get("category"), ask):
                 groups[found].roles["category"] = found
         if category := bought.roles.get("category") or homes[-1].roles.get("category"):
-            for kind in self.files.keys() & {"prices", "promotions", "attributes"}:
+            for kind in self.files.keys() & {"prices", "promotions", "offers", "attributes"}:
                 file = self.files[kind]
                 texts = [c for c in file.free if c.says("category") or not c.is_numeric]
                 if "category" not in file.roles and (own := linked(texts, category, "category")):
@@ -227,6 +234,9 @@ def link(
         "same ids in both files, or leave this one out.",
     )
     take("category", [])
+    if kind == "offers":  # the reader finds its other columns by itself
+        take("consumer", [linked(file.free, bought["consumer"], "consumer")])
+        return
     if kind == "attributes":
         take("description", descriptions_among(file.free, file.roles[key]))
     if kind in ("attributes", "demographics"):

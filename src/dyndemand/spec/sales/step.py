@@ -73,6 +73,7 @@ class Stretch(NamedTuple):
     offered: Offered
     share: float  # of the week's trips
     trend: Float[np.ndarray, "products"]  # utility
+    push: PerConsumer | float = 0.0  # log odds of a purchase, from personal offers
 
 
 class Sold(NamedTuple):
@@ -94,7 +95,7 @@ def step(state: State, week: Sequence[Stretch], buyers: Buyers) -> tuple[State, 
         is_open = shelf.available.any(axis=1)
         utility = buyers.start.shoppers.utility(shelf).astype(float)
         value = (shoppers.rule.inclusive_value(utility) - buyers.usual_value) * is_open
-        purchases = is_open * buyers.trips * expit(odds + buyers.expansion * value)
+        purchases = is_open * buyers.trips * expit(odds + stretch.push + buyers.expansion * value)
         chosen = purchases[:, None] * choose(shoppers, shelf, stretch.trend)
         units = chosen * amounts.products(value)[:, None]
         units *= amounts.units(offered.shelf, offered.regular)
