@@ -112,6 +112,16 @@ def test_the_fast_copy_gives_what_the_definition_gives(name, price_lists):
         np.testing.assert_allclose(fast, slow, rtol=2e-4, atol=2e-5)  # float32, over four weeks
 
 
+def test_both_take_the_push_of_personal_offers():
+    market, lanes = buyers_of(MODELS["no habit"])
+    count, course = len(market.shelf), wild_course(market)
+    pushed = course._replace(push=np.random.default_rng(3).random((5, count, 3)))
+    given = market.shelf, 0 * market.shelf, np.ones((1, count, 1))
+    fast, slow = (kind(lanes).run(pushed, *given)[0] for kind in (FusedCohort, PlainCohort))
+    np.testing.assert_allclose(fast, slow, rtol=2e-4, atol=2e-5)
+    assert fast[0, 0].sum() > 1.05 * FusedCohort(lanes).run(course, *given)[0][0, 0].sum()
+
+
 def weeks_of(market, buyers, count, factor=1.0):
     shelf = market.seen(market.offer)
     shelf = shelf.priced(shelf.price * factor)

@@ -1051,19 +1051,19 @@ class Fit(Estimates):
         -------
         DataFrame
             `category, offers, term, mean, sd, lower, upper`. An offer adds to its product's utility
-            `has_offer`, and for each log of its depth `depth` plus `price_response` times the
-            consumer's response to the shelf's price. With incidence, the log odds of a purchase in
-            the category gain `value` times the value that offers add to the shelf, and `reminder`
-            times their depth.
+            `has_offer`, `depth` times its depth, and `worth` times what the same price would add on
+            the shelf. With incidence, the log odds of a purchase in the category gain `value` times
+            the value that offers add to the shelf, and `reminder` times their depth.
 
         Examples
         --------
         >>> tables = dd.to_tables(dd.simulate(consumers=40, categories=1, products=3))
-        >>> offers = tables["purchases"].sample(50, random_state=0)[["consumer", "time"]]
-        >>> offers = offers.assign(product=1, price_factor=0.8, start=offers["time"], end=None)
+        >>> first, last = tables["purchases"]["time"].agg(["min", "max"])
+        >>> offers = pd.DataFrame({"consumer": range(1, 21), "product": 1, "price_factor": 0.8})
+        >>> offers = offers.assign(start=first, end=last)
         >>> panel = dd.read_transactions(tables["purchases"], tables["prices"], offers=offers)
         >>> dd.fit(panel, dd.Logit()).offer_effects()["term"].tolist()
-        ['has_offer', 'depth', 'price_response']
+        ['has_offer', 'depth', 'worth']
         """
         return effects_table(self._fitted)
 

@@ -21,7 +21,7 @@ from dyndemand.posterior.new_data.new_trips import explainer_of
 from dyndemand.spec.coupons import BY_VALUE
 
 _STREAM = 25
-_TERMS = ("has_offer", "depth", "price_response", "value", "reminder")
+_TERMS = ("has_offer", "depth", "worth", "value", "reminder")
 
 
 @one_blas_thread()

@@ -8,6 +8,8 @@ from jaxtyping import Int
 
 from dyndemand.errors import require, require_one_of
 from dyndemand.panel import Panel, Role, Shelves
+from dyndemand.panel.calendar import times_of
+from dyndemand.panel.coupons import Coupons
 from dyndemand.panel.ragged import changes, expand, first_rows, order_by, ranges, ranks
 from dyndemand.panel.shopping import TripList
 from dyndemand.panel.traits import Traits, numbers_in
@@ -37,8 +39,8 @@ def to_tables(panel: Panel, layout: str = "transactions") -> dict[str, pd.DataFr
     -------
     dict of str to DataFrame
         `purchases` and `prices`, or in the long layout `choices`. A panel of sales gives
-        `sales`, in either layout. Where the panel has them, `trips`, `totals`, `demographics` and
-        `attributes` follow.
+        `sales`, in either layout. Where the panel has them, `trips`, `offers`, `totals`,
+        `demographics` and `attributes` follow.
 
     Raises
     ------
@@ -110,9 +112,27 @@ def _transactions(panel: Panel) -> dict[str, pd.DataFrame]:
             | _stores(panel, trips.store)
         )
         tables["purchases"]["trip"] = np.append(number, 0)[_trip_rows(panel, trips)]
+    if panel.coupons:
+        tables["offers"] = _coupons(panel, panel.coupons)
     if panel.totals:
         tables["totals"] = sales_table(panel.totals).drop(columns="split")
     return tables
+
+
+def _coupons(panel: Panel, offers: Coupons) -> pd.DataFrame:
+    like = panel.purchases.time
+    table = pd.DataFrame({"consumer": panel.consumers[offers.consumer]})
+    table = table.join(_products(panel, offers.product))
+    if panel.stores is not None and (offers.store >= 0).any():
+        table["store"] = pd.Series(panel.stores[offers.store], dtype=object).where(
+            offers.store >= 0
+        )
+    return table.assign(
+        price_factor=np.exp(-offers.depth),
+        start=times_of(offers.first, like),
+        end=times_of(offers.last, like),
+        group=np.where(offers.given, "offer", "control"),
+    )
 
 
 def _trip_rows(panel: Panel, trips: TripList) -> Int[np.ndarray, "purchases"]:

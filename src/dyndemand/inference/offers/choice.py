@@ -13,7 +13,7 @@ import pandas as pd
 from jaxtyping import Bool, Float
 from scipy.special import expit, logit
 
-from dyndemand.engines.layout import layout_order, run_of_purchase
+from dyndemand.engines.layout import layout_order
 from dyndemand.engines.selection import engine_for
 from dyndemand.inference.quantity.excess import shrunk
 from dyndemand.inference.regression import evidence, pooled_draws
@@ -24,15 +24,7 @@ from dyndemand.panel.calendar import WEEK, days_of, is_dated
 from dyndemand.panel.coupons import NO_LOT, Coupons, Met
 from dyndemand.panel.ragged import ranks
 from dyndemand.spec.choice import Coefficients
-from dyndemand.spec.coupons import (
-    BY_DEPTH,
-    BY_RESPONSE,
-    HAS_OFFER,
-    gain_by_depth,
-    gain_terms,
-    price_response,
-)
-from dyndemand.spec.terms import PRICE
+from dyndemand.spec.coupons import BY_DEPTH, BY_VALUE, BY_WORTH, gain_terms, saving, sensitivity
 
 # Before any evidence, an offer does most of what a price does: some go unnoticed.
 USUAL_SHARE = 0.8
@@ -59,10 +51,10 @@ class Choices:
         offers, category = self.offers, self.panel.catalog.category_of_product
         for _ in range(_ROUNDS):
             effects = self._regressed(offers, draws, rng)
-            mean = effects.coefficients.mean(axis=0)[category[offers.product]]
+            mean = effects.coefficients.mean(axis=0)[category[offers.product], :BY_VALUE]
             own = effects.product[offers.product, 0] + effects.consumer[offers.consumer, 0]
-            gain = mean[:, HAS_OFFER] + gain_by_depth(mean, own, self._response) * offers.depth
-            offers = replace(offers, gain=(gain * offers.given).astype(np.float32))
+            gain = (mean * self._terms).sum(axis=1) + own * self._terms[:, BY_DEPTH]
+            offers = replace(offers, gain=gain.astype(np.float32))
         return effects, offers
 
     def _regressed(self, offers: Coupons, draws: int, rng: np.random.Generator) -> OfferEffects:
@@ -75,9 +67,8 @@ class Choices:
             size = _STEP / max(float(np.abs(along).mean()), _SURE)
             return (self._log_odds(gain + size * along)[0] - odds) / size
 
-        terms = gain_terms(offers.depth * offers.given, self._response)
-        x = np.column_stack([*map(slope, terms.T), offers.lot[offer] != NO_LOT])
-        offset = odds + luck - slope(gain) + USUAL_SHARE * x[:, BY_RESPONSE]
+        x = np.column_stack([*map(slope, self._terms.T), offers.lot[offer] != NO_LOT])
+        offset = odds + luck - slope(gain) + USUAL_SHARE * x[:, BY_WORTH]
         category, cluster = panel.purchases.category[row], ranks(product, self._week[row])
         sd = np.append(PRIOR_SD, LISTED_SD)
         found = [
@@ -91,7 +82,7 @@ class Choices:
             sums = (np.bincount(group, each, len(ids)) for each in scores(taken, fitted, depth))
             slopes.append(np.column_stack(shrunk(*sums)))
             fitted = fitted + slopes[-1][group, 0] * depth
-        drawn[..., BY_RESPONSE] += USUAL_SHARE
+        drawn[..., BY_WORTH] += USUAL_SHARE
         return OfferEffects(np.pad(drawn[..., :-1], ((0, 0), (0, 0), (0, 2))), *slopes)
 
     def _log_odds(self, gain: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -126,16 +117,19 @@ class Choices:
         return weeks_of(self.panel.purchases.time)
 
     @cached_property
-    def _response(self) -> Float[np.ndarray, "offers"]:
-        """An offer that no purchase met has that of an average consumer, which nothing uses."""
-        panel, model, offers = self.panel, self.model, self.offers
-        row, offer = offers.at_purchases(panel.catalog, panel.shelves, panel.purchases)
-        unit = np.full(len(offers.product), -1)
-        if model.units(panel)[0] == len(panel.consumers):
-            unit = offers.consumer.copy()
-        unit[offer] = model.units(panel)[1][run_of_purchase(panel)[row]]
-        usual = model.design(panel).centre[:, PRICE]
-        return price_response(model.choice(panel), self.mean, usual, unit, offers.product)
+    def _terms(self) -> Float[np.ndarray, "offers 3"]:
+        """They must not depend on whether a purchase met the offer, which incidence explains."""
+        panel, offers, choice = self.panel, self.offers, self.model.choice(self.panel)
+        (count, of_run), first = self.model.units(panel), panel.purchases.run_start[:-1]
+        unit = offers.consumer
+        if count != len(panel.consumers) or (of_run != panel.purchases.consumer[first]).any():
+            runs = panel.purchases.consumer[first], panel.purchases.category[first]
+            asked = unit, panel.catalog.category_of_product[offers.product]
+            run = pd.MultiIndex.from_arrays(runs).get_indexer(pd.MultiIndex.from_arrays(asked))
+            unit = np.append(of_run, -1)[run]
+        worth = saving(choice, self.mean, offers.product, offers.price, offers.depth)
+        worth *= sensitivity(choice, self.mean, unit, offers.product)
+        return gain_terms(offers.depth * offers.given, worth)
 
 
 def weeks_of(time: pd.Index) -> np.ndarray:

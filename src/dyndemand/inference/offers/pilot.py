@@ -31,7 +31,7 @@ def with_pilot_gains(panel: Panel) -> Panel:
     taken = chosen[row] == product
     share = panel.sold(trained)[product] / panel.in_categories(trained)[bought.category[row]]
     chance = (own - taken + _FEW * share) / (np.bincount(run, trained)[run[row]] - 1 + _FEW)
-    x = gain_terms(offers.depth * offers.given, np.array(USUAL_SLOPE))
+    x = gain_terms(offers.depth * offers.given, USUAL_SLOPE * offers.depth)
     usual = USUAL_SHARE * x[:, -1]
     offset = logit(chance.clip(_SURE, 1 - _SURE)) + usual[offer]
     found = evidence(x[offer], taken, PRIOR_SD, bought.consumer[row], offset=offset)

@@ -38,6 +38,7 @@ class Coupons(ReadOnly):
     store: Int[np.ndarray, "offers"]  # -1 for all
     first: Int[np.ndarray, "offers"]  # day
     last: Int[np.ndarray, "offers"]  # inclusive
+    price: Float[np.ndarray, "offers"]  # on the shelf: its mean over those days
     depth: Float[np.ndarray, "offers"]  # as a deal's: the log of the shelf's price over hers
     given: Bool[np.ndarray, "offers"]  # if not, she is in a control group
     lot: Int[np.ndarray, "offers"]  # shared by a control group and those whom it stands beside

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from jaxtyping import Float
 
 from dyndemand.engines.sales import Course
 from dyndemand.engines.sales.cohort import DISCOUNTS, REVENUE
@@ -18,15 +19,14 @@ from dyndemand.posterior.demand.market import Market
 from dyndemand.posterior.demand.sales import Block, Part, Weekly
 from dyndemand.spec import coupons
 from dyndemand.spec.choice import Coefficients
-from dyndemand.spec.coupons import HAS_OFFER, OFFER_DEPTH, OFFERED
+from dyndemand.spec.coupons import BY_DEPTH, BY_VALUE, TERMS
 from dyndemand.spec.sales.offers import Offered
 from dyndemand.spec.sales.step import Buyers
-from dyndemand.spec.terms import PRICE
 
 
 @dataclass(frozen=True, eq=False)
 class Recipients(Clientele):
-    """Their utility has the two terms of an offer, which their shelves must then show."""
+    """Their utility has the terms of an offer, which their shelves must then show."""
 
     effects: OfferEffects
     mean: Coefficients  # of the posterior, at which the offers' effects were learnt
@@ -34,20 +34,22 @@ class Recipients(Clientele):
     def buyers(self, market: Market, draw: Draw) -> Buyers:
         buyers, category = super().buyers(market, draw), market.category
         shoppers, sizes = buyers.start.shoppers, buyers.amounts.sizes
-        level = draw.stages[OfferEffects.name][category, HAS_OFFER] + 0 * shoppers.shock
+        added = self._coefficients(market, draw)
         shoppers = shoppers._replace(
-            choice=replace(shoppers.choice, terms=(*shoppers.choice.terms, *coupons.TERMS)),
-            coefficient=[*shoppers.coefficient, level, self._by_depth(market, draw)],
-            states=[*shoppers.states, *np.zeros((len(coupons.TERMS), *level.shape), np.float32)],
+            choice=replace(shoppers.choice, terms=(*shoppers.choice.terms, *TERMS)),
+            coefficient=[*shoppers.coefficient, *added],
+            states=[*shoppers.states, *np.zeros_like(added)],
         )
         more = self.quantity.by_offer(draw.stages[QuantityStage.name][category])
-        by_covariate = {**sizes.by_covariate, OFFER_DEPTH.name: sizes.slope + more}
+        by_covariate = {**sizes.by_covariate, TERMS[BY_DEPTH].name: sizes.slope + more}
         return buyers._replace(
             start=buyers.start._replace(shoppers=shoppers),
             amounts=buyers.amounts._replace(sizes=sizes._replace(by_covariate=by_covariate)),
         )
 
-    def _by_depth(self, market: Market, draw: Draw) -> np.ndarray:
+    def _coefficients(
+        self, market: Market, draw: Draw
+    ) -> Float[np.ndarray, "3 consumers products"]:
         fitted, effects = market.fitted, self.effects
         own = []
         for stream, table, rows in (
@@ -57,10 +59,9 @@ class Recipients(Clientele):
             noise = draw.noise(fitted.seed, stream, len(table))
             own.append(table[rows, 0] + table[rows, 1] * noise[rows])
         pairs = market.unit[:, None], np.r_[market.products]
-        usual = fitted.design.centre[:, PRICE]
-        response = coupons.price_response(fitted.choice, self.mean, usual, *pairs)
-        drawn = draw.stages[OfferEffects.name][market.category]
-        return np.asarray(coupons.gain_by_depth(drawn, np.add.outer(*own), response), np.float32)
+        lost = coupons.sensitivity(fitted.choice, self.mean, *pairs)
+        level, by_depth, by_worth = draw.stages[OfferEffects.name][market.category, :BY_VALUE]
+        return np.array([level + 0 * lost, by_depth + np.add.outer(*own), by_worth * lost], "f4")
 
 
 class CouponBlock(Block):
@@ -68,13 +69,13 @@ class CouponBlock(Block):
 
     def __init__(self, part: Part, recipients: Recipients, draws: Sequence[Draw]) -> None:
         super().__init__(part, recipients, draws)
-        self._damping = recipients.needs.damping
+        self._damping, self._mean = recipients.needs.damping, recipients.mean
 
     def weekly(self, course: Course, group: np.ndarray, unchanged: Course | None = None) -> Weekly:
         shelves, depth = self._without_cuts(course)
-        personal = _showing(shelves, depth)
+        personal = self._showing(shelves, depth)
         if depth.any():
-            value = self.values(personal) - self.values(_showing(shelves, 0 * depth))
+            value = self.values(personal) - self.values(self._showing(shelves, 0 * depth))
             deepest = depth[course.cell, 0].max(axis=2)[:, self.market.shelf, None]
             drawn, of_incidence = (
                 np.array([draw.stages[name][self.market.category] for draw in self.draws])
@@ -82,7 +83,7 @@ class CouponBlock(Block):
             )
             push = coupons.push(drawn, of_incidence[:, NESTING], value, deepest)
             personal = personal._replace(push=self._damping * push)
-        usual = None if unchanged is None else _showing(unchanged, 0 * unchanged.discount)
+        usual = None if unchanged is None else self._showing(unchanged, 0 * unchanged.discount)
         sold = super().weekly(personal, group, usual)
         sold[:, REVENUE] -= sold[:, DISCOUNTS]
         return sold
@@ -99,8 +100,13 @@ class CouponBlock(Block):
         offered = Offered(shelf, regular, np.where(is_cut, price, before))
         return course._replace(offered=offered), depth * shelf.available
 
-
-def _showing(course: Course, depth: np.ndarray) -> Course:
-    shelf, depth = course.offered.shelf, depth.astype(np.float32)
-    values = {**shelf.values, OFFERED.name: np.sign(depth), OFFER_DEPTH.name: depth}
-    return course._replace(offered=course.offered._replace(shelf=shelf._replace(values=values)))
+    def _showing(self, course: Course, depth: Float[np.ndarray, "cells 1"]) -> Course:
+        """With offers of these depths."""
+        shelf, market = course.offered.shelf, self.market
+        cells = market.products.start + course.product, shelf.price[:, 0], depth[:, 0]
+        x = coupons.gain_terms(
+            depth[:, 0], coupons.saving(market.fitted.choice, self._mean, *cells)
+        )
+        own = {term.name: x[:, [f]].astype(np.float32) for f, term in enumerate(TERMS)}
+        shelf = shelf._replace(values={**shelf.values, **own})
+        return course._replace(offered=course.offered._replace(shelf=shelf))

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
+from scipy.sparse import csr_array
 
 from dyndemand.errors import require
 from dyndemand.panel import Panel
@@ -14,6 +15,7 @@ from dyndemand.panel.diagnosis.aiming import aiming
 from dyndemand.panel.ids import Ids
 from dyndemand.panel.lookup import find_products
 from dyndemand.panel.ragged import order_by, ranks, repeats
+from dyndemand.panel.rare.pooling import usual_prices
 from dyndemand.readers.bounds import days_in, last_days_in, with_bounds
 from dyndemand.readers.layouts.categories import ALL
 from dyndemand.readers.layouts.options import FileOptions, prices_in
@@ -70,21 +72,22 @@ def _coupons(table: Table, panel: Panel, notes: Notes) -> Coupons | None:
     consumer = table.ids("consumer").within(panel.consumers, several=True)
     product, day = _products(table, panel), np.floor(days_of(panel.purchases.time))
     store, has_store = _stores(table, panel)
-    factor = _factors(table, panel, product, first)
+    factor = _factors(table, price := _shelf_prices(panel, product, first, last))
     kept = np.ones(len(table), bool)
     for rows, why in (
         (consumer < 0, "their consumer has no purchase"),
         (product < 0, "their product is not among the fitted ones, or is pooled"),
         (~has_store, "their store has no shelf"),
         ((last < day.min()) | (first > day.max()), "they lie outside the purchases' period"),
-        (~(factor < 1), "their price is not below the shelf's"),
+        (~(factor * price < price), "their price is not below the shelf's"),
     ):
         notes.tally(rows & kept, _LEFT_OUT + why)
         kept &= ~rows
     if not (kept & given).any():
         return None
     days = (each.clip(day.min(), day.max()).astype(np.int64) for each in (first, last))
-    columns = [each[kept] for each in (consumer, product, store, *days, depth_of(factor), given)]
+    every = consumer, product, store, *days, price, depth_of(factor), given
+    columns = [each[kept] for each in every]
     again = repeats(*columns)
     notes.tally(again, _LEFT_OUT + "they repeat an earlier row")
     order = order_by(*columns)
@@ -140,10 +143,7 @@ def _stores(table: Table, panel: Panel) -> tuple[Int[np.ndarray, "rows"], Bool[n
     return store, ~named | (store >= 0)
 
 
-def _factors(
-    table: Table, panel: Panel, product: np.ndarray, first: np.ndarray
-) -> Float[np.ndarray, "rows"]:
-    """A price counts against the shelf's when the offer began. NaN if there was none."""
+def _factors(table: Table, shelf_price: np.ndarray) -> Float[np.ndarray, "rows"]:
     none = np.zeros(len(table), bool)
     by_factor, by_price = (
         ~table.missing(name) if name in table else none for name in ("price_factor", "price")
@@ -157,21 +157,27 @@ def _factors(
         factor[by_factor] = price_factors(own := table.take(by_factor))
         remedy = "An offer lowers the price: write 0.8 or -20% for a fifth off."
         own.check("price_factor", factor[by_factor] <= 1, remedy)
-    if (rows := by_price & (product >= 0)).any():
-        price = prices_in(table, "price", by_price)[rows]
-        factor[rows] = price / _shelf_prices(panel, product[rows], first[rows])
+    if by_price.any():
+        factor[by_price] = (prices_in(table, "price", by_price) / shelf_price)[by_price]
     return factor
 
 
-def _shelf_prices(panel: Panel, product: np.ndarray, day: np.ndarray) -> Float[np.ndarray, "rows"]:
-    """As the category's first purchase from each day on met them, or else its last."""
+def _shelf_prices(
+    panel: Panel, product: np.ndarray, first: np.ndarray, last: np.ndarray
+) -> Float[np.ndarray, "rows"]:
+    """The means over the category's purchases on those days, or else over all days, or NaN."""
     bought, shelves, catalog = panel.purchases, panel.shelves, panel.catalog
-    price, category = np.zeros(len(day)), catalog.category_of_product[product]
-    for place in np.unique(category):
-        own, rows = category == place, bought.by_category.rows(place)
-        if len(rows):
-            order = np.argsort(days := days_of(bought.time[rows]), kind="stable")
-            met = rows[order.take(np.searchsorted(days[order], day[own]), mode="clip")]
-            cell = shelves.start[bought.shelf[met]] + product[own] - catalog.start[place]
-            price[own] = shelves.values[0, cell]
+    price = np.append(usual_prices(panel), np.nan)[product]
+    category = np.append(catalog.category_of_product, -1)[product]
+    for place in np.unique(category[category >= 0]):
+        own, rows = np.flatnonzero(category == place), bought.by_category.rows(place)
+        days, day = np.unique(np.floor(days_of(bought.time[rows])), return_inverse=True)
+        met, shelf = np.unique(bought.shelf[rows], return_inverse=True)
+        visits = csr_array((np.ones(len(rows)), (day + 1, shelf)), (len(days) + 1, len(met)))
+        cells = shelves.start[met, None] + np.arange(catalog.sizes[place])
+        so_far = np.cumsum([visits @ v[cells] for v in (shelves.values[0], shelves.available)], 1)
+        low, high = np.searchsorted(days, [first[own], last[own] + 1])
+        column = product[own] - catalog.start[place]
+        total, count = so_far[:, high, column] - so_far[:, low, column]
+        price[own] = np.where(count > 0, total / count.clip(1), price[own])
     return np.where(price > 0, price, np.nan)
