@@ -55,6 +55,7 @@ nav:
       - Predict: predicting.md
       - Forecast a promotion: forecasting.md
       - Target an offer: targeting.md
+      - Learn from personal offers: offers.md
       - Stock-outs, baskets and stores: beyond.md
       - Try scenarios: scenarios.md
       - Model incidence: incidence.md

@@ -146,5 +146,5 @@ def test_init_takes_a_list_back_as_target_wrote_it(name, tmp_path, monkeypatch):
 
 
 def test_a_fit_without_offers_says_how_to_give_them():
-    with pytest.raises(dd.InputError, match="data.offers"):
+    with pytest.raises(dd.InputError, match=r"data\.offers"):
         cola_shop.fitted().offer_effects()

@@ -80,6 +80,8 @@ def merge_next(old: Panel, recent: Panel | None, upcoming: Panel) -> Merged:
 
 
 def _like(old: Panel, new: Panel) -> Panel:
+    if new.coupons:
+        log.warning("Predictions for new data leave out its personal offers. To use them, fit it.")
     return marked_like(old, pooled_like(old, without_deal_terms(new)))
 
 

@@ -116,9 +116,9 @@ def test_the_tables_of_a_panel_give_its_offers_back():
 
 
 def test_offers_by_lot_are_rarely_taken_for_aimed():
-    lots = (Shop(seed, SHOP.cards, SHOP.weeks).by_lot(0.2) for seed in range(1, 21))
+    lots = (Shop(seed, SHOP.cards, SHOP.weeks).by_lot(0.2) for seed in range(1, 11))
     assert not is_aimed(read(OFFERS))
-    assert sum(is_aimed(read(SHOP.offers(factor))) for factor in lots) <= 1
+    assert not any(is_aimed(read(SHOP.offers(factor))) for factor in lots)
 
 
 def campaign(cards):
