@@ -13,7 +13,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from dyndemand.errors import FitError, InputError, require_at_least, require_positive
+from dyndemand.errors import FitError, InputError, require, require_at_least, require_positive
 from dyndemand.files import write_text
 from dyndemand.inference import stan_build
 from dyndemand.inference.base import Estimate, Latents, Method, Posterior

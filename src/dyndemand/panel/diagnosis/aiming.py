@@ -38,6 +38,8 @@ class Balance(NamedTuple):
 
 def aiming(panel: Panel, offers: Coupons) -> list[str]:
     """Notes on that. A list with a control group may be aimed, and is held against that group."""
+    if len(np.unique(offers.consumer[offers.given])) < _FEWEST_CONSUMERS:
+        return ["Too few consumers had personal offers to test whether those were aimed."]
     bought, catalog = panel.purchases, panel.catalog
     day, category = days_of(bought.time), catalog.category_of_product[offers.product]
 

@@ -94,7 +94,7 @@ def _coupons(table: Table, panel: Panel, notes: Notes) -> Coupons | None:
     columns = [each[order[~again[order]]] for each in columns]
     campaign, given = ranks(*columns[1:5]), columns[-1]
     is_drawn = (np.bincount(campaign, ~given) > 0)[campaign]
-    return Coupons(*columns, lot=np.where(is_drawn, campaign, NO_LOT))
+    return Coupons(*columns, np.where(is_drawn, campaign, NO_LOT))
 
 
 def _require_columns(table: Table) -> None:
