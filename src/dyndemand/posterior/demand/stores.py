@@ -13,6 +13,7 @@ from dyndemand.engines.layout import WIDTH
 from dyndemand.engines.sales import Course
 from dyndemand.engines.sales.cohort import KINDS
 from dyndemand.engines.stores.weeks import tills_of
+from dyndemand.engines.threads import one_blas_thread
 from dyndemand.models.stages.store_sales import StoreSales
 from dyndemand.models.stores.effects import by_store, usual_prices
 from dyndemand.panel.deals import DEPTH
@@ -33,6 +34,7 @@ from dyndemand.spec.sales.stores import (
     shelf_values,
     store_step,
 )
+from dyndemand.spec.terms import Shelf
 
 _FEW_SERIES = 600
 
@@ -92,7 +94,7 @@ class StoreCohort:
         draws = draws[:1] if all(each is draws[0] for each in draws) else draws  # lanes of prices
         self._market, self._stage, self._draws = market, stage, draws
         slopes = [by_store(fitted.design, draw.choice, own, who) for draw in draws]
-        self._coefficient = single(np.moveaxis(slopes, -1, 0))[..., None]
+        self._coefficient = np.moveaxis(single(slopes), -1, 0)[..., None]
         conduct = np.array([draw.stages[stage.name][market.category] for draw in draws])
         self._conduct = Conduct(*conduct.T[..., None, None, None])
         self._member = membership(stage.nest[own], stage.weight[own], stage.nest[own].max() + 1)
@@ -100,6 +102,7 @@ class StoreCohort:
         self._reach = jax.tree.map(lambda *each: np.stack(each, axis=-1), *reaches)
         self._usual = lru_cache(2)(self._usual_units)
 
+    @one_blas_thread()
     def run(
         self, course: Course, shelf: np.ndarray, group: np.ndarray, weight: np.ndarray
     ) -> tuple[np.ndarray, Any]:
@@ -116,13 +119,13 @@ class StoreCohort:
         in_group = single(group == np.arange(group.max() + 1)[:, None])
         sums = [in_group @ each for each in (units, units * paid[0], units * paid[1], units)]
         assert len(sums) == len(KINDS)
-        return np.transpose(sums, (0, 4, 3, 2, 1)), None
+        found, lanes = np.transpose(sums, (0, 4, 3, 2, 1)), course.offered.shelf.price.shape[1]
+        return np.broadcast_to(found, np.broadcast_shapes(found.shape, lanes)), None
 
     def _offering(self, course: Course, places: np.ndarray, clock: Clock) -> Offering:
         market, stage = self._market, self._stage
         own, who, fitted = market.products, market.consumer, market.fitted
-        reach = jax.tree.map(lambda each: each[course.product], self._reach)
-        shelf = reach.within(fitted.choice, course.offered).shelf
+        shelf = self._as_it_acts(course)
         values = shelf_values(shelf, usual_prices(fitted.design)[own][course.product, None])
         cell, every, names = course.cell[:, places].T, course.cell.T, fitted.panel.shelves.names
         available = _at(shelf.available, cell)
@@ -135,6 +138,16 @@ class StoreCohort:
         x += [clock.memory(depth, pace, start)[..., :-1] for pace, start in starts]
         utility = sum(slope * each for slope, each in zip(self._coefficient, x, strict=False))
         return Offering(utility * available, depth, available)
+
+    def _as_it_acts(self, course: Course) -> Shelf:
+        """Within the data's range, the draws' reaches make no difference."""
+        choice, reach = self._market.fitted.choice, self._reach
+        first = jax.tree.map(lambda each: each[course.product, :1], reach)
+        shelf, offered = first.within(choice, course.offered).shelf, course.offered.shelf
+        if all(np.allclose(shelf.values[name], each) for name, each in offered.values.items()):
+            return offered
+        reach = jax.tree.map(lambda each: each[course.product], reach)
+        return reach.within(choice, course.offered).shelf
 
     def _usual_units(self, weeks: int) -> Cells:
         """A draw's drift keeps to one side of its mean. The shocks to come count by their mean."""
