@@ -94,7 +94,8 @@ def _coupons(table: Table, panel: Panel, notes: Notes) -> Coupons | None:
     columns = [each[order[~again[order]]] for each in columns]
     campaign, given = ranks(*columns[1:5]), columns[-1]
     is_drawn = (np.bincount(campaign, ~given) > 0)[campaign]
-    return Coupons(*columns, np.where(is_drawn, campaign, NO_LOT))
+    columns.append(np.where(is_drawn, campaign, NO_LOT))
+    return Coupons(*columns)
 
 
 def _require_columns(table: Table) -> None:
