@@ -57,6 +57,7 @@ nav:
       - Forecast a promotion: forecasting.md
       - Test a price in stores: price-tests.md
       - Target an offer: targeting.md
+      - Learn from personal offers: offers.md
       - Stock-outs, baskets and stores: beyond.md
       - Try scenarios: scenarios.md
       - Model incidence: incidence.md

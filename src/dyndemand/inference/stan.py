@@ -13,7 +13,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from dyndemand.errors import FitError, InputError, require_at_least, require_positive
+from dyndemand.errors import FitError, InputError, require, require_at_least, require_positive
 from dyndemand.files import write_text
 from dyndemand.inference import stan_build
 from dyndemand.inference.base import Estimate, Latents, Method, Posterior
@@ -105,6 +105,10 @@ class Stan(Method):
         write_text(Path(path), json.dumps(lists))
 
     def estimate(self, model: Model, panel: Panel, seed: int) -> Estimate:
+        require(
+            panel.coupons is None,
+            "The Stan programs know no personal offers. Set inference=svi, or drop data.offers.",
+        )
         output = self._advi(model, panel, seed)
         steps, elbo = np.array(list(output.trace)), np.array(list(output.trace.values()))
         converged = "ELBO CONVERGED" in output.log

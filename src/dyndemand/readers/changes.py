@@ -83,11 +83,15 @@ def read_changes(source: Source, panel: Panel, dialect: Dialect) -> tuple[list[C
 
 
 def read_dated_changes(
-    source: Source, panel: Panel, dialect: Dialect, first: int
+    source: Source, panel: Panel, dialect: Dialect, first: int, alternatives: bool = False
 ) -> tuple[list[Change], list[str]]:
-    """The same with days in place of trips, and stores. Without a start, it is the `first` day."""
+    """The same with days in place of trips, and stores. Without a start, it is the `first` day.
+
+    Rows that are `alternatives` never hold together, and so cannot conflict.
+    """
     changes, table = _dated_changes(source, panel, dialect, first)
-    _refuse_dated_conflicts(changes, panel)
+    if not alternatives:
+        _refuse_dated_conflicts(changes, panel)
     return changes, table.origin.remarks()
 
 
