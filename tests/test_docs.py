@@ -118,9 +118,11 @@ def test_the_files_that_a_page_names_exist(page):
 
 def test_the_readme_and_the_navigation_list_every_page():
     pages = {page.name for page in ROOT.glob("docs/*.md")}
-    linked = re.findall(r"\| \[.+\]\(docs/(\w+\.md)\) \|", README.read_text(encoding="utf-8"))
+    linked = re.findall(r"\| \[.+\]\(docs/([\w-]+\.md)\) \|", README.read_text(encoding="utf-8"))
     assert set(linked) == pages - {"index.md"}
-    assert set(re.findall(r"\w+\.md", (ROOT / "mkdocs.yml").read_text(encoding="utf-8"))) == pages
+    assert (
+        set(re.findall(r"[\w-]+\.md", (ROOT / "mkdocs.yml").read_text(encoding="utf-8"))) == pages
+    )
 
 
 def test_the_api_reference_lists_every_public_name():

@@ -30,6 +30,15 @@ def test_neither_a_short_cut_nor_the_return_from_a_rise_is_a_deal(length, after)
     assert deals(tests=world.plan()) == true < deals()
 
 
+def test_a_tested_deal_is_one_however_long_it_lasts():
+    panel = with_deal_terms(
+        dd.read_sales(SALES, tests=PLAN.query("product == 'a'").assign(kind="deal"))
+    )
+    sold = panel.purchases
+    tested = (sold.trip >= 30) & (sold.choice == 0) & np.isin(sold.consumer, WORLD.treated)
+    assert panel.shelves.by_name[ON_DEAL][panel.chosen_cell][tested].all()
+
+
 def test_forecasts_start_from_the_prices_before_a_test_unless_it_has_no_end():
     def regular(plan):
         panel = dd.read_sales(SALES, tests=plan)

@@ -17,10 +17,8 @@ from dyndemand.panel.parts import Role
 
 def with_test_prices_stated(panel: Panel) -> Panel:
     """Left to the path of regular prices, a short cut would pass for a deal, and so would the
-    return from a rise. What the data state themselves stays."""
+    return from a rise, while a long deal would pass for none. What the data state stays."""
     for test in sorted(tests_of(panel), key=lambda test: test.first):
-        if test.is_deal[test.products].all():
-            continue
         weekly, shelves = StoreWeekly.of(panel, test.category), panel.shelves
         before, during = _before(weekly, test), np.flatnonzero(test.during(weekly.weeks))
         planned = np.where(test.is_deal, np.nan, test.prices(before))
@@ -34,6 +32,9 @@ def with_test_prices_stated(panel: Panel) -> Panel:
             stated, cell = _stated(weekly.price[weeks], wanted, other), weekly.cell[weeks]
             own = weekly.offered[weeks] & np.isfinite(stated) & (regular[cell] == 0)
             regular[cell[own]] = stated[own]
+        on_deal = test.is_deal & test.planned & is_deal(weekly.price[during], before)
+        own = on_deal & (regular[cell := weekly.cell[during]] == 0)
+        regular[cell[own]] = np.broadcast_to(before, own.shape)[own]
         panel = replace(panel, shelves=replace(shelves, regular=regular))
     return panel
 
