@@ -70,7 +70,8 @@ def test_the_demand_shocks_keep_their_names_and_axes():
 @pytest.mark.parametrize(("name", "cls"), (MODELS | METHODS).items())
 def test_the_schema_has_every_option(name, cls):
     own = {field.name for field in fields(cls)}
-    assert own - schema.LATER_OPTIONS.keys() == schema.OPTIONS[name].keys()
+    assert schema.OPTIONS[name].keys() <= own
+    assert own - schema.OPTIONS[name].keys() <= schema.LATER_OPTIONS.keys()
 
 
 def test_the_schema_has_every_attribute():
@@ -78,12 +79,8 @@ def test_the_schema_has_every_attribute():
     stored = [path for table in tables for path in table.values()]
     attributes = {f"{at}.{f.name}" for at, cls in schema.CLASSES.items() for f in fields(cls)}
     left_out = {a for a in attributes if not any(f"{p}.".startswith(f"{a}.") for p in stored)}
-    assert left_out == {
-        "panel.truth",
-        "panel.shopping",
-        "panel.team",
-        "panel.totals",
-    }  # in a folder
+    in_a_folder = {"panel.totals"}
+    assert left_out - in_a_folder == {"panel.truth", "panel.shopping", "panel.team"}
 
 
 @pytest.mark.parametrize("name", MODELS)

@@ -15,7 +15,6 @@ from dyndemand.panel.diagnosis import WARNING, is_finding
 from dyndemand.panel.diagnosis.overview import name_of
 from dyndemand.report import formats
 from dyndemand.report.sections import (
-    across,
     backtest,
     calibration,
     card_holders,
@@ -30,10 +29,10 @@ from dyndemand.report.sections import (
     maps,
     price_tests,
     scores,
-    stockouts,
     substitution,
 )
 from dyndemand.report.sections.base import Subject
+from dyndemand.report.sections.beyond import across, stockouts
 
 # In the order of the page. A module's `section` returns None where it does not apply to the fit.
 SECTIONS = (

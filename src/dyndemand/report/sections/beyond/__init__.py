@@ -1,0 +1,1 @@
+"""What lies beyond one shelf: other categories, other stores, and empty shelves."""
