@@ -23,6 +23,7 @@ from dyndemand.posterior.evaluation import to_predict
 from dyndemand.spec.choice import Choice
 from dyndemand.spec.price import DealTerm, FromPrice
 from dyndemand.spec.rules import LOGIT, ChoiceRule, Response, library_of
+from dyndemand.spec.sales.stores import Derived
 from dyndemand.spec.terms import PRICE, BuiltIn
 
 PANEL = ragged_panel(sizes=(1, 2, 7, 17))
@@ -49,6 +50,8 @@ def test_these_tests_cover_every_built_in_term():
     for term in family:
         family += term.__subclasses__()
     pieces = {term for term in family if term.__name__ not in ("BuiltIn", "Taste")}
+    # The terms of store sales never reach these engines, and have their tests in stores/.
+    pieces = {term for term in pieces if not issubclass(term, Derived)}
     # Those with a form are in test_form.py, and FromPrice is in models/test_price.py.
     assert pieces == {*map(type, ALL_TERMS + FORM_TERMS), FromPrice, DealTerm} == set(kinds._KINDS)
     assert kinds._KINDS[DealTerm] == kinds._KINDS[DealTerm.__base__]  # a covariate by another name

@@ -72,9 +72,9 @@ def default(fits):
     return fits["hierarchical_factor"]
 
 
-def assert_same(first, second):
+def assert_same(first, second, atol=3e-5):  # float32, summed along histories
     first, second = (table.reset_index(drop=True) for table in (first, second))
-    pd.testing.assert_frame_equal(first, second, atol=3e-5)  # float32, summed along histories
+    pd.testing.assert_frame_equal(first, second, atol=atol)
 
 
 def test_inferred_consumers_come_closer_to_the_truth_than_the_prior(fit, world, monkeypatch):
@@ -175,7 +175,8 @@ def test_a_new_product_is_flagged_and_takes_an_ordinary_share(fit, world):
     assert shares.drop(0).min() / 2 < shares[0] < shares.drop(0).max()
     # Nor does it disturb what is inferred of new consumers, who chose among the fitted products.
     before = fit.predict(read(purchases.query("time > 20"), prices))
-    assert_same(rows.query("category > 1"), before.query("category > 1"))
+    # Their inference is iterative, and rounds otherwise in other shapes. Three decimals must agree.
+    assert_same(rows.query("category > 1"), before.query("category > 1"), atol=5e-4)
 
 
 def test_demographics_inform_a_new_consumers_first_purchase(default, world, people):
