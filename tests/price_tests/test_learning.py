@@ -22,15 +22,30 @@ def fit():
     return dd.fit(dd.read_sales(WORLD.sales(), covariates=["display"], **tables))
 
 
+def lasting_effect(fit):
+    """The forecast of the tested changes in all stores, as a multiple of the truth."""
+    table = fit.planner(periods=4).evaluate(WORLD.plan().drop(columns=["store", "start", "end"]))
+    sums = table.forecast.groupby("product")[["units_before", "units_after"]].sum()
+    effect, true = np.log(sums["units_after"] / sums["units_before"]), WORLD.effect()
+    return effect[list(FACTORS)] @ true / (true @ true)
+
+
 def test_the_test_wins_where_history_misleads(fit):
     rows, true = fit.tests().query("learnt"), WORLD.effect()
     assert rows["product"].tolist() == list(FACTORS)
     assert np.log1p(rows["predicted"]) @ true / (true @ true) < 0.6
     assert any("Tests and history disagree" in each for each in fit.warnings())
-    table = fit.planner(periods=4).evaluate(WORLD.plan().drop(columns=["store", "start", "end"]))
-    sums = table.forecast.groupby("product")[["units_before", "units_after"]].sum()
-    effect = np.log(sums["units_after"] / sums["units_before"])[list(FACTORS)]
-    assert effect @ true / (true @ true) == pytest.approx(1, abs=0.15)
+    assert lasting_effect(fit) == pytest.approx(1, abs=0.15)
+
+
+def test_the_test_wins_with_cards_and_totals_together():
+    sales = WORLD.sales()
+    prices = sales[["store", "time", "category", "product", "price", "display"]]
+    given = {"totals": sales, "covariates": ["display"], "tests": WORLD.plan()}
+    panel = dd.read_transactions(WORLD.purchases(), prices, **given)
+    both = dd.fit(panel, dd.HierarchicalFactor(factors=4, inertia=False))
+    assert both.tests().query("learnt")["product"].tolist() == list(FACTORS)
+    assert lasting_effect(both) == pytest.approx(1, abs=0.15)
 
 
 def test_no_drift_takes_up_the_tests_effect(fit):
