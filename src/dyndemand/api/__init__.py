@@ -12,7 +12,8 @@ import pandas as pd
 
 from dyndemand import fitting
 from dyndemand.api.estimates import Estimates
-from dyndemand.api.planner import Outcome, Planner
+from dyndemand.api.outcome import Outcome
+from dyndemand.api.planner import Planner
 from dyndemand.decisions.targeting import Campaign, Limits
 from dyndemand.economics import across, money, substitution
 from dyndemand.economics.elasticities import elasticities, true_elasticities

@@ -1,20 +1,22 @@
-"""`Planner` and `Outcome`: plans on the calendar, and what they would sell. They own no logic."""
+"""`Planner`: plans on the calendar, and the decisions among them. It owns no logic."""
 
 import logging
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import cache, cached_property
+from collections.abc import Callable, Iterable, Mapping
+from functools import cache
 
 import pandas as pd
 
+from dyndemand.api.outcome import Outcome
+from dyndemand.api.ranging import Ranging
+from dyndemand.api.reviewing import Reviewing
 from dyndemand.decisions.comparison import comparison
 from dyndemand.decisions.price_tests.design import StoreTest, designed
 from dyndemand.decisions.price_tests.priorities import priorities
 from dyndemand.decisions.targeting import Campaign, Limits
-from dyndemand.economics.forecast import deals, tables
-from dyndemand.economics.forecast.doubts import doubts_of, extreme_sales
+from dyndemand.economics.forecast.doubts import extreme_sales
 from dyndemand.economics.forecast.forecast import Forecast
 from dyndemand.economics.forecast.planning import Planning
-from dyndemand.economics.guard import EXTREME_SALES, Doubt
+from dyndemand.economics.guard import EXTREME_SALES
 from dyndemand.economics.schedule import in_words
 from dyndemand.errors import require
 from dyndemand.readers.tables import Source
@@ -22,100 +24,7 @@ from dyndemand.readers.tables import Source
 log = logging.getLogger(__name__)
 
 
-class Outcome:
-    """What a plan would sell, beside doing nothing. `Planner.evaluate` makes it.
-
-    It covers the categories that the plan names. Estimates are posterior means, and have 95%
-    intervals in columns that end in `_lower` and `_upper`.
-
-    Attributes
-    ----------
-    plan : DataFrame
-        The plan as it was read, with `kind`, `start` and `end` filled in.
-    forecast : DataFrame
-        By product and period, as `Fit.forecast` gives it.
-    promotion : DataFrame
-        The totals and the sources of the lift, as `Fit.promotion` gives them.
-    deals : DataFrame
-        The plan's rows. Each has its product's `baseline`, `units` and `lift` while it lasts, and
-        its part of the category's `units_change`, `revenue_change` and `margin_change`.
-    draws : DataFrame
-        The rows of `forecast` under each `draw`, with every measure `_before` and `_after`.
-    warnings : list of Doubt
-        Reasons to doubt it, the gravest first. Each has a `kind` and a `message`.
-    regular_prices : DataFrame
-        `category, product, price`: the prices that it starts from, as a mean over the stores.
-    recent : DataFrame
-        `category, product, time, units`: what was sold in earlier periods of the same length.
-
-    Examples
-    --------
-    >>> cut = pd.DataFrame({"category": [1], "product": [1], "price_factor": [0.8]})
-    >>> outcome = shop.planner().evaluate(cut.assign(end="2023-08-06"))
-    >>> outcome.deals["kind"].item(), bool(outcome.deals["lift_lower"].item() > 0)
-    ('deal', True)
-    """
-
-    def __init__(self, forecast: Forecast, notes: list[str]) -> None:
-        self._forecast, self._notes = forecast, notes
-
-    def __repr__(self) -> str:
-        return f"Outcome({len(self.plan)} changes, {self._forecast.planning.horizon.in_words()})"
-
-    @cached_property
-    def plan(self) -> pd.DataFrame:
-        return deals.plan_table(self._forecast.planning.fitted.panel, self._forecast.changes)
-
-    @cached_property
-    def forecast(self) -> pd.DataFrame:
-        return tables.paths(self._forecast)
-
-    @cached_property
-    def promotion(self) -> pd.DataFrame:
-        return tables.promotion(self._forecast)
-
-    @cached_property
-    def deals(self) -> pd.DataFrame:
-        return deals.deal_table(self._forecast)
-
-    @cached_property
-    def draws(self) -> pd.DataFrame:
-        return tables.draws(self._forecast)
-
-    @cached_property
-    def warnings(self) -> list[Doubt]:
-        return doubts_of(self._forecast, self._notes)
-
-    @cached_property
-    def regular_prices(self) -> pd.DataFrame:
-        return tables.regular_prices(self._forecast)
-
-    @cached_property
-    def recent(self) -> pd.DataFrame:
-        return tables.recent(self._forecast)
-
-    def quantiles(self, levels: Sequence[float] = (0.025, 0.5, 0.975)) -> pd.DataFrame:
-        """What may really be sold under the plan, with the weeks' luck. It needs weekly sales.
-
-        Parameters
-        ----------
-        levels : sequence of float, default (0.025, 0.5, 0.975)
-            The chances that the units stay at or below the answer.
-
-        Returns
-        -------
-        DataFrame
-            The labels of the rows of `forecast`, and then `level, units`.
-
-        Examples
-        --------
-        >>> stores.planner(periods=1).evaluate().quantiles([0.5]).columns.tolist()
-        ['category', 'product', 'time', 'level', 'units']
-        """
-        return tables.quantiles(self._forecast, list(levels))
-
-
-class Planner:
+class Planner(Reviewing, Ranging):
     """Answers many plans for one horizon. `Fit.planner` makes it.
 
     A plan is a DataFrame or a file with `category, product`, then `price`, `price_factor`,

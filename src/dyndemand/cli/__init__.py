@@ -14,6 +14,7 @@ from dyndemand.cli import (
     forecast,
     init,
     optimize,
+    planner,
     predict,
     prices,
     scenario,
@@ -23,6 +24,7 @@ from dyndemand.cli import (
     ui,
     upload,
 )
+from dyndemand.cli.decisions import assortment, calendar, reprice, review
 from dyndemand.errors import DyndemandError
 from dyndemand.progress import shown_on_stderr
 from dyndemand.runs.imports import request_imports
@@ -62,7 +64,8 @@ def _parse(argv: list[str]) -> argparse.Namespace:
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     answers = forecast, target, scenario, substitution, optimize, predict, prices
-    for module in (init, train, *answers, design_test, compare, upload, ui):
+    decisions = review, calendar, reprice, assortment, planner
+    for module in (init, train, *decisions, *answers, design_test, compare, upload, ui):
         module.register(commands)
     if argv and argv[0] in commands.choices:
         # Subparsers cannot take flags between positionals, as in `seed=0,1 -m model=...`.

@@ -1,0 +1,1 @@
+"""The commands for a category manager's decisions."""

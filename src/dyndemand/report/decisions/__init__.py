@@ -1,0 +1,1 @@
+"""The pages of a category manager's decisions."""
