@@ -15,6 +15,7 @@ from scipy import stats
 import dyndemand as dd
 from dyndemand.inference.base import Estimate
 from dyndemand.posterior.calibration import calibration
+from dyndemand.report.plain_words import plain_words
 from dyndemand.report.sections import base, consumers, elasticities
 
 MARKUP = "<b>A&B</b>"
@@ -91,7 +92,9 @@ def test_users_text_stays_text(page):
 
 
 def test_it_opens_with_the_warnings_and_shows_the_fits_own_numbers(page, store):
-    assert page.locator("#summary .verdict p").all_text_contents() == store.warnings()
+    meanings = [plain_words(each).meaning for each in store.warnings()]
+    assert page.locator("#summary .meaning").all_text_contents() == meanings
+    assert page.locator("#summary .analyst p").all_text_contents() == store.warnings()
     metrics = store.metrics()
     assert numbers(
         page.locator("#scores tr", has_text="Log loss").locator("td + td:not(.text)")
@@ -103,10 +106,10 @@ def test_it_opens_with_the_warnings_and_shows_the_fits_own_numbers(page, store):
     rows = category(page, "elasticities", MARKUP).locator("tbody tr")
     for name, row in zip((MARKUP, SCRIPT, "3", LONG), expected.itertuples(), strict=True):
         cells = rows.filter(has=page.get_by_text(name, exact=True)).locator("td")
-        _, _, _, mean, interval, deal, _, _ = cells.all_text_contents()
+        _, _, _, mean, interval, _, deal, _, _ = cells.all_text_contents()
         shown = f"{mean}: {interval}".replace("−", "-")
         assert shown == f"{row.mean:z.2f}: {row.lower:z.2f} to {row.upper:z.2f}"
-        reason = cells.locator(".trust").get_attribute("title")
+        reason = cells.locator(".trust").first.get_attribute("title")
         assert ("never moved" in reason) == (name == "3")
         assert deal == "no deals" or name != "3"
 
@@ -189,7 +192,7 @@ def unfinished():
 
 def test_the_papers_model_on_one_category_with_nothing_held_out(opened, unfinished):
     with opened(unfinished) as page:
-        verdict = page.locator("#summary .verdict").inner_text()
+        verdict = page.locator("#summary .verdict").text_content()
         for words in ("did not converge", "no usable", "No purchases were held"):
             assert words in verdict
         assert page.locator("#calibration").count() == 0

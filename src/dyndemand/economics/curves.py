@@ -39,6 +39,32 @@ def own_price_curves(
     return curves
 
 
+def deals_on_the_next_trip(
+    fitted: FittedModel,
+    depth: Float[np.ndarray, "products"],
+    support: Float[np.ndarray, "products covariates"],
+    draws: int,
+) -> Float[np.ndarray, "2 draws products"]:
+    """The log of what each product's deal multiplies its purchases by: alone, and with its
+    `support` added to the covariates. It is NaN for a product that is on no last shelf."""
+    rows = [fitted.panel.shelves.names.index(name) for name in fitted.panel.covariates]
+
+    def measure(demand: Demand) -> np.ndarray:
+        market, usual = demand.market, demand.market.offer
+        alone = usual.on_deal(usual.price * (1 - depth[market.products]))
+        values = alone.values.copy()
+        values[rows] += support[market.products].T[:, None]
+        offers = usual, alone, alone._replace(values=values)
+        return np.array([market.trips @ demand.each_alone(offer) for offer in offers])
+
+    every = range(len(fitted.panel.catalog.categories))
+    found = list(map(regular_market, markets(fitted, every, quiet=True, most=_CONSUMERS)))
+    ratio = np.full((draws, 2, len(depth)), np.nan)
+    for market, sold in zip(found, each_draw(fitted, found, draws, measure), strict=True):
+        ratio[..., market.products] = sold[:, 1:] / np.where(sold[:, :1] > 0, sold[:, :1], np.nan)
+    return np.log(ratio).swapaxes(0, 1)
+
+
 def _stepped(market: Market, factors: np.ndarray, count: int, deal: bool) -> np.ndarray:
     draws, size = draws_for(market.fitted, count), factors.shape[1]
     clientele, last = buyers_of(market, draws), ListPrices.of(market).last

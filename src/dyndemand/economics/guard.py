@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Float
 
+from dyndemand.panel.diagnosis.caveat import Caveat
 from dyndemand.posterior.demand import Market
 
 EXTREME_SALES = "extreme_sales"  # the kind of the guard's warning
@@ -39,6 +40,11 @@ class Doubt:
     category: object = None
     product: object = None
 
+    def __post_init__(self) -> None:
+        """The message keeps the kind, for pages that are handed nothing else."""
+        subject = self.message.subject if isinstance(self.message, Caveat) else ""
+        object.__setattr__(self, "message", Caveat(self.message, self.kind, subject))
+
     def __str__(self) -> str:
         return self.message
 
@@ -47,7 +53,8 @@ class Doubt:
         """The product in this place of the market."""
         panel, product = market.fitted.panel, market.products.start + place
         category = panel.catalog.categories[market.category]
-        message = f"{category}/{panel.product_names()[product]}{where}: {text}"
+        name = f"{category}/{panel.product_names()[product]}"
+        message = Caveat(f"{name}{where}: {text}", kind, name)
         return cls(kind, message, category, panel.catalog.products[product])
 
 

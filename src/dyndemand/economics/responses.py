@@ -10,6 +10,7 @@ from dyndemand.economics.capacity import require_room_for_sales, table_bytes
 from dyndemand.posterior.demand import Draw, Market
 from dyndemand.posterior.demand.lasting import FIRST_WEEK, LONG_RUN, STEP, Window
 from dyndemand.posterior.demand.sales import MOST_CONSUMERS, Sales
+from dyndemand.spec.terms import Shelf
 
 _WORK, _FEWEST = 600_000, 300  # consumers × products², since each price takes a pass over all
 _LEAST_PART = 50  # consumers. A part's own luck mostly cancels in an elasticity.
@@ -26,10 +27,18 @@ class UnitResponses:
     first_week: Float[np.ndarray, "draws products prices"]
     of_category: Float[np.ndarray, "draws"]  # of all its units by all its prices, in the long run
     deal: Float[np.ndarray, "draws products"]  # the log of the ratio of its units, while it lasts
+    supported: Float[np.ndarray, "draws products"]  # likewise, with the deal's displays and flyers
 
     @classmethod
-    def of(cls, market: Market, draws: list[Draw], depth: np.ndarray) -> "UnitResponses":
-        """`market` is at its regular prices, and `depth` is that of each product's deal."""
+    def of(
+        cls,
+        market: Market,
+        draws: list[Draw],
+        depth: Float[np.ndarray, "products"],
+        support: Float[np.ndarray, "products covariates"] | None = None,
+    ) -> "UnitResponses":
+        """`market` is at its regular prices. Each product's deal has this `depth`, and `support`
+        is what it adds to the covariates."""
         each = np.eye(len(depth))
         sales = Sales(market, draws, _most_consumers(market), _least_part(market))
         late, first = (Window.of(market, sales.clientele, draws, w) for w in (LONG_RUN, FIRST_WEEK))
@@ -49,7 +58,14 @@ class UnitResponses:
             late.sold(sales, np.full(len(depth), np.exp(STEP))),
         )
         together = np.log(dearer[:, 0].sum(axis=1) / units.sum(axis=1)) / STEP
-        return cls(market.category, units, late_slope, slope, together, np.einsum("djj->dj", deal))
+        alone = np.einsum("djj->dj", deal)
+        supported = alone.copy()
+        support = np.zeros((len(depth), 0)) if support is None else support
+        for j in np.flatnonzero(support.any(axis=1)):
+            window = _with_support(first, support * each[j, :, None])
+            sold = logs(window, 1 - depth * each[[j]], deal=True)
+            supported[:, j] = sold[:, j, 0] - first_week[:, j, 0]
+        return cls(market.category, units, late_slope, slope, together, alone, supported)
 
     @staticmethod
     def require_room(markets: Sequence[Market], draws: int) -> None:
@@ -63,6 +79,14 @@ class UnitResponses:
     @property
     def sold(self) -> Bool[np.ndarray, "products"]:
         return self.units.min(axis=0) > 1e-20
+
+
+def _with_support(window: Window, support: Float[np.ndarray, "products covariates"]) -> Window:
+    course, names = window.course, window.market.fitted.panel.covariates
+    shelf, added = course.offered.shelf, support[course.product].T[..., None].astype(np.float32)
+    values = {name: shelf.values[name] + more for name, more in zip(names, added, strict=True)}
+    offered = course.offered._replace(shelf=Shelf({**shelf.values, **values}, shelf.available))
+    return window._replace(course=course._replace(offered=offered))
 
 
 def _least_part(market: Market) -> int:

@@ -8,6 +8,7 @@ from dyndemand.economics.list_prices import ListPrices, some
 from dyndemand.panel import Panel
 from dyndemand.panel.calendar import day_in_words
 from dyndemand.panel.deals import is_deal
+from dyndemand.panel.diagnosis.caveat import Caveat
 from dyndemand.posterior.demand import Market
 from dyndemand.posterior.verdict import imputed_prices
 
@@ -49,4 +50,5 @@ def doubts_of_start(markets: Sequence[Market]) -> list[str]:
         "answer takes the deals to last. To start from regular prices, use a forecast, or for "
         'optimal prices and mergers --start-from regular (start_from="regular" in Python).'
     )
-    return [each for each in (deals * bool(names), imputed_prices(panel)) if each]
+    found = [Caveat(deals, "start_on_deal", some(names))] if names else []
+    return [each for each in (*found, imputed_prices(panel)) if each]

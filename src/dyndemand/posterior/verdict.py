@@ -13,6 +13,7 @@ from dyndemand.models import DynamicFactor, StaticFactor
 from dyndemand.models.descent import plainest
 from dyndemand.panel import Panel, Role
 from dyndemand.panel.diagnosis import warnings_in
+from dyndemand.panel.diagnosis.caveat import Caveat
 from dyndemand.panel.diagnosis.overview import fewer_imputed, narrowed
 from dyndemand.panel.rare import is_tail
 from dyndemand.posterior.checks import Checks
@@ -21,10 +22,11 @@ from dyndemand.posterior.fitted_model import FittedModel
 # Only the order of choices tells habit from taste: AABB against ABAB, which takes four trips.
 _FEWEST_TRIPS = 4
 _FEW_IMPUTED = 0.02
-_PAPERS_MODELS = (
+_PAPERS_MODELS = Caveat(
     "The paper's two factor models give no usable elasticity or interval: their priors are centred "
     "on no response to price, and pull the estimates towards that. Use them to reproduce the "
-    "paper, and the default model to decide on prices."
+    "paper, and the default model to decide on prices.",
+    "papers_model",
 )
 _UPWARD = (
     "Prices may vary too little, or rise when demand does. Add what moves both, such as displays "
@@ -46,12 +48,14 @@ def verdict(
     places = range(len(catalog.categories)) if categories is None else categories
     names, scope = catalog.categories[list(places)], np.isin(catalog.category_of_product, places)
     stored = [*fitted.estimate.warnings, *warnings_in(panel.notes)]
+    is_papers = type(plainest(model, fitted.design)) in (DynamicFactor, StaticFactor)
+    made_from_price = () if panel.tills else undeclared(model, panel)
     found = [
         *(stored if scope.all() else (narrowed(each, names) for each in stored)),
-        _PAPERS_MODELS * (type(plainest(model, fitted.design)) in (DynamicFactor, StaticFactor)),
+        _PAPERS_MODELS if is_papers else None,
         imputed_prices(panel),
         _fixed_prices(panel, scope),
-        *(() if panel.tills else undeclared(model, panel)),
+        *(Caveat(each, "price_covariate") for each in made_from_price),
         _upward_data(panel, checks, scope)
         if elasticity is None
         else _upward_demand(panel, elasticity, scope),
@@ -64,10 +68,11 @@ def verdict(
 def imputed_prices(panel: Panel) -> str | None:
     if panel.imputed < _FEW_IMPUTED:
         return None
-    return (
+    return Caveat(
         f"{panel.imputed:.0%} of the prices on offer are imputed, since no receipt shows them. "
         "That makes all effects of price less certain than their intervals say. "
-        + fewer_imputed(panel)
+        + fewer_imputed(panel),
+        "imputed_prices",
     )
 
 
@@ -85,14 +90,19 @@ def _fixed_prices(panel: Panel, scope: np.ndarray) -> str | None:
     if not (fixed & scope).any():
         return None
     if fixed.sum() == ranges["max"].count():
-        return (
+        return Caveat(
             "No product's price ever moves in the training data, so the elasticities come from "
-            "the prior alone. Do not use them. Add periods or stores with other prices."
+            "the prior alone. Do not use them. Add periods or stores with other prices.",
+            "fixed_prices",
+            "All products",
         )
-    return (
-        f"The price never moves in the training data for {_some(panel, fixed, scope)}. Their "
+    subject = _some(panel, fixed, scope)
+    return Caveat(
+        f"The price never moves in the training data for {subject}. Their "
         "elasticities are borrowed from other products or the prior. Add periods or stores with "
-        "other prices before you act on them."
+        "other prices before you act on them.",
+        "fixed_prices",
+        subject,
     )
 
 
@@ -104,10 +114,10 @@ def _upward_demand(
     if not upward.any():
         return None
     clearly = upward & (table["lower"] > 0)
-    sure = f" The whole 95% interval is above zero for {_some(panel, clearly, scope)}." * bool(
-        clearly.any()
-    )
-    return f"Demand slopes upward for {_some(panel, upward, scope)}.{sure} {_UPWARD}"
+    subject, sure = _some(panel, upward, scope), ""
+    if clearly.any():
+        sure = f" The whole 95% interval is above zero for {_some(panel, clearly, scope)}."
+    return Caveat(f"Demand slopes upward for {subject}.{sure} {_UPWARD}", "upward_demand", subject)
 
 
 def _upward_data(panel: Panel, checks: Checks, scope: np.ndarray) -> str | None:
@@ -116,10 +126,12 @@ def _upward_data(panel: Panel, checks: Checks, scope: np.ndarray) -> str | None:
     upward = (elasticity > ndtri(0.975) * error) & scope & ~is_tail(panel.catalog)
     if not upward.any():
         return None
-    return (
-        f"The data alone say that demand slopes upward for {_some(panel, upward, scope)}, with the "
-        f"whole 95% interval above zero. The tables do not, since the model rules it out. "
-        + _UPWARD
+    subject = _some(panel, upward, scope)
+    return Caveat(
+        f"The data alone say that demand slopes upward for {subject}, with the whole 95% interval "
+        f"above zero. The tables do not, since the model rules it out. {_UPWARD}",
+        "upward_demand",
+        subject,
     )
 
 
@@ -132,11 +144,12 @@ def _short_histories(panel: Panel) -> str | None:
     share = panel.team.summed(own) / panel.by_role[Role.TRAIN]
     if share >= 0.5:
         return None
-    return (
+    return Caveat(
         f"Histories are too short to tell habit from taste: {share:.0%} of training purchases are "
         f"by consumers with {_FEWEST_TRIPS} or more trips in the category. Predictions still hold, "
         "but inertia and long-run effects may be far off. Use a longer period, or categories that "
-        "are bought more often."
+        "are bought more often.",
+        "short_histories",
     )
 
 

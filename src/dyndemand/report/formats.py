@@ -4,21 +4,22 @@ import math
 from collections.abc import Sequence
 
 
-def number(value: float, decimals: int = 0) -> str:
-    """With a true minus sign, and a dash for what is not known."""
+def number(value: float, decimals: int = 0, signed: bool = False) -> str:
+    """With a true minus sign, and a dash for what is not known. `signed` gives a gain its plus."""
     if not math.isfinite(value):
         return "–"
-    return f"{value:z,.{decimals}f}".replace("-", "−")
+    plus = "+" if signed and round(value, decimals) > 0 else ""
+    return plus + f"{value:z,.{decimals}f}".replace("-", "−")
 
 
-def significant(value: float) -> str:
+def significant(value: float, signed: bool = False) -> str:
     """To three digits, for numbers whose size depends on the user's unit of price."""
     size = math.floor(math.log10(abs(value))) if value and math.isfinite(value) else 0
-    return number(value, max(0, 2 - size))
+    return number(value, max(0, 2 - size), signed)
 
 
-def percent(share: float, decimals: int = 0) -> str:
-    return number(100 * share, decimals) + "%" * math.isfinite(share)
+def percent(share: float, decimals: int = 0, signed: bool = False) -> str:
+    return number(100 * share, decimals, signed) + "%" * math.isfinite(share)
 
 
 def below_zero(upper: Sequence[float], noun: str) -> str:

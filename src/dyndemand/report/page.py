@@ -14,6 +14,7 @@ from dyndemand.files import write_text
 from dyndemand.panel.diagnosis import WARNING, is_finding
 from dyndemand.panel.diagnosis.overview import name_of
 from dyndemand.report import formats
+from dyndemand.report.plain_words import plain_words
 from dyndemand.report.sections import (
     backtest,
     calibration,
@@ -109,7 +110,7 @@ def render(template: str, title: str, fit: Fit, doubts: list[str], **content: An
         lstrip_blocks=True,
     )
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
-    filters = (formats.number, formats.percent, formats.counted, formats.significant)
+    filters = (formats.number, formats.percent, formats.counted, formats.significant, plain_words)
     templates.filters |= {function.__name__: function for function in filters}
     page, release = templates.get_template(template), version("dyndemand")
     return page.render(

@@ -19,6 +19,7 @@ from dyndemand.economics.start import doubts_of_start
 from dyndemand.economics.substitution import interval
 from dyndemand.errors import closest, require, require_one_of
 from dyndemand.panel import Panel
+from dyndemand.panel.diagnosis.caveat import Caveat
 from dyndemand.posterior.demand import Demand, Draw, draws_for
 from dyndemand.posterior.fitted_model import FittedModel
 from dyndemand.readers.costs import Owners, Ownership, read_owners, spelled_like
@@ -317,14 +318,17 @@ def _warnings(industries: Sequence[_Industry]) -> list[str]:
     for industry in industries:
         for text, names in industry.doubts().items():
             found.setdefault((text, industry.horizon), []).extend(names)
-    when: dict[str, list[str]] = {}
+    when: dict[tuple[str, str], list[str]] = {}
     for (text, horizon), names in found.items():
         if names:
-            when.setdefault(text.format(some(names)), []).append(HORIZONS[horizon])
+            when.setdefault((text, some(names)), []).append(HORIZONS[horizon])
     starts = list(
         {each.listing.market.category: each.listing.market for each in industries}.values()
     )
-    own = (f"With demand {' and '.join(horizons)}: {text}" for text, horizons in when.items())
+    own = (
+        Caveat(f"With demand {' and '.join(horizons)}: {text.format(names)}", "no_markup", names)
+        for (text, names), horizons in when.items()
+    )
     return [*doubts_of_start(starts), *own]
 
 
@@ -337,7 +341,8 @@ def _extrapolations(panel: Panel, prices: pd.DataFrame) -> list[str]:
     ]
     names = dict.fromkeys(f"{row.category}/{row.product}" for row in beyond.itertuples())
     text = "The new price of {} lies outside those seen in training. It is an extrapolation."
-    return [text.format(some(list(names)))] if names else []
+    subject = some(list(names))
+    return [Caveat(text.format(subject), "extrapolation", subject)] if names else []
 
 
 def _summary(name: str, drawn: Float[np.ndarray, "draws rows"]) -> dict[str, np.ndarray]:

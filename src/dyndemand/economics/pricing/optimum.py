@@ -25,6 +25,7 @@ from dyndemand.economics.scope import sales_draws
 from dyndemand.economics.start import doubts_of_start
 from dyndemand.errors import FitError, require, require_one_of
 from dyndemand.panel import Panel
+from dyndemand.panel.diagnosis.caveat import Caveat
 from dyndemand.posterior.demand import Demand, draws_for, each_draw
 from dyndemand.posterior.demand.lasting import LONG_RUN
 from dyndemand.posterior.fitted_model import FittedModel
@@ -36,11 +37,20 @@ from dyndemand.spec.terms import PRICE
 _SEARCHED = 20  # about so many of the posterior draws, and at most a third
 _FEWEST_DRAWS, _SIMULATED_DRAWS = 3, 60
 _ROUNDING = 1e-6  # relative
-CANNOT_SHRINK = (
+CANNOT_SHRINK = Caveat(
     "In this model a category cannot shrink: whatever the prices, everyone buys as often as "
     "before. So a rise in prices loses too few units, and its gain is too high and too sure. Fit "
-    "the model with model.incidence=true, and with model.quantity=true to count units."
+    "the model with model.incidence=true, and with model.quantity=true to count units.",
+    "cannot_shrink",
 )
+_DOUBTS = {
+    "search_failed": "The search did not converge for {}. Do not use these prices.",
+    "at_bound": "The price is at a bound for {}. The bound sets it, not demand.",
+    "extrapolation": "The new price of {} lies outside those seen in training, in one store or "
+    "more. The gain is an extrapolation.",
+    "no_cost": "The costs have no row for {} on the same shelves. A sale that moves there counts "
+    "as lost. If the product is yours, add it with fixed=1.",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -275,19 +285,14 @@ def _doubts(
         beyond = np.maximum(seen[0, own] - offer.price, offer.price - seen[1, own])
         beyond = (offer.available & (beyond > _ROUNDING * offer.price)).any(axis=0)
         marks = {
-            "The search did not converge for {}. Do not use these prices.": free & (not converged),
-            "The price is at a bound for {}. The bound sets it, not demand.": (
-                free & ((price == lower) | (price == upper))
-            ),
-            "The new price of {} lies outside those seen in training, in one store or more. "
-            "The gain is an extrapolation.": beyond & (price != listing.last),
-            "The costs have no row for {} on the same shelves. A sale that moves there counts as "
-            "lost. If the product is yours, add it with fixed=1.": listing.listed
-            & ~costs.listed[own],
+            "search_failed": free & (not converged),
+            "at_bound": free & ((price == lower) | (price == upper)),
+            "extrapolation": beyond & (price != listing.last),
+            "no_cost": listing.listed & ~costs.listed[own],
         }
-        found.append({text: listing.names(panel, marked) for text, marked in marks.items()})
-    for text in found[0]:
-        if names := [name for each in found for name in each[text]]:
-            yield text.format(some(names))
+        found.append({kind: listing.names(panel, marked) for kind, marked in marks.items()})
+    for kind, text in _DOUBTS.items():
+        if names := [name for each in found for name in each[kind]]:
+            yield Caveat(text.format(some(names)), kind, some(names))
     if unsold.any():
         yield f"Left out {some(list(panel.product_names()[unsold]))}: not on the last shelves."

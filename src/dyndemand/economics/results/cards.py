@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dyndemand.economics.capacity import require_room, table_bytes
-from dyndemand.economics.curves import own_price_curves
+from dyndemand.economics.curves import deals_on_the_next_trip, own_price_curves
 from dyndemand.economics.elasticities import (
     KINDS,
     Draws,
@@ -22,7 +22,7 @@ from dyndemand.economics.substitution import interval
 from dyndemand.inference.intervals import Summariser
 from dyndemand.models.stages.incidence import NESTING
 from dyndemand.panel import Role
-from dyndemand.panel.diagnosis.history import deals
+from dyndemand.panel.diagnosis.history import deal_support, deals
 from dyndemand.posterior.checks import Checks
 from dyndemand.posterior.coefficients import Population
 from dyndemand.posterior.demand import draws_for, markets
@@ -33,7 +33,7 @@ from dyndemand.posterior.fitted_model import FittedModel
 from dyndemand.posterior.form_table import form_table
 from dyndemand.posterior.incidence_tables import incidence_of
 from dyndemand.posterior.verdict import verdict
-from dyndemand.spec.price import CurvedPrice
+from dyndemand.spec.price import CurvedPrice, FromPrice
 
 _USUAL_DEPTH = 0.2  # of a deal, in a category that has had none
 _CURVE_DRAWS = 80
@@ -42,6 +42,7 @@ _CURVE_DRAWS = 80
 @dataclass(frozen=True, eq=False)
 class Results:
     fitted: FittedModel
+    depths: np.ndarray | None = None  # of the products' deals, in place of their typical ones
 
     @cached_property
     def held_out(self) -> Evaluation:
@@ -91,7 +92,8 @@ class Results:
             new: dict[int, UnitResponses | None] = dict.fromkeys(places)
             for market in found:
                 regular = market.at_regular_prices()
-                new[market.category] = UnitResponses.of(regular, drawn, depth[market.products])
+                deal = depth[market.products], self.deal_support[market.products]
+                new[market.category] = UnitResponses.of(regular, drawn, *deal)
             known |= new  # only now, or another thread would take a None for the answer
         return [each for place in places if (each := known[place])]
 
@@ -102,9 +104,32 @@ class Results:
     @cached_property
     def deal_depth(self) -> np.ndarray:
         """Of each product's typical deal, or else of its category's."""
+        if self.depths is not None:
+            return self.depths
         depth = deals(self.fitted.panel)["depth"]
         usual = depth.groupby(self.fitted.panel.catalog.category_of_product).transform("median")
         return depth.fillna(usual).fillna(_USUAL_DEPTH).to_numpy()
+
+    @cached_property
+    def deal_support(self) -> np.ndarray:
+        """What each product's typical deal added to the covariates. Those that the model makes from
+        the price follow it anyway."""
+        panel = self.fitted.panel
+        derived = [term.name for term in self.fitted.choice.terms if isinstance(term, FromPrice)]
+        return deal_support(panel) * ~np.isin(panel.covariates, derived)
+
+    def typical_deals(self, draws: int) -> np.ndarray:
+        """Draws of the log of what each product's typical deal multiplies its sales by: first for
+        the price cut alone, and then with its support. With quantities, the draws are the default
+        ones, which other answers share."""
+        fitted, depth = self.fitted, self.deal_depth
+        if not fitted.counts_units:
+            return deals_on_the_next_trip(fitted, depth, self.deal_support, draws)
+        drawn = np.full((2, sales_draws(None), len(depth)), np.nan)
+        for each in self.of_units(None, None):
+            own = fitted.panel.catalog.start[each.category] + np.flatnonzero(each.sold)
+            drawn[..., own] = np.array([each.deal, each.supported])[..., each.sold]
+        return drawn
 
     def deal_elasticities(
         self, category: object, draws: int | None, columns: Summariser = interval

@@ -1,5 +1,6 @@
 """Each product's past as a manager knows it: prices and sales by week, and its deals."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -57,29 +58,69 @@ def history(panel: Panel, first_weekday: int, most: int) -> History | None:
 
 
 def deals(panel: Panel) -> pd.DataFrame:
-    """By place in the catalog: the `regular` price, the median `depth` of its deals or NaN, the
-    `lowest` and `highest` price as a share of the regular one, and the share that is `imputed`."""
-    shelves, catalog, parts = panel.shelves, panel.catalog, []
-    regular, met = regular_prices(panel)[0], np.unique(panel.purchases.shelf)
-    for category in np.unique(shelves.category[met]):
-        own = met[shelves.category[met] == category]
-        own, products = (
-            own[:: len(own) // _MOST_SHELVES + 1],
-            catalog.start[category : category + 2],
-        )
-        cells = shelves.start[own, None] + np.arange(catalog.sizes[category])
-        usual = regular[slice(*products)]
-        if panel.clock == "time":
-            usual = regular_on(panel, category, own)
-        price = shelves.values[0, cells] / np.where(usual > 0, usual, np.nan)
-        price = pd.DataFrame(price, columns=range(*products)).where(shelves.available[cells])
-        imputed = np.zeros(cells.shape, bool) if shelves.imputed is None else shelves.imputed[cells]
-        cut = (1 - price).where(is_deal(price, np.ones(price.shape)) & ~imputed)
+    """By place in the catalog: the `regular` price, and the median `depth` of its deals or NaN.
+
+    The `lowest` and `highest` price and the `regular_range` are shares of the regular price.
+    `on_deal` and `imputed` are shares of its shelves.
+    """
+    regular, parts = regular_prices(panel)[0], []
+    for seen in _shelves_seen(panel, regular):
+        price, cut = seen.price, seen.cut
         found = {
             "depth": cut.median().where(cut.count() >= _FEWEST_DEALS * price.count()),
             "lowest": price.quantile(0.01),
             "highest": price.quantile(0.99),
-            "imputed": (price.notna() & imputed).sum() / price.count(),
+            "regular_range": seen.regular.quantile(0.95) / seen.regular.quantile(0.05) - 1,
+            "on_deal": cut.count() / price.count(),
+            "imputed": (price.notna() & seen.imputed).sum() / price.count(),
         }
         parts.append(pd.DataFrame(found))
     return pd.concat(parts).reindex(range(len(regular))).assign(regular=regular)
+
+
+def deal_support(panel: Panel) -> Float[np.ndarray, "products covariates"]:
+    """How far each covariate, such as a display, lay above its usual value during typical deals.
+
+    Those are the middle half of a product's deals, by depth. Without any, it is 0.
+    """
+    support = np.zeros((len(panel.catalog.products), len(panel.covariates)))
+    if not panel.covariates:
+        return support
+    for seen in _shelves_seen(panel, regular_prices(panel)[0]):
+        cut = seen.cut
+        typical = cut.ge(cut.quantile(0.25)) & cut.le(cut.quantile(0.75))
+        usual = seen.price.notna() & cut.isna() & ~seen.imputed
+        for place, name in enumerate(panel.covariates):
+            values = pd.DataFrame(panel.shelves.by_name[name][seen.cells], columns=cut.columns)
+            more = values.where(typical).mean() - values.where(usual).mean()
+            # A deal takes no display away, though its few other weeks may have had more of them.
+            is_flag = values.min(axis=None) >= 0 and values.max(axis=None) <= 1
+            support[cut.columns, place] = more.fillna(0).clip(lower=0 if is_flag else None)
+    return support
+
+
+class _Seen(NamedTuple):
+    """Some of a category's shelves. The tables have a column for each product, by its place."""
+
+    cells: np.ndarray
+    regular: pd.DataFrame  # NaN where it was not on offer
+    price: pd.DataFrame  # as a share of that
+    cut: pd.DataFrame  # NaN without a deal
+    imputed: np.ndarray
+
+
+def _shelves_seen(panel: Panel, last_regular: np.ndarray) -> Iterator[_Seen]:
+    shelves, catalog, met = panel.shelves, panel.catalog, np.unique(panel.purchases.shelf)
+    for category in np.unique(shelves.category[met]):
+        own = met[shelves.category[met] == category]
+        own = own[:: len(own) // _MOST_SHELVES + 1]
+        products = range(*catalog.start[category : category + 2])
+        cells = shelves.start[own, None] + np.arange(len(products))
+        usual = np.broadcast_to(last_regular[products], cells.shape)
+        if panel.clock == "time":
+            usual = regular_on(panel, category, own)
+        regular = pd.DataFrame(usual, columns=products).where(shelves.available[cells])
+        price = shelves.values[0, cells] / regular.where(regular > 0)
+        imputed = np.zeros(cells.shape, bool) if shelves.imputed is None else shelves.imputed[cells]
+        cut = (1 - price).where(is_deal(price, np.ones(price.shape)) & ~imputed)
+        yield _Seen(cells, regular, price, cut, imputed)

@@ -112,6 +112,14 @@ def some_of(categories: pd.Index, marked: np.ndarray) -> str:
     return f"{marked.sum():,} of {len(marked):,} categories ({names})"
 
 
+def categories_named(warning: str) -> str:
+    """Those that `some_of` has named in it, if any."""
+    found = _SOME_OF.search(warning)
+    if not found:
+        return ""
+    return found[0] if found[4] else found[3]
+
+
 def narrowed(warning: str, categories: pd.Index) -> str:
     """The warning for an answer about these categories. It is empty if `some_of` names others."""
     if not (found := _SOME_OF.search(warning)):

@@ -12,6 +12,7 @@ from scipy.special import stdtrit
 from dyndemand.inference.stores.probes import DEEP, NEXT_WEEK
 from dyndemand.models.demand_shocks import shelves_are_shared
 from dyndemand.panel import Catalog
+from dyndemand.panel.diagnosis.caveat import Caveat
 from dyndemand.posterior.checks import probes
 from dyndemand.posterior.checks.gaps import Sums, own_gaps
 from dyndemand.posterior.checks.occasions import by_category, predicted
@@ -34,6 +35,7 @@ class Kind(NamedTuple):
     what: str
     in_doubt: str
     remedy: str
+    warning: str  # the kind of the warning that it raises
 
 
 _PRICES = "Add what moves with prices, such as displays, to data.covariates"
@@ -44,25 +46,28 @@ _SWITCHING = "cross elasticities, diversion, optimal prices and mergers"
 _HABIT = "the carry-over of a promotion, long-run elasticities and switching costs"
 KINDS = {
     probes.OWN: Kind(0.1, 0.6, True, "the response to a product's own price",
-                     "all elasticities, scenarios and optimal prices", _PRICES),
+                     "all elasticities, scenarios and optimal prices", _PRICES, "check_price"),
     probes.SIBLING: Kind(0.15, 1.0, True, "the response to the prices of its siblings",
-                         _SWITCHING, _NESTS),
-    probes.RIVAL: Kind(0.15, 1.0, True, "the response to its rivals' prices", _SWITCHING, _NESTS),
+                         _SWITCHING, _NESTS, "check_switching"),
+    probes.RIVAL: Kind(0.15, 1.0, True, "the response to its rivals' prices",
+                       _SWITCHING, _NESTS, "check_switching"),
     probes.AFTER: Kind(0.03, 0.3, True, "the effect of a deal on the next purchase",
-                       _HABIT, _DRIFT),
+                       _HABIT, _DRIFT, "check_habit"),
     probes.AFTER_2: Kind(0.03, 0.3, True, "the effect of a deal on the purchase after the next",
-                         _HABIT, _DRIFT),
+                         _HABIT, _DRIFT, "check_habit"),
     probes.FUTURE: Kind(0.05, 0.3, True, "the placebo of a deal that is yet to come",
-                        "all effects of price, as shoppers may wait for deals", _PRICES),
+                        "all effects of price, as shoppers may wait for deals", _PRICES,
+                        "check_waiting"),
     probes.SHUFFLED: Kind(0.015, 0.1, False, "the repeats that vanish when purchases are shuffled",
-                          _HABIT, _DRIFT),
+                          _HABIT, _DRIFT, "check_habit"),
     probes.DEALS: Kind(0.02, 0.1, False, "the share of purchases that are on deal",
-                       "the lift of a promotion", _PRICES),
+                       "the lift of a promotion", _PRICES, "check_deals"),
     # Of weekly sales alone.
     DEEP: Kind(0.3, 1.0, True, "what the deepest deals add",
-               "the lift of a deal that is far deeper or shallower than usual", _PRICES),
+               "the lift of a deal that is far deeper or shallower than usual", _PRICES,
+               "check_depth"),
     NEXT_WEEK: Kind(0.05, 0.3, True, "the effect of a deal on the week after it",
-                    "what a promotion takes from later weeks", _DATES),
+                    "what a promotion takes from later weeks", _DATES, "check_payback"),
 }  # fmt: skip
 
 
@@ -116,19 +121,20 @@ class Checks:
             **{f"check_{kind}_z": float(max(z, key=abs)) for kind, z in gaps.groupby(kinds)},
         }
 
-    def doubts(self, categories: pd.Index | None = None) -> Iterator[str]:
+    def doubts(self, categories: pd.Index | None = None) -> Iterator[Caveat]:
         """A warning for each set of answers that failed checks put in doubt."""
         failed = self.table[~self.table["passed"].fillna(True)]
         if categories is not None:
             failed = failed[failed["category"].isna() | failed["category"].isin(categories)]
         for answers, rows in failed.groupby(failed["check"].map(lambda c: kind_of(c).in_doubt)):
             found = [_finding(check, own) for check, own in rows.groupby("check", sort=False)]
-            where = "" if rows["category"].isna().any() else " there"
-            yield (
+            kind, everywhere = kind_of(rows["check"].iloc[0]), rows["category"].isna().any()
+            message = (
                 f"The fit fails {'a check' if len(found) == 1 else 'checks'} against its own data: "
-                f"{'; '.join(found)}. This puts in doubt{where} {answers}. "
-                f"{kind_of(rows['check'].iloc[0]).remedy}."
+                f"{'; '.join(found)}. This puts in doubt{'' if everywhere else ' there'} "
+                f"{answers}. {kind.remedy}."
             )
+            yield Caveat(message, kind.warning, "" if everywhere else _listed(rows["category"]))
 
 
 def _judged(estimates: pd.DataFrame) -> pd.DataFrame:
@@ -147,11 +153,16 @@ def _judged(estimates: pd.DataFrame) -> pd.DataFrame:
 
 
 def _finding(check: str, rows: pd.DataFrame) -> str:
-    first, names = rows.iloc[0], [str(name) for name in rows["category"]]
+    first = rows.iloc[0]
     what = f"{kind_of(check).what} ({check})"
     if first["category"] is None:
         return what + " is {observed:z.3f} in the data and {predicted:z.3f} in the model".format(
             **first
         )
-    more = f" and {len(names) - 3} more" * (len(names) > 3)
-    return f"{what} is off in {', '.join(names[:3])}{more}"
+    return f"{what} is off in {_listed(rows['category'])}"
+
+
+def _listed(categories: pd.Series) -> str:
+    names = [str(name) for name in categories.unique()]
+    more = f" and {len(names) - 3} more" if len(names) > 3 else ""
+    return ", ".join(names[:3]) + more

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from dyndemand.panel.diagnosis.caveat import Caveat
 from dyndemand.report.charts import Axis
 from dyndemand.report.formats import below_zero, number
 from dyndemand.report.sections.base import Finding, Section, Subject, typical
@@ -24,10 +25,11 @@ def section(subject: Subject) -> Section | None:
     }
     doubts = []
     if metrics.get("incidence_log_loss", 0) >= metrics.get("baseline_incidence_log_loss", np.inf):
-        doubts.append(
+        text = (
             "The model predicts which categories are bought no better than each consumer's own "
             "rate does. Add data before relying on category expansion."
         )
+        doubts.append(Caveat(text, "poor_incidence"))
     finding = _typical_category(table, "units" if subject.has_quantities else "purchases")
     return Section("incidence", "Category demand", content, [finding], doubts)
 

@@ -1,5 +1,6 @@
 """How well held-out purchases are predicted, beside the baseline of product shares."""
 
+from dyndemand.panel.diagnosis.caveat import Caveat
 from dyndemand.panel.parts import VALIDATION
 from dyndemand.report.formats import percent
 from dyndemand.report.sections.base import Finding, Section, Subject
@@ -18,14 +19,16 @@ def section(subject: Subject) -> Section:
         )
         findings.append(Finding("Prediction", percent(metrics["accuracy"]), text))
         if metrics["log_loss"] >= metrics["baseline_log_loss"]:
-            doubts.append(
+            text = (
                 "The model predicts held-out purchases no better than product shares do. Add "
                 "data, or try a simpler model such as logit."
             )
+            doubts.append(Caveat(text, "poor_choices"))
     else:
-        doubts.append(
+        text = (
             "No purchases were held out, so nothing here shows that the model predicts. Fit once "
             "with data.split.method=time."
         )
+        doubts.append(Caveat(text, "untested"))
     content = {"metrics": metrics, "has_test": has_test, "has_validation": has_validation}
     return Section("scores", "Scores", content, findings, doubts)

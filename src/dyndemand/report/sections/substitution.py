@@ -50,7 +50,7 @@ def _heat_map(name: Any, products: pd.DataFrame, pairs: pd.DataFrame, side: int)
     cells = np.stack([*100 * square, shade], axis=-1)[:side]
     mean, sure = mean[:, :-1], sure[:, :-1]
     rivals, rest = cells[:, :-1][:, :side].tolist(), np.nansum(mean[:, side:], axis=1)
-    rows = zip(products["name"], rivals, rest, cells[:, -1].tolist(), strict=False)
+    rows = zip(products.itertuples(), rivals, rest, cells[:, -1].tolist(), strict=False)
     best = np.nanmax(mean[:, ~products["is_pool"]], axis=1, initial=-np.inf)
     known = (sure & (mean == best[:, None])).any(axis=1)
     closest = products.assign(closest=np.where(known, best, np.nan))

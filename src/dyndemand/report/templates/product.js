@@ -1,93 +1,28 @@
-// Choosing a product opens a row under it. Its charts are drawn at their true width.
+// Choosing a product opens its view in a row under it.
 const DETAILS = JSON.parse(document.getElementById("details")?.textContent ?? "null");
 const BEST_SELLERS = 8;
 
-function add(parent, tag, attributes = {}, text = "") {
-  const isDrawn = tag === "svg" || parent instanceof SVGElement;
-  const made = isDrawn ? document.createElementNS("http://www.w3.org/2000/svg", tag) : document.createElement(tag);
-  for (const [name, value] of Object.entries(attributes)) made.setAttribute(name, value);
-  made.textContent = text;
-  return parent.appendChild(made);
+function drawUnder(row) {
+  drawProduct(row.nextElementSibling.cells[0], { ...DETAILS.shared, ...DETAILS.products[row.dataset.product] });
 }
 
-function ticks(low, high) {
-  if (high <= low) [low, high] = [low * 0.9, high * 1.1 || 1];
-  const power = 10 ** Math.floor(Math.log10((high - low) / 3));
-  const step = power * [1, 2, 5, 10].find((each) => (high - low) / (each * power) <= 4);
-  const [first, last] = [Math.floor(low / step + 1e-9), Math.ceil(high / step - 1e-9)];
-  return Array.from({ length: last - first + 1 }, (_, n) => +((first + n) * step).toPrecision(6));
-}
-
-const plain = (value) => value.toLocaleString("en", value >= 1e4 ? { notation: "compact" } : {});
-const money = (value) => (value < 100 ? value.toFixed(2) : plain(Math.round(value)));
-
-// Each line is [label, class, values at `x`]. `marks` are the [position, text] along x.
-function chart(figure, { x, marks, lines, write, fromZero = true, mark }) {
-  const known = lines.flatMap((line) => line[2]).filter((value) => value !== null);
-  const y = ticks(fromZero ? 0 : Math.min(...known), Math.max(...known));
-  const [width, height, right] = [figure.clientWidth, 150, 32];
-  const left = Math.max(right, 10 + 9 * Math.max(...y.map((tick) => write(tick).length)));
-  const across = (at) => left + ((at - x[0]) / (x.at(-1) - x[0])) * (width - left - right);
-  const up = (at) => 8 + (1 - (at - y[0]) / (y.at(-1) - y[0])) * (height - 32);
-  const svg = add(figure, "svg", { class: "chart drawn", role: "img", viewBox: `0 0 ${width} ${height}` });
-  svg.setAttribute("aria-label", figure.firstChild.textContent);
-  for (const tick of y) {
-    add(svg, "path", { class: "grid", d: `M${left} ${up(tick)}H${width - right}` });
-    add(svg, "text", { x: left - 6, y: up(tick) + 4, "text-anchor": "end" }, write(tick));
-  }
-  for (const [at, text] of marks) add(svg, "text", { x: across(at), y: height - 6, "text-anchor": "middle" }, text);
-  if (mark) add(svg, "path", { class: "guide", d: `M${across(mark)} 8V${up(y[0])}` });
-  for (const [, style, values] of lines) {
-    const steps = values.map((at, n) => (at === null ? "" : `${values[n - 1] == null ? "M" : "L"}${across(x[n])} ${up(at)}h.1`));
-    add(svg, "path", { class: `line ${style}`, d: steps.join("") });
-  }
-  if (lines.length < 2) return;
-  const key = add(figure, "p", { class: "key" });
-  for (const [label, style] of lines) add(key, "span", { class: style }, label);
-}
-
-function draw(cell, product) {
-  cell.replaceChildren();
-  add(cell, "p", {}, product.reason);
-  const pair = add(cell, "div", { class: "pair" });
-  const figure = (caption) => add(add(pair, "figure"), "figcaption", {}, caption).parentNode;
-  if (DETAILS.times && product.price.some((value) => value !== null)) {
-    const x = DETAILS.times.map((_, n) => n);
-    const marks = [...new Set([0, x.length >> 1, x.length - 1])].map((n) => [n, DETAILS.times[n]]);
-    chart(figure("Price"), { x, marks, lines: [["", "actual", product.price]], write: money, fromZero: false });
-    chart(figure(`${DETAILS.sales} per ${DETAILS.period}`), { x, marks, lines: [["", "after", product.sold]], write: plain });
-  }
-  if (product.regular && !product.curve.includes(null)) {
-    const x = product.prices;
-    const revenue = product.curve.map((units, n) => (units * x[n]) / product.regular);
-    chart(figure(`At once, at other prices than the regular ${money(product.regular)}`), {
-      x,
-      marks: [0, 2, 4, 6].map((n) => [x[n], money(x[n])]),
-      lines: [[DETAILS.responding, "after", product.curve], ["Revenue", "taken", revenue]],
-      write: (value) => `${Math.round(100 * value)}%`,
-      mark: product.regular,
-    });
-  }
-  if (product.rivals.length) {
-    const list = add(figure("Where its buyers go when its price rises"), "dl", { class: "rivals" });
-    for (const [name, share] of product.rivals) {
-      add(list, "dt", {}, name);
-      add(list, "dd", {}, `${Math.round(100 * share)}%`).style.setProperty("--share", `${100 * share}%`);
-    }
-  }
+function button(text) {
+  return Object.assign(document.createElement("button"), { type: "button", textContent: text });
 }
 
 for (const row of document.querySelectorAll("tr[data-product]")) {
-  const name = row.cells[0].textContent;
-  row.cells[0].replaceChildren();
-  const button = add(row.cells[0], "button", { type: "button", "aria-expanded": false }, name);
+  const name = button(row.cells[0].textContent);
+  name.ariaExpanded = false;
+  row.cells[0].replaceChildren(name);
   row.addEventListener("click", () => {
-    const wasOpen = button.ariaExpanded === "true";
-    button.ariaExpanded = !wasOpen;
+    const wasOpen = name.ariaExpanded === "true";
+    name.ariaExpanded = !wasOpen;
     if (wasOpen) return row.nextElementSibling.remove();
+    row.classList.remove("folded"); // or it would vanish with the search that found it
     row.after(document.createElement("tr"));
     row.nextElementSibling.className = "chosen";
-    draw(add(row.nextElementSibling, "td", { colspan: row.cells.length }), DETAILS.products[row.dataset.product]);
+    row.nextElementSibling.insertCell().colSpan = row.cells.length;
+    drawUnder(row);
   });
 }
 
@@ -95,7 +30,8 @@ for (const table of document.querySelectorAll("table.products")) {
   const rest = [...table.tBodies[0].rows].slice(BEST_SELLERS);
   if (rest.length < 3) continue;
   for (const row of rest) row.classList.add("folded");
-  const more = add(table.parentNode, "button", { type: "button", class: "more" }, `Show ${rest.length} more products`);
+  const more = table.parentNode.appendChild(button(`Show all ${table.tBodies[0].rows.length} products`));
+  more.className = "more";
   more.addEventListener("click", () => {
     for (const row of rest) row.classList.remove("folded");
     more.remove();
@@ -104,6 +40,6 @@ for (const table of document.querySelectorAll("table.products")) {
 
 addEventListener("resize", () => {
   for (const row of document.querySelectorAll("tr.chosen")) {
-    if (row.offsetWidth) draw(row.cells[0], DETAILS.products[row.previousElementSibling.dataset.product]);
+    if (row.offsetWidth) drawUnder(row.previousElementSibling);
   }
 });

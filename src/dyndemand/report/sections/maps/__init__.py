@@ -49,6 +49,6 @@ def _map(name: Any, products: pd.DataFrame, points: np.ndarray) -> dict[str, Any
         "spread": spread,
         "kept": size[:2] @ size[:2] / (size @ size),
         "plane": Plane.of(flat, products["purchases"].to_numpy(), labels),
-        "rows": list(zip(labels, names, products["share"], strict=True)),
+        "rows": list(zip(labels, products.itertuples(), strict=True)),
         "has_key": has_key,
     }
