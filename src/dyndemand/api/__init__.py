@@ -14,6 +14,7 @@ from dyndemand import fitting
 from dyndemand.api.estimates import Estimates
 from dyndemand.api.outcome import Outcome
 from dyndemand.api.planner import Planner
+from dyndemand.api.refits import Refits
 from dyndemand.decisions.targeting import Campaign, Limits
 from dyndemand.economics import across, money, substitution
 from dyndemand.economics.elasticities import elasticities, true_elasticities
@@ -61,7 +62,7 @@ __all__ = ["Campaign", "Doubt", "Fit", "Outcome", "Planner", "fit", "load"]
 log = logging.getLogger(__name__)
 
 
-class Fit(Estimates):
+class Fit(Estimates, Refits):
     """A fitted model, from `fit` or `load`. Its results are worked out when first asked for.
 
     Every `lower` and `upper` bound a 95% interval. Scenarios start from the last shelves in the

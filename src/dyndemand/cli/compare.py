@@ -1,4 +1,4 @@
-"""`dyndemand compare`: from a sweep in MLflow to a folder of tables and figures."""
+"""`dyndemand compare`: the tables and figures of a sweep, or what changed between two runs."""
 
 from __future__ import annotations
 
@@ -10,9 +10,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from dyndemand.cli.shared.flags import Commands, add_command, add_uri
+from dyndemand.cli.shared.flags import Commands, add_command, add_import, add_uri
+from dyndemand.cli.shared.output_tables import require_apart, writing_to
 from dyndemand.errors import InputError, require
+from dyndemand.progress import working
 from dyndemand.runs.imports import preload
+from dyndemand.runs.locate import open_run
 from dyndemand.runs.tracking.address import tracking_uri
 
 if TYPE_CHECKING:
@@ -22,17 +25,85 @@ if TYPE_CHECKING:
     from dyndemand.report.comparison import Comparison, Run
 
 _FIGURE = re.compile(r"comparison(_repeats|_elasticities(_\d+)?)?\.(png|pdf)")
+_OF_TWO_RUNS = ("plans", "costs", "start", "periods", "draws")
+_CHANGED, _PAGE = ("elasticities", "baselines", "plans", "products"), "changes.html"
+_PLAN_FILES = (".csv", ".tsv", ".xlsx", ".parquet")
+_EXAMPLES = """\
+examples:
+  dyndemand compare EXPERIMENT
+  dyndemand compare EARLIER_RUN LATER_RUN --plans easter.csv summer.csv --costs costs.csv
+"""
 
 
 def register(commands: Commands) -> None:
-    parser = add_command(commands, "compare", _compare, "write the tables and figures of a sweep")
-    purpose = "the sweep's tracking.experiment; by default that of the latest run"
-    parser.add_argument("experiment", nargs="?", metavar="EXPERIMENT", help=purpose)
-    parser.add_argument("--out", metavar="FOLDER", help="default: outputs/compare/EXPERIMENT")
+    purpose = "write the tables and figures of a sweep, or what changed between two runs"
+    parser = add_command(commands, "compare", _compare, purpose, _EXAMPLES)
+    add = parser.add_argument
+    purpose = (
+        "the sweep's tracking.experiment, by default that of the latest run; or the earlier run"
+    )
+    add("experiment", nargs="?", metavar="EXPERIMENT", help=purpose)
+    add("later", nargs="?", metavar="LATER_RUN", help="a folder, a run id or an MLflow address")
+    add("--out", metavar="FOLDER", help="default: outputs/compare/EXPERIMENT, or outputs/changes")
+    add("--plans", nargs="+", metavar="FILE", help="for two runs: saved plans, or their folder")
+    add("--costs", metavar="FILE", help="for the plans' margins: category, product, cost")
+    add("--start", metavar="DAY", help="default: the first day that neither run has seen")
+    add("--periods", type=int, metavar="N", help="weeks; default: as many as hold the plans")
+    add("--draws", type=int, metavar="N", help="of each posterior")
     add_uri(parser)
+    add_import(parser)
 
 
 def _compare(arguments: Namespace) -> None:
+    if arguments.later is not None:
+        _two_runs(arguments)
+        return
+    for flag in _OF_TWO_RUNS:
+        require(
+            vars(arguments)[flag] is None,
+            f"--{flag} is for two runs. Name both first: dyndemand compare EARLIER_RUN LATER_RUN.",
+        )
+    _sweep(arguments)
+
+
+def _two_runs(arguments: Namespace) -> None:
+    folder, plans = Path(arguments.out or "outputs/changes"), _plan_files(arguments.plans or [])
+    names = [f"changed_{name}" for name in _CHANGED]
+    for path in plans.values():
+        require_apart(path, "plan", folder, names)
+    require_apart(arguments.costs, "costs", folder, names)
+    earlier, later = (
+        open_run(run, arguments.uri) for run in (arguments.experiment, arguments.later)
+    )
+    from dyndemand.files import write_table, write_text
+    from dyndemand.report.changes import answer, changes_page, details
+
+    options = {name: vars(arguments)[name] for name in ("start", "periods", "draws")}
+    with writing_to(folder), working("Comparing the runs"):
+        changes = later.changes_since(earlier, plans, arguments.costs, **options)
+        for name, table in zip(names, _CHANGED, strict=True):
+            write_table(folder / f"{name}.csv", getattr(changes, table))
+        write_text(folder / _PAGE, changes_page(later, changes))
+    notes = (f"Warning: {note}" for note in changes.notes)
+    wrote = f"Wrote {', '.join(f'{name}.csv' for name in names)}, {_PAGE} to {folder}"
+    print(answer(changes), *details(changes), *notes, wrote, sep="\n")
+
+
+def _plan_files(given: list[str]) -> dict[object, Path]:
+    """By their names, or by their paths if two have the same name."""
+    paths = []
+    for path in (Path(each).expanduser() for each in given):
+        require(path.exists(), f"There is no plan {path}. Name a plan's file, or a folder of them.")
+        found = [path]
+        if path.is_dir():
+            found = sorted(each for each in path.iterdir() if each.suffix.lower() in _PLAN_FILES)
+            require(found, f"The folder {path} holds no plan. Name the plans' files.")
+        paths += found
+    are_distinct = len({path.stem for path in paths}) == len(paths)
+    return {path.stem if are_distinct else str(path): path for path in paths}
+
+
+def _sweep(arguments: Namespace) -> None:
     preload("dyndemand.runs.tracking.experiments", "dyndemand.report.sweep_figures")
     from dyndemand.report import tables
     from dyndemand.report.comparison import compare
