@@ -164,7 +164,7 @@ def test_the_command_compares_two_runs(earlier, shifted, browser, tmp_path, monk
     shifted.save("new")
     (tmp_path / "plans").mkdir()
     deal("a", 102).to_csv("plans/easter.csv", index=False)
-    assert not main(["compare", "old", "new", "--plans", "plans", "--out", "out"])
+    main(["compare", "old", "new", "--plans", "plans", "--out", "out"])
     printed = capsys.readouterr().out
     assert "1 of 1 plan moved by more than noise. 1 product came, and 1 went." in printed
     assert "easter, change in units" in printed
@@ -176,7 +176,7 @@ def test_the_command_compares_two_runs(earlier, shifted, browser, tmp_path, monk
         assert {"All of tea", "tea/a"} <= set(page.locator("#baselines .name").all_inner_texts())
         assert page.locator("#products .name").first.inner_text() == "<b>g</b>"
         assert layout_faults(page, 1440) == layout_faults(page, 390) == []
-    assert main(["compare", "old", "new", "--plans", "absent.csv"])
-    assert "absent.csv" in capsys.readouterr().err
-    assert main(["compare", "old", "--plans", "plans"])
-    assert "two runs" in capsys.readouterr().err
+    with pytest.raises(SystemExit, match=r"There is no plan absent\.csv"):
+        main(["compare", "old", "new", "--plans", "absent.csv"])
+    with pytest.raises(SystemExit, match="--plans is for two runs"):
+        main(["compare", "old", "--plans", "plans"])
