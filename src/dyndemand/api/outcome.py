@@ -21,6 +21,9 @@ class Outcome:
     ----------
     plan : DataFrame
         The plan as it was read, with `kind`, `start` and `end` filled in.
+    periods : DataFrame
+        The `start` and the `end` of each. They are the planner's, and more if the plan has a later
+        `counted_until`.
     forecast : DataFrame
         By product and period, as `Fit.forecast` gives it.
     promotion : DataFrame
@@ -50,6 +53,10 @@ class Outcome:
 
     def __repr__(self) -> str:
         return f"Outcome({len(self.plan)} changes, {self._forecast.planning.horizon.in_words()})"
+
+    @property
+    def periods(self) -> pd.DataFrame:
+        return self._forecast.planning.horizon.table()
 
     @cached_property
     def plan(self) -> pd.DataFrame:

@@ -32,7 +32,7 @@ def comparison(planning: Planning, plans: Plans) -> pd.DataFrame:
     def score(place: int, name: object) -> None:
         try:
             if changes := read.get(name) or planning.read(plans[name])[0]:
-                planning.horizon.require_overlap(changes)
+                planning.counting(changes).horizon.require_overlap(changes)
                 forecast = Forecast.of(planning, changes)
                 effects[..., place] = forecast.effect().T
                 extreme[place] = bool(extreme_sales(forecast))

@@ -56,6 +56,7 @@ class Change(NamedTuple):
     is_deal: bool  # if not, a price is the new regular one
     funding: float = 0.0  # the share of the discount that a supplier pays
     fixed_cost: float = 0.0  # of the whole row
+    counted_until: float = -np.inf  # a day up to which a forecast of the plan must run
 
     @property
     def target(self) -> str:
@@ -123,6 +124,7 @@ def _dated_changes(
     source: Source, panel: Panel, dialect: Dialect, first: int
 ) -> tuple[list[Change], Table]:
     columns = *_columns(panel), "start", "end", "store", "kind", "funding", "fixed_cost"
+    columns += ("counted_until",)
     bounds = Bounds("start", "end", _IN_DAYS)
     table, product = read_rows(
         source, "changes", panel, dialect, columns, _NOT_BY_DAY, bounds=bounds
@@ -141,8 +143,11 @@ def _dated_changes(
             f"In {table.where(int(again.argmax()))}, an earlier row is repeated, so its fixed_cost "
             "counts twice. Unless that is meant, remove one of the rows."
         )
-    changes = [c._replace(funding=funding[c.row], fixed_cost=fixed_cost[c.row]) for c in changes]
-    return changes, table
+    until = days_in(table, "counted_until", panel, -np.inf)
+    return [
+        c._replace(funding=funding[c.row], fixed_cost=fixed_cost[c.row], counted_until=until[c.row])
+        for c in changes
+    ], table
 
 
 def _columns(panel: Panel) -> tuple[str, ...]:

@@ -1,16 +1,24 @@
 """A plan row by row: as it was read, and what each row does."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from itertools import groupby
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
-from dyndemand.economics.forecast.forecast import Forecast
+from dyndemand.economics.forecast.forecast import BySpan, Forecast
+from dyndemand.economics.forecast.plan import Plan
+from dyndemand.economics.forecast.planning import Planning
 from dyndemand.economics.forecast.tables import with_interval
+from dyndemand.economics.schedule import shelves_of
 from dyndemand.panel import Panel
 from dyndemand.panel.calendar import times_of
 from dyndemand.readers.changes import Change
+from dyndemand.readers.product_rows import EVERY_STORE
+
+_MOST_KEPT = 2000  # rows of one category, whose effects take a few kB each
 
 
 def plan_table(panel: Panel, changes: Sequence[Change]) -> pd.DataFrame:
@@ -30,7 +38,10 @@ def plan_table(panel: Panel, changes: Sequence[Change]) -> pd.DataFrame:
     )
     values = pd.DataFrame([{each.column: each.value for each in row} for row in rows])
     money = [name for name in ("funding", "fixed_cost") if first[name].any()]
-    return pd.concat([table, values, first[money]], axis=1)
+    table = pd.concat([table, values, first[money]], axis=1)
+    if changes and np.isfinite(until := max(each.counted_until for each in changes)):
+        table["counted_until"] = times_of(np.array([until]), like)[0]
+    return table
 
 
 def deal_table(forecast: Forecast) -> pd.DataFrame:
@@ -40,12 +51,12 @@ def deal_table(forecast: Forecast) -> pd.DataFrame:
     units = np.zeros((planning.count, 2, len(rows)))
     effect = np.zeros((planning.count, len(planning.measures), len(rows)))
     for plan, sales in zip(forecast.plans, forecast.by_span, strict=True):
-        own = [n for n, row in enumerate(rows) if row[0] in plan.schedule.changes]
+        of_market = set(plan.schedule.changes)
+        own = [n for n, row in enumerate(rows) if row[0] in of_market]
         for n in own:
-            cells = plan.cells(rows[n][0])[:, : sales.shape[4]]
-            units[..., n] = (sales[:, :, 0] * cells).sum(axis=(2, 3, 4))
-            if len(own) > 1:
-                effect[..., n] = _change(Forecast.of(planning, rows[n]).by_span[0])
+            units[..., n] = _units(plan, sales, rows[n][0])
+        if len(own) > 1:
+            effect[..., own] = _alone(planning, plan, [rows[n] for n in own])
         size = np.abs(np.diff(units[..., own].mean(axis=0), axis=0))[0] + 1e-12
         effect[..., own] += (_change(sales) - effect[..., own].sum(axis=2))[..., None] * (
             size / size.sum()
@@ -57,7 +68,47 @@ def deal_table(forecast: Forecast) -> pd.DataFrame:
     return plan_table(planning.fitted.panel, forecast.changes).join(pd.DataFrame(columns))
 
 
-def _change(sales: np.ndarray) -> np.ndarray:
+def _units(plan: Plan, sales: BySpan, change: Change) -> Float[np.ndarray, "draws 2"]:
+    """Of its product, where and while it applies."""
+    place = change.product - plan.market.products.start
+    cells = plan.cells(change)[:, : sales.shape[4], place]
+    return sales[:, :, 0, :, :, place][:, :, cells].sum(axis=2)
+
+
+def _alone(
+    planning: Planning, plan: Plan, rows: list[list[Change]]
+) -> Float[np.ndarray, "draws measures rows"]:
+    """Rows that differ only in their stores and values run together, and are told apart by store.
+    Each result is kept, so that a plan with one row edited costs only that row."""
+    market, kept = plan.market, planning.outlook(plan.market).alone
+    together: dict[tuple, list[int]] = defaultdict(list)
+    for n, (change, *_) in enumerate(rows):
+        is_apart = change.store == EVERY_STORE or market.share is not None
+        together[(n,) if is_apart else (change.product, change.first, change.last)].append(n)
+    effect = np.zeros((planning.count, len(planning.measures), len(rows)))
+    for places in together.values():
+        stores = [rows[n][0].store for n in places]
+        for own in [places] if len(set(stores)) == len(stores) else [[n] for n in places]:
+            changes = [change for n in own for change in rows[n]]
+            key = tuple(change._replace(where="", row=0) for change in changes)
+            if (found := kept.get(key)) is None:
+                found = _by_row(Forecast.of(planning, changes), [rows[n][0].store for n in own])
+                if len(kept) >= _MOST_KEPT:
+                    kept.clear()
+                kept[key] = found
+            effect[..., own] = found
+    return effect
+
+
+def _by_row(forecast: Forecast, stores: list[int]) -> Float[np.ndarray, "draws measures rows"]:
+    sales, market = forecast.by_span[0], forecast.plans[0].market
+    if len(stores) == 1:
+        return _change(sales)[..., None]
+    by_shelf = (sales[:, 1, :-1] - sales[:, 0, :-1]).sum(axis=(2, 4))
+    return by_shelf @ np.transpose([shelves_of(market, store) for store in stores])
+
+
+def _change(sales: BySpan) -> Float[np.ndarray, "draws measures"]:
     return (sales[:, 1, :-1] - sales[:, 0, :-1]).sum(axis=(2, 3, 4))
 
 

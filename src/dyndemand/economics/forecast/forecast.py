@@ -24,12 +24,15 @@ class Forecast:
     changes: Sequence[Change]
     plans: list[Plan]
     by_span: list[BySpan]  # for each of the plans
+    spend: Float[np.ndarray, "draws"]  # the retailer's part of the discounts, and the fixed costs
 
     @classmethod
     def of(cls, planning: Planning, changes: Sequence[Change]) -> "Forecast":
+        planning = planning.counting(changes)
         plans = planning.plans(changes)
         planning.require_room(plans)
-        return cls(planning, changes, plans, [_by_span(planning, plan) for plan in plans])
+        by_span, spend = zip(*(_by_span(planning, plan) for plan in plans), strict=True)
+        return cls(planning, changes, plans, list(by_span), np.sum(spend, axis=0))
 
     @cached_property
     def drawn(self) -> list[Drawn]:
@@ -56,14 +59,14 @@ class Forecast:
         return both if self.planning.question.by_store else both.sum(axis=4, keepdims=True)
 
 
-def _by_span(planning: Planning, plan: Plan) -> BySpan:
+def _by_span(planning: Planning, plan: Plan) -> tuple[BySpan, Float[np.ndarray, "draws"]]:
     by_shelf = planning.by_shelf(plan)
     sold = planning.outlook(plan.market).sold(plan, by_shelf)
     if not np.isfinite(sold).all():
         raise FitError("Some sales are not finite. Look for extreme prices or covariates.")
     shelves = np.arange(sold.shape[4])
     measures = plan.measures(sold * planning.scale[plan.market.category], shelves)
-    if planning.costs is not None and len(sold) > 1:
-        fixed = plan.fixed_cost if by_shelf else plan.fixed_cost.sum(axis=1, keepdims=True)
-        measures[2][1] -= fixed
-    return np.stack([*measures[: len(planning.measures)], measures[-1]], axis=2).swapaxes(0, 1)
+    fixed = plan.fixed_cost(by_shelf)
+    measures[2][-1] -= fixed
+    kept = np.stack([*measures[: len(planning.measures)], measures[-1]], axis=2)
+    return kept.swapaxes(0, 1), measures[3][-1].sum(axis=(1, 2, 3)) + fixed.sum()

@@ -65,6 +65,23 @@ class Horizon:
     def __len__(self) -> int:
         return len(self.bounds) - 1
 
+    def in_weeks(self, weeks: int) -> "Horizon":
+        """So many from the same start."""
+        return Horizon.of(self.first, self.bounds[0], weeks, "week", self.like)
+
+    def periods_through(self, day: float, period: str | int) -> int:
+        """How many of them it takes to reach this day, and at least those that there are."""
+        count = len(self)
+        require(
+            day - self.first < _MOST_DAYS,
+            "The plan's counted_until lies too long after the data end. Correct or remove it.",
+        )
+        end = self.bounds[-1]
+        while end <= day:
+            count += 1
+            end = Horizon.of(self.first, self.bounds[0], count, period, self.like).bounds[-1]
+        return count
+
     @property
     def days(self) -> Int[np.ndarray, "days"]:
         return np.arange(self.first, self.bounds[-1])

@@ -82,14 +82,13 @@ class Plan:
     def promoted(self) -> Bool[np.ndarray, "spans shelves products"]:
         return self._largest(lambda change: 1.0) > 0
 
-    @cached_property
-    def fixed_cost(self) -> Float[np.ndarray, "spans shelves products"]:
+    def fixed_cost(self, by_shelf: bool) -> Float[np.ndarray, "spans #shelves products"]:
         """A row's is due when it begins, and is shared equally among its stores."""
-        due = np.zeros(self.promoted.shape)
+        due = np.zeros((len(self.begins), *self.market.shock.shape))
         for change in {c.row: c for c in self.schedule.changes if c.fixed_cost}.values():
             span = (cells := self.cells(change)).any(axis=(1, 2)).argmax()
             due[span] += change.fixed_cost * cells[span] / max(cells[span].sum(), 1)
-        return due
+        return due if by_shelf else due.sum(axis=1, keepdims=True)
 
     def measures(
         self, sold: Float[np.ndarray, "paths draws kinds spans groups products"], shelf: np.ndarray
@@ -107,14 +106,15 @@ class Plan:
         """With the same stretches and no changes, if consumers choose among stores."""
         if self.market.share is None:
             return None
-        timeline = self.timeline  # the stretches begin where either of its offers changes
-        swapped = timeline._replace(offer=timeline.unchanged, unchanged=timeline.offer)
-        return course_of(self.market, swapped._replace(unsupported=False))[0]
+        return course_of(self.market, self.timeline.usual())[0]
 
     def _largest(self, of: Callable[[Change], float]) -> np.ndarray:
         found = np.zeros((len(self.begins), *self.market.shock.shape))
+        days, market = self.timeline.first + self.begins, self.market
         for change in filter(of, self.schedule.changes):
-            found = np.maximum(found, of(change) * self.cells(change))
+            own = found[:, :, change.product - market.products.start]
+            where = np.ix_(change.applies(days), shelves_of(market, change.store))
+            own[where] = np.maximum(own[where], of(change))
         return found
 
 

@@ -1,5 +1,6 @@
 """What all plans for one horizon have in common: the draws, the shoppers, and doing nothing."""
 
+import copy
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -55,6 +56,7 @@ class Outlook:
     sales: Sales
     weight: Float[np.ndarray, "draws days"]
     _unchanged: dict[bool, tuple[np.ndarray, np.ndarray]]  # what it sells by shelf, and in all
+    alone: dict[tuple, np.ndarray]  # what some rows of plans do by themselves
 
     def sold(
         self, plan: Plan, by_shelf: bool
@@ -114,9 +116,10 @@ class Planning:
         self._markets: dict[int, Market] = {}
         cells = min(len(panel.consumers), MOST_CONSUMERS) * panel.catalog.sizes.mean()
         self.room = max(1, int(_KEPT_CELLS // cells))  # for so many categories
-        self._kept, self._lock = lru_cache(self.room)(self._outlook), Lock()
-        self._has_room = lru_cache(self._require_room)  # most plans are of one size
+        self._sales, self._lock = lru_cache(self.room)(self._prepared), Lock()
+        self._longer = lru_cache(2)(self._with_periods)
         self._listed = lru_cache(None)(lambda m: listed_offers(m, self.prices, self.horizon))
+        self._begin_horizon()
 
     @property
     def measures(self) -> tuple[str, ...]:
@@ -125,6 +128,16 @@ class Planning:
     @cached_property
     def draws(self) -> list[Draw]:
         return draws_for(self.fitted, self.count)
+
+    def counting(self, changes: Sequence[Change]) -> "Planning":
+        """With further periods, if the changes ask to be counted for longer."""
+        until = max((each.counted_until for each in changes), default=-np.inf)
+        return self.through(until)
+
+    def through(self, day: float) -> "Planning":
+        """With as many further periods as it takes to reach this day."""
+        periods = self.horizon.periods_through(day, self.question.period)
+        return self if periods == len(self.horizon) else self._longer(periods)
 
     def outlook(self, market: Market) -> Outlook:
         with self._lock:  # or two plans at once would both prepare it
@@ -162,7 +175,7 @@ class Planning:
             return [], []
         given = source, self.fitted.panel, self.dialect, int(self.horizon.bounds[0])
         changes, notes = read_dated_changes(*given, alternatives)
-        self.horizon.require_overlap(changes)
+        self.counting(changes).horizon.require_overlap(changes)
         return changes, notes
 
     def plans(self, changes: Sequence[Change]) -> list[Plan]:
@@ -180,10 +193,14 @@ class Planning:
                 np.isfinite(self.scale[place]),
                 f"The scale has no row for the category '{name}'. Add it.",
             )
-        return [
-            Plan.of(each, self.horizon, changes, self._listed(each), self.costs, self.unsupported)
-            for each in self.markets(named or self.categories)
-        ]
+        return [self.plan(each, changes) for each in self.markets(named or self.categories)]
+
+    def plan(
+        self, market: Market, changes: Sequence[Change], horizon: Horizon | None = None
+    ) -> Plan:
+        """Of one category. Another `horizon` must begin as the planning's does."""
+        given = changes, self._listed(market), self.costs, self.unsupported
+        return Plan.of(market, horizon or self.horizon, *given)
 
     def markets(self, places: Sequence[int]) -> list[Market]:
         """At their regular prices. A category that ends with empty shelves has none."""
@@ -204,6 +221,22 @@ class Planning:
         fewer = "lower periods" + (", or drop by_store" if self.question.by_store else "")
         require_room_for_sales(kept, self.count, each, fewer, least_part=self._least_part)
 
+    def _begin_horizon(self) -> None:
+        """What is kept for one horizon. The draws and the shoppers serve any."""
+        self._kept = lru_cache(self.room)(self._outlook)
+        self._has_room = lru_cache(self._require_room)  # most plans are of one size
+
+    def _with_periods(self, periods: int) -> "Planning":
+        longer, horizon = copy.copy(self), self.horizon
+        longer.question = self.question._replace(periods=periods)
+        when = horizon.first, horizon.bounds[0], periods, self.question.period
+        longer.horizon = Horizon.of(*when, horizon.like)
+        longer._begin_horizon()
+        return longer
+
+    def _prepared(self, market: Market) -> Sales:
+        return Sales(market, self.draws, least_part=self._least_part)
+
     def _outlook(self, market: Market) -> Outlook:
-        sales = Sales(market, self.draws, least_part=self._least_part)
-        return Outlook(sales, sales.on_days(self.horizon.days), {})
+        sales = self._sales(market)
+        return Outlook(sales, sales.on_days(self.horizon.days), {}, {})

@@ -15,7 +15,7 @@ class Course(NamedTuple):
     """The shelves of some weeks, stretch by stretch. A cell is a product as a shelf offers it."""
 
     offered: Offered  # its arrays have the axes [cells, lanes], with one lane for all or one each
-    discount: Float[np.ndarray, "cells 1"]
+    discount: Float[np.ndarray, "cells #lanes"]
     product: Int[np.ndarray, "cells"]
     cell: Int[np.ndarray, "stretches shelves products"]
     week: Int[np.ndarray, "stretches"]

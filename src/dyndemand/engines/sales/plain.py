@@ -28,7 +28,7 @@ class PlainCohort:
                 state, each_sold = step(state, week, buyers)
                 for place, stretch, sold in zip(places, week, each_sold, strict=True):
                     price = stretch.offered.shelf.price
-                    discount = course.discount[course.cell[place, shelf], 0]
+                    discount = _of_lane(course.discount, course.cell[place, shelf], lane)
                     kinds = sold.units, sold.units * price, sold.units * discount, sold.purchases
                     for total, own in zip(sums[:, place, ..., lane], kinds, strict=True):
                         np.add.at(total, group, own * weight[place, :, lane, None])
@@ -36,8 +36,12 @@ class PlainCohort:
         return sums, values
 
 
+def _of_lane(array: np.ndarray, cell: np.ndarray, lane: int) -> np.ndarray:
+    return array[cell, lane % array.shape[1]]
+
+
 def _stretch(course: Course, place: int, shelf: np.ndarray, lane: int) -> Stretch:
     cell = course.cell[place, shelf]
-    offered = jax.tree.map(lambda array: array[cell, lane % array.shape[1]], course.offered)
+    offered = jax.tree.map(lambda array: _of_lane(array, cell, lane), course.offered)
     push = 0.0 if course.push is None else course.push[place, :, lane]
     return Stretch(offered, course.share[place], course.trend[place], push)

@@ -45,6 +45,10 @@ class Timeline(NamedTuple):
     def without_plan(self) -> "Timeline":
         return self._replace(offer=self.unchanged)
 
+    def usual(self) -> "Timeline":
+        """Without the plan too, but with stretches that begin where this one's do."""
+        return self._replace(offer=self.unchanged, unchanged=self.offer, unsupported=False)
+
 
 class Part(NamedTuple):
     """Some of a market's consumers, each of whom stands for `weight` of them."""
@@ -86,6 +90,13 @@ class Block:
             weight = weight * self._store_shares(course, unchanged)
         return np.moveaxis(self._cohort.run(course, market.shelf, group, weight)[0], -1, 0)
 
+    def sums(self, course: Course, by_shelf: bool, unchanged: Course | None) -> Weekly:
+        """For each of the market's shelves, or for all together."""
+        sold = self.weekly(course, self.market.shelf * by_shelf, unchanged)
+        groups = len(self.market.met) if by_shelf else 1
+        absent = groups - sold.shape[3]  # the last stores may have nobody in this part
+        return np.pad(sold, [(0, 0), (0, 0), (0, 0), (0, absent), (0, 0)]) if absent else sold
+
     def values(self, course: Course) -> Float[np.ndarray, "stretches consumers draws"]:
         """Of the shelves, above the usual one's."""
         return self._cohort.run(course, self.market.shelf, 0 * self.market.shelf, self._weight)[1]
@@ -126,14 +137,8 @@ class Sales:
     def weekly(
         self, course: Course, by_shelf: bool = False, unchanged: Course | None = None
     ) -> Weekly:
-        groups = len(self.market.met) if by_shelf else 1
-
-        def of_block(block: Block) -> Weekly:
-            sold = block.weekly(course, block.market.shelf * by_shelf, unchanged)
-            absent = groups - sold.shape[3]  # the last stores may have nobody in this part
-            return np.pad(sold, [(0, 0), (0, 0), (0, 0), (0, absent), (0, 0)]) if absent else sold
-
-        sold = np.concatenate(in_threads(of_block, self._blocks), dtype=float)
+        by_block = in_threads(lambda block: block.sums(course, by_shelf, unchanged), self._blocks)
+        sold = np.concatenate(by_block, dtype=float)
         if not self._turn.any():
             return sold
         means = np.array([sold[self._turn == n].mean(axis=0) for n in np.unique(self._turn)])
@@ -149,25 +154,25 @@ def buyers_of(market: Market, draws: Sequence[Draw]) -> AnyBuyers:
     return Stores.of(market, stage) if stage else Clientele.of(market, draws)
 
 
-def course_of(market: Market, timeline: Timeline) -> tuple[Course, Int[np.ndarray, "days"]]:
-    """And each day's stretch. A cell that is as in the offer before is not listed again."""
-    fitted, past = market.fitted, market.fitted.past
+def course_of(market: Market, *lanes: Timeline) -> tuple[Course, Int[np.ndarray, "days"]]:
+    """And each day's stretch. A cell that is as in the offer before is not listed again.
+
+    One timeline holds for all lanes. Several must have the same days, and get a lane each.
+    """
+    fitted, past, timeline = market.fitted, market.fitted.past, lanes[0]
     number, length = np.arange(len(timeline.offer)), past.days_in_week
-    begins = changes(number // length, timeline.offer, timeline.unchanged)
+    places = [each for lane in lanes for each in (lane.offer, lane.unchanged)]
+    begins = changes(number // length, *places)
     stretch, week = np.cumsum(begins) - 1, number[begins] // length
-    pairs = timeline.offer[begins], timeline.unchanged[begins]
-    is_new, found = changes(*pairs), []
-    for now, before in zip(*(each[is_new] for each in pairs), strict=True):
-        offer, usual = timeline.offers[now], timeline.offers[before].price
-        unsupported_from = usual if timeline.unsupported else offer.price
-        offered = Offered(market.shelves(offer), offer.regular, unsupported_from)
-        found.append((offered, (usual - offer.price).clip(0)))
-    stacked = jax.tree.map(lambda *each: np.array(each), *found)
-    fresh = np.ones(stacked[1].shape, dtype=bool)
+    is_new = changes(*(each[begins] for each in places))
+    by_lane = [_offered(market, lane, number[begins][is_new]) for lane in lanes]
+    stacked = jax.tree.map(lambda *each: np.stack(each, axis=-1), *by_lane)
+    fresh = np.ones(stacked[1].shape[:-1], dtype=bool)
     if all(isinstance(term, BuiltIn) for term in fitted.choice.terms):
-        fresh[1:] = np.any([each[1:] != each[:-1] for each in jax.tree.leaves(stacked)], axis=0)
+        differ = [each[1:] != each[:-1] for each in jax.tree.leaves(stacked)]
+        fresh[1:] = np.any(differ, axis=0).any(axis=-1)
     cell = np.maximum.accumulate(fresh * (np.cumsum(fresh).reshape(fresh.shape) - 1), axis=0)
-    offered, discount = jax.tree.map(lambda each: _single(each[fresh])[:, None], stacked)
+    offered, discount = jax.tree.map(lambda each: _single(each[fresh]), stacked)
     weekday = past.weekday
     share = np.bincount(stretch, weekday[(timeline.first + number) % len(weekday)]) / length
     trend = np.zeros((len(week), 0))  # a store's is in its usual units
@@ -175,6 +180,19 @@ def course_of(market: Market, timeline: Timeline) -> tuple[Course, Int[np.ndarra
         trend = fitted.quantity.product_trend.recent(market.products, week)
     cells = np.nonzero(fresh)[2], cell[np.cumsum(is_new) - 1]
     return Course(offered, discount, *cells, week, share, trend), stretch
+
+
+def _offered(market: Market, timeline: Timeline, days: np.ndarray) -> tuple[Offered, np.ndarray]:
+    """On each of these days, with the discounts from the prices that would hold without a plan."""
+    pairs = timeline.offer[days], timeline.unchanged[days]
+    is_new, found = changes(*pairs), []
+    for now, before in zip(*(each[is_new] for each in pairs), strict=True):
+        offer, usual = timeline.offers[now], timeline.offers[before].price
+        unsupported_from = usual if timeline.unsupported else offer.price
+        offered = Offered(market.shelves(offer), offer.regular, unsupported_from)
+        found.append((offered, (usual - offer.price).clip(0)))
+    place = np.cumsum(is_new) - 1
+    return jax.tree.map(lambda *each: np.array(each)[place], *found)
 
 
 def in_threads(work: Callable, items: Iterable) -> list:
