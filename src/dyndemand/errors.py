@@ -29,6 +29,10 @@ class InputError(DyndemandError, ValueError):
     """
 
 
+class NoRowsError(InputError):
+    """A table has its header, and nothing under it."""
+
+
 class FitError(DyndemandError, RuntimeError):
     """Estimation failed, and there is no result.
 

@@ -48,8 +48,9 @@ class Outcome:
     ('deal', True)
     """
 
-    def __init__(self, forecast: Forecast, notes: list[str]) -> None:
-        self._forecast, self._notes = forecast, notes
+    def __init__(self, forecast: Forecast, notes: list[str], doubts: Sequence[Doubt] = ()) -> None:
+        """`doubts` are those of a search that chose the plan."""
+        self._forecast, self._notes, self._doubts = forecast, notes, doubts
 
     def __repr__(self) -> str:
         return f"Outcome({len(self.plan)} changes, {self._forecast.planning.horizon.in_words()})"
@@ -80,7 +81,7 @@ class Outcome:
 
     @cached_property
     def warnings(self) -> list[Doubt]:
-        return doubts_of(self._forecast, self._notes)
+        return doubts_of(self._forecast, self._notes, self._doubts)
 
     @cached_property
     def regular_prices(self) -> pd.DataFrame:

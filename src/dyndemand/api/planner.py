@@ -6,12 +6,16 @@ from functools import cache
 
 import pandas as pd
 
+from dyndemand.api.decided import Calendar, Repricing
 from dyndemand.api.outcome import Outcome
 from dyndemand.api.ranging import Ranging
 from dyndemand.api.reviewing import Reviewing
+from dyndemand.decisions.calendar.search import choose_calendar
 from dyndemand.decisions.comparison import comparison
 from dyndemand.decisions.price_tests.design import StoreTest, designed
 from dyndemand.decisions.price_tests.priorities import priorities
+from dyndemand.decisions.progress import Progress
+from dyndemand.decisions.repricing.choice import choose_prices
 from dyndemand.decisions.targeting import Campaign, Limits
 from dyndemand.economics.forecast.doubts import extreme_sales
 from dyndemand.economics.forecast.forecast import Forecast
@@ -19,6 +23,7 @@ from dyndemand.economics.forecast.planning import Planning
 from dyndemand.economics.guard import EXTREME_SALES
 from dyndemand.economics.schedule import in_words
 from dyndemand.errors import require
+from dyndemand.readers.rules.entries import RulesSource
 from dyndemand.readers.tables import Source
 
 log = logging.getLogger(__name__)
@@ -127,6 +132,72 @@ class Planner(Reviewing, Ranging):
                 f"its best week. No data support that. The column {EXTREME_SALES} marks them."
             )
         return table
+
+    def calendar(self, rules: RulesSource = None, *, progress: Progress | None = None) -> Calendar:
+        """Choose the deals for the planner's weeks: product, week, depth, length and support.
+
+        Parameters
+        ----------
+        rules : dict or path, optional
+            Or a YAML file. The keys are `objective`, `at_least`, `categories`, `weeks`,
+            `payback_weeks`, `depths`, `lengths`, `most_at_once`, `rest_weeks`, `most_per_product`,
+            `funding`, `budget`, `support`, `together`, `fixed` and `forbidden`. Depths, lengths
+            and frequencies that are not given stay within those of the data.
+        progress : callable, optional
+            It is often called with the share that is done, and a few words on the present step.
+            An exception that it raises stops the search.
+
+        Returns
+        -------
+        Calendar
+            An `Outcome`, whose totals include the funding and the weeks of payback. If no deal
+            pays, its plan is empty and a warning says at which funding the best would.
+
+        Raises
+        ------
+        InputError
+            On a mistake in the rules. If they contradict each other, it names those that clash.
+
+        Examples
+        --------
+        >>> rules = {"depths": [0.2], "most_at_once": 1, "funding": 1}
+        >>> plan = stores.planner(periods=4).calendar(rules).plan
+        >>> set(plan["price_factor"]), plan["start"].is_unique
+        ({0.8}, True)
+        """
+        return Calendar(choose_calendar(self._planning, rules, progress))
+
+    def reprice(self, rules: RulesSource = None, *, progress: Progress | None = None) -> Repricing:
+        """Choose new regular prices, which hold from the planner's start.
+
+        Parameters
+        ----------
+        rules : dict or path, optional
+            Or a YAML file. The keys are `objective`, `at_least`, `categories`, `zones`,
+            `most_change`, `endings`, `mean_change`, `most_changes`, `least_margin`, `same_price`,
+            `cheaper`, `packs` and `keep`. By default a price moves by at most 10%, and stores
+            that share their prices today go on sharing them.
+        progress : callable, optional
+            As for `calendar`.
+
+        Returns
+        -------
+        Repricing
+            An `Outcome`, whose plan has a price for every product on offer. It has a row for each
+            store too, if the prices differ between stores.
+
+        Raises
+        ------
+        InputError
+            On a mistake in the rules. If they contradict each other, it names those that clash.
+
+        Examples
+        --------
+        >>> plan = stores.planner(periods=2).reprice({"endings": [9], "mean_change": 0}).plan
+        >>> set((100 * plan["price"]).round() % 10)
+        {9.0}
+        """
+        return Repricing(choose_prices(self._planning, rules, progress))
 
     def design_test(
         self,

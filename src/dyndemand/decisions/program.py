@@ -23,8 +23,9 @@ Taken = Bool[np.ndarray, "columns"]
 class ClashError(InputError):
     """No answer keeps these rules, though one would if any of them were dropped."""
 
-    def __init__(self, rules: Sequence[str], where: str = "") -> None:
-        self.rules = list(rules)
+    def __init__(self, rules: Sequence[str], where: str = "", columns: ArrayLike = ()) -> None:
+        """`columns` are those that the clash is about."""
+        self.rules, self.columns = list(rules), np.asarray(columns, int)
         if len(rules) == 1:
             text = f"The rule {rules[0]} cannot be kept{where}. Loosen it."
         else:
@@ -78,20 +79,24 @@ def best(value: Float[np.ndarray, "columns"], rows: Rows, worth: float = 0.0) ->
 
     The answer may fall short by a small share of that sum, and of what is `worth` having anyway.
     """
+    rows.matrix.eliminate_zeros()
     is_empty = np.diff(rows.matrix.indptr) == 0
     if broken := rows.take(is_empty).broken(np.zeros(len(value), bool)):
         raise ClashError(broken[:1])
     taken = np.zeros(len(value), bool)
-    for columns, own in _apart(rows.take(~is_empty)):
+    for columns, own in _apart(rows) if len(value) else ():
         found = _solved(value[columns], own, worth * len(columns) / len(value))
         if found is None:
-            raise ClashError(_clashing(own))
+            own = _clashing(own)
+            narrowest = next(part for part, its in _apart(own) if _solved(0.0 * part, its) is None)
+            raise ClashError(_named(own), columns=columns[narrowest])
         taken[columns] = found
     return taken
 
 
 def _apart(rows: Rows) -> Iterator[tuple[np.ndarray, Rows]]:
     """The sets of columns that share no row, such as those of different categories."""
+    rows = rows.take(np.diff(rows.matrix.indptr) > 0)
     count, matrix = rows.matrix.shape[0], rows.matrix
     graph = scipy.sparse.block_array([[None, matrix], [matrix.T, None]])
     parts, part = scipy.sparse.csgraph.connected_components(graph, directed=False)
@@ -136,11 +141,15 @@ def _integral(value: np.ndarray, rows: Rows, worth: float) -> Taken | None:
     return None
 
 
-def _clashing(rows: Rows) -> list[str]:
+def _clashing(rows: Rows) -> Rows:
     """Each rule is dropped in turn, and stays dropped if there is still no answer."""
     nothing = np.zeros(rows.matrix.shape[1])
-    for rule in dict.fromkeys(rows.rule[rows.rule != ALWAYS]):
+    for rule in _named(rows):
         without = rows.take(rows.rule != rule)
         if _solved(nothing, without) is None:
             rows = without
+    return rows
+
+
+def _named(rows: Rows) -> list[str]:
     return list(dict.fromkeys(rows.rule[rows.rule != ALWAYS]))

@@ -124,7 +124,9 @@ class Campaign:
         groups = {"list": given, "all": np.ones_like(given), "none": np.zeros_like(given)}
         sums = judged @ np.column_stack(list(groups.values()))
         if self.planning.costs is not None:
-            fixed = np.array([sum(p.fixed_cost(False).sum() for p in f.plans) for f in self.forecasts])
+            fixed = np.array(
+                [sum(p.fixed_cost(False).sum() for p in f.plans) for f in self.forecasts]
+            )
             due = [fixed[np.unique(self._chosen[each])].sum() for each in groups.values()]
             sums[:, -2:] += np.outer([-1, 1], due)
         columns: dict[str, Any] = {

@@ -37,6 +37,8 @@ def plan_table(panel: Panel, changes: Sequence[Change]) -> pd.DataFrame:
         end=pd.Series(times_of(np.where(ends, last, 0), like)).where(ends),
     )
     values = pd.DataFrame([{each.column: each.value for each in row} for row in rows])
+    if not rows:
+        values = pd.DataFrame({"price_factor": np.zeros(0)})
     money = [name for name in ("funding", "fixed_cost") if first[name].any()]
     table = pd.concat([table, values, first[money]], axis=1)
     if changes and np.isfinite(until := max(each.counted_until for each in changes)):
@@ -53,6 +55,8 @@ def deal_table(forecast: Forecast) -> pd.DataFrame:
     for plan, sales in zip(forecast.plans, forecast.by_span, strict=True):
         of_market = set(plan.schedule.changes)
         own = [n for n, row in enumerate(rows) if row[0] in of_market]
+        if not own:
+            continue
         for n in own:
             units[..., n] = _units(plan, sales, rows[n][0])
         if len(own) > 1:

@@ -1,6 +1,6 @@
 """Reasons to doubt a forecast."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -24,11 +24,11 @@ def extreme_sales(forecast: Forecast) -> list[Doubt]:
     return found
 
 
-def doubts_of(forecast: Forecast, notes: list[str]) -> list[Doubt]:
-    """The gravest come first. `notes` are on the plan's table."""
+def doubts_of(forecast: Forecast, notes: list[str], own: Sequence[Doubt] = ()) -> list[Doubt]:
+    """The gravest come first. `notes` are on the plan's table, and `own` on how it was chosen."""
     planning, panel = forecast.planning, forecast.planning.fitted.panel
     schedules = [plan.schedule for plan in forecast.plans]
-    found = extreme_sales(forecast) + planning.cost_doubts
+    found = [*extreme_sales(forecast), *planning.cost_doubts, *own]
     found += [Doubt("input", note) for note in (*notes, *planning.notes)]
     found += doubts(panel, schedules)
     if planning.prices is not None:

@@ -18,7 +18,7 @@ from dyndemand.economics.forecast.horizon import Horizon
 from dyndemand.economics.forecast.plan import PARTS, Plan, listed_offers
 from dyndemand.economics.guard import COSTS, Doubt
 from dyndemand.economics.scope import require_quantities, sales_draws
-from dyndemand.errors import require
+from dyndemand.errors import NoRowsError, require
 from dyndemand.panel.calendar import WEEK
 from dyndemand.posterior.demand import Draw, Market, draws_for, markets
 from dyndemand.posterior.demand.sales import LEAST_PART, MOST_CONSUMERS, Sales, course_of
@@ -174,7 +174,10 @@ class Planning:
         if source is None or getattr(source, "empty", False):
             return [], []
         given = source, self.fitted.panel, self.dialect, int(self.horizon.bounds[0])
-        changes, notes = read_dated_changes(*given, alternatives)
+        try:
+            changes, notes = read_dated_changes(*given, alternatives)
+        except NoRowsError:  # as a calendar in which no deal pays
+            return [], [f"The plan in {source} has no rows, so nothing changes."]
         self.counting(changes).horizon.require_overlap(changes)
         return changes, notes
 

@@ -7,6 +7,7 @@ any forecast, so the plan that wins is judged on draws that did not choose it.
 
 from collections.abc import Iterable, Iterator, Sequence
 from enum import IntEnum
+from functools import reduce
 from itertools import islice
 
 import numpy as np
@@ -91,7 +92,7 @@ class Screen:
         if market.share is not None:
             usual = course_of(market, *(lane.usual() for lane in lanes))[0]
         by_block = in_threads(lambda block: block.sums(course, self._by_shelf, usual), self._blocks)
-        weekly = sum(by_block)
+        weekly = reduce(np.add, by_block)
         if not np.isfinite(weekly).all():
             raise FitError("Some sales are not finite. Look for extreme prices or covariates.")
         for plan, own in zip(plans, weekly, strict=False):
@@ -111,4 +112,6 @@ def _turns(market: Market, draws: int, by_shelf: bool) -> int:
         most = 1  # or a store would be judged by a single draw
     else:
         most = consumers // _LEAST_STORES
-    return max(count for count in range(1, draws + 1) if draws % count == 0 and count <= max(most, 1))
+    return max(
+        count for count in range(1, draws + 1) if draws % count == 0 and count <= max(most, 1)
+    )

@@ -34,9 +34,7 @@ class Aim:
     categories: tuple[int, ...]  # places in the catalog
 
     @classmethod
-    def of(
-        cls, rules: Entry, panel: Panel, categories: Sequence[int], has_costs: bool
-    ) -> "Aim":
+    def of(cls, rules: Entry, panel: Panel, categories: Sequence[int], has_costs: bool) -> "Aim":
         """`categories` are those that may be planned."""
         objective = rules["objective"].one_of(MEASURES) if rules["objective"] else "margin"
         remedy = "Write the least change, as an amount such as 0 or a share such as -2%."

@@ -126,7 +126,9 @@ def _ban(entry: Entry, products: Products, panel: Panel, dialect: Dialect) -> Ba
     if not entry.is_mapping:
         return Ban(entry.key, products.named(entry), -np.inf, np.inf)
     dates = {key: [entry[key].value] for key in ("start", "end") if entry[key]}
-    rest = {key: each.value for key, each in entry.items("") if key not in ("start", "end") and each}
+    rest = {
+        key: each.value for key, each in entry.items("") if key not in ("start", "end") and each
+    }
     marked = np.ones(len(products), bool)
     if "product" in rest:
         marked &= products.named(Entry(rest.pop("product"), entry.key, entry.origin))

@@ -39,7 +39,9 @@ class Entry:
 
     def __bool__(self) -> bool:
         """Whether it is given."""
-        return self.value is not None and not (self.is_text and self.value in _NOTHING)
+        if isinstance(self.value, str):
+            return self.value not in _NOTHING
+        return self.value is not None and not (isinstance(self.value, list) and not self.value)
 
     @property
     def is_text(self) -> bool:

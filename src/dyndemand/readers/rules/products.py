@@ -44,9 +44,9 @@ class Products:
         for known in (table["product"], table["category"] + "/" + table["product"]):
             if (marked := _matching(known, text)).any():
                 return marked
-        name, is_pair, value = text.partition("=")
+        name, is_pair, wanted = text.partition("=")
         if is_pair:
-            return self._having(name.strip(), Entry(value.strip(), entry.key, entry.origin))
+            return self._having(name.strip(), Entry(wanted.strip(), entry.key, entry.origin))
         entry.refuse(
             f"The model has no such product.{_guess(text, table['product'])} Write its id, or "
             "name products by an attribute, as in brand=Acme."

@@ -8,7 +8,7 @@ from itertools import accumulate, compress
 import numpy as np
 import pandas as pd
 
-from dyndemand.errors import InputError, require
+from dyndemand.errors import InputError, NoRowsError
 from dyndemand.panel.diagnosis import WARNING
 from dyndemand.panel.team import Team
 from dyndemand.readers.tables.rows import IN_MEMORY, WORKBOOK, Part, folded, stacked
@@ -84,7 +84,8 @@ def joined(name: str, parts: list[Part], team: Team) -> tuple[pd.DataFrame, Orig
     """One frame of all parts. A column that a part lacks is empty in its rows."""
     notes = [note for part in parts for note in part.notes]
     own = np.array([len(part.frame) for part in parts], int)
-    require(own.any(), f"There are no rows in {name}. Give a table with data.")
+    if not own.any():
+        raise NoRowsError(f"There are no rows in {name}. Give a table with data.")
     parts = list(compress(parts, rows := team.summed(own)))
     before = tuple(accumulate((sum(part.frame.index[-1:]) for part in parts[:-1]), initial=0))
     frame, names = parts[0].frame, tuple(part.name for part in parts)

@@ -1,0 +1,107 @@
+"""What a category's promotions have been like, and so how far a calendar may safely go."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from dyndemand.decisions.review.finding import Findings
+from dyndemand.economics.forecast.planning import Planning
+from dyndemand.panel.calendar import days_of
+from dyndemand.panel.deals import LEAST_DISCOUNT, LONGEST_DEAL
+from dyndemand.posterior.demand import Market
+
+WIDELY = 0.5  # of the chain's trade, for a past promotion to count as the chain's
+_STEP, _MOST_DEPTHS, _MOST_LENGTHS = 0.05, 4, 2
+_RARE = 0.1  # the share of the past at either end that is not taken as usual
+
+
+@dataclass(frozen=True, eq=False)
+class Custom:
+    """The chain's past deals in one category. Weeks count from the data's first day."""
+
+    product: np.ndarray  # places in the category
+    first: np.ndarray
+    length: np.ndarray
+    last_day: np.ndarray
+    depth: np.ndarray
+    weeks: int  # that the data cover
+
+    @classmethod
+    def of(cls, market: Market, promotions: pd.DataFrame) -> "Custom":
+        """`promotions` is a table of `promotions_in`."""
+        catalog, past = market.fitted.panel.catalog, market.fitted.past
+        own = promotions[promotions["category"] == catalog.categories[market.category]]
+        own = own[own["depth"] >= LEAST_DISCOUNT]
+        if (own["store_share"] >= WIDELY).any():
+            own = own[own["store_share"] >= WIDELY]
+        start, end = (days_of(pd.Index(own[name])) for name in ("start", "end"))
+        week = past.days_in_week
+        return cls(
+            product=catalog.products[market.products].get_indexer(own["product"]),
+            first=((start - past.began) // week).astype(int),
+            length=np.maximum(np.round((end + 1 - start) / week), 1).astype(int),
+            last_day=end,
+            depth=own["depth"].to_numpy(float),
+            weeks=math.ceil((past.first - past.began) / week),
+        )
+
+    def __len__(self) -> int:
+        return len(self.product)
+
+    def depths(self) -> tuple[float, ...]:
+        """A few round ones, which span most of the past."""
+        if not len(self):
+            return ()
+        ends = np.quantile(self.depth, [_RARE, 1 - _RARE]) / _STEP
+        low, high = np.round(ends).clip(1, max(self.depth.max() / _STEP + 0.1, 1) // 1)
+        steps = np.unique(np.linspace(low, high, _MOST_DEPTHS).round())
+        return tuple((steps * _STEP).round(2).tolist())
+
+    def lengths(self) -> tuple[int, ...]:
+        counts = pd.Series(self.length.clip(max=LONGEST_DEAL)).value_counts(normalize=True)
+        return tuple(sorted(counts[counts >= _RARE].index[:_MOST_LENGTHS])) or (1,)
+
+    def at_once(self, line: np.ndarray) -> np.ndarray:
+        """How many lines were on deal, in each week."""
+        on_deal = np.zeros((self.weeks + LONGEST_DEAL, line.max() + 1), bool)
+        for own, first, length in zip(line[self.product], self.first, self.length, strict=True):
+            on_deal[first : first + length, own] = True
+        return on_deal[: self.weeks].sum(axis=1)
+
+    def usual_at_once(self, line: np.ndarray) -> int:
+        return max(1, round(np.quantile(self.at_once(line), 1 - _RARE)))
+
+    def usual_per_product(self, weeks: int) -> int:
+        """In so many weeks, for a product that had deals more often than most."""
+        counts = np.bincount(self.product)
+        rate = np.quantile(counts[counts > 0], 1 - _RARE) / self.weeks if len(self) else 0
+        return max(1, math.ceil(rate * weeks))
+
+    def most_weeks_on_deal(self, weeks: int) -> int:
+        """That any product had, within so many weeks in a row."""
+        on_deal = np.zeros((self.weeks, self.product.max(initial=0) + 1))
+        for own, first, length in zip(self.product, self.first, self.length, strict=True):
+            on_deal[first : first + length, own] = 1
+        most = pd.DataFrame(on_deal).rolling(min(weeks, self.weeks)).sum().max().max()
+        return math.ceil(most * max(weeks / self.weeks, 1))
+
+
+def promotions_in(planning: Planning, categories: Sequence[int]) -> pd.DataFrame:
+    """The review's table, without the covariates that are no part of a promotion."""
+    tables = []
+    for market in planning.markets(categories):
+        found = Findings.of(planning.fitted, market.category)
+        others = [name for name in found.covariates if name not in found.supports]
+        tables.append(found.table().drop(columns=others))
+    return pd.concat(tables, ignore_index=True)
+
+
+def usual_support(promotions: pd.DataFrame, covariates: Sequence[str]) -> dict[str, float]:
+    """Each covariate's median in the promotions that had it, with the most common first."""
+    given = promotions[[name for name in covariates if name in promotions]]
+    had = given.where(given > 0)
+    order = had.sum().sort_values(ascending=False).index
+    return had.median()[order].dropna().round(2).to_dict()

@@ -1,0 +1,185 @@
+"""What each deal would do alone in each week, and what two deals do to each other.
+
+An option is run once, in the first week that has its products. What it does to each product there,
+in percent, is carried to the other weeks with their seasons, prices, costs and fixed deals.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+
+import numpy as np
+from jaxtyping import Bool, Float
+from numpy.lib.stride_tricks import sliding_window_view
+
+from dyndemand.decisions.calendar.menu import Deal, Menu, Option
+from dyndemand.economics.forecast.planning import Planning
+from dyndemand.economics.forecast.screening import Measure, Screen
+from dyndemand.posterior.demand import Draw
+from dyndemand.readers.changes import Change
+
+_GAPS = 1, 2, 4  # weeks between two deals of a line, at which their interplay is measured
+_MOST_PAIRED = 40  # lines of a category
+
+ByWeek = Float[np.ndarray, "measures weeks products"]
+
+
+class Bench:
+    """Runs one category's calendars through the step of sales."""
+
+    def __init__(
+        self, planning: Planning, menu: Menu, draws: Sequence[Draw], pulse: Callable[[], None]
+    ) -> None:
+        """`pulse` is called for every calendar."""
+        self.planning, self.menu, self._pulse = planning, menu, pulse
+        self._screen = Screen(planning, menu.market, menu.horizon, draws)
+        self.nothing, self.with_fixed = self.sold([[], menu.fixed])
+
+    def sold(self, plans: Iterable[Sequence[Change]], weeks: int = 0) -> Iterator[ByWeek]:
+        """In so many of the first weeks, and by default in all."""
+        menu, most = self.menu, len(self.menu.horizon)
+        horizon = menu.horizon.in_weeks(min(weeks or most, most))
+        for sold in self._screen.sold(self.planning.plan(menu.market, p, horizon) for p in plans):
+            self._pulse()
+            yield sold[:, :, 0]
+
+    def totals(
+        self, calendars: Sequence[Sequence[Deal]]
+    ) -> Float[np.ndarray, "calendars measures"]:
+        """What each adds to the fixed rows, after the costs of its supports."""
+        menu = self.menu
+        sold = self.sold([*menu.fixed, *menu.changes(deals)] for deals in calendars)
+        added = np.array([(each - self.with_fixed).sum(axis=(1, 2)) for each in sold])
+        costs = [sum(menu.cost(deal.option) for deal in deals) for deals in calendars]
+        return added + np.outer(costs, OF_A_COST)
+
+
+OF_A_COST = np.array([0, 0, -1, 1])  # what a fixed cost of 1 does to each measure
+
+
+@dataclass(frozen=True, eq=False)
+class Effects:
+    options: list[Option]
+    alone: Float[np.ndarray, "options weeks measures"]
+    discount: Float[np.ndarray, "options weeks"]  # before any funding
+    possible: Bool[np.ndarray, "options weeks"]  # its products are on offer, and it ends in time
+    lift: Float[np.ndarray, "options"]  # of its own units in a week
+
+    @classmethod
+    def of(cls, bench: Bench) -> "Effects":
+        menu, rules = bench.menu, bench.menu.rules
+        first = _first_weeks(bench)
+        options = menu.options(first)
+        shape = len(options), rules.weeks
+        effects = cls(
+            options,
+            np.zeros((*shape, len(Measure))),
+            np.zeros(shape),
+            np.zeros(shape, bool),
+            np.zeros(len(options)),
+        )
+        if options:
+            deals = [Deal(option, first[option.line]) for option in options]
+            weeks = max(d.week + d.option.length for d in deals) + rules.payback_weeks
+            unfunded = ([c._replace(funding=0.0) for c in menu.changes([d])] for d in deals)
+            baseline = _Baseline(bench.with_fixed)
+            for place, sold in enumerate(bench.sold(unfunded, weeks)):
+                effects._fill(place, bench, deals[place], sold, baseline)
+        return effects
+
+    def _fill(
+        self, place: int, bench: Bench, deal: Deal, sold: ByWeek, baseline: "_Baseline"
+    ) -> None:
+        menu, option = bench.menu, deal.option
+        weeks, own = menu.rules.weeks, menu.members(option.line)
+        before = bench.nothing[:, deal.week : sold.shape[1]]
+        change = sold[:, deal.week :] - before
+        by_units = _share(change[Measure.UNITS], before[Measure.UNITS])
+        by_revenue = _share(change[[Measure.REVENUE, Measure.SPEND]], before[Measure.REVENUE])
+        units, costs = (
+            baseline.moved(each, by_units)[:weeks].sum(1) for each in ("units", "costs")
+        )
+        revenue, discount = (baseline.moved("revenue", each)[:weeks] for each in by_revenue)
+        funded = discount @ menu.rules.funding[menu.market.products]
+        revenue, discount = revenue.sum(axis=1), discount.sum(axis=1)
+        found = np.stack([units, revenue, revenue - costs + funded, discount - funded], axis=1)
+        self.alone[place] = found + menu.cost(option) * OF_A_COST
+        self.discount[place] = discount
+        on_offer = bench.with_fixed[Measure.UNITS][:weeks, own].any(axis=1)
+        fits = sliding_window_view(on_offer, option.length).all(axis=1)
+        self.possible[place, : weeks + 1 - option.length] = fits
+        self.lift[place] = change[Measure.UNITS][: option.length, own].sum() / option.length
+
+
+@dataclass(frozen=True, eq=False)
+class _Baseline:
+    """The weeks as they are without any chosen deal."""
+
+    sold: ByWeek
+
+    @cached_property
+    def _ahead(self) -> dict[str, Float[np.ndarray, "weeks products later"]]:
+        units, revenue, margin, _ = self.sold
+        weeks, found = len(units), {"units": units, "revenue": revenue, "costs": revenue - margin}
+        return {
+            name: sliding_window_view(np.pad(values, [(0, weeks), (0, 0)]), weeks, axis=0)
+            for name, values in found.items()
+        }
+
+    def moved(
+        self, name: str, share: Float[np.ndarray, "later products"]
+    ) -> Float[np.ndarray, "weeks products"]:
+        """If these shares are added from each week on."""
+        return np.einsum("wpl,lp->wp", self._ahead[name][..., : len(share)], share)
+
+
+def interplay(
+    bench: Bench, effects: Effects, measure: Measure, wanted: Bool[np.ndarray, "options"]
+) -> Float[np.ndarray, "lines lines gaps"]:
+    """What a week of one line's deal and a week of another's add beyond their own effects, for each
+    unit of both lifts. It is measured with each line's best option, for two lines in the same week
+    and for one line in two weeks."""
+    menu, first = bench.menu, _first_weeks(bench)
+    gaps = np.arange(menu.rules.payback_weeks + _GAPS[0] + 1)
+    found = np.zeros((len(menu.line), len(menu.line), len(gaps)))
+    worth = np.where(effects.possible, effects.alone[..., measure], -np.inf).max(axis=1)
+    best: dict[int, Deal] = {}
+    for place in np.argsort(-worth, kind="stable"):
+        option = effects.options[place]
+        if wanted[place] and len(best) < _MOST_PAIRED:
+            best.setdefault(option.line, Deal(option._replace(length=1), first[option.line]))
+    if not best:
+        return found
+    pairs = [(a, b) for a, b in combinations(best.values(), 2) if a.week == b.week]
+    measured = [gap for gap in _GAPS if gap < min(gaps[-1], menu.rules.weeks)]
+    pairs += [(a, a._replace(week=a.week + gap)) for a in best.values() for gap in measured]
+    pairs = [(a, b) for a, b in pairs if b.week < menu.rules.weeks]
+    singles = list(dict.fromkeys([*best.values(), *(deal for pair in pairs for deal in pair)]))
+    weeks = max(deal.week for deal in singles) + 1 + menu.rules.payback_weeks
+    plans = map(menu.changes, [*([deal] for deal in singles), *pairs])
+    changes = [sold - bench.nothing[:, : sold.shape[1]] for sold in bench.sold(plans, weeks)]
+    alone, lift = {}, {}
+    for deal, change in zip(singles, changes, strict=False):
+        alone[deal] = change[measure].sum()
+        lift[deal] = change[Measure.UNITS][deal.week, menu.members(deal.option.line)].sum()
+    for (a, b), change in zip(pairs, changes[len(singles) :], strict=True):
+        beyond = _share(change[measure].sum() - alone[a] - alone[b], lift[a] * lift[b])
+        one, other = a.option.line, b.option.line
+        found[one, other, b.week - a.week] = found[other, one, b.week - a.week] = beyond
+    known = [0, *measured, gaps[-1]]
+    for line in best:
+        found[line, line] = np.interp(gaps, known, found[line, line, known])
+    return found
+
+
+def _first_weeks(bench: Bench) -> dict[int, int]:
+    """For each line that is on offer at all, the first week of the calendar in which it is."""
+    menu = bench.menu
+    units = np.minimum(bench.nothing, bench.with_fixed)[Measure.UNITS, : menu.rules.weeks]
+    on_offer = {line: units[:, menu.members(line)].any(axis=1) for line in set(menu.line.tolist())}
+    return {line: int(weeks.argmax()) for line, weeks in sorted(on_offer.items()) if weeks.any()}
+
+
+def _share(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
+    return np.divide(part, whole, out=np.zeros(np.shape(part)), where=whole > 0)
