@@ -22,11 +22,13 @@ from dyndemand.panel.lookup import is_tail
 from dyndemand.posterior.fitted_model import FittedModel
 from dyndemand.spec.price import FromPrice
 
+NO_SUPPORT = "none"
 LEAST_SHARE = 0.05  # of the chain's trade. Less is a store's own markdown, or a slip in the data.
 SUPPORTED = 0.25  # what a display or a mailer must add to its usual value, which is from 0 to 1
 _SAME_SUPPORT = 0.5  # a support that moves further than this has begun or ended
 _SAME_STORES = 1 / 3  # of the trade of two spans' stores must be in both
 _SAME_DEPTH = 0.02
+_SELDOM = 0.25  # of a product's weeks
 # Receipts show some of the stores' prices, and among them those of buyers with coupons.
 _SAME_DEPTH_ON_RECEIPTS, _LEAST_SHARE_ON_RECEIPTS, _LEAST_RECEIPTS = 0.05, 1 / 3, 2
 
@@ -147,23 +149,46 @@ class Findings:
         product = np.array([each.product for each in self.promotions], int)
         first = np.array([each.spans.start for each in self.promotions], int)
         stop = np.array([each.spans.stop for each in self.promotions], int)
-        weight = (record.length[:, None] * record.trade)[..., None] * self.promoted
-
-        def typical(values: Cells, among: Flags) -> np.ndarray:
-            total = self.summed((weight * among).sum(axis=1)) + 1e-30
-            return (self.summed((weight * among * values).sum(axis=1)) / total).round(4)
-
         length = self.summed(np.broadcast_to(record.length[:, None], self.number.shape))
         columns = {
             "start": times_of(record.bounds[first], panel.purchases.time),
             "end": times_of(record.bounds[stop] - 1, panel.purchases.time),
-            "depth": typical(_depth(self.price, record.regular), self.on_deal),
-            "store_share": (self.summed(weight.sum(axis=1)) / (length + 1e-30)).round(4),
+            "depth": self._typical(_depth(self.price, record.regular), self.on_deal),
+            "store_share": (self.summed(self._weight.sum(axis=1)) / (length + 1e-30)).round(4),
         }
         for name, values in self.covariates.items():
-            columns[name] = typical(values, self.promoted)
+            columns[name] = self._typical(values, self.promoted)
         ids = panel.catalog.frame().iloc[record.products.start + product]
         return ids.reset_index(drop=True).assign(**columns)
+
+    def support_in_words(self) -> list[str]:
+        """For each promotion, the names of the supports that it had, or `none`."""
+        had = {
+            name: self._typical(self.covariates[name] - usual, self.promoted) >= SUPPORTED
+            for name, usual in self.usual.items()
+        }
+        return [
+            " + ".join(name for name in had if had[name][place]) or NO_SUPPORT
+            for place in range(len(self.promotions))
+        ]
+
+    def seldom_regular(self) -> Bool[np.ndarray, "promotions"]:
+        """The deals of products that were on deal nearly all the time."""
+        record = self.record
+        offered = record.length @ record.available.any(axis=1)
+        on_deal = record.length @ self._mean(self.on_deal, record.available)
+        is_seldom = offered - on_deal < _SELDOM * offered
+        return self.summed(1.0 * self.on_deal.any(axis=1) * is_seldom) > 0
+
+    @cached_property
+    def _weight(self) -> Cells:
+        return (self.record.length[:, None] * self.record.trade)[..., None] * self.promoted
+
+    def _typical(self, values: Cells, among: Flags) -> Float[np.ndarray, "promotions"]:
+        """The mean over each promotion's days and stores, by their trade."""
+        weight = self._weight * among
+        total = self.summed(weight.sum(axis=1)) + 1e-30
+        return (self.summed((weight * values).sum(axis=1)) / total).round(4)
 
     @cached_property
     def _supported(self) -> Flags:

@@ -1,6 +1,7 @@
-"""A fit of quantities as it stood when its training data ended."""
+"""A fit as it stood before its data ended."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -8,10 +9,12 @@ from dyndemand.inference.incidence.applying import applied
 from dyndemand.inference.incidence.trips import Trips
 from dyndemand.inference.quantity import rewound_quantity
 from dyndemand.models.stages import FittedStage, IncidenceStage, QuantityStage
+from dyndemand.models.stages.store_sales import StoreSales
 from dyndemand.panel import Role
 from dyndemand.panel.calendar import days_of
 from dyndemand.posterior.fitted_model import FittedModel
 from dyndemand.posterior.new_data.new_trips import explainer_of
+from dyndemand.spec.sales.baseline import PATHS
 
 
 def rewound(fitted: FittedModel) -> FittedModel | None:
@@ -46,3 +49,12 @@ def rewound(fitted: FittedModel) -> FittedModel | None:
     quantity = rewound_quantity(stage, model, earlier, *given)
     stages: dict[str, FittedStage] = {IncidenceStage.name: incidence, QuantityStage.name: quantity}
     return replace(then, estimate=replace(fitted.estimate, stages=stages))
+
+
+def at_average_levels(fitted: FittedModel, stage: StoreSales) -> FittedModel:
+    """A fit of weekly sales whose stores have no stock, no drift and no season. Those are of the
+    weeks to come, and would be out of place in the past."""
+    names = *PATHS, "calendar", "stock", "earlier_deals"
+    cleared: dict[str, Any] = {name: np.zeros_like(getattr(stage, name)) for name in names}
+    stages = {**fitted.estimate.stages, stage.name: replace(stage, **cleared)}
+    return replace(fitted, estimate=replace(fitted.estimate, stages=stages))
