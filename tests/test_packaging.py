@@ -29,6 +29,9 @@ def test_a_wheel_trains_in_an_empty_folder(tmp_path):
 
     conf = python("-c", "from dyndemand.files import shipped; print(shipped('conf'))", **outside)
     assert Path(conf.strip()).is_relative_to(site)
+    page = Path("dyndemand/planner/static")
+    shipped, own = ({file.name for file in (top / page).iterdir()} for top in (site, ROOT / "src"))
+    assert shipped == own
     python(site / "bin/dyndemand", "train", "experiment=quick", **outside)
     (written,) = empty.glob("outputs/*/*/metrics.json")
     metrics = json.loads(written.read_text())

@@ -1,0 +1,71 @@
+// Last year: what the past promotions did, in all and one by one.
+import { button, el, table } from "./dom.js";
+import { edit } from "./editor.js";
+import { listing } from "./listing.js";
+import { newRow } from "./plan.js";
+import { load } from "./server.js";
+import { dayOf, nameOf, productOf, shop } from "./shop.js";
+import { folded } from "./totals.js";
+import { counted, estimateIn, MEASURES, number, period, productLabel } from "./words.js";
+
+const YEAR = 52; // weeks
+const GROUPS = { depth: "Discount", support: "Support", category: "Category" };
+
+export const showReview = (page) => load(page, "Reviewing past promotions", "tabs/review", draw);
+
+function draw({ promotions, summary, warnings }) {
+  const notes = folded(warnings, "What to bear in mind");
+  if (!promotions.length) return el("section.card", el("p.empty", "The data show no past promotion."), notes);
+  const all = summary.find((row) => row.by === "all");
+  const [starts, ends] = ["start", "end"].map((side) => promotions.map((row) => row[side]).sort((a, b) => dayOf(a) - dayOf(b)));
+  const measure = shop.ranked[0];
+  const tiles = shop.ranked.map((each) => el("div.card.tile", { "data-measure": each }, el("h3", MEASURES[each]), el("p", estimateIn(all, `${each}_change`))));
+  const groups = Object.keys(GROUPS).map((by) => [by, summary.filter((row) => row.by === by)]).filter(([, rows]) => rows.length > 1);
+  return [
+    el(
+      "section.card",
+      el("h2", `${counted(all.promotions, "promotion")}, ${period({ start: starts[0], end: ends.at(-1) }, true)}`),
+      el("p.lead", `${Math.round(100 * all.share_gained)}% of them raised their category's ${measure}.`),
+      el("p.quiet", `Each is set against the same weeks without it, after what it took from other products and from later weeks. Ranges are 95% intervals.${shop.hasMargin ? " Margins leave out whatever suppliers paid." : ""}`),
+      el("div.tiles", tiles),
+      notes,
+    ),
+    groups.length > 0 && el("div.pair", groups.map(([by, rows]) => whatWorks(by, rows, measure))),
+    el("section.card", el("h2", "Each promotion"), oneByOne(promotions, measure, dayOf(starts[0]), dayOf(ends.at(-1)))),
+  ];
+}
+
+function whatWorks(by, rows, measure) {
+  const lines = rows.map((row) =>
+    el("tr", el("td", el("span.name", String(row[by]).replaceAll("_", " "))), el("td", number(row.promotions, 0)), el("td", `${Math.round(100 * row.share_gained)}%`), el("td", estimateIn(row, `${measure}_change`))),
+  );
+  return el("section.card", el("h2", `By ${GROUPS[by].toLowerCase()}`), table([GROUPS[by], "Promotions", "That paid", MEASURES[measure]], lines));
+}
+
+// The server ranks them, with the best first.
+function oneByOne(promotions, measure, first, last) {
+  const since = last - YEAR * shop.week;
+  const recent = (rows) => rows.filter((row) => dayOf(row.end) > since);
+  const views = {
+    ...(first < since - 4 * shop.week && { "Last year, best first": recent, "Last year, worst first": (rows) => recent(rows).reverse() }),
+    "Best first": (rows) => rows,
+    "Worst first": (rows) => rows.toReversed(),
+    "Latest first": (rows) => rows.toSorted((a, b) => dayOf(b.start) - dayOf(a.start)),
+  };
+  const headings = () => ["Product", el("th.text", "Offer"), "Its own units", ...shop.ranked.map((each) => MEASURES[each]), ""];
+  return listing({ items: promotions, headings, line, views });
+}
+
+function line(row) {
+  const depth = Math.round(100 * row.depth);
+  const support = row.support && row.support !== "none" && row.support.replaceAll("_", " ");
+  const again = () => edit(newRow({ category: row.category, product: row.product, ...shop.periods[0], price_factor: (100 - depth) / 100 }));
+  return el(
+    "tr",
+    el("td", productLabel(row, nameOf(row))),
+    el("td.text", [depth ? `${depth}% off` : "No cut", support].filter(Boolean).join(", "), el("small", period(row, true))),
+    el("td", number(row.units), el("small", `${number(row.baseline)} without it`)),
+    shop.ranked.map((measure) => el("td", estimateIn(row, `${measure}_change`))),
+    el("td.actions", depth > 0 && productOf(row)?.price && button("Plan again", again)),
+  );
+}

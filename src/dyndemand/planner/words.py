@@ -1,0 +1,62 @@
+"""Warnings and refusals as the page shows them: in a grocer's words, and with their place."""
+
+import re
+from typing import Any
+
+from dyndemand.economics.guard import COSTS, EXTREME_SALES, Doubt
+from dyndemand.report.plain_words import plain_words
+
+_GRAVE = (EXTREME_SALES, COSTS, "not_converged", "poor_backtest", "poor_choices")
+_ROW = re.compile(r"the changes table, row (\d+)")
+_RANGE = re.compile(r": the (.+) \S+ lies outside those seen in training, (\S+) to (\S+)\. ")
+# The rules of `Planner.calendar`, as the form of Suggest calls them.
+_RULES = {
+    r"most_at_once": "most deals at once",
+    r"most_per_product": "most deals for a product",
+    r"rest_weeks": "weeks of rest",
+    r"at_least\.(\w+)": r"the floor on \1",
+    r"support\.(\S+)\.slots": r"the slots of \1",
+    r"entry (\d+) of forbidden": r"rule \1 of “never on deal”",
+    r"entry (\d+) of together": r"rule \1 of “always together”",
+    r"entry \d+ of (depths|lengths)": r"one of the \1",
+    r"\bfixed\b(?! cost)": "pinned",
+    r"the changes table, row \d+": "a pinned row",
+}
+
+
+def warning_of(warning: Doubt | str, *, by_kind: bool = True) -> dict[str, Any]:
+    """`text` is for the page's reader, and `remedy` for an analyst. The page names the product.
+
+    The meaning of a kind is written for a forecast. Other answers keep their own words.
+    """
+    message = warning.message if isinstance(warning, Doubt) else warning
+    kind, text, remedy = plain_words(message if by_kind else str(message))
+    place: dict[str, str | None] = {"category": None, "product": None}
+    if isinstance(warning, Doubt) and warning.product is not None:
+        place = {"category": str(warning.category), "product": str(warning.product)}
+        if subject := getattr(message, "subject", ""):
+            text = text.removeprefix(subject).partition(": ")[2] or text
+        if seen := _RANGE.search(message):
+            name, low, high = seen[1].replace("_", " "), float(seen[2]), float(seen[3])
+            text += f" So far its {name} has been from {low:.2f} to {high:.2f}."
+    text, remedy = (_ROW.sub("this row", each) for each in (text, remedy))
+    text = text[:1].upper() + text[1:]
+    return {"text": text, "remedy": remedy, "is_grave": kind in _GRAVE, **place}
+
+
+def row_in(message: str) -> int | None:
+    """The place of the row that a message of the planner names, among those that it was given."""
+    where = _ROW.search(message)
+    return None if where is None else int(where[1]) - 1
+
+
+def about_this_row(message: str) -> str:
+    """For a refusal that the page shows at its row."""
+    message = _ROW.sub("this row", message)
+    return re.sub(r"set by row \d+\..*", "set by another. Move or remove one of them.", message)
+
+
+def in_the_forms_words(message: str) -> str:
+    for rule, words in _RULES.items():
+        message = re.sub(rule, words, message)
+    return message
