@@ -9,6 +9,7 @@ import pytest
 import dyndemand as dd
 from dyndemand.cli import main
 from dyndemand.datasets.households import Households
+from dyndemand.report.formats import significant
 
 WORLD = Households(seed=1, consumers=300, categories=2, products=3, weeks=40, stores=2)
 CUT = WORLD.cut().head(1)
@@ -258,7 +259,7 @@ def test_the_command_writes_tables_and_a_page(saved, total, tmp_path, monkeypatc
     main(["forecast", str(saved), "plan.csv", "--costs", "costs.csv", "--draws", "4", "--out", "o"])
     sentence, *rest = capsys.readouterr().out.splitlines()
     assert re.fullmatch(
-        r"25% off .* 9 October 2023 to 22 October 2023 sells .* lowers .*", sentence
+        r"25% off .* 9 October 2023 to 22 October 2023 raises the units .* lowers .*", sentence
     )
     assert "Starts from regular prices:" in rest
     assert pd.read_csv("o/promotion.csv")["lift"].iloc[-1] == pytest.approx(total["lift"])
@@ -266,6 +267,10 @@ def test_the_command_writes_tables_and_a_page(saved, total, tmp_path, monkeypatc
     assert page.index(sentence) < page.index("Sales by week") < page.index("Where the lift comes")
     main(["forecast", str(saved), "--periods", "2", "--draws", "2", "--out", "o"])
     assert {path.name for path in (tmp_path / "o").iterdir()} == {"forecast.csv", "forecast.html"}
+    page = (tmp_path / "o/forecast.html").read_text(encoding="utf-8")
+    by_category = page[page.index("By category") : page.index("By week")]
+    for units in pd.read_csv("o/forecast.csv").groupby("category")["units_before"].sum():
+        assert f"<td>{significant(units)}<" in by_category
 
 
 def test_the_report_has_the_backtest(fit, tmp_path):

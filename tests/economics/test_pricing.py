@@ -251,7 +251,7 @@ def test_the_commands_write_what_the_methods_return(fit, tmp_path, monkeypatch, 
     main(["merger", "run", "--owners", "costs.csv", "--out", "out"])
     main(["merger", "run", "--owners", "costs.csv", "--new-owners", "new.csv", "--out", "out"])
     printed = capsys.readouterr().out
-    assert "Chance of a loss: 0%" in printed
+    assert "Chance of a loss: under " in printed
     assert "play no dynamic game" in printed
     assert "It is an extrapolation" in printed
     expected = {

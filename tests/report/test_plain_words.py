@@ -13,7 +13,7 @@ from dyndemand.economics.guard import Doubt
 from dyndemand.economics.schedule import in_words
 from dyndemand.panel.diagnosis.caveat import Caveat
 from dyndemand.posterior.checks.judgement import KINDS
-from dyndemand.report.plain_words import plain_words
+from dyndemand.report.plain_words import meanings, plain_words
 from dyndemand.report.wording import MEANINGS, STORED
 
 JARGON = r"[a-z]\.[a-z]|--|=|_|posterior|prior|covariate|elasticit|imputed|training|interval"
@@ -52,6 +52,13 @@ def test_a_doubt_keeps_its_kind_when_only_its_message_is_handed_on():
     assert "without a display" in plain_words(message).meaning
     assert json.loads(json.dumps(message)) == "Set supported=True."
     assert pickle.loads(pickle.dumps(message)).kind == "unsupported"
+
+
+def test_a_page_says_a_meaning_once_for_all_its_products():
+    warnings = [Caveat(f"{name}: too cheap.", "extrapolation", name) for name in "aba"]
+    (shared, other) = meanings([*warnings, "The data are short."])
+    assert shared.startswith("a; b: this goes beyond")
+    assert other == "The data are short."
 
 
 def test_a_stored_warning_names_its_categories():

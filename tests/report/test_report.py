@@ -3,6 +3,9 @@
 import re
 from contextlib import contextmanager
 from dataclasses import replace
+from pathlib import Path
+from urllib.parse import urlsplit
+from urllib.request import url2pathname
 
 import numpy as np
 import pandas as pd
@@ -167,6 +170,39 @@ def test_categories_fold_and_can_be_searched(page):
     section.locator("input").fill("caviar")
     expect(section.get_by_role("status")).to_be_visible()
     page.reload()
+
+
+def test_a_view_stays_under_its_own_product_when_a_search_is_cleared(page):
+    page.reload()
+    section = page.locator("#elasticities")
+    name = category(page, "elasticities", "13").locator(".folded .name").last.text_content()
+    section.locator("input").fill(f"13 {name}")
+    section.get_by_role("button", name=name, exact=True).first.click()
+    above = """view => {
+      let row = view.previousElementSibling;
+      while (!row.checkVisibility()) row = row.previousElementSibling;
+      return row.cells[0].textContent;
+    }"""
+    section.locator("input").fill("")
+    assert section.locator(".chosen").evaluate(above) == name
+    section.locator("input").fill("13 mehrwegglas")
+    expect(section.locator(".chosen")).to_be_hidden()
+    page.reload()
+
+
+@pytest.mark.parametrize("source", ["src = URL.createObjectURL(blob)", "srcdoc = html"])
+def test_links_reach_their_sections_inside_a_sandboxed_frame(browser, page, source):
+    """MLflow shows an artifact in the first way."""
+    show = f"""html => {{
+      const blob = new Blob([html], {{ type: "text/html" }});
+      document.querySelector("iframe").{source};
+    }}"""
+    with browser.new_page(offline=True) as outer:
+        outer.set_content('<iframe sandbox="allow-scripts" width="1200" height="600"></iframe>')
+        outer.evaluate(show, Path(url2pathname(urlsplit(page.url).path)).read_text("utf-8"))
+        frame = outer.frame_locator("iframe")
+        frame.get_by_role("link", name="Checks", exact=True).click()
+        expect(frame.locator("#checks h2")).to_be_in_viewport()
 
 
 def test_what_is_left_out_of_a_large_catalog_is_said(opened, store, monkeypatch):

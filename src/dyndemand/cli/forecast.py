@@ -65,6 +65,7 @@ def _forecast(arguments: Namespace) -> None:
 
 def write_forecast(fit: Fit, changes: Source | None, folder: Path, **question: Any) -> str:
     """Write the tables and the page. `question` is for `Fit.planner`. Returns a summary."""
+    from dyndemand.economics.guard import few_draws
     from dyndemand.economics.schedule import in_words
     from dyndemand.economics.start import starting_prices
     from dyndemand.files import write_text
@@ -84,7 +85,9 @@ def write_forecast(fit: Fit, changes: Source | None, folder: Path, **question: A
             (folder / f"{name}.csv").unlink(missing_ok=True)
         files = write_tables(folder, found, fit._chain.panel)
         categories = outcome.forecast["category"].unique()
-        doubts = doubts_about(fit, in_words(outcome.warnings), categories)
+        doubts = doubts_about(
+            fit, [*in_words(outcome.warnings), *few_draws(story.draws)], categories
+        )
         write_text(folder / _PAGE, forecast_page(story, doubts))
     which = "regular prices"
     if question.get("prices") is not None:

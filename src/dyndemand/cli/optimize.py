@@ -79,10 +79,12 @@ def _merger(arguments: Namespace) -> None:
 
 def write_optimum(fit: Fit, costs: Source | None, folder: Path, **options: Any) -> str:
     """Write two tables and a page. `options` are those of `optimize_prices`. Returns a summary."""
+    from dyndemand.economics.guard import few_draws
     from dyndemand.economics.pricing.optimum import CANNOT_SHRINK, optimal_prices
     from dyndemand.files import write_text
-    from dyndemand.report.formats import counted, significant
-    from dyndemand.report.pricing_pages import optimum_page
+    from dyndemand.panel.diagnosis.overview import span_of
+    from dyndemand.report.formats import chance, counted, significant
+    from dyndemand.report.pricing_pages import optimum_answer, optimum_page
 
     require_apart(costs, "costs", folder, _OPTIMUM_TABLES)
     with writing_to(folder), working("Searching for the prices"):
@@ -94,18 +96,22 @@ def write_optimum(fit: Fit, costs: Source | None, folder: Path, **options: Any) 
     first = [warning for warning in result.warnings if warning == CANNOT_SHRINK]
     lines = [
         *(f"Warning: {warning}" for warning in first),
+        optimum_answer(fit, result),
         result.problem,
         *_start(fit, result.prices, options.get("start_from")),
         f"{counted(len(result.prices), 'product')} in {counted(len(result.gains) - 1, 'category')}"
-        ", over a period as long as the data's:",
+        f", over {span_of(fit._chain.panel)}:",
         *(
             f"  {name.capitalize()}: from {significant(total[f'{name}_before'])} to "
             f"{significant(total[f'{name}_after'])}, {_change(total, name)}"
             for name in ("profit", "units")
         ),
-        f"  Chance of a loss: {total['chance_of_loss']:.0%}",
+        f"  Chance of a loss: {chance(total['chance_of_loss'], result.draws)}",
     ]
-    doubts = doubts_about(fit, result.warnings[len(first) :], result.prices["category"].unique())
+    others = [warning for warning in result.warnings if warning != CANNOT_SHRINK]
+    doubts = doubts_about(
+        fit, [*others, *few_draws(result.draws)], result.prices["category"].unique()
+    )
     return _summary(lines, doubts, f"{files}, {page} to {folder}")
 
 
@@ -113,9 +119,11 @@ def write_merger(
     fit: Fit, owners: Source, new_owners: Source | None, folder: Path, **options: Any
 ) -> str:
     """Write the costs, the merger if there are new owners, and a page. Returns a summary."""
+    from dyndemand.economics.guard import few_draws
     from dyndemand.economics.list_prices import HORIZONS
     from dyndemand.economics.pricing import markups
     from dyndemand.files import write_text
+    from dyndemand.panel.diagnosis.overview import span_of
     from dyndemand.report.pricing_pages import markup_page
 
     for source in (owners, new_owners):
@@ -136,6 +144,7 @@ def write_merger(
         files = write_tables(
             folder, dict(zip(_MERGER_TABLES, tables, strict=False)), fit._chain.panel
         )
+        warnings = [*warnings, *few_draws(options.get("draws"))]
         write_text(folder / page, markup_page(fit, costs, warnings, merger))
     lines = [markups.ASSUMPTIONS, *_start(fit, costs, options.get("start_from"))]
     for horizon, own in costs.groupby("horizon", sort=False):
@@ -143,6 +152,8 @@ def write_merger(
         lines.append(f"  Markup of the median product: {own['markup'].median():.1%} of its price")
         if merger is not None:
             lines += _effects(merger.totals[merger.totals["horizon"] == horizon])
+    if merger is not None:
+        lines.append(f"The surplus is a total over {span_of(fit._chain.panel)}.")
     doubts = doubts_about(fit, warnings, costs["category"].unique())
     return _summary(lines, doubts, f"{files}, {page} to {folder}")
 
@@ -157,9 +168,10 @@ def _start(fit: Fit, prices: pd.DataFrame, start_from: str | None) -> list[str]:
 
 
 def _effects(totals: pd.DataFrame) -> Iterator[str]:
-    for row in totals.head(_MOST_LINES).to_dict("records"):
+    largest = totals.sort_values("price_change", ascending=False, key=abs, na_position="first")
+    for row in largest.head(_MOST_LINES).to_dict("records"):
         found = (
-            f"prices {_change(row, 'price', '+.2%')}, consumer surplus {_change(row, 'surplus')}"
+            f"prices {_change(row, 'price', True)}, consumer surplus {_change(row, 'surplus')}"
             if not math.isnan(row["price_change"])
             else "no equilibrium found"
         )
@@ -168,9 +180,14 @@ def _effects(totals: pd.DataFrame) -> Iterator[str]:
         yield f"  The tables hold {len(totals) - _MOST_LINES:,} more categories."
 
 
-def _change(row: Any, name: str, style: str = "+,.2f") -> str:
-    mean, lower, upper = (row[f"{name}_change{end}"] for end in ("", "_lower", "_upper"))
-    return f"{mean:{style}} [{lower:{style}}, {upper:{style}}]"
+def _change(row: Any, name: str, is_share: bool = False) -> str:
+    from dyndemand.report.formats import percent, significant
+
+    figures = (row[f"{name}_change{end}"] for end in ("", "_lower", "_upper"))
+    mean, lower, upper = (
+        percent(x, 2, True) if is_share else significant(x, True) for x in figures
+    )
+    return f"{mean} [{lower}, {upper}]"
 
 
 def _summary(lines: list[str], warnings: list[str], files: str) -> str:

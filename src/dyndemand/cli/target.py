@@ -38,6 +38,7 @@ def register(commands: Commands) -> None:
 
 def _target(arguments: Namespace) -> None:
     fit, folder, given = opened(arguments), Path(arguments.out), vars(arguments)
+    from dyndemand.economics.guard import few_draws
     from dyndemand.economics.schedule import in_words
     from dyndemand.files import write_text
     from dyndemand.report.target_page import answer, details, target_page
@@ -54,7 +55,8 @@ def _target(arguments: Namespace) -> None:
             (folder / f"{name}.csv").unlink(missing_ok=True)  # it would belong to an earlier list
         files = write_tables(folder, found, fit.panel)
         own = [each for each in campaign.warnings if each.kind != "control_group"]  # said apart
-        doubts = doubts_about(fit, in_words(own), campaign.categories)
+        few = few_draws(campaign.planning.count // 2)  # the other half choose the list
+        doubts = doubts_about(fit, [*in_words(own), *few], campaign.categories)
         write_text(folder / _PAGE, target_page(fit, planner, campaign, doubts))
     lines = answer(campaign), *details(campaign), *(f"Warning: {each}" for each in doubts)
     print(*lines, f"Wrote {files}, {_PAGE} to {folder}", sep="\n")

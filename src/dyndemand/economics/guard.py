@@ -11,6 +11,7 @@ from dyndemand.posterior.demand import Market
 
 EXTREME_SALES = "extreme_sales"  # the kind of the guard's warning
 COSTS = "costs"  # the kind of a warning that costs do not fit the prices
+_FEWEST_DRAWS = 40
 _MANY_TIMES = 5  # a product's best week
 _RECENT_WEEKS, _MISSED = 4, 0.01  # a product that sold this share of its category then is missed
 
@@ -56,6 +57,17 @@ class Doubt:
         name = f"{category}/{panel.product_names()[product]}"
         message = Caveat(f"{name}{where}: {text}", kind, name)
         return cls(kind, message, category, panel.catalog.products[product])
+
+
+def few_draws(count: int | None) -> list[str]:
+    """A warning if the draws are too few to have a 95% interval. None stands for the default."""
+    if count is None or count >= _FEWEST_DRAWS:
+        return []
+    message = (
+        f"The intervals and chances come from only {count} posterior draws, and a 95% interval "
+        f"needs {_FEWEST_DRAWS}. Raise --draws, or the fit's inference.draws."
+    )
+    return [Caveat(message, "narrow_intervals")]
 
 
 def beyond_all_seen(market: Market, weekly: Float[np.ndarray, "products"]) -> list[Doubt]:

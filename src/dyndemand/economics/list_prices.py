@@ -84,8 +84,10 @@ class ListPrices:
 
     def names(self, panel: Panel, marked: Bool[np.ndarray, "products"]) -> list[str]:
         category = panel.catalog.categories[self.market.category]
+        if not marked.any():
+            return []
         return [
-            f"{category}/{name}" for name in panel.catalog.products[self.market.products][marked]
+            f"{category}/{name}" for name in panel.product_names()[self.market.products][marked]
         ]
 
     def require_a_limit(self, panel: Panel, free: Bool[np.ndarray, "products"]) -> None:
@@ -128,5 +130,6 @@ def _weeks(long_run: bool) -> range:
 
 def some(names: Sequence[str]) -> str:
     """A count of products for a message, with the first few."""
-    listed = ", ".join(names[:3]) + ", …" * (len(names) > 3)
+    between = "; " if any("," in name for name in names[:3]) else ", "
+    listed = between.join([*names[:3], "…"] if len(names) > 3 else names)
     return f"{len(names):,} product{'s' * (len(names) != 1)} ({listed})"

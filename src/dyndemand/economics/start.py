@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 
 from dyndemand.economics.list_prices import ListPrices, some
@@ -9,29 +10,43 @@ from dyndemand.panel import Panel
 from dyndemand.panel.calendar import day_in_words
 from dyndemand.panel.deals import is_deal
 from dyndemand.panel.diagnosis.caveat import Caveat
+from dyndemand.panel.rare import is_tail
 from dyndemand.posterior.demand import Market
 from dyndemand.posterior.verdict import imputed_prices
 
-_MOST_CATEGORIES, _MOST_PRODUCTS = 4, 15
+_MOST_CATEGORIES, _MOST_LETTERS = 4, 200  # of a category's line
 _MOST_PRICES = 3  # that a warning shows
+
+
+def by_sales(panel: Panel, table: pd.DataFrame) -> pd.DataFrame:
+    """With each product's `name`. The best-selling category comes first, and in each the best
+    seller. Pools of rare products come last."""
+    sold = np.bincount(panel.chosen_product, panel.purchases.units, len(panel.catalog.products))
+    sold, category = panel.team.summed(sold), panel.catalog.category_of_product
+    order = np.lexsort(
+        (-sold, is_tail(panel.catalog), category, -np.bincount(category, sold)[category])
+    )
+    names = panel.catalog.frame().assign(name=panel.product_names()).iloc[order]
+    return names.merge(table, on=["category", "product"])
 
 
 def starting_prices(
     panel: Panel, prices: pd.DataFrame, which: str = "the last prices"
 ) -> list[str]:
-    """Lines for a summary. A price is the mean over the stores."""
+    """Lines for a summary, with the best sellers first. A price is the mean over the stores."""
     partial = ""
     if panel.partial_from is not None:
         began = day_in_words(panel.partial_from, panel.purchases.time)
         partial = f", without the partial period from {began}"
     imputed = f" ({panel.imputed:.0%} of all prices are imputed)" * bool(panel.imputed)
     lines = [f"Starts from {which}{partial}{imputed}:"]
-    categories = list(prices.groupby("category", sort=False))
+    categories = list(by_sales(panel, prices).groupby("category", sort=False))
     for category, own in categories[:_MOST_CATEGORIES]:
-        pairs = zip(own["product"], own["price"], strict=True)
+        pairs = zip(own["name"], own["price"], strict=True)
         shown = [f"{product} at {price:,.{2 if price >= 1 else 3}f}" for product, price in pairs]
-        more = f", and {len(shown) - _MOST_PRODUCTS:,} more" * (len(shown) > _MOST_PRODUCTS)
-        lines.append(f"  {category}: {', '.join(shown[:_MOST_PRODUCTS])}{more}")
+        fitting = max(1, int((np.cumsum([len(each) + 2 for each in shown]) <= _MOST_LETTERS).sum()))
+        more = [f"and {len(shown) - fitting:,} more"] if len(shown) > fitting else []
+        lines.append(f"  {category}: {'; '.join([*shown[:fitting], *more])}")
     if len(categories) > _MOST_CATEGORIES:
         lines.append(f"  And {len(categories) - _MOST_CATEGORIES:,} more categories.")
     return lines

@@ -18,6 +18,29 @@ def significant(value: float, signed: bool = False) -> str:
     return number(value, max(0, 2 - size), signed)
 
 
+def amount(value: float, signed: bool = False) -> str:
+    """Units or money in a table's column, where a trifle is shown as next to nothing."""
+    return significant(value, signed) if abs(value) >= 1 else number(value, 2, signed)
+
+
+def chance(share: float, draws: int) -> str:
+    """From the share of the draws in which something happened. If it did in none or in all, the
+    draws give only a bound, which holds with 95%."""
+    bound = math.ceil(100 * (1 - 0.05 ** (1 / draws)))
+    if share == 0:
+        return f"under {bound}%"
+    if share == 1:
+        return f"over {100 - bound}%"
+    return probability(share)
+
+
+def probability(share: float) -> str:
+    """Rounding must not make a certainty of it."""
+    if share < 0.01:
+        return "under 1%"
+    return "over 99%" if share > 0.99 else percent(share)
+
+
 def percent(share: float, decimals: int = 0, signed: bool = False) -> str:
     return number(100 * share, decimals, signed) + "%" * math.isfinite(share)
 

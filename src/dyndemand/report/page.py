@@ -12,9 +12,9 @@ from dyndemand.api import Fit
 from dyndemand.errors import InputError, require
 from dyndemand.files import write_text
 from dyndemand.panel.diagnosis import WARNING, is_finding
-from dyndemand.panel.diagnosis.overview import name_of
+from dyndemand.panel.diagnosis.overview import name_of, span_of
 from dyndemand.report import formats
-from dyndemand.report.plain_words import plain_words
+from dyndemand.report.plain_words import meanings, plain_words
 from dyndemand.report.sections import (
     backtest,
     calibration,
@@ -42,6 +42,10 @@ SECTIONS = (
 )
 _OF_UNITS = (elasticities, substitution, incidence, backtest)  # which any totals answer for
 _OF_HOUSEHOLDS = (maps, consumers, scores, calibration)
+_FILTERS = (
+    *(formats.number, formats.significant, formats.amount, formats.percent, formats.counted),
+    *(formats.chance, formats.probability, meanings, plain_words),
+)
 
 
 def write_report(fit: Fit, path: str | PathLike[str], title: str | None = None) -> None:
@@ -110,8 +114,8 @@ def render(template: str, title: str, fit: Fit, doubts: list[str], **content: An
         lstrip_blocks=True,
     )
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
-    filters = (formats.number, formats.percent, formats.counted, formats.significant, plain_words)
-    templates.filters |= {function.__name__: function for function in filters}
+    templates.filters |= {function.__name__: function for function in _FILTERS}
+    templates.globals["span_of"] = span_of
     page, release = templates.get_template(template), version("dyndemand")
     return page.render(
         title=title, fit=fit, doubts=list(dict.fromkeys(doubts)), version=release, **content

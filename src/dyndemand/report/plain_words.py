@@ -1,6 +1,7 @@
 """A warning for two readers: what it means to a grocer, and what an analyst can do about it."""
 
 import re
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from dyndemand.economics.guard import Doubt
@@ -29,11 +30,8 @@ def plain_words(warning: Doubt | str) -> PlainWords:
     A kind with a meaning of its own leaves the whole message to the analyst. Any other message is
     plain already, and only its advice is set apart.
     """
-    message = warning.message if isinstance(warning, Doubt) else warning
-    if isinstance(message, Caveat):
-        kind, subject = message.kind, message.subject
-    else:
-        kind, subject = _kind_of_stored(message), categories_named(message)
+    message = _with_kind(warning)
+    kind, subject = message.kind, message.subject
     if kind in MEANINGS:
         meaning = MEANINGS[kind]
         if subject:
@@ -47,6 +45,23 @@ def plain_words(warning: Doubt | str) -> PlainWords:
     return PlainWords(kind, " ".join([first, *facts]), " ".join(advice))
 
 
-def _kind_of_stored(message: str) -> str:
+def meanings(warnings: Iterable[Doubt | str]) -> list[str]:
+    """For a page. Warnings of one kind about several products share one meaning."""
+    alike: dict[str, list[Caveat]] = {}
+    for message in map(_with_kind, warnings):
+        is_shared = message.kind in MEANINGS and message.subject
+        alike.setdefault(message.kind if is_shared else message, []).append(message)
+    found = []
+    for first, *others in alike.values():
+        subject = "; ".join(dict.fromkeys(each.subject for each in (first, *others)))
+        found.append(plain_words(Caveat(first, first.kind, subject)).meaning)
+    return list(dict.fromkeys(found))
+
+
+def _with_kind(warning: Doubt | str) -> Caveat:
     """A saved model keeps the warnings of its reading and its estimation as bare text."""
-    return next((kind for phrase, kind in STORED.items() if phrase in message), "")
+    message = warning.message if isinstance(warning, Doubt) else warning
+    if isinstance(message, Caveat):
+        return message
+    kind = next((kind for phrase, kind in STORED.items() if phrase in message), "")
+    return Caveat(message, kind, categories_named(message))

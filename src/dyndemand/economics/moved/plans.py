@@ -111,7 +111,7 @@ def _for_the_earlier(pair: Pair, costs: DatedCosts | None) -> DatedCosts | None:
 def _effects(
     pair: Pair, earlier: Planning, later: Planning, changes: _Ahead
 ) -> tuple[Float[np.ndarray, "draws measures"], Float[np.ndarray, "draws measures"], list[str]]:
-    later.horizon.require_overlap(changes.later)
+    later.counting(changes.later).horizon.require_overlap(changes.later)
     after = Forecast.of(later, changes.later).effect()
     catalog, costs = pair.earlier.panel.catalog, earlier.costs
     named = catalog.category_of_product[[each.product for each in changes.earlier]]

@@ -334,12 +334,14 @@ def _warnings(industries: Sequence[_Industry]) -> list[str]:
 
 def _extrapolations(panel: Panel, prices: pd.DataFrame) -> list[str]:
     low, high = range_seen(panel)[..., 0]
-    rows = prices.merge(panel.catalog.frame().assign(low=low, high=high))
+    rows = prices.merge(
+        panel.catalog.frame().assign(low=low, high=high, name=panel.product_names())
+    )
     moved = ~np.isclose(rows["price_after"], rows["price_before"])
     beyond = rows[
         moved & ((rows["price_after"] < rows["low"]) | (rows["price_after"] > rows["high"]))
     ]
-    names = dict.fromkeys(f"{row.category}/{row.product}" for row in beyond.itertuples())
+    names = dict.fromkeys(f"{row.category}/{row.name}" for row in beyond.itertuples())
     text = "The new price of {} lies outside those seen in training. It is an extrapolation."
     subject = some(list(names))
     return [Caveat(text.format(subject), "extrapolation", subject)] if names else []

@@ -73,6 +73,8 @@ class OptimalPrices:
         What was solved, in words.
     warnings : list of str
         Reasons to doubt the prices.
+    draws : int
+        The number of posterior draws behind the gains.
 
     Examples
     --------
@@ -86,6 +88,7 @@ class OptimalPrices:
     gains: pd.DataFrame
     problem: str
     warnings: list[str]
+    draws: int = 0
 
 
 class _Solved(NamedTuple):
@@ -174,6 +177,7 @@ def optimal_prices(
             *doubts_of_start([listing.market for listing in found]),
             *_doubts(panel, costs, seen, results),
         ],
+        len(judged[0]),
     )
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from dyndemand.panel import Panel, Role
+from dyndemand.panel.calendar import WEEK, days_of, is_dated
 from dyndemand.panel.ragged import changes
 
 _LETTERS = 48  # of the categories' names in a title
@@ -68,6 +69,23 @@ def name_of(panel: Panel) -> tuple[str, str]:
         period = [" to ".join(dict.fromkeys(f"{t:%B %Y}" for t in panel.period()))]
     count, whom = len(panel.consumers), "store" if panel.tills else "household"
     return what, ", ".join([*period, f"{count:,} {whom}{'s' * (count != 1)}"])
+
+
+def weeks_of(panel: Panel) -> float | None:
+    """The length of the data, if they have dates."""
+    if not is_dated(panel.purchases.time):
+        return None
+    return panel.tills.weeks if panel.tills else (np.ptp(days_of(panel.period())) + 1) / WEEK
+
+
+def span_of(panel: Panel) -> str:
+    """The same in words, for totals over that period."""
+    if weeks := weeks_of(panel):
+        return f"{weeks:,.0f} week{'s' * (round(weeks) != 1)}, the length of the data"
+    if panel.clock == "time":
+        first, last = panel.period()
+        return f"a period as long as the data's, which run from time {first} to {last}"
+    return f"as many purchases as the data's {len(panel.purchases):,}"
 
 
 def _times(panel: Panel) -> list[str]:

@@ -9,9 +9,9 @@ _OF_A_PLAN = {
     "that, and try a smaller change first.",
     "extrapolation": "This goes beyond anything that the shelves have shown so far, so its effect "
     "is a guess.",
-    "not_on_offer": "It sold of late, but was on no shelf when the data ended. It is counted as "
+    "not_on_offer": "Sold of late, but on no shelf when the data ended, and so counted as "
     "selling nothing.",
-    "new_product": "It is too new to tell its lasting sales from those of its launch.",
+    "new_product": "Too new to tell lasting sales from those of a launch.",
     "costs": "Some costs are far from their prices, and may be in another unit. Do not rely on "
     "the margins until they are checked.",
     "unsupported": "The figures are for a price cut without a display or a flyer. With the usual "

@@ -6,8 +6,8 @@ import pandas as pd
 from dyndemand.economics.curves import own_price_curves
 from dyndemand.economics.substitution import interval
 from dyndemand.panel import Panel, Role
-from dyndemand.panel.calendar import WEEK, days_of, is_dated
 from dyndemand.panel.diagnosis.history import deals
+from dyndemand.panel.diagnosis.overview import weeks_of
 from dyndemand.report.sections.base import Subject
 from dyndemand.report.sections.products.trust import trust
 
@@ -43,11 +43,8 @@ def product_table(subject: Subject) -> pd.DataFrame:
 
 def _sold(panel: Panel) -> np.ndarray:
     """In a week if the data have dates, and otherwise in all."""
-    weeks = 1.0
-    if is_dated(panel.purchases.time):
-        weeks = panel.tills.weeks if panel.tills else (np.ptp(days_of(panel.period())) + 1) / WEEK
     sold = np.bincount(panel.chosen_product, panel.purchases.units, len(panel.catalog.products))
-    return panel.team.summed(sold) / weeks
+    return panel.team.summed(sold) / (weeks_of(panel) or 1)
 
 
 def _typical_deals(subject: Subject, depth: pd.Series) -> pd.DataFrame:
