@@ -40,7 +40,9 @@ class Reviewing:
             support`, its stores and its covariates. `units` were sold, `baseline` would have been
             without it, and `lift` is the difference. Of that, `other_products` and `later_weeks`
             lost some, which leaves the category's `units_change`. Rows are in order of
-            `margin_change`, or without costs of `revenue_change`. Estimates have `_lower` and
+            `margin_change`, or without costs of `revenue_change`. Each is judged with the other
+            promotions as they were. The columns that end in `_together` add its share of what
+            they did to each other, and sum to the effect of all. Estimates have `_lower` and
             `_upper`.
 
         Raises

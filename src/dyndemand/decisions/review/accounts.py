@@ -22,29 +22,31 @@ class Accounts:
     funding: BySpan  # the share of the discount that a supplier paid
     fixed_cost: Float[np.ndarray, "promotions"]
     backdated: Bool[np.ndarray, "promotions"]  # it ran before its product's first cost
+    guessed: Bool[np.ndarray, "products"]  # it was delisted and has no cost
     used: Int[np.ndarray, "rows"]  # those of the funding that met a promotion
 
     @classmethod
     def of(cls, planning: Planning, findings: Findings, funding: Funding) -> "Accounts":
-        """Raises InputError if there are costs, and a product that was on offer has none."""
-        record = findings.record
-        stated = _stated_costs(planning, findings)
+        """Raises InputError if there are costs, and a product that is still on offer has none."""
+        record, stated = findings.record, _stated_costs(planning, findings)
         cost = _filled(stated)
-        lacking = (np.isnan(cost) & record.available).any(axis=(0, 1))
+        lacks = np.isnan(cost) & record.available
         catalog = planning.fitted.panel.catalog
-        ids = catalog.products[record.products][lacking]
+        ids = catalog.products[record.products][lacks[-1].any(axis=0)]
+        names = [f"{catalog.categories[record.category]}/{product}" for product in ids]
         require(
-            not lacking.any(),
-            "There is no cost for "
-            + some([f"{catalog.categories[record.category]}/{product}" for product in ids])
-            + ". A promotion takes sales from the whole category, so give a cost for each product "
-            "that it had, even one that has since been delisted.",
+            not names,
+            f"The costs have no row for {some(names)}. A promotion takes sales from the whole "
+            "category, so add a cost for each of its products, or give no costs.",
         )
-        cost = np.nan_to_num(cost)
+        costed = np.isfinite(cost) & record.available
+        ratio = cost[costed].sum() / (record.regular[costed].sum() + 1e-30)
+        cost = np.where(np.isnan(cost), ratio * record.regular, cost)
+        guessed = lacks.any(axis=(0, 1))
         is_early = ~np.logical_or.accumulate(np.isfinite(stated).any(axis=1))
         share, fixed_cost, used = _terms(findings, funding)
-        backdated = findings.summed(is_early.astype(float)) > 0
-        return cls(cost, _unpromoted(findings, cost), share, fixed_cost, backdated, used)
+        backdated = findings.summed(1.0 * is_early * ~guessed) > 0
+        return cls(cost, _unpromoted(findings, cost), share, fixed_cost, backdated, guessed, used)
 
 
 def _stated_costs(planning: Planning, findings: Findings) -> Cells:

@@ -16,16 +16,19 @@ from dyndemand.panel.lookup import is_tail
 from dyndemand.readers.funding import Funding
 
 _NOTABLE = 0.02  # of the units
+_SELDOM = 0.25  # of a product's weeks
+UNEXPLAINED = 3  # times the units that a promotion's terms would sell
+_LARGER, _LEAST_LINES = 1.3, 5  # times the usual purchase, and the purchases that show it
 
 
 class Tally(NamedTuple):
-    """Of one category. The first four are units."""
+    """Of one category. The first three are units."""
 
     sold: float
     pooled: float
     passed_over: float  # at cut prices, and in no promotion
-    promoted: float
     backdated: int  # promotions
+    guessed: int  # products
     funded_rows: Int[np.ndarray, "rows"]
 
     @classmethod
@@ -33,9 +36,29 @@ class Tally(NamedTuple):
         record = findings.record
         units, pooled = record.units, is_tail(findings.fitted.panel.catalog)[record.products]
         passed_over = is_deal(record.price, record.regular) & ~findings.promoted & ~pooled
-        parts = units, units[..., pooled], units[passed_over], units[findings.promoted]
-        sold, in_pools, cut, promoted = (float(each.sum()) for each in parts)
-        return cls(sold, in_pools, cut, promoted, int(accounts.backdated.sum()), accounts.used)
+        sold = units.sum(), units[..., pooled].sum(), units[passed_over].sum()
+        return cls(*sold, accounts.backdated.sum(), accounts.guessed.sum(), accounts.used)
+
+
+def seldom_regular(findings: Findings) -> Bool[np.ndarray, "promotions"]:
+    """The deals of products that were on deal nearly all the time."""
+    record = findings.record
+    trade = (record.length[:, None] * record.trade)[..., None] * record.available
+    is_seldom = (trade * ~findings.on_deal).sum(axis=(0, 1)) < _SELDOM * trade.sum(axis=(0, 1))
+    return findings.summed(1.0 * findings.on_deal.any(axis=1) * is_seldom) > 0
+
+
+def maybe_multibuy(findings: Findings) -> Bool[np.ndarray, "promotions"]:
+    """Receipts show the price of a single unit, if some buyers pass up the free one."""
+    if not findings.from_receipts:
+        return np.zeros(len(findings.promotions), bool)
+    sales = findings.record.units, findings.record.purchases
+    units, lines = (findings.summed((each * findings.promoted).sum(axis=1)) for each in sales)
+    usual_units, usual_lines = ((each * ~findings.promoted).sum(axis=(0, 1)) for each in sales)
+    usual = (usual_units / usual_lines.clip(1))[[each.product for each in findings.promotions]]
+    has_cut = findings.summed(1.0 * findings.on_deal.any(axis=1)) > 0
+    is_larger = (usual > 0) & (units > _LARGER * usual * lines)
+    return ~has_cut & is_larger & (lines >= _LEAST_LINES)
 
 
 def doubts_of(
@@ -46,12 +69,12 @@ def doubts_of(
     funding: Funding,
 ) -> list[Doubt]:
     """The gravest come first."""
-    doubts = [*planning.cost_doubts, *_of_figures(planning, found[scored], tallies)]
+    doubts = [*planning.cost_doubts, *_of_figures(planning, found[scored])]
     doubts += [Doubt("left_out", text) for text in _left_out(planning, found[~scored], tallies)]
     return doubts + [Doubt("input", text) for text in _of_inputs(planning, tallies, funding)]
 
 
-def _of_figures(planning: Planning, found: pd.DataFrame, tallies: list[Tally]) -> Iterator[Doubt]:
+def _of_figures(planning: Planning, found: pd.DataFrame) -> Iterator[Doubt]:
     fitted = planning.fitted
     if seldom := found["seldom_regular"].sum():
         yield Doubt(
@@ -66,6 +89,20 @@ def _of_figures(planning: Planning, found: pd.DataFrame, tallies: list[Tally]) -
             "The deals are read from receipts. One that hardly sold is not seen, which flatters "
             "the rest, and the weeks and stores of a slow seller's deals are uncertain. A price "
             "file would mend that.",
+        )
+    if multibuys := found["maybe_multibuy"].sum():
+        yield Doubt(
+            "imputed_prices",
+            f"Promotions that show no cut, though their buyers took more units than usual: "
+            f"{multibuys:,}. They may be offers such as two for one, whose discount is then left "
+            "out. The column maybe_multibuy marks them. A price file would mend that.",
+        )
+    if unexplained := (found["units"] > UNEXPLAINED * found["expected_units"]).sum():
+        yield Doubt(
+            "unexplained",
+            f"Promotions that sold over {UNEXPLAINED} times their expected_units: {unexplained:,}. "
+            "They may have had a coupon, an advertisement or a lower price that the data lack, and "
+            "their figures then lack its cost. Look them up before you repeat them.",
         )
     if fitted.baskets:
         yield Doubt(
@@ -102,6 +139,11 @@ def _of_inputs(planning: Planning, tallies: list[Tally], funding: Funding) -> It
         yield (
             f"Promotions that ran before their product's first cost, and are given that cost: "
             f"{backdated:,}. For the costs of their time, add rows with an earlier time."
+        )
+    if guessed := sum(each.guessed for each in tallies):
+        yield (
+            "Delisted products without a cost, which are given their category's share of the "
+            f"regular price: {guessed:,}. For their true margins, add them to the costs."
         )
     if funding.table is None:
         return

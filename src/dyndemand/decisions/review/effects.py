@@ -30,12 +30,13 @@ class Expected(NamedTuple):
     units: Drawn
     others: Measures  # what the category's other products gain while it runs
     later: Measures  # what the category gains afterwards
-    overlap: Measures  # the part of those two that is its share of the overlap
+    overlap: Measures  # its share of what the promotions do to each other
 
 
 class Effects(NamedTuple):
     units: Float[np.ndarray, "promotions"]  # as they were sold
-    discount: Float[np.ndarray, "promotions"]  # on those units
+    expected: Float[np.ndarray, "promotions"]  # units, without the promotion's luck
+    discount: Float[np.ndarray, "promotions"]  # on the units that were sold
     funded: Float[np.ndarray, "promotions"]  # the supplier's part of that
     baseline: Drawn  # NaN if the model has no shopper in its stores
     own: Measures
@@ -45,7 +46,7 @@ class Effects(NamedTuple):
 
     @classmethod
     def unknown(cls, draws: int, promotions: int) -> "Effects":
-        shapes = 3 * [(promotions,)] + [(draws, promotions)] + 4 * [(draws, 3, promotions)]
+        shapes = 4 * [(promotions,)] + [(draws, promotions)] + 4 * [(draws, 3, promotions)]
         return cls(*(np.full(shape, np.nan) for shape in shapes))
 
     @property
@@ -67,7 +68,7 @@ def effects_of(findings: Findings, accounts: Accounts, replay: Replay) -> Effect
     worth = np.array([units, total(unpromoted), total(unpromoted - accounts.unpromoted_cost)])
 
     by_model = expected.baseline / (expected.units + _TINY)
-    anyway = _sold_anyway(findings, by_model, weeks, units)
+    luck, anyway = _sold_anyway(findings, by_model, weeks, units)
     anyway[:, ~(expected.baseline > 0).any(axis=0)] = np.nan
     lift, size = expected.units - expected.baseline, expected.units.mean(axis=0)
 
@@ -80,7 +81,7 @@ def effects_of(findings: Findings, accounts: Accounts, replay: Replay) -> Effect
 
     own = sold - anyway[:, None] * worth
     moved = map(at_real_sales, (expected.others, expected.later, expected.overlap))
-    return Effects(units, total(discount), funded, anyway * units, own, *moved)
+    return Effects(units, units / luck, total(discount), funded, anyway * units, own, *moved)
 
 
 def _expected(findings: Findings, replay: Replay) -> tuple[Expected, list[Weeks]]:
@@ -120,14 +121,12 @@ def _by_promotion(
     claim = fading * _size(effect.own) @ during
     claim /= claim.sum(axis=1, keepdims=True) + np.finfo(float).tiny
     baseline, within = effect.baseline @ during, claim * during
-    shared, shared_later = overlap * _size(effect.own), overlap * _size(effect.own_carried)
-    carried = effect.others_carried + shared_later
     return Expected(
         baseline=baseline,
         units=baseline + effect.own[:, UNITS] @ during + effect.own_carried[:, UNITS] @ within,
-        others=(effect.others + shared) @ during + carried @ within,
-        later=(effect.own_carried + carried) @ (claim - within),
-        overlap=shared @ during + shared_later @ claim,
+        others=effect.others @ during + effect.others_carried @ within,
+        later=(effect.own_carried + effect.others_carried) @ (claim - within),
+        overlap=overlap * _size(effect.own) @ during + overlap * _size(effect.own_carried) @ claim,
     )
 
 
@@ -148,16 +147,18 @@ def _weeks(
 @one_blas_thread()
 def _sold_anyway(
     findings: Findings, by_model: Drawn, weeks: list[Weeks], units: np.ndarray
-) -> Drawn:
-    """The share of each promotion's units. Which of its buyers would have come is also chance."""
+) -> tuple[Float[np.ndarray, "promotions"], Drawn]:
+    """Each promotion's luck as a factor, and the share of its units that needed no promotion.
+    Which of its buyers would have come anyway is also a matter of chance."""
     rng = np.random.default_rng([findings.fitted.seed, _STREAM, findings.record.category])
     variances = likeliest_variances(weeks)
-    share = by_model * np.exp(-np.hstack([each.luck(variances, rng) for each in weeks]))
+    luck = np.hstack([each.luck(variances, rng) for each in weeks])
+    share = by_model * np.exp(-luck)
     mean = share.mean(axis=0).clip(_TINY, 1)
     purchases = units / _purchase(findings)[[each.product for each in findings.promotions]]
     spread = np.log1p(variances.counting * (1 - mean) / (mean * purchases.clip(1)))
     chance = np.exp(np.sqrt(spread) * rng.normal(size=share.shape))
-    return share * chance / chance.mean(axis=0)
+    return np.exp(luck.mean(axis=0)), share * chance / chance.mean(axis=0)
 
 
 def _purchase(findings: Findings) -> Float[np.ndarray, "products"]:

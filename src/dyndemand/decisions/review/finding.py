@@ -28,7 +28,6 @@ SUPPORTED = 0.25  # what a display or a mailer must add to its usual value, whic
 _SAME_SUPPORT = 0.5  # a support that moves further than this has begun or ended
 _SAME_STORES = 1 / 3  # of the trade of two spans' stores must be in both
 _SAME_DEPTH = 0.02
-_SELDOM = 0.25  # of a product's weeks
 # Receipts show some of the stores' prices, and among them those of buyers with coupons.
 _SAME_DEPTH_ON_RECEIPTS, _LEAST_SHARE_ON_RECEIPTS, _LEAST_RECEIPTS = 0.05, 1 / 3, 2
 
@@ -171,14 +170,6 @@ class Findings:
             " + ".join(name for name in had if had[name][place]) or NO_SUPPORT
             for place in range(len(self.promotions))
         ]
-
-    def seldom_regular(self) -> Bool[np.ndarray, "promotions"]:
-        """The deals of products that were on deal nearly all the time."""
-        record = self.record
-        offered = record.length @ record.available.any(axis=1)
-        on_deal = record.length @ self._mean(self.on_deal, record.available)
-        is_seldom = offered - on_deal < _SELDOM * offered
-        return self.summed(1.0 * self.on_deal.any(axis=1) * is_seldom) > 0
 
     @cached_property
     def _weight(self) -> Cells:

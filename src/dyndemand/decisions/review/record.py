@@ -83,7 +83,10 @@ class Record:
     @cached_property
     def trade(self) -> Float[np.ndarray, "spans stores"]:
         """Each store's share of the category's usual trade, among the stores that are open."""
-        is_open = self.available.any(axis=2)
+        sells = self.units.any(axis=2)
+        has_opened = np.logical_or.accumulate(sells)
+        is_open = has_opened & np.logical_or.accumulate(sells[::-1])[::-1]
+        is_open = self.available.any(axis=2) & (is_open | ~is_open.any(axis=1, keepdims=True))
         worth = (self.units * self.regular).sum(axis=(0, 2))
         size = is_open * (worth / (self.length @ is_open + 1e-9) + 1e-9)
         return size / (size.sum(axis=1, keepdims=True) + 1e-30)
@@ -114,13 +117,15 @@ def _spans(
         return bounds, (bounds[:-1] - origin) // length, shelf
 
     first, last = weeks.first[own].astype(int), weeks.last[own].astype(int)
-    if not panel.tills:
-        first = _first_days(first, last, store, origin, length).clip(past.began)
+    if panel.tills:
+        first = last = panel.tills.day(panel.tills.week[own].astype(int))
+    else:
+        first = _first_days(first, last, store, origin, int(np.ceil(weeks.length))).clip(past.began)
     bounds = np.union1d(bounds, first[first < end])
     shelf, span = np.full((len(bounds), store.max() + 1), -1), bounds.searchsorted(first)
     np.maximum.at(shelf, (span.clip(max=len(bounds) - 1), store), own)
     shelf = np.maximum.accumulate(shelf[:-1], axis=0)
-    shelf[weeks.last[shelf] < bounds[:-1, None]] = -1
+    shelf[last[own.searchsorted(shelf)] < bounds[:-1, None]] = -1
     return bounds, (bounds[:-1] - origin) // length, shelf
 
 

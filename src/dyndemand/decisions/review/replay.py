@@ -25,7 +25,10 @@ from dyndemand.posterior.new_data.rewinding import at_average_levels
 from dyndemand.spec.price import FromPrice
 
 WEEKS_AFTER = 12  # the data's end, in which the last promotions are paid back
-_MOST_CONSUMERS = 1200  # Only ratios are taken from a scan, and a sample of so many gives those.
+_MOST_CONSUMERS, _LEAST_PART = (
+    600,
+    150,
+)  # Only ratios are taken from a scan, and a sample gives those.
 
 # The measures are units, revenue and margin.
 Sold = Float[np.ndarray, "draws measures spans products"]
@@ -53,7 +56,7 @@ class Replay:
         if stage := market.fitted.store_sales:
             market = _with_all_stores(market, record.stores, record.shelf[-1])
             market = replace(market, fitted=at_average_levels(market.fitted, stage))
-        self._market, self._sales = market, Sales(market, draws, _MOST_CONSUMERS)
+        self._market, self._sales = market, Sales(market, draws, _MOST_CONSUMERS, _LEAST_PART)
         self._store = record.stores.searchsorted(market.fitted.panel.shelves.store[market.met])
         self.week = np.append(record.week, record.week[-1] + 1 + np.arange(WEEKS_AFTER))
         self._length = np.append(record.length, np.ones(WEEKS_AFTER))

@@ -10,7 +10,7 @@ from jaxtyping import Int
 from pandas.api.types import is_list_like
 
 from dyndemand.decisions.review.accounts import Accounts
-from dyndemand.decisions.review.doubts import Tally, doubts_of
+from dyndemand.decisions.review.doubts import Tally, doubts_of, maybe_multibuy, seldom_regular
 from dyndemand.decisions.review.effects import Effects, effects_of
 from dyndemand.decisions.review.finding import Findings, stocked
 from dyndemand.decisions.review.replay import Replay
@@ -72,7 +72,8 @@ class Review:
         found = pd.concat(tables, ignore_index=True)
         effects = jax.tree.map(lambda *each: np.concatenate(each, axis=-1), *parts)
         scored = np.isfinite(effects.baseline).all(axis=0)
-        warnings = doubts_of(planning, found, scored, tallies, terms)
+        sales = found.assign(units=effects.units, expected_units=effects.expected)
+        warnings = doubts_of(planning, sales, scored, tallies, terms)
         effects = jax.tree.map(lambda each: each[..., scored], effects)
         return cls(planning, found[scored].reset_index(drop=True), effects, warnings)
 
@@ -84,7 +85,7 @@ class Review:
     @cached_property
     def promotions(self) -> pd.DataFrame:
         """The table of `Planner.review`."""
-        flags = ["cut_off", "seldom_regular"]
+        flags = ["cut_off", "seldom_regular", "maybe_multibuy"]
         figures = self._figures(self.effects, self.found["fixed_cost"].to_numpy())
         table = self.found.drop(columns=["fixed_cost", *flags]).join([figures, self.found[flags]])
         table = table.sort_values(self.money, ascending=False, kind="stable", ignore_index=True)
@@ -129,14 +130,17 @@ class Review:
 
     def _figures(self, effects: Effects, fixed_cost: np.ndarray) -> pd.DataFrame:
         baseline, change = effects.baseline.mean(axis=0), effects.change
-        columns = {"units": effects.units, **with_interval("baseline", effects.baseline)}
+        columns = {"units": effects.units, "expected_units": effects.expected}
+        columns |= with_interval("baseline", effects.baseline)
         columns |= with_interval("lift", effects.own[:, UNITS])
         columns["lift_percent"] = 100 * columns["lift"] / np.where(baseline > 0, baseline, np.nan)
         columns |= with_interval("other_products", -effects.others[:, UNITS])
         columns |= with_interval("later_weeks", -effects.later[:, UNITS])
         for place, name in enumerate(self.planning.measures):
             columns |= with_interval(f"{name}_change", change[:, place])
-        columns["overlap"] = effects.overlap[:, len(self.planning.measures) - 1].mean(axis=0)
+        for place, name in enumerate(self.planning.measures):
+            together = change[:, place] + effects.overlap[:, place]
+            columns |= with_interval(f"{name}_change_together", together)
         columns["discount"] = effects.discount
         if "margin" in self.planning.measures:
             unpaid = effects.funded - columns["margin_change"]
@@ -168,7 +172,8 @@ def _described(findings: Findings, accounts: Accounts) -> pd.DataFrame:
     return table.assign(
         fixed_cost=accounts.fixed_cost,
         cut_off=np.array(at_edge, bool),
-        seldom_regular=findings.seldom_regular(),
+        seldom_regular=seldom_regular(findings),
+        maybe_multibuy=maybe_multibuy(findings),
     )
 
 
