@@ -1,39 +1,24 @@
 """The methods of `Fit` that give what a paper or a notebook shows. They own no logic."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from typing import Any
 
 import pandas as pd
 
 from dyndemand import notebook
+from dyndemand.api.base import FitBase
 from dyndemand.api.summary import Summary
 from dyndemand.economics.estimates import factors, regression, willingness
 from dyndemand.economics.estimates.draws import draws_behind
 from dyndemand.economics.experiments.table import stores_table, tests_table
-from dyndemand.economics.results import Results
 from dyndemand.errors import require
-from dyndemand.inference.base import Method
 from dyndemand.readers.product_rows import find_category
 
 _SCORES = ("log_loss", "baseline_log_loss", "accuracy", "baseline_accuracy")
 
 
-class Estimates(ABC):
+class Estimates(FitBase):
     """A base of `Fit`."""
-
-    inference: Method
-
-    @property
-    @abstractmethod
-    def _results(self) -> Results: ...
-
-    @property
-    @abstractmethod
-    def _chain(self) -> "Estimates": ...
-
-    @abstractmethod
-    def metrics(self) -> dict[str, Any]: ...
 
     def summary(self, categories: object = None) -> Summary:
         """A regression table, with a column for each category.

@@ -101,7 +101,12 @@ def _unlike(pair: Pair) -> Iterator[str]:
             yield f"The {name} fit did not converge, so its figures may move for no reason."
     if pair.counts_units and earlier.past.first > later.past.first:
         yield "The fit that is given as the earlier one has the later data. They may be swapped."
-    if earlier.model.name != later.model.name:
+    if (earlier.panel.tills is None) != (later.panel.tills is None):
+        yield (
+            "One fit is of card holders and the other of all shoppers, so their baselines and "
+            "plans count different people."
+        )
+    elif earlier.model.name != later.model.name:
         yield (
             f"The model was {earlier.model.name} and is now {later.model.name}, so a move may "
             "come from the model and not from the shoppers."

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Int
 
+from dyndemand.economics.curves import regular_market
 from dyndemand.economics.forecast.planning import Planning, Question
 from dyndemand.economics.moved.noise import Noise
 from dyndemand.economics.results import Results
@@ -48,7 +49,7 @@ class Side:
         fitted = self.results.fitted
         found = np.zeros(len(self.labels), dtype=bool)
         for market in markets(fitted, categories_of(fitted, None), quiet=True):
-            found[market.products] = market.at_regular_prices().offer.available.any(axis=0)
+            found[market.products] = regular_market(market).offer.available.any(axis=0)
         return found & ~is_tail(self.panel.catalog)
 
     def planning(self, question: Question) -> Planning:

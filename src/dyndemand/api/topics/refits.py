@@ -1,34 +1,23 @@
 """The method of `Fit` that compares it with an earlier one. It owns no logic."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from os import PathLike
+from typing import Self
 
 import pandas as pd
 
+from dyndemand.api.base import FitBase
 from dyndemand.economics.moved import Changes, Pair, Side, changes_between
-from dyndemand.economics.results import Results
 from dyndemand.errors import require
-from dyndemand.readers.dialect import Dialect
 from dyndemand.readers.tables import Source
 
 
-class Refits(ABC):
+class Refits(FitBase):
     """A base of `Fit`."""
-
-    dialect: Dialect
-
-    @property
-    @abstractmethod
-    def _results(self) -> Results: ...
-
-    @property
-    @abstractmethod
-    def _chain(self) -> "Refits": ...
 
     def changes_since(
         self,
-        earlier: "Refits",
+        earlier: Self,
         plans: Mapping[object, Source] | Iterable[Source] | Source | None = None,
         costs: Source | None = None,
         *,

@@ -1,0 +1,1 @@
+"""The bases of `Fit`, each with the methods of one topic."""
