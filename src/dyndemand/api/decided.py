@@ -9,8 +9,6 @@ from dyndemand.decisions.calendar import findings as of_calendar
 from dyndemand.decisions.calendar.search import Chosen
 from dyndemand.decisions.repricing import findings as of_prices
 from dyndemand.decisions.repricing.choice import Repriced
-from dyndemand.decisions.results import as_forecast
-from dyndemand.economics.forecast.forecast import Forecast
 
 
 class Calendar(Outcome):
@@ -20,6 +18,8 @@ class Calendar(Outcome):
 
     Attributes
     ----------
+    objective : str
+        The measure that it makes the most of.
     totals : DataFrame
         A row each for the `calendar` that is `planned`, for `last year` and for `none`. They have
         the plan's `rows`, its `spend`, and the changes in units, revenue and margin.
@@ -39,18 +39,16 @@ class Calendar(Outcome):
 
     def __init__(self, chosen: Chosen) -> None:
         super().__init__(chosen.forecast, chosen.notes, of_calendar.doubts(chosen))
-        self._chosen = chosen
+        self._chosen, self.objective = chosen, chosen.rules.aim.objective
 
     @cached_property
     def totals(self) -> pd.DataFrame:
         plans = {"planned": self._forecast, "last year": self.last_year._forecast}
-        nothing = Forecast.of(self._forecast.planning, [])
-        return of_calendar.side_by_side(plans | {"none": nothing})
+        return of_calendar.side_by_side(plans | {"none": self._chosen.forecast_of([])})
 
     @cached_property
     def last_year(self) -> Outcome:
-        changes = of_calendar.last_year(self._chosen)
-        return Outcome(as_forecast(self._chosen.planning, changes, self._chosen.until), [])
+        return Outcome(self._chosen.forecast_of(of_calendar.last_year(self._chosen)), [])
 
     @cached_property
     def break_even(self) -> pd.DataFrame:
@@ -69,6 +67,8 @@ class Repricing(Outcome):
 
     Attributes
     ----------
+    objective : str
+        The measure that it makes the most of.
     prices : DataFrame
         A row for each product and zone, with `price_before`, `price`, `change`, and the rules
         that it is `held_by`. Those are empty where a price is at its own best.
@@ -86,7 +86,7 @@ class Repricing(Outcome):
 
     def __init__(self, chosen: Repriced) -> None:
         super().__init__(chosen.forecast, chosen.notes, list(of_prices.doubts(chosen)))
-        self._chosen = chosen
+        self._chosen, self.objective = chosen, chosen.search.rules.aim.objective
 
     @cached_property
     def prices(self) -> pd.DataFrame:

@@ -24,6 +24,8 @@ class Outcome:
     periods : DataFrame
         The `start` and the `end` of each. They are the planner's, and more if the plan has a later
         `counted_until`.
+    measures : tuple of str
+        `units` and `revenue`, and with costs `margin`.
     forecast : DataFrame
         By product and period, as `Fit.forecast` gives it.
     promotion : DataFrame
@@ -54,6 +56,10 @@ class Outcome:
 
     def __repr__(self) -> str:
         return f"Outcome({len(self.plan)} changes, {self._forecast.planning.horizon.in_words()})"
+
+    @property
+    def measures(self) -> tuple[str, ...]:
+        return self._forecast.planning.measures
 
     @property
     def periods(self) -> pd.DataFrame:

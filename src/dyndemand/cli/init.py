@@ -50,10 +50,11 @@ def _init(arguments: Namespace) -> None:
     from dyndemand.runs.starter import choices, drafts
     from dyndemand.runs.starter.account import account
     from dyndemand.runs.starter.files import COSTS, PLAN
+    from dyndemand.runs.starter.rules import RULES, rules
     from dyndemand.runs.starter.sales import choices as of_sales
 
     overrides = [each for each in arguments.files if is_override(each)]
-    paths = [each for each in arguments.files if each not in overrides]
+    paths = [each for each in arguments.files if each not in overrides and Path(each) != RULES]
     survey, given = _surveyed(paths, overrides)
     changed = [kind for kind, file in survey.used.items() if file.changes]
     places = {kind: target.with_suffix(f".{kind}.parquet") for kind in changed}
@@ -81,10 +82,16 @@ def _init(arguments: Namespace) -> None:
         write_text(target, drafts.experiment(name, settings))
         for path, table in tables.items():
             write_table(path, table)
+        written = [target, *tables]
+        if RULES.exists() and not arguments.force:
+            kept.append(RULES)
+        else:
+            write_text(RULES, rules(panel.totals or panel))
+            written.append(RULES)
     print(*account(survey, settings, panel), sep="\n")
     if costs and COSTS not in kept:
         print(f"\nThe costs in {COSTS} are from {costs[0].path}.")
-    print(f"\nWrote {', '.join(map(str, [target, *tables]))}.")
+    print(f"\nWrote {', '.join(map(str, written))}.")
     if kept:
         print(f"Kept your {' and '.join(map(str, kept))}. --force writes new templates.")
     print(f"Next: dyndemand train experiment={name}")

@@ -12,15 +12,18 @@ from dyndemand.economics.forecast.screening import Measure
 from dyndemand.readers.changes import Change
 
 
-def as_forecast(planning: Planning, changes: Sequence[Change], until: float = -np.inf) -> Forecast:
+def as_forecast(
+    planning: Planning, changes: Sequence[Change], categories: Sequence[int], until: float = -np.inf
+) -> Forecast:
     """The changes are written as a plan and read again, so any forecast of that plan agrees.
 
+    Without any, it covers the `categories`.
     `until` is the last day that counts, if that may lie after the planner's periods.
     """
     if until >= planning.horizon.bounds[-1]:
         changes = [change._replace(counted_until=until) for change in changes]
     read, _ = planning.read(plan_table(planning.fitted.panel, changes))
-    return Forecast.of(planning.through(until), read)
+    return Forecast.of(planning.through(until), read, categories)
 
 
 def totals(forecast: Forecast) -> Float[np.ndarray, "measures"]:

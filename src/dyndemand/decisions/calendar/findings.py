@@ -14,14 +14,14 @@ from dyndemand.economics.forecast.screening import Measure
 from dyndemand.economics.forecast.tables import with_interval
 from dyndemand.economics.guard import Doubt
 from dyndemand.economics.list_prices import some
-from dyndemand.panel.calendar import days_of
+from dyndemand.panel.calendar import WEEK, WEEKDAYS, day_in_words, days_of, is_dated
 from dyndemand.panel.ids import Ids
 from dyndemand.panel.lookup import find_products
 from dyndemand.readers.changes import Change
 
 NO_DEAL = "no_deal"  # the kind of a warning that the calendar is empty
 _YEAR = 52  # weeks
-_MOST_NAMED = 3
+_MOST_NAMED, _MOSTLY = 3, 0.75
 
 
 def break_even(chosen: Chosen) -> pd.DataFrame:
@@ -88,6 +88,7 @@ def side_by_side(forecasts: dict[str, Forecast]) -> pd.DataFrame:
 
 def doubts(chosen: Chosen) -> list[Doubt]:
     found = [Doubt(NO_DEAL, _why_empty(chosen))] if not any(map(np.any, chosen.taken)) else []
+    found += _of_weekday(chosen)
     for aisle, taken in zip(chosen.aisles, chosen.taken, strict=True):
         catalog = aisle.menu.market.fitted.panel.catalog
         category = catalog.categories[aisle.menu.market.category]
@@ -99,6 +100,21 @@ def doubts(chosen: Chosen) -> list[Doubt]:
             )
             found.append(Doubt("input", text, category))
     return found
+
+
+def _of_weekday(chosen: Chosen) -> Iterator[Doubt]:
+    horizon = chosen.forecast.planning.horizon
+    if not is_dated(horizon.like) or chosen.promotions.empty:
+        return
+    weekdays = pd.Series(days_of(pd.Index(chosen.promotions["start"])) % WEEK, dtype=int)
+    usual, start = weekdays.mode()[0], horizon.bounds[0]
+    if (weekdays == usual).mean() > _MOSTLY and start % WEEK != usual:
+        then, now = (WEEKDAYS[day % WEEK].capitalize() for day in (usual, start))
+        yield Doubt(
+            "horizon",
+            f"Past deals began on a {then}, and this calendar's weeks begin on a {now}. Set start "
+            f"to {day_in_words(start + (usual - start) % WEEK, horizon.like)}.",
+        )
 
 
 def _beyond_custom(aisle: Aisle, deals: list[Deal]) -> Iterator[str]:

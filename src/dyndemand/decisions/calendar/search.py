@@ -21,6 +21,7 @@ from dyndemand.economics.forecast.forecast import Forecast
 from dyndemand.economics.forecast.planning import Planning
 from dyndemand.economics.forecast.screening import Measure, unseen_draws
 from dyndemand.economics.schedule import range_seen
+from dyndemand.readers.changes import Change
 from dyndemand.readers.rules.aim import Aim
 from dyndemand.readers.rules.calendar import CalendarRules, read_calendar_rules
 from dyndemand.readers.rules.entries import RulesSource, rules_for
@@ -40,9 +41,8 @@ class Bound(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Chosen:
-    planning: Planning  # as it was asked
     forecast: Forecast
-    until: float  # the last day that counts
+    forecast_of: Callable[[Sequence[Change]], Forecast]  # another plan, over the same weeks
     rules: CalendarRules
     aisles: Sequence[Aisle]
     taken: Sequence[Taken]  # of each aisle's columns
@@ -72,16 +72,8 @@ def choose_calendar(planning: Planning, source: RulesSource, progress: Progress 
     ]
     search = _Search(planning, menus, Stages(progress))
     forecast, taken = search.run()
-    return Chosen(
-        planning,
-        forecast,
-        search.until,
-        rules,
-        search.aisles,
-        taken,
-        promotions,
-        [*notes, *rules.notes],
-    )
+    notes += rules.notes
+    return Chosen(forecast, search.forecast_of, rules, search.aisles, taken, promotions, notes)
 
 
 class _Search:
@@ -181,4 +173,7 @@ class _Search:
         for aisle, own in zip(self.aisles, self._own, strict=True):
             first_row = max((change.row for change in changes), default=-1) + 1
             changes += aisle.menu.changes(aisle.deals(taken[own]), first_row)
-        return as_forecast(self._planning, changes, self.until)
+        return self.forecast_of(changes)
+
+    def forecast_of(self, changes: Sequence[Change]) -> Forecast:
+        return as_forecast(self._planning, changes, self._rules.aim.categories, self.until)

@@ -43,7 +43,7 @@ def choose_prices(planning: Planning, source: RulesSource, progress: Progress | 
     search = Search(shop := Shop(lists, Stages(progress)), rules)
     point, extra = search.run(shop.today), np.zeros(len(Measure))
     for correction in range(_CORRECTIONS + 1):
-        forecast = as_forecast(planning, _changes(lists, point))
+        forecast = as_forecast(planning, _changes(lists, point), aim.categories)
         short = _shortfall(search, totals(forecast))
         if not short.any():
             break

@@ -27,9 +27,12 @@ class Forecast:
     spend: Float[np.ndarray, "draws"]  # the retailer's part of the discounts, and the fixed costs
 
     @classmethod
-    def of(cls, planning: Planning, changes: Sequence[Change]) -> "Forecast":
+    def of(
+        cls, planning: Planning, changes: Sequence[Change], otherwise: Sequence[int] = ()
+    ) -> "Forecast":
+        """Of the categories that the changes name, or `otherwise` of these, or else of all."""
         planning = planning.counting(changes)
-        plans = planning.plans(changes)
+        plans = planning.plans(changes, otherwise)
         planning.require_room(plans)
         by_span, spend = zip(*(_by_span(planning, plan) for plan in plans), strict=True)
         return cls(planning, changes, plans, list(by_span), np.sum(spend, axis=0))

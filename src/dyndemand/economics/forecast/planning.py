@@ -181,11 +181,12 @@ class Planning:
         self.counting(changes).horizon.require_overlap(changes)
         return changes, notes
 
-    def plans(self, changes: Sequence[Change]) -> list[Plan]:
-        """For each category that the changes name, or without any for all."""
+    def plans(self, changes: Sequence[Change], otherwise: Sequence[int] = ()) -> list[Plan]:
+        """For each category that the changes name, or `otherwise` for these, or else for all."""
         catalog = self.fitted.panel.catalog
         named = sorted({int(catalog.category_of_product[each.product]) for each in changes})
-        for place in named or self.categories:
+        named = named or list(otherwise) or self.categories
+        for place in named:
             name = catalog.categories[place]
             require(
                 place in self.categories,
@@ -196,7 +197,7 @@ class Planning:
                 np.isfinite(self.scale[place]),
                 f"The scale has no row for the category '{name}'. Add it.",
             )
-        return [self.plan(each, changes) for each in self.markets(named or self.categories)]
+        return [self.plan(each, changes) for each in self.markets(named)]
 
     def plan(
         self, market: Market, changes: Sequence[Change], horizon: Horizon | None = None

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from os import PathLike
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from dyndemand.readers.changes import Change, read_dated_changes
 from dyndemand.readers.dialect import Dialect, columns_of
 from dyndemand.readers.layouts.covariates import Regressor
 from dyndemand.readers.rules.aim import Aim
-from dyndemand.readers.rules.entries import Entry
+from dyndemand.readers.rules.entries import Entry, RulesSource, rules_for
 from dyndemand.readers.rules.products import Marked, Products
 from dyndemand.readers.tables import Source, Table
 
@@ -101,6 +102,17 @@ def read_calendar_rules(
     )
 
 
+def fixed_file(source: RulesSource) -> Path | None:
+    """The plan that the rules name as fixed, if that is a file."""
+    return _file(rules_for("calendar", source)[0]["fixed"])
+
+
+def _file(entry: Entry) -> Path | None:
+    if entry and isinstance(entry.value, str | PathLike):
+        return entry.folder / Path(entry.value).expanduser()
+    return None
+
+
 def _fixed(
     entry: Entry, panel: Panel, dialect: Dialect, start: int
 ) -> tuple[list[Change], list[str]]:
@@ -108,8 +120,8 @@ def _fixed(
     plan: Source
     if not entry:
         return [], []
-    if isinstance(entry.value, str | PathLike):
-        plan = entry.folder / entry.value
+    if file := _file(entry):
+        plan = file
     elif isinstance(entry.value, pd.DataFrame):
         plan = entry.value
     else:

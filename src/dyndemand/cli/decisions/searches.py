@@ -1,0 +1,46 @@
+"""What `calendar` and `reprice` have in common: their flags, and the way to their planner."""
+
+from __future__ import annotations
+
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from dyndemand.cli.shared.flags import add_run
+from dyndemand.cli.shared.output_tables import require_apart
+from dyndemand.cli.shared.reading import add_overrides, is_override, opened
+
+if TYPE_CHECKING:
+    from dyndemand.api import Fit, Planner
+
+_QUESTION = ("costs", "prices", "start", "scale", "supported", "draws")
+
+
+def add_flags(parser: ArgumentParser, weeks: int) -> None:
+    add = parser.add_argument
+    add("--costs", metavar="FILE", help="category, product, cost; optionally time")
+    add("--start", metavar="DAY", help="default: the day after the data end")
+    add("--weeks", "--periods", type=int, default=weeks, metavar="N", help="default: %(default)s")
+    add("--prices", metavar="FILE", help="a future price list; by default regular prices hold")
+    add("--scale", metavar="X", help="a factor, or a table of the retailer's sales by category")
+    add("--supported", action="store_true", help="deals come with the usual, unrecorded displays")
+    add("--draws", type=int, metavar="N", help="of the posterior")
+    add("--out", required=True, metavar="FOLDER")
+    add_run(parser)
+    add("rules", nargs="?", metavar="RULES", help="a YAML file; `dyndemand init` writes one")
+    add_overrides(parser)
+
+
+def planner_for(arguments: Namespace, tables: Iterable[str]) -> tuple[Fit, Planner]:
+    """`tables` are those that the command will write."""
+    if is_override(arguments.rules or ""):
+        arguments.rules, arguments.overrides = None, [arguments.rules, *arguments.overrides]
+    with suppress(TypeError, ValueError):
+        arguments.scale = float(arguments.scale)
+    question = {name: vars(arguments)[name] for name in _QUESTION}
+    for what in ("costs", "prices", "scale"):
+        require_apart(question[what], what, Path(arguments.out), tables)
+    fit = opened(arguments)
+    return fit, fit.planner(**question, periods=arguments.weeks, prepare=False)
