@@ -26,8 +26,9 @@ class Calendar(Outcome):
     last_year : Outcome
         That of running the promotions of the same weeks a year earlier again.
     break_even : DataFrame
-        Each product's deal that needs the least `funding` to pay by itself, with its `depth`,
-        `weeks`, `support` and `margin_change`. It is empty without costs.
+        Each product's most promising deal, with its `depth`, `weeks`, `support`, and its
+        `margin_change` at today's `funding`. `break_even_funding` is the share at which it would
+        pay, and `funding_to_be_chosen` allows for the rules' caution. It is empty without costs.
     weeks : DataFrame
         The `start` and the `end` of each week in which deals may run.
 

@@ -141,7 +141,8 @@ class Planner(Reviewing, Ranging):
         rules : dict or path, optional
             Or a YAML file. The keys are `objective`, `at_least`, `categories`, `weeks`,
             `payback_weeks`, `depths`, `lengths`, `most_at_once`, `rest_weeks`, `most_per_product`,
-            `funding`, `budget`, `support`, `together`, `fixed` and `forbidden`. Depths, lengths
+            `funding`, `budget`, `support`, `together`, `fixed`, `forbidden` and `caution`.
+            Depths, lengths
             and frequencies that are not given stay within those of the data.
         progress : callable, optional
             It is often called with the share that is done, and a few words on the present step.

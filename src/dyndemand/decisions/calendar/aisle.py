@@ -48,7 +48,7 @@ class Aisle:
     def draft(self, rows: Rows, taken: Taken) -> Draft:
         """`rows` have the room that the other categories and the fixed deals leave."""
         columns = replace(self.columns, line=self.columns.line - self.menu.market.products.start)
-        return Draft(columns, columns.value[:, self.objective], self.interplay, rows, taken)
+        return Draft(columns, columns.worth(self.objective), self.interplay, rows, taken)
 
     def exchanged(self, rows: Rows, taken: Taken) -> Draft:
         draft, market = self.draft(rows, taken), self.menu.market
@@ -60,14 +60,18 @@ class Aisle:
         for _ in range(_POLISHES):
             moves = self._close_calls(self.draft(rows, taken))
             calendars = [taken, *(_moved(taken, move) for move in moves)]
-            totals = bench.totals([self.deals(each) for each in calendars])[:, self.objective]
+            totals = self._worth(bench, calendars)
             better = [n for n in np.argsort(-totals, kind="stable") if totals[n] > totals[0]]
             if not better:
                 break
             together = self._apart(rows, taken, [moves[n - 1] for n in better])
-            total = bench.totals([self.deals(together)])[0, self.objective]
+            total = self._worth(bench, [together])[0]
             taken = together if total > totals[better[0]] else calendars[better[0]]
         return taken
+
+    def _worth(self, bench: Bench, calendars: list[Taken]) -> Float[np.ndarray, "calendars"]:
+        totals = bench.totals([self.deals(each) for each in calendars])
+        return (totals - calendars @ self.columns.at_risk)[:, self.objective]
 
     def _close_calls(self, draft: Draft) -> list[Move]:
         found = sorted(self._moves(draft), key=lambda each: -each[0])

@@ -31,6 +31,7 @@ class Columns:
     last: Int[np.ndarray, "columns"]
     has_support: Bool[np.ndarray, "columns supports"]
     value: Float[np.ndarray, "columns measures"]  # alone
+    at_risk: Float[np.ndarray, "columns measures"]
     lift: Float[np.ndarray, "columns"]
     rule: Shaped[np.ndarray, "columns"]  # that fixes it
 
@@ -40,6 +41,10 @@ class Columns:
     @property
     def is_fixed(self) -> Bool[np.ndarray, "columns"]:
         return self.option == FIXED
+
+    def worth(self, objective: Measure) -> Float[np.ndarray, "columns"]:
+        """What the search goes by."""
+        return (self.value - self.at_risk)[:, objective]
 
     def take(self, places: np.ndarray) -> "Columns":
         return Columns(*(getattr(self, each.name)[places] for each in fields(self)))
@@ -65,6 +70,7 @@ class Columns:
             last=week + length - 1,
             has_support=np.array(has, bool).reshape(len(has), len(kinds))[option],
             value=effects.alone[option, week],
+            at_risk=effects.at_risk[option],
             lift=effects.lift[option],
             rule=np.full(len(option), ALWAYS, object),
         )
@@ -98,6 +104,7 @@ class Columns:
             last=lasts,
             has_support=has,
             value=value,
+            at_risk=0 * value,
             lift=np.zeros(len(runs)),
             rule=np.array(names, object),
         )
@@ -117,23 +124,33 @@ def limits(columns: Columns, menus: Sequence[Menu]) -> Rows:
     fixed deals."""
     rules, fixed = menus[0].rules, columns.is_fixed
 
-    def limit(name: str, matrix: "scipy.sparse.csr_array", usual: np.ndarray | int) -> Rows:
-        if (given := getattr(rules, name)) is not None:
-            return Rows.of(name, matrix, given)
-        return Rows.of(f"{name}, as the data set it", matrix, np.maximum(usual, matrix @ fixed))
-
     by_line, _ = _weekly(columns.line, columns.first, columns.last)
     rested, _ = _weekly(columns.line, columns.first, columns.last + rest_of(rules))
-    rest = Rows.of("rest_weeks", rested, 1)
-    if rules.rest_weeks is None:
-        rest = replace(rest, most=np.maximum(1, rested @ fixed))
     at_once, aisle = _weekly(columns.aisle, columns.first, columns.last)
-    usual = np.array([menu.custom.usual_at_once(menu.line) for menu in menus])
-    parts = [Rows.of(ALWAYS, by_line, 1), rest, limit("most_at_once", at_once, usual[aisle])]
-    if rules.most_per_product is not None or rules.rest_weeks is None:
-        _, first, line = np.unique(columns.line, return_index=True, return_inverse=True)
-        usual = np.array([menu.custom.usual_per_product(rules.weeks) for menu in menus])
-        parts.append(limit("most_per_product", membership(line), usual[columns.aisle[first]]))
+    parts = [Rows.of(ALWAYS, by_line, 1)]
+
+    def as_usual(name: str, matrix: "scipy.sparse.csr_array", most: np.ndarray | int) -> Rows:
+        return Rows.of(f"{name}, as the data set it", matrix, np.maximum(most, matrix @ fixed))
+
+    if rules.rest_weeks is None:
+        parts.append(as_usual("rest_weeks", rested, 1))
+    else:
+        parts.append(Rows.of("rest_weeks", rested, 1))
+    if rules.most_at_once is None:
+        usual = np.array([menu.custom.usual_at_once(menu.line) for menu in menus])
+        parts.append(as_usual("most_at_once", at_once, usual[aisle]))
+    else:
+        parts.append(Rows.of("most_at_once", at_once, rules.most_at_once))
+    lines, line = np.unique(columns.line, return_inverse=True)
+    if rules.most_per_product is not None:
+        parts.append(Rows.of("most_per_product", membership(line), rules.most_per_product))
+    elif rules.rest_weeks is None:
+        usual = np.zeros(len(rules.line))
+        for menu in menus:
+            own = menu.custom.usual_weeks_on_deal(menu.line, rules.weeks)
+            usual[menu.market.products] = own.clip(min=max(menu.lengths))
+        weeks = membership(line, columns.last + 1 - columns.first)
+        parts.append(as_usual("the weeks on deal", weeks, usual[lines]))
     weekly, _ = _weekly(0 * columns.line, columns.first, columns.last)
     for support, has in zip(rules.supports, columns.has_support.T, strict=True):
         if support.slots is not None:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Bool
 
 from dyndemand.decisions.review.finding import Findings
 from dyndemand.economics.forecast.planning import Planning
@@ -66,27 +67,27 @@ class Custom:
 
     def at_once(self, line: np.ndarray) -> np.ndarray:
         """How many lines were on deal, in each week."""
-        on_deal = np.zeros((self.weeks + LONGEST_DEAL, line.max() + 1), bool)
-        for own, first, length in zip(line[self.product], self.first, self.length, strict=True):
-            on_deal[first : first + length, own] = True
-        return on_deal[: self.weeks].sum(axis=1)
+        return self._on_deal(line).sum(axis=1)
 
     def usual_at_once(self, line: np.ndarray) -> int:
         return max(1, round(np.quantile(self.at_once(line), 1 - _RARE)))
 
-    def usual_per_product(self, weeks: int) -> int:
-        """In so many weeks, for a product that had deals more often than most."""
-        counts = np.bincount(self.product)
-        rate = np.quantile(counts[counts > 0], 1 - _RARE) / self.weeks if len(self) else 0
-        return max(1, math.ceil(rate * weeks))
+    def usual_weeks_on_deal(self, line: np.ndarray, weeks: int) -> np.ndarray:
+        """For each line, of so many weeks: its own share, or that of the median line with deals."""
+        share = self._on_deal(line).mean(axis=0)
+        typical = np.median(share[share > 0]) if len(self) else 0
+        return np.ceil(np.maximum(share, typical) * weeks)
 
-    def most_weeks_on_deal(self, weeks: int) -> int:
-        """That any product had, within so many weeks in a row."""
-        on_deal = np.zeros((self.weeks, self.product.max(initial=0) + 1))
-        for own, first, length in zip(self.product, self.first, self.length, strict=True):
-            on_deal[first : first + length, own] = 1
-        most = pd.DataFrame(on_deal).rolling(min(weeks, self.weeks)).sum().max().max()
-        return math.ceil(most * max(weeks / self.weeks, 1))
+    def most_weeks_on_deal(self, line: np.ndarray, weeks: int) -> int:
+        """That any line had, within so many weeks in a row."""
+        in_a_row = pd.DataFrame(self._on_deal(line)).rolling(min(weeks, self.weeks)).sum()
+        return math.ceil(in_a_row.max().max() * max(weeks / self.weeks, 1))
+
+    def _on_deal(self, line: np.ndarray) -> Bool[np.ndarray, "weeks lines"]:
+        on_deal = np.zeros((self.weeks, len(line)), bool)
+        for own, first, length in zip(line[self.product], self.first, self.length, strict=True):
+            on_deal[first : first + length, own] = True
+        return on_deal
 
 
 def promotions_in(planning: Planning, categories: Sequence[int]) -> pd.DataFrame:

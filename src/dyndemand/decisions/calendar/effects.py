@@ -65,6 +65,7 @@ class Effects:
     discount: Float[np.ndarray, "options weeks"]  # before any funding
     possible: Bool[np.ndarray, "options weeks"]  # its products are on offer, and it ends in time
     lift: Float[np.ndarray, "options"]  # of its own units in a week
+    at_risk: Float[np.ndarray, "options measures"]  # what the rules' caution takes off
 
     @classmethod
     def of(cls, bench: Bench) -> "Effects":
@@ -78,6 +79,7 @@ class Effects:
             np.zeros(shape),
             np.zeros(shape, bool),
             np.zeros(len(options)),
+            np.zeros((len(options), len(Measure))),
         )
         if options:
             deals = [Deal(option, first[option.line]) for option in options]
@@ -110,6 +112,8 @@ class Effects:
         fits = sliding_window_view(on_offer, option.length).all(axis=1)
         self.possible[place, : weeks + 1 - option.length] = fits
         self.lift[place] = change[Measure.UNITS][: option.length, own].sum() / option.length
+        growth, usual = change[Measure.UNITS][: option.length].sum(), before.sum(axis=(1, 2))
+        self.at_risk[place] = menu.rules.caution * max(growth, 0) * usual / usual[Measure.UNITS]
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,33 +18,40 @@ from dyndemand.panel.calendar import WEEK, WEEKDAYS, day_in_words, days_of, is_d
 from dyndemand.panel.ids import Ids
 from dyndemand.panel.lookup import find_products
 from dyndemand.readers.changes import Change
+from dyndemand.readers.rules.calendar import Support
 
 NO_DEAL = "no_deal"  # the kind of a warning that the calendar is empty
 _YEAR = 52  # weeks
+_NEEDED = ["break_even_funding", "funding_to_be_chosen"]
 _MOST_NAMED, _MOSTLY = 3, 0.75
 
 
 def break_even(chosen: Chosen) -> pd.DataFrame:
-    """Each line's deal that needs the least funding to pay by itself, in its best week."""
-    panel, rows = chosen.forecast.planning.fitted.panel, []
-    for aisle in chosen.aisles:
-        menu, effects = aisle.menu, aisle.effects
-        margin, spend = effects.alone[..., Measure.MARGIN], effects.alone[..., Measure.SPEND]
-        for place, option in enumerate(effects.options):
-            weeks = np.flatnonzero(effects.possible[place] & (effects.discount[place] > 0))
-            if len(weeks):
-                discount = effects.discount[place, weeks]
-                funded = discount + menu.cost(option) - spend[place, weeks]
-                needed = (funded - margin[place, weeks]) / discount
-                support = " and ".join(menu.rules.supports[k].name for k in option.supports)
-                product = menu.market.products.start + menu.members(option.line)[0]
-                gain = margin[place, weeks[needed.argmin()]]
-                rows.append((product, option.depth, option.length, support, gain, needed.min()))
-    names = ["place", "depth", "weeks", "support", "margin_change", "funding"]
-    table = pd.DataFrame(rows, columns=names).sort_values("funding", kind="stable")
-    table = table.drop_duplicates("place").reset_index(drop=True)
-    ids = panel.catalog.frame().iloc[table.pop("place").to_numpy(int)].reset_index(drop=True)
-    return ids.join(table.assign(funding=table["funding"].astype(float).clip(lower=0)))
+    """Each line's deal that needs the least funding to be chosen, in its best week and alone."""
+    rows = [row for aisle in chosen.aisles for row in _break_even(aisle)]
+    names = ["depth", "weeks", "support", "margin_change", "funding"]
+    table = pd.DataFrame(rows, columns=["place", *names, *_NEEDED]).astype(dict.fromkeys(_NEEDED, float))
+    table = table.sort_values(_NEEDED[1], kind="stable", ignore_index=True).drop_duplicates("place")
+    table[_NEEDED] = table[_NEEDED].clip(lower=0)
+    products = chosen.forecast.planning.fitted.panel.catalog.frame()
+    ids = products.iloc[table.pop("place").to_numpy(int)].set_axis(table.index)
+    return ids.join(table).reset_index(drop=True)
+
+
+def _break_even(aisle: Aisle) -> Iterator[tuple]:
+    menu, effects = aisle.menu, aisle.effects
+    for place, option in enumerate(effects.options):
+        if not len(weeks := np.flatnonzero(effects.possible[place] & (effects.discount[place] > 0))):
+            continue
+        discount, alone = effects.discount[place, weeks], effects.alone[place, weeks]
+        funded = discount + menu.cost(option) - alone[:, Measure.SPEND]
+        needed = (funded - alone[:, Measure.MARGIN]) / discount
+        week = needed.argmin()
+        safe = needed[week] + effects.at_risk[place, Measure.MARGIN] / discount[week]
+        support = " and ".join(menu.rules.supports[kind].name for kind in option.supports)
+        product = menu.market.products.start + menu.members(option.line)[0]
+        now = alone[week, Measure.MARGIN], round(funded[week] / discount[week], 4)
+        yield product, option.depth, option.length, support, *now, needed[week], safe
 
 
 def last_year(chosen: Chosen) -> list[Change]:
@@ -68,10 +75,16 @@ def last_year(chosen: Chosen) -> list[Change]:
     for row, n in enumerate(np.flatnonzero(counts).tolist()):
         cells = {name: past[name].iloc[n] for name in supports if past[name].iloc[n] > 0}
         cells["price_factor"] = round(1 - past["depth"].iloc[n], 2)
-        weekly = sum(each.cost for each in rules.supports if set(each.values) & set(cells))
+        weekly = sum(each.cost * _extent(each, cells) for each in rules.supports)
         cost, days = weekly * (last[n] + 1 - first[n]) / week, (first[n], last[n])
         found += deal_row(row, int(product[n]), cells, days, rules.funding[product[n]], cost)
     return found
+
+
+def _extent(support: Support, cells: dict[str, float]) -> float:
+    """A display that few stores had costs that much less."""
+    had = sum(cells.get(name, 0) for name in support.values)
+    return min(had / (sum(support.values.values()) or 1), 1)
 
 
 def side_by_side(forecasts: dict[str, Forecast]) -> pd.DataFrame:
@@ -142,7 +155,7 @@ def _beyond_custom(aisle: Aisle, deals: list[Deal]) -> Iterator[str]:
             f"the calendar has {most} deals at once, and the data never had more than {seen}. "
             f"{guess} To avoid that, lower most_at_once."
         )
-    seen = custom.most_weeks_on_deal(menu.rules.weeks)
+    seen = custom.most_weeks_on_deal(menu.line, menu.rules.weeks)
     if (often := on_deal.sum(axis=0) > seen).any():
         names = menu.market.fitted.panel.product_names()[menu.market.products][often]
         yield (
@@ -158,17 +171,21 @@ def _why_empty(chosen: Chosen) -> str:
     lead = "No further deal" if chosen.rules.fixed else "No deal"
     if planning.costs is None or not len(table := break_even(chosen)):
         return f"{lead} raises the {objective} within the rules."
-    if (table["margin_change"] > 0).any():
-        return (
-            f"{lead} raises the {objective} within the rules, though some would pay without them."
-        )
-    table = planning.fitted.panel.described(table.head(_MOST_NAMED))
-    names = table.get("description", table["product"]).fillna(table["product"])
-    best = [
-        f"{name} at {row.depth:.0%} off from {np.ceil(100 * row.funding):.0f}%"
-        for name, row in zip(names, table.itertuples(), strict=True)
+    if (table["funding_to_be_chosen"] <= table["funding"]).any():
+        return f"{lead} raises the {objective} within the rules, though some pay by themselves."
+    best = planning.fitted.panel.described(table.head(_MOST_NAMED))
+    names = best.get("description", best["product"]).fillna(best["product"])
+    deals = [
+        f"{name} at {row.depth:.0%} off from {_up(row.break_even_funding)}, and safely from "
+        f"{_up(row.funding_to_be_chosen)}"
+        for name, row in zip(names, best.itertuples(), strict=True)
     ]
+    safely = " safely" if (table["margin_change"] > 0).any() else ""
     return (
-        f"{lead} pays. The best would if a supplier paid this share of the discount: "
-        f"{'; '.join(best)}."
+        f"{lead} pays{safely}. The best would if a supplier paid this share of the discount: "
+        f"{'; '.join(deals)}."
     )
+
+
+def _up(share: float) -> str:
+    return f"{np.ceil(100 * share):.0f}%"

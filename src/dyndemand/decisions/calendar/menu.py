@@ -7,9 +7,10 @@ from itertools import combinations, product
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Float, Int
 
 from dyndemand.decisions.calendar.custom import Custom
+from dyndemand.decisions.review.finding import SUPPORTED
 from dyndemand.economics.forecast.horizon import Horizon
 from dyndemand.panel.lookup import is_tail
 from dyndemand.posterior.demand import Market
@@ -55,7 +56,7 @@ class Menu:
     horizon: Horizon  # in weeks, with those of payback
     rules: CalendarRules
     custom: Custom
-    lowest_price: np.ndarray  # of each of the category's products in the data
+    seen: Float[np.ndarray, "2 products names"]  # the lowest and the highest values in the data
 
     @cached_property
     def line(self) -> Int[np.ndarray, "products"]:
@@ -66,6 +67,11 @@ class Menu:
         own = self.market.products
         return [change for change in self.rules.fixed if own.start <= change.product < own.stop]
 
+    @cached_property
+    def lengths(self) -> Sequence[int]:
+        usual = {min(each, self.rules.weeks) for each in self.custom.lengths()}
+        return self.rules.lengths or sorted(usual)
+
     def members(self, line: int) -> Int[np.ndarray, "some"]:
         """Places in the category. A pool of rare products has no price that could be cut."""
         return np.flatnonzero((self.line == line) & ~self._is_pool)
@@ -75,8 +81,7 @@ class Menu:
         rules, kinds = self.rules, range(len(self.rules.supports))
         mixes = [mix for size in range(len(kinds) + 1) for mix in combinations(kinds, size)]
         depths = rules.depths or self.custom.depths()
-        lengths = rules.lengths or {min(each, rules.weeks) for each in self.custom.lengths()}
-        every = map(Option._make, product(lines, depths, sorted(lengths), mixes))
+        every = map(Option._make, product(lines, depths, self.lengths, mixes))
         return [each for each in every if rules.depths or self._was_seen(each)]
 
     def cost(self, option: Option) -> float:
@@ -89,14 +94,22 @@ class Menu:
         found, row = [], first_row
         for option, number in deals:
             first, cost = start + week * number, self.cost(option)
-            cells = {"price_factor": round(1 - option.depth, 6)}
-            for kind in option.supports:
-                cells |= self.rules.supports[kind].values
-            for place in (self.market.products.start + self.members(option.line)).tolist():
-                days = first, first + week * option.length - 1
+            days = first, first + week * option.length - 1
+            for own in self.members(option.line).tolist():
+                place, cells = self.market.products.start + own, self._cells(option, own)
                 found += deal_row(row, place, cells, days, self.rules.funding[place], cost)
                 row, cost = row + 1, 0.0
         return found
+
+    def _cells(self, option: Option, own: int) -> dict[str, float]:
+        """Unless the rules give its value, a support goes no further than the product's has."""
+        cells = {"price_factor": round(1 - option.depth, 6)}
+        names = self.market.fitted.panel.shelves.names
+        for support in (self.rules.supports[kind] for kind in option.supports):
+            for name, value in support.values.items():
+                highest = np.floor(100 * self.seen[1, own, names.index(name)]) / 100
+                cells[name] = value if support.is_given or highest < SUPPORTED else min(value, highest)
+        return cells
 
     @cached_property
     def _is_pool(self) -> np.ndarray:
@@ -105,4 +118,4 @@ class Menu:
     def _was_seen(self, option: Option) -> bool:
         own = self.members(option.line)
         price = np.median(self.market.offer.regular[:, own], axis=0) * (1 - option.depth)
-        return bool((price >= (1 - _ROUNDING) * self.lowest_price[own]).any())
+        return bool((price >= (1 - _ROUNDING) * self.seen[0, own, 0]).any())

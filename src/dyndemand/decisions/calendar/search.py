@@ -65,9 +65,9 @@ def choose_calendar(planning: Planning, source: RulesSource, progress: Progress 
     )
     rules = read_calendar_rules(entry, aim, panel, planning.dialect, when, usual)
     horizon = planning.horizon.in_weeks(max(rules.weeks + rules.payback_weeks, when[1]))
-    lowest = range_seen(panel)[0, :, 0]
+    seen = range_seen(panel)
     menus = [
-        Menu(market, horizon, rules, Custom.of(market, promotions), lowest[market.products])
+        Menu(market, horizon, rules, Custom.of(market, promotions), seen[:, market.products])
         for market in planning.markets(aim.categories)
     ]
     search = _Search(planning, menus, Stages(progress))
@@ -157,7 +157,7 @@ class _Search:
         rows = Rows.of(names, self._sums() / unit[:, None], room / unit)
         if len(columns):
             rows = Rows.joined([limits(columns, self._menus), rows])
-        taken, worth = best(columns.value[:, self.aisles[0].objective], rows), 0.0
+        taken, worth = best(columns.worth(self.aisles[0].objective), rows), 0.0
         for place in self._stages.over(range(len(self.aisles)), 0.5, "Choosing the calendar"):
             if len(own := self._own[place]):
                 aisle, taken[own], mine = self.aisles[place], False, taken[own]

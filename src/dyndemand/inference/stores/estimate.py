@@ -1,7 +1,8 @@
 """From weekly sales to an estimate, in two runs of SVI.
 
 The first fits the training weeks, and forecasts any others. The short second one goes on from
-there with all weeks, and with what the first has shown of how far products differ.
+there with all weeks, and with what the first has shown of how far products differ and of how steady
+the categories' totals are.
 """
 
 from dataclasses import replace
@@ -16,6 +17,7 @@ from dyndemand.inference.stores.intervals import joint_draws
 from dyndemand.inference.stores.pooling import repooled
 from dyndemand.inference.stores.probes import probe
 from dyndemand.inference.stores.state import AtTheMean
+from dyndemand.inference.stores.volumes import volumes_of
 from dyndemand.inference.variational.checkpoint import Checkpoint
 from dyndemand.inference.variational.svi import SVI
 from dyndemand.inference.variational.warm_start import Earlier
@@ -65,7 +67,9 @@ def estimate_sales(
         backtest = Backtest(np.int64(tills.day(end)), np.int64(tills.days_in_week), units)
         del at, weeks  # a copy of the data
         weeks = weeks_of(panel.with_roles(0 * panel.purchases.role + Role.TRAIN))
-    design, earlier = replace(design, product_scale=product_scale), Earlier(model, panel, start)
+    volumes = volumes_of(AtTheMean(model, design, weeks, first.posterior))
+    design = replace(design, product_scale=product_scale, volumes=volumes)
+    earlier = Earlier(model, panel, start)
     second = svi.mean_field(model, panel, design, seed, Checkpoint(), earlier, weeks)
     at, found = AtTheMean(model, design, weeks, second.posterior), _one_after_another(first, second)
     with working("Working out the intervals"):

@@ -48,8 +48,8 @@ class AtTheMean:
         """`AVAILABLE`, `COUNT` or a term's values."""
         return self.weeks.cells[self.weeks.products(category), :, place, : self._length]
 
-    def usual(self, category: int) -> Cells:
-        return usual_lots(self.series, category, self.weeks.products(category))
+    def usual(self, category: int, series: Series | None = None) -> Cells:
+        return usual_lots(series or self.series, category, self.weeks.products(category))
 
     def expected(self, category: int, usual: Cells, series: Series | None = None) -> tuple:
         """The lots, and the stock as each week begins and as the last one ends."""

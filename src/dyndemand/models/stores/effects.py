@@ -52,8 +52,8 @@ _OF_CONDUCT = Conduct(
     nesting=Prior(1.0, 1.0, 0.6),
     expansion=Prior(-0.7, 1.0, 0.5),
     stock_up=Prior(0.3, 0.5, 0.3),
-    payback=Prior(-0.7, 1.0, 0.5),
-    pace=Prior(-0.7, 0.7, 0.3),
+    payback=Prior(0.0, 1.6, 0.5),  # nearly even from none to all
+    pace=Prior(-1.1, 0.9, 0.3),  # a half-life of one to seven weeks, or so
 )
 
 

@@ -218,9 +218,12 @@ class StoreFactor(Model):
         self, design: Any, observed: Any, latents: Mapping[str, Any], weight: float = 1.0
     ) -> jax.Array:
         with (given := Given(design, latents)):
-            series = self._unobserved(design).series(design, observed)
+            unknowns = self._unobserved(design)
+        series = unknowns.series(design, observed)
         engine = fused if observed.fused else plain
         density = engine.log_likelihood(observed, series) + sum(given.corrections)
+        if design.volumes is not None:
+            density += design.volumes.log_density(design, unknowns.effects)
         if design.switching is None:
             return density
         member = membership(observed.nest, series.weight, observed.nests)

@@ -22,6 +22,7 @@ class StoreDesign(Design):
     product_scale: Float[Any, "slopes"] = None  # as in `priors_of`
     nests: Any = None
     switching: Any = None
+    volumes: Any = None
 
 
 class Unknowns(NamedTuple):

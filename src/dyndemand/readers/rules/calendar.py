@@ -22,6 +22,7 @@ from dyndemand.readers.rules.products import Marked, Products
 from dyndemand.readers.tables import Source, Table
 
 PAYBACK_WEEKS = 8
+CAUTION = 0.15  # about the standard deviation of a payback that two years of data leave
 _DEEPEST, _MOST_SUPPORTS = 0.9, 3
 
 
@@ -30,6 +31,7 @@ class Support(NamedTuple):
 
     name: str  # of the covariate
     values: Mapping[str, float]  # that it gives the covariate's terms
+    is_given: bool  # or else the values are those that it most often had
     slots: int | None  # in a week, over all categories
     cost: float  # for one deal and week
 
@@ -57,6 +59,7 @@ class CalendarRules:
     most_per_product: int | None
     funding: Float[np.ndarray, "products"]
     budget: float | None
+    caution: float  # the share of a deal's growth that it must be able to lose, and still pay
     supports: tuple[Support, ...]
     line: Int[np.ndarray, "products"]  # products with one number go on deal together
     fixed: Sequence[Change]
@@ -94,6 +97,7 @@ def read_calendar_rules(
         most_per_product=optional("most_per_product"),
         funding=products.values(rules["funding"], Entry.share, 0.0),
         budget=rules["budget"].amount() if rules["budget"] else None,
+        caution=rules["caution"].share() if rules["caution"] else CAUTION,
         supports=_supports(rules["support"], panel, usual),
         line=products.groups(rules["together"]),
         fixed=fixed,
@@ -166,7 +170,7 @@ def _supports(entry: Entry, panel: Panel, usual: Mapping[str, float]) -> tuple[S
         slots = own["slots"].whole() if own["slots"] else None
         cost = own["cost"].amount() if own["cost"] else 0.0
         terms = [term for term in map(Regressor.named, panel.covariates) if term.covariate == name]
-        found.append(Support(name, _values(own, terms, usual), slots, cost))
+        found.append(Support(name, _values(own, terms, usual), bool(own["value"]), slots, cost))
     if len(found) > _MOST_SUPPORTS:
         entry.refuse(f"Name at most {_MOST_SUPPORTS} kinds, since every mix of them is tried.")
     return tuple(found)

@@ -18,7 +18,7 @@ SECTIONS = {
     "calendar": (
         *("objective", "at_least", "categories", "weeks", "payback_weeks", "depths", "lengths"),
         *("most_at_once", "rest_weeks", "most_per_product", "funding", "budget", "support"),
-        *("together", "fixed", "forbidden"),
+        *("together", "fixed", "forbidden", "caution"),
     ),
     "prices": (
         *("objective", "at_least", "categories", "zones", "most_change", "endings"),

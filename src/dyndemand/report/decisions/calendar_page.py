@@ -53,7 +53,7 @@ def calendar_page(fit: Fit, calendar: Calendar, doubts: list[str], is_scaled: bo
         for name in categories[:_MOST_CATEGORIES]
     ]
     deals = now.sort_values(["start", "category"], kind="stable").head(_MOST_DEALS)
-    unpaid = named(fit, calendar.break_even).query("margin_change <= 0")
+    unpaid = named(fit, calendar.break_even).query("funding_to_be_chosen > funding")
     used = {
         name
         for own in (now, then)

@@ -31,7 +31,7 @@ calendar:
   funding: 0  # the share of the discount that suppliers pay, or {{{first}: 0.5, others: 0.2}}
   # budget: 5000  # for your part of the discounts, and the costs of support
 {support}
-  # together: [[{first}, {second}]]  # products that go on deal as one, or attributes, as in [{attribute}]
+  # together: [[{first}, {second}]]  # go on deal as one. Attributes work too: [{attribute}]
   # fixed: plan.csv  # deals that are agreed already
   # forbidden: [{first}]  # or with dates, as in {{product: {first}, start: ..., end: ...}}
 
@@ -44,7 +44,7 @@ prices:
   # most_changes: 10  # products
   # least_margin: 0.15  # as a share of the price
   # same_price: [{attribute}]  # attributes, or lists of products, as in [[{first}, {second}]]
-  # cheaper: [{{product: {first}, than: {second}, by: 0.15}}]  # such as a private label and its brand
+  # cheaper: [{{product: {first}, than: {second}, by: 0.15}}]  # a private label and its brand
   # packs: {{size: size, same: [{attribute}]}}  # larger packs are no dearer per unit
   # keep: [{first}]  # at today's price
   # zones: today  # stores that share their prices today. Or chain, stores, or {{north: [1, 2]}}.
@@ -56,8 +56,7 @@ def rules(panel: Panel) -> str:
     catalog = panel.catalog
     own = np.flatnonzero((catalog.category_of_product == 0) & ~is_tail(catalog))
     category, ids = as_text(catalog.categories)[0], as_text(catalog.products)
-    if not ids.is_unique:
-        ids = category + "/" + ids
+    ids = ids.where(~ids.duplicated(keep=False), category + "/" + ids)
     first, second = ids[np.resize(own, 2)] if len(own) else ("1001", "1002")
     attributes = sorted(panel.attributes.names, key=lambda name: name.casefold() != "brand")
     kinds = [
