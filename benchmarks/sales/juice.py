@@ -47,6 +47,7 @@ def tables() -> dict[str, pd.DataFrame]:
         time=first_day(rows["week"]),
         units=(np.exp(rows["logmove"]) / own["ounces"]).round(),
         price=(per_ounce[:, 0] * own["ounces"]).round(2),
+        cost=(per_ounce[:, 0] * own["ounces"] * (1 - rows["profit"] / 100)).round(3),
         deal=rows["deal"],
         feature=rows["feat"],
     )

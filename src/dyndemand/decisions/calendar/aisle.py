@@ -7,7 +7,8 @@ import numpy as np
 from jaxtyping import Float
 
 from dyndemand.decisions.calendar.columns import Columns
-from dyndemand.decisions.calendar.effects import Bench, Effects, interplay
+from dyndemand.decisions.calendar.effects import Bench, Effects
+from dyndemand.decisions.calendar.interplay import interplay
 from dyndemand.decisions.calendar.exchange import Draft, improve
 from dyndemand.decisions.calendar.menu import Deal, Menu
 from dyndemand.decisions.program import Rows, Taken
@@ -81,9 +82,9 @@ class Aisle:
         """Each deal may go, or give way to the best other option of its line or of another."""
         for column in np.flatnonzero(draft.taken).tolist():
             draft.remove(column)
-            gain, fits = draft.gains() - draft.gains(column), draft.fitting()
+            gain, fits = draft.gains() - draft.gain(column), draft.fitting()
             if draft.keeps_the_rules:
-                yield -float(draft.gains(column)), (column, None)
+                yield -draft.gain(column), (column, None)
             is_same_line = self.columns.line == self.columns.line[column]
             fits &= self.columns.option != self.columns.option[column]
             for among in map(np.flatnonzero, (fits & is_same_line, fits & ~is_same_line)):

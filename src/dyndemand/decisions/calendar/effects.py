@@ -7,7 +7,6 @@ in percent, is carried to the other weeks with their seasons, prices, costs and 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import combinations
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -18,9 +17,6 @@ from dyndemand.economics.forecast.planning import Planning
 from dyndemand.economics.forecast.screening import Measure, Screen
 from dyndemand.posterior.demand import Draw
 from dyndemand.readers.changes import Change
-
-_GAPS = 1, 2, 4  # weeks between two deals of a line, at which their interplay is measured
-_MOST_PAIRED = 40  # lines of a category
 
 ByWeek = Float[np.ndarray, "measures weeks products"]
 
@@ -70,7 +66,7 @@ class Effects:
     @classmethod
     def of(cls, bench: Bench) -> "Effects":
         menu, rules = bench.menu, bench.menu.rules
-        first = _first_weeks(bench)
+        first = first_weeks(bench)
         options = menu.options(first)
         shape = len(options), rules.weeks
         effects = cls(
@@ -138,46 +134,7 @@ class _Baseline:
         return np.einsum("wpl,lp->wp", self._ahead[name][..., : len(share)], share)
 
 
-def interplay(
-    bench: Bench, effects: Effects, measure: Measure, wanted: Bool[np.ndarray, "options"]
-) -> Float[np.ndarray, "lines lines gaps"]:
-    """What a week of one line's deal and a week of another's add beyond their own effects, for each
-    unit of both lifts. It is measured with each line's best option, for two lines in the same week
-    and for one line in two weeks."""
-    menu, first = bench.menu, _first_weeks(bench)
-    gaps = np.arange(menu.rules.payback_weeks + _GAPS[0] + 1)
-    found = np.zeros((len(menu.line), len(menu.line), len(gaps)))
-    worth = np.where(effects.possible, effects.alone[..., measure], -np.inf).max(axis=1)
-    best: dict[int, Deal] = {}
-    for place in np.argsort(-worth, kind="stable"):
-        option = effects.options[place]
-        if wanted[place] and len(best) < _MOST_PAIRED:
-            best.setdefault(option.line, Deal(option._replace(length=1), first[option.line]))
-    if not best:
-        return found
-    pairs = [(a, b) for a, b in combinations(best.values(), 2) if a.week == b.week]
-    measured = [gap for gap in _GAPS if gap < min(gaps[-1], menu.rules.weeks)]
-    pairs += [(a, a._replace(week=a.week + gap)) for a in best.values() for gap in measured]
-    pairs = [(a, b) for a, b in pairs if b.week < menu.rules.weeks]
-    singles = list(dict.fromkeys([*best.values(), *(deal for pair in pairs for deal in pair)]))
-    weeks = max(deal.week for deal in singles) + 1 + menu.rules.payback_weeks
-    plans = map(menu.changes, [*([deal] for deal in singles), *pairs])
-    changes = [sold - bench.nothing[:, : sold.shape[1]] for sold in bench.sold(plans, weeks)]
-    alone, lift = {}, {}
-    for deal, change in zip(singles, changes, strict=False):
-        alone[deal] = change[measure].sum()
-        lift[deal] = change[Measure.UNITS][deal.week, menu.members(deal.option.line)].sum()
-    for (a, b), change in zip(pairs, changes[len(singles) :], strict=True):
-        beyond = _share(change[measure].sum() - alone[a] - alone[b], lift[a] * lift[b])
-        one, other = a.option.line, b.option.line
-        found[one, other, b.week - a.week] = found[other, one, b.week - a.week] = beyond
-    known = [0, *measured, gaps[-1]]
-    for line in best:
-        found[line, line] = np.interp(gaps, known, found[line, line, known])
-    return found
-
-
-def _first_weeks(bench: Bench) -> dict[int, int]:
+def first_weeks(bench: Bench) -> dict[int, int]:
     """For each line that is on offer at all, the first week of the calendar in which it is."""
     menu = bench.menu
     units = np.minimum(bench.nothing, bench.with_fixed)[Measure.UNITS, : menu.rules.weeks]

@@ -36,12 +36,16 @@ class Draft:
         for column in np.flatnonzero(taken).tolist():
             self.add(column)
 
-    def gains(self, among: np.ndarray | slice | int = slice(None)) -> np.ndarray:
-        """Of columns that are not taken."""
-        columns, sums = self._columns, np.pad(self._field, [(0, 0), (1, 0)]).cumsum(axis=1)
-        line = columns.line[among]
-        felt = sums[line, columns.last[among] + 1] - sums[line, columns.first[among]]
-        return self._value[among] + columns.lift[among] * felt
+    def gains(self) -> Float[np.ndarray, "columns"]:
+        """Of those that are not taken."""
+        columns, sums = self._columns, self._field.cumsum(axis=1)
+        felt = sums[columns.line, columns.last] - (sums - self._field)[columns.line, columns.first]
+        return self._value + columns.lift * felt
+
+    def gain(self, column: int) -> float:
+        columns = self._columns
+        felt = self._field[columns.line[column], columns.first[column] : columns.last[column] + 1]
+        return float(self._value[column] + columns.lift[column] * felt.sum())
 
     def fitting(self) -> Bool[np.ndarray, "columns"]:
         """Those that could be added."""
@@ -54,12 +58,12 @@ class Draft:
         return bool((self._room >= 0).all())
 
     def add(self, column: int) -> None:
-        self.total += float(self.gains(column))
+        self.total += self.gain(column)
         self._move(column, 1)
 
     def remove(self, column: int) -> None:
         self._move(column, -1)
-        self.total -= float(self.gains(column))
+        self.total -= self.gain(column)
 
     def _move(self, column: int, sign: int) -> None:
         columns, matrix = self._columns, self._matrix

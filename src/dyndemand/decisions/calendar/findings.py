@@ -30,7 +30,9 @@ def break_even(chosen: Chosen) -> pd.DataFrame:
     """Each line's deal that needs the least funding to be chosen, in its best week and alone."""
     rows = [row for aisle in chosen.aisles for row in _break_even(aisle)]
     names = ["depth", "weeks", "support", "margin_change", "funding"]
-    table = pd.DataFrame(rows, columns=["place", *names, *_NEEDED]).astype(dict.fromkeys(_NEEDED, float))
+    table = pd.DataFrame(rows, columns=["place", *names, *_NEEDED]).astype(
+        dict.fromkeys(_NEEDED, float)
+    )
     table = table.sort_values(_NEEDED[1], kind="stable", ignore_index=True).drop_duplicates("place")
     table[_NEEDED] = table[_NEEDED].clip(lower=0)
     products = chosen.forecast.planning.fitted.panel.catalog.frame()
@@ -41,7 +43,9 @@ def break_even(chosen: Chosen) -> pd.DataFrame:
 def _break_even(aisle: Aisle) -> Iterator[tuple]:
     menu, effects = aisle.menu, aisle.effects
     for place, option in enumerate(effects.options):
-        if not len(weeks := np.flatnonzero(effects.possible[place] & (effects.discount[place] > 0))):
+        if not len(
+            weeks := np.flatnonzero(effects.possible[place] & (effects.discount[place] > 0))
+        ):
             continue
         discount, alone = effects.discount[place, weeks], effects.alone[place, weeks]
         funded = discount + menu.cost(option) - alone[:, Measure.SPEND]

@@ -108,7 +108,9 @@ class Menu:
         for support in (self.rules.supports[kind] for kind in option.supports):
             for name, value in support.values.items():
                 highest = np.floor(100 * self.seen[1, own, names.index(name)]) / 100
-                cells[name] = value if support.is_given or highest < SUPPORTED else min(value, highest)
+                cells[name] = (
+                    value if support.is_given or highest < SUPPORTED else min(value, highest)
+                )
         return cells
 
     @cached_property

@@ -187,5 +187,5 @@ class Search:
         ]
         if len(categories) != 1:
             return ""
-        names = ", ".join(panel.product_names()[products])
+        names = " and ".join(panel.product_names()[products])
         return f" for {names} in {categories[0]}" if len(products) <= 3 else f" in {categories[0]}"

@@ -61,7 +61,9 @@ def _of_category(at: AtTheMean, category: int, calm: list[Series]) -> tuple[np.n
     return gap * is_seen, slope, surplus, whitening
 
 
-def _whitening(gap: Weekly, known: np.ndarray, regressors: np.ndarray, of_model: float) -> np.ndarray:
+def _whitening(
+    gap: Weekly, known: np.ndarray, regressors: np.ndarray, of_model: float
+) -> np.ndarray:
     """The gap's shock and drift are those with the highest restricted likelihood. The result takes
     out what the `known` terms explain, and has only the weight that the rows do not have already."""
     weeks, both = len(gap), np.hstack([known, regressors])
