@@ -18,7 +18,7 @@ from dyndemand.readers.changes import Change
 from dyndemand.readers.product_rows import EVERY_STORE
 from dyndemand.readers.rules.calendar import CalendarRules
 
-_ROUNDING = 0.01  # of a price, in the test of whether the data have seen it
+_ROUNDING = 1e-6  # of a price, in the test of whether the data have seen it
 
 
 class Option(NamedTuple):
@@ -118,6 +118,6 @@ class Menu:
         return is_tail(self.market.fitted.panel.catalog)[self.market.products]
 
     def _was_seen(self, option: Option) -> bool:
-        own = self.members(option.line)
-        price = np.median(self.market.offer.regular[:, own], axis=0) * (1 - option.depth)
-        return bool((price >= (1 - _ROUNDING) * self.seen[0, own, 0]).any())
+        own, offer = self.members(option.line), self.market.offer
+        cheapest = np.where(offer.available, offer.regular, np.inf).min(axis=0)[own]
+        return bool((cheapest * (1 - option.depth) >= (1 - _ROUNDING) * self.seen[0, own, 0]).all())
