@@ -16,6 +16,7 @@ from dyndemand.report.sections.products.view import ProductViews
 from dyndemand.runs.locate import load
 
 Json = dict[str, Any]
+_WAITING = "This was begun earlier, and is still under way"
 _OF_A_PRODUCT = ["category", "product", "regular", "sold", "mean", "lower", "upper", "trust"]
 _OF_ITS_DEAL = ["depth", "lift", "supported", "has_support", "deal_trust"]
 _OF_A_PROMOTION = r"^(category|product|start|end|depth|support|units|baseline|\w+_change\w*)$"
@@ -25,6 +26,7 @@ def review(office: Office, progress: Progress) -> Json:
     desk = office.desk
 
     def work() -> Json:
+        progress(None, "Replaying each promotion")
         found = desk.planner._reviewed()
         return {
             "promotions": records(found.promotions.filter(regex=_OF_A_PROMOTION)),
@@ -32,7 +34,7 @@ def review(office: Office, progress: Progress) -> Json:
             "warnings": [warning_of(doubt, by_kind=False) for doubt in found.warnings],
         }
 
-    progress(None, "Replaying each promotion")
+    progress(None, _WAITING)
     return office.once("review", desk.id, work)
 
 
@@ -71,6 +73,7 @@ def changes(office: Office, progress: Progress) -> Json | None:
         )
 
     def work() -> Json:
+        progress(None, "Asking both runs the same questions")
         found = office.fit.changes_since(
             earlier,
             plans,
@@ -83,7 +86,7 @@ def changes(office: Office, progress: Progress) -> Json | None:
         tables = {name: records(_of_desk(getattr(found, name), desk)) for name in by_product}
         return tables | {"plans": records(found.plans), "notes": found.notes}
 
-    progress(None, "Asking both runs the same questions")
+    progress(None, _WAITING)
     found = office.once("changes", (desk.id, versions), work)
     ends = [plain_time(fit._chain.panel.period()[-1]) for fit in (earlier, office.fit)]
     return found | {"run": run, "ends": ends, "notes": found["notes"] + notes}

@@ -25,7 +25,12 @@ export function setUpGrid() {
 
 export function filterGrid({ search = "", category = "", planned = false }) {
   [filters.search.value, filters.category.value, filters.planned.checked] = [search, category, planned];
+  refilter();
+}
+
+function refilter() {
   drawGrid();
+  grid.scrollTop = 0;
 }
 
 export function drawGrid() {
@@ -58,7 +63,7 @@ function build(products) {
   const hadFocus = grid.contains(document.activeElement);
   const weeks = shop.periods.slice(0, shop.weeks);
   const heading = (week) => {
-    const [day, month] = shop.is_dated ? when(week.start).split(" ") : [String(week.start), "week"];
+    const [day, month] = shop.is_dated ? when(week.start).split(" ") : [String(week.start), "wk"];
     return el("div", { role: "columnheader", title: period(week) }, el("small", month), " ", day);
   };
   const parts = [el("div.line.head", { role: "row" }, el("div.label", { role: "columnheader" }, "Product"), el("div.track", weeks.map(heading)))];
@@ -148,4 +153,4 @@ function dressed(element, row, lane) {
   return element;
 }
 
-for (const filter of Object.values(filters)) filter.addEventListener("input", drawGrid);
+for (const filter of Object.values(filters)) filter.addEventListener("input", refilter);

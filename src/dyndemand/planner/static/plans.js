@@ -66,7 +66,10 @@ async function compare() {
       el("p.lead", verdict(found.difference[shop.ranked[0]])),
       table(["Against doing nothing", ...names, "Second less first"], lines),
       found.left_out.map((count, n) => count > 0 && el("p.remark", `The figures of “${names[n]}” leave out ${counted(count, "row")}. Open it to see why.`)),
-      found.grave.map((texts, n) => texts.map((text) => el("p.remark.grave", `In “${names[n]}”: ${text}`))),
+      [...new Set(found.grave.flat())].map((text) => {
+        const about = names.filter((_, n) => found.grave[n].includes(text));
+        return el("p.remark.grave", about.length === 1 && `In “${about[0]}”: `, text);
+      }),
       el("div.pair", onlyIn(names[0], first, second), onlyIn(names[1], second, first)),
     ];
   } catch (failure) {

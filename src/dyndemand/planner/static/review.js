@@ -25,7 +25,7 @@ function draw({ promotions, summary, warnings }) {
     el(
       "section.card",
       el("h2", `${counted(all.promotions, "promotion")}, ${period({ start: starts[0], end: ends.at(-1) }, true)}`),
-      el("p.lead", `${Math.round(100 * all.share_gained)}% of them raised their category's ${measure}.`),
+      el("p.lead", `${number(all.promotions * all.share_gained, 0)} of them raised their category's ${measure}.`),
       el("p.quiet", `Each is set against the same weeks without it, after what it took from other products and from later weeks. Ranges are 95% intervals.${shop.hasMargin ? " Margins leave out whatever suppliers paid." : ""}`),
       el("div.tiles", tiles),
       notes,
@@ -37,7 +37,7 @@ function draw({ promotions, summary, warnings }) {
 
 function whatWorks(by, rows, measure) {
   const lines = rows.map((row) =>
-    el("tr", el("td", el("span.name", String(row[by]).replaceAll("_", " "))), el("td", number(row.promotions, 0)), el("td", `${Math.round(100 * row.share_gained)}%`), el("td", estimateIn(row, `${measure}_change`))),
+    el("tr", el("td", el("span.name", String(row[by]).replaceAll("_", " "))), el("td", number(row.promotions, 0)), el("td", number(row.promotions * row.share_gained, 0)), el("td", estimateIn(row, `${measure}_change`))),
   );
   return el("section.card", el("h2", `By ${GROUPS[by].toLowerCase()}`), table([GROUPS[by], "Promotions", "That paid", MEASURES[measure]], lines));
 }

@@ -3,11 +3,11 @@ import { button, byId, el, fill, options, table } from "./dom.js";
 import { areCurrent, figures } from "./figures.js";
 import { upload } from "./files.js";
 import { nameOf, shop } from "./shop.js";
-import { counted, estimate, MEASURES, number, period, signed, when } from "./words.js";
+import { counted, estimate, headline, MEASURES, number, period, signed, when } from "./words.js";
 
 const CHART = { width: 320, height: 160, left: 46, top: 16, bottom: 22 };
 const FIRST_WARNINGS = 3;
-let [charted, drawn, allWarnings] = [null, undefined, false];
+let [chosen, charted, drawn, allWarnings] = [null, null, undefined, false];
 
 export function drawTotals() {
   const { answer, failure } = figures;
@@ -22,13 +22,19 @@ export function drawTotals() {
   if (!shop.hasMargin) tiles.push(el("div.card.tile", el("h3", "Margin"), el("p.quiet", "It needs your costs."), button("Add costs", () => upload("costs"))));
   fill(byId("totals"), el("div.tiles", tiles), el("p.scope", scopeOf(answer, hasPlan)), answer.warnings.filter((each) => each.is_grave).slice(0, FIRST_WARNINGS).map(warning));
   drawWarnings(answer.warnings);
+  drawParts(answer, hasPlan);
+}
+
+// The chart and the categories show one measure, which the user chooses.
+function drawParts(answer, hasPlan) {
+  charted = shop.measures.includes(chosen) ? chosen : shop.ranked[0];
   if (hasPlan) drawWeeks(answer);
   if (answer.categories.length > 1) drawCategories(answer.categories, hasPlan);
 }
 
 function tile(measure, total, hasPlan) {
   const about = { "data-measure": measure };
-  if (!hasPlan) return el("div.card.tile", about, el("h3", MEASURES[measure]), el("p", el("b.change.before", number(total.before)), el("small.interval", "doing nothing")));
+  if (!hasPlan) return el("div.card.tile", about, el("h3", MEASURES[measure]), el("p", headline(number(total.before), "before"), el("small.interval", "doing nothing")));
   const share = total.before > 0 && el("span.share", `${signed((100 * total.change) / total.before, 1)}%`);
   const sides = el(
     "dl",
@@ -75,8 +81,7 @@ function drawWarnings(all) {
 }
 
 function drawWeeks(answer) {
-  if (!shop.measures.includes(charted)) charted = shop.ranked[0];
-  const onchange = (event) => ((charted = event.target.value), drawWeeks(answer));
+  const onchange = (event) => ((chosen = event.target.value), drawParts(answer, true));
   const pairs = shop.ranked.map((measure) => [measure, MEASURES[measure]]);
   const choice = el("select", { value: charted, onchange, "aria-label": "Measure of the chart", "data-key": "charted" }, options(pairs));
   byId("weeks").hidden = false;
@@ -113,9 +118,8 @@ function chart({ mean, lower, upper }) {
 }
 
 function drawCategories(categories, hasPlan) {
-  const measures = shop.ranked.filter((measure) => measure === shop.ranked[0] || measure === "units");
   const figure = (total) => (hasPlan ? estimate(total) : number(total.before));
-  const rows = categories.map((each) => el("tr", el("td", each.category), measures.map((measure) => el("td", figure(each[measure])))));
+  const rows = categories.map((each) => el("tr", el("td", each.category), el("td", figure(each[charted]))));
   byId("by-category").hidden = false;
-  fill(byId("by-category"), el("h3", "By category"), table(["Category", ...measures.map((each) => MEASURES[each])], rows));
+  fill(byId("by-category"), el("h3", hasPlan ? "Change by category" : "Doing nothing, by category"), table(["Category", MEASURES[charted]], rows));
 }

@@ -21,13 +21,16 @@ export const price = (value) => number(value, value > 0 && value < 0.1 ? 4 : 2);
 export const percent = (share) => `${+(100 * share).toFixed(1)}%`;
 export const counted = (count, noun, plural = `${noun}s`) => `${number(count, 0)} ${count === 1 ? noun : plural}`;
 
+// The style sheet shrinks a long figure until it fits its tile.
+export const headline = (text, style = "") => el(`b.change.${style}`, { "--letters": text.length }, text);
+
 // A change, with its 95% interval under it. It has a colour only if its sign is sure.
 export function estimate({ change, lower, upper }, intro = "") {
   if (change === null || change === undefined) return "–";
   const decimals = decimalsFor(change, lower ?? 0, upper ?? 0);
   const tone = lower > 0 ? "gain" : upper < 0 ? "loss" : "";
   const interval = lower != null && (lower || upper) ? `${intro}${signed(lower, decimals)} to ${signed(upper, decimals)}` : "";
-  return [el(`b.change.${tone}`, signed(change, decimals)), " ", interval && el("small.interval", interval)];
+  return [headline(signed(change, decimals), tone), " ", interval && el("small.interval", interval)];
 }
 
 // The same from the columns `name`, `name_lower` and `name_upper` of a table's row.
