@@ -1,13 +1,12 @@
 """How soon the planner's page gets its answers, and whether eight people at once get right ones.
 
-Usage: python benchmarks/web_planner.py [--keep FOLDER]
+Usage: python benchmarks/web_planner.py
 
 It fits the four best-selling categories of the Complete Journey, with their displays and mailers,
 and starts `dyndemand planner` on them. Every edit is a request as the page sends it, for a plan
-that the server has not seen. With --keep, the fit and its time are kept in FOLDER and used again.
+that the server has not seen.
 """
 
-import argparse
 import json
 import logging
 import subprocess
@@ -30,18 +29,13 @@ TOLERANCE = 1e-6  # relative
 FIGURES = {"change": "change", "lower": "change_lower", "upper": "change_upper", "after": "after"}
 
 
-def fitted(folder):
+def fitted():
     """The fit, and the seconds that it took."""
-    record = folder / "seconds.json"
-    if not record.exists():
-        size = {"categories": CATEGORIES, "products": PRODUCTS}
-        panel = dd.read_complete_journey(**size, quantities=True, promotions=True)
-        began = time.perf_counter()
-        fit = dd.fit(panel, dd.HierarchicalFactor(incidence=True, quantity=True))
-        seconds = time.perf_counter() - began
-        fit.save(folder / "run")
-        record.write_text(json.dumps(seconds))
-    return dd.load(folder / "run"), json.loads(record.read_text())
+    size = {"categories": CATEGORIES, "products": PRODUCTS}
+    panel = dd.read_complete_journey(**size, quantities=True, promotions=True)
+    began = time.perf_counter()
+    fit = dd.fit(panel, dd.HierarchicalFactor(incidence=True, quantity=True))
+    return fit, time.perf_counter() - began
 
 
 @contextmanager
@@ -120,13 +114,11 @@ def report(title, edits, fit_seconds):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--keep", type=Path, metavar="FOLDER")
-    kept = parser.parse_args().keep
     logging.disable(logging.WARNING)
     with TemporaryDirectory() as scratch:
-        folder, costs = kept or Path(scratch), Path(scratch) / "costs.csv"
-        fit, fit_seconds = fitted(folder)
+        folder, costs = Path(scratch), Path(scratch) / "costs.csv"
+        fit, fit_seconds = fitted()
+        fit.save(folder / "run")
         counts = fit.panel.counts()
         print(f"Fit of {counts['products']} products, {counts['consumers']:,} households")
         print(f"  {fit_seconds:.1f} s")
