@@ -223,9 +223,10 @@ def test_a_workbook_holds_no_formula(client):
         ("plan.exe", b"MZ", 400, "Upload a file that ends in"),
         ("plan.csv", b"", 400, "is empty"),
         ("plan.xlsx", b"no workbook", 400, "Cannot read the workbook plan.xlsx"),
+        ("plan.csv", b"a,b\n1,2\n", 400, "which has: a, b. Name the columns as this form says."),
         ("../mine.csv", b"category,product,price\ntea,zz,2\n", 400, "../mine.csv, row 2"),
     ],
-    ids=["too large", "a program", "empty", "damaged", "an unknown product"],
+    ids=["too large", "a program", "empty", "damaged", "other columns", "an unknown product"],
 )
 def test_a_bad_upload_is_refused_in_words(client, name, content, status, words):
     response = upload(client, "plan", name, content)

@@ -20,6 +20,7 @@ from dyndemand.planner.folder import Folder
 from dyndemand.planner.jobs import Jobs, Progress
 from dyndemand.planner.plan_files import PlanFiles
 from dyndemand.planner.rows import Row, plain_time
+from dyndemand.planner.words import without_settings
 
 UPLOAD_MB = 10
 UPLOADS = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods", ".parquet")
@@ -171,4 +172,4 @@ def _called(file: Path, name: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(str(error).replace(str(file), name)) from error
+        raise InputError(without_settings(str(error).replace(str(file), name))) from error

@@ -83,7 +83,7 @@ def suggestion(desk: Desk, rows: Sequence[Row], form: object, progress: Progress
     # The calendar shows the forecast's own warnings in any case. These are about the choice.
     shown = {doubt.message for doubt in desk.doubts(plan)}
     notes = [
-        warning_of(in_the_forms_words(doubt.message))
+        warning_of(in_the_forms_words(doubt.message), by_kind=False)
         for doubt in outcome.warnings
         if doubt.product is None and doubt.message not in shown
     ]

@@ -22,6 +22,15 @@ _RULES = {
     r"\bfixed\b(?! cost)": "pinned",
     r"the changes table, row \d+": "a pinned row",
 }
+# What someone who uploads a file can do in place of a setting that its reader advises.
+_INSTEAD_OF = {
+    "data.columns.": "Name the columns as this form says.",
+    "data.format.time": "Write dates as 2025-03-31.",
+    "data.format.decimal": "Upload it as an Excel workbook, in which numbers are unambiguous.",
+    "data.format.encoding": "Save it as an Excel workbook, or as CSV in UTF-8.",
+    "data.format.separator": "Save it as an Excel workbook, or as CSV with commas.",
+    "data.format.sheet": "Upload a workbook with only the sheet that you mean.",
+}
 
 
 def warning_of(warning: Doubt | str, *, by_kind: bool = True) -> dict[str, Any]:
@@ -54,6 +63,16 @@ def about_this_row(message: str) -> str:
     """For a refusal that the page shows at its row."""
     message = _ROW.sub("this row", message)
     return re.sub(r"set by row \d+\..*", "set by another. Move or remove one of them.", message)
+
+
+def without_settings(message: str) -> str:
+    """For a refusal of an upload."""
+    cause, *others = re.split(r"(?<=\.) (?=[A-Z])", message)
+    for place, sentence in enumerate(others):
+        for setting, remedy in _INSTEAD_OF.items():
+            if setting in sentence:
+                others[place] = remedy
+    return " ".join([cause, *dict.fromkeys(others)])
 
 
 def in_the_forms_words(message: str) -> str:

@@ -49,7 +49,7 @@ export function edit(row, old) {
     location.hash = "calendar";
   }
 
-  const facts = [row.category, product.price && `regular price ${price(product.price)}`, product.cost && `cost ${price(product.cost)}`];
+  const facts = [row.category, product.price && `regular price ${price(product.price)}${shop.stores.length > 1 ? " on average" : ""}`, product.cost && `cost ${price(product.cost)}`];
   const box = dialog({
     title: nameOf(row),
     about: facts.filter(Boolean).join(" · "),

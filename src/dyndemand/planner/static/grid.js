@@ -114,7 +114,7 @@ function paint(line, rows) {
   const { category, product } = line.product;
   const warnings = (figures.answer?.warnings ?? []).filter((each) => each.category === category && each.product === product);
   line.flag.hidden = !warnings.length;
-  if (warnings.length) line.flag.title = line.flag.ariaLabel = warnings.map((each) => each.text).join("\n");
+  if (warnings.length) line.flag.title = line.flag.ariaLabel = [...new Set(warnings.map((each) => each.text))].join("\n");
   if (!rows.length && !line.rows.length) return;
   const ends = []; // of the last bar in each lane
   const bars = new Map();

@@ -2,7 +2,7 @@
 import { button, byId, el, fill, options, table } from "./dom.js";
 import { areCurrent, figures } from "./figures.js";
 import { upload } from "./files.js";
-import { nameOf, shop } from "./shop.js";
+import { keyOf, nameOf, shop } from "./shop.js";
 import { counted, estimate, headline, MEASURES, number, period, signed, when } from "./words.js";
 
 const CHART = { width: 320, height: 160, left: 46, top: 16, bottom: 22 };
@@ -20,7 +20,7 @@ export function drawTotals() {
   const hasPlan = answer.left_out.includes(null);
   const tiles = shop.ranked.map((measure) => tile(measure, answer.totals[measure], hasPlan));
   if (!shop.hasMargin) tiles.push(el("div.card.tile", el("h3", "Margin"), el("p.quiet", "It needs your costs."), button("Add costs", () => upload("costs"))));
-  fill(byId("totals"), el("div.tiles", tiles), el("p.scope", scopeOf(answer, hasPlan)), answer.warnings.filter((each) => each.is_grave).slice(0, FIRST_WARNINGS).map(warning));
+  fill(byId("totals"), el("div.tiles", tiles), el("p.scope", scopeOf(answer, hasPlan)), distinct(answer.warnings).filter((each) => each.is_grave).slice(0, FIRST_WARNINGS).map(warning));
   drawWarnings(answer.warnings);
   drawParts(answer, hasPlan);
 }
@@ -69,8 +69,11 @@ export function warning(each) {
 export const folded = (warnings, title, attributes = {}) =>
   warnings.length > 0 && el("details.folded", attributes, el("summary", `${title} (${warnings.length})`), warnings.map(warning));
 
+// Two deals of one product may bring the same warning.
+const distinct = (warnings) => [...new Map(warnings.map((each) => [keyOf(each) + each.text, each])).values()];
+
 function drawWarnings(all) {
-  const warnings = all.filter((each) => !each.is_of_fit);
+  const warnings = distinct(all.filter((each) => !each.is_of_fit));
   const open = byId("warnings").querySelector(".folded")?.open;
   const ofFit = folded(all.filter((each) => each.is_of_fit), "About the data and the model", { open });
   const shown = allWarnings ? warnings : warnings.slice(0, FIRST_WARNINGS);
