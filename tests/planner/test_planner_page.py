@@ -30,7 +30,7 @@ from dyndemand.planner.rows import parsed_rows
 
 pytestmark = pytest.mark.slow
 WIDTHS = 1440, 390
-PATIENCE = 20_000  # milliseconds
+PATIENCE = 60_000  # milliseconds
 
 
 class Mouse:

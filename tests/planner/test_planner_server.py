@@ -2,9 +2,11 @@
 
 import io
 import socket
+import tarfile
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import openpyxl
 import pandas as pd
@@ -99,6 +101,21 @@ def test_an_edit_forecasts_only_its_own_category(client, office, monkeypatch):
     answer(client, [row | {"pinned": True} for row in PLAN])
     answer(client, [*PLAN, deal("003", 5)])
     assert [set(plan["category"]) for plan in asked] == [{"coffee"}]
+
+
+@pytest.mark.slow
+def test_cards_whose_categories_move_each_other_are_forecast_together(tmp_path):
+    with tarfile.open(Path(__file__).parents[1] / "release_2/fixtures/fits.tar.xz") as fits:
+        fits.extractall(tmp_path, filter="data")
+    office = office_of(tmp_path / "baskets/model", tmp_path / "plans")
+    client = create_app(office, Access()).test_client()
+    week = client.get("/api/setup").json["periods"][1]
+    products = office.desk.products.drop_duplicates("category")[["category", "product"]]
+    rows = products.assign(price_factor=0.8, **week).to_dict("records")
+    together = office.fit.promotion(pd.DataFrame(rows), periods=21)["units_change"].iloc[-1]
+    apart = sum(answer(client, [row])["totals"]["units"]["change"] for row in rows)
+    assert answer(client, rows)["totals"]["units"]["change"] == pytest.approx(together)
+    assert apart != pytest.approx(together, rel=0.01)
 
 
 def test_eight_people_who_edit_at_once_get_their_own_answers(office, run, costs):

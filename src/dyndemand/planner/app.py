@@ -119,7 +119,8 @@ def upload_costs() -> Json:
 
 @routes.get("/api/costs.csv")
 def costs_to_fill_in() -> Response:
-    products = _office().desk.products.round({"cost": 4, "price": 2})
+    products = _office().desk.products.round({"cost": 6, "price": 2})
+    products = products.dropna(subset=["cost", "price"], how="all")
     products["note"] = "regular price " + products["price"].astype("str")
     table = products[["category", "product", "cost", "note"]].assign(description=products["name"])
     return _download(_office().files.csv(table), "text/csv", "costs.csv")

@@ -74,7 +74,7 @@ class Desk:
         )
         nothing = self.planner.evaluate()
         self.measures, self.periods = self.planner.measures, self.planner.periods
-        self.products = shelves.products(fit, nothing)
+        self.products = shelves.products(fit, self.planner, nothing)
         self.names = self.products.set_index(["category", "product"])["name"].to_dict()
         stores = fit._chain.panel.stores
         self.stores = [] if stores is None else [str(store) for store in stores]

@@ -71,6 +71,7 @@ class Office:
             "stores": desk.stores,
             "covariates": desk.covariates,
             "costs": None if desk.costs is None else desk.costs.name,
+            "is_scaled": desk.terms.scale is not None,
             "folder": str(self.folder.path),
             "uploads": {"megabytes": UPLOAD_MB, "kinds": UPLOADS},
             "command": self.command(desk, "PLAN.csv"),

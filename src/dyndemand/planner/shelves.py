@@ -7,6 +7,7 @@ import pandas as pd
 
 from dyndemand.api import Fit
 from dyndemand.api.outcome import Outcome
+from dyndemand.api.planner import Planner
 from dyndemand.panel.rare import is_tail
 from dyndemand.readers.layouts.covariates import Regressor
 from dyndemand.spec.price import FromPrice
@@ -22,15 +23,14 @@ def records(table: pd.DataFrame) -> list[dict[str, Any]]:
     return table.astype(object).where(table.notna(), None).to_dict("records")
 
 
-def products(fit: Fit, nothing: Outcome) -> pd.DataFrame:
+def products(fit: Fit, planner: Planner, nothing: Outcome) -> pd.DataFrame:
     """`category, product, name, is_pool, price, units, cost`, with each category's best sellers
-    first. `units` are those of a week without deals, and `cost` is that of the first week."""
+    first. `units` are those of a week without deals, and `cost` is that of the first day."""
     panel, keys = fit._chain.panel, ["category", "product"]
     table = panel.catalog.frame().assign(name=panel.product_names(), is_pool=is_tail(panel.catalog))
-    weeks = nothing.forecast.groupby(keys, sort=False)
-    first = weeks.first()
-    cost = (first["revenue_before"] - first.get("margin_before", np.nan)) / first["units_before"]
-    sold = pd.DataFrame({"units": weeks["units_before"].mean(), "cost": cost})
+    costs, first = planner._planning.costs, planner._planning.horizon.bounds[0]
+    table["cost"] = np.nan if costs is None else costs.on(first, slice(0, len(table)))
+    sold = nothing.forecast.groupby(keys)["units_before"].mean().rename("units")
     table = table.join(sold, on=keys, how="inner").merge(nothing.regular_prices, "left", on=keys)
     order = np.lexsort((-table["units"], table["is_pool"], table["category"].factorize()[0]))
     return table.iloc[order].astype(dict.fromkeys(keys, "str")).reset_index(drop=True)

@@ -19,7 +19,6 @@ Json = dict[str, Any]
 _WAITING = "This was begun earlier, and is still under way"
 _OF_A_PRODUCT = ["category", "product", "regular", "sold", "mean", "lower", "upper", "trust"]
 _OF_ITS_DEAL = ["depth", "lift", "supported", "has_support", "deal_trust"]
-_OF_A_PROMOTION = r"^(category|product|start|end|depth|support|units|baseline|\w+_change\w*)$"
 
 
 def review(office: Office, progress: Progress) -> Json:
@@ -29,7 +28,7 @@ def review(office: Office, progress: Progress) -> Json:
         progress(None, "Replaying each promotion")
         found = desk.planner._reviewed()
         return {
-            "promotions": records(found.promotions.filter(regex=_OF_A_PROMOTION)),
+            "promotions": records(found.promotions.drop(columns=_of_sources(found.promotions))),
             "summary": records(found.summary[found.summary["by"] != "product"]),
             "warnings": [warning_of(doubt, by_kind=False) for doubt in found.warnings],
         }
@@ -90,6 +89,11 @@ def changes(office: Office, progress: Progress) -> Json | None:
     found = office.once("changes", (desk.id, versions), work)
     ends = [plain_time(fit._chain.panel.period()[-1]) for fit in (earlier, office.fit)]
     return found | {"run": run, "ends": ends, "notes": found["notes"] + notes}
+
+
+def _of_sources(promotions: pd.DataFrame) -> pd.Index:
+    """The columns that split a lift, which the page does not show."""
+    return promotions.filter(regex="^(lift|other_products|later_weeks)").columns
 
 
 def _earlier(office: Office) -> tuple[str, Fit]:

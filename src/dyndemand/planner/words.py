@@ -39,7 +39,10 @@ def warning_of(warning: Doubt | str, *, by_kind: bool = True) -> dict[str, Any]:
     The meaning of a kind is written for a forecast. Other answers keep their own words.
     """
     message = warning.message if isinstance(warning, Doubt) else warning
-    kind, text, remedy = plain_words(message if by_kind else str(message))
+    kind, text, remedy = plain_words(message)
+    if not by_kind:
+        _, text, remedy = plain_words(str(message))
+        text = re.sub(r"The column \w+ marks them", "The list below marks them", text)
     place: dict[str, str | None] = {"category": None, "product": None}
     if isinstance(warning, Doubt) and warning.product is not None:
         place = {"category": str(warning.category), "product": str(warning.product)}
@@ -47,7 +50,8 @@ def warning_of(warning: Doubt | str, *, by_kind: bool = True) -> dict[str, Any]:
             text = text.removeprefix(subject).partition(": ")[2] or text
         if seen := _RANGE.search(message):
             name, low, high = seen[1].replace("_", " "), float(seen[2]), float(seen[3])
-            text += f" So far its {name} has been from {low:.2f} to {high:.2f}."
+            span = f"from {low:.2f} to {high:.2f}" if low < high else f"only {low:.2f}"
+            text += f" So far its {name} has been {span}."
     text, remedy = (_ROW.sub("this row", each) for each in (text, remedy))
     text = text[:1].upper() + text[1:]
     return {"text": text, "remedy": remedy, "is_grave": kind in _GRAVE, **place}

@@ -41,7 +41,9 @@ def workbook(desk: Desk, rows: Sequence[Row], command: str) -> bytes:
     days = {"date_format": "yyyy-mm-dd", "datetime_format": "yyyy-mm-dd"}
     with pd.ExcelWriter(content, "xlsxwriter", engine_kwargs={"options": _OPTIONS}, **days) as book:
         for title, table in sheets.items():
-            _write(book, title, panel.described(table))
+            table = panel.described(table)
+            names = table.columns.intersection(["category", "product", "description"])
+            _write(book, title, table[[*names, *table.columns.drop(names)]])
     return content.getvalue()
 
 

@@ -2,7 +2,7 @@
 import { button, el, fill } from "./dom.js";
 import { listing } from "./listing.js";
 import { ask, load, query } from "./server.js";
-import { nameOf, productOf } from "./shop.js";
+import { nameOf, productOf, shop } from "./shop.js";
 import { number, price, signed } from "./words.js";
 
 export const showProducts = (page) => load(page, "Working out how each product responds to price", "tabs/products", draw);
@@ -20,6 +20,7 @@ function draw(products) {
     "section.card",
     el("h2", "Products"),
     el("p.quiet", "An elasticity of −2 means that a price 1% higher for good loses the product 2% of its units. A deal often sells more than that suggests. Good, fair and low say how far to trust a figure. Choose a product to see why, with its past and its rivals."),
+    shop.is_scaled && el("p.quiet", "The table's units are scaled up, as the calendar's are. A product's charts show the units in the data."),
     listing({ items: products, headings, line: (row) => line(row, hasSupport), views }),
   );
 }

@@ -5,16 +5,17 @@ import { listing } from "./listing.js";
 import { newRow } from "./plan.js";
 import { load } from "./server.js";
 import { dayOf, nameOf, productOf, shop } from "./shop.js";
-import { folded } from "./totals.js";
+import { folded, warning } from "./totals.js";
 import { counted, estimateIn, MEASURES, number, period, productLabel } from "./words.js";
 
 const YEAR = 52; // weeks
 const GROUPS = { depth: "Discount", support: "Support", category: "Category" };
+const MARKS = { seldom_regular: "Seldom at its regular price", maybe_multibuy: "May be a multibuy", cut_off: "At an end of the data" };
 
 export const showReview = (page) => load(page, "Reviewing past promotions", "tabs/review", draw);
 
 function draw({ promotions, summary, warnings }) {
-  const notes = folded(warnings, "What to bear in mind");
+  const notes = [warnings.filter((each) => each.is_grave).map(warning), folded(warnings.filter((each) => !each.is_grave), "What to bear in mind")];
   if (!promotions.length) return el("section.card", el("p.empty", "The data show no past promotion."), notes);
   const all = summary.find((row) => row.by === "all");
   const [starts, ends] = ["start", "end"].map((side) => promotions.map((row) => row[side]).sort((a, b) => dayOf(a) - dayOf(b)));
@@ -30,7 +31,7 @@ function draw({ promotions, summary, warnings }) {
       el("div.tiles", tiles),
       notes,
     ),
-    groups.length > 0 && el("div.pair", groups.map(([by, rows]) => whatWorks(by, rows, measure))),
+    groups.length > 0 && el("div.columns", groups.map(([by, rows]) => whatWorks(by, rows, measure))),
     el("section.card", el("h2", "Each promotion"), oneByOne(promotions, measure, dayOf(starts[0]), dayOf(ends.at(-1)))),
   ];
 }
@@ -59,11 +60,13 @@ function oneByOne(promotions, measure, first, last) {
 function line(row) {
   const depth = Math.round(100 * row.depth);
   const support = row.support && row.support !== "none" && row.support.replaceAll("_", " ");
-  const again = () => edit(newRow({ category: row.category, product: row.product, ...shop.periods[0], price_factor: (100 - depth) / 100 }));
+  const had = shop.covariates.filter(({ name }) => row.support?.split(" + ").includes(name));
+  const covariates = Object.fromEntries(had.map(({ name, is_flag, usual }) => [name, is_flag ? 1 : +(row[name] ?? usual).toFixed(2)]));
+  const again = () => edit(newRow({ category: row.category, product: row.product, ...shop.periods[0], price_factor: (100 - depth) / 100, covariates }));
   return el(
     "tr",
     el("td", productLabel(row, nameOf(row))),
-    el("td.text", [depth ? `${depth}% off` : "No cut", support].filter(Boolean).join(", "), el("small", period(row, true))),
+    el("td.text", [depth ? `${depth}% off` : "No cut", support].filter(Boolean).join(", "), el("small", period(row, true)), Object.keys(MARKS).map((mark) => row[mark] && el("small.mark", MARKS[mark]))),
     el("td", number(row.units), el("small", `${number(row.baseline)} without it`)),
     shop.ranked.map((measure) => el("td", estimateIn(row, `${measure}_change`))),
     el("td.actions", depth > 0 && productOf(row)?.price && button("Plan again", again)),
