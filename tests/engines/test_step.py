@@ -73,9 +73,9 @@ def buyers_of(model, lanes=3):
         )
         reach = Reach(1.5 * each, {"promo": (0 * each, 0.5 * each)}, 0.3 * each, 0.7 * each)
         usual = shoppers.rule.inclusive_value(shoppers.utility(market.seen(market.offer)))
-        start = State(shoppers, some[2] - 0.5, some[3] - 0.5)
+        start = State(shoppers, some[2] - 0.5, some[0] - 0.5, some[3] - 0.5)
         needs = 3 * some[4], some[5], 4 * some[6]
-        return Buyers(start, usual, *needs, 0.6, Pantry(0.6, 0.2), amounts, reach, 2.0)
+        return Buyers(start, usual, *needs, 0.6, Pantry(0.6, 0.2, 0.4), amounts, reach, 2.0)
 
     return market, [one(draw) for draw in draws_for(fitted, lanes)]
 
@@ -186,3 +186,47 @@ def test_flattening_leaves_the_range_alone_and_never_uses_up_its_room():
     assert (bent[within] == value[within]).all()
     assert (np.diff(bent) > 0).all()
     assert -1.5 < bent.min() < bent.max() < 2.5
+
+
+@pytest.mark.parametrize("opening", [1.0, 0.25])
+def test_extra_units_may_wait_and_are_paid_back_all_the_same(opening):
+    market, (buyers, _) = buyers_of(MODELS["no habit"], 2)
+    buyers = unbounded(buyers)._replace(
+        pantry=Pantry(0.6, 0.25, opening), rate=0.3 + 0 * buyers.rate
+    )
+    none = 0 * buyers.start.stock
+    buyers = buyers._replace(start=buyers.start._replace(stock=none, reserve=none, phase=none))
+    amounts, (_, sold) = buyers.amounts, weeks_of(market, buyers, 1)[0]
+    buyers = buyers._replace(size=sold.units @ amounts.volume / sold.purchases.sum(axis=1))
+    stocked = buyers._replace(start=buyers.start._replace(reserve=none + 0.01))
+    usual, after = (
+        np.array([sold.purchases.sum(axis=1) for _, sold in weeks_of(market, each, 60)])
+        for each in (buyers, stocked)
+    )
+    skipped = (1 - after / usual).mean(axis=1) / 0.01
+    assert skipped.sum() == pytest.approx(0.6, abs=0.01)
+    assert skipped[1] == pytest.approx(0.6 * 0.25 * opening, rel=0.02)
+
+
+def test_a_habit_for_a_delisted_product_passes_to_another():
+    """In the long run they buy as often as those who had that other habit from the start."""
+    market, (buyers, _) = buyers_of(dd.Logit(), 2)
+    shoppers, shelf = buyers.start.shoppers, market.seen(market.offer)
+    shelf = shelf._replace(available=0 * shelf.available + np.arange(SIZE) == 1)
+    week = [Stretch(Offered(shelf, shelf.price, shelf.price), 1.0, np.zeros(SIZE))]
+    coefficient = [*shoppers.coefficient[:-1], 1 + 0 * shoppers.shock]
+    buyers = unbounded(buyers)._replace(trips=9 + buyers.trips, pantry=Pantry(0, 0.2))
+
+    def purchases(last):
+        states = [*shoppers.states[:-1], np.eye(SIZE)[last] + 0 * shoppers.shock]
+        start = shoppers._replace(states=states, coefficient=coefficient)
+        state = buyers.start._replace(shoppers=start, phase=0 * buyers.start.phase)
+        own, found = buyers._replace(start=state), []
+        for _ in range(40):
+            state, (sold,) = step(state, week, own)
+            found.append(sold.purchases.sum())
+        return found
+
+    lost, kept = purchases(0), purchases(1)
+    assert lost[0] < 0.9 * kept[0]
+    assert lost[-1] == pytest.approx(kept[-1], rel=0.01)

@@ -118,8 +118,9 @@ class FittedModel:
     def paybacks(self) -> Paybacks:
         quantity = cast(Quantity, self.quantity)
         if quantity.payback is None or quantity.pace is None:
-            return estimate_paybacks(self.ledger, self.draws, self.seed)
-        return Paybacks(quantity.payback, quantity.pace)
+            return estimate_paybacks(self.ledger, self.draws, self.seed, may_wait=False)
+        opening = np.ones(len(quantity.pace)) if quantity.opening is None else quantity.opening
+        return Paybacks(quantity.payback, quantity.pace, opening)
 
     @property
     def baskets(self) -> Baskets | None:

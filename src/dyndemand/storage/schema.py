@@ -89,7 +89,7 @@ ARRAYS = {
     **_alike("basis", f"{_INCIDENCE}.basis", "unit week basket trained norms"),
     **_alike("trips", f"{_INCIDENCE}.history", "consumer trip store moment time"),
     **_alike("pantry", f"{_INCIDENCE}.pantries", "level centre stock last use terms_at weekly"),
-    **_alike("quantity", _QUANTITY, "least volume price_alone payback pace"),
+    **_alike("quantity", _QUANTITY, "least volume price_alone payback pace opening"),
     **_alike("extra_units", f"{_QUANTITY}.units", _EXCESS),
     **_alike("extra_products", f"{_QUANTITY}.products", _EXCESS),
     **_alike("traffic", f"{_QUANTITY}.traffic", "first echo rate present leaving joining error"),

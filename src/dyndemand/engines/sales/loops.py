@@ -10,11 +10,15 @@ from dyndemand.engines.kernel_cache import cached
 from dyndemand.engines.sales.cohort import DISCOUNTS, PURCHASES, REVENUE, UNITS
 
 # The columns of the tables that the loops are given.
-Own = IntEnum("Own", "USUAL_VALUE TRIPS ODDS PULL USE STOCK PHASE UNITS PRODUCTS IS_NEW", start=0)
+Own = IntEnum(
+    "Own",
+    "USUAL_VALUE TRIPS ODDS PULL PURCHASES USE STOCK RESERVE PHASE UNITS PRODUCTS IS_NEW",
+    start=0,
+)
 Shared = IntEnum(
     "Shared",
-    "NESTING TASTE_KEPT HABIT_KEPT PHASE_KEPT STOCK_KEPT EXPANSION BY_VALUE LOWEST_VALUE "
-    "HIGHEST_VALUE VALUE_ROOM MOST_PRODUCTS",
+    "NESTING TASTE_KEPT HABIT_KEPT PHASE_KEPT STOCK_KEPT OPENING EXPANSION BY_VALUE "
+    "LOWEST_VALUE HIGHEST_VALUE VALUE_ROOM MOST_PRODUCTS",
     start=0,
 )
 Cell = IntEnum("Cell", "OFFER PRICE DISCOUNT EXTRA TERMS", start=0)  # the shelf's terms come last
@@ -52,7 +56,8 @@ def run_weeks(addresses: Any, sizes: Any, codes: Any, course: Any, numbers: Any)
         own, mine = every_own[i], by_product[i]
         coefficients, first = mine[len(mine) - 2 * count :], mine[len(mine) - count :]
         _begin(work, coefficients, first, nesting)
-        stock, phase, kept = own[Own.STOCK.value], own[Own.PHASE.value], full(1)
+        stock, reserve = own[Own.STOCK.value], own[Own.RESERVE.value]
+        phase, kept = own[Own.PHASE.value], full(1)
         value, is_open, lines, bought, volume = full(0), full(0), full(0), full(0), full(0)
         for t in range(stretches):
             here, before, is_same = cell[t, shelf[i]], cell[max(t - 1, 0), shelf[i]], t > 0
@@ -76,8 +81,9 @@ def run_weeks(addresses: Any, sizes: Any, codes: Any, course: Any, numbers: Any)
                 _choose_in_nests(work, total, nest, nesting)
             else:
                 _choose(work, total)
+            worth = value + _new_habit(work, coefficients[0], first[0])
             odds = own[Own.ODDS.value] - own[Own.PULL.value] * stock
-            odds += shared[Shared.EXPANSION.value] * value
+            odds += shared[Shared.EXPANSION.value] * worth
             if is_pushed:
                 odds += pushes[t, i]
             purchases = is_open * own[Own.TRIPS.value] / (1 + exp(minimum(0 - odds, 60)))
@@ -88,7 +94,11 @@ def run_weeks(addresses: Any, sizes: Any, codes: Any, course: Any, numbers: Any)
             bought, volume = bought + purchases, volume + purchases * lines * each
             if t + 1 < stretches and week[t + 1] != week[t]:
                 _move_habits(work, habits, bought, own[Own.IS_NEW.value], shared)
-                stock = stock * shared[Shared.STOCK_KEPT.value] + volume / own[Own.USE.value] - 1
+                times = bought / own[Own.PURCHASES.value]
+                reserve += volume / own[Own.USE.value] - times
+                opened = shared[Shared.OPENING.value] * reserve
+                stock = stock * shared[Shared.STOCK_KEPT.value] + times + opened - 1
+                reserve -= opened
                 phase = phase * shared[Shared.PHASE_KEPT.value]
                 kept = kept * shared[Shared.TASTE_KEPT.value]
                 bought, volume = full(0), full(0)
@@ -229,6 +239,17 @@ def _choose_in_nests(work: Any, total: Any, nest: Any, nesting: Any) -> None:
         g = np.uint32(nest[j])
         own = (odds[j] * (per_total + gain[g]) + choice[j]) * per_sum[g] * nest_odds[g]
         choice[j] = maximum(own, 0)
+
+
+@inlined
+def _new_habit(work: Any, inertia: Any, first: Any) -> Any:
+    shelf, choice, last = work[_SHELF], work[_CHOICE], work[_STATES]
+    moved, gain = full(0), full(0)
+    for j in range(len(choice)):
+        is_gone = minimum(maximum(_CLOSED - shelf[j], 0), 1)
+        moved += is_gone * (first[j] - last[j])
+        gain += inertia[j] * choice[j] * choice[j]
+    return maximum(moved, 0) * gain
 
 
 @inlined

@@ -17,6 +17,7 @@ from dyndemand.inference.regression import Evidence, pooled_draws
 
 # In weeks. What came back more slowly could not be told from a household's own level.
 _HALF_LIVES = np.array([0.5, 1, 2, 3, 4.5])
+_CLEARLY = 6.0  # in χ²: how much better it must fit that extra units wait before they count
 _PRIOR_SD = np.array([0.5, 0.5])  # of the payback and of the phase, around none
 _MOST_PAYBACK = 0.95
 _DOUBT = 0.15  # relative: stock that a deal brings need not act just as that of a large purchase
@@ -31,21 +32,26 @@ class Paybacks(NamedTuple):
 
     payback: Float[np.ndarray, "draws categories"]
     pace: Float[np.ndarray, "categories"]
+    opening: Float[np.ndarray, "categories"]
 
 
-def estimate_paybacks(ledger: Ledger, draws: int, seed: int) -> Paybacks:
-    """The payback is pooled over the categories, and the pace is the same in all."""
-    kept, rng = 0.5 ** (1 / _HALF_LIVES), np.random.default_rng([seed, 17])
+def estimate_paybacks(ledger: Ledger, draws: int, seed: int, may_wait: bool = True) -> Paybacks:
+    """The payback is pooled over the categories, and the other two are the same in all.
+
+    Extra units count at once, or else they wait for a purchase that goes at the same pace.
+    """
+    rng, paces = np.random.default_rng([seed, 17]), 1 - 0.5 ** (1 / _HALF_LIVES)
+    shapes = [(pace, 1.0) for pace in paces] + [(pace, pace) for pace in paces if may_wait]
     categories = range(len(ledger.panel.catalog.categories))
     tables = (_tables(ledger, category) for category in categories)
-    found = [[_evidence(*own, each) for each in kept] for own in tables]
+    found = [[_evidence(*own, *each) for each in shapes] for own in tables]
     gain = np.sum([[one.shift @ one.mode(_PRIOR_SD) for one in own] for own in found], axis=0)
-    best = int(gain.argmax())
+    best = int((gain - [_CLEARLY * (opening < 1) for _, opening in shapes]).argmax())
     payback = pooled_draws([own[best] for own in found], _PRIOR_SD, draws, rng)[..., 0]
     doubt = rng.standard_normal((draws, 1))
     payback *= 1 + _DOUBT * (doubt - doubt.mean())
-    pace = np.full(len(categories), 1 - kept[best])
-    return Paybacks(payback.clip(0, _MOST_PAYBACK).astype(np.float32), pace)
+    pace, opening = (np.full(len(categories), each) for each in shapes[best])
+    return Paybacks(payback.clip(0, _MOST_PAYBACK).astype(np.float32), pace, opening)
 
 
 def _tables(ledger: Ledger, category: int) -> tuple[Weekly, Weekly, Weekly]:
@@ -83,12 +89,15 @@ def _tables(ledger: Ledger, category: int) -> tuple[Weekly, Weekly, Weekly]:
     return purchases, expected, table(bought.consumer, bought.day, larger) / (use + _TINY)
 
 
-def _evidence(purchases: Weekly, expected: Weekly, surprise: Weekly, kept: float) -> Evidence:
+def _evidence(
+    purchases: Weekly, expected: Weekly, surprise: Weekly, pace: float, opening: float
+) -> Evidence:
     """One Newton step of a Poisson regression, from no effect."""
     if not surprise.size:
         return Evidence(np.zeros((2, 2)), np.zeros(2))
+    fading = np.convolve([1, pace - 1], [1, opening - 1])
     before, after = (
-        scipy.signal.lfilter([0, 1 - kept], [1, -kept], surprise[:, ::way], axis=1)[:, ::way]
+        scipy.signal.lfilter([0, pace * opening], fading, surprise[:, ::way], axis=1)[:, ::way]
         for way in (1, -1)
     )
     x = np.array([-before, before + after])

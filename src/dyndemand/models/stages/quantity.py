@@ -68,6 +68,7 @@ class Quantity:
     # The `Pantry`. For a saved model without these, they are estimated when it is asked.
     payback: Float[np.ndarray, "draws categories"] | None = None
     pace: Float[np.ndarray, "categories"] | None = None
+    opening: Float[np.ndarray, "categories"] | None = None  # it is 1 if only this one is missing
 
     def draws(self, count: int) -> Float[np.ndarray, "count categories terms"]:
         """Those of the products on a trip come last."""

@@ -111,18 +111,19 @@ class Clientele:
 
     def buyers(self, market: Market, draw: Draw) -> Buyers:
         fitted, category, consumer = market.fitted, market.category, market.consumer
-        week, (paybacks, pace) = fitted.ledger.basis.days_in_week, fitted.paybacks
+        week, (paybacks, pace, opening) = fitted.ledger.basis.days_in_week, fitted.paybacks
         shoppers = self._shoppers(market, draw)
         utility = np.asfortranarray(shoppers.utility(market.usual), float)
         stock = np.full(len(consumer), self.needs.stock(pace[category])[-1])
+        payback = paybacks[draw.number % len(paybacks), category]
         return Buyers(
-            start=State(shoppers, stock, self.phase[consumer]),
+            start=State(shoppers, stock, 0 * stock, self.phase[consumer]),
             usual_value=shoppers.rule.inclusive_value(utility),
             trips=week * self.quantity.traffic.rate[consumer].clip(1e-9),
             rate=self.needs.rate[consumer],
             size=self.needs.size[consumer],
             expansion=self.needs.damping * draw.stages[IncidenceStage.name][category, NESTING],
-            pantry=Pantry(paybacks[draw.number % len(paybacks), category], pace[category]),
+            pantry=Pantry(payback, pace[category], opening[category]),
             amounts=self._amounts(market, draw),
             reach=self._reach(market, draw),
             week=float(week),

@@ -32,10 +32,14 @@ class Pantry(NamedTuple):
 
     Each week the share `pace` of it goes. The share `payback` of that is purchases that are
     skipped, and the rest is used up on top of the usual. So stock can only put purchases off.
+
+    A purchase that is brought forward or put off counts at once. Extra units first wait in reserve
+    behind those that they came with, and each week the share `opening` of them joins the stock.
     """
 
     payback: float
     pace: float
+    opening: float = 1.0
 
     def pull(self, rate: PerConsumer) -> PerConsumer:
         """What a week of stock takes off the log odds of a purchase."""
@@ -49,6 +53,7 @@ class Pantry(NamedTuple):
 class State(NamedTuple):
     shoppers: Shoppers  # with their tastes, and the expected states of their habits
     stock: PerConsumer
+    reserve: PerConsumer
     phase: PerConsumer  # the share by which they buy more often for now. No plan moves it.
 
 
@@ -88,24 +93,30 @@ def step(state: State, week: Sequence[Stretch], buyers: Buyers) -> tuple[State, 
     """The state moves at the week's end, so it makes no difference how a week is cut up."""
     shoppers, amounts, reach = state.shoppers, buyers.amounts, buyers.reach
     odds = logit(buyers.rate) - buyers.pantry.pull(buyers.rate) * state.stock
-    sold, choices, volume = [], [], np.zeros(len(odds))
+    sold, choices, volume, times = [], [], np.zeros(len(odds)), np.zeros(len(odds))
     for stretch in week:
         offered = reach.within(shoppers.choice, stretch.offered)
         shelf = reach.for_choice(shoppers.choice, offered)
         is_open = shelf.available.any(axis=1)
         utility = buyers.start.shoppers.utility(shelf).astype(float)
         value = (shoppers.rule.inclusive_value(utility) - buyers.usual_value) * is_open
-        purchases = is_open * buyers.trips * expit(odds + stretch.push + buyers.expansion * value)
-        chosen = purchases[:, None] * choose(shoppers, shelf, stretch.trend)
+        choice = choose(shoppers, shelf, stretch.trend)
+        worth = value + _new_habit(buyers.start.shoppers, shoppers, shelf, choice)
+        purchases = is_open * buyers.trips * expit(odds + stretch.push + buyers.expansion * worth)
+        chosen = purchases[:, None] * choice
         units = chosen * amounts.products(value)[:, None]
         units *= amounts.units(offered.shelf, offered.regular)
         in_phase = 1 + state.phase[:, None]
         sold.append(Sold(units * in_phase, chosen * in_phase, value))
         choices.append((stretch.share * chosen, shelf))
         volume += stretch.share * units @ amounts.volume
-    stock = buyers.pantry.after(state.stock, volume / (buyers.trips * buyers.rate * buyers.size))
+        times += stretch.share * purchases
+    usual, pantry = buyers.trips * buyers.rate, buyers.pantry
+    reserve = state.reserve + (volume / buyers.size - times) / usual
+    stock = pantry.after(state.stock, times / usual + pantry.opening * reserve)
+    reserve = (1 - pantry.opening) * reserve
     shoppers = _with_habits_moved(shoppers, choices).later(buyers.week).waited()
-    return State(shoppers, stock, PHASE_KEPT * state.phase), sold
+    return State(shoppers, stock, reserve, PHASE_KEPT * state.phase), sold
 
 
 def is_last_choice(term: Term) -> bool:
@@ -124,6 +135,16 @@ def choose(shoppers: Shoppers, shelf: Shelf, trend: Any = 0.0) -> PerProduct:
     for k, is_last in enumerate(np.eye(utility.shape[1])):
         choice += chance[:, k, None] * rule.probabilities(utility + inertia * is_last)
     return choice
+
+
+def _new_habit(start: Shoppers, now: Shoppers, shelf: Shelf, choice: PerProduct) -> PerConsumer:
+    """The value that comes back to those whose last choice has left the shelf, once they have
+    bought something else. The new habit is for each product by its chance, and counts by it."""
+    before, last = start.only(is_last_choice), now.only(is_last_choice)
+    if not last.states:
+        return np.zeros(len(choice))
+    moved = ((before.states[0] - last.states[0]) * ~shelf.available).sum(axis=1)
+    return moved.clip(0) * (last.coefficient[0] * choice**2).sum(axis=1)
 
 
 def _with_habits_moved(shoppers: Shoppers, choices: Sequence[tuple[PerProduct, Shelf]]) -> Shoppers:
