@@ -56,7 +56,7 @@ def read_rows(
     table = Table.read(source, what, dialect.renamed, dialect.format, columns)
     if bounds and bounds.are_times:
         table = with_bounds(table, bounds.start, bounds.end, columns)
-    _account_for_columns(table, columns, refused, bounds)
+    account_for_columns(table, columns, refused, bounds)
     if whole_range:
         table = of_known_products(table, panel, table.origin.notes, what)
     return table, products_in(table, panel)
@@ -139,7 +139,7 @@ def find_categories(panels: Sequence[Panel], categories: Sequence[object]) -> li
     return [[place for place in own if place >= 0] for own in places]
 
 
-def _account_for_columns(
+def account_for_columns(
     table: Table, columns: tuple[str, ...], refused: Mapping[str, str], bounds: Bounds | None
 ) -> None:
     """A column with a slip in its name is refused. Any other that is not used is named."""

@@ -41,6 +41,7 @@ class Stream(IntEnum):
     ROOM = 14
     RECIPIENTS = 26
     OFFERED = 27
+    NEW_PRODUCTS = 31
 
 
 class Draw(NamedTuple):

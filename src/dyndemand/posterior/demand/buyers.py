@@ -16,6 +16,7 @@ from dyndemand.models.stages.quantity import Quantity
 from dyndemand.panel import Role
 from dyndemand.posterior.demand.at_draw import Draw, Stream
 from dyndemand.posterior.demand.market import Market
+from dyndemand.posterior.demand.new_products import LEVELS, WiderCohort, with_new_products
 from dyndemand.posterior.demand.reach import ShelvesSeen
 from dyndemand.posterior.demand.unlearnt import error_of_sales
 from dyndemand.spec.choice import Shoppers
@@ -83,7 +84,15 @@ class Clientele:
     def cohort(self, market: Market, draws: Sequence[Draw]) -> Cohort:
         made = {each.number: each for each in draws}
         buyers = {number: self.buyers(market, each) for number, each in made.items()}
-        return cohort_of([buyers[each.number] for each in draws])
+        if (new := market.new) is None:
+            return cohort_of([buyers[each.number] for each in draws])
+        shelf, shape = market.seen(market.offer), (len(market.consumer), len(new))
+        lanes = []
+        for draw in draws:
+            noise = draw.noise(market.fitted.seed, Stream.NEW_PRODUCTS, *shape)
+            level = draw.stages[LEVELS]
+            lanes.append(with_new_products(buyers[draw.number], new, shelf, level, noise))
+        return WiderCohort(cohort_of(lanes), new, market.fitted.choice)
 
     def present(self, market: Market) -> Float[np.ndarray, "consumers"]:
         """The chance that each still shops here."""

@@ -21,6 +21,7 @@ from dyndemand.panel.diagnosis.regular import Regular, last_whole_shelves, regul
 from dyndemand.panel.parts import Tills
 from dyndemand.panel.ragged import Groups, narrow
 from dyndemand.panel.timeline import next_purchases
+from dyndemand.posterior.demand.new_products import NewProducts
 from dyndemand.posterior.fitted_model import FittedModel
 from dyndemand.spec.choice import Coefficients, Shoppers
 from dyndemand.spec.form import Form
@@ -73,6 +74,7 @@ class Market:
     incidence: Incidence | None  # with it a trip is any shopping trip, and without it a purchase
     # If a consumer has a row for each of their stores, that store's share of their trips.
     share: Float[np.ndarray, "consumers"] | None = None
+    new: NewProducts | None = None  # which the step of sales sets beside the others
 
     @property
     def can_shrink(self) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Float
 
 from dyndemand.engines.layout import WIDTH
-from dyndemand.engines.sales import Course
+from dyndemand.engines.sales import Cohort, Course
 from dyndemand.engines.sales.cohort import KINDS
 from dyndemand.engines.stores.weeks import tills_of
 from dyndemand.engines.threads import one_blas_thread
@@ -20,10 +20,12 @@ from dyndemand.panel.deals import DEPTH
 from dyndemand.panel.ragged import single
 from dyndemand.posterior.demand.at_draw import Draw, Stream
 from dyndemand.posterior.demand.market import Market
+from dyndemand.posterior.demand.new_products import LEVELS, NewProducts, WiderCohort
 from dyndemand.posterior.demand.reach import ShelvesSeen
 from dyndemand.spec.sales.baseline import deal_variance
 from dyndemand.spec.sales.stores import (
     PACES,
+    PRICE_POWER,
     Cells,
     Clock,
     Conduct,
@@ -56,8 +58,11 @@ class Stores:
         """A small market takes many draws at once, or Python would take most of the time."""
         return WIDTH * max(1, _FEW_SERIES // market.shock.size)
 
-    def cohort(self, market: Market, draws: Sequence[Draw]) -> "StoreCohort":
-        return StoreCohort(self, market, draws)
+    def cohort(self, market: Market, draws: Sequence[Draw]) -> Cohort:
+        if market.new is None:
+            return StoreCohort(self, market, draws)
+        cohort = WiderStoreCohort(self, market, draws, market.new)
+        return WiderCohort(cohort, market.new, market.fitted.choice)
 
     def present(self, market: Market) -> Float[np.ndarray, "stores"]:
         return np.ones(len(market.consumer))
@@ -100,6 +105,9 @@ class StoreCohort:
         self._member = membership(stage.nest[own], stage.weight[own], stage.nest[own].max() + 1)
         reaches = [stores.seen.reach(draw, fitted.seed) for draw in draws]
         self._reach = jax.tree.map(lambda *each: np.stack(each, axis=-1), *reaches)
+        self._usual_price = usual_prices(fitted.design)[own]
+        self._presence, self._average = stage.presence[own, who], stage.average[own, who]
+        self._earlier_deals = stage.earlier_deals[:, own, who]
         self._usual = lru_cache(2)(self._usual_units)
 
     @one_blas_thread()
@@ -107,10 +115,10 @@ class StoreCohort:
         self, course: Course, shelf: np.ndarray, group: np.ndarray, weight: np.ndarray
     ) -> tuple[np.ndarray, Any]:
         market, stage = self._market, self._stage
-        own, who, clock = market.products, market.consumer, Clock(course.week, course.share)
+        who, clock = market.consumer, Clock(course.week, course.share)
         cell = course.cell[:, shelf].T
         usual = self._usual(int(course.week.max()) + 1).take(course.week, axis=-1)
-        at_average = Usual(usual, stage.presence[own, who, None], self._member)
+        at_average = Usual(usual, self._presence[..., None], self._member)
         stock = stage.stock[market.category, who, None]
         offering = self._offering(course, shelf, clock)
         units = store_step(at_average, offering, self._conduct, clock, stock)[0]
@@ -123,18 +131,16 @@ class StoreCohort:
         return np.broadcast_to(found, np.broadcast_shapes(found.shape, lanes)), None
 
     def _offering(self, course: Course, places: np.ndarray, clock: Clock) -> Offering:
-        market, stage = self._market, self._stage
-        own, who, fitted = market.products, market.consumer, market.fitted
-        shelf = self._as_it_acts(course)
-        values = shelf_values(shelf, usual_prices(fitted.design)[own][course.product, None])
+        fitted, shelf = self._market.fitted, self._as_it_acts(course)
+        values = shelf_values(shelf, self._usual_price[course.product, None])
         cell, every, names = course.cell[:, places].T, course.cell.T, fitted.panel.shelves.names
         available = _at(shelf.available, cell)
         of_chain = chain_depth(_at(values[DEPTH], every), _at(shelf.available, every))
         raw = [*(_at(values[name], cell) for name in names), of_chain]
-        average = np.moveaxis(stage.average[own, who], -1, 0)[..., None]
+        average = np.moveaxis(self._average, -1, 0)[..., None]
         x = [each - mean for each, mean in zip(raw, average, strict=True)]
         depth = x[names.index(DEPTH)] * available
-        starts = zip(PACES.values(), stage.earlier_deals[:, own, who, None], strict=True)
+        starts = zip(PACES.values(), self._earlier_deals[..., None], strict=True)
         x += [clock.memory(depth, pace, start)[..., :-1] for pace, start in starts]
         utility = sum(slope * each for slope, each in zip(self._coefficient, x, strict=False))
         return Offering(utility * available, depth, available)
@@ -165,6 +171,36 @@ class StoreCohort:
             moved = mean + drift.shock_sd[..., None] ** 2 / 2 + np.sqrt(variance) * noise
             level = level + (moved if shape[1] == 1 else moved[:, :, market.consumer])
         return np.exp(level, dtype=np.float32)
+
+
+class WiderStoreCohort(StoreCohort):
+    """With new products, which were on no average shelf. A level is the log of a factor on the
+    usual units of the products that one resembles."""
+
+    def __init__(
+        self, stores: Stores, market: Market, draws: Sequence[Draw], new: NewProducts
+    ) -> None:
+        super().__init__(stores, market, draws)
+        self._new, known = new, len(self._usual_price)
+        slopes = np.moveaxis(self._coefficient, 2, -1)
+        of_price = new.slopes(slopes[0], self._usual_price, PRICE_POWER)
+        self._coefficient = np.moveaxis(np.array([of_price, *new.extended(slopes[1:])]), -1, 2)
+        weight = new.extended(self._stage.weight[market.products], axis=0)
+        self._member = membership(new.nest, weight, new.nest.max() + 1)
+        lowest = new.lowest_prices(stores.seen.lowest_price, market.offer.regular.mean(axis=0))
+        reach = jax.tree.map(lambda each: new.extended(each, axis=0), self._reach)
+        self._reach = reach._replace(lowest_price=np.outer(lowest, np.ones(reach.room.shape[1])))
+        self._usual_price = np.append(self._usual_price, new.usual.price)
+        self._presence = np.pad(self._presence, [(0, len(new)), (0, 0)])
+        self._average = new.extended(self._average, axis=0)
+        self._average[known:, :, 0] = 0  # the price is measured from the usual one
+        self._earlier_deals = new.extended(self._earlier_deals, axis=1)
+
+    def _usual_units(self, weeks: int) -> Cells:
+        units = self._new.extended(super()._usual_units(weeks), axis=1)
+        level = single([draw.stages[LEVELS] for draw in self._draws])
+        units[:, -len(self._new) :] *= np.exp(level)[..., None, None]
+        return units
 
 
 def _at(values: Float[np.ndarray, "cells lanes"], cell: np.ndarray) -> Cells:

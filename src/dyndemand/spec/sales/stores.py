@@ -144,7 +144,9 @@ def _choice(share: Cells, usual: Usual, offering: Offering, nesting: Any) -> tup
     """P(product) / its usual share is the first over the second, which is exp(shelf's value)."""
     library, of_nests = library_of(offering.utility), usual.member.swapaxes(-1, -2)
     own = library.exp(offering.utility / nesting) * offering.available
-    before = _mixed(of_nests, share * usual.presence) + TINY
+    before = _mixed(of_nests, share * usual.presence)
+    # A nest of new products alone is measured against what they would usually sell.
+    before = library.where(before > 0, before, _mixed(of_nests, share)) + TINY
     now = _mixed(of_nests, share * own) + TINY
     crowding = library.exp((nesting - 1) * library.log(now / before))
     return own * _mixed(usual.member, crowding), _over_products(now * crowding)
