@@ -289,7 +289,7 @@ def test_a_suggestion_keeps_what_is_pinned_and_follows_the_form(client):
 @pytest.mark.parametrize(
     ("rules", "words"),
     [
-        ({"at_least": {"units": 1e9}, "categories": ["tea"]}, "the floor on units"),
+        ({"at_least": {"units": 1e9}, "categories": ["tea"]}, "“floor on units”"),
         ({"fixed": "costs.csv"}, "cannot be used"),
     ],
 )

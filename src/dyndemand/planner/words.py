@@ -11,13 +11,13 @@ _ROW = re.compile(r"the changes table, row (\d+)")
 _RANGE = re.compile(r": the (.+) \S+ lies outside those seen in training, (\S+) to (\S+)\. ")
 # The rules of `Planner.calendar`, as the form of Suggest calls them.
 _RULES = {
-    r"most_at_once": "most deals at once",
-    r"most_per_product": "most deals for a product",
-    r"rest_weeks": "weeks of rest",
-    r"at_least\.(\w+)": r"the floor on \1",
-    r"support\.(\S+)\.slots": r"the slots of \1",
-    r"entry (\d+) of forbidden": r"rule \1 of “never on deal”",
-    r"entry (\d+) of together": r"rule \1 of “always together”",
+    r"most_at_once": "“most deals at once”",
+    r"most_per_product": "“most deals for a product”",
+    r"rest_weeks": "“weeks of rest”",
+    r"at_least\.(\w+)": r"“floor on \1”",
+    r"support\.(\S+)\.slots": r"“slots of \1”",
+    r"entry (\d+) of forbidden": r"“never on deal” (\1)",
+    r"entry (\d+) of together": r"“always on deal together” (\1)",
     r"entry \d+ of (depths|lengths)": r"one of the \1",
     r"\bfixed\b(?! cost)": "pinned",
     r"the changes table, row \d+": "a pinned row",
