@@ -3,9 +3,9 @@
 from argparse import Namespace
 from pathlib import Path
 
-from dyndemand.cli.decisions.searches import add_flags, planner_for
+from dyndemand.cli.decisions.searches import add_flags, doubts_for, planner_for
 from dyndemand.cli.shared.flags import Commands, add_command
-from dyndemand.cli.shared.output_tables import doubts_about, require_apart, write_tables, writing_to
+from dyndemand.cli.shared.output_tables import require_apart, write_tables, writing_to
 from dyndemand.progress import working
 
 _TABLES = ("calendar", "calendar_deals", "calendar_totals", "calendar_funding", "last_year")
@@ -31,7 +31,6 @@ def register(commands: Commands) -> None:
 def _calendar(arguments: Namespace) -> None:
     (fit, planner), folder = planner_for(arguments, _TABLES), Path(arguments.out)
     from dyndemand.decisions.calendar.findings import NO_DEAL
-    from dyndemand.economics.schedule import in_words
     from dyndemand.files import write_text
     from dyndemand.readers.rules.calendar import fixed_file
     from dyndemand.report.decisions.calendar_page import calendar_page, summary
@@ -44,7 +43,7 @@ def _calendar(arguments: Namespace) -> None:
         tables = dict(zip(_TABLES, (*found, calendar.last_year.plan), strict=True))
         files = write_tables(folder, tables, fit._chain.panel)
         own = [each for each in calendar.warnings if each.kind != NO_DEAL]
-        doubts = doubts_about(fit, in_words(own), calendar.regular_prices["category"].unique())
+        doubts = doubts_for(arguments, fit, own, calendar.regular_prices["category"].unique())
         write_text(folder / _PAGE, calendar_page(fit, calendar, doubts, is_scaled))
     lines = *summary(fit, calendar, is_scaled), *(f"Warning: {each}" for each in doubts)
     print(*lines, f"Wrote {files}, {_PAGE} to {folder}", sep="\n")

@@ -3,9 +3,9 @@
 from argparse import Namespace
 from pathlib import Path
 
-from dyndemand.cli.decisions.searches import add_flags, planner_for
+from dyndemand.cli.decisions.searches import add_flags, doubts_for, planner_for
 from dyndemand.cli.shared.flags import Commands, add_command
-from dyndemand.cli.shared.output_tables import doubts_about, write_tables, writing_to
+from dyndemand.cli.shared.output_tables import write_tables, writing_to
 from dyndemand.progress import working
 
 _TABLES = ("price_plan", "new_prices", "price_totals", "price_zones", "rule_costs")
@@ -32,7 +32,6 @@ def register(commands: Commands) -> None:
 
 def _reprice(arguments: Namespace) -> None:
     (fit, planner), folder = planner_for(arguments, _TABLES), Path(arguments.out)
-    from dyndemand.economics.schedule import in_words
     from dyndemand.files import write_text
     from dyndemand.report.decisions.reprice_page import reprice_page, summary
 
@@ -46,7 +45,7 @@ def _reprice(arguments: Namespace) -> None:
             del tables[name]
             (folder / f"{name}.csv").unlink(missing_ok=True)  # it would be of earlier prices
         files = write_tables(folder, tables, fit._chain.panel)
-        doubts = doubts_about(fit, in_words(new.warnings), new.prices["category"].unique())
+        doubts = doubts_for(arguments, fit, new.warnings, new.prices["category"].unique())
         write_text(folder / _PAGE, reprice_page(fit, new, costs, doubts, is_scaled))
     lines = *summary(fit, new, costs, is_scaled), *(f"Warning: {each}" for each in doubts)
     print(*lines, f"Wrote {files}, {_PAGE} to {folder}", sep="\n")

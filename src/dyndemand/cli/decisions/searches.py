@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from argparse import ArgumentParser, Namespace
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from dyndemand.cli.shared.flags import add_run
-from dyndemand.cli.shared.output_tables import require_apart
+from dyndemand.cli.shared.output_tables import doubts_about, require_apart
 from dyndemand.cli.shared.reading import add_overrides, is_override, opened
 
 if TYPE_CHECKING:
     from dyndemand.api import Fit, Planner
+    from dyndemand.economics.guard import Doubt
 
 _QUESTION = ("costs", "prices", "start", "scale", "supported", "draws")
 
@@ -31,6 +32,15 @@ def add_flags(parser: ArgumentParser, weeks: int) -> None:
     add_run(parser)
     add("rules", nargs="?", metavar="RULES", help="a YAML file; `dyndemand init` writes one")
     add_overrides(parser)
+
+
+def doubts_for(
+    arguments: Namespace, fit: Fit, doubts: Sequence[Doubt], categories: Iterable[object]
+) -> list[str]:
+    from dyndemand.economics.guard import few_draws
+    from dyndemand.economics.schedule import in_words
+
+    return doubts_about(fit, [*in_words(doubts), *few_draws(arguments.draws)], categories)
 
 
 def planner_for(arguments: Namespace, tables: Iterable[str]) -> tuple[Fit, Planner]:

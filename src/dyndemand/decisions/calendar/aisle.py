@@ -8,8 +8,8 @@ from jaxtyping import Float
 
 from dyndemand.decisions.calendar.columns import Columns
 from dyndemand.decisions.calendar.effects import Bench, Effects
-from dyndemand.decisions.calendar.interplay import interplay
 from dyndemand.decisions.calendar.exchange import Draft, improve
+from dyndemand.decisions.calendar.interplay import interplay
 from dyndemand.decisions.calendar.menu import Deal, Menu
 from dyndemand.decisions.program import Rows, Taken
 from dyndemand.economics.forecast.screening import Measure

@@ -180,8 +180,8 @@ def _why_empty(chosen: Chosen) -> str:
     best = planning.fitted.panel.described(table.head(_MOST_NAMED))
     names = best.get("description", best["product"]).fillna(best["product"])
     deals = [
-        f"{name} at {row.depth:.0%} off from {_up(row.break_even_funding)}, and safely from "
-        f"{_up(row.funding_to_be_chosen)}"
+        f"{name} at {row.depth:.0%} off from {_up(row.funding_to_be_chosen)} (it breaks even at "
+        f"{_up(row.break_even_funding)})"
         for name, row in zip(names, best.itertuples(), strict=True)
     ]
     safely = " safely" if (table["margin_change"] > 0).any() else ""

@@ -9,7 +9,7 @@ from dyndemand.api.decided import Calendar
 from dyndemand.decisions.calendar.findings import NO_DEAL
 from dyndemand.report.decisions.calendar_grid import grid, marks_of, supports_in
 from dyndemand.report.decisions.search_words import beyond_the_data, buyers, named, ranged, verb
-from dyndemand.report.forecast_words import in_words
+from dyndemand.report.forecast_words import days_in_words, in_brief, in_words
 from dyndemand.report.formats import counted, percent, significant
 from dyndemand.report.page import render
 
@@ -77,12 +77,10 @@ def calendar_page(fit: Fit, calendar: Calendar, doubts: list[str], is_scaled: bo
 
 
 def _scope(fit: Fit, calendar: Calendar, is_scaled: bool) -> str:
-    periods = calendar.periods
     return (
         f"Changes are against no deals, for {buyers(fit, is_scaled)}, from "
-        f"{in_words(periods['start'].iloc[0], periods['end'].iloc[-1])}. They include the funding, "
-        "and what deals take from other products and from later weeks. Intervals hold 95% of the "
-        "posterior."
+        f"{days_in_words(calendar)}. They include the funding, "
+        "and what deals take from other products and from later weeks. Intervals are of 95%."
     )
 
 
@@ -97,5 +95,5 @@ def _deals(fit: Fit, outcome: Outcome, rows: pd.DataFrame | None = None) -> pd.D
 
 
 def _in_words(row: dict[str, Any], covariates: tuple[str, ...]) -> dict[str, str]:
-    days = in_words(row["start"], row["start"] if pd.isna(row["end"]) else row["end"])
+    days = in_brief(row["start"], row["end"])
     return {"days": days, "support": ", ".join(supports_in(row, covariates))}

@@ -7,15 +7,8 @@ import pandas as pd
 
 from dyndemand.api import Fit
 from dyndemand.api.decided import Repricing
-from dyndemand.report.decisions.search_words import (
-    beyond_the_data,
-    buyers,
-    named,
-    ranged,
-    signed,
-    verb,
-)
-from dyndemand.report.forecast_words import in_words
+from dyndemand.report.decisions.search_words import beyond_the_data, buyers, named, ranged, verb
+from dyndemand.report.forecast_words import days_in_words
 from dyndemand.report.formats import counted, number, percent, significant
 from dyndemand.report.page import render
 
@@ -40,7 +33,7 @@ def lead(new: Repricing) -> list[str]:
     moved = prices[prices["change"] != 0].drop_duplicates(["category", "product"])
     if moved.empty and not total[f"{aim}_change"]:
         return [f"No other prices raise the {aim} within the rules, so today's stay."]
-    change, days = total[f"{aim}_change"], _days(new)
+    change, days = total[f"{aim}_change"], days_in_words(new)
     answer = (
         f"Changing the prices of {counted(len(moved), 'product')} {verb(change)} the {aim} by "
         f"{significant(abs(change))}, or {percent(abs(change / total[f'{aim}_before']), 1)}, "
@@ -54,7 +47,9 @@ def summary(fit: Fit, new: Repricing, costs: pd.DataFrame | None, is_scaled: boo
     lines = [f"  {name.capitalize()}: {ranged(total, f'{name}_change')}" for name in new.measures]
     lines.append(f"  Mean price at today's units: {_percent(_mean_change(new.prices))}")
     for rule, how, gain in () if costs is None else costs.itertuples(index=False):
-        lines.append(f"  With {rule} {how}, the {new.objective} would gain: {signed(gain)}")
+        lines.append(
+            f"  With {rule} {how}, the {new.objective} would gain: {significant(gain, signed=True)}"
+        )
     return [*lead(new), *lines, _scope(fit, new, is_scaled)]
 
 
@@ -67,7 +62,7 @@ def reprice_page(
         {
             "name": name,
             "mean_change": _percent(_mean_change(own)),
-            "gain": signed(by_category[name]),
+            "gain": significant(by_category[name], signed=True),
             "zones": own["zone"].nunique() if "zone" in own else 1,
             "rows": _rows(own),
         }
@@ -131,15 +126,11 @@ def _mean_change(prices: pd.DataFrame) -> float:
 
 
 def _percent(share: float) -> str:
-    return ("+" if share >= 0.0005 else "") + percent(share, 1)
-
-
-def _days(new: Repricing) -> str:
-    return in_words(new.periods["start"].iloc[0], new.periods["end"].iloc[-1])
+    return percent(share, 1, signed=True)
 
 
 def _scope(fit: Fit, new: Repricing, is_scaled: bool) -> str:
     return (
         f"Changes are against today's regular prices, for {buyers(fit, is_scaled)}, from "
-        f"{_days(new)}, in weeks without deals. Intervals hold 95% of the posterior."
+        f"{days_in_words(new)}, in weeks without deals. Intervals are of 95%."
     )

@@ -7,12 +7,8 @@ from dyndemand.economics.guard import EXTREME_SALES
 from dyndemand.report.formats import significant
 
 
-def signed(value: float) -> str:
-    return ("+" if value > 0 else "") + significant(value)
-
-
 def ranged(row: pd.Series, name: str) -> str:
-    mean, lower, upper = (signed(row[name + end]) for end in ("", "_lower", "_upper"))
+    mean, lower, upper = (significant(row[name + end], True) for end in ("", "_lower", "_upper"))
     return f"{mean} [{lower}, {upper}]"
 
 
