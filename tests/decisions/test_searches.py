@@ -368,7 +368,8 @@ def fixed(*products):
          ["budget", "at_least.units"]),
         ("reprice", {"least_margin": 0.5, "endings": [9], "mean_change": [-0.5, 0.5]},
          ["least_margin", "most_change"]),
-        ("reprice", {"same_price": [["ta", "tb"]], "cheaper": [["ta", "tb", 0.1]], "most_change": 0.4},
+        ("reprice", {"same_price": [["ta", "tb"]], "cheaper": [["ta", "tb", 0.1]],
+                     "most_change": 0.4},
          ["same_price", "entry 1 of cheaper"]),
     ],
 )  # fmt: skip

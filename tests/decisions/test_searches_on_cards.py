@@ -26,7 +26,6 @@ def fit():
 
 def deal(product, week, factor=0.8):
     return {
-        "category": "tea",
         "product": product,
         "price_factor": factor,
         "start": week,
@@ -90,10 +89,12 @@ def test_a_year_keeps_within_its_budget_and_uses_it(fit):
 
 
 def test_new_prices_are_those_of_the_unconstrained_solver(fit):
-    """Without rules that bind, `optimal_prices` finds them by gradients."""
+    """Without rules that bind, `optimize_prices` finds them by gradients."""
     new = fit.planner(costs=COSTS, periods=26).reprice({"most_change": 0.6, "keep": ["a", "b"]})
     bounds = COSTS.assign(fixed=[1, 1, 0, 0], lower=0.4 * REGULAR, upper=1.6 * REGULAR)
-    best = fit.optimal_prices(bounds).prices.set_index("product")["price"]
+    best = fit.optimize_prices(bounds, horizon="long_run").prices.set_index("product")[
+        "price_after"
+    ]
     assert new.plan["price"].tolist() == pytest.approx(best[NAMES].tolist(), rel=0.02)
     assert "store" not in new.plan
     assert "The prices" in reprice_page(fit, new, new.rule_costs, [], False)

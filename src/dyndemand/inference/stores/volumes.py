@@ -65,7 +65,7 @@ def _whitening(
     gap: Weekly, known: np.ndarray, regressors: np.ndarray, of_model: float
 ) -> np.ndarray:
     """The gap's shock and drift are those with the highest restricted likelihood. The result takes
-    out what the `known` terms explain, and has only the weight that the rows do not have already."""
+    out what the `known` terms explain, and has only the weight that the rows lack."""
     weeks, both = len(gap), np.hstack([known, regressors])
     axes, sizes, _ = np.linalg.svd(both, full_matrices=False)
     axes, best = axes[:, sizes > 1e-6 * sizes[0]], (np.inf, np.inf, np.zeros(0))

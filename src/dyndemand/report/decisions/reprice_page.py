@@ -9,7 +9,7 @@ from dyndemand.api import Fit
 from dyndemand.api.decided import Repricing
 from dyndemand.report.decisions.search_words import beyond_the_data, buyers, named, ranged, verb
 from dyndemand.report.forecast_words import days_in_words
-from dyndemand.report.formats import counted, number, percent, significant
+from dyndemand.report.formats import amount, counted, number, percent, significant
 from dyndemand.report.page import render
 
 _MOST_ZONES = 6  # that get a row each. More are summed up.
@@ -47,9 +47,7 @@ def summary(fit: Fit, new: Repricing, costs: pd.DataFrame | None, is_scaled: boo
     lines = [f"  {name.capitalize()}: {ranged(total, f'{name}_change')}" for name in new.measures]
     lines.append(f"  Mean price at today's units: {_percent(_mean_change(new.prices))}")
     for rule, how, gain in () if costs is None else costs.itertuples(index=False):
-        lines.append(
-            f"  With {rule} {how}, the {new.objective} would gain: {significant(gain, signed=True)}"
-        )
+        lines.append(f"  With {rule} {how}, the {new.objective} gains a further {amount(gain)}")
     return [*lead(new), *lines, _scope(fit, new, is_scaled)]
 
 
