@@ -257,3 +257,14 @@ def test_beside_cards_the_totals_answer_for_everyone(tmp_path):
     )
     both.cards.save(tmp_path / "model")
     assert dd.load(tmp_path / "model").totals is None
+
+
+@pytest.mark.slow
+def test_the_payback_is_seen_through_shocks_that_cancel_in_the_total():
+    """The products' shocks are three times the usual, and the total alone shows the dip."""
+    world = StoreWorld(seed=11, shock=0.3, weeks=104, stores=12)
+    planner = dd.fit(read(world.sales())).planner()
+    ours = by_week(planner.evaluate(plan("c", 0.75, world, deal=True)).forecast, "units_change")
+    true = world.future(1 - 0.25 * EACH[2], deal=True) - world.future()
+    payback = [-each[1:].sum() / each[0].sum() for each in (ours, true)]
+    assert payback[0] == pytest.approx(payback[1], abs=0.1)
