@@ -42,8 +42,17 @@ nav:
       - Overview: index.md
       - From receipts to a forecast: receipts.md
       - Weekly sales: sales.md
+      - Which command answers my question?: questions.md
       - Worked example: example.md
       - From a sweep to a paper: study.md
+  - Decide:
+      - Review past promotions: review.md
+      - Plan a calendar: calendar.md
+      - Set regular prices: repricing.md
+      - Write rules: rules.md
+      - Trim the range: range.md
+      - Plan in the browser: planner.md
+      - See what a refit changed: refits.md
   - How to:
       - Read your data: data.md
       - Files of sales: sales-files.md

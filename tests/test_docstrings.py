@@ -33,6 +33,8 @@ PUBLIC |= {f"Fit.{name}": getattr(dd.Fit, name) for name in dir(dd.Fit) if name[
 PUBLIC |= {"Summary": Summary, "Summary.to_latex": Summary.to_latex}
 PUBLIC |= {"StoreTest": StoreTest, "Planner.design_test": dd.Planner.design_test}
 PUBLIC |= {"Planner.worth_testing": dd.Planner.worth_testing}
+DECISIONS = "review", "what_works", "calendar", "reprice", "delisting", "trim", "launch"
+PUBLIC |= {f"Planner.{name}": getattr(dd.Planner, name) for name in DECISIONS}
 PUBLIC |= {"Stan.write_data": dd.Stan.write_data}
 PUBLIC |= {"Panel.counts": dd.Panel.counts, "Panel.product_names": dd.Panel.product_names}
 
