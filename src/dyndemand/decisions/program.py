@@ -15,6 +15,7 @@ SLACK = 1e-6  # by which a row may be exceeded. Rows are scaled so that this is 
 
 _GAP, _NODES = 0.005, 100  # where the search for a still better answer stops
 _FEW_COLUMNS = 1000
+_HALVINGS = 16
 _INFEASIBLE = 2  # a status of SciPy's
 
 Taken = Bool[np.ndarray, "columns"]
@@ -142,12 +143,23 @@ def _integral(value: np.ndarray, rows: Rows, worth: float) -> Taken | None:
 
 
 def _clashing(rows: Rows) -> Rows:
-    """Each rule is dropped in turn, and stays dropped if there is still no answer."""
+    """Each rule is dropped in turn, and stays dropped if there is still no answer. Then so are
+    halves of the rows that are left, to find the few products that the clash is about."""
     nothing = np.zeros(rows.matrix.shape[1])
+
+    def without(dropped: np.ndarray) -> Rows:
+        fewer = rows.take(~dropped)
+        return fewer if _solved(nothing, fewer) is None else rows
+
     for rule in _named(rows):
-        without = rows.take(rows.rule != rule)
-        if _solved(nothing, without) is None:
-            rows = without
+        rows = without(rows.rule == rule)
+    for _ in range(_HALVINGS):
+        named, count = np.flatnonzero(rows.rule != ALWAYS), len(rows.rule)
+        for half in np.array_split(named, 2):
+            if len(half) and len(rows.rule) == count:
+                rows = without(np.isin(range(count), half))
+        if len(rows.rule) == count:
+            break
     return rows
 
 
