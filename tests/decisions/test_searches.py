@@ -12,7 +12,7 @@ from store_world import PRODUCTS, StoreWorld
 
 import dyndemand as dd
 from dyndemand.cli import main
-from dyndemand.runs.starter.rules import rules as starting_rules
+from dyndemand.runs.starter.drafts.rules import rules as starting_rules
 
 WORLDS = {"tea": StoreWorld(seed=5, weeks=104), "oats": StoreWorld(seed=6, weeks=104)}
 START, WEEK, WEEKS = WORLDS["tea"].start, pd.Timedelta(weeks=1), 6

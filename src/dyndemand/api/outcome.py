@@ -53,6 +53,7 @@ class Outcome:
     def __init__(self, forecast: Forecast, notes: list[str], doubts: Sequence[Doubt] = ()) -> None:
         """`doubts` are those of a search that chose the plan."""
         self._forecast, self._notes, self._doubts = forecast, notes, doubts
+        self._deals: pd.DataFrame | None = None
 
     def __repr__(self) -> str:
         return f"Outcome({len(self.plan)} changes, {self._forecast.planning.horizon.in_words()})"
@@ -77,9 +78,12 @@ class Outcome:
     def promotion(self) -> pd.DataFrame:
         return tables.promotion(self._forecast)
 
-    @cached_property
+    @property
     def deals(self) -> pd.DataFrame:
-        return deals.deal_table(self._forecast)
+        # Before Python 3.12, a cached_property makes all outcomes wait while one works.
+        if self._deals is None:
+            self._deals = deals.deal_table(self._forecast)
+        return self._deals
 
     @cached_property
     def draws(self) -> pd.DataFrame:

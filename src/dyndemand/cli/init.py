@@ -49,8 +49,8 @@ def _init(arguments: Namespace) -> None:
     from dyndemand.files import write_table, write_text
     from dyndemand.runs.starter import choices, drafts
     from dyndemand.runs.starter.account import account
+    from dyndemand.runs.starter.drafts.rules import RULES, rules
     from dyndemand.runs.starter.files import COSTS, PLAN
-    from dyndemand.runs.starter.rules import RULES, rules
     from dyndemand.runs.starter.sales import choices as of_sales
 
     overrides = [each for each in arguments.files if is_override(each)]

@@ -8,7 +8,7 @@ from dyndemand.api import Fit, Outcome
 from dyndemand.api.decided import Calendar
 from dyndemand.decisions.calendar.findings import NO_DEAL
 from dyndemand.report.decisions.calendar_grid import grid, marks_of, supports_in
-from dyndemand.report.decisions.search_words import beyond_the_data, buyers, named, ranged, verb
+from dyndemand.report.decisions.search_words import buyers, cautions, named, ranged, verb
 from dyndemand.report.forecast_words import days_in_words, in_brief, in_words
 from dyndemand.report.formats import counted, percent, significant
 from dyndemand.report.page import render
@@ -27,7 +27,7 @@ def lead(calendar: Calendar) -> list[str]:
             f"{in_words(weeks['start'].iloc[0], weeks['end'].iloc[-1])} {verb(change)} the {aim} "
             f"by {significant(abs(change))}, or {percent(abs(change / before), 1)}."
         )
-        lines += filter(None, [beyond_the_data(calendar)])
+        lines += cautions(calendar, aim)
     return lines
 
 

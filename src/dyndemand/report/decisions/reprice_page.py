@@ -7,7 +7,7 @@ import pandas as pd
 
 from dyndemand.api import Fit
 from dyndemand.api.decided import Repricing
-from dyndemand.report.decisions.search_words import beyond_the_data, buyers, named, ranged, verb
+from dyndemand.report.decisions.search_words import buyers, cautions, named, ranged, verb
 from dyndemand.report.forecast_words import days_in_words
 from dyndemand.report.formats import amount, counted, number, percent, significant
 from dyndemand.report.page import render
@@ -39,7 +39,7 @@ def lead(new: Repricing) -> list[str]:
         f"{significant(abs(change))}, or {percent(abs(change / total[f'{aim}_before']), 1)}, "
         f"from {days}."
     )
-    return [answer, *filter(None, [beyond_the_data(new)])]
+    return [answer, *cautions(new, aim)]
 
 
 def summary(fit: Fit, new: Repricing, costs: pd.DataFrame | None, is_scaled: bool) -> list[str]:

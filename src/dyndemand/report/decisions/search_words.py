@@ -16,16 +16,17 @@ def verb(change: float) -> str:
     return "raises" if change >= 0 else "lowers"
 
 
-def beyond_the_data(outcome: Outcome) -> str:
-    """For the first lines. It is empty if the result lies within the data."""
-    kinds = {each.kind for each in outcome.warnings}
+def cautions(outcome: Outcome, objective: str) -> list[str]:
+    """For the first lines."""
+    kinds, total, found = {each.kind for each in outcome.warnings}, outcome.promotion.iloc[-1], []
+    if total[f"{objective}_change_lower"] < 0 < total[f"{objective}_change"]:
+        found.append("The gain is uncertain, and may be a loss.")
     if EXTREME_SALES in kinds:
-        return "It expects sales far beyond any in the data, so do not act on it: see the warnings."
-    if "extrapolation" in kinds:
-        return (
-            "It rests in part on prices or a frequency of deals outside the data: see the warnings."
-        )
-    return ""
+        found.append("It expects sales far beyond any in the data, so do not act on it.")
+    elif "extrapolation" in kinds:
+        what = "prices or deals" if (outcome.plan["kind"] == "deal").any() else "prices"
+        found.append(f"It rests in part on {what} that lie outside the data: see the warnings.")
+    return found
 
 
 def buyers(fit: Fit, is_scaled: bool) -> str:
