@@ -24,7 +24,7 @@ MODEL = dd.HierarchicalFactor(incidence=True, quantity=True)
 
 def weekly_sales(tables):
     bought = tables["purchases"]
-    monday = bought["time"] - pd.to_timedelta(bought["time"].dt.weekday, "D")
+    monday = bought["time"] - pd.to_timedelta(bought["time"].dt.day_of_week, "D")
     units = bought.groupby([monday, "category", "product"])["quantity"].sum().rename("units")
     return tables["prices"].merge(units.reset_index(), how="left").fillna({"units": 0})
 
@@ -71,7 +71,7 @@ class Rerun:
 
 
 def accuracy(seed):
-    world = Households(seed=seed, consumers=2000, categories=2, products=6, weeks=70)
+    world = Households(seed=seed, consumers=1500, categories=1, products=6, weeks=70)
     tables, rerun, known = world.tables(), Rerun(world), {}
     sales = dd.read_sales(weekly_sales(tables), attributes=tables["attributes"])
     fits = {"cards": dd.fit(dd.read_transactions(**tables), MODEL), "sales": dd.fit(sales)}

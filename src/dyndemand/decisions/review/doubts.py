@@ -56,7 +56,7 @@ def maybe_multibuy(findings: Findings) -> Bool[np.ndarray, "promotions"]:
     units, lines = (findings.summed((each * findings.promoted).sum(axis=1)) for each in sales)
     usual_units, usual_lines = ((each * ~findings.promoted).sum(axis=(0, 1)) for each in sales)
     usual = (usual_units / usual_lines.clip(1))[[each.product for each in findings.promotions]]
-    has_cut = findings.summed(1.0 * findings.on_deal.any(axis=1)) > 0
+    has_cut = findings.summed(findings.on_deal.sum(axis=1)) > 0
     is_larger = (usual > 0) & (units > _LARGER * usual * lines)
     return ~has_cut & is_larger & (lines >= _LEAST_LINES)
 

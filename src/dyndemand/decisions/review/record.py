@@ -83,7 +83,7 @@ class Record:
     @cached_property
     def trade(self) -> Float[np.ndarray, "spans stores"]:
         """Each store's share of the category's usual trade, among the stores that are open."""
-        sells = self.units.any(axis=2)
+        sells = self.units.sum(axis=2) > 0
         has_opened = np.logical_or.accumulate(sells)
         is_open = has_opened & np.logical_or.accumulate(sells[::-1])[::-1]
         is_open = self.available.any(axis=2) & (is_open | ~is_open.any(axis=1, keepdims=True))
