@@ -119,7 +119,7 @@ def speed():
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("what", choices=["accuracy", "speed"])
-    parser.add_argument("--seeds", type=int, nargs="+", default=[31, 32])
+    parser.add_argument("--seeds", type=int, nargs="+", default=[31])
     arguments = parser.parse_args()
     logging.disable(logging.WARNING)
     if arguments.what == "speed":

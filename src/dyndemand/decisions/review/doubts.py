@@ -104,6 +104,13 @@ def _of_figures(planning: Planning, found: pd.DataFrame) -> Iterator[Doubt]:
             "They may have had a coupon, an advertisement or a lower price that the data lack, and "
             "their figures then lack its cost. Look them up before you repeat them.",
         )
+    if fitted.store_sales and len(found):
+        yield Doubt(
+            "later_weeks",
+            "Weekly sales hardly show a slow payback, so later weeks may have lost more than is "
+            "counted, and the promotions may look better than they were. That touches their "
+            "ranking far less than their total.",
+        )
     if fitted.baskets:
         yield Doubt(
             "other_categories",
