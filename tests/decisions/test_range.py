@@ -230,6 +230,7 @@ def test_a_mistake_in_the_new_products_is_refused(planner, table, message):
         planner.launch(table)
 
 
+@pytest.mark.slow
 def test_the_command_writes_a_plan_that_the_forecast_agrees_with(fit, tmp_path, capsys):
     fit.save(tmp_path / "model")
     COSTS.to_csv(tmp_path / "costs.csv", index=False)

@@ -94,8 +94,8 @@ def doubts_of_totals(planning: Planning, categories: Iterable[int]) -> list[Doub
         return []
     text = (
         "Weekly sales hardly tell new buyers from larger purchases, and do not show who is loyal. "
-        "So the share that a product passes on may be far too high, beyond its interval, and most "
-        "of all if it is unique. Fit with cards too, or try a change in some stores first."
+        "So the share that a product passes on may lie far outside its interval, and a unique one "
+        "may seem harmless. Fit with cards too, or try a change in some stores first."
     )
     found = [Doubt("no_cards", text)]
     is_nested = np.maximum.reduceat(fitted.design.nest, catalog.start[:-1]) >= 0
