@@ -105,7 +105,7 @@ def test_another_seed_or_an_ordinary_week_moves_nothing(earlier, weeks, seed):
     for column, fit in (("before", earlier), ("after", later)):
         promotion = fit.promotion(deal("b", 73), **when)
         assert margin[column] == pytest.approx(promotion["margin_change"].iloc[-1], rel=1e-4)
-        weekly = fit.forecast(periods=4, **when).query("product == 'd'")["units_before"]
+        weekly = fit.forecast(**when).query("product == 'd'")["units_before"]
         assert baseline[column] == pytest.approx(weekly.mean(), rel=1e-4)
 
 

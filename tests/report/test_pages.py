@@ -155,7 +155,8 @@ def test_a_typical_deal_is_shown_alone_and_with_the_displays_that_it_had(opened,
             cells = page.locator("tr[data-product]", has_text=name).locator("td b")
             _, alone, supported = 1 + np.array(figures(cells)) / 100
             own, cuts = np.eye(6)[place], depth[..., place][depth[..., place] > 0.05]
-            shown = shelves["display"][..., place][depth[..., place] > 0.05].mean()
+            alike = np.abs(depth[..., place] - np.median(cuts)) <= 0.05
+            shown = shelves["display"][..., place][alike].mean()
             price = regular * (1 - np.median(cuts) * own)
             true = [WORLD.expected(price, regular, own * d).sum((0, 1, 2)) for d in (0, shown)]
             gaps.append(

@@ -30,7 +30,7 @@ class Changes:
         `category, product, description, kind, depth`, as in `Fit.deal_elasticities`.
     baselines : DataFrame
         `category, product, description` and the regular `price_before` and `price_after`. The
-        figures are units a week without deals, in the four weeks from `start`. A row without a
+        figures are units a week without deals, in the twelve weeks from `start`. A row without a
         product is its category's sum. The table is empty for fits without quantities.
     plans : DataFrame
         `plan, measure`. The figures are the plan's change in `units`, `revenue` or `margin`.

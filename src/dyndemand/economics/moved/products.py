@@ -12,7 +12,7 @@ from dyndemand.economics.forecast.tables import regular_prices
 from dyndemand.economics.moved.noise import beyond_chance, surprise
 from dyndemand.economics.moved.pair import Pair, Side, keys_of
 
-BASELINE_WEEKS = 4
+BASELINE_WEEKS = 12  # in fewer, the dip after last week's deal would pass for a move
 MATTERS = 0.05  # a smaller share of a figure changes no decision, however sure the move is
 
 _LABELS = ["category", "product", "description"]

@@ -16,6 +16,7 @@ from dyndemand.panel.ragged import ranges
 
 _MOST_SHELVES = 600  # of a category, to judge its deals by
 _FEWEST_DEALS = 0.02  # of its shelves
+_ALIKE = 0.05  # deals whose depths differ by less are of one kind
 
 
 class History(NamedTuple):
@@ -81,14 +82,15 @@ def deals(panel: Panel) -> pd.DataFrame:
 def deal_support(panel: Panel) -> Float[np.ndarray, "products covariates"]:
     """How far each covariate, such as a display, lay above its usual value during typical deals.
 
-    Those are the middle half of a product's deals, by depth. Without any, it is 0.
+    Those are a product's deals of about the median depth. Without any, it is 0.
     """
     support = np.zeros((len(panel.catalog.products), len(panel.covariates)))
     if not panel.covariates:
         return support
     for seen in _shelves_seen(panel, regular_prices(panel)[0]):
         cut = seen.cut
-        typical = cut.ge(cut.quantile(0.25)) & cut.le(cut.quantile(0.75))
+        off_typical = (cut - cut.median()).abs()
+        typical = off_typical.le(off_typical.min() + _ALIKE)
         usual = seen.price.notna() & cut.isna() & ~seen.imputed
         for place, name in enumerate(panel.covariates):
             values = pd.DataFrame(panel.shelves.by_name[name][seen.cells], columns=cut.columns)
