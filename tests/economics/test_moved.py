@@ -46,6 +46,11 @@ def test_a_shift_is_found_that_would_pass_for_noise_between_two_separate_samples
     assert moved_rows(before, after, Noise(1, 1)) == []
 
 
+def test_a_shift_that_leaves_the_later_fit_unsure_is_still_flagged():
+    noise = np.random.default_rng(0).normal(size=(2, 96, 1))
+    assert moved_rows(100 + noise[0], 85 + 10 * noise[1], Noise(0, 0.1)) == [0]
+
+
 def test_a_sure_move_too_small_to_matter_is_not_flagged():
     before = np.random.default_rng(0).normal(100, 0.01, (96, 2))
     assert moved_rows(before, before * [1.02, 1.2], Noise(0, 0)) == [1]
@@ -112,8 +117,9 @@ def test_another_seed_or_an_ordinary_week_moves_nothing(earlier, weeks, seed):
 @pytest.mark.slow
 def test_real_shifts_are_flagged(earlier, shifted):
     changes = shifted.changes_since(earlier, {name: deal(name, 102) for name in "ac"})
-    baseline = changes.baselines.dropna(subset="product").iloc[0]
-    assert (baseline["product"], baseline["moved"], baseline["change"] > 0) == ("a", True, True)
+    baselines = changes.baselines.query("moved").dropna(subset="product").set_index("product")
+    assert (baselines["after"] / baselines["before"]).idxmax() == "a"
+    assert baselines.loc["a", "change"] > 0
     deals = changes.elasticities.query("moved and kind == 'deal'").set_index("product")
     assert deals["change"].idxmax() == "c"
     units = changes.plans.query("moved and measure == 'units'").set_index("plan")["change"]

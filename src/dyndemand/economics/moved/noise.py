@@ -17,9 +17,10 @@ from dyndemand.panel import Panel, Role
 from dyndemand.panel.calendar import days_of
 from dyndemand.panel.ids import as_text
 
-# A fit with another seed ends elsewhere. This bounds the standard deviation of that move, as a
-# share of the posterior's. `benchmarks/refits.py` measures it.
+# A fit with another seed ends elsewhere. This is the standard deviation of that move, as a share
+# of the posterior's. `benchmarks/refits.py` holds the whole noise against real moves.
 _OF_THE_OPTIMISER = 0.5
+_MOST_GROWTH = 2  # of a posterior's variance from one fit to the next, if nothing has happened
 _FALSE_DISCOVERIES = 0.02  # in each of three tables
 
 
@@ -45,11 +46,13 @@ class Noise(NamedTuple):
     ) -> Float[np.ndarray, "rows"]:
         """The standard deviation of the gap between the two means."""
         earlier, later = before.var(axis=0, ddof=1), after.var(axis=0, ddof=1)
+        of_draws = earlier / len(before) + later / len(after)
+        # A shift makes the later fit less sure. That must not pass for noise, and hide the shift.
+        later = np.minimum(later, _MOST_GROWTH * earlier)
         # For means of overlapping samples the first is exact. The second holds where the new data
         # say much about one row, as a product's first deal does.
         by_overlap = earlier * self.only_later + later * self.only_earlier
         of_data = np.maximum(by_overlap, np.abs(earlier - later))
-        of_draws = earlier / len(before) + later / len(after)
         return np.sqrt(of_data + of_draws + _OF_THE_OPTIMISER**2 * (earlier + later) / 2)
 
 
