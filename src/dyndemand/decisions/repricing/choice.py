@@ -44,6 +44,8 @@ def choose_prices(planning: Planning, source: RulesSource, progress: Progress | 
     point, extra = search.run(shop.today), np.zeros(len(Measure))
     for correction in range(_CORRECTIONS + 1):
         forecast = as_forecast(planning, _changes(lists, point), aim.categories)
+        if (wiser := _without_losses(search, point, forecast)) is not point:
+            point, forecast = wiser, as_forecast(planning, _changes(lists, wiser), aim.categories)
         short = _shortfall(search, totals(forecast))
         if not short.any():
             break
@@ -56,6 +58,23 @@ def choose_prices(planning: Planning, source: RulesSource, progress: Progress | 
             raise ClashError([floor.rule for floor in aim.floors])
     shop.stages.finish()
     return Repriced(forecast, search, point, extra, entry, [*notes, *rules.notes])
+
+
+def _without_losses(search: Search, point: Point, forecast: Forecast) -> Point:
+    """Where the forecast finds no gain in a category, today's prices stay if the rules allow."""
+    ladders, rungs = search.ladders, slice(len(search.ladders.cell))
+    for place, sales in enumerate(forecast.by_span):
+        own, taken = ladders.place[ladders.cell] == place, np.array(point.taken)
+        gain = np.diff(sales[:, :, search.objective].sum(axis=(0, 2, 3, 4))).item()
+        taken[rungs][own] = ladders.stays[own]
+        needs_endings = search.rules.most_changes is None and ladders.is_odd[own].any()
+        if gain < 0 and not (
+            needs_endings or search.rules.aim.floors or search.limits.broken(taken)
+        ):
+            prices, curves, today = list(point.prices), list(point.curves), search.shop.today
+            prices[place], curves[place] = today.prices[place], today.curves[place]
+            point = Point(prices, curves, taken)
+    return point
 
 
 def _corrected(search: Search, point: Point, extra: np.ndarray) -> Point:

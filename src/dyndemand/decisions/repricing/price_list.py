@@ -50,7 +50,8 @@ class PriceList:
             self.zone, self.names = pd.factorize(names[self.stores], sort=True)
         self._in_zone = (self.zone == np.arange(len(self.names))[:, None]).astype(float)
         units = planning.outlook(market).sold(plan, True)[0, :, UNITS].mean(axis=0).sum(axis=0)
-        self.units: ByZone = self._in_zone @ units
+        self.units: ByZone = self._in_zone @ units * planning.scale[market.category]
+        self._correction: ByZone = np.ones(self.units.shape)
         weight = units + 1e-12 * self.offered + 1e-30
         self.today: ByZone = self._in_zone @ (weight * self.by_store) / (self._in_zone @ weight)
         self.listed = self._in_zone @ self.offered > 0
@@ -63,8 +64,13 @@ class PriceList:
         return np.where(np.isnan(price[self.zone]), self.by_store, price[self.zone])
 
     def screen(self, draws: Sequence[Draw]) -> Screen:
+        """Its units are scaled to the forecast's, which weigh the mean price. Otherwise a product
+        that its few draws overrate would seem worth a rise."""
         by_shelf = len(self.names) > 1
-        return Screen(self.planning, self.market, self.planning.horizon, draws, by_shelf)
+        screen = Screen(self.planning, self.market, self.planning.horizon, draws, by_shelf)
+        own = self._by_zone(next(screen.sold([self._plan])))[UNITS]
+        self._correction = np.divide(self.units, own, out=np.ones(own.shape), where=own > 0)
+        return screen
 
     def curves(self, screen: Screen, price: ByZone, pulse: Callable[[], None]) -> Curves:
         """A product moves in all zones at once, since a zone's sales follow its own prices."""
@@ -83,10 +89,12 @@ class PriceList:
         """For prices by store."""
         found = []
         for sold in screen.sold(map(self._repriced, lists)):
-            by_shelf = sold.sum(axis=(1, 3))
-            found.append(by_shelf @ self._in_zone.T if len(self.names) > 1 else by_shelf)
+            found.append((self._by_zone(sold) * self._correction).sum(axis=2))
             pulse()
         return np.array(found)
+
+    def _by_zone(self, sold: np.ndarray) -> Float[np.ndarray, "measures zones products"]:
+        return self._in_zone @ sold.sum(axis=1) if len(self.names) > 1 else sold.sum(axis=1)
 
     def _repriced(self, price: np.ndarray) -> Plan:
         """As a plan with a row for each price would be, which would take far longer to lay out."""

@@ -19,6 +19,7 @@ from dyndemand.decisions.results import baseline
 from dyndemand.economics.forecast.screening import Measure, Screen, unseen_draws
 from dyndemand.readers.rules.prices import WIDEST_CHANGE, PriceRules
 
+_DRAWS = 24  # the gain comes from differences between products, which few draws would invent
 _ROUNDS, _APPROACHES = 8, 3
 _SETTLED = 0.01  # of the gain, by which a round must raise it
 _WORTH = 0.02  # of the objective's total. The solver may miss a small share of that.
@@ -47,7 +48,7 @@ class Shop:
 
     def __init__(self, lists: Sequence[PriceList], stages: Stages) -> None:
         self.lists, self.stages = lists, stages
-        draws = unseen_draws(planning := lists[0].planning)
+        draws = unseen_draws(planning := lists[0].planning, _DRAWS)
         self._screen: Callable[[int], Screen] = lru_cache(planning.room)(
             lambda place: lists[place].screen(draws)
         )

@@ -44,13 +44,13 @@ class Measure(IntEnum):
     SPEND = 3
 
 
-def unseen_draws(planning: Planning) -> list[Draw]:
+def unseen_draws(planning: Planning, wanted: int = _DRAWS) -> list[Draw]:
     """Draws that lie between the forecast's own, spread evenly by their price slopes."""
     count = max(planning.count + planning.count % 2, 2 * _CANDIDATES)
     every = (draw for batch in posterior_draws(planning.fitted, 2 * count) for draw in batch)
     candidates = list(islice(every, count + 1, count + 2 * _CANDIDATES, 2))
     candidates.sort(key=lambda draw: draw.choice.mean[:, PRICE].mean())
-    stride = _CANDIDATES // _DRAWS
+    stride = _CANDIDATES // wanted
     chosen = candidates[stride // 2 :: stride]
     return [draw._replace(number=count + n) for n, draw in enumerate(chosen)]
 
@@ -109,7 +109,7 @@ def _turns(market: Market, draws: int, by_shelf: bool) -> int:
     if market.fitted.store_sales is None:
         most = consumers // _LEAST_HOUSEHOLDS
     elif by_shelf:
-        most = 1  # or a store would be judged by a single draw
+        most = min(consumers // _LEAST_STORES, draws // _DRAWS)  # so that each store gets so many
     else:
         most = consumers // _LEAST_STORES
     return max(
