@@ -68,9 +68,8 @@ def _without_losses(search: Search, point: Point, forecast: Forecast) -> Point:
         gain = np.diff(sales[:, :, search.objective].sum(axis=(0, 2, 3, 4))).item()
         taken[rungs][own] = ladders.stays[own]
         needs_endings = search.rules.most_changes is None and ladders.is_odd[own].any()
-        if gain < 0 and not (
-            needs_endings or search.rules.aim.floors or search.limits.broken(taken)
-        ):
+        must_move = needs_endings or search.rules.aim.floors or search.limits.broken(taken)
+        if gain < 0 and not must_move:
             prices, curves, today = list(point.prices), list(point.curves), search.shop.today
             prices[place], curves[place] = today.prices[place], today.curves[place]
             point = Point(prices, curves, taken)
