@@ -105,7 +105,6 @@ def side_by_side(forecasts: dict[str, Forecast]) -> pd.DataFrame:
 
 def doubts(chosen: Chosen) -> list[Doubt]:
     found = [Doubt(NO_DEAL, _why_empty(chosen))] if not any(map(np.any, chosen.taken)) else []
-    found += _of_weekday(chosen)
     for aisle, taken in zip(chosen.aisles, chosen.taken, strict=True):
         catalog = aisle.menu.market.fitted.panel.catalog
         category = catalog.categories[aisle.menu.market.category]
@@ -116,7 +115,13 @@ def doubts(chosen: Chosen) -> list[Doubt]:
                 f"The data show no deal in {category}, so none was tried. To try some, give depths."
             )
             found.append(Doubt("input", text, category))
-    return found
+    if chosen.forecast.planning.fitted.store_sales and any(map(np.any, chosen.taken)):
+        text = (
+            "Weekly sales hardly show a slow payback, so later weeks may lose more than is counted. "
+            "That touches the choice of deals far less than their total, which may be too high."
+        )
+        found.append(Doubt("later_weeks", text))
+    return [*found, *_of_weekday(chosen)]
 
 
 def _of_weekday(chosen: Chosen) -> Iterator[Doubt]:

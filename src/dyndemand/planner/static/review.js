@@ -20,14 +20,14 @@ function draw({ promotions, summary, warnings }) {
   const all = summary.find((row) => row.by === "all");
   const [starts, ends] = ["start", "end"].map((side) => promotions.map((row) => row[side]).sort((a, b) => dayOf(a) - dayOf(b)));
   const measure = shop.ranked[0];
-  const tiles = shop.ranked.map((each) => el("div.card.tile", { "data-measure": each }, el("h3", MEASURES[each]), el("p", estimateIn(all, `${each}_change`))));
+  const tiles = shop.ranked.map((each) => el("div.card.tile", { "data-measure": each }, el("h3", MEASURES[each]), el("p", estimateIn(all, `${each}_change_together`))));
   const groups = Object.keys(GROUPS).map((by) => [by, summary.filter((row) => row.by === by)]).filter(([, rows]) => rows.length > 1);
   return [
     el(
       "section.card",
       el("h2", `${counted(all.promotions, "promotion")}, ${period({ start: starts[0], end: ends.at(-1) }, true)}`),
       el("p.lead", `${number(all.promotions * all.share_gained, 0)} of them raised their category's ${measure}.`),
-      el("p.quiet", `Each is set against the same weeks without it, after what it took from other products and from later weeks. Ranges are 95% intervals.${shop.hasMargin ? " Margins leave out whatever suppliers paid." : ""}`),
+      el("p.quiet", `The totals are against no promotions at all. Below, each is set against the same weeks without it, after what it took from other products and from later weeks. Ranges are 95% intervals.${shop.hasMargin ? " Margins leave out whatever suppliers paid." : ""}`),
       el("div.tiles", tiles),
       notes,
     ),
