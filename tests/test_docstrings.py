@@ -19,6 +19,7 @@ from dyndemand.datasets.households import Households
 from dyndemand.datasets.simulator import Simulation
 from dyndemand.decisions.price_tests.design import StoreTest
 from dyndemand.economics.guard import Doubt
+from dyndemand.economics.moved import Changes
 from dyndemand.economics.pricing.markups import Merger
 from dyndemand.economics.pricing.optimum import OptimalPrices
 
@@ -35,12 +36,13 @@ PUBLIC |= {"StoreTest": StoreTest, "Planner.design_test": dd.Planner.design_test
 PUBLIC |= {"Planner.worth_testing": dd.Planner.worth_testing}
 DECISIONS = "review", "what_works", "calendar", "reprice", "delisting", "trim", "launch"
 PUBLIC |= {f"Planner.{name}": getattr(dd.Planner, name) for name in DECISIONS}
+PUBLIC |= {"Changes": Changes}
 PUBLIC |= {"Stan.write_data": dd.Stan.write_data}
 PUBLIC |= {"Panel.counts": dd.Panel.counts, "Panel.product_names": dd.Panel.product_names}
 
 # Users are handed these and never make them, so Attributes take the place of Parameters.
 HANDED_OUT = {"Design", "Fit", "Merger", "OptimalPrices", "Panel", "Shelf", "Trip"}
-HANDED_OUT |= {"Doubt", "Outcome", "Planner", "StoreTest", "Summary"}
+HANDED_OUT |= {"Changes", "Doubt", "Outcome", "Planner", "StoreTest", "Summary"}
 
 # The classes to which these functions pass their further keywords.
 KEYWORDS = {dd.simulate: Simulation, dd.read_complete_journey: CompleteJourney}

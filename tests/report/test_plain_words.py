@@ -7,6 +7,7 @@ import re
 from pathlib import Path
 
 import pytest
+import yaml
 
 import dyndemand as dd
 from dyndemand.economics.guard import Doubt
@@ -80,3 +81,8 @@ def test_a_stored_warning_names_its_categories():
 def test_a_plain_message_has_its_advice_set_apart(meaning, remedy):
     found = plain_words(Doubt("of_a_later_release", f"{meaning} {remedy}".strip()))
     assert (found.meaning, found.remedy) == (meaning, remedy)
+
+
+def test_a_warning_with_a_kind_is_written_as_plain_text():
+    warnings = [Caveat("Prices never moved.", "flat_price")]
+    assert yaml.safe_dump(warnings) == yaml.dump(warnings) == "- Prices never moved.\n"

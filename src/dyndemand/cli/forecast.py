@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 from argparse import ArgumentParser, Namespace
-from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from dyndemand.cli.shared.flags import Commands, add_command, add_run
+from dyndemand.cli.shared.flags import Commands, add_command, add_run, add_scale
 from dyndemand.cli.shared.output_tables import doubts_about, require_apart, write_tables, writing_to
 from dyndemand.cli.shared.reading import add_overrides, is_override, opened
 from dyndemand.progress import working
@@ -35,7 +34,7 @@ def register(commands: Commands) -> None:
     add = parser.add_argument
     add("--costs", metavar="FILE", help="category, product, cost; optionally time")
     add("--by-store", action="store_true", help="give each store its own rows")
-    add("--scale", metavar="X", help="a factor, or a table of the retailer's sales by category")
+    add_scale(parser)
     add_question(parser)
     add_run(parser)
     add("changes", nargs="?", metavar="CHANGES", help="a table of what changes, and when")
@@ -57,8 +56,6 @@ def add_question(parser: ArgumentParser) -> None:
 def _forecast(arguments: Namespace) -> None:
     if is_override(arguments.changes or ""):
         arguments.changes, arguments.overrides = None, [arguments.changes, *arguments.overrides]
-    with suppress(TypeError, ValueError):
-        arguments.scale = float(arguments.scale)
     question = {name: vars(arguments)[name] for name in (*QUESTION, "by_store", "scale")}
     print(write_forecast(opened(arguments), arguments.changes, Path(arguments.out), **question))
 

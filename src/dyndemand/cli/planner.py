@@ -1,10 +1,9 @@
 """`dyndemand planner`: the promotion calendar in a browser."""
 
 from argparse import Namespace
-from contextlib import suppress
 from pathlib import Path
 
-from dyndemand.cli.shared.flags import Commands, add_command, add_run
+from dyndemand.cli.shared.flags import Commands, add_command, add_run, add_scale
 from dyndemand.cli.shared.reading import add_overrides, opened
 from dyndemand.errors import InputError, require
 from dyndemand.progress import working
@@ -31,7 +30,7 @@ def register(commands: Commands) -> None:
     add("--category", action="append", help="serve only this one; can be repeated")
     add("--since", metavar="RUN", help="for What changed; default: the run that was served before")
     add("--prices", metavar="FILE", help="a future price list; by default regular prices hold")
-    add("--scale", metavar="X", help="a factor, or a table of the retailer's sales by category")
+    add_scale(parser)
     add("--supported", action="store_true", help="deals come with the usual, unrecorded displays")
     add("--draws", type=int, metavar="N", help="of the posterior")
     add_run(parser)
@@ -49,9 +48,7 @@ def _serve(arguments: Namespace) -> None:
         1 <= arguments.weeks <= _MOST_WEEKS,
         f"--weeks is {arguments.weeks}. Set it to a number from 1 to {_MOST_WEEKS}.",
     )
-    scale: Path | float | None = _file(arguments.scale)
-    with suppress(TypeError, ValueError):
-        scale = float(arguments.scale)
+    scale = _file(arguments.scale) if isinstance(arguments.scale, str) else arguments.scale
     terms = Terms(
         weeks=arguments.weeks,
         start=arguments.start,

@@ -10,7 +10,7 @@ import pandas as pd
 
 from dyndemand.api import Fit, Outcome, Planner
 from dyndemand.panel.calendar import day_in_words, days_of, is_dated
-from dyndemand.report.formats import chance, counted, number, percent, significant
+from dyndemand.report.formats import chance, counted, number, percent, ranged, significant
 
 # Each source of a gain in the changed products' units, and the same part of a loss.
 _SOURCES = {
@@ -42,7 +42,7 @@ class Story:
 
     @property
     def buyers(self) -> str:
-        return "all shoppers in the stores" if self.fit.panel.tills else "the panel's consumers"
+        return buyers_of(self.fit)
 
     @property
     def days(self) -> str:
@@ -125,26 +125,25 @@ class Story:
         scope = f"Figures are for {whose}, from {self.days}. Brackets hold 95% intervals."
         total, measures = self.total, self.planner.measures
 
-        def ranged(name: str) -> str:
-            mean, lower, upper = (significant(total[name + e]) for e in ("", "_lower", "_upper"))
-            return f"{mean} [{lower}, {upper}]"
-
         if not self.has_plan:
-            return [*(f"  {n.capitalize()}: {ranged(f'{n}_before')}" for n in measures), scope]
+            return [
+                *(f"  {n.capitalize()}: {ranged(total, f'{n}_before')}" for n in measures),
+                scope,
+            ]
         lines = [
             f"  {name.capitalize()}: from {significant(total[f'{name}_before'])} to "
-            f"{significant(total[f'{name}_after'])}, a change of {ranged(f'{name}_change')}"
+            f"{significant(total[f'{name}_after'])}, a change of {ranged(total, f'{name}_change')}"
             for name in measures
         ]
         lines += [
-            f"  {name.capitalize()} of other categories: a change of {ranged(column)}"
+            f"  {name.capitalize()} of other categories: a change of {ranged(total, column)}"
             for name in measures
             if (column := f"other_categories_{name}_change") in total
         ]
         if "margin" in measures:
             lines.append(f"  Chance of a loss: {self.chance_of_loss()}")
         if "margin" in measures and self.is_promotion:
-            funding = ranged("break_even_funding")
+            funding = ranged(total, "break_even_funding")
             lines.append(f"  {self.funding} per promoted unit to break even: {funding}")
         if "margin" in measures and len(self.outcome.plan) > 1:
             losing = (self.outcome.deals["margin_change"] < 0).sum()
@@ -164,9 +163,7 @@ class Story:
         return chance(self.total["chance_of_loss"], self.draws)
 
     def named(self, table: pd.DataFrame) -> pd.DataFrame:
-        """With each product's `name`."""
-        names = self.fit.panel.catalog.frame().assign(name=self.fit.panel.product_names())
-        return table.merge(names, on=["category", "product"], how="left")
+        return named(self.fit, table)
 
     def change_in_words(self, row: Mapping[str, Any]) -> str:
         """All that one row of the plan sets."""
@@ -222,6 +219,17 @@ def price_in_words(column: str, value: float) -> str:
     if column == "price":
         return f"at {value:,g}"
     return f"{100 * abs(1 - value):.3g}% {'off' if value <= 1 else 'dearer'}"
+
+
+def buyers_of(fit: Fit) -> str:
+    return "all shoppers in the stores" if fit._chain.panel.tills else "the panel's consumers"
+
+
+def named(fit: Fit, table: pd.DataFrame) -> pd.DataFrame:
+    """With each product's `name`."""
+    panel = fit._chain.panel
+    names = panel.catalog.frame().assign(name=panel.product_names())
+    return table.merge(names, on=["category", "product"], how="left")
 
 
 def days_in_words(counted_by: Planner | Outcome) -> str:

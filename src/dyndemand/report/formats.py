@@ -1,7 +1,8 @@
 """Numbers as the report prints them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 
 def number(value: float, decimals: int = 0, signed: bool = False) -> str:
@@ -21,6 +22,12 @@ def significant(value: float, signed: bool = False) -> str:
 def amount(value: float, signed: bool = False) -> str:
     """Units or money in a table's column, where a trifle is shown as next to nothing."""
     return significant(value, signed) if abs(value) >= 1 else number(value, 2, signed)
+
+
+def ranged(row: Mapping[Any, float], name: str, signed: bool = False) -> str:
+    """A figure with its interval, from the columns that end in `_lower` and `_upper`."""
+    mean, lower, upper = (significant(row[name + end], signed) for end in ("", "_lower", "_upper"))
+    return f"{mean} [{lower}, {upper}]"
 
 
 def chance(share: float, draws: int) -> str:

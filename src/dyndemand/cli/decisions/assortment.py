@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 from argparse import Namespace
-from contextlib import suppress
 from pathlib import Path
 
-from dyndemand.cli.shared.flags import Commands, add_command, add_run
+from dyndemand.cli.shared.flags import Commands, add_command, add_run, add_scale, number_or_path
 from dyndemand.cli.shared.output_tables import doubts_about, require_apart, write_tables, writing_to
 from dyndemand.cli.shared.reading import add_overrides, opened
 from dyndemand.progress import working
@@ -36,7 +35,7 @@ def register(commands: Commands) -> None:
     add("--prices", metavar="FILE", help="a future price list; by default regular prices hold")
     add("--start", metavar="DAY", help="default: the day after the data end")
     add("--periods", type=int, default=12, metavar="N", help="weeks; default: %(default)s")
-    add("--scale", metavar="X", help="a factor, or a table of the retailer's sales by category")
+    add_scale(parser)
     add("--draws", type=int, metavar="N", help="of the posterior")
     add("--out", required=True, metavar="FOLDER")
     add = parser.add_argument_group("the set to drop, which any of these asks for").add_argument
@@ -45,7 +44,12 @@ def register(commands: Commands) -> None:
     add("--most-loss", type=float, metavar="SHARE", help="of a category's units, as 0.02 for 2%%")
     add("--keep", metavar="FILE", help="category, product of those that must stay")
     add("--keep-each", action="append", metavar="ATTRIBUTE", help="each value keeps a product")
-    add("--saving", metavar="X", help="a week for each product dropped, or a table of savings")
+    add(
+        "--saving",
+        type=number_or_path,
+        metavar="X",
+        help="a week for each product dropped, or a table of savings",
+    )
     add = parser.add_argument_group("new products").add_argument
     add("--new", metavar="FILE", help="category, product, price, cost and the fit's attributes")
     add("--each-alone", action="store_true", help="forecast them as alternatives, not together")
@@ -59,9 +63,6 @@ def _range(arguments: Namespace) -> None:
     from dyndemand.files import write_text
     from dyndemand.report.decisions.range_page import RangeStory
 
-    for name in ("scale", "saving"):
-        with suppress(TypeError, ValueError):
-            given[name] = float(given[name])
     for what in ("costs", "prices", "scale", "keep", "saving", "new"):
         require_apart(given[what], f"--{what}", folder, _TABLES)
     rules = {name: given[name] for name in _RULES if given[name] is not None}

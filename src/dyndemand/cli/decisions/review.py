@@ -1,10 +1,9 @@
 """`dyndemand review`: what each past promotion did, and what works."""
 
 from argparse import Namespace
-from contextlib import suppress
 from pathlib import Path
 
-from dyndemand.cli.shared.flags import Commands, add_command, add_run
+from dyndemand.cli.shared.flags import Commands, add_command, add_run, add_scale, number_or_path
 from dyndemand.cli.shared.output_tables import doubts_about, require_apart, write_tables, writing_to
 from dyndemand.cli.shared.reading import add_overrides, opened
 from dyndemand.progress import working
@@ -28,7 +27,10 @@ def register(commands: Commands) -> None:
     add = parser.add_argument
     add("--costs", metavar="FILE", help="category, product, cost; optionally time")
     add(
-        "--funding", metavar="X", help="the suppliers' share of every discount, or a table of terms"
+        "--funding",
+        type=number_or_path,
+        metavar="X",
+        help="the suppliers' share of every discount, or a table of terms",
     )
     for flag, default in (("category", "all"), ("support", "covariates that look like displays")):
         add(
@@ -37,7 +39,7 @@ def register(commands: Commands) -> None:
             metavar="NAME",
             help=f"can be repeated; default: {default}",
         )
-    add("--scale", metavar="X", help="a factor, or a table of the retailer's sales by category")
+    add_scale(parser)
     add("--draws", type=int, metavar="N", help="of the posterior")
     add("--out", required=True, metavar="FOLDER")
     add_run(parser)
@@ -52,7 +54,7 @@ def _review(arguments: Namespace) -> None:
     from dyndemand.report.decisions.review_page import review_page
     from dyndemand.report.decisions.review_words import summary
 
-    funding, scale = _number_or_path(arguments.funding), _number_or_path(arguments.scale)
+    funding, scale = arguments.funding, arguments.scale
     for what, source in {"costs": arguments.costs, "funding": funding, "scale": scale}.items():
         require_apart(source, what, folder, _TABLES)
     question = {"costs": arguments.costs, "scale": scale, "draws": arguments.draws}
@@ -66,10 +68,3 @@ def _review(arguments: Namespace) -> None:
         write_text(folder / _PAGE, review_page(fit, review, doubts))
     lines = *summary(fit, review), *(f"Warning: {each}" for each in doubts)
     print(*lines, f"Wrote {files}, {_PAGE} to {folder}", sep="\n")
-
-
-def _number_or_path(text: str | None) -> float | str | None:
-    if text is not None:
-        with suppress(ValueError):
-            return float(text[:-1]) / 100 if text.endswith("%") else float(text)
-    return text

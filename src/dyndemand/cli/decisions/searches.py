@@ -4,11 +4,10 @@ from __future__ import annotations
 
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from dyndemand.cli.shared.flags import add_run
+from dyndemand.cli.shared.flags import add_run, add_scale
 from dyndemand.cli.shared.output_tables import doubts_about, require_apart
 from dyndemand.cli.shared.reading import add_overrides, is_override, opened
 
@@ -25,7 +24,7 @@ def add_flags(parser: ArgumentParser, weeks: int) -> None:
     add("--start", metavar="DAY", help="default: the day after the data end")
     add("--weeks", "--periods", type=int, default=weeks, metavar="N", help="default: %(default)s")
     add("--prices", metavar="FILE", help="a future price list; by default regular prices hold")
-    add("--scale", metavar="X", help="a factor, or a table of the retailer's sales by category")
+    add_scale(parser)
     add("--supported", action="store_true", help="deals come with the usual, unrecorded displays")
     add("--draws", type=int, metavar="N", help="of the posterior")
     add("--out", required=True, metavar="FOLDER")
@@ -47,8 +46,6 @@ def planner_for(arguments: Namespace, tables: Iterable[str]) -> tuple[Fit, Plann
     """`tables` are those that the command will write."""
     if is_override(arguments.rules or ""):
         arguments.rules, arguments.overrides = None, [arguments.rules, *arguments.overrides]
-    with suppress(TypeError, ValueError):
-        arguments.scale = float(arguments.scale)
     question = {name: vars(arguments)[name] for name in _QUESTION}
     for what in ("costs", "prices", "scale"):
         require_apart(question[what], what, Path(arguments.out), tables)

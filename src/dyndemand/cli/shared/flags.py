@@ -28,6 +28,18 @@ def add_run(parser: ArgumentParser) -> None:
     add_import(parser)
 
 
+def add_scale(parser: ArgumentParser) -> None:
+    purpose = "a factor, or a table of the retailer's sales by category"
+    parser.add_argument("--scale", type=number_or_path, metavar="X", help=purpose)
+
+
+def number_or_path(text: str) -> float | str:
+    try:
+        return float(text[:-1]) / 100 if text.endswith("%") else float(text)
+    except ValueError:
+        return text
+
+
 def add_uri(parser: ArgumentParser) -> None:
     parser.add_argument("--uri", help="the store; by default the one that `train` uses")
 

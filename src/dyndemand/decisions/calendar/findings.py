@@ -117,8 +117,9 @@ def doubts(chosen: Chosen) -> list[Doubt]:
             found.append(Doubt("input", text, category))
     if chosen.forecast.planning.fitted.store_sales and any(map(np.any, chosen.taken)):
         text = (
-            "Weekly sales hardly show a slow payback, so later weeks may lose more than is counted. "
-            "That touches the choice of deals far less than their total, which may be too high."
+            "Weekly sales hardly show a slow payback, so later weeks may lose more than is "
+            "counted. That touches the choice of deals far less than their total, which may be "
+            "too high."
         )
         found.append(Doubt("later_weeks", text))
     return [*found, *_of_weekday(chosen)]

@@ -8,9 +8,9 @@ from dyndemand.api import Fit, Outcome
 from dyndemand.api.decided import Calendar
 from dyndemand.decisions.calendar.findings import NO_DEAL
 from dyndemand.report.decisions.calendar_grid import grid, marks_of, supports_in
-from dyndemand.report.decisions.search_words import buyers, cautions, named, ranged, verb
-from dyndemand.report.forecast_words import days_in_words, in_brief, in_words
-from dyndemand.report.formats import counted, percent, significant
+from dyndemand.report.decisions.search_words import buyers, cautions, verb
+from dyndemand.report.forecast_words import days_in_words, in_brief, in_words, named
+from dyndemand.report.formats import counted, percent, ranged, significant
 from dyndemand.report.page import render
 
 _MOST_CATEGORIES, _MOST_DEALS, _MOST_UNPAID = 30, 200, 15
@@ -34,7 +34,9 @@ def lead(calendar: Calendar) -> list[str]:
 def summary(fit: Fit, calendar: Calendar, is_scaled: bool) -> list[str]:
     lines = lead(calendar)
     for name, row in calendar.totals.set_index("calendar").iloc[:2].iterrows():
-        changes = [f"{each} {ranged(row, f'{each}_change')}" for each in calendar.measures]
+        changes = [
+            f"{each} {ranged(row, f'{each}_change', signed=True)}" for each in calendar.measures
+        ]
         lines.append(
             f"  {name.capitalize()}, {counted(int(row['rows']), 'deal')}: {', '.join(changes)}"
         )

@@ -12,7 +12,7 @@ from dyndemand.decisions.assortment.delisting import ranking_doubts
 from dyndemand.decisions.assortment.launch import Launch
 from dyndemand.economics.guard import Doubt
 from dyndemand.report.charts import Axis
-from dyndemand.report.formats import counted, percent, significant
+from dyndemand.report.formats import counted, percent, ranged, significant
 from dyndemand.report.page import render
 
 _MOST_NAMED, _MOST_SOURCES = 3, 8
@@ -98,13 +98,11 @@ class RangeStory:
         change = f"{self._money}_change"
         text = (
             f"Of {counted(len(ranked), 'product')}, {self._full_name(first)} would be missed "
-            f"least: without it the {self._money} changes by {_with_interval(first, change)}."
+            f"least: without it the {self._money} changes by {ranged(first, change)}."
         )
         if len(ranked) == 1:
             return text
-        return (
-            f"{text} Without {self._full_name(last)} it changes by {_with_interval(last, change)}."
-        )
+        return f"{text} Without {self._full_name(last)} it changes by {ranged(last, change)}."
 
     def _of_trimming(self, trimmed: Trimmed) -> str:
         total = trimmed.gains.iloc[-1]
@@ -121,7 +119,7 @@ class RangeStory:
         )
         return (
             f"Drop {counted(len(names), 'product')} ({listed}). The {self._money} changes by "
-            f"{_with_interval(total, 'gain')}{saving}, and the units by "
+            f"{ranged(total, 'gain')}{saving}, and the units by "
             f"{percent(total['units_change'] / total['units_before'], 1)}."
         )
 
@@ -134,7 +132,7 @@ class RangeStory:
         return (
             f"New in {launch['category']}: {''.join(sales)}Our other products lose "
             f"{percent(launch['taken'])} of the new units, and the {self._money} changes by "
-            f"{_with_interval(launch, f'{self._money}_change')}."
+            f"{ranged(launch, f'{self._money}_change')}."
         )
 
     def _scope(self) -> str:
@@ -158,8 +156,3 @@ class RangeStory:
     def _full_name(self, row: pd.Series) -> str:
         is_one = self.ranked["category"].nunique() == 1
         return row["name"] if is_one else f"{row['name']} in {row['category']}"
-
-
-def _with_interval(row: Any, column: str) -> str:
-    mean, lower, upper = (significant(row[column + end]) for end in ("", "_lower", "_upper"))
-    return f"{mean} [{lower}, {upper}]"

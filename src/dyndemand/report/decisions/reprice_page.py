@@ -7,9 +7,9 @@ import pandas as pd
 
 from dyndemand.api import Fit
 from dyndemand.api.decided import Repricing
-from dyndemand.report.decisions.search_words import buyers, cautions, named, ranged, verb
-from dyndemand.report.forecast_words import days_in_words
-from dyndemand.report.formats import amount, counted, number, percent, significant
+from dyndemand.report.decisions.search_words import buyers, cautions, verb
+from dyndemand.report.forecast_words import days_in_words, named
+from dyndemand.report.formats import amount, counted, number, percent, ranged, significant
 from dyndemand.report.page import render
 
 _MOST_ZONES = 6  # that get a row each. More are summed up.
@@ -44,7 +44,10 @@ def lead(new: Repricing) -> list[str]:
 
 def summary(fit: Fit, new: Repricing, costs: pd.DataFrame | None, is_scaled: bool) -> list[str]:
     total = new.promotion.iloc[-1]
-    lines = [f"  {name.capitalize()}: {ranged(total, f'{name}_change')}" for name in new.measures]
+    lines = [
+        f"  {name.capitalize()}: {ranged(total, f'{name}_change', signed=True)}"
+        for name in new.measures
+    ]
     lines.append(f"  Mean price at today's units: {_percent(_mean_change(new.prices))}")
     for rule, how, gain in () if costs is None else costs.itertuples(index=False):
         lines.append(f"  With {rule} {how}, the {new.objective} gains a further {amount(gain)}")

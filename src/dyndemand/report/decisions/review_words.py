@@ -10,7 +10,7 @@ from dyndemand.decisions.review.finding import NO_SUPPORT
 from dyndemand.decisions.review.review import NO_CUT, Review
 from dyndemand.economics.guard import COSTS
 from dyndemand.panel.calendar import day_in_words, days_of
-from dyndemand.report.formats import counted, percent, significant
+from dyndemand.report.formats import counted, percent, ranged, significant
 from dyndemand.report.sections.price_tests import with_names
 
 _FEW = 5  # promotions, below which a group shows no pattern
@@ -39,7 +39,7 @@ def answer(review: Review) -> str:
     first, last = (day_in_words(day, review.planning.fitted.panel.purchases.time) for day in ends)
     return (
         f"From {first} to {last}, {counted(len(table), 'promotion')} changed the "
-        f"{review.planning.measures[-1]} by {_with_interval(total, review.money + '_together')} "
+        f"{review.planning.measures[-1]} by {ranged(total, review.money + '_together')} "
         f"in all. {percent(total['share_gained'])} of them raised it."
     )
 
@@ -99,7 +99,7 @@ def _sources(review: Review) -> str:
         return "The promoted products sold no more than they would have."
     others, later = (total[name] / total["lift"] for name in ("other_products", "later_weeks"))
     return (
-        f"The promoted products sold {_with_interval(total, 'lift')} more units. Of those, "
+        f"The promoted products sold {ranged(total, 'lift')} more units. Of those, "
         f"{percent(others)} came from other products and {percent(later)} from later weeks."
     )
 
@@ -110,7 +110,7 @@ def _extremes(review: Review) -> list[str]:
     for label, row in zip(("Best", "Worst"), table.to_dict("records"), strict=True):
         start = day_in_words(days_of(pd.Index([row["start"]]))[0], panel.purchases.time)
         how = terms(percent(row["depth"]) if row["depth"] else NO_CUT, row["support"])
-        change = _with_interval(row, review.money)
+        change = ranged(row, review.money)
         lines.append(f"{label}: {row['name']}, {how}, from {start}: {change}.")
     return lines[: len(review.promotions)]
 
@@ -126,8 +126,3 @@ def _accounts(review: Review) -> str:
         f"They would have broken even if suppliers had paid {percent(break_even(review))} "
         f"of the discounts. The figures count {paid} as funded, beside what the costs show."
     )
-
-
-def _with_interval(row: dict[Any, Any], name: str) -> str:
-    mean, lower, upper = (significant(row[name + end]) for end in ("", "_lower", "_upper"))
-    return f"{mean} [{lower}, {upper}]"

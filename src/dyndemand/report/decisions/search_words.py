@@ -1,15 +1,8 @@
 """Sentences that the calendar and the new prices have in common."""
 
-import pandas as pd
-
 from dyndemand.api import Fit, Outcome
 from dyndemand.economics.guard import EXTREME_SALES
-from dyndemand.report.formats import significant
-
-
-def ranged(row: pd.Series, name: str) -> str:
-    mean, lower, upper = (significant(row[name + end], True) for end in ("", "_lower", "_upper"))
-    return f"{mean} [{lower}, {upper}]"
+from dyndemand.report.forecast_words import buyers_of
 
 
 def verb(change: float) -> str:
@@ -30,13 +23,4 @@ def cautions(outcome: Outcome, objective: str) -> list[str]:
 
 
 def buyers(fit: Fit, is_scaled: bool) -> str:
-    if is_scaled:
-        return "the retailer's customers, scaled from the panel"
-    return "all shoppers in the stores" if fit._chain.panel.tills else "the panel's consumers"
-
-
-def named(fit: Fit, table: pd.DataFrame) -> pd.DataFrame:
-    """With each product's `name`."""
-    panel = fit._chain.panel
-    names = panel.catalog.frame().assign(name=panel.product_names())
-    return table.merge(names, on=["category", "product"], how="left")
+    return "the retailer's customers, scaled from the panel" if is_scaled else buyers_of(fit)
