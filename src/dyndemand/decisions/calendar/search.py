@@ -55,16 +55,12 @@ def choose_calendar(planning: Planning, source: RulesSource, progress: Progress 
     panel, week = planning.fitted.panel, planning.fitted.past.days_in_week
     entry, notes = rules_for("calendar", source)
     aim = Aim.of(entry, panel, planning.categories, planning.costs is not None)
-    promotions, (start, end) = (
-        promotions_in(planning, aim.categories),
-        planning.horizon.bounds[[0, -1]],
-    )
-    when, usual = (
-        (int(start), int(end - start) // week),
-        usual_support(promotions, panel.covariates),
-    )
-    rules = read_calendar_rules(entry, aim, panel, planning.dialect, when, usual)
-    horizon = planning.horizon.in_weeks(max(rules.weeks + rules.payback_weeks, when[1]))
+    promotions = promotions_in(planning, aim.categories)
+    usual = usual_support(promotions, panel.covariates)
+    start, end = planning.horizon.bounds[[0, -1]].tolist()
+    covered = (end - start) // week
+    rules = read_calendar_rules(entry, aim, panel, planning.dialect, (start, covered), usual)
+    horizon = planning.horizon.in_weeks(max(rules.weeks + rules.payback_weeks, covered))
     seen = range_seen(panel)
     menus = [
         Menu(market, horizon, rules, Custom.of(market, promotions), seen[:, market.products])

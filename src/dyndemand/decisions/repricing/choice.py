@@ -113,9 +113,9 @@ def _changes(lists: Sequence[PriceList], point: Point) -> list[Change]:
     by_store = any((np.fmax.reduce(p) > np.fmin.reduce(p) * (1 + SAME)).any() for p in prices)
     found: list[Change] = []
     for own, price in zip(lists, prices, strict=True):
-        stores, price = (
-            (own.stores, price) if by_store else ([EVERY_STORE], np.fmax.reduce(price)[None])
-        )
+        stores = own.stores if by_store else [EVERY_STORE]
+        if not by_store:
+            price = np.fmax.reduce(price, keepdims=True)
         when = float(own.planning.horizon.bounds[0]), np.inf, "the new prices"
         for j, shelf in np.argwhere(price.T > 0).tolist():
             product, where = own.market.products.start + j, (int(stores[shelf]), len(found))
