@@ -75,11 +75,8 @@ def rule_costs(chosen: Repriced) -> pd.DataFrame:
 
 def doubts(chosen: Repriced) -> Iterator[Doubt]:
     ladders, rules, rung = chosen.search.ladders, chosen.search.rules, _rungs(chosen)
-    panel, price, moved = (
-        chosen.forecast.planning.fitted.panel,
-        ladders.price[rung],
-        ~ladders.stays[rung],
-    )
+    panel = chosen.forecast.planning.fitted.panel
+    price, moved = ladders.price[rung], ~ladders.stays[rung]
 
     def named(cells: np.ndarray) -> str:
         return some(list(panel.product_names()[np.unique(ladders.product[cells])]))
@@ -118,10 +115,8 @@ def _held_by(chosen: Repriced) -> Iterator[str]:
     """The rules that bar each price's next step towards its own best. One that bears on all prices
     is named only if no other does."""
     search, ladders = chosen.search, chosen.search.ladders
-    rows, gains = (
-        search.rows(chosen.point, chosen.extra),
-        search.gains(chosen.point, search.objective),
-    )
+    rows = search.rows(chosen.point, chosen.extra)
+    gains = search.gains(chosen.point, search.objective)
     matrix = scipy.sparse.csc_array(rows.matrix)
     room = (rows.most - rows.matrix @ chosen.point.taken).clip(0) + SLACK
     rises = search.by_cell(chosen.point, search.objective)[1] > 0

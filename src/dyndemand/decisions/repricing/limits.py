@@ -85,9 +85,7 @@ def _gaps(ladders: Ladders, rules: PriceRules) -> Iterator[Rows]:
     others = cells.rename(columns={"product": "other", "cell": "other_cell"})
     pairs = pd.DataFrame(rules.gaps).merge(cells).merge(others)
     if len(pairs):
-        prices, (own, other) = (
-            membership(ladders.cell, ladders.price),
-            (pairs[c].to_numpy() for c in ("cell", "other_cell")),
-        )
+        prices = membership(ladders.cell, ladders.price)
+        own, other = pairs["cell"].to_numpy(), pairs["other_cell"].to_numpy()
         excess = prices[own] - prices[other] * pairs["ratio"].to_numpy()[:, None]
         yield Rows.of(pairs["rule"].to_numpy(object), excess * (100 / ladders.today[own, None]), 0)
