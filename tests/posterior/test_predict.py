@@ -91,7 +91,7 @@ def test_inferred_consumers_come_closer_to_the_truth_than_the_prior(fit, world, 
         return merged._replace(evidence=np.zeros_like(merged.evidence))
 
     inferred = errors()
-    monkeypatch.setattr("dyndemand.api.merge", without_evidence)
+    monkeypatch.setattr("dyndemand.api.topics.predictions.merge", without_evidence)
     prior = errors()
     print(f"RMSE: inferred {inferred.mean() ** 0.5:.4f}, prior {prior.mean() ** 0.5:.4f}")
     assert (prior - inferred).mean() > 3 * (prior - inferred).sem()

@@ -183,8 +183,9 @@ def _why_empty(chosen: Chosen) -> str:
         return f"{lead} raises the {objective} within the rules."
     if (table["funding_to_be_chosen"] <= table["funding"]).any():
         return f"{lead} raises the {objective} within the rules, though some pay by themselves."
-    best = planning.fitted.panel.described(table.head(_MOST_NAMED))
-    names = best.get("description", best["product"]).fillna(best["product"])
+    best, panel = table.head(_MOST_NAMED), planning.fitted.panel
+    ids = Ids.of(best["category"]), Ids.of(best["product"])
+    names = panel.product_names()[find_products(panel.catalog, *ids)]
     deals = [
         f"{name} at {row.depth:.0%} off from {_up(row.funding_to_be_chosen)} (it breaks even at "
         f"{_up(row.break_even_funding)})"

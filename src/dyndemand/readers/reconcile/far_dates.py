@@ -77,7 +77,7 @@ def warn_of_far_prices(priced: Table, lines: Lines, series: np.ndarray, notes: N
         is_shared = np.bincount(ranks(day[old]))[ranks(day[old])] > series.max() / 2
         old[old] = ~is_shared
         if is_dated(time):
-            old &= time.dayofyear != 1
+            old &= time.day_of_year != 1
         far |= old & (rows >= 0.9 * periods) & (rows < periods)
     if far.any():
         notes.unreconciled(
