@@ -1,6 +1,7 @@
 """Pages in Chromium, and what is wrong with their layout."""
 
 # Text that leaves the screen, is cut off by its box, overlaps its neighbour, or is too small.
+# Only a calendar, which is a region that the keyboard can reach, may scroll sideways.
 FAULTS = """() => {
   const faults = [], width = document.documentElement.clientWidth;
   if (document.documentElement.scrollWidth > width) faults.push("the page scrolls sideways");
@@ -13,12 +14,13 @@ FAULTS = """() => {
     const box = range.getBoundingClientRect(), drawing = owner.closest("svg");
     const scale = drawing ? owner.getScreenCTM().a : 1;
     if (parseFloat(getComputedStyle(owner).fontSize) * scale < 10.5) faults.push(`small: ${text}`);
+    if (owner.closest(".scroll[role=region]")) continue;
     for (const frame of [document.documentElement, drawing, owner.closest("td, .scroll")]) {
       const edge = frame?.getBoundingClientRect();
       if (edge && (box.left < edge.left - 1 || box.right > edge.right + 1)) faults.push(text);
     }
   }
-  for (const each of document.querySelectorAll(".scroll")) {
+  for (const each of document.querySelectorAll(".scroll:not([role=region])")) {
     if (each.scrollWidth > each.clientWidth + 1) faults.push(each.innerText.slice(0, 40));
   }
   return [...new Set(faults)];

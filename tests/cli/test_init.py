@@ -162,15 +162,20 @@ def test_nothing_is_overwritten_unasked(shop, here):
         main(["init", "lines.csv", "range.csv"])
 
 
+def readme_commands():
+    readme = (Path(__file__).parents[2] / "README.md").read_text(encoding="utf-8")
+    lines = re.findall(r"^dyndemand (.+#.+)", readme.replace("RUN", "run"), re.MULTILINE)
+    return [shlex.split(line, comments=True) for line in lines]
+
+
 @pytest.fixture(scope="module")
 def home(shop, tmp_path_factory, command):
     """After the README's three commands."""
     export(shop, home := tmp_path_factory.mktemp("shop"), "own")
     (home / "receipts.csv").symlink_to("lines.csv")
     (home / "products.csv").symlink_to("range.csv")
-    readme = (Path(__file__).parents[2] / "README.md").read_text(encoding="utf-8")
-    for line in re.findall(r"^dyndemand (.+#.+)", readme.replace("RUN", "run"), re.MULTILINE):
-        done = command(home, *shlex.split(line, comments=True))
+    for words in readme_commands()[:3]:
+        done = command(home, *words)
         assert done.returncode == 0, done.stderr
         if folder := re.search(r"Results +(\S+)", done.stdout):
             (home / "run").symlink_to(home / folder[1])
@@ -186,6 +191,20 @@ def test_three_commands_give_the_true_lift_under_the_products_names(home):
     odds = np.exp(1.2 * 0.2 * [2, 2.5, 3, 3.5][(plan.product - 4000) % 26])
     lift = pd.read_csv(home / "march/promotion.csv")["lift_percent"].iloc[-1]
     assert lift == pytest.approx(100 * (odds / (1 + 0.235 * (odds - 1)) - 1), rel=0.3)
+
+
+def test_the_readmes_decisions_need_only_the_costs(home, browser, monkeypatch):
+    """But for the planner, which serves until it is stopped."""
+    monkeypatch.chdir(home)
+    costs = pd.read_csv("costs.csv", dtype={"product": str})
+    price = costs["note"].str.removeprefix("regular price ").astype(float)
+    costs.assign(cost=0.4 * price).to_csv("costs.csv", index=False)
+    for words in (each for each in readme_commands()[3:] if each[0] != "planner"):
+        main([*words, "--draws", "16"])
+        (page,) = (home / words[-1]).glob("*.html")
+        with browser.new_page(offline=True) as opened:
+            opened.goto(page.as_uri())
+            assert layout_faults(opened, 1440) == layout_faults(opened, 390) == []
 
 
 @pytest.mark.parametrize("page", ["run/report.html", "march/forecast.html"])

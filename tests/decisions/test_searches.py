@@ -323,6 +323,11 @@ def test_deals_beyond_the_data_are_the_first_warning(planner):
     assert not [w for w in planner.calendar({"funding": 0.8}).warnings if w.kind == "extrapolation"]
 
 
+def test_a_display_alone_is_chosen_where_no_cut_pays(planner):
+    plan = planner.calendar({"depths": [0, 0.3], "support": {"display": {"slots": 1}}}).plan
+    assert set(plan["price_factor"]) == set(plan["display"]) == {1}
+
+
 def test_a_search_reports_its_progress_and_can_be_stopped(planner):
     shares = []
     planner.calendar({"funding": 1, "categories": "tea"}, progress=lambda s, _: shares.append(s))
@@ -383,7 +388,8 @@ def test_rules_that_clash_are_named_and_no_others(planner, method, rules, named)
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("depths: [20]", "entry 1 of depths is '20'. Write a share from 0.05 to 0.9"),
+        ("depths: [20]", "entry 1 of depths is '20'. Write a share from 0 to 0.9"),
+        ("depths: [2%]", "A deal is at least 5% off"),
         ("rest_week: 2", "rest_week is not known. Did you mean rest_weeks?"),
         ("budget: 1\nbudget: 2", "in line 2: budget is given twice"),
         ("depths: [0.1", "cannot be read as YAML"),

@@ -29,24 +29,29 @@ class Custom:
     last_day: np.ndarray
     depth: np.ndarray
     weeks: int  # that the data cover
+    support: dict[int, dict[str, float]]  # each product's `usual_support`, by its place
 
     @classmethod
     def of(cls, market: Market, promotions: pd.DataFrame) -> "Custom":
         """`promotions` is a table of `promotions_in`."""
         catalog, past = market.fitted.panel.catalog, market.fitted.past
         own = promotions[promotions["category"] == catalog.categories[market.category]]
+        ids, covariates = catalog.products[market.products], market.fitted.panel.covariates
+        by_product = own.groupby(ids.get_indexer(own["product"]))
+        support = {place: usual_support(rows, covariates) for place, rows in by_product}
         own = own[own["depth"] >= LEAST_DISCOUNT]
         if (own["store_share"] >= WIDELY).any():
             own = own[own["store_share"] >= WIDELY]
         start, end = (days_of(pd.Index(own[name])) for name in ("start", "end"))
         week = past.days_in_week
         return cls(
-            product=catalog.products[market.products].get_indexer(own["product"]),
+            product=ids.get_indexer(own["product"]),
             first=((start - past.began) // week).astype(int),
             length=np.maximum(np.round((end + 1 - start) / week), 1).astype(int),
             last_day=end,
             depth=own["depth"].to_numpy(float),
             weeks=math.ceil((past.first - past.began) / week),
+            support=support,
         )
 
     def __len__(self) -> int:
@@ -105,4 +110,5 @@ def usual_support(promotions: pd.DataFrame, covariates: Sequence[str]) -> dict[s
     given = promotions[[name for name in covariates if name in promotions]]
     had = given.where(given > 0)
     order = had.sum().sort_values(ascending=False).index
-    return had.median()[order].dropna().round(2).to_dict()
+    usual = np.floor(100 * had.median()[order] + 1e-6) / 100  # never above all that was seen
+    return usual[usual > 0].to_dict()

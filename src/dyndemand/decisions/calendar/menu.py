@@ -10,7 +10,6 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from dyndemand.decisions.calendar.custom import Custom
-from dyndemand.decisions.review.finding import SUPPORTED
 from dyndemand.economics.forecast.horizon import Horizon
 from dyndemand.panel.lookup import is_tail
 from dyndemand.posterior.demand import Market
@@ -81,7 +80,8 @@ class Menu:
         rules, kinds = self.rules, range(len(self.rules.supports))
         mixes = [mix for size in range(len(kinds) + 1) for mix in combinations(kinds, size)]
         depths = rules.depths or self.custom.depths()
-        every = map(Option._make, product(lines, depths, self.lengths, mixes))
+        every: Iterable[Option] = map(Option._make, product(lines, depths, self.lengths, mixes))
+        every = (each for each in every if each.depth or each.supports)
         return [each for each in every if rules.depths or self._was_seen(each)]
 
     def cost(self, option: Option) -> float:
@@ -102,15 +102,13 @@ class Menu:
         return found
 
     def _cells(self, option: Option, own: int) -> dict[str, float]:
-        """Unless the rules give its value, a support goes no further than the product's has."""
+        """Unless the rules give its value, a support is as the product has usually had it."""
         cells = {"price_factor": round(1 - option.depth, 6)}
-        names = self.market.fitted.panel.shelves.names
         for support in (self.rules.supports[kind] for kind in option.supports):
-            for name, value in support.values.items():
-                highest = np.floor(100 * self.seen[1, own, names.index(name)]) / 100
-                cells[name] = (
-                    value if support.is_given or highest < SUPPORTED else min(value, highest)
-                )
+            had = {} if support.is_given else self.custom.support.get(own, {})
+            cells |= {
+                name: value and had.get(name, value) for name, value in support.values.items()
+            }
         return cells
 
     @cached_property

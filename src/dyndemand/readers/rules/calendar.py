@@ -85,7 +85,7 @@ def read_calendar_rules(
     weeks = optional("weeks", 1) or max(covered, 1)
     payback = optional("payback_weeks")
     fixed, notes = _fixed(rules["fixed"], panel, dialect, start)
-    depths = {each.share(LEAST_DISCOUNT, _DEEPEST) for each in rules["depths"].each()}
+    depths = set(map(_depth, rules["depths"].each()))
     return CalendarRules(
         aim=aim,
         weeks=weeks,
@@ -104,6 +104,12 @@ def read_calendar_rules(
         bans=[_ban(each, products, panel, dialect) for each in rules["forbidden"].each()],
         notes=notes,
     )
+
+
+def _depth(entry: Entry) -> float:
+    if 0 < (depth := entry.share(0, _DEEPEST)) < LEAST_DISCOUNT:
+        entry.refuse(f"A deal is at least {LEAST_DISCOUNT:.0%} off. Write 0 for support alone.")
+    return depth
 
 
 def fixed_file(source: RulesSource) -> Path | None:

@@ -28,6 +28,8 @@ def lead(calendar: Calendar) -> list[str]:
             f"by {significant(abs(change))}, or {percent(abs(change / before), 1)}."
         )
         lines += cautions(calendar, aim)
+        if calendar.totals[f"{aim}_change"].iloc[1] > change:
+            lines.append("Last year's would do better, but was not held to these rules.")
     return lines
 
 
