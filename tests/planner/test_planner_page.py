@@ -256,6 +256,8 @@ def test_a_plan_is_built_suggested_saved_and_compared(visit, run, costs, tmp_pat
         hand.type(box.get_by_label("Suppliers pay"), "90")
         assert_fits(page)
         hand.press(button(box, "Suggest"))
+        expect(box).to_contain_text("later weeks may lose more")  # as the fit is of weekly sales
+        hand.press(button(box, "Close"))
         settle(page)
         save_as(hand, "Suggested")
         suggested = pd.read_csv(plans / "Suggested.csv", dtype={"product": "str"})
