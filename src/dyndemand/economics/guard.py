@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Float
 
+from dyndemand.errors import FitError
 from dyndemand.panel.diagnosis.caveat import Caveat
 from dyndemand.posterior.demand import Market
 
@@ -68,6 +69,11 @@ def few_draws(count: int | None) -> list[str]:
         f"needs {_FEWEST_DRAWS}. Raise --draws, or the fit's inference.draws."
     )
     return [Caveat(message, "narrow_intervals")]
+
+
+def require_finite(sales: np.ndarray) -> None:
+    if not np.isfinite(sales).all():
+        raise FitError("Some sales are not finite. Look for extreme prices or covariates.")
 
 
 def beyond_all_seen(market: Market, weekly: Float[np.ndarray, "products"]) -> list[Doubt]:

@@ -21,8 +21,8 @@ from dyndemand.planner import figures, shelves
 from dyndemand.planner.figures import Part
 from dyndemand.planner.rows import Row, table_of
 from dyndemand.planner.words import about_this_row, row_in, warning_of
+from dyndemand.readers.rules.calendar import PAYBACK_WEEKS
 
-PAYBACK_WEEKS = 8  # after the calendar, in which households use up what its deals sold them
 _KEPT_OUTCOMES, _KEPT_PARTS = 16, 1024  # an outcome may take 10 MB, and a part takes 0.1
 
 

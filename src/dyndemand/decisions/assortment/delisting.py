@@ -1,6 +1,5 @@
 """What a category loses without one of its products, once the buyers have switched."""
 
-import copy
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -40,9 +39,9 @@ class Effect(NamedTuple):
 
 def forecast_of(planning: Planning, market: Market, changes: list[Change]) -> Forecast:
     """Of one category, even if it has no changes. A forecast without any would cover all."""
-    narrowed, products = copy.copy(planning), range(market.products.start, market.products.stop)
-    narrowed.categories = [market.category]
-    return Forecast.of(narrowed, [each for each in changes if each.product in products])
+    products = range(market.products.start, market.products.stop)
+    own = [each for each in changes if each.product in products]
+    return Forecast.of(planning, own, otherwise=[market.category])
 
 
 def shelves_ahead(plan: Plan) -> Bool[np.ndarray, "shelves products"]:

@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 from jaxtyping import Bool, Float, Int, Shaped
 
-from dyndemand.decisions.calendar.effects import OF_A_COST, Bench, Effects
+from dyndemand.decisions.calendar.effects import Bench, Effects
 from dyndemand.decisions.calendar.menu import Menu
 from dyndemand.decisions.program import ALWAYS, Rows, membership
 from dyndemand.economics.forecast.screening import Measure
@@ -91,7 +91,7 @@ class Columns:
             weeks = slice(max(first, 0), max(last + 1, 0))
             discount = bench.with_fixed[Measure.SPEND, weeks][:, menu.line == line].sum()
             cost = sum({change.row: change.fixed_cost for change in changes}.values())
-            value[n, Measure.SPEND] = discount + cost * OF_A_COST[Measure.SPEND]
+            value[n, Measure.SPEND] = discount + cost
             shown = {change.column for change in changes if change.value > 0}
             has[n] = [bool(shown & set(support.values)) for support in menu.rules.supports]
         lines, firsts, lasts = (np.array([run[k] for run in runs], int) for k in range(3))

@@ -17,18 +17,16 @@ from jaxtyping import Float, Int
 from dyndemand.decisions.review.accounts import Accounts
 from dyndemand.decisions.review.finding import Findings
 from dyndemand.decisions.review.record import Cells
+from dyndemand.economics.guard import require_finite
 from dyndemand.engines.sales.cohort import DISCOUNTS, REVENUE, UNITS
-from dyndemand.errors import FitError
 from dyndemand.posterior.demand import Draw, Market, Offer
 from dyndemand.posterior.demand.sales import Sales, Timeline, course_of
 from dyndemand.posterior.new_data.rewinding import at_average_levels
 from dyndemand.spec.price import FromPrice
 
 WEEKS_AFTER = 12  # the data's end, in which the last promotions are paid back
-_MOST_CONSUMERS, _LEAST_PART = (
-    600,
-    150,
-)  # Only ratios are taken from a scan, and a sample gives those.
+# Only ratios are taken from a scan, and a sample gives those.
+_MOST_CONSUMERS, _LEAST_PART = 600, 150
 
 # The measures are units, revenue and margin.
 Sold = Float[np.ndarray, "draws measures spans products"]
@@ -134,8 +132,7 @@ class Replay:
         trend = np.zeros(course.trend.shape)
         course = course._replace(week=self.week[span[order]], share=share[order], trend=trend)
         weekly = self._sales.weekly(course)[:, :, np.argsort(order), 0]
-        if not np.isfinite(weekly).all():
-            raise FitError("Some sales are not finite. Look for extreme prices or covariates.")
+        require_finite(weekly)
         return weekly * self._length[span, None]
 
     def _measures(self, sold: np.ndarray, cost: Float[np.ndarray, "spans products"]) -> Sold:

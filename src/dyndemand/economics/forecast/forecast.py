@@ -10,7 +10,7 @@ from jaxtyping import Float
 from dyndemand.economics.forecast.plan import PARTS, Plan
 from dyndemand.economics.forecast.planning import Planning
 from dyndemand.economics.forecast.spillover import spill_within
-from dyndemand.errors import FitError
+from dyndemand.economics.guard import require_finite
 from dyndemand.readers.changes import Change
 
 # The paths are without and with the changes. After the measures come the trips with a purchase.
@@ -65,8 +65,7 @@ class Forecast:
 def _by_span(planning: Planning, plan: Plan) -> tuple[BySpan, Float[np.ndarray, "draws"]]:
     by_shelf = planning.by_shelf(plan)
     sold = planning.outlook(plan.market).sold(plan, by_shelf)
-    if not np.isfinite(sold).all():
-        raise FitError("Some sales are not finite. Look for extreme prices or covariates.")
+    require_finite(sold)
     shelves = np.arange(sold.shape[4])
     measures = plan.measures(sold * planning.scale[plan.market.category], shelves)
     fixed = plan.fixed_cost(by_shelf)

@@ -16,8 +16,8 @@ from jaxtyping import Float
 from dyndemand.economics.forecast.horizon import Horizon
 from dyndemand.economics.forecast.plan import Plan
 from dyndemand.economics.forecast.planning import Planning
+from dyndemand.economics.guard import require_finite
 from dyndemand.engines.layout import WIDTH
-from dyndemand.errors import FitError
 from dyndemand.posterior.demand import Draw, Market
 from dyndemand.posterior.demand.at_draw import posterior_draws
 from dyndemand.posterior.demand.sales import (
@@ -93,8 +93,7 @@ class Screen:
             usual = course_of(market, *(lane.usual() for lane in lanes))[0]
         by_block = in_threads(lambda block: block.sums(course, self._by_shelf, usual), self._blocks)
         weekly = reduce(np.add, by_block)
-        if not np.isfinite(weekly).all():
-            raise FitError("Some sales are not finite. Look for extreme prices or covariates.")
+        require_finite(weekly)
         for plan, own in zip(plans, weekly, strict=False):
             weight = np.add.reduceat(self._daily[: len(stretch)], plan.begins)
             sold = own[:, stretch[plan.begins]] * weight[:, None, None]

@@ -21,7 +21,7 @@ from dyndemand.readers.rules.entries import Entry, RulesSource, rules_for
 from dyndemand.readers.rules.products import Marked, Products
 from dyndemand.readers.tables import Source, Table
 
-PAYBACK_WEEKS = 8
+PAYBACK_WEEKS = 8  # after the calendar, in which households use up what its deals sold them
 CAUTION = 0.15  # about the standard deviation of a payback that two years of data leave
 _DEEPEST, _MOST_SUPPORTS = 0.9, 3
 
