@@ -13,9 +13,9 @@ prior_scale: 1.0  # multiplies the prior scale of every effect
 anchor: false  # fix each factor's sign
 incidence: false  # also model whether a category is bought on a trip
 quantity: false  # with incidence: also model units, stock at home and the calendar, for forecasts
-stockouts: false  # infer the weeks in which a listed product was not on the shelf
-baskets: false  # a purchase in one category moves the odds of others; turns incidence on
-stores: false  # also model which store a trip goes to; turns incidence on
+stockouts: false  # experimental: infer the weeks in which a listed product was not on the shelf
+baskets: false  # experimental: a purchase in one category moves the odds of others; turns incidence on
+stores: false  # experimental: also model which store a trip goes to; turns incidence on
 season: null  # with incidence and times that are numbers: the length of a year, such as 52
 instruments: []  # columns of the price table that move prices and not demand, or other_stores
 drift: true  # tastes may wander over time, which is not habit

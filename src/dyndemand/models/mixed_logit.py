@@ -39,11 +39,13 @@ class MixedLogit(Logit):
         Also model the units of a purchase, the stock at home and the trips, for forecasts. It needs
         `incidence`.
     stockouts : bool, default False
-        Infer the weeks in which a listed product was not on the shelf, and fit without them.
+        Experimental. Infer the weeks in which a listed product was not on the shelf, and fit
+        without them.
     baskets : bool, default False
-        Let a purchase in one category move the odds of others. It turns `incidence` on.
+        Experimental. Let a purchase in one category move the odds of a purchase in the others.
+        It turns `incidence` on.
     stores : bool, default False
-        Also model which store a trip goes to. It turns `incidence` on.
+        Experimental. Also model which store a trip goes to. It turns `incidence` on.
     season : float, optional
         With incidence and times that are numbers, the length of a year, such as 52.
     instruments : sequence of str, optional

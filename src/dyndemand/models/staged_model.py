@@ -28,6 +28,8 @@ class StagedModel(Model):
     stockouts: infer the weeks in which a listed product was not on the shelf.
     baskets: let a purchase in one category move the odds of others. It turns incidence on.
     stores: also model which store a trip goes to. It turns incidence on.
+
+    The last three are experimental: they have improved no held-out score on real data.
     """
 
     incidence: bool = False

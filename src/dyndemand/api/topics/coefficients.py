@@ -186,7 +186,10 @@ class Coefficients(FitBase):
         return effects_table(self._fitted)
 
     def stockouts(self, least: float = 0.5) -> pd.DataFrame:
-        """The weeks in which a listed product was probably missing. It needs `stockouts`.
+        """The weeks in which a listed product was probably missing.
+
+        Experimental. It needs the model's option `stockouts`, which has improved no held-out score
+        on real data.
 
         Parameters
         ----------

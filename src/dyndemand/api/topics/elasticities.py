@@ -183,7 +183,10 @@ class Elasticities(FitBase):
         return self._chain._results.deal_elasticities(category, draws)
 
     def cross_category_elasticities(self) -> pd.DataFrame:
-        """Of the purchases in `category`, by all prices in `price_of`. It needs `baskets`.
+        """How the purchases in `category` respond to all prices in the category `price_of`.
+
+        Experimental. It needs the model's option `baskets`, which has improved no held-out score
+        on real data.
 
         Returns
         -------
@@ -199,7 +202,10 @@ class Elasticities(FitBase):
         return across.across_categories(self._results)
 
     def store_elasticities(self, category: object = None) -> pd.DataFrame:
-        """Of the purchases in `store`, by the prices in the store `price_of`. It needs `stores`.
+        """How the purchases in `store` respond to the prices in the store `price_of`.
+
+        Experimental. It needs the model's option `stores`, which has improved no held-out score
+        on real data.
 
         Parameters
         ----------
