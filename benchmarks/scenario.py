@@ -1,25 +1,23 @@
-"""Hold the default model's scenarios against the simulator's own, and time one on real data.
+"""The table of docs/scenarios.md: the default model's scenarios against the simulator's own.
 
-Usage: python benchmarks/scenario.py lift [SEEDS]
-       python benchmarks/scenario.py taste [SEEDS]
-       python benchmarks/scenario.py time RUN
-
-RUN is the folder of `python train.py data=complete_journey`.
+Usage: python benchmarks/scenario.py [--seeds 300 301]
 """
 
+import argparse
 import logging
-import sys
-import tempfile
-import time
 
 import numpy as np
 import pandas as pd
+from tables import publish
 
 import dyndemand as dd
-from dyndemand.cli.scenario import write_scenario
 
 SIZE = {"consumers": 1000, "products": 10, "trips": 20, "categories": 6}
-STRONG_TASTES = {"intercept_loading": (-3, 3), "inertia_loading": (0, 0)}
+SHOPPERS = {
+    "With habit": {},
+    "With strong tastes and no habit": {"intercept_loading": (-3, 3), "inertia_loading": (0, 0)},
+}
+QUESTIONS = ["Lift during the cut", "Lift on the five trips after it", "Long-run own elasticity"]
 CUT, DURING, AFTER = 0.85, 2, 5
 FUTURES = 100  # of each consumer, in the simulator
 
@@ -67,81 +65,38 @@ def true_long_run(panel, category, product):
     return np.log(demand[0] / demand[1]) / 2e-4
 
 
-def compare(seeds, **constants):
+def answers(seed, constants):
     """Cut the first product of every category. Categories do not affect each other."""
-    rows = []
-    for seed in range(seeds):
-        panel = dd.simulate(seed=seed, **SIZE, **constants)
-        fit, categories = dd.fit(panel, seed=seed), panel.catalog.categories
-        changes = {"category": categories, "product": 1, "price_factor": CUT, "to_trip": DURING}
-        table = fit.scenario(pd.DataFrame(changes), DURING + AFTER, draws=50).query("product == 1")
-        long_run = fit.long_run_elasticities(draws=10).query("product == 1 and price_of == 1")
-        for place, category in enumerate(categories):
-            lifts = {
-                "model": table.loc[table["category"] == category, "share_change"].to_numpy(),
-                "true": true_lift(panel, place, 0, np.random.default_rng([seed, place])),
-            }
-            lasting = {
-                "model": long_run["mean"].iloc[place],
-                "true": true_long_run(panel, place, 0),
-            }
-            rows += [
-                (
-                    seed,
-                    category,
-                    source,
-                    100 * lift[:DURING].mean(),
-                    100 * lift[DURING:].mean(),
-                    lasting[source],
-                )
-                for source, lift in lifts.items()
-            ]
-    table = pd.DataFrame(
-        rows, columns=["seed", "category", "source", "during", "after", "long_run"]
-    )
-    table = table.set_index(["seed", "category", "source"]).unstack()
-    print(
-        "Lift in points per trip, and the long-run own elasticity",
-        table.groupby("seed").mean(),
-        sep="\n",
-    )
-    print("Mean", table.mean().unstack().round(4), sep="\n")
-    print(
-        "Mean of category 1 alone",
-        table.xs(1, level="category").mean().unstack().round(4),
-        sep="\n",
-    )
-    error = table.xs("model", axis=1, level=1) / table.xs("true", axis=1, level=1) - 1
-    print(
-        "Median relative error of one product",
-        error.abs().replace(np.inf, np.nan).median().round(3),
-        sep="\n",
-    )
+
+    def three(lift, elasticity):
+        return 100 * lift[:DURING].mean(), 100 * lift[DURING:].mean(), elasticity
+
+    panel = dd.simulate(seed=seed, **SIZE, **constants)
+    fit, categories = dd.fit(panel, seed=seed), panel.catalog.categories
+    changes = {"category": categories, "product": 1, "price_factor": CUT, "to_trip": DURING}
+    table = fit.scenario(pd.DataFrame(changes), DURING + AFTER, draws=40).query("product == 1")
+    long_run = fit.long_run_elasticities(draws=10).query("product == 1 and price_of == 1")
+    for place, category in enumerate(categories):
+        lift = true_lift(panel, place, 0, np.random.default_rng([seed, place]))
+        truth = three(lift, true_long_run(panel, place, 0))
+        lift = table.loc[table["category"] == category, "share_change"].to_numpy()
+        yield from zip(QUESTIONS, truth, three(lift, long_run["mean"].iloc[place]), strict=True)
 
 
-def time_one_category(run):
-    """From opening the model to the written files, for the largest category's best seller."""
-    started = time.perf_counter()
-    fit = dd.load(run)
-    panel = fit.panel
-    largest = panel.purchases.category == np.bincount(panel.purchases.category).argmax()
-    product = panel.catalog.frame().iloc[[np.bincount(panel.chosen_product[largest]).argmax()]]
-    with tempfile.TemporaryDirectory() as folder:
-        print(write_scenario(fit, product.assign(price_factor=CUT, to_trip=DURING), 12, folder))
-    print(f"Scenario: {time.perf_counter() - started:.1f} s")
-    started = time.perf_counter()
-    fit.long_run_elasticities(product["category"].iloc[0])
-    print(f"Long-run elasticities: {time.perf_counter() - started:.1f} s")
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--seeds", nargs="+", type=int, default=[300, 301])
+    seeds, rows = parser.parse_args().seeds, []
+    logging.disable(logging.WARNING)
+    for name, constants in SHOPPERS.items():
+        found = [row for seed in seeds for row in answers(seed, constants)]
+        table = pd.DataFrame(found, columns=["question", "truth", "model"])
+        table["error"] = (table["model"] - table["truth"]).abs()
+        for question, means in table.groupby("question", sort=False).mean().iterrows():
+            rows.append((name, question, *(f"{value:z.2f}" for value in means)))
+    header = ["Shoppers", "Question", "Truth", "The default model", "Mean error of one product"]
+    publish("scenarios", header, rows)
 
 
 if __name__ == "__main__":
-    logging.getLogger("dyndemand").setLevel(logging.ERROR)
-    match sys.argv[1:]:
-        case ["lift", *seeds]:
-            compare(int(*seeds or [5]))
-        case ["taste", *seeds]:
-            compare(int(*seeds or [5]), **STRONG_TASTES)
-        case ["time", run]:
-            time_one_category(run)
-        case _:
-            sys.exit(__doc__)
+    main()
