@@ -1,42 +1,55 @@
-"""The elasticity of total category demand against the simulator's, at (1000, 10, 20, 6).
+"""The table of docs/incidence.md: the elasticity of a category's demand against the simulator's.
 
-python benchmarks/incidence.py [--seeds 5]
+Usage: python benchmarks/incidence.py [--seeds 300 301]
 """
 
 import argparse
+import logging
 
 import pandas as pd
+from tables import publish
 
 import dyndemand as dd
 
 SIZE = {"consumers": 1000, "products": 10, "trips": 20, "categories": 6}
+HEADER = [
+    "Seed",
+    "True elasticity",
+    "Estimate",
+    "Mean error of one category",
+    "95% intervals that cover",
+    "Estimate of λ",
+]
 
 
-def measure(seed: int) -> dict[str, float]:
-    """Means over the categories."""
+def categories(seed):
     panel = dd.simulate(seed=seed, incidence=True, **SIZE)
-    fit = dd.fit(panel, dd.HierarchicalFactor(incidence=True), seed=seed)
-    found, truth = fit.category_elasticities(), panel.truth.category_elasticity
-    metrics = fit.metrics()
-    return {
-        "truth": truth.mean(),
-        "found": found["mean"].mean(),
-        "error": found["mean"].mean() / truth.mean() - 1,
-        "category_error": (found["mean"] / truth - 1).abs().mean(),
-        "covered": ((found["lower"] < truth) & (truth < found["upper"])).mean(),
-        "nesting": fit.incidence().query("term == 'inclusive_value'")["mean"].mean(),
-        "log_loss": metrics["incidence_log_loss"],
-        "baseline": metrics["baseline_incidence_log_loss"],
-        "seconds": metrics["runtime_fit_s"],
-    }
+    fit = dd.fit(panel, dd.HierarchicalFactor(incidence=True), dd.SVI(draws=100), seed=seed)
+    nesting = fit.incidence().query("term == 'inclusive_value'")["mean"].mean()
+    return fit.category_elasticities().assign(
+        truth=panel.truth.category_elasticity, nesting=nesting
+    )
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=5)
-    table = pd.DataFrame(map(measure, range(parser.parse_args().seeds)))
-    table.loc["mean"] = table.mean()
-    print(table.round(3).to_string())
+def summary(table):
+    truth = table["truth"]
+    return (
+        f"{truth.mean():.2f}",
+        f"{table['mean'].mean():.2f}",
+        f"{(table['mean'] / truth - 1).abs().mean():.0%}",
+        f"{truth.between(table['lower'], table['upper']).sum()} of {len(table)}",
+        f"{table['nesting'].mean():.2f}",
+    )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--seeds", nargs="+", type=int, default=[300, 301, 302])
+    seeds = parser.parse_args().seeds
+    logging.disable(logging.WARNING)
+    found = {seed: categories(seed) for seed in seeds}
+    found["All"] = pd.concat(found.values(), ignore_index=True)
+    publish("incidence", HEADER, [(name, *summary(table)) for name, table in found.items()])
 
 
 if __name__ == "__main__":

@@ -1,51 +1,64 @@
-"""Elasticities with and without an instrument, on simulated panels with 1,000 prices each.
+"""The table of docs/instruments.md: elasticities with and without an instrument.
 
-python benchmarks/instruments.py [--panels 20] [--endogeneity 0.4]
+Usage: python benchmarks/instruments.py [--seeds 300 301]
 """
 
 import argparse
+import logging
 
 import numpy as np
 import pandas as pd
+from tables import publish
 
 import dyndemand as dd
 
 SIZE = {"consumers": 300, "products": 10, "trips": 20, "categories": 5}
 SHOCKS = {"price_shock_sd": 0.15, "cost_shock_sd": 0.3, "demand_shock_sd": 0.5}
+ENDOGENEITY = {"Respond to demand": 0.4, "Ignore demand": 0}
+INSTRUMENTS = {"None": (), "`cost`": ("cost",)}
+HEADER = [
+    "Prices",
+    "Instrument",
+    "True elasticity",
+    "Estimate",
+    "Mean error of one panel",
+    "Width of the 95% interval",
+    "Intervals that cover",
+]
 
 
-def average_elasticity(fit: dd.Fit) -> dict[str, float]:
+def average_elasticity(seed, endogeneity, instruments):
     """The mean over products of kind `average`, against the simulator's."""
+    panel = dd.simulate(seed=seed, endogeneity=endogeneity, **SIZE, **SHOCKS)
+    fit = dd.fit(panel, dd.HierarchicalFactor(instruments=instruments), seed=seed)
     draws = fit.to_arviz().posterior["elasticity"].sel(kind="average")
     draws = draws.to_numpy().reshape(fit.inference.draws, -1).mean(axis=1)
     truth = fit.elasticities(truth=True).query("kind == 'average'")["truth"].mean()
     lower, upper = np.quantile(draws, [0.025, 0.975])
-    return {
-        "truth": truth,
-        "mean": draws.mean(),
-        "sd": draws.std(),
-        "error": draws.mean() / truth - 1,
-        "absolute_error": abs(draws.mean() / truth - 1),
-        "covered": float(lower < truth < upper),
-        "seconds": fit.metrics()["runtime_fit_s"],
-    }
+    return {"truth": truth, "mean": draws.mean(), "lower": lower, "upper": upper}
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--panels", type=int, default=20)
-    parser.add_argument("--endogeneity", type=float, default=0.4)
-    arguments, rows = parser.parse_args(), []
-    for seed in range(arguments.panels):
-        panel = dd.simulate(seed=seed, endogeneity=arguments.endogeneity, **SIZE, **SHOCKS)
-        for name, instruments in (("plain", ()), ("instrumented", ("cost",))):
-            fit = dd.fit(panel, dd.HierarchicalFactor(instruments=instruments), seed=seed)
-            row = average_elasticity(fit)
-            if instruments:
-                row["partial_r2"] = fit.instruments()["partial_r2"].mean()
-            print(seed, name, *(f"{key}={value:.3f}" for key, value in row.items()), flush=True)
-            rows.append({"fit": name, **row})
-    print(pd.DataFrame(rows).groupby("fit").mean().round(3).to_string())
+def summary(table):
+    truth = table["truth"]
+    return (
+        f"{truth.mean():.2f}",
+        f"{table['mean'].mean():.2f}",
+        f"{(table['mean'] / truth - 1).abs().mean():.0%}",
+        f"{(table['upper'] - table['lower']).mean():.2f}",
+        f"{truth.between(table['lower'], table['upper']).sum()} of {len(table)}",
+    )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--seeds", nargs="+", type=int, default=[300, 301, 302])
+    seeds, rows = parser.parse_args().seeds, []
+    logging.disable(logging.WARNING)
+    for prices, endogeneity in ENDOGENEITY.items():
+        for name, instruments in INSTRUMENTS.items():
+            found = [average_elasticity(seed, endogeneity, instruments) for seed in seeds]
+            rows.append((prices, name, *summary(pd.DataFrame(found))))
+    publish("instruments", HEADER, rows)
 
 
 if __name__ == "__main__":

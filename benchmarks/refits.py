@@ -1,7 +1,6 @@
-"""The figures of docs/refits.md: what is flagged after a refit, without and with a real shift.
+"""The table of docs/refits.md: what is flagged after a refit, without and with a real shift.
 
-Usage: python benchmarks/refits.py [PART ...] [--seeds 101]
-Parts: sales, cards, groceries
+Usage: python benchmarks/refits.py [--seed 300]
 """
 
 import argparse
@@ -9,11 +8,20 @@ import logging
 
 import numpy as np
 import pandas as pd
+from tables import publish
 
 import dyndemand as dd
 from dyndemand.datasets.households import Households
 
 MODEL = dd.HierarchicalFactor(incidence=True, quantity=True)
+HEADER = [
+    "Data",
+    "The later fit has",
+    "Elasticities flagged",
+    "Baselines flagged",
+    "Rows of plans flagged",
+    "Typical move of a baseline ÷ its noise",
+]
 SEEN, SHIFTED = 64, 6  # weeks
 
 
@@ -23,81 +31,62 @@ def scores(earlier, later):
     start = later.planner(prepare=False).periods["start"].iloc[1]
     days = {"price_factor": 0.8, "start": start, "end": start + pd.Timedelta(days=13)}
     plans = [products.iloc[[n]].assign(**days) for n in range(len(products))]
-    changes, found = later.changes_since(earlier, plans), {}
-    for name in ("elasticities", "baselines", "plans"):
-        table = getattr(changes, name)
-        found[name] = f"{table['moved'].sum()} of {len(table)}"
-        found[f"{name}: change / noise"] = np.sqrt(((table["change"] / table["noise"]) ** 2).mean())
-    moved = changes.baselines.query("moved")
-    found["which baselines"] = " ".join(f"{r.category}/{r.product}" for r in moved.itertuples())
-    return found
+    changes = later.changes_since(earlier, plans)
+    tables = changes.elasticities, changes.baselines, changes.plans
+    move = np.sqrt(((changes.baselines["change"] / changes.baselines["noise"]) ** 2).mean())
+    return *(f"{table['moved'].sum()} of {len(table)}" for table in tables), f"{move:.1f}"
 
 
-def refits(world, fit_to):
-    """In the shift, the first product loses half of its purchases."""
+def weekly_sales(tables):
+    lines, keys = tables["purchases"], ["store", "category", "product", "time"]
+    first = tables["prices"]["time"].min()
+    week = first + pd.to_timedelta((lines["time"] - first).dt.days // 7, "W")
+    units = lines.assign(time=week).groupby(keys)["quantity"].sum().rename("units")
+    return dd.read_sales(tables["prices"].join(units, on=keys).fillna(0))
+
+
+def sales(seed):
+    """In the shift, the first product loses half of its purchases.
+
+    No household leaves, since that would be a real fall in the baselines.
+    """
+    world = Households(seed, consumers=6000, stores=8, leaving=0)
 
     def fitted(weeks, seed=0, shift=False):
         tables = world.tables()
-        for name in ("purchases", "prices", "trips"):
+        for name in ("purchases", "prices"):
             tables[name] = tables[name][tables[name]["time"] < world.day(7 * weeks)]
         if shift:
             lines = tables["purchases"]
             own = lines[(lines["category"] == 1) & (lines["product"] == 1)]
             tables["purchases"] = lines.drop(own[own["time"] >= world.day(7 * SEEN)].index[::2])
-        return fit_to(tables, seed)
+        return dd.fit(weekly_sales(tables), seed=seed)
 
     earlier = fitted(SEEN)
-    yield "another seed", scores(earlier, fitted(SEEN, seed=1))
-    yield "one more week", scores(earlier, fitted(SEEN + 1))
-    yield f"{SHIFTED} more weeks", scores(earlier, fitted(SEEN + SHIFTED))
-    yield "those with a shift", scores(earlier, fitted(SEEN + SHIFTED, shift=True))
+    yield "Another seed", *scores(earlier, fitted(SEEN, seed=1))
+    yield "One more week", *scores(earlier, fitted(SEEN + 1))
+    yield f"{SHIFTED} more weeks", *scores(earlier, fitted(SEEN + SHIFTED))
+    yield (
+        f"{SHIFTED} more weeks, in which one product loses half of its purchases",
+        *scores(earlier, fitted(SEEN + SHIFTED, shift=True)),
+    )
 
 
-def of_sales(tables, seed):
-    lines, keys = tables["purchases"], ["store", "category", "product", "time"]
-    first = tables["prices"]["time"].min()
-    week = first + pd.to_timedelta((lines["time"] - first).dt.days // 7, "W")
-    units = lines.assign(time=week).groupby(keys)["quantity"].sum().rename("units")
-    return dd.fit(dd.read_sales(tables["prices"].join(units, on=keys).fillna(0)), seed=seed)
-
-
-def of_cards(tables, seed):
-    return dd.fit(dd.read_transactions(**tables), MODEL, seed=seed)
-
-
-def sales(seeds):
-    """No household leaves, since that would be a real fall in the baselines."""
-    for seed in seeds:
-        yield from refits(Households(seed, consumers=6000, stores=8, leaving=0), of_sales)
-
-
-def cards(seeds):
-    for seed in seeds:
-        yield from refits(Households(seed, consumers=1500), of_cards)
-
-
-def groceries(_):
-    def fitted(weeks, seed=0):
+def groceries():
+    def fitted(weeks):
         options = {"quantities": True, "promotions": True, "first_test_week": weeks - 8}
-        panel = dd.read_complete_journey(categories=4, last_week=weeks, **options)
-        return dd.fit(panel, MODEL, seed=seed)
+        return dd.fit(dd.read_complete_journey(categories=2, last_week=weeks, **options), MODEL)
 
-    earlier = fitted(42)
-    yield "another seed", scores(earlier, fitted(42, seed=1))
-    yield "one more week", scores(earlier, fitted(43))
+    return "One more week", *scores(fitted(42), fitted(43))
 
 
 def main():
-    parts = {part.__name__: part for part in (sales, cards, groceries)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("parts", nargs="*", default=list(parts))
-    parser.add_argument("--seeds", nargs="+", type=int, default=[101])
-    arguments = parser.parse_args()
+    parser.add_argument("--seed", type=int, default=300)
+    seed = parser.parse_args().seed
     logging.disable(logging.WARNING)
-    for name in arguments.parts:
-        cases, found = zip(*parts[name](arguments.seeds), strict=True)
-        table = pd.DataFrame(found, index=cases).round(2)
-        print(name, table.to_string(), sep="\n", end="\n\n", flush=True)
+    rows = [("Weekly sales", *row) for row in sales(seed)]
+    publish("refits", HEADER, [*rows, ("Groceries", *groceries())])
 
 
 if __name__ == "__main__":

@@ -12,10 +12,12 @@ from pathlib import Path
 
 import dyndemand as dd
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "sales"))
-import juice
+sys.path.insert(0, str(Path(__file__).parents[1]))
+from sales import juice
+from tables import publish
 
-PUBLISHED = {"chain": 0.44, "stores": 2.74}  # percent
+# For each choice of zones: the table's words, and the published gain.
+ZONES = {"chain": ("One price for the chain", "0.44%"), "stores": ("Prices by store", "2.74%")}
 RULES = {"mean_change": 0, "at_least": {"revenue": 0}, "most_change": 0.1}
 
 
@@ -24,20 +26,16 @@ def main():
     panel = dd.read_sales(**juice.tables(), covariates=juice.COVARIATES)
     fit = dd.fit(panel, dd.StoreFactor(holidays="US"))
     uniform = fit.planner(periods=1, draws=2).evaluate().regular_prices.round({"price": 2})
-    planner = fit.planner(prices=uniform)
-    for zones, published in PUBLISHED.items():
+    planner, rows = fit.planner(prices=uniform), []
+    for zones, (name, published) in ZONES.items():
         new = planner.reprice(RULES | {"zones": zones})
         total = new.promotion.iloc[-1]
         mean, lower, upper = (
-            100 * total[f"margin_change{end}"] / total["margin_before"]
+            total[f"margin_change{end}"] / total["margin_before"]
             for end in ("", "_lower", "_upper")
         )
-        at_limit = new.prices["held_by"].str.contains("most_change").mean()
-        print(
-            f"Prices by {zones}: {mean:.2f}% [{lower:.2f}, {upper:.2f}], for a published "
-            f"{published}%. At their limit: {at_limit:.0%} of the prices.",
-            flush=True,
-        )
+        rows.append((name, f"{mean:.1%}", f"{lower:.1%} to {upper:.1%}", published))
+    publish("montgomery", ["Prices", "Gain in margin", "95% interval", "Montgomery's gain"], rows)
 
 
 if __name__ == "__main__":

@@ -1,10 +1,9 @@
-"""Delistings against a known truth, and new products against those that are left out.
+"""Tables of docs/range.md: delistings against a known truth, and new products on real data.
+
+Usage: python benchmarks/decisions/range.py {delisting,new} [--seed 300]
 
 `delisting` fits the world of tests/range_world.py, which has twins and a unique product. `new`
-takes the products of a run's fit off the shelves in turn, and forecasts each as if it were new.
-
-    python benchmarks/decisions/range.py delisting [--seed N]
-    python benchmarks/decisions/range.py new RUN [--every N]
+takes the products of a fit off the shelves in turn, and forecasts each as if it were new.
 """
 
 import argparse
@@ -20,20 +19,30 @@ import pandas as pd
 import dyndemand as dd
 from dyndemand.panel.lookup import is_tail
 
+sys.path.insert(0, str(Path(__file__).parents[1]))
 sys.path.append(str(Path(__file__).parents[2] / "tests"))
-from range_world import PRODUCTS, RangeWorld
+from range_world import PRODUCTS, TWINS, UNIQUE, RangeWorld
+from sales import juice
+from tables import publish
+
+MODEL = dd.HierarchicalFactor(incidence=True, quantity=True)
 
 
-def passed_on(seed: int) -> pd.DataFrame:
+def delisting(seed: int) -> None:
     world = RangeWorld(seed, households=800)
     cards = dd.read_transactions(**world.cards(), attributes=PRODUCTS)
     sales = dd.read_sales(replace(world, households=3000).sales(), attributes=PRODUCTS)
-    fits = {
-        "cards": dd.fit(cards, dd.HierarchicalFactor(incidence=True, quantity=True)),
-        "sales": dd.fit(sales),
+    table = world.delisting()[["passed_on"]]
+    for name, fit in {"cards": dd.fit(cards, MODEL), "sales": dd.fit(sales)}.items():
+        table[name] = fit.planner().delisting().set_index("product")["passed_on"]
+    kinds = {
+        "A twin": table.loc[TWINS],
+        "An ordinary product": table.drop([*TWINS, UNIQUE]),
+        "The unique one": table.loc[[UNIQUE]],
     }
-    found = {n: f.planner().delisting().set_index("product")["passed_on"] for n, f in fits.items()}
-    return world.delisting()[["passed_on"]].set_axis(["truth"], axis=1).assign(**found)
+    rows = [(name, *(f"{share:.0%}" for share in own.mean())) for name, own in kinds.items()]
+    header = ["Product", "True share passed on", "From cards", "From weekly sales"]
+    publish("range-delisting", header, rows)
 
 
 def left_out(fit: dd.Fit, every: int = 1) -> Iterator[pd.DataFrame]:
@@ -56,30 +65,35 @@ def left_out(fit: dd.Fit, every: int = 1) -> Iterator[pd.DataFrame]:
             yield launch.products.assign(product=key[1], known=known[key])
 
 
-def scores(table: pd.DataFrame) -> pd.Series:
+def scores(table: pd.DataFrame) -> tuple[str, ...]:
     known = table["known"]
+    return (
+        f"{(table['units_median'] / known - 1).abs().median():.0%}",
+        f"{known.between(table['units_lower'], table['units_upper']).sum()} of {len(table)}",
+        f"{(table['units_upper'] / table['units_lower']).median():.0f}",
+    )
+
+
+def new(seed: int) -> None:
+    cards = dd.read_complete_journey(categories=2, quantities=True, promotions=True)
+    sales = dd.read_sales(**juice.tables(), covariates=juice.COVARIATES)
     found = {
-        "products": len(table),
-        "median error of the median, %": 100 * (table["units_median"] / known - 1).abs().median(),
-        "median error of the mean, %": 100 * (table["units"] / known - 1).abs().median(),
-        "covered, %": 100 * known.between(table["units_lower"], table["units_upper"]).mean(),
-        "upper end over lower": (table["units_upper"] / table["units_lower"]).median(),
+        "The Complete Journey's cards": left_out(dd.fit(cards, MODEL, seed=seed), every=2),
+        "Dominick's orange juice": left_out(dd.fit(sales, seed=seed)),
     }
-    return pd.Series(found).round(1)
+    rows = [(name, *scores(pd.concat(launches))) for name, launches in found.items()]
+    header = ["Data", "Median error", "95% intervals that cover", "Upper end ÷ lower end"]
+    publish("range-new", header, rows)
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("study", choices=["delisting", "new"])
-    parser.add_argument("run", nargs="?")
-    parser.add_argument("--seed", type=int, default=101)
-    parser.add_argument("--every", type=int, default=1, help="take every so many products")
+    parts = {"delisting": delisting, "new": new}
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("part", choices=list(parts))
+    parser.add_argument("--seed", type=int, default=300)
     arguments = parser.parse_args()
     logging.disable(logging.WARNING)
-    if arguments.study == "delisting":
-        print(passed_on(arguments.seed).round(2).to_string())
-    else:
-        print(scores(pd.concat(left_out(dd.load(arguments.run), arguments.every))).to_string())
+    parts[arguments.part](arguments.seed)
 
 
 if __name__ == "__main__":

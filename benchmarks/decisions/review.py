@@ -1,6 +1,6 @@
 """The review of past promotions: its accuracy among simulated households, and its speed.
 
-Usage: python benchmarks/decisions/review.py accuracy [--seeds 31 32]
+Usage: python benchmarks/decisions/review.py accuracy [--seed 300]
        python benchmarks/decisions/review.py speed
 
 The truth of a promotion comes from living through its weeks and the next twelve again, without it
@@ -10,7 +10,9 @@ and with the same luck.
 import argparse
 import copy
 import logging
+import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -18,8 +20,19 @@ import pandas as pd
 import dyndemand as dd
 from dyndemand.datasets.households import Households
 
+sys.path.insert(0, str(Path(__file__).parents[1]))
+from tables import publish
+
 WEEKS_AFTER, WEEKS_BEFORE = 12, 20
 MODEL = dd.HierarchicalFactor(incidence=True, quantity=True)
+HEADER = [
+    "Fit",
+    "Weeks on deal found",
+    "Rank correlation with the true margins",
+    "Sum of `margin_change` ÷ truth",
+    "Sum of `margin_change_together` ÷ truth",
+    "Intervals of the baseline that cover",
+]
 
 
 def weekly_sales(tables):
@@ -74,7 +87,7 @@ def accuracy(seed):
     world = Households(seed=seed, consumers=1500, categories=1, products=6, weeks=70)
     tables, rerun, known = world.tables(), Rerun(world), {}
     sales = dd.read_sales(weekly_sales(tables), attributes=tables["attributes"])
-    fits = {"cards": dd.fit(dd.read_transactions(**tables), MODEL), "sales": dd.fit(sales)}
+    fits = {"Cards": dd.fit(dd.read_transactions(**tables), MODEL), "Weekly sales": dd.fit(sales)}
     on_deal, of_all = world._prices[:, 0] < 0.95 * world.regular, rerun.of_all()
     for name, fit in fits.items():
         table, rows = fit.planner(costs=costs_of(world), prepare=False).review(), []
@@ -88,15 +101,14 @@ def accuracy(seed):
             rows.append(known[key])
         baseline, margin = np.transpose(rows)
         held = (table["baseline_lower"] <= baseline) & (baseline <= table["baseline_upper"])
-        yield {
-            "seed": seed,
-            "fit": name,
-            "found": found[on_deal].mean(),
-            "rank correlation": table["margin_change"].corr(pd.Series(margin), method="spearman"),
-            "sum / truth": table["margin_change"].sum() / margin.sum(),
-            "together / truth": table["margin_change_together"].sum() / of_all,
-            "baselines held": held.mean(),
-        }
+        yield (
+            name,
+            f"{found[on_deal].mean():.0%}",
+            f"{table['margin_change'].corr(pd.Series(margin), method='spearman'):.2f}",
+            f"{table['margin_change'].sum() / margin.sum():.2f}",
+            f"{table['margin_change_together'].sum() / of_all:.2f}",
+            f"{held.sum()} of {len(held)}",
+        )
 
 
 def speed():
@@ -119,11 +131,10 @@ def speed():
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("what", choices=["accuracy", "speed"])
-    parser.add_argument("--seeds", type=int, nargs="+", default=[31])
+    parser.add_argument("--seed", type=int, default=300)
     arguments = parser.parse_args()
     logging.disable(logging.WARNING)
     if arguments.what == "speed":
-        rows = list(speed())
+        print(pd.DataFrame(speed()).round(2).to_string(index=False))
     else:
-        rows = [row for seed in arguments.seeds for row in accuracy(seed)]
-    print(pd.DataFrame(rows).round(2).to_string(index=False))
+        publish("review", HEADER, accuracy(arguments.seed))

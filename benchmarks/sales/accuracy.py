@@ -1,24 +1,35 @@
 """Forecasts of the orange juice, in the rounds of Microsoft's OrangeJuice_Pt_3Weeks_Weekly.
 
 Each round fits up to a week, and forecasts the second and third week after it from their shelves.
-`--tuning` takes rounds that end before week 135, on which all settings were chosen.
+`--tuning` takes rounds that end before week 135, on which all settings were chosen. It prints the
+scores of every quantile, and leaves docs/sales.md alone.
 
-    python benchmarks/sales/accuracy.py [--tuning] [--rivals]
+    python benchmarks/sales/accuracy.py [--tuning]
 """
 
 import argparse
 import logging
-import time
+import sys
+from pathlib import Path
 
 import juice
-import numpy as np
 import pandas as pd
+import rivals
 
 import dyndemand as dd
+
+sys.path.insert(0, str(Path(__file__).parents[1]))
+from tables import markdown, publish
 
 ROUNDS, TUNING = range(135, 158, 2), range(101, 132, 5)
 LEVELS = [0.15, 0.2, 0.25, 0.3, 0.35, 0.4, 0.5]
 FOR_MAPE = 0.3  # the level that was best in the tuning rounds
+RIVALS = {
+    "LightGBM on the logs, not tuned": rivals.boosted,
+    "A log-log regression under NUTS": rivals.sampled,
+}
+PUBLISHED = ("Microsoft's tuned LightGBM, as published", "", "", "36.3")
+HEADER = ["Forecast", "WAPE", "Error of the total", "MAPE"]
 
 
 def ours(tables: dict, past: pd.DataFrame, later: pd.DataFrame) -> pd.DataFrame:
@@ -29,51 +40,46 @@ def ours(tables: dict, past: pd.DataFrame, later: pd.DataFrame) -> pd.DataFrame:
     return later[juice.KEYS].merge(outcome.forecast, how="left").join(levels, on=juice.KEYS)
 
 
-def scores(units: pd.Series, forecast: pd.Series) -> dict[str, float]:
+def forecasts(tables: dict, last: int) -> pd.DataFrame:
+    """The rows that a round scores, with what was sold and what each method expected."""
+    sales = tables["sales"]
+    past = sales[sales["time"] <= juice.first_day(last)]
+    later = sales[sales["time"].between(*juice.first_day([last + 1, last + 3]))]
+    shelves = later.drop(columns="units")
+    rows = ours(tables, past, shelves).assign(units=later["units"].to_numpy())
+    for name, method in RIVALS.items():
+        rows[name] = method(past, shelves)
+    return rows[rows["time"] > juice.first_day(last + 1)]
+
+
+def scores(units: pd.Series, forecast: pd.Series) -> tuple[str, ...]:
     missed = (forecast - units).abs()
-    return {
-        "WAPE": 100 * missed.sum() / units.sum(),
-        "total, % off": 100 * (forecast.sum() / units.sum() - 1),
-        "MAPE": 100 * (missed / units).mean(),
-    }
+    return (
+        f"{100 * missed.sum() / units.sum():.1f}",
+        f"{forecast.sum() / units.sum() - 1:+.1%}",
+        f"{100 * (missed / units).mean():.1f}",
+    )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tuning", action="store_true")
-    parser.add_argument("--rivals", action="store_true", help="add LightGBM and NUTS")
-    arguments, tables = parser.parse_args(), juice.tables()
+    tuning, tables = parser.parse_args().tuning, juice.tables()
     logging.disable(logging.WARNING)
-    methods = {"units_after": lambda *given: ours(tables, *given)}
-    if arguments.rivals:
-        import rivals
-
-        methods |= {"LightGBM": rivals.boosted, "NUTS": rivals.sampled}
-    sales, rounds, seconds = tables["sales"], [], dict.fromkeys(methods, 0.0)
-    for last in TUNING if arguments.tuning else ROUNDS:
-        past = sales[sales["time"] <= juice.first_day(last)]
-        later = sales[sales["time"].between(*juice.first_day([last + 1, last + 3]))]
-        found = [later.reset_index(drop=True)[["time", "units"]]]
-        for name, method in methods.items():
-            started = time.process_time()
-            forecast = method(past, later.drop(columns="units"))
-            seconds[name] += time.process_time() - started
-            found.append(
-                pd.DataFrame({name: forecast})
-                if forecast.ndim == 1
-                else forecast.drop(columns="time")
-            )
-        rounds.append(pd.concat(found, axis=1)[found[0]["time"] > juice.first_day(last + 1)])
-        wape = scores(rounds[-1]["units"], rounds[-1]["units_after"])["WAPE"]
-        print(f"From week {last}: a WAPE of {wape:.1f}", flush=True)
+    rounds = [forecasts(tables, last) for last in (TUNING if tuning else ROUNDS)]
     rows = pd.concat(rounds, ignore_index=True)
-    columns = [*methods, *(LEVELS if arguments.tuning else [0.5, FOR_MAPE])]
-    table = pd.DataFrame({name: scores(rows["units"], rows[name]) for name in columns}).T
-    table["CPU s a round"] = pd.Series(seconds) / len(rounds)
-    print(table.rename({"units_after": "mean"}).round(1).to_string())
-    ends = rows["units_predicted_lower"], rows["units_predicted_upper"]
-    below, above = np.mean(rows["units"] < ends[0]), np.mean(rows["units"] > ends[1])
-    print(f"Outside the 95% predictive interval: {below:.1%} below, and {above:.1%} above.")
+    columns = {"Our mean": "units_after", "Our median": 0.5}
+    columns |= {f"Our quantile at {level}": level for level in (LEVELS if tuning else [FOR_MAPE])}
+    columns |= {name: name for name in RIVALS}
+    table = [(name, *scores(rows["units"], rows[column])) for name, column in columns.items()]
+    if tuning:
+        print(markdown(HEADER, table))
+        return
+    publish("juice", HEADER, [*table, PUBLISHED])
+    below = (rows["units"] < rows["units_predicted_lower"]).mean()
+    above = (rows["units"] > rows["units_predicted_upper"]).mean()
+    shares = [f"{share:.1%}" for share in (below, 1 - below - above, above)]
+    publish("juice-intervals", ["Below the 95% interval", "Within it", "Above it"], [shares])
 
 
 if __name__ == "__main__":
