@@ -21,7 +21,7 @@ jax.monitoring.register_event_duration_secs_listener(
 )
 panel = dd.simulate(consumers=40, categories=2, products=3)
 fit = dd.fit(panel, dd.Logit(), dd.SVI(max_steps=200, draws=8))
-print(fit.metrics()["log_loss"], fit.elasticities()["upper"].sum(), "steps" in traced)
+print(fit.metrics()["log_loss"], fit.elasticities()["upper"].sum(), "of_leaves" in traced)
 """
 
 

@@ -44,8 +44,9 @@ design = model.training_design(panel)
 trainer = trainer_for(model, design)
 parts = list(deal(trainer, panel, design, jax.device_count(), 1, kernel == "fused"))
 with sharded.leading(model, sharded.dealt(model, parts, jax.devices()), jax.devices()) as advance:
-    shared = advance(trainer.start(0), 0.05, 1)
-alone = trainer.advance(design, observe(model.layout(panel), kernel), trainer.start(0), 0.05, 1)
+    shared = advance(trainer.start(0), 0.05, 1, trainer.even_pace)
+observed = observe(model.layout(panel), kernel)
+alone = trainer.advance(design, observed, trainer.start(0), 0.05, 1, trainer.even_pace)
 def shown(state, _, elbo):
     momentum = state.optim_state[1][1].inner_state[0].mu  # a tenth of the first gradient
     return float(elbo[0]), (10 * np.concatenate(list(momentum.values()))).tolist()

@@ -22,11 +22,11 @@ value_and_grad = jax.jit(jax.value_and_grad(log_likelihood, argnums=1))
     [(ragged_panel(consumers=7), ALL_TERMS, 10), (dd.simulate(consumers=400), ALL_TERMS[:2], 2)],
     ids=["some empty", "threaded"],
 )
-def test_a_round_of_batches_averages_to_the_whole(panel, terms, batches):
+@pytest.mark.parametrize("kernel", ["fused", "jax"])
+def test_a_round_of_batches_averages_to_the_whole(panel, terms, batches, kernel):
     unit = panel.purchases.consumer[panel.purchases.run_start[:-1]]
-    whole, dealt = (
-        observe(lay_out(panel, Choice(tuple(terms)), unit, n), "fused") for n in (1, batches)
-    )
+    whole = observe(lay_out(panel, Choice(tuple(terms)), unit), "fused")
+    dealt = observe(lay_out(panel, Choice(tuple(terms)), unit, batches), kernel)
     coefficients = random_coefficients(panel, terms)
     turns = [Batch.of(dealt, turn) for turn in range(batches)]
     results = [jax.tree.leaves(value_and_grad(turn.observed, coefficients)) for turn in turns]
@@ -37,11 +37,14 @@ def test_a_round_of_batches_averages_to_the_whole(panel, terms, batches):
 
 
 @pytest.mark.parametrize("model", [dd.DynamicFactor(factors=2), dd.MixedLogit()], ids=repr)
-def test_a_consumers_prior_counts_on_the_turn_of_their_purchases(model):
+@pytest.mark.parametrize("kernel", ["fused", "jax"])
+def test_a_consumers_prior_counts_on_the_turn_of_their_purchases(model, kernel):
     panel, batches = ragged_panel(consumers=7), 10
     design, unit = model.design(panel), model.units(panel)[1]
     trainer = trainer_for(model, design)
-    on_turn = prior_weights(model.layout(panel, batches), trainer.sites, design.units)
+    on_turn = prior_weights(
+        observe(model.layout(panel, batches), kernel), trainer.sites, design.units
+    )
     weights = np.array([on_turn(turn) for turn in range(batches)])
     assert (weights.mean(axis=0) == 1).all()
     consumer = panel.purchases.consumer[panel.purchases.run_start[:-1]]
@@ -82,8 +85,15 @@ def test_only_large_panels_get_batches():
     ]
     with pytest.raises(dd.InputError, match="1, 2, 5, 10"):
         dd.SVI(batches=3)
-    with pytest.raises(dd.InputError, match=r"inference\.batches=1"):
-        dd.fit(dd.simulate(consumers=5), dd.Logit(), dd.SVI(batches=2, kernel="jax"))
+
+
+def test_both_engines_take_the_same_batched_steps():
+    panel = dd.simulate(consumers=60, categories=2, products=3)
+    fused, plain = (
+        dd.fit(panel, dd.Logit(), dd.SVI(batches=5, kernel=kernel, max_steps=200, draws=4))
+        for kernel in ("fused", "jax")
+    )
+    np.testing.assert_allclose(plain.trace["elbo"], fused.trace["elbo"], rtol=1e-3)
 
 
 def test_predictions_in_pieces_are_the_whole_table(monkeypatch, tmp_path):

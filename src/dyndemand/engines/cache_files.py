@@ -1,33 +1,27 @@
 """The files of the caches. Whatever goes wrong with one costs time, and never a fit.
 
-Each is a pickle behind a seal, which is a hash of its bytes and of the version that wrote it. So
-damaged machine code is never run.
+Each begins with a seal, which is a hash of its bytes and of the version that wrote it. So damaged
+code is never run.
 """
 
 import hashlib
-import pickle
-from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 from dyndemand.files import atomic
 
 
-def write_entry(
-    path: Path, version: bytes, content: Any, dumps: Callable[[Any], bytes] = pickle.dumps
-) -> None:
+def write_entry(path: Path, version: bytes, body: bytes) -> None:
     with suppress(Exception), atomic(path) as draft:
-        body = dumps(content)
         draft.write_bytes(_seal(version, body) + b" " + body)
 
 
-def read_entry(path: Path, version: bytes) -> Any:
+def read_entry(path: Path, version: bytes) -> bytes | None:
     """None if it is missing, damaged or of another version."""
-    with suppress(Exception):  # unpickling may raise anything
+    with suppress(OSError):
         seal, _, body = path.read_bytes().partition(b" ")
         if seal == _seal(version, body):
-            return pickle.loads(body)
+            return body
     return None
 
 

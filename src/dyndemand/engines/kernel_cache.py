@@ -4,6 +4,7 @@ This rests on Numba's internals: check it before raising Numba's bound in pyproj
 """
 
 import hashlib
+import pickle
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -60,13 +61,13 @@ class _Cache(FunctionCache):
         rtsys.initialize(target_context)
         with suppress(Exception):
             if payload := read_entry(*self._entry(sig, target_context.codegen())):
-                return self._impl.rebuild(target_context, payload)
+                return self._impl.rebuild(target_context, pickle.loads(payload))
         return None
 
     def save_overload(self, sig: Any, compiled: Any) -> None:
         with suppress(Exception):
             if self._impl.check_cachable(compiled):
-                write_entry(*self._entry(sig, compiled.codegen), self._impl.reduce(compiled), dumps)
+                write_entry(*self._entry(sig, compiled.codegen), dumps(self._impl.reduce(compiled)))
 
     def _entry(self, sig: Any, codegen: Any) -> tuple[Path, bytes]:
         """Its file and its version. A new version replaces the old one."""

@@ -1,9 +1,9 @@
-"""Traced JAX programs on disk, beside JAX's own cache of compiled ones.
+"""Exported JAX programs on disk, beside JAX's own cache of compiled ones.
 
-That cache knows a program by its traced form, and tracing takes as long as a small fit. Here a
-program is known by all that the tracing depends on. A user's own classes could depend on anything,
-so programs with those are always traced. Compiled code is left to JAX, since on a CPU it does not
-survive being loaded and saved again.
+That cache knows a program by its traced form, and tracing takes as long as a small fit. JAX's
+export spares the tracing, but does not say which program is wanted. Here one is known by all that
+its tracing depends on. A user's own classes could depend on anything, so programs with those are
+always traced.
 """
 
 import hashlib
@@ -12,7 +12,6 @@ import pickle
 import sys
 import time
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from types import FunctionType
@@ -38,13 +37,20 @@ _EQUATIONS = "dyndemand.models", "dyndemand.spec", "dyndemand.inference.variatio
 _KNOWN = {"dyndemand", "builtins", "collections", *(library.__name__ for library in _LIBRARIES)}
 
 
+def results_may_hold(*records: Any) -> None:
+    """Let programs return these named tuples, beside the built-in containers."""
+    for record in records:
+        name = f"{record.__module__}.{record.__name__}"
+        export.register_namedtuple_serialization(record, serialized_name=name)
+
+
 class Program:
     """Like `jax.jit(function)`. `given` is all that it depends on, beside arguments and code."""
 
     def __init__(self, function: Callable[..., Any], *given: Any) -> None:
+        self._function, self._given = function, given
         self._jitted = jax.jit(function, compiler_options=QUICK_COMPILE)
-        self._name, self._given = function.__qualname__, given
-        self._ready: dict[Any, Callable[..., Any]] = {}
+        self._ready: dict[Any, Callable[..., Any] | None] = {}
 
     def __call__(self, *arguments: Any) -> Any:
         config = jax.config.values  # JAX builds this anew for each reader
@@ -53,20 +59,31 @@ class Program:
         leaves, tree = jax.tree.flatten(arguments)
         types = tuple(map(jax.typeof, leaves))
         if (key := (tree, types, config["jax_enable_x64"])) not in self._ready:
-            self._ready[key] = self._found(folder, arguments, (tree, repr(types)))
-        return self._ready[key](*arguments)
+            self._ready[key] = self._exported(folder, tree, leaves, repr(types))
+        exported = self._ready[key]
+        return exported(*leaves) if exported else self._jitted(*arguments)
 
-    def _found(self, folder: Path, arguments: Any, signature: Any) -> Callable[..., Any]:
-        name = _digest((PACKAGE.parts, self._name, self._given, signature))
+    def _exported(
+        self, folder: Path, tree: Any, leaves: list[Any], types: str
+    ) -> Callable[..., Any] | None:
+        """It takes the arguments' leaves. None if the program cannot be kept."""
+        name = _digest((PACKAGE.parts, self._function.__qualname__, self._given, tree, types))
         if name is None or (version := _version()) is None:
-            return self._jitted
+            return None
         path = folder / "programs" / name
-        if (traced := read_entry(path, version)) is None:
+        if (kept := read_entry(path, version)) is None:
+
+            def of_leaves(*given: jax.Array) -> Any:
+                return self._function(*jax.tree.unflatten(tree, given))
+
             ours = list(map(export.DisabledSafetyCheck.custom_call, xla.SYMBOLS))
-            traced = export.export(self._jitted, disabled_checks=ours)(*arguments)
-            write_entry(path, version, replace(traced, _get_vjp=None))
+            kept = bytes(
+                export.export(jax.jit(of_leaves), disabled_checks=ours)(*leaves).serialize()
+            )
+            write_entry(path, version, kept)
+        traced = export.deserialize(bytearray(kept))
         for kernel in (likelihood, stores):
-            kernel.register_in(traced.mlir_module_serialized)
+            kernel.register_in(kept)
         # Its results are bound to the device. Unless its arguments always are, it compiles twice.
         device = jax.sharding.SingleDeviceSharding(jax.local_devices()[0])
         return jax.jit(traced.call, in_shardings=device, compiler_options=QUICK_COMPILE)
@@ -108,7 +125,7 @@ def _source(files: tuple[tuple[Path, int], ...]) -> str:
 
 
 def _digest(description: Any) -> str | None:
-    """None if any of it is a user's code."""
+    """None if any of it is a user's code. The pickle is only hashed, and is never stored."""
     pickler = _Describer(written := io.BytesIO())
     pickler.fast = True  # so that equal things give equal bytes
     try:

@@ -13,7 +13,7 @@ from dyndemand.models.base import Model
 from dyndemand.panel.memory import LIBRARY_BYTES, Size, require_memory
 from dyndemand.spec.beliefs import TasteBelief
 
-USUAL_STEPS = 1500
+USUAL_STEPS = 900
 _TRACKING_BYTES = 0.25e9
 _START_SECONDS = 14  # importing, compiling and drawing
 _REPORT_DRAWS = 40

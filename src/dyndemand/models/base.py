@@ -15,7 +15,7 @@ import pandas as pd
 from jaxtyping import Bool, Int
 
 from dyndemand.engines.layout import Layout, lay_out
-from dyndemand.engines.program_cache import Program
+from dyndemand.engines.program_cache import Program, results_may_hold
 from dyndemand.engines.selection import Observed, log_likelihood
 from dyndemand.engines.threads import keep_handlers_apart
 from dyndemand.errors import require
@@ -35,6 +35,7 @@ Arrays = Mapping[str, np.ndarray]
 OF_ONE_PRIOR = ("settles_quickly", "moved", "balanced")
 
 keep_handlers_apart()  # before any model runs
+results_may_hold(Coefficients)
 
 
 @dataclass(frozen=True)

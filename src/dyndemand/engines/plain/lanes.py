@@ -5,6 +5,7 @@ purchase. Categories of about the same size share a shape.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import jax
@@ -21,22 +22,25 @@ from dyndemand.spec.form import Form
 from dyndemand.spec.rules import UNAVAILABLE
 from dyndemand.spec.terms import Shelf
 
-_MOST_ALTERNATIVES = 2**17  # in a batch of lanes
+_MOST_ALTERNATIVES = 2**17  # in a bundle
 _SIZE_CLASSES = (16, 64, 256)  # each costs a compilation
 _SHORTEST = 128  # purchases in a lane, of which about half a run's stay empty
 
 
-class Batch(NamedTuple):
-    """Lanes of one shape. Entries of -1 fill it up."""
+class Bundle(NamedTuple):
+    """Lanes of one shape, which are walked side by side. Entries of -1 fill it up."""
 
-    category: Int[Any, "*batches lanes"]
-    product: Int[Any, "*batches lanes width"]
-    row: Int[Any, "*batches steps lanes"]  # of the purchases
+    category: Int[Any, "*stack lanes"]
+    product: Int[Any, "*stack lanes width"]
+    row: Int[Any, "*stack steps lanes"]  # of the purchases
 
 
-class Lanes(NamedTuple):
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Lanes:
     choice: Choice
-    groups: tuple[Batch, ...]  # each a stack of batches
+    groups: tuple[Bundle, ...]  # each a stack, by batch of consumers and then by bundle
+    runs: Int[Any, "runs 2"]  # unit, batch
     purchases: Int[Any, "purchases 6"]  # as in a layout, then the unit and whether a run begins
     shelves: Float[Any, "names+1 cells"]
     elapsed: Float[Any, "purchases"]
@@ -47,65 +51,88 @@ class Lanes(NamedTuple):
     @classmethod
     def of(cls, layout: Layout) -> "Lanes":
         blocks = layout.blocks[: layout.parts[-1, 1]]
-        of_run = blocks[expand(blocks[:, 4] - blocks[:, 3])[0], :3]
-        unit, first, end = layout.runs[: len(of_run)].T
+        block = expand(blocks[:, 4] - blocks[:, 3])[0]
+        of_run, (unit, first, end) = blocks[block, :3], layout.runs[: len(block)].T
+        batch = np.searchsorted(layout.parts.reshape(layout.batches, -1)[:, -1], block, "right")
         size_class = np.digitize(of_run[:, 2], _SIZE_CLASSES, right=True)
+        columns = of_run, batch, first, end
         groups = tuple(
-            _dealt(*(column[size_class == group] for column in (of_run, first, end)))
+            _dealt(layout.batches, *(column[size_class == group] for column in columns))
             for group in np.unique(size_class)
         )
         run, place = expand(end - first)
         purchases = np.column_stack([layout.purchases[: len(run)], unit[run], place == 0])
         tables = layout.shelves, layout.elapsed, layout.time, layout.offer_row, layout.offers
-        return cls(layout.choice, groups, purchases, *tables)
+        return cls(layout.choice, groups, np.column_stack([unit, batch]), purchases, *tables)
+
+    @property
+    def batches(self) -> int:
+        return len(self.groups[0].category)
+
+    def batch(self, number: Any) -> "Lanes":
+        own = jax.tree.map(lambda stack: jnp.asarray(stack)[number][None], self.groups)
+        return replace(self, groups=own)
+
+    def batch_of_unit(self, units: int) -> Int[Array, "units"]:
+        """A unit without purchases is in the first."""
+        return jnp.zeros(units, int).at[self.runs[:, 0]].max(self.runs[:, 1])
 
 
-def _dealt(of_run: np.ndarray, first: np.ndarray, end: np.ndarray) -> Batch:
-    """Each lane takes runs for as long as they fit."""
+def _dealt(
+    batches: int, of_run: np.ndarray, batch: np.ndarray, first: np.ndarray, end: np.ndarray
+) -> Bundle:
+    """Each lane takes runs of one batch and category for as long as they fit."""
     steps, width = max(_SHORTEST, 2 * (end - first).max()), of_run[:, 2].max()
-    category_starts = np.append(np.flatnonzero(changes(of_run[:, 0])), len(first))
+    breaks = np.append(np.flatnonzero(changes(batch, of_run[:, 0])), len(first))
     bounds = [0]
     while (run := bounds[-1]) < len(first):
-        next_category = category_starts[np.searchsorted(category_starts, run, side="right")]
-        bounds.append(min(np.searchsorted(end, first[run] + steps, side="right"), next_category))
+        next_break = breaks[np.searchsorted(breaks, run, side="right")]
+        bounds.append(min(np.searchsorted(end, first[run] + steps, side="right"), next_break))
     opening, closing = np.array(bounds[:-1]), np.array(bounds[1:]) - 1
     category, first_product, products = of_run[opening].T
-    batches = min(len(opening), -(-len(opening) * steps * width // _MOST_ALTERNATIVES))
+    counts = np.bincount(batch[opening], minlength=batches)
+    bundles = min(counts.max(), -(-counts.max() * steps * width // _MOST_ALTERNATIVES))
+    lanes = -(-counts.max() // bundles)
 
     def table(start: np.ndarray, size: Any, length: int) -> np.ndarray:
-        filled = np.where(np.arange(length) < np.c_[size], np.c_[start] + np.arange(length), -1)
-        filled = np.pad(filled, ((0, -len(filled) % batches), (0, 0)), constant_values=-1)
-        return filled.reshape(batches, -1, length).astype(np.int32)
+        filled, places = (
+            np.full((batches, bundles * lanes, length), -1, np.int32),
+            np.arange(length),
+        )
+        filled[expand(counts)] = np.where(places < np.c_[size], np.c_[start] + places, -1)
+        return filled.reshape(batches, bundles, lanes, length)
 
-    rows = table(first[opening], end[closing] - first[opening], steps).swapaxes(1, 2)
-    return Batch(table(category, 1, 1)[..., 0], table(first_product, products, width), rows)
+    rows = table(first[opening], end[closing] - first[opening], steps).swapaxes(2, 3)
+    return Bundle(table(category, 1, 1)[..., 0], table(first_product, products, width), rows)
 
 
-def walked(lanes: Lanes, batch: Batch, draw: Coefficients) -> tuple[Shoppers, Shelf, Sequence[Any]]:
+def walked(
+    lanes: Lanes, bundle: Bundle, draw: Coefficients
+) -> tuple[Shoppers, Shelf, Sequence[Any]]:
     """The shoppers before each purchase, their shelves, and the terms' states after it.
 
-    Their first axis is `batch.row`, flattened.
+    Their first axis is `bundle.row`, flattened.
     """
     theta, mean, loading, decay, table = map(jnp.asarray, draw)
-    (count, width), choice = batch.product.shape, lanes.choice
+    (count, width), choice = bundle.product.shape, lanes.choice
     cell, chosen, _, ends, unit, begins = jnp.unstack(
-        jnp.asarray(lanes.purchases)[batch.row], axis=2
+        jnp.asarray(lanes.purchases)[bundle.row], axis=2
     )
     cells = cell[..., None] + jnp.arange(width)
     *values, shock = jnp.take(lanes.shelves, cells, axis=1, mode="clip").astype(mean.dtype)
     if lanes.offers.shape[1]:
-        offers = jnp.asarray(lanes.offers)[jnp.asarray(lanes.offer_row)[batch.row]]
+        offers = jnp.asarray(lanes.offers)[jnp.asarray(lanes.offer_row)[bundle.row]]
         shock += jnp.where(offers[..., :1] == jnp.arange(width), offers[..., 1:], 0).sum(axis=2)
-    available = (batch.product >= 0) & (shock > UNAVAILABLE / 2)
+    available = (bundle.product >= 0) & (shock > UNAVAILABLE / 2)
     values[0] = jnp.where(available, values[0], 1)  # so that a term may take its logarithm
     shelves = Shelf(dict(zip(choice.shelf_names, values, strict=False)), available)
-    states = jax.vmap(lambda _: [term.start(width) for term in choice.terms])(batch.category)
-    form = Form.of(jnp.where(batch.product[..., None] < 0, Form().table(1), table[batch.product]))
-    fresh = Shoppers(choice, (), states, 0 * batch.category, decay[batch.category], None, form)
+    states = jax.vmap(lambda _: [term.start(width) for term in choice.terms])(bundle.category)
+    form = Form.of(jnp.where(bundle.product[..., None] < 0, Form().table(1), table[bundle.product]))
+    fresh = Shoppers(choice, (), states, 0 * bundle.category, decay[bundle.category], None, form)
     fresh = fresh._replace(time=jnp.zeros(count))
-    own = jnp.einsum("slk,ljfk->fslj", theta[unit], loading[batch.product], precision="highest")
+    own = jnp.einsum("slk,ljfk->fslj", theta[unit], loading[bundle.product], precision="highest")
     coefficient = [
-        term.coefficient(mean[batch.product, f] + own[f] * term.varies)
+        term.coefficient(mean[bundle.product, f] + own[f] * term.varies)
         for f, term in enumerate(choice.terms)
     ]
 
@@ -126,8 +153,8 @@ def walked(lanes: Lanes, batch: Batch, draw: Coefficients) -> tuple[Shoppers, Sh
 
     picked = jax.nn.one_hot(chosen, width, dtype=mean.dtype)
     # Time must not run back in the steps that fill a lane up, or a term that fades would overflow.
-    time = jnp.where(batch.row < 0, lanes.time.max(), jnp.asarray(lanes.time)[batch.row])
-    rows = [shelves, picked, begins, ends, jnp.asarray(lanes.elapsed)[batch.row], time]
+    time = jnp.where(bundle.row < 0, lanes.time.max(), jnp.asarray(lanes.time)[bundle.row])
+    rows = [shelves, picked, begins, ends, jnp.asarray(lanes.elapsed)[bundle.row], time]
     rows += [shock, *coefficient] * len(choice.places(TasteBelief))
     first = fresh, [0 * picked[0]] * 3, jax.tree.map(lambda values: values[0], shelves)
     shoppers, after = jax.lax.scan(step, first, rows)[1]
@@ -143,14 +170,15 @@ def where(marked: Any, these: Any, others: Any) -> Any:
 
 def log_likelihood(lanes: Lanes, draw: Coefficients, shock: Float[Array, "cells"]) -> Array:
     """Of the training purchases, in the precision of the coefficients."""
-    lanes = lanes._replace(shelves=shocked(lanes.shelves, shock))
+    lanes = replace(lanes, shelves=shocked(lanes.shelves, shock))
 
-    @jax.checkpoint  # recomputing a batch keeps the memory of the gradient at one batch's
-    def of_batch(batch: Batch) -> Array:
-        (shoppers, shelf, _), row = walked(lanes, batch, draw), batch.row.ravel()
+    @jax.checkpoint  # recomputing a bundle keeps the memory of the gradient at one bundle's
+    def of_bundle(bundle: Bundle) -> Array:
+        (shoppers, shelf, _), row = walked(lanes, bundle, draw), bundle.row.ravel()
         chosen, role = jnp.asarray(lanes.purchases)[row, 1:3].T
         log_probability = shoppers.rule.log_probabilities(shoppers.utility(shelf))
-        of_chosen = (jax.nn.one_hot(chosen, batch.product.shape[1]) * log_probability).sum(axis=1)
+        of_chosen = (jax.nn.one_hot(chosen, bundle.product.shape[1]) * log_probability).sum(axis=1)
         return jnp.where((row >= 0) & (role == Role.TRAIN), of_chosen, 0).sum()
 
-    return jnp.stack([jax.lax.map(of_batch, group).sum() for group in lanes.groups]).sum()
+    stacks = jax.tree.map(lambda stack: stack.reshape(-1, *stack.shape[2:]), lanes.groups)
+    return jnp.stack([jax.lax.map(of_bundle, stack).sum() for stack in stacks]).sum()

@@ -1,6 +1,7 @@
 """The definitions as an `Engine`."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 
 from dyndemand.engines.engine import Choices, Engine, Predicted, Totals
 from dyndemand.engines.plain import simulation
-from dyndemand.engines.plain.lanes import Batch, Lanes, walked
+from dyndemand.engines.plain.lanes import Bundle, Lanes, walked
 from dyndemand.panel import Role
 from dyndemand.spec.choice import Coefficients, Shoppers
 from dyndemand.spec.form import Form
@@ -89,7 +90,7 @@ class PlainEngine(Engine):
 
     @cached_property
     def _on_device(self) -> Lanes:
-        return jax.device_put(self._lanes._replace(groups=()))
+        return jax.device_put(replace(self._lanes, groups=()))
 
     def _each(
         self,
@@ -100,22 +101,23 @@ class PlainEngine(Engine):
     ) -> Iterator[tuple[np.ndarray, int, np.ndarray, Any]]:
         """Stretches of one category's purchases: rows, category, products and what is measured."""
         draw = jax.device_put(Coefficients(*map(np.float32, draw)))
-        for batch in (
-            Batch(*each) for group in self._lanes.groups for each in zip(*group, strict=True)
-        ):
-            present = np.unique(batch.category[batch.category >= 0])
+        stacks = jax.tree.map(lambda stack: stack[0], self._lanes.groups)
+        for bundle in (Bundle(*each) for stack in stacks for each in zip(*stack, strict=True)):
+            present = np.unique(bundle.category[bundle.category >= 0])
             wanted = present if categories is None else np.intersect1d(present, categories)
             found = (
-                jax.device_get(_measured(measure, self._on_device, batch, draw))
+                jax.device_get(_measured(measure, self._on_device, bundle, draw))
                 if len(wanted)
                 else ()
             )
             for category in wanted:
-                lane, step = np.nonzero((batch.row >= 0).T & (batch.category == category)[:, None])
-                own = batch.product[lane[0]][batch.product[lane[0]] >= 0]
-                at = (step * len(batch.category) + lane, *[slice(len(own))] * trimmed)
+                lane, step = np.nonzero(
+                    (bundle.row >= 0).T & (bundle.category == category)[:, None]
+                )
+                own = bundle.product[lane[0]][bundle.product[lane[0]] >= 0]
+                at = (step * len(bundle.category) + lane, *[slice(len(own))] * trimmed)
                 yield (
-                    batch.row[step, lane],
+                    bundle.row[step, lane],
                     category,
                     own,
                     jax.tree.map(lambda a, at=at: a[at], found),
@@ -123,9 +125,9 @@ class PlainEngine(Engine):
 
 
 @partial(jax.jit, static_argnums=0)
-def _measured(measure: Callable[..., Any], lanes: Lanes, batch: Batch, draw: Coefficients) -> Any:
-    loading = jnp.tile(draw.loading[batch.product], (len(batch.row), 1, 1, 1))
-    return measure(*walked(lanes, batch, draw), loading)
+def _measured(measure: Callable[..., Any], lanes: Lanes, bundle: Bundle, draw: Coefficients) -> Any:
+    loading = jnp.tile(draw.loading[bundle.product], (len(bundle.row), 1, 1, 1))
+    return measure(*walked(lanes, bundle, draw), loading)
 
 
 def _utility(shoppers: Shoppers, shelf: Shelf, *_: Any) -> Any:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import numpy as np
@@ -66,6 +66,7 @@ class StoreWeeks:
     nests: int = field(metadata=_STATIC)  # the most of a category
     depth: int = field(metadata=_STATIC)  # its place among the terms
     fused: bool = field(default=True, metadata=_STATIC)  # the engine
+    batches: ClassVar[int] = 1  # every step sees all stores
 
     @classmethod
     def of(

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float
 
-from dyndemand.engines.program_cache import Program
+from dyndemand.engines.program_cache import Program, results_may_hold
 from dyndemand.engines.selection import Observed, log_likelihood
 from dyndemand.inference.base import Latents
 from dyndemand.inference.laplace.bend import bent
@@ -21,6 +21,8 @@ from dyndemand.models.population_prior import PopulationPrior
 from dyndemand.panel import Panel
 
 _MOST_PURCHASES = 2**21  # beyond which differences are one-sided: half the work, and 1% off
+
+results_may_hold(Shift)
 
 
 @lru_cache

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from dyndemand.engines.layout import layout_order
-from dyndemand.engines.selection import engine_for, is_fused, observe
+from dyndemand.engines.selection import engine_for, observe
 from dyndemand.inference.variational.batches import suitable_batches
 from dyndemand.inference.variational.convergence import CHUNK
 from dyndemand.inference.variational.trainer import trainer_for
@@ -60,11 +60,11 @@ def trial_predictions(model: StagedModel, panel: Panel, seed: int) -> Iterator[P
 
 def _fitted(trial: StagedModel, design: Design, panel: Panel, seed: int) -> Coefficients:
     """A stack of one draw, at the mean of the latent variables."""
-    batches = suitable_batches(trial, panel) if is_fused("auto", trial.choice(panel)) else 1
+    batches = suitable_batches(trial, panel)
     observed, trainer = observe(trial.layout(panel, batches), "auto"), trainer_for(trial, design)
     state, given = trainer.start(seed), jax.device_put(design)
     for rate in _RATES:
-        state, average, _ = trainer.advance(given, observed, state, rate, CHUNK)
+        state, average, _ = trainer.advance(given, observed, state, rate, CHUNK, trainer.even_pace)
     return trial.coefficients(design, [trainer.posterior(average).loc])
 
 

@@ -8,15 +8,17 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from dyndemand.engines.program_cache import Program
+from dyndemand.engines.program_cache import Program, results_may_hold
 from dyndemand.engines.stores.plain import expected_lots, usual_lots
 from dyndemand.engines.stores.weeks import AVAILABLE, COUNT, VALUES, Series, StoreWeeks
 from dyndemand.inference.base import Posterior
 from dyndemand.models.stages.store_sales import StoreSales
 from dyndemand.models.stores import StoreFactor
+from dyndemand.models.stores.effects import Effects
+from dyndemand.models.stores.levels import Levels, Path
 from dyndemand.models.stores.training import StoreDesign, Unknowns
 from dyndemand.panel.ragged import single
-from dyndemand.spec.sales.baseline import PATHS, Drift, waves
+from dyndemand.spec.sales.baseline import PATHS, Drift, Spectrum, waves
 from dyndemand.spec.sales.stores import PACES, Cells, Clock
 
 
@@ -149,6 +151,9 @@ class AtTheMean:
 
     def _scale(self, site: str) -> np.ndarray:
         return self.posterior.scale[site]
+
+
+results_may_hold(Unknowns, Effects, Levels, Path, Spectrum)
 
 
 @lru_cache

@@ -6,13 +6,13 @@ cancel, which independent draws of consumers would not do.
 
 import math
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple, TypeGuard
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from dyndemand.engines.layout import WIDTH, Layout
+from dyndemand.engines.layout import WIDTH
 from dyndemand.engines.selection import Observed
 from dyndemand.models import DynamicFactor, StaticFactor
 from dyndemand.models.base import Model
@@ -29,17 +29,13 @@ _LEAST_WORK = 12_000  # vectors of products in a batch; with fewer, the prior is
 _LEAST_WORK_OF_PAPER = 5_000  # whose models have a prior of plain normals
 
 
-def is_batched(observed: Observed) -> TypeGuard[Layout]:
-    return isinstance(observed, Layout) and observed.batches > 1
-
-
 class Batch(NamedTuple):
     observed: Observed
     weight: float  # of its log likelihood, which keeps the ELBO unbiased
 
     @classmethod
     def of(cls, observed: Observed, turn: Any) -> "Batch":
-        if is_batched(observed):
+        if observed.batches > 1:
             return cls(observed.batch(turn % observed.batches), float(observed.batches))
         return cls(observed, 1.0)
 
@@ -52,7 +48,7 @@ def prior_weights(
     A consumer's prior counts on the turn on which their purchases do. If it pulled on every turn,
     their θ would be at its smallest whenever the shared variables meet it.
     """
-    if not is_batched(observed):
+    if observed.batches == 1:
         return lambda _: 1.0
     count, own = observed.batches, observed.batch_of_unit(units)
     sizes = [(site.per_unit, math.prod(site.shape)) for site in sites.values()]

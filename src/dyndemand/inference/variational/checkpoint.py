@@ -18,7 +18,7 @@ from numpyro.infer.svi import SVIState
 from dyndemand.errors import DiskFullError, FitError, ProcessLostError
 from dyndemand.files import atomic, remove, remove_drafts
 from dyndemand.inference.base import Posterior
-from dyndemand.inference.variational.convergence import Plateaus
+from dyndemand.inference.variational.convergence import AFTER_SAMPLE, Plateaus
 from dyndemand.inference.variational.trainer import LOC, SCALE, Chunk, Trainer
 from dyndemand.inference.variational.warm_start import LEAST_SCALE
 
@@ -80,6 +80,7 @@ class Checkpoint:
             log.warning("Resuming from the checkpoint %s.", path)
             self.earlier_seconds = header["seconds"]
             plateaus.means, plateaus.reached = header["means"], header["plateaus"]
+            plateaus.began = header.get("began", plateaus.began)
             leaves = [jax.device_put(saved[name]) for name in first]
             average = {key: trainer.flat(_usable(saved, p, trainer)) for p, key in _MEANS.items()}
             return jax.tree.unflatten(jax.tree.structure(state), leaves), average, saved["elbo"]
@@ -87,7 +88,8 @@ class Checkpoint:
         if np.isnan(trainer.flat(loc)).all():
             outcome = "Nothing of it can be used, so the fit starts anew"
         else:
-            outcome, plateaus.reached, plateaus.quick = "It is used as a warm start", 1, False
+            outcome = "It is used as a warm start"
+            plateaus.skip(AFTER_SAMPLE)  # it may be as rough as a sample's fit
             scale = {name: np.maximum(each, LEAST_SCALE) for name, each in scale.items()}
             anew = trainer.start(seed, Posterior(loc, scale)), {}, np.zeros(0)
         log.warning("The checkpoint %s cannot be continued, since %s. %s.", path, changed, outcome)
@@ -144,6 +146,7 @@ class Checkpoint:
             "opening": self._opening or elbo[:OPENING].tolist(),
             "means": plateaus.means,
             "plateaus": plateaus.reached,
+            "began": plateaus.began,
         }
         arrays = _named(state) | _by_site(average, trainer) | {"elbo": elbo}
         try:

@@ -1,4 +1,4 @@
-"""When to lower the learning rate, and when to stop."""
+"""How long SVI's steps are, and when it stops."""
 
 from dataclasses import dataclass, field
 
@@ -11,9 +11,14 @@ CHUNK = 100  # steps per call of the compiled program, and per smoothed ELBO
 _RATES = (1.0, 0.3, 0.1)
 _BATCHED_RATES = (1.0, 0.5, 0.25, 0.1)  # batches add jitter, which takes longer to leave
 _FEWEST_CHUNKS = 3  # a factor model starts near a saddle, which looks like a plateau
-# After a head start the consumers have to catch up in few turns. What rises slowly then comes from
-# the scales that are shrinking away once more, which changes no answer.
-_AHEAD_RATES, _HASTE, _SLOW_RISE = (1.0, 1.0, 0.4, 0.1), 2.0, 5
+
+# A brisk fit is one with learnt scales. The ELBO goes on rising slowly for as long as the unneeded
+# ones shrink, which changes no answer. So only its first rate waits, and for a looser plateau.
+_BRISK_RATES, _BRISK_SLACK = (2.0, 1.0, 0.4, 0.12), 10
+_FEWEST_BRISK_CHUNKS = 5  # its first means are too noisy to show a plateau
+AFTER_SAMPLE, AFTER_EARLIER_FIT = 1, 2  # the places among those rates at which such fits begin
+_USUAL_SD, _MOST_PACE = 0.5, 3.0
+_FIRST_CHUNKS = 2  # whose huge gradients would damp Adam's steps for hundreds more
 
 
 @dataclass
@@ -23,13 +28,18 @@ class Plateaus:
     least_rise: float
     means: list[float] = field(default_factory=list)
     reached: int = 0
+    began: int = 0  # the rates before this one were skipped, for a good start
     batched: bool = False
     quick: bool = False  # with batches, each rate after the first gets one chunk
-    ahead: bool = False  # a head start has taken the place of the first rate
+    brisk: bool = False
+
+    def skip(self, rates: int) -> None:
+        """The first rates would shake a good start loose."""
+        self.began = self.reached = rates if self.brisk else 1
 
     @property
     def _rates(self) -> tuple[float, ...]:
-        return _AHEAD_RATES if self.ahead else _BATCHED_RATES if self.batched else _RATES
+        return _BRISK_RATES if self.brisk else _BATCHED_RATES if self.batched else _RATES
 
     @property
     def converged(self) -> bool:
@@ -37,13 +47,23 @@ class Plateaus:
 
     @property
     def rate(self) -> float:
-        """The share of the first learning rate to use now."""
-        return self._rates[self.reached]
+        """The multiple of the learning rate to use now. The first chunk takes no more than it."""
+        rate = self._rates[self.reached]
+        return rate if self.means else min(rate, 1.0)
 
     @property
-    def haste(self) -> float:
-        """How much faster than the shared latent variables the consumers' own are to move."""
-        return _HASTE if self.ahead and self.reached else 1.0
+    def restarts_adam(self) -> bool:
+        return self.brisk and not self.began and 0 < len(self.means) <= _FIRST_CHUNKS
+
+    def pace(self, even: np.ndarray, sd: np.ndarray | None) -> Float[np.ndarray, "latents"]:
+        """What multiplies each location's steps, given the last chunk's standard deviations.
+
+        Adam moves all alike, and so takes long over one whose posterior is wide. Shorter steps for
+        the narrow ones would stall on the ridge between habit and taste.
+        """
+        if sd is None or not self.brisk:
+            return even
+        return np.clip(np.asarray(sd, np.float32) / _USUAL_SD, 1, _MOST_PACE)
 
     @property
     def done(self) -> float:
@@ -52,8 +72,12 @@ class Plateaus:
 
     def add(self, elbo: Float[np.ndarray, "chunk"]) -> None:
         self.means.append(float(elbo.mean()))
-        comparable = len(elbo) == CHUNK and len(self.means) >= _FEWEST_CHUNKS
-        is_due = (self.quick or self.ahead) and self.batched and self.reached > self.ahead
-        least = self.least_rise * (_SLOW_RISE if self.ahead and self.reached else 1)
-        if comparable and (is_due or self.means[-1] - self.means[-2] < least):
+        fewest = _FEWEST_CHUNKS
+        if self.brisk:
+            fewest = 2 if self.began else _FEWEST_BRISK_CHUNKS
+        if len(elbo) < CHUNK or len(self.means) < fewest:
+            return
+        waits_once = self.brisk or (self.quick and self.batched and not self.began)
+        least = self.least_rise * (_BRISK_SLACK if self.brisk else 1)
+        if (waits_once and self.reached > self.began) or self.means[-1] - self.means[-2] < least:
             self.reached += 1

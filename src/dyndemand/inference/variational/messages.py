@@ -18,7 +18,7 @@ from jax.experimental.multihost_utils import broadcast_one_to_all
 
 from dyndemand.class_names import class_path, find_class
 from dyndemand.engines.layout import Layout
-from dyndemand.engines.plain.lanes import Batch, Lanes
+from dyndemand.engines.plain.lanes import Bundle, Lanes
 from dyndemand.errors import DyndemandError, InputError, ProcessLostError
 from dyndemand.inference.variational.parts import Part
 from dyndemand.models.base import Model
@@ -28,7 +28,7 @@ from dyndemand.spec.choice import Choice
 from dyndemand.spec.rules import ChoiceRule
 from dyndemand.spec.terms import Term
 
-_RECORDS = Part, Design, Encoded, PricingResiduals, Layout, Batch, Lanes
+_RECORDS = Part, Design, Encoded, PricingResiduals, Layout, Bundle, Lanes
 _FAMILIES = Model, Choice, Term, ChoiceRule, *_RECORDS
 _OWN_MODULES = __name__, Team.__module__
 _SHORT, _LONG = 2**13, 2**20  # bytes in a piece; each size is a compiled program

@@ -15,7 +15,6 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 from jax.experimental.multihost_utils import process_allgather
 from jax.extend.random import threefry2x32_p
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
@@ -75,8 +74,8 @@ def leading(model: Model, own: list[Part], devices: Sequence[Any]) -> Iterator[A
         vector[index] = stack
         return vector[:-1]
 
-    def advance(state: SVIState, rate: float, length: int, haste: float = 1.0) -> Chunk:
-        send(order := (jax.tree.leaves(state), rate, length, haste))
+    def advance(state: SVIState, rate: float, length: int, pace: np.ndarray) -> Chunk:
+        send(order := (jax.tree.leaves(state), rate, length, pace))
         state, average, elbo = shards.advance(*order)
         return jax.tree.map(whole, state), jax.tree.map(whole, average), elbo.sum(axis=0)
 
@@ -115,7 +114,7 @@ class _Shards:
         )
         self._advance = jax.jit(steps, compiler_options=QUICK_COMPILE)
 
-    def advance(self, leaves: Sequence[Any], rate: float, length: int, haste: float) -> Chunk:
+    def advance(self, leaves: Sequence[Any], rate: float, length: int, pace: np.ndarray) -> Chunk:
         """From the leaves of the whole fit's state, to every device's results."""
         latents = max(np.size(leaf) for leaf in leaves)
 
@@ -127,8 +126,8 @@ class _Shards:
 
         state = jax.tree.unflatten(self._structure, map(own, leaves))
         with watching():
-            pace = map(own, (np.float32(rate), np.int32(length), np.float32(haste)))
-            chunk = self._advance(self._parts, state, *pace)
+            orders = map(own, (np.float32(rate), np.int32(length), pace))
+            chunk = self._advance(self._parts, state, *orders)
             return process_allgather(jax.block_until_ready(chunk), tiled=True)
 
     def _steps(self, *stacked: Any) -> Chunk:
@@ -137,17 +136,16 @@ class _Shards:
         is_own = np.repeat([site.per_unit for site in trainer.sites.values()], trainer.sizes)
         shared = np.flatnonzero(~is_own)
 
-        def update(gradient: Any, *rest: Any) -> Any:
+        def summed(gradient: Any) -> Any:
             sums = jax.lax.psum({name: g[shared] for name, g in gradient.items()}, _AXIS)
-            summed = {name: g.at[shared].set(sums[name]) for name, g in gradient.items()}
-            return trainer.adam.update(summed, *rest)
+            return {name: g.at[shared].set(sums[name]) for name, g in gradient.items()}
 
         taken = trainer.steps(
             jnp.asarray(trainer.prior_scale),
             replace(part.design, mesh_axis=_AXIS),
             part.observed,
             *chunk,
-            optimiser=optax.GradientTransformation(trainer.adam.init, update),
+            summed=summed,
             weight=jnp.where(is_own, part.index >= 0, 1 / self._count),
             normal=lambda key, _: _normal_at(key, part.index),
         )

@@ -11,13 +11,18 @@ import numpy as np
 from numpyro.infer.svi import SVIState
 
 from dyndemand.engines.selection import KERNELS, is_fused, observe
-from dyndemand.errors import FitError, require, require_at_least, require_one_of, require_positive
+from dyndemand.errors import FitError, require_at_least, require_one_of, require_positive
 from dyndemand.inference.base import Estimate, Latents, Method, Posterior
 from dyndemand.inference.laplace.step import corrected
 from dyndemand.inference.variational import head_start, sharded
 from dyndemand.inference.variational.batches import BATCHES, by_cycle, suitable_batches
 from dyndemand.inference.variational.checkpoint import OPENING, Checkpoint
-from dyndemand.inference.variational.convergence import CHUNK, Plateaus
+from dyndemand.inference.variational.convergence import (
+    AFTER_EARLIER_FIT,
+    AFTER_SAMPLE,
+    CHUNK,
+    Plateaus,
+)
 from dyndemand.inference.variational.messages import Processes
 from dyndemand.inference.variational.parts import Part, deal
 from dyndemand.inference.variational.trainer import (
@@ -48,9 +53,10 @@ class SVI(Method):
     max_steps : int, default 10000
         Where to give up.
     learning_rate : float, default 0.05
-        Adam's first. It falls each time the ELBO levels off.
+        Adam's first. The later ones are multiples of it, and fall once the ELBO levels off.
     tolerance : float, default 1e-4
-        The ELBO has levelled off when 100 steps gain less than this per training purchase.
+        The ELBO has levelled off when 100 steps gain less than this per training purchase, or in
+        the default model less than ten times this.
     kernel : {"auto", "fused", "jax"}, default "auto"
         The engine of the likelihood: fused (Numba, on CPUs) or JAX (on any device). "auto" takes
         the fused one where it can.
@@ -155,34 +161,39 @@ class SVI(Method):
         """The mean-field posterior, and each step's ELBO."""
         batches, trainer = self._batches(model, panel), trainer_for(model, design)
         plateaus = Plateaus(self.tolerance * panel.by_role[Role.TRAIN], batched=batches > 1)
-        plateaus.quick = model.settles_quickly and earlier is None
+        plateaus.quick, plateaus.brisk = model.settles_quickly, model.pools_products
+        if earlier:
+            plateaus.skip(AFTER_EARLIER_FIT)
         size = len(panel.consumers), sum(panel.by_role), batches
-        plateaus.ahead = earlier is None and head_start.suits(model, *size)
-        plateaus.reached = int(earlier is not None)  # the first rate would shake a good start loose
-        samples = [head_start.sample_of(panel, seed)] if plateaus.ahead else []
+        is_large = earlier is None and head_start.suits(model, *size)
+        samples = [head_start.sample_of(panel, seed)] if is_large else []
         devices = jax.local_devices()[:1] if is_sample else sharded.devices(self.devices)
         whom = f" to {len(panel.consumers):,} of the consumers" * is_sample
 
         def lead(advance: Advance, keep: Callable[..., None]) -> tuple[Any, ...]:
-            def take(state: Any, length: int) -> Chunk:
+            def take(state: Any, length: int, sd: np.ndarray | None = None) -> Chunk:
                 rate = self.learning_rate * plateaus.rate
-                state, average, elbo = advance(state, rate, length, plateaus.haste)
+                pace = plateaus.pace(trainer.even_pace, sd)
+                state, average, elbo = advance(state, rate, length, pace)
                 return state, average, by_cycle(np.asarray(elbo, float)[:length], batches)
 
             state = trainer.start(seed, earlier.lined_up(panel, trainer.sites) if earlier else None)
             opening = partial(take, state, min(OPENING, self.max_steps))
             state, average, trace = checkpoint.restore(trainer, seed, state, plateaus, opening)
-            if plateaus.ahead and not (len(trace) or plateaus.reached):
+            if is_large and not (len(trace) or plateaus.reached):
                 with working(f"Fitting {model.name}{whom}"):
                     checkpoint.note(opening)
-                state, plateaus.reached = self._head_start(trainer, samples.pop(), panel, seed), 1
+                state = self._head_start(trainer, samples.pop(), panel, seed)
+                plateaus.skip(AFTER_SAMPLE)
             del opening
             with progress(f"Fitting {model.name}{whom}") as report:
                 while not plateaus.converged and (steps := len(trace)) < self.max_steps:
                     if steps and plateaus.batched and not plateaus.reached:
                         state = trainer.balanced(state, average)
+                    if plateaus.restarts_adam:
+                        state = trainer.restarted(state)
                     length = min(CHUNK, self.max_steps - steps)
-                    state, average, elbo = take(state, length)
+                    state, average, elbo = take(state, length, average.get(SCALE))
                     trace = np.append(trace, elbo)
                     _require_finite(elbo, steps, average)
                     plateaus.add(elbo)
@@ -243,14 +254,7 @@ class SVI(Method):
     def _batches(self, model: Model, panel: Panel) -> int:
         if panel.tills:
             return 1
-        if is_fused(self.kernel, model.choice(panel)):
-            return self.batches or suitable_batches(model, panel)
-        require(
-            self.batches in (None, 1),
-            "Only the fused engine takes batches. Set inference.batches=1, or use a CPU, built-in "
-            "terms and inference.kernel=auto.",
-        )
-        return 1
+        return self.batches or suitable_batches(model, panel)
 
 
 def _require_finite(elbo: np.ndarray, steps_before: int, params: Latents) -> None:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import Any
 
 import jax
@@ -19,17 +19,20 @@ from numpyro.optim import optax_to_numpyro
 from dyndemand.engines.program_cache import Program
 from dyndemand.engines.selection import Observed
 from dyndemand.inference.base import Latents, Posterior
-from dyndemand.inference.variational.batches import Batch, is_batched, prior_weights
+from dyndemand.inference.variational.batches import Batch, prior_weights
 from dyndemand.inference.variational.convergence import CHUNK
 from dyndemand.models.base import Model
 from dyndemand.models.design import Design
+from dyndemand.models.hierarchy import is_learnt_scale
 from dyndemand.models.latents import Site
 
 LOC, SCALE = "latents_auto_loc", "latents_auto_scale"
 _START_SPREAD = 0.1  # of the first locations around zero, and the first scale
+_MEMORY = 0.99  # Adam's, of the gradients' squares
+_MOST_GRADIENT, _FEWEST_GRADIENTS = 5.0, 10  # in root mean squares, once so many have been seen
 
 Chunk = tuple[SVIState, Latents, Any]  # the state, the mean parameters, and each step's ELBO
-Advance = Callable[[SVIState, float, int, float], Chunk]  # with a rate, a length and a haste
+Advance = Callable[[SVIState, float, int, np.ndarray], Chunk]  # with a rate, a length and a pace
 
 
 class Trainer:
@@ -44,9 +47,21 @@ class Trainer:
         self.prior_scale = np.repeat([site.scale for site in self.sites.values()], self.sizes)
         # The first gradients are huge. A short memory keeps them from damping the later steps.
         adam = optax.inject_hyperparams(optax.adam, static_args=("b1", "b2", "eps", "eps_root"))
-        self.adam = adam(0.0, b2=0.99)
-        self._first_state = Program(optax_to_numpyro(self.adam).init)
-        self.advance = partial(Program(self.steps, model, sites), jax.device_put(self.prior_scale))
+        self.adam = adam(0.0, b2=_MEMORY)
+        self.even_pace = np.ones(len(self.prior_scale), np.float32)
+        self._first_state = jax.jit(optax_to_numpyro(self.adam).init)
+        self._program = Program(self._steps_to_leaves, model, sites)
+        self._prior_scale = jax.device_put(self.prior_scale)
+
+    def advance(self, design: Design, observed: Observed, state: SVIState, *orders: Any) -> Chunk:
+        """The compiled `steps`. With the first two arguments given, it is an `Advance`."""
+        leaves, average, elbo = self._program(self._prior_scale, design, observed, state, *orders)
+        return jax.tree.unflatten(jax.tree.structure(state), leaves), average, elbo
+
+    def _steps_to_leaves(self, *given: Any) -> tuple[list[jax.Array], Latents, jax.Array]:
+        """An exported program cannot return the records of NumPyro and optax."""
+        state, average, elbo = self.steps(*given)
+        return jax.tree.leaves(state), average, elbo
 
     def _bare(self) -> numpyro.infer.SVI:
         """`init` sets the guide up, for which the prior will do. Running it for its values too, or
@@ -87,6 +102,11 @@ class Trainer:
             return state
         return under_way(self.start(0, Posterior(*found)))._replace(rng_key=state.rng_key)
 
+    def restarted(self, state: SVIState) -> SVIState:
+        """At the same place, with Adam's memory wiped."""
+        params = jax.device_get(state.optim_state[1][0])
+        return under_way(state._replace(optim_state=self._first_state(params)))
+
     def steps(
         self,
         prior_scale: jax.Array,
@@ -95,14 +115,15 @@ class Trainer:
         state: SVIState,
         rate: float,
         length: int,
-        haste: float = 1.0,
+        pace: jax.Array,
         *,
-        optimiser: Any = None,
+        summed: Callable[[Latents], Latents] = dict,
         weight: Any = 1.0,
         normal: Callable[..., jax.Array] = jax.random.normal,
     ) -> Chunk:
-        """Take up to a chunk of steps. `haste` multiplies the rate of the consumers' own latent
-        variables, and `weight` is each variable's in the KL divergence."""
+        """Take up to a chunk of steps. `pace` multiplies the steps of each latent variable's
+        location, and `weight` is each one's in the KL divergence. `summed` adds the gradients of
+        any other devices."""
         bare = self._bare()
 
         def joint(batch: Batch, *_: jax.Array) -> None:
@@ -120,17 +141,17 @@ class Trainer:
 
         def moved(steps: jax.Array) -> jax.Array:
             named = self.named(steps, jnp.split)
-            if not is_batched(observed) or (found := self.model.moved(design, named)) is named:
+            if observed.batches == 1 or (found := self.model.moved(design, named)) is named:
                 return steps
             return jnp.where(is_opening, steps, jnp.concatenate([found[n].ravel() for n in named]))
 
-        def update(gradient: Any, *given: Any) -> Any:
+        def update(gradient: Any, adam: Any, *given: Any) -> Any:
             (by_step,) = jax.linear_transpose(moved, gradient[LOC])(gradient[LOC])
-            moves, adam = (optimiser or self.adam).update({**gradient, LOC: by_step}, *given)
-            moves[LOC] = moved(moves[LOC])
-            paces = (haste if site.per_unit else 1.0 for site in self.sites.values())
-            pace = jnp.concatenate(list(map(jnp.full, self.sizes, paces)))
-            return {name: pace * move for name, move in moves.items()}, adam
+            gradient = summed({**gradient, LOC: by_step})
+            if self.model.pools_products:
+                gradient = self._calmed(gradient, adam.inner_state[0], is_opening)
+            moves, adam = self.adam.update(gradient, adam, *given)
+            return {**moves, LOC: pace * moved(moves[LOC])}, adam
 
         paced = optax.GradientTransformation(self.adam.init, update)
         svi = numpyro.infer.SVI(joint, guide, paced, bare.loss)
@@ -154,6 +175,19 @@ class Trainer:
         empty = (state, zeros[LOC], zeros, jnp.zeros(CHUNK))
         state, _, total, elbo = jax.lax.fori_loop(0, length, step, empty)
         return state, svi.constrain_fn(jax.tree.map(lambda x: x / length, total)), elbo
+
+    def _calmed(self, gradient: Latents, moments: Any, is_opening: jax.Array) -> Latents:
+        """Now and then a learnt scale is drawn so large that all gradients are huge. That should
+        move the scale, and must not throw the other shared variables far off."""
+        is_calmed = [not (s.per_unit or is_learnt_scale(s)) for s in self.sites.values()]
+        is_calmed = jnp.concatenate(list(map(jnp.full, self.sizes, is_calmed)))
+        is_calmed &= ~is_opening & (moments.count >= _FEWEST_GRADIENTS)
+
+        def clipped(own: jax.Array, square: jax.Array) -> jax.Array:
+            most = _MOST_GRADIENT * jnp.sqrt(square / (1 - _MEMORY**moments.count))
+            return jnp.where(is_calmed, own.clip(-most, most), own)
+
+        return jax.tree.map(clipped, gradient, moments.nu)
 
 
 def under_way(state: SVIState) -> SVIState:
