@@ -15,6 +15,7 @@ from dyndemand.economics.elasticities import KINDS, true_elasticities
 
 # About a million purchases. Each lot has consumers of its own, and the same products and prices.
 LOT = Simulation(consumers=10_000, products=20, categories=100, basket_share=(0.04, 0.06))
+_EXTRA_UNITS = 0.3  # of a purchase, on average
 _FIRST_WEEK = pd.Timestamp("2024-01-01")
 
 
@@ -29,7 +30,7 @@ def write(folder: Path, millions: int, seed: int = 1) -> list[str]:
     ]
     folder.mkdir(parents=True, exist_ok=True)
     pd.concat(listed).to_parquet(folder / "prices.parquet", index=False)
-    elasticities = []
+    elasticities, units_rng = [], np.random.default_rng([seed, 1])
     for lot in range(millions):
         truth = replace(first.truth, theta=rng.uniform(*LOT.theta, first.truth.theta.shape))
         bought, truth = LOT._shop(rng, catalog, truth, prices, 0 * prices)
@@ -38,6 +39,7 @@ def write(folder: Path, millions: int, seed: int = 1) -> list[str]:
         lines = products.take(panel.chosen_product).assign(
             consumer=lot * LOT.consumers + bought.consumer.astype(np.int64) + 1,
             time=weeks[bought.trip - 1],
+            quantity=1 + units_rng.poisson(_EXTRA_UNITS, len(bought)),
         )
         for week, own in lines.groupby(bought.trip):
             (own_folder := folder / f"purchases/week={week}").mkdir(parents=True, exist_ok=True)

@@ -60,7 +60,7 @@ def test_a_draw_that_stretches_the_inclusive_value_weighs_it_less(fit):
     """Here the stretch comes from every consumer's own inclusive values under each draw."""
     fitted, at_mean = fit._fitted, explainer(fit, fit.panel)
     drawn = [draw.choice for draw in draws_for(fitted, fitted.draws)[:12]]
-    values = np.array([replace(at_mean, mean=each).visits(0).x[:, NESTING] for each in drawn])
+    values = np.array([replace(at_mean, mean=each).visits(0).value for each in drawn])
     slopes = np.polyfit(values.mean(axis=0), values.T, 1)[0]
     stretch = stretch_of(fitted, posterior_mean(fitted))
     assert np.std(stretch[:12, 0] - slopes) < 0.5 * slopes.std()  # 75% of the variance
@@ -135,7 +135,7 @@ def test_inclusive_values_match_a_loop_over_trips():
                 for p in (price, fit._fitted.design.centre[3:, 1])
             )
             row = consumer * 7 + trip
-            assert visits.x[row, 0] == pytest.approx(now - usual, abs=1e-5)
+            assert visits.value[row] == pytest.approx(now - usual, abs=1e-5)
             assert (visits.gap[row], visits.bought[row]) == (since, (consumer, trip) in chosen)
             since += 1
             if visits.bought[row]:
@@ -147,8 +147,8 @@ def test_no_term_depends_on_the_trips_own_purchases_or_later_ones(fit):
     fewer = replace(fit.panel, purchases=bought.take((bought.trip < 27) | (bought.choice > 1)))
     a, b = (explainer(fit, panel) for panel in (fit.panel, fewer))
     earlier = a.trips.listed.moment <= 27
-    np.testing.assert_allclose(a.visits(0).x[earlier], b.visits(0).x[earlier], atol=1e-5)
-    assert np.abs(a.visits(0).x - b.visits(0).x)[~earlier].max() > 0.1
+    np.testing.assert_allclose(a.visits(0).x(earlier), b.visits(0).x(earlier), atol=1e-5)
+    assert np.abs(a.visits(0).x() - b.visits(0).x())[~earlier].max() > 0.1
 
 
 def test_one_regression_has_the_mode_and_curvature_of_its_posterior():

@@ -6,7 +6,8 @@ import numpy as np
 from jaxtyping import Float
 
 from dyndemand.economics.list_prices import ListPrices
-from dyndemand.posterior.demand import Demand, Market, Offer, draws_for, each_draw, markets
+from dyndemand.engines.threads import side_by_side
+from dyndemand.posterior.demand import Demand, Draw, Market, Offer, draws_for, each_draw, markets
 from dyndemand.posterior.demand.lasting import FIRST_WEEK, Stepped
 from dyndemand.posterior.demand.sales import Part, buyers_of
 from dyndemand.posterior.fitted_model import FittedModel
@@ -30,7 +31,8 @@ def own_price_curves(
     found = markets(fitted, every, quiet=True, most=None if fitted.counts_units else _CONSUMERS)
     found = list(map(regular_market, found))
     if fitted.counts_units:
-        drawn = [_stepped(market, factors[:, market.products], draws, deal) for market in found]
+        shared = draws_for(fitted, draws)
+        drawn = list(side_by_side(lambda market: _stepped(market, factors, shared, deal), found))
     else:
         drawn = each_draw(fitted, found, draws, measure)
     curves = np.full((draws, *factors.shape), np.nan)
@@ -65,8 +67,8 @@ def deals_on_the_next_trip(
     return np.log(ratio).swapaxes(0, 1)
 
 
-def _stepped(market: Market, factors: np.ndarray, count: int, deal: bool) -> np.ndarray:
-    draws, size = draws_for(market.fitted, count), factors.shape[1]
+def _stepped(market: Market, factors: np.ndarray, draws: list[Draw], deal: bool) -> np.ndarray:
+    factors, size = factors[:, market.products], market.shock.shape[1]
     clientele, last = buyers_of(market, draws), ListPrices.of(market).last
     part = Part.of(market, clientele, _CONSUMERS)
     lists = 1 + (np.vstack([np.ones(size), factors])[:, None] - 1) * np.eye(size)

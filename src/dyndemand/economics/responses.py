@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from dyndemand.economics.capacity import require_room_for_sales, table_bytes
+from dyndemand.engines.threads import categories_at_once
 from dyndemand.posterior.demand import Draw, Market
 from dyndemand.posterior.demand.lasting import FIRST_WEEK, LONG_RUN, STEP, Window
 from dyndemand.posterior.demand.sales import MOST_CONSUMERS, Sales
@@ -15,6 +16,8 @@ from dyndemand.spec.terms import Shelf
 _WORK, _FEWEST = 600_000, 300  # consumers × products², since each price takes a pass over all
 _LEAST_PART = 50  # consumers. A part's own luck mostly cancels in an elasticity.
 _MOST_STORES, _LEAST_STORES = 48, 4
+_FOR_LONG_RUN = 600  # consumers, who are followed beyond the first week for each price
+_TINY = 1e-30
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,20 +47,18 @@ class UnitResponses:
         late, first = (Window.of(market, sales.clientele, draws, w) for w in (LONG_RUN, FIRST_WEEK))
 
         def logs(window: Window, factors: np.ndarray, deal: bool = False) -> np.ndarray:
-            sold = [window.sold(sales, factor, deal)[:, 0] for factor in factors]
-            return np.log(np.stack(sold, axis=-1) + 1e-30)
+            return _logs([window.sold(sales, factor, deal) for factor in factors])
 
         factors = np.vstack([np.ones(len(depth)), np.exp(STEP * each)])
-        long_run, first_week = logs(late, factors), logs(first, factors)
+        first_week = logs(first, factors)
+        long_run = first_week + _later(sales, late, first, factors)
         deal = logs(first, 1 - depth * each, deal=True) - first_week[..., :1]
         late_slope, slope = (
             (each[..., 1:] - each[..., :1]) / STEP for each in (long_run, first_week)
         )
-        units, dearer = (
-            np.exp(long_run[..., 0]),
-            late.sold(sales, np.full(len(depth), np.exp(STEP))),
-        )
-        together = np.log(dearer[:, 0].sum(axis=1) / units.sum(axis=1)) / STEP
+        units, dearer = (late.sold(sales, np.full(len(depth), f))[:, 0] for f in (1, np.exp(STEP)))
+        units += _TINY
+        together = np.log(dearer.sum(axis=1) / units.sum(axis=1)) / STEP
         alone = np.einsum("djj->dj", deal)
         supported = alone.copy()
         support = np.zeros((len(depth), 0)) if support is None else support
@@ -69,16 +70,34 @@ class UnitResponses:
 
     @staticmethod
     def require_room(markets: Sequence[Market], draws: int) -> None:
-        """They are worked out one at a time."""
+        """They are worked out a few at a time."""
         widest = max(markets, key=lambda market: market.shock.shape[1])
         sizes = np.array([market.shock.shape[1] for market in markets])
         each = table_bytes((sizes + 1) ** 2, 2, 6) + table_bytes(LONG_RUN.stop * (sizes + 4), 0, 8)
         sample = {"most": _most_consumers(widest), "least_part": _least_part(widest)}
-        require_room_for_sales([widest], draws, each, "name one category", **sample)
+        at_once = [widest] * min(len(markets), categories_at_once())
+        require_room_for_sales(at_once, draws, each, "name one category", **sample)
 
     @property
     def sold(self) -> Bool[np.ndarray, "products"]:
         return self.units.min(axis=0) > 1e-20
+
+
+def _later(
+    sales: Sales, late: Window, first: Window, factors: np.ndarray
+) -> Float[np.ndarray, "draws products lists"]:
+    """The log of the long run's units over the first week's, at each of these multiples of the
+    prices. Consumers differ less in that than in their units, so some of them will do."""
+    some, as_late, as_first = sales.thinned(_FOR_LONG_RUN), [], []
+    for factor in factors:
+        weekly = some.weekly(late.repriced(factor[:, None]))
+        as_late.append(late.mean(weekly))
+        as_first.append(first.mean(weekly[:, :, : FIRST_WEEK.stop]))
+    return _logs(as_late) - _logs(as_first)
+
+
+def _logs(sold: Sequence[np.ndarray]) -> Float[np.ndarray, "draws products lists"]:
+    return np.log(np.stack([each[:, 0] for each in sold], axis=-1) + _TINY)
 
 
 def _with_support(window: Window, support: Float[np.ndarray, "products covariates"]) -> Window:

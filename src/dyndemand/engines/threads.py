@@ -1,4 +1,4 @@
-"""State that libraries keep for the whole process, made safe for fits and answers in threads.
+"""Work in threads, and the state that libraries keep for the whole process, made safe for it.
 
 JAX needs nothing here, since `jax.enable_x64` and its traces belong to a thread. Nor do the
 kernels, each call of which has its own workspace.
@@ -6,18 +6,35 @@ kernels, each call of which has its own workspace.
 
 import sys
 import threading
-from collections.abc import Iterator, MutableSequence
+from collections.abc import Callable, Iterable, Iterator, MutableSequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeVar
 
 import numpyro.primitives
 import scipy.linalg  # noqa: F401  (it has a BLAS of its own, which must be loaded to be found)
 from threadpoolctl import ThreadpoolController
 
+from dyndemand.engines.layout import threads
+
 # Found once, before any thread of ours starts. Listing the loaded libraries while another thread
 # imports one can deadlock.
 _BLAS = ThreadpoolController().select(user_api="blas")
 _LIMITING = threading.Lock()
+_MOST_AT_ONCE = 4  # categories. Each needs its own memory, and more would only wait for Python.
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+
+
+def categories_at_once() -> int:
+    return min(threads(), _MOST_AT_ONCE)
+
+
+def side_by_side(work: Callable[[_Item], _Result], items: Iterable[_Item]) -> Iterator[_Result]:
+    """The results in order. While one category's work is in a kernel, another's has Python."""
+    with one_blas_thread(), ThreadPoolExecutor(categories_at_once()) as pool:
+        yield from pool.map(work, items)
 
 
 @contextmanager

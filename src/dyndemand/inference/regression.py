@@ -16,6 +16,7 @@ from dyndemand.errors import FitError
 _MOST_STEPS = 50
 _FEWEST_CLUSTERS = 10
 _POOLING_STEPS = 200
+_MANY_ROWS, _FIRST_SHARE = 50_000, 8  # with more, Newton's method begins on one row in so many
 _LEAST_SPREAD = 0.02  # as a share of the prior's scale: no coefficient is pooled completely
 
 
@@ -58,12 +59,27 @@ def evidence(
 ) -> Evidence:
     """By Newton's method. If the first term's scores move together within clusters, the evidence
     is weakened by the ratio of its clustered variance to the plain one."""
-    prior = np.diag(prior_sd**-2.0)
+    prior, start = np.diag(prior_sd**-2.0), np.zeros(x.shape[1])
+    if len(x) > _MANY_ROWS and family is LOGISTIC:  # whose mean cannot overflow on the other rows
+        some, offsets = slice(None, None, _FIRST_SHARE), np.broadcast_to(offset, len(x))
+        start = _mode(np.asfortranarray(x[some]), y[some], offsets[some], prior, family, start)[0]
+    b, p, precision, gradient = _mode(x, y, offset, prior, family, start)
+    row = np.linalg.inv(precision + prior)[0]
+    influence = np.bincount(cluster, (x @ row) * (y - p))
+    clustered = np.count_nonzero(influence) >= _FEWEST_CLUSTERS
+    inflation = max(1.0, influence @ influence / row[0]) if clustered else 1.0
+    return Evidence(precision / inflation, (precision @ b + gradient) / inflation)
+
+
+def _mode(
+    x: np.ndarray, y: np.ndarray, offset: Any, prior: np.ndarray, family: Family, b: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """From the coefficients `b`. With it come the rows' means, and the log likelihood's precision
+    and gradient. `prior` is a precision."""
 
     def objective(b: np.ndarray) -> float:
         return family.log_likelihood(x @ b + offset, y).sum() - b @ prior @ b / 2
 
-    b = np.zeros(x.shape[1])
     value = objective(b)
     for _ in range(_MOST_STEPS):
         p = family.mean(x @ b + offset)
@@ -71,18 +87,11 @@ def evidence(
         precision, gradient = weighted.T @ weighted, x.T @ (y - p)
         step = np.linalg.solve(precision + prior, gradient - prior @ b)
         if step @ (gradient - prior @ b) < 1e-3:
-            break
+            return b, p, precision, gradient
         while (reached := objective(b + step)) < value:
             step /= 2
         b, value = b + step, reached
-    else:
-        raise FitError("A stage's regression did not converge. Look for extreme prices.")
-
-    row = np.linalg.inv(precision + prior)[0]
-    influence = np.bincount(cluster, (x @ row) * (y - p))
-    clustered = np.count_nonzero(influence) >= _FEWEST_CLUSTERS
-    inflation = max(1.0, influence @ influence / row[0]) if clustered else 1.0
-    return Evidence(precision / inflation, (precision @ b + gradient) / inflation)
+    raise FitError("A stage's regression did not converge. Look for extreme prices.")
 
 
 def pooled_draws(

@@ -33,7 +33,7 @@ from dyndemand.spec.price import DealTerm
 from dyndemand.spec.terms import PRICE
 
 _MOST_PER_BATCH = 20
-_NUMBERS_PER_BATCH, _NUMBERS_KEPT = 2**23, 2**23
+_NUMBERS_PER_BATCH, _NUMBERS_KEPT = 2**23, 2**24
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,6 +11,7 @@ from jaxtyping import Float
 
 from dyndemand.engines.layout import Layout, layout_order
 from dyndemand.engines.selection import engine_for
+from dyndemand.engines.threads import side_by_side
 from dyndemand.models.stages import IncidenceStage
 from dyndemand.posterior.fitted_model import FittedModel
 from dyndemand.spec.choice import Coefficients
@@ -37,12 +38,15 @@ def stretch_of(fitted: FittedModel, mean: Coefficients) -> Stretch:
     some = fitted.among(np.isin(np.arange(consumers), sample))
     layout = some.model.layout(some.panel)
     now, usual = engine_for(layout), engine_for(_at_usual_shelves(layout, some))
-    found = []
+
+    def values_at(draw: Coefficients) -> Float[np.ndarray, "purchases"]:
+        if draw.theta.shape == mean.theta.shape:  # not so if its factors turn between draws
+            draw = draw._replace(theta=theta)
+        return now.inclusive_values(draw) - usual.inclusive_values(draw)
+
+    found, theta = list[np.ndarray](), mean.theta.astype(np.float32)
     for batch in some.batches(fitted.draws):
-        for draw in map(batch.draw, range(len(batch.mean))):
-            if draw.theta.shape == mean.theta.shape:  # not so if its factors turn between draws
-                draw = draw._replace(theta=mean.theta.astype(np.float32))
-            found.append(now.inclusive_values(draw) - usual.inclusive_values(draw))
+        found += side_by_side(values_at, map(batch.draw, range(len(batch.mean))))
     category = some.panel.purchases.category[layout_order(some.panel)]
     values = np.array(found, np.float32)[:, : len(category)]
     return np.column_stack([_slopes(values[:, category == c]) for c in range(categories)])

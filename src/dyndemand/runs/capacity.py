@@ -13,8 +13,6 @@ from dyndemand.progress import working
 from dyndemand.readers.layouts.transactions import Transactions
 from dyndemand.runs.config import Config
 
-_BRIEF_SECONDS = 45  # of CPU time, for the whole run
-
 
 def load_panel(config: Config, team: Team = ALONE) -> Panel:
     """Raises InputError as soon as it is clear that the run cannot be done, or fit in memory."""
@@ -31,12 +29,6 @@ def load_panel(config: Config, team: Team = ALONE) -> Panel:
         panel = replace(panel, shopping=None)  # its price log may be as large as the shelves
     _needs_of(config, panel).require()
     return panel
-
-
-def is_brief(config: Config, panel: Panel) -> bool:
-    """Whether the fit is likely to be over in seconds."""
-    seconds = _needs_of(config, panel).seconds(USUAL_STEPS)
-    return isinstance(config.inference, SVI) and seconds < _BRIEF_SECONDS
 
 
 def forecast(config: Config, panel: Panel) -> list[tuple[str, str]]:

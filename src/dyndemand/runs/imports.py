@@ -4,18 +4,12 @@ import gc
 import importlib
 import os
 import sys
-import threading
-from collections.abc import Callable
-from concurrent.futures import Future
 from pathlib import Path
 from types import ModuleType
-from typing import TypeVar
 
 from dyndemand.errors import InputError, require
 
 IMPORT = "DYNDEMAND_IMPORT"
-
-_Result = TypeVar("_Result")
 
 
 def preload(*modules: str) -> None:
@@ -30,20 +24,6 @@ def preload(*modules: str) -> None:
     finally:
         gc.freeze()  # modules live as long as the process, so later collections may skip them
         gc.enable()
-
-
-def in_background(work: Callable[[], _Result]) -> Future[_Result]:
-    """Compiled steps leave Python idle, so a thread can import beside them. It holds up no exit."""
-    result = Future[_Result]()
-
-    def run() -> None:
-        try:
-            result.set_result(work())
-        except BaseException as error:
-            result.set_exception(error)
-
-    threading.Thread(target=run, name="background", daemon=True).start()
-    return result
 
 
 def request_imports(names: list[str]) -> None:

@@ -3,7 +3,6 @@
 import os
 import platform
 import time
-from concurrent.futures import Future
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -21,7 +20,7 @@ from dyndemand.files import needing_room, read_json, write_json, write_text
 from dyndemand.panel import Panel
 from dyndemand.progress import working
 from dyndemand.runs import summary
-from dyndemand.runs.capacity import is_brief, load_panel
+from dyndemand.runs.capacity import load_panel
 from dyndemand.runs.compiled import keep_compiled_programs
 from dyndemand.runs.composing.config_errors import explained
 from dyndemand.runs.config import Config, build, flatten
@@ -36,7 +35,7 @@ from dyndemand.runs.folder import (
     write_error,
 )
 from dyndemand.runs.identity import NUMERICAL_LIBRARIES, code_version, job_key
-from dyndemand.runs.imports import in_background, preload
+from dyndemand.runs.imports import preload
 from dyndemand.runs.locate import open_run
 from dyndemand.runs.outputs import RESULTS, write_results
 from dyndemand.runs.shares import own_share
@@ -122,42 +121,33 @@ class Job:
 
     def run(self) -> str:
         """Fit and track the config. Returns the summary."""
-        folder, opening = self.folder, None
+        folder, tracked = self.folder, None
         claim(folder)
         keep_compiled_programs()
         with stoppable(), logging_to(folder):
             try:
                 with needing_room(f"the results in {folder}"):
-                    opening = self._start()
-                    report = self._fit(opening)
+                    tracked = self._start()
+                    self._describe(tracked)
+                    report = self._fit(tracked)
                 with working("Sending the results to MLflow"):
-                    send(folder, opening.result())
+                    send(folder, tracked)
             except BaseException as error:
-                self._give_up(opening, error)
+                self._give_up(tracked, error)
                 raise
         return report
 
-    def _start(self) -> Future[TrackedRun]:
-        """Loading MLflow takes as long as a small fit, so it happens beside it."""
+    def _start(self) -> TrackedRun:
+        """All is loaded before the fit, since work beside it would count in its runtime."""
         config = self.config
         resolved = redact(OmegaConf.to_yaml(self.settings, resolve=True))
         write_text(self.folder / "config.yaml", resolved)
         uri = tracking_uri(config.tracking.uri)
         require_answer(uri)  # before the data, which may take minutes to read
         _ = self.warm_start, self.panel, self.key
-        preload("dyndemand.api")
-
-        def opened() -> TrackedRun:
-            tracked = TrackedRun(uri, config.tracking.experiment, self.name)
-            try:
-                self._describe(tracked)
-            except (DyndemandError, OSError):
-                _end(tracked, "FAILED", [])
-                raise
-            preload("dyndemand.report.figures")
-            return tracked
-
-        return in_background(opened)
+        preload("dyndemand.api", "dyndemand.report.figures", "dyndemand.report.page")
+        with working("Opening the MLflow store"):
+            return TrackedRun(uri, config.tracking.experiment, self.name)
 
     def _describe(self, tracked: TrackedRun) -> None:
         """Record what is about to be fitted, so that a run that fails can be understood too."""
@@ -191,14 +181,11 @@ class Job:
         write_json(self.folder / RECORD, record)
         tracked.describe(self.params, tags)
 
-    def _fit(self, opening: Future[TrackedRun]) -> str:
+    def _fit(self, tracked: TrackedRun) -> str:
         """Once the run is open, the results reach the folder even if the store goes down."""
         from dyndemand.api import fit
 
         config, panel, folder = self.config, self.panel, self.folder
-        if not is_brief(config, panel):  # a store that refuses the run must not cost a long fit
-            with working("Opening the MLflow store"):
-                opening.result()
         # Not in the run's folder, since the same command gets a new one.
         kept = os.environ.get("DYNDEMAND_CHECKPOINT_DIR") or "outputs/checkpoints"
         model, inference, seed, start = config.model, config.inference, config.seed, self.warm_start
@@ -206,7 +193,7 @@ class Job:
         checkpoint = checkpoint_in(kept, panel, model, inference, seed, origin)
         how: dict[str, Any] = {"warm_start": start, "totals": config.model_of_totals}
         fitted = fit(panel, model, inference, seed=seed, checkpoint=checkpoint, **how)
-        metrics, warnings = write_results(fitted, config.data, folder, tracked := opening.result())
+        metrics, warnings = write_results(fitted, config.data, folder, tracked)
         panel.team.part()
         metrics["runtime_total_s"] = checkpoint.earlier_seconds + time.perf_counter() - self.began
         report = summary.of_run(config, fitted.panel, metrics, warnings, folder, tracked)
@@ -218,13 +205,13 @@ class Job:
         checkpoint.delete()
         return report
 
-    def _give_up(self, opening: Future[TrackedRun] | None, error: BaseException) -> None:
+    def _give_up(self, tracked: TrackedRun | None, error: BaseException) -> None:
         """The first error is the one to report, even if the disk or the store fails too."""
         with suppress(OSError, DyndemandError):
             write_error(self.folder, error)
-        if opening and not opening.exception():
+        if tracked:
             logs = [path for path in files_in(self.folder) if path.name not in (*RESULTS, METRICS)]
-            _end(opening.result(), "KILLED" if was_stopped(error) else "FAILED", logs)
+            _end(tracked, "KILLED" if was_stopped(error) else "FAILED", logs)
 
 
 def _end(tracked: TrackedRun, status: str, logs: list[Path]) -> None:

@@ -6,6 +6,7 @@ JAX can differentiate it, and NumPy can run it on arrays of any size without com
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import jax
@@ -183,17 +184,23 @@ LOGIT, NESTED = MultinomialLogit(), NestedLogit()
 
 def within_nests(values: PerProduct, nest: Any, reduction: str) -> PerProduct:
     """For each product, the "sum" or the "max" over its nest. NumPy takes one category's nests."""
-    nest = _numbered(nest)
     if isinstance(values, jax.Array):
+        nest = _numbered(nest)
         together = nest[..., None] == nest[..., None, :]
         if reduction == "sum":
             return jnp.where(together, values[..., None, :], 0).sum(axis=-1)
         return jax.lax.stop_gradient(jnp.where(together, values[..., None, :], -np.inf).max(-1))
+    members, place = _members(tuple(nest.tolist()))
     # With the products in front, each step runs along the many consumers.
-    by_product, combine = np.moveaxis(values, -1, 0), np.add if reduction == "sum" else np.maximum
-    numbers, place = np.unique(nest, return_inverse=True)
-    by_nest = np.array([combine.reduce(by_product[nest == number]) for number in numbers])
-    return np.moveaxis(by_nest[place], 0, -1)
+    by_product, combine = values.T, np.add if reduction == "sum" else np.maximum
+    return np.array([combine.reduce(by_product[own]) for own in members])[place].T
+
+
+@lru_cache(maxsize=1024)
+def _members(nest: tuple[float, ...]) -> tuple[list[np.ndarray], np.ndarray]:
+    """Each nest's products, and each product's nest. Finding them takes as long as a sum."""
+    numbers, place = np.unique(_numbered(np.array(nest)), return_inverse=True)
+    return [np.flatnonzero(place == own) for own in range(len(numbers))], place
 
 
 def _numbered(nest: Any) -> Any:

@@ -8,6 +8,7 @@ from jaxtyping import Float
 from scipy.special import xlogy
 
 from dyndemand.engines.sales.cohort import UNITS
+from dyndemand.engines.threads import side_by_side
 from dyndemand.inference.quantity.traffic import days_with_data
 from dyndemand.models.stages.quantity import Backtest
 from dyndemand.panel import Panel
@@ -43,12 +44,16 @@ def backtest(fitted: FittedModel) -> Backtest | None:
     units = np.zeros((periods, len(panel.catalog.products)), np.float32)
     draws, every_day = draws_for(then, _DRAWS), first + np.arange(periods * days)
     opened = _opened(fitted, then.quantity.traffic, every_day)
-    for market in found:
+
+    def sold(market: Market) -> Float[np.ndarray, "periods products"]:
         course, stretch = course_of(market, _as_it_was(panel, market, every_day))
         sales = Sales(market, draws)
         weight = sales.on_days(every_day) * opened
         daily = sales.weekly(course)[:, UNITS, stretch, 0] * weight[..., None]
-        units[:, market.products] = daily.mean(axis=0).reshape(periods, days, -1).sum(axis=1)
+        return daily.mean(axis=0).reshape(periods, days, -1).sum(axis=1)
+
+    for market, own in zip(found, side_by_side(sold, found), strict=True):
+        units[:, market.products] = own
     return Backtest(first, np.int64(days), units)
 
 

@@ -19,13 +19,14 @@ from dyndemand.economics.elasticities import (
 from dyndemand.economics.responses import UnitResponses
 from dyndemand.economics.scope import categories_of, draws_of, sales_draws
 from dyndemand.economics.substitution import interval
+from dyndemand.engines.threads import side_by_side
 from dyndemand.inference.intervals import Summariser
 from dyndemand.models.stages.incidence import NESTING
 from dyndemand.panel import Role
 from dyndemand.panel.diagnosis.history import deal_support, deals
 from dyndemand.posterior.checks import Checks
 from dyndemand.posterior.coefficients import Population
-from dyndemand.posterior.demand import draws_for, markets
+from dyndemand.posterior.demand import Market, draws_for, markets
 from dyndemand.posterior.demand.lasting import STEP
 from dyndemand.posterior.demand.responses import Responses, observed_responses
 from dyndemand.posterior.evaluation import Evaluation, evaluate
@@ -89,11 +90,13 @@ class Results:
             found, count = markets(fitted, places, quiet=True), sales_draws(draws)
             UnitResponses.require_room(found, count)
             drawn, depth = draws_for(fitted, count), self.deal_depth
-            new: dict[int, UnitResponses | None] = dict.fromkeys(places)
-            for market in found:
-                regular = market.at_regular_prices()
+
+            def of_market(market: Market) -> UnitResponses:
                 deal = depth[market.products], self.deal_support[market.products]
-                new[market.category] = UnitResponses.of(regular, drawn, *deal)
+                return UnitResponses.of(market.at_regular_prices(), drawn, *deal)
+
+            new: dict[int, UnitResponses | None] = dict.fromkeys(places)
+            new |= {each.category: each for each in side_by_side(of_market, found)}
             known |= new  # only now, or another thread would take a None for the answer
         return [each for place in places if (each := known[place])]
 

@@ -37,4 +37,7 @@ class Cohort(Protocol):
         Float[np.ndarray, "kinds stretches groups products lanes"],
         Float[np.ndarray, "stretches consumers lanes"],
     ]:
-        """The weighted sums of each group's `Sold`, and the shelves' values."""
+        """The weighted sums of each group's `Sold`, and the shelves' values.
+
+        A consumer who has no weight at all may be left out, and then has values of 0.
+        """

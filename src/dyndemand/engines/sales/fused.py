@@ -62,13 +62,14 @@ class FusedCohort:
         pushes = vectors(1, 1) if course.push is None else vectors(stretches, len(shelf))
         if course.push is not None:
             pushes[:] = _widened(course.push)
+        counted = np.flatnonzero(weight.any(axis=(0, 2)))
         rows = loops.workspace_rows(len(self._habits))
         work = vectors(rows, max(products, 1))
         arrays = self._own, self._by_product, self._shared, self._products, cells, weights
         loops.run_weeks(
             tuple(array.ctypes.data for array in (*arrays, work, sums, values, pushes)),
             (len(self._of_shelf), len(cells), len(weights), sums.shape[1], course.push is not None),
-            (self._habits, self._nest, np.int32(shelf), np.int32(group)),
+            (self._habits, self._nest, np.int32(shelf), np.int32(group), np.int32(counted)),
             (np.int32(course.cell), np.int32(course.week)),
             (np.float32(course.share), np.float32(course.trend)),
         )

@@ -38,7 +38,8 @@ def workspace_rows(habits: int) -> int:
 
 @cached(_nrt=False)
 def run_weeks(addresses: Any, sizes: Any, codes: Any, course: Any, numbers: Any) -> None:
-    (terms, cell_count, weightings, groups, is_pushed), (habits, nest, shelf, group) = sizes, codes
+    terms, cell_count, weightings, groups, is_pushed = sizes
+    habits, nest, shelf, group, wanted = codes
     (cell, week), (share, trend) = course, numbers
     consumers, (stretches, _, products), count = len(shelf), cell.shape, len(habits)
     every_own = view(addresses[0], (consumers, _OWN), None)
@@ -52,7 +53,7 @@ def run_weeks(addresses: Any, sizes: Any, codes: Any, course: Any, numbers: Any)
     values = view(addresses[8], (stretches, consumers), None)
     pushes = view(addresses[9], (stretches, consumers), None)
     nesting = shared[Shared.NESTING.value]
-    for i in range(consumers):
+    for i in wanted:
         own, mine = every_own[i], by_product[i]
         coefficients, first = mine[len(mine) - 2 * count :], mine[len(mine) - count :]
         _begin(work, coefficients, first, nesting)

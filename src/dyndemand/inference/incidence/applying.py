@@ -4,13 +4,12 @@ import numpy as np
 from jaxtyping import Float
 from scipy.special import expit
 
-from dyndemand.engines.threads import one_blas_thread
+from dyndemand.engines.threads import side_by_side
 from dyndemand.inference.incidence.visits import Explainer, Visits
 from dyndemand.models.stages.incidence import NESTING, STOCK, Incidence, Pantries
 from dyndemand.spec.incidence import calendar_terms
 
 
-@one_blas_thread()
 def applied(
     explainer: Explainer, coefficients: Float[np.ndarray, "draws categories terms"]
 ) -> tuple[Incidence, dict[str, float]]:
@@ -37,27 +36,34 @@ def applied(
         week = explainer.basis.weeks_of(trips.listed.time)
         weekly = np.zeros((2, week.max(), categories))
         pantries = Pantries(steady, centre, stock, np.zeros(shape), use, at_purchases, weekly)
-    losses, lasting = np.zeros((2, len(consumer))), slice(len(explainer.knots), None)
-    for category, mean in enumerate(coefficients.mean(axis=0)):
+    lasting, means = slice(len(explainer.knots), None), coefficients.mean(axis=0)
+    names: list[str] = []
+
+    def apply(category: int) -> Float[np.ndarray, "2 held_out"]:
+        """Fill in its parts of the tables. Returns our losses, and those of the own rate."""
+        mean, own = means[category], panel.purchases.by_category.rows(category)
         visits = explainer.visits(category, explainer.basis.norms[category].tolist())
-        chance = np.where(visits.offered, expit(visits.x @ mean), np.nan)
-        own = panel.purchases.category == category
+        names[:] = visits.terms
+        chance = np.where(visits.offered, expit(visits.odds(mean)), np.nan)
         skip[own] = np.nan_to_num(1 - chance[trips.of_purchase[own]])
-        odds = visits.x[to_come, lasting] @ mean[lasting]
+        odds = visits.x(to_come)[:, lasting] @ mean[lasting]
         level[consumer[to_come], category] = np.where(visits.offered[to_come], odds, np.nan)
         gap[consumer[to_come], category] = visits.gap[to_come]
         probability[:, category], bought[:, category] = chance[held_out], visits.bought[held_out]
-        rows = held_out[visits.offered[held_out]]
-        both = np.array([chance[rows], visits.own_rate[rows]])
-        losses[:, rows] -= np.log(np.where(visits.bought[rows], both, 1 - both).clip(1e-12))
         if pantries is not None:
             _fill(pantries, explainer, category, visits, mean)
             counted = visits.offered & ~trips.to_come
             for sums, values in zip(weekly, (visits.bought, chance), strict=True):
                 sums[:, category] = np.bincount(week, np.where(counted, values, 0))[1:]
+        both = np.array([chance[held_out], visits.own_rate[held_out]])
+        seen = np.where(visits.bought[held_out], both, 1 - both).clip(1e-12)
+        return np.where(visits.offered[held_out], -np.log(seen), 0)
+
+    losses = np.zeros((2, len(consumer)))
+    losses[:, held_out] = sum(side_by_side(apply, range(categories)))
 
     fitted = Incidence(
-        terms=tuple(visits.terms),
+        terms=tuple(names),
         knots=explainer.knots,
         coefficients=coefficients.astype(np.float32),
         skip=skip,
@@ -88,7 +94,7 @@ def _fill(
     pantries: Pantries, explainer: Explainer, category: int, visits: Visits, mean: np.ndarray
 ) -> None:
     assert visits.home is not None
-    trips, own = explainer.trips, explainer.panel.purchases.category == category
+    trips, own = explainer.trips, explainer.panel.purchases.by_category.rows(category)
     moving = (
         STOCK,
         "pricing_residual",
@@ -96,13 +102,14 @@ def _fill(
     )
     steady = np.array([name not in moving for name in visits.terms])
     steady[: len(explainer.knots)] = False
-    x, place = visits.x[trips.to_come] * steady, (trips.listed.consumer[trips.to_come], category)
+    to_come = np.flatnonzero(trips.to_come)
+    x, place = visits.x(to_come) * steady, (trips.listed.consumer[to_come], category)
     pantries.level[place] = x @ mean
-    weight = (visits.own_rate * visits.offered)[trips.to_come] + 1e-30
+    weight = (visits.own_rate * visits.offered)[to_come] + 1e-30
     pantries.centre[category] = weight @ x / weight.sum()
     for table, values in zip(
         (pantries.stock, pantries.last, pantries.use), visits.home, strict=True
     ):
-        table[place] = values[trips.to_come]
-    at = visits.x[trips.of_purchase[own]] * (trips.of_purchase[own] >= 0)[:, None]
+        table[place] = values[to_come]
+    at = visits.x(trips.of_purchase[own]) * (trips.of_purchase[own] >= 0)[:, None]
     pantries.terms_at[:, own] = at[:, [NESTING, -2, -1]].T

@@ -40,9 +40,9 @@ def estimate_baskets(
     bought = np.zeros(chance.shape, bool)
     for category, own in enumerate(mean):
         visits = explainer.visits(category, explainer.basis.norms[category].tolist())
-        odds, bought[:, category] = visits.x @ own, visits.bought & visits.offered
+        odds, bought[:, category] = visits.odds(own), visits.bought & visits.offered
         chance[:, category] = expit(odds) * visits.offered
-        push[:, category] = expit(odds) - expit(odds - own[NESTING] * visits.x[:, NESTING])
+        push[:, category] = expit(odds) - expit(odds - own[NESTING] * visits.value)
     rows = np.flatnonzero(
         trips.trained & (days_of(trips.listed.time) >= explainer.basis.trained[0])
     )

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy.special import softmax
 
-from dyndemand.engines.threads import one_blas_thread
+from dyndemand.engines.threads import one_blas_thread, side_by_side
 from dyndemand.inference.incidence.applying import applied
 from dyndemand.inference.incidence.trips import Trips
 from dyndemand.inference.incidence.visits import APPETITES, Explainer
@@ -28,6 +28,8 @@ log = logging.getLogger(__name__)
 _MIXING_STEPS = 20
 _FILLING_WEEKS, _FILLING_SHARE = 13, 0.15
 _SHOWN_BY_OTHER_LINES = 0.1  # the share of trips without a purchase
+MOST_TRIPS = 400_000  # from which the coefficients are learnt
+_MOST_KEPT = 2**23  # pairs of trip and category, whose inclusive values the second pass reuses
 
 
 # On tall, thin matrices, threads wait for each other: 30 times as long on a busy machine.
@@ -45,21 +47,27 @@ def estimate_incidence(
     trips, instruments = Trips.of(panel, seed), getattr(model, "instruments", ())
     equation = PricingEquation.of(panel, instruments) if instruments else None
     design, basis = model.design(panel), _basis(stage, trips)
-    explainer = Explainer(
-        stage, model, panel, design, choice, trips, equation, _knots(trips), basis
-    )
-    categories = len(panel.catalog.categories)
+    categories, some = len(panel.catalog.categories), trips.sample(MOST_TRIPS, seed)
+    explainer = Explainer(stage, model, panel, design, choice, some, equation, _knots(trips), basis)
+    if some is trips and len(trips.clock) * categories <= _MOST_KEPT:
+        explainer = replace(explainer, kept={})
     log.info(
-        f"Fitting the incidence of {categories:,} categories on {(~trips.to_come).sum():,} trips"
+        f"Fitting the incidence of {categories:,} categories on {(~some.to_come).sum():,} trips"
     )
+    is_trained = some.trained & (days_of(some.listed.time) >= basis.trained[0])
 
-    found, norms, day = [], [], days_of(trips.listed.time)
-    for category in range(categories):
+    def regressed(category: int) -> tuple[Evidence, list[float], np.ndarray]:
         visits = explainer.visits(category)
-        rows = visits.offered & trips.trained & (day >= basis.trained[0])
-        prior_sd = np.array(list(visits.terms.values()))
-        found.append(evidence(visits.x[rows], visits.bought[rows], prior_sd, visits.shelf[rows]))
-        norms.append(visits.norms)
+        rows, sd = np.flatnonzero(visits.offered & is_trained), np.array([*visits.terms.values()])
+        return (
+            evidence(visits.x(rows), visits.bought[rows], sd, visits.shelf[rows]),
+            visits.norms,
+            sd,
+        )
+
+    found, norms, (prior_sd, *_) = map(
+        list, zip(*side_by_side(regressed, range(categories)), strict=True)
+    )
     if stage.pantry:
         prior_sd = prior_sd[: 1 - len(APPETITES)]
         found, appetites = _with_best_appetites(found, prior_sd)
@@ -67,7 +75,7 @@ def estimate_incidence(
     rng = np.random.default_rng([seed, 9])
     coefficients = pooled_draws(found, prior_sd, len(stretch), rng, stretch)
     # A second pass, since all categories' terms together would not fit in memory.
-    explainer = replace(explainer, basis=replace(basis, norms=np.array(norms)))
+    explainer = replace(explainer, trips=trips, basis=replace(basis, norms=np.array(norms)))
     fitted, scores = applied(explainer, coefficients)
     return fitted, scores, [*_doubts_of_trips(trips), *_doubts(panel, fitted)]
 

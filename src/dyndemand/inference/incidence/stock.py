@@ -8,7 +8,6 @@ block is rebuilt at the rate that the purchases outside it and the next one show
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -28,79 +27,82 @@ class Homes(NamedTuple):
     use: Float[np.ndarray, "trips"]  # a week's volume
 
 
+class Blocks(NamedTuple):
+    """The stretches into which time is cut. The trips to come are in a last one of their own."""
+
+    week: Float[np.ndarray, "trips"]  # the time
+    of_trip: Int[np.ndarray, "trips"]
+    start: Float[np.ndarray, "blocks"]
+    end: float  # of the time in which no trip is held out
+    is_known: Bool[np.ndarray, "trips"]  # whether it lies before that
+
+    @classmethod
+    def of(cls, trips: Trips, week: np.ndarray) -> "Blocks":
+        number = ((week - week.min()) // _BLOCK).astype(int)
+        count, after_all = number[~trips.to_come].max() + 1, week.max() + 1e-6
+        start = np.append(week.min() + _BLOCK * np.arange(count), after_all)
+        end = week[trips.held_out].min(initial=after_all)
+        is_known = ~trips.to_come & (week < end)
+        return cls(week, np.where(trips.to_come, count, number), start, end, is_known)
+
+
 @dataclass(frozen=True, eq=False)
 class Stocking:
     trips: Trips
-    week: Float[np.ndarray, "trips"]  # the time
+    blocks: Blocks
     volume: Float[np.ndarray, "trips"]  # that was bought
 
     def prior(self) -> tuple[float, float]:
         """A volume, and the weeks in which it is used: a gamma prior of the rate, by moments."""
-        trips = self.trips
-        trained = ~trips.held_out & ~trips.to_come
-        first, volume = trips.first[trained], self.volume[trained]
-        weeks = self.week[trained].max() - self.week[np.unique(first)] + 1
-        total, noise = (np.bincount(first, volume**n)[np.unique(first)] for n in (1, 2))
+        trips, week = self.trips, self.blocks.week
+        owner, volume = trips.owner[trips.trained], self.volume[trips.trained]
+        seen = np.flatnonzero(np.bincount(owner))
+        weeks = week[trips.trained].max() - week[trips.starts[seen]] + 1
+        total, noise = (np.bincount(owner, volume**n)[seen] for n in (1, 2))
         mean = max(total.sum(), 1) / weeks.sum()
         variance = ((total - mean * weeks) ** 2 - noise).sum() / (weeks**2).sum()
         length = np.clip(mean / max(variance, 1e-12), _FEWEST_WEEKS, _MOST_WEEKS)
         return mean * length, length
 
     def use_so_far(self, prior: Sequence[float]) -> Float[np.ndarray, "trips"]:
-        weeks = self.week - self.week[self.trips.first]
+        weeks = self.blocks.week - self.blocks.week[self.trips.first]
         return (self.trips.earlier(self.volume) + prior[0]) / (weeks + prior[1])
 
     def far(self, values: np.ndarray) -> Float[np.ndarray, "trips"]:
         """The sum over the consumer's training trips beyond this block and the next."""
-        sums = np.zeros(len(values))
-        for rows, _, far in self._blocks:
-            sums[rows] = self._by_consumer(values * far)[self._owner[rows]]
-        return sums
+        return self._far(values)[self.trips.owner, self.blocks.of_trip]
 
     def homes(self, prior: Sequence[float], appetites: Sequence[float]) -> Homes:
-        first, buying = self.trips.first, np.flatnonzero(self.volume > 0)
-        latest = np.searchsorted(buying, np.arange(len(first))) - 1
-        latest[np.append(buying, -1)[latest] < first] = -1
-        week, owner = self.week[buying], self._owner[buying]
-        since = self.week - np.where(latest < 0, self.week[first], np.append(week, 0)[latest])
-        found = Homes(np.zeros((len(appetites), len(first))), since.clip(0), np.zeros(len(first)))
-        began, ranked = self.week[np.unique(first)], _by_rank(owner)[1:]
-        for rows, start, far in self._blocks:
-            weeks = (start - began).clip(0) + (self._end - began.clip(start + 2 * _BLOCK)).clip(0)
-            volume = self._by_consumer(self.volume * (far | (self.week < start)))
-            use = (volume + prior[0]) / (weeks + prior[1])
-            found.use[rows] = use[self._owner[rows]]
-            for stocks, appetite in zip(found.stock, appetites, strict=True):
-                stock = np.append(self.volume[buying] / use[owner], 0)
-                for later in ranked:
-                    elapsed = (week[later] - week[later - 1]).clip(0)
-                    stock[later] += drained(stock[later - 1], elapsed, appetite)
-                stocks[rows] = stock[latest[rows]]
-        return found
+        trips, (week, block, start, end, _) = self.trips, self.blocks
+        buying = np.flatnonzero(self.volume > 0)
+        latest = np.append(0, np.cumsum(self.volume[:-1] > 0)) - 1
+        latest[np.append(buying, -1)[latest] < trips.first] = -1
+        since = week - np.where(latest < 0, week[trips.first], np.append(week[buying], 0)[latest])
 
-    @cached_property
-    def _blocks(self) -> list[tuple[np.ndarray, float, Bool[np.ndarray, "trips"]]]:
-        """Each one's trips, its start, and the trips far ahead. Those to come are a block too."""
-        past, origin = ~self.trips.to_come, self.week.min()
-        number = np.where(past, (self.week - origin) // _BLOCK, -1)
-        blocks = [(np.flatnonzero(~past), self.week.max() + 1e-6, np.zeros_like(past))]
-        for own in np.unique(number[past]):
-            start = origin + own * _BLOCK
-            far = past & (number >= own + 2) & (self.week < self._end)
-            blocks.append((np.flatnonzero(number == own), start, far))
-        return blocks
+        began, in_block = week[trips.starts, None], self._by_block(self.volume)
+        weeks = (start - began).clip(0) + (end - np.maximum(began, start + 2 * _BLOCK)).clip(0)
+        volume = np.cumsum(in_block, axis=1) - in_block + self._far(self.volume)
+        use = (volume + prior[0]) / (weeks + prior[1])
 
-    @cached_property
-    def _end(self) -> float:
-        """Of the time in which no trip is held out."""
-        return self.week[self.trips.held_out].min(initial=self.week.max() + 1e-6)
+        owner, elapsed = trips.owner[buying], np.diff(week[buying], prepend=0).clip(0)[:, None]
+        added = np.vstack([self.volume[buying, None] / use[owner], 0 * start])
+        stocks, ranked = [], _by_rank(owner)[1:]
+        for appetite in appetites:
+            stock = added.copy()  # after each purchase, at each block's rate
+            for later in ranked:
+                stock[later] += drained(stock[later - 1], elapsed[later], appetite)
+            stocks.append(stock[latest, block])
+        return Homes(np.array(stocks), since.clip(0), use[trips.owner, block])
 
-    @cached_property
-    def _owner(self) -> Int[np.ndarray, "trips"]:
-        return np.cumsum(changes(self.trips.first)) - 1
+    def _by_block(self, values: np.ndarray) -> Float[np.ndarray, "shoppers blocks"]:
+        shape = len(self.trips.starts), len(self.blocks.start)
+        cell = self.trips.owner * shape[1] + self.blocks.of_trip
+        return np.bincount(cell, values, shape[0] * shape[1]).reshape(shape)
 
-    def _by_consumer(self, values: np.ndarray) -> np.ndarray:
-        return np.bincount(self._owner, values)
+    def _far(self, values: np.ndarray) -> Float[np.ndarray, "shoppers blocks"]:
+        known = self._by_block(values * self.blocks.is_known)
+        from_here = np.cumsum(known[:, ::-1], axis=1)[:, ::-1]
+        return np.pad(from_here, ((0, 0), (0, 2)))[:, 2:]
 
 
 def _by_rank(group: Int[np.ndarray, "rows"]) -> list[np.ndarray]:

@@ -1,7 +1,7 @@
 """All trips in order, each consumer's followed by the next one, which is still to come."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -71,11 +71,34 @@ class Trips:
             panel.shopping, listed, to_come, clock, away, of_purchase, held_out, unit, for_test
         )
 
+    def sample(self, most: int, seed: int) -> "Trips":
+        """Those of some consumers at random, if there are more than `most`."""
+        if len(self.clock) <= most:
+            return self
+        consumer = self.listed.consumer
+        luck = np.random.default_rng([seed, 32]).random(consumer.max() + 1)
+        kept = luck[consumer] < most / len(self.clock)
+        row = np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1)
+        names = "to_come", "clock", "away", "held_out", "for_test"
+        own = {name: getattr(self, name)[kept] for name in names}
+        return replace(
+            self, listed=self.listed.take(kept), of_purchase=row[self.of_purchase], **own
+        )
+
+    @cached_property
+    def starts(self) -> Int[np.ndarray, "shoppers"]:
+        """The first trip of each consumer who has one."""
+        return np.flatnonzero(changes(self.listed.consumer))
+
+    @cached_property
+    def owner(self) -> Int[np.ndarray, "trips"]:
+        """The consumer's place among those."""
+        return np.cumsum(changes(self.listed.consumer)) - 1
+
     @cached_property
     def first(self) -> Int[np.ndarray, "trips"]:
         """The consumer's first trip."""
-        starts = changes(self.listed.consumer)
-        return np.flatnonzero(starts)[np.cumsum(starts) - 1]
+        return self.starts[self.owner]
 
     def earlier(self, values: np.ndarray) -> np.ndarray:
         """The sum over the consumer's earlier trips."""

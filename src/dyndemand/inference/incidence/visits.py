@@ -6,19 +6,19 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 from jaxtyping import Bool, Float, Int
+from scipy.linalg.blas import daxpy
 from scipy.optimize import minimize
 from scipy.special import betaln, logit
 
 from dyndemand.engines.selection import engine_for
-from dyndemand.inference.incidence.stock import Stocking
+from dyndemand.inference.incidence.stock import Blocks, Stocking
 from dyndemand.inference.incidence.trips import Trips
 from dyndemand.models.base import Model
 from dyndemand.models.design import Design
 from dyndemand.models.pricing_equation import PricingEquation
 from dyndemand.models.stages import IncidenceStage
-from dyndemand.models.stages.incidence import APPETITE, LATER_USE, STOCK, Basis
+from dyndemand.models.stages.incidence import APPETITE, LATER_USE, NESTING, STOCK, Basis
 from dyndemand.panel import Panel, Purchases, Role, Shelves
 from dyndemand.panel.calendar import WEEKDAYS, WHOLE_YEAR, YEAR, days_of, is_dated
 from dyndemand.panel.diagnosis.packs import Packs
@@ -36,7 +36,7 @@ APPETITES = (0.0, 0.15, 0.3, 0.5, 0.75)  # that a fit chooses from
 
 class Visits(NamedTuple):
     terms: dict[str, float]  # each with its prior standard deviation
-    x: Float[np.ndarray, "trips terms"]
+    columns: list[Float[np.ndarray, "trips"]]  # of the terms, where the category is offered
     bought: Bool[np.ndarray, "trips"]
     offered: Bool[np.ndarray, "trips"]
     shelf: Int[np.ndarray, "trips"]
@@ -45,6 +45,24 @@ class Visits(NamedTuple):
     norms: list[float]  # as in a `Basis`. If they were learnt here, the appetite is still to pick.
     # With a pantry: the stock after the last purchase, that purchase's day, and a week's use.
     home: tuple[np.ndarray, np.ndarray, np.ndarray] | None
+
+    @property
+    def value(self) -> Float[np.ndarray, "trips"]:
+        """The inclusive value above that of the usual shelf."""
+        return np.where(self.offered, self.columns[NESTING], 0)
+
+    def x(self, rows: Any = slice(None)) -> Float[np.ndarray, "rows terms"]:
+        """The terms on some trips. On all of a large panel's they would take gigabytes."""
+        x = np.array([column[rows] for column in self.columns], float).T
+        x[~self.offered[rows]] = 0
+        return x
+
+    def odds(self, coefficients: Float[np.ndarray, "terms"]) -> Float[np.ndarray, "trips"]:
+        """Their logarithm."""
+        odds = np.zeros(len(self.offered))
+        for coefficient, column in zip(coefficients, self.columns, strict=True):
+            odds = daxpy(column, odds, a=coefficient)
+        return np.where(self.offered, odds, 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,21 +79,29 @@ class Explainer:
     knots: Float[np.ndarray, "knots"]
     basis: Basis
     has_factors: bool | None = None  # among the terms, if those are known
+    # If it is given, each category's inclusive values are kept in it for a second pass.
+    kept: dict[int, tuple[np.ndarray, np.ndarray]] | None = None
 
     def visits(self, category: int, norms: Sequence[float] = ()) -> Visits:
         """Without `norms`, they are learnt, and x ends with a stock for each of the `APPETITES`."""
         panel, trips = self.panel, self.trips
-        rows = np.flatnonzero(panel.purchases.category == category)
+        rows = panel.purchases.by_category.rows(category)
+        rows = rows[self._has_trips[panel.purchases.consumer[rows]]]
         bought = self.bought(rows)
         shelves, shelf = trips.shopping.shelves(category, trips.listed)
         offered = np.logical_or.reduceat(shelves.available, shelves.start[:-1])[shelf]
-        now, usual = self.inclusive_values(category, rows, shelves, shelf, shelf)
-        usual = np.where(offered, usual, np.nan)
-        start = pd.Series(usual).groupby(trips.first).transform("first").to_numpy()
+        kept = {} if self.kept is None else self.kept
+        if category not in kept:
+            kept[category] = self.inclusive_values(category, rows, shelves, shelf, shelf)
+        now, usual = kept[category]
+        turn = np.where(offered, np.arange(len(shelf)), len(shelf) - 1)
+        start = usual[np.minimum.reduceat(turn, trips.starts)][
+            trips.owner
+        ]  # on first being offered
 
         norms = list(norms) or self._rate_prior(bought & offered, offered)
         gap, rate = trips.since(bought), self.own_rate(bought, offered, norms)
-        pause = pause_terms(gap, self.knots).T
+        pause = np.ascontiguousarray(pause_terms(gap, self.knots).T)
         main = {
             "constant": np.ones(len(gap)),
             "own_rate": logit(rate) - logit(rate[0]),
@@ -93,11 +119,10 @@ class Explainer:
         )
         steps = {f"pause_{end:g}": step for end, step in zip(self.knots[1:], pause, strict=True)}
         terms = {"inclusive_value": now - usual, **steps, **main, **self._of_trip, **at_home}
-        x = np.array(list(terms.values()), float).T
-        x[~offered] = 0
         wide = *main, *at_home, "inclusive_value"
         prior = {name: _WIDE if name in wide else _NARROW for name in terms}
-        return Visits(prior, x, bought, offered, shelf, gap, rate, norms, home)
+        columns = [np.ascontiguousarray(each, float) for each in terms.values()]
+        return Visits(prior, columns, bought, offered, shelf, gap, rate, norms, home)
 
     def bought(self, rows: np.ndarray) -> Bool[np.ndarray, "trips"]:
         """The trips of these purchases."""
@@ -113,9 +138,9 @@ class Explainer:
         self, rows: np.ndarray, norms: list[float], bought: np.ndarray, offered: np.ndarray
     ) -> tuple[dict[str, np.ndarray], Any]:
         """Appends the prior of use to `norms` if they lack it."""
-        trips, week = self.trips, self._day / self.basis.week
+        trips, week = self.trips, self._blocks.week
         volume = np.bincount(trips.of_purchase[rows] + 1, self._volume[rows], len(week) + 1)[1:]
-        stocking = Stocking(trips, week, volume)
+        stocking = Stocking(trips, self._blocks, volume)
         if len(norms) < APPETITE:
             norms += stocking.prior()
         prior = norms[2:APPETITE]
@@ -126,7 +151,7 @@ class Explainer:
         known = past + np.array([stocking.far(each) for each in outcomes])
         terms = {
             "own_use": np.log(so_far * prior[1] / prior[0]),
-            "newcomer": np.exp((week[trips.first] - week) / _NEW_WEEKS),
+            "newcomer": self._newcomer,
             # What the stock's rate knows of later trips would otherwise pass for a pantry.
             "later_rate": np.log(known[0] / known[1] / (past[0] / past[1])),
             LATER_USE: np.log(homes.use / so_far),
@@ -142,8 +167,17 @@ class Explainer:
         return bool(np.ptp(self.basis.trained) >= WHOLE_YEAR * year)
 
     @cached_property
-    def _day(self) -> Float[np.ndarray, "trips"]:
-        return days_of(self.trips.listed.time)
+    def _has_trips(self) -> Bool[np.ndarray, "consumers"]:
+        return np.bincount(self.trips.listed.consumer, minlength=len(self.panel.consumers)) > 0
+
+    @cached_property
+    def _blocks(self) -> Blocks:
+        return Blocks.of(self.trips, days_of(self.trips.listed.time) / self.basis.week)
+
+    @cached_property
+    def _newcomer(self) -> Float[np.ndarray, "trips"]:
+        week = self._blocks.week
+        return np.exp((week[self.trips.first] - week) / _NEW_WEEKS)
 
     @cached_property
     def _volume(self) -> Float[np.ndarray, "purchases"]:
@@ -172,7 +206,7 @@ class Explainer:
             away = trips.earlier(away * (count > 0)) / count.clip(1)
         # A forecast would carry the waves of less than a year on, to times that they do not fit.
         seasonal = not self.stage.pantry or self._has_a_year
-        return {
+        terms = {
             "basket_size": np.log((trips.earlier(trips.items) + usual) / (count + 1) / usual),
             "time_away": away,
             **{f"theta_{k + 1}": own[trips.listed.consumer] for k, own in enumerate(theta.T)},
@@ -182,14 +216,13 @@ class Explainer:
                 if n in WEEKDAYS or seasonal
             },
         }
+        return {name: np.asarray(x, float) for name, x in terms.items()}
 
     def _rate_prior(self, bought: np.ndarray, offered: np.ndarray) -> list[float]:
         """The beta distribution of the consumers' rates on the training trips."""
         trips = self.trips
         trained = offered & trips.trained
-        hits, tries = (
-            np.bincount(trips.first, m)[np.unique(trips.first)] for m in (bought & trained, trained)
-        )
+        hits, tries = (np.bincount(trips.owner, marked) for marked in (bought & trained, trained))
 
         def misfit(logs: np.ndarray) -> float:
             a, b = np.exp(logs)

@@ -33,8 +33,8 @@ def on_incidence(
         depth, is_listed = np.zeros((2, len(week)))
         np.maximum.at(depth, row, (offers.depth * offers.given)[offer])
         np.maximum.at(is_listed, row, offers.lot[offer] != NO_LOT)
-        value = (visits.x[:, NESTING] - without.x[:, NESTING]) * (depth > 0)
-        own, odds = visits.offered & counted, visits.x @ mean[category]
+        value = (visits.value - without.value) * (depth > 0)
+        own, odds = visits.offered & counted, visits.odds(mean[category])
         others = own & (depth + is_listed == 0)
         sums = (np.bincount(week, each) for each in scores(visits.bought, odds, others))
         offset = (odds + shrunk(*sums)[0][week])[own]

@@ -7,7 +7,9 @@ Time passes for a consumer only as far as the data could have shown their trips.
 """
 
 import itertools
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
@@ -32,7 +34,8 @@ class Hyperparameters(NamedTuple):
     leaving: float
 
 
-class Record(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Record:
     """Trips in order of consumer and day. Days count from the first."""
 
     consumer: Int[np.ndarray, "trips"]
@@ -46,9 +49,8 @@ class Record(NamedTuple):
         kept = self.consumer % every == 0
         if not kept.any():
             return self
-        return self._replace(
-            consumer=self.consumer[kept] // every, day=self.day[kept], group=self.group[::every]
-        )
+        consumer, group = self.consumer[kept] // every, self.group[::every]
+        return replace(self, consumer=consumer, day=self.day[kept], group=group)
 
     def before(self, end: int) -> "Record":
         kept, departures = self.day < end, [each for each in self.departures if each.day < end]
@@ -73,15 +75,26 @@ class Record(NamedTuple):
         usual = chance[:lags] * pairs[lags:].sum() / (chance[lags:].sum() + 1e-30)
         return ((pairs[:lags] + _FEW_PAIRS) / (usual + _FEW_PAIRS)).astype(np.float32)
 
+    @cached_property
+    def _histories(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, Any]:
+        """Who has a trip, their first and last days, and their trips by the days before that last.
+
+        The first trip only shows that the consumer exists, and is not among those.
+        """
+        starts = changes(self.consumer)
+        row, last = np.cumsum(starts) - 1, self.day[np.roll(starts, -1)]
+        trips, shape = (
+            (1.0 - starts, (row, last[row] - self.day)),
+            (len(last), self.busy.shape[1] + 1),
+        )
+        return self.consumer[starts], self.day[starts], last, scipy.sparse.csr_array(trips, shape)
+
     def rates(self, given: Hyperparameters) -> tuple[np.ndarray, np.ndarray]:
         """On the day after: each rate, and the chance of being there. Both 0 without a trip."""
-        end, starts = self.busy.shape[1], changes(self.consumer)
-        who, first, last = self.consumer[starts], self.day[starts], self.day[np.roll(starts, -1)]
+        end, (who, first, last, by_age) = self.busy.shape[1], self._histories
         kept, group = np.exp(-given.fading * np.arange(end + 1)), self.group[who]
         seen = scipy.signal.lfilter([1], [1, -kept[1]], self.busy)
-        # The first trip only shows that the consumer exists.
-        weight = kept[last[np.cumsum(starts) - 1] - self.day] * ~starts
-        trips = np.bincount(self.consumer, weight)[who]
+        trips = by_age @ kept
         time = seen[group, last] - seen[group, first] * kept[last - first]
         prior, since = given.shape / given.mean, kept[end - 1 - last]
         later = seen[group, -1] - seen[group, last] * since

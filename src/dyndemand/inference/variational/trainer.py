@@ -179,8 +179,8 @@ class Trainer:
     def _calmed(self, gradient: Latents, moments: Any, is_opening: jax.Array) -> Latents:
         """Now and then a learnt scale is drawn so large that all gradients are huge. That should
         move the scale, and must not throw the other shared variables far off."""
-        is_calmed = [not (s.per_unit or is_learnt_scale(s)) for s in self.sites.values()]
-        is_calmed = jnp.concatenate(list(map(jnp.full, self.sizes, is_calmed)))
+        by_site = [not (s.per_unit or is_learnt_scale(s)) for s in self.sites.values()]
+        is_calmed = jnp.concatenate(list(map(jnp.full, self.sizes, by_site)))
         is_calmed &= ~is_opening & (moments.count >= _FEWEST_GRADIENTS)
 
         def clipped(own: jax.Array, square: jax.Array) -> jax.Array:

@@ -6,6 +6,7 @@ consumer, and a draw's part stands for the whole in how far it lies from its own
 
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from copy import copy
 from functools import cache, partial
 from typing import NamedTuple
 
@@ -27,6 +28,7 @@ from dyndemand.spec.terms import BuiltIn
 
 LEAST_PART = 400  # consumers. With fewer, their own luck would widen the intervals.
 MOST_CONSUMERS = 20_000  # beyond which a sample stands for a market
+_WORTH_A_THREAD = 20_000  # consumers × products. Threads that prepare fewer only wait for Python.
 
 # By the `KINDS` of the engine. Each is what a whole week would sell, before the days' weights.
 Weekly = Float[np.ndarray, "draws kinds stretches groups products"]
@@ -59,13 +61,9 @@ class Part(NamedTuple):
     @classmethod
     def of(cls, market: Market, clientele: AnyBuyers, most: int = MOST_CONSUMERS) -> "Part":
         """About `most`, who are sampled by how much they buy."""
-        who, row = np.unique(market.consumer, return_inverse=True)
-        if len(who) <= most:
-            return cls(market, np.ones(len(row)))
-        size = clientele.weight[who] + 0.1 * clientele.weight[who].mean() + 1e-30
-        chance = np.minimum(most * size / size.sum(), 1)
-        taken = (np.diff(np.floor(np.cumsum(chance) + 0.5), prepend=0) > 0)[row]
-        return cls(market.take(taken), 1 / chance[row][taken])
+        weight = _sampled(market.consumer, clientele.weight[market.consumer], most)
+        taken = weight > 0
+        return cls(market if taken.all() else market.take(taken), weight[taken])
 
     def dealt(self, clientele: AnyBuyers, count: int) -> list["Part"]:
         """Into so many parts with about the same sales. A consumer's stores stay together."""
@@ -75,6 +73,16 @@ class Part(NamedTuple):
         return [Part(self.market.take(turn == n), self.weight[turn == n]) for n in np.unique(turn)]
 
 
+def _sampled(consumer: np.ndarray, size: np.ndarray, most: float) -> Float[np.ndarray, "rows"]:
+    """For how many each row stands in a sample of about `most` consumers, or else 0."""
+    _, first, row = np.unique(consumer, return_index=True, return_inverse=True)
+    if len(first) <= most:
+        return np.ones(len(row))
+    size = size[first] + 0.1 * size[first].mean() + 1e-30
+    chance = np.minimum(most * size / size.sum(), 1)
+    return (np.diff(np.floor(np.cumsum(chance) + 0.5), prepend=0) / chance)[row]
+
+
 class Block:
     """A part under a few draws."""
 
@@ -82,6 +90,13 @@ class Block:
         self.market, self.draws = part.market, draws
         self._cohort, present = clientele.cohort(part.market, draws), clientele.present(part.market)
         self._weight = (part.weight * present)[None, :, None]
+
+    def thinned(self, clientele: AnyBuyers, most: float) -> "Block":
+        """With about `most` of its consumers, who stand for the rest."""
+        consumer, thin = self.market.consumer, copy(self)
+        size = clientele.weight[consumer] * self._weight.ravel()
+        thin._weight = self._weight * _sampled(consumer, size, most)[:, None]
+        return thin
 
     def weekly(self, course: Course, group: np.ndarray, unchanged: Course | None = None) -> Weekly:
         """`unchanged` has the shelves at which the consumers keep to their usual stores."""
@@ -99,7 +114,8 @@ class Block:
 
     def values(self, course: Course) -> Float[np.ndarray, "stretches consumers draws"]:
         """Of the shelves, above the usual one's."""
-        return self._cohort.run(course, self.market.shelf, 0 * self.market.shelf, self._weight)[1]
+        shelf, everyone = self.market.shelf, np.ones(self._weight.shape)
+        return self._cohort.run(course, shelf, 0 * shelf, everyone)[1]
 
     def _store_shares(self, course: Course, unchanged: Course | None) -> np.ndarray:
         market, stores = self.market, self.market.fitted.stores
@@ -130,9 +146,17 @@ class Sales:
         even = (n for n in range(1, min(most_parts, len(starts)) + 1) if len(starts) % n == 0)
         parts = whole.dealt(clientele, max(even, default=1))
         self._turn = np.arange(len(draws)) // lanes % len(parts)
-        self._blocks = in_threads(
-            lambda n: Block(parts[self._turn[n]], clientele, draws[n : n + lanes]), starts
+        cells = len(parts[0].weight) * market.shock.shape[1]
+        each = in_threads if cells > _WORTH_A_THREAD else map
+        self._blocks = list(
+            each(lambda n: Block(parts[self._turn[n]], clientele, draws[n : n + lanes]), starts)
         )
+
+    def thinned(self, most: int) -> "Sales":
+        """Quicker and rougher, with about `most` of its consumers. It needs no preparing."""
+        thin, of_part = copy(self), most / (self._turn.max() + 1)
+        thin._blocks = [block.thinned(self.clientele, of_part) for block in self._blocks]
+        return thin
 
     def weekly(
         self, course: Course, by_shelf: bool = False, unchanged: Course | None = None
