@@ -16,14 +16,11 @@ CHEAP = [
 ]
 
 _PAUSING = """
-import logging, sys, threading
+import logging, sys
 from dyndemand.cli import main
 
 def pause(record):
     if f"step {sys.argv[1]}," in record.getMessage():
-        for thread in threading.enumerate():
-            if thread.name == "background":  # it opens the run in MLflow
-                thread.join()
         print("paused", flush=True)
         sys.stdin.readline()
     return True

@@ -4,7 +4,7 @@ from importlib import import_module
 from threading import RLock
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 # Loaded on first use, so that `dyndemand --help` does not wait for JAX.
 _HOMES = {

@@ -39,7 +39,7 @@ def test_a_fit_with_a_head_start_resumes_to_the_same_result(fits, panel, tmp_pat
     add = Plateaus.add
 
     def stop_in_the_second_chunk(self, elbo):
-        if self.ahead and len(self.means) == 1:
+        if self.began and len(self.means) == 1:
             raise KeyboardInterrupt
         add(self, elbo)
 
