@@ -3,7 +3,7 @@ LATEST_PYTHON ?= python3.13
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: run ui test test-slow lowest latest .venv-latest slurm lint docs benchmark
+.PHONY: run ui test test-slow lowest latest .venv-latest slurm lint docs benchmark accuracy
 
 run: .venv/.installed
 	$(BIN)/python train.py $(ARGS)
@@ -37,6 +37,10 @@ docs: .venv/.installed-dev
 
 benchmark: .venv-peers/.installed
 	.venv-peers/bin/python benchmarks/peers/run.py $(ARGS)
+
+accuracy: .venv/.installed-dev
+	$(INSTALL) rdata lightgbm
+	$(BIN)/python benchmarks/all_accuracy.py $(ARGS)
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or later is needed. Name it: make PYTHON=python3.11")'

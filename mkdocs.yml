@@ -67,7 +67,7 @@ nav:
       - Test a price in stores: price-tests.md
       - Target an offer: targeting.md
       - Learn from personal offers: offers.md
-      - Stock-outs, baskets and stores: beyond.md
+      - Stock-outs, baskets and stores (experimental): beyond.md
       - Try scenarios: scenarios.md
       - Model incidence: incidence.md
       - Use instruments: instruments.md

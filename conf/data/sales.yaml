@@ -33,7 +33,7 @@ format:  # how the files are written; null is inferred, and asked for if it cann
   encoding: null  # of text that is neither UTF-8 nor UTF-16, such as cp1252
   separator: null  # comma, semicolon, tab or pipe
   decimal: null  # point or comma, for a value such as 1.234
-  time: null  # day_first, month_first, year_first, week, excel or number
+  time: null  # day_first, month_first, year_first, week, month, excel or number
   sheet: null  # of a workbook with several; a pattern joins them
   max_unpacked_gb: 2.0  # the most that the packed files of one table may unpack to
 reconcile:

@@ -11,8 +11,6 @@ experiment:
 tracking:
   experiment: tune
 
-objective: validation_log_loss
-
 data:
   split:
     method: time

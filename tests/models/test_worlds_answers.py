@@ -1,4 +1,4 @@
-"""The default model on one world that breaks release 1's assumptions all at once.
+"""The default model on one world that breaks the paper's assumptions all at once.
 
 `benchmarks/worlds.py` takes them one by one, at a size that would be too slow here.
 """

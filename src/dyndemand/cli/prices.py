@@ -10,7 +10,7 @@ from dyndemand.runs.locate import open_run
 
 
 def register(commands: Commands) -> None:
-    purpose = "write the price list that was built from the receipts"
+    purpose = "write the price list that a fit worked with"
     parser = add_command(commands, "prices", _prices, purpose)
     parser.add_argument("--regular", action="store_true", help="only the last regular prices")
     parser.add_argument("--out", required=True, metavar="FILE", help="a .csv or .parquet file")

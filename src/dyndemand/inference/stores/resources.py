@@ -1,4 +1,4 @@
-"""The memory and time that a fit of weekly sales will take, as `benchmarks/sales.py` finds them."""
+"""The memory and time that a fit of weekly sales will take, from `benchmarks/sales/speed.py`."""
 
 from dataclasses import dataclass
 
