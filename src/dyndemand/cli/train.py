@@ -1,8 +1,10 @@
 """`dyndemand train` and `dyndemand check`, which both start from a config."""
 
 from argparse import Namespace
+from contextlib import nullcontext
 
 from dyndemand.cli.shared.flags import Commands, add_command, add_import
+from dyndemand.runs.compiled import compiling_ahead
 from dyndemand.runs.imports import preload
 
 EXAMPLES = """\
@@ -39,6 +41,12 @@ def register(commands: Commands) -> None:
 
 
 def _train(arguments: Namespace) -> None:
+    is_one_fit = not (arguments.cfg or arguments.multirun or arguments.coordinator)
+    with compiling_ahead() if is_one_fit else nullcontext():
+        _launch(arguments)
+
+
+def _launch(arguments: Namespace) -> None:
     preload("dyndemand.runs.launch")
     from dyndemand.runs import launch
 

@@ -5,14 +5,15 @@ This rests on Numba's internals: check it before raising Numba's bound in pyproj
 
 import hashlib
 import pickle
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import llvmlite
 import numba
+from filelock import FileLock
 from numba.core.caching import FunctionCache
 from numba.core.ccallback import CFunc
 from numba.core.compiler_lock import global_compiler_lock
@@ -27,6 +28,7 @@ from dyndemand.files import PACKAGE
 FROZEN = ("engines", "spec", "panel")
 _SOURCE = source_hash(PACKAGE, modules_in(*(PACKAGE / layer for layer in FROZEN)))
 _OPTIONS = {"error_model": "numpy"}
+_PATIENCE = 20  # seconds, for another process that is compiling the same kernel
 
 
 def cached(**options: Any) -> Callable[[Any], Any]:
@@ -41,8 +43,20 @@ def callback(function: Callable[[int], int]) -> CFunc:
     """A C function from one word to another. All threads get the same one, which lives for good,
     since XLA keeps the first address that it is given."""
     kernel = _kept(CFunc(function, ((numba.int64,), numba.int64), {}, dict(_OPTIONS)))
-    kernel.compile()
+    with _turn_at(kernel._cache):
+        kernel.compile()
     return kernel
+
+
+@contextmanager
+def _turn_at(kept: Any) -> Iterator[None]:
+    """Waiting for another process to compile a kernel is quicker than starting on it too."""
+    with ExitStack() as held:
+        if isinstance(kept, _Cache):
+            with suppress(OSError, NotImplementedError):  # a timeout too, or a disk without locks
+                lock = Path(kept.cache_path, f"{kept._impl.filename_base}.lock")
+                held.enter_context(FileLock(lock, timeout=_PATIENCE))
+        yield
 
 
 def _kept(kernel: Any) -> Any:

@@ -1,6 +1,5 @@
 """A panel rearranged for the engines: category by category, in blocks of whole runs."""
 
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -10,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
+from dyndemand.engines.cores import threads
 from dyndemand.errors import require
 from dyndemand.panel import Panel
 from dyndemand.panel.diagnosis.overview import time_since_last_trip
@@ -68,13 +68,6 @@ class Layout:
     def only(self, blocks: Int[np.ndarray, "blocks 5"], parts: int = 1) -> "Layout":
         bounds = np.linspace(0, len(blocks), parts + 1).astype(np.int32)
         return replace(self, blocks=blocks, parts=np.column_stack([bounds[:-1], bounds[1:]]))
-
-
-def threads() -> int:
-    """OMP_NUM_THREADS, which schedulers and launchers set, or else the cores that we may use."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    wanted = os.environ.get("OMP_NUM_THREADS", "")
-    return int(wanted) if wanted.isdecimal() and int(wanted) else cores or 1
 
 
 def layout_order(panel: Panel) -> Int[np.ndarray, "purchases"]:

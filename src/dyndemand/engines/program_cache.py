@@ -83,7 +83,7 @@ class Program:
             write_entry(path, version, kept)
         traced = export.deserialize(bytearray(kept))
         for kernel in (likelihood, stores):
-            kernel.register_in(kept)
+            kernel.register_in(traced.mlir_module_serialized)
         # Its results are bound to the device. Unless its arguments always are, it compiles twice.
         device = jax.sharding.SingleDeviceSharding(jax.local_devices()[0])
         return jax.jit(traced.call, in_shardings=device, compiler_options=QUICK_COMPILE)

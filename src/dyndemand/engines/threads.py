@@ -15,7 +15,7 @@ import numpyro.primitives
 import scipy.linalg  # noqa: F401  (it has a BLAS of its own, which must be loaded to be found)
 from threadpoolctl import ThreadpoolController
 
-from dyndemand.engines.layout import threads
+from dyndemand.engines.cores import threads
 
 # Found once, before any thread of ours starts. Listing the loaded libraries while another thread
 # imports one can deadlock.

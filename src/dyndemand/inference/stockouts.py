@@ -13,7 +13,6 @@ import numpy as np
 import pandas as pd
 import scipy
 from jaxtyping import Bool, Float, Int
-from scipy.ndimage import convolve1d
 from scipy.optimize import minimize_scalar
 
 from dyndemand.panel import Panel, Role
@@ -181,7 +180,7 @@ def _by(group: np.ndarray, values: Table) -> np.ndarray:
 
 
 def _nearby(week: np.ndarray, values: Table) -> Table:
-    return convolve1d(_by(week, values), _NEARBY, axis=0, mode="constant")[week]
+    return scipy.ndimage.convolve1d(_by(week, values), _NEARBY, axis=0, mode="constant")[week]
 
 
 def _size(sold: Table, expected: Table, rivals: Table) -> Table:

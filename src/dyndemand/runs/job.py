@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 from omegaconf import DictConfig, OmegaConf
 
 import dyndemand
-from dyndemand.engines.layout import threads
+from dyndemand.engines.cores import threads
 from dyndemand.errors import DyndemandError
 from dyndemand.files import needing_room, read_json, write_json, write_text
 from dyndemand.panel import Panel

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 
 from dyndemand.economics.experiments.response import Move, Responder, effects
 from dyndemand.economics.experiments.table import ALL
@@ -29,8 +29,8 @@ def power_table(
         "category": catalog.categories[market.category],
         "product": pd.Series([*catalog.products[market.products][products], ALL], dtype=object),
     }
-    critical = stats.t.ppf(1 - LEVEL / 2, lots.freedom)
-    least = critical + stats.t.ppf(WANTED, lots.freedom) if lots.can_show else np.inf
+    critical = scipy.stats.t.ppf(1 - LEVEL / 2, lots.freedom)
+    least = critical + scipy.stats.t.ppf(WANTED, lots.freedom) if lots.can_show else np.inf
     for weeks in lengths:
         if (covariance := noise(weekly, lots, products, weeks, weekly.weeks.count)) is None:
             continue
@@ -53,5 +53,5 @@ def power_table(
 
 def power_of(shift: np.ndarray, freedom: int) -> np.ndarray:
     """For an effect of so many standard errors. The lots come close to a t-test."""
-    critical = stats.t.ppf(1 - LEVEL / 2, freedom)
-    return stats.ncf.sf(critical**2, 1, freedom, (shift**2).clip(1e-6, 1e4))
+    critical = scipy.stats.t.ppf(1 - LEVEL / 2, freedom)
+    return scipy.stats.ncf.sf(critical**2, 1, freedom, (shift**2).clip(1e-6, 1e4))

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import scipy
 from jaxtyping import Bool, Float
 from scipy.special import ndtr
-from scipy.stats import false_discovery_control
 
 from dyndemand.panel import Panel, Role
 from dyndemand.panel.calendar import days_of
@@ -59,7 +59,7 @@ class Noise(NamedTuple):
 def beyond_chance(gap: np.ndarray, noise: np.ndarray) -> Bool[np.ndarray, "rows"]:
     """By Benjamini and Hochberg's rule, so that many rows raise no more false alarms than one."""
     chance = 2 * ndtr(-surprise(gap, noise))
-    return false_discovery_control(chance) <= _FALSE_DISCOVERIES
+    return scipy.stats.false_discovery_control(chance) <= _FALSE_DISCOVERIES
 
 
 def surprise(gap: np.ndarray, noise: np.ndarray) -> Float[np.ndarray, "rows"]:

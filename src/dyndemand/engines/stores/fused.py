@@ -8,9 +8,9 @@ import numpy as np
 from jax.scipy.special import gammaln
 from jaxtyping import Array, Float
 
+from dyndemand.engines.cores import threads
 from dyndemand.engines.fused import xla
 from dyndemand.engines.fused.simd import expanded, view
-from dyndemand.engines.layout import threads
 from dyndemand.engines.stores.loops import OF_NEST, OF_PRODUCT, OF_STORE, VALUE, add_store
 from dyndemand.engines.stores.weeks import Series, StoreWeeks
 from dyndemand.spec.sales.baseline import waves

@@ -8,7 +8,8 @@ import jax
 import numpy as np
 from jaxtyping import Int
 
-from dyndemand.engines.layout import lay_out, longest_run, run_of_purchase, threads
+from dyndemand.engines.cores import threads
+from dyndemand.engines.layout import lay_out, longest_run, run_of_purchase
 from dyndemand.engines.plain.lanes import Lanes
 from dyndemand.engines.selection import Observed
 from dyndemand.errors import require

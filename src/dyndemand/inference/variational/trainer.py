@@ -49,9 +49,14 @@ class Trainer:
         adam = optax.inject_hyperparams(optax.adam, static_args=("b1", "b2", "eps", "eps_root"))
         self.adam = adam(0.0, b2=_MEMORY)
         self.even_pace = np.ones(len(self.prior_scale), np.float32)
-        self._first_state = jax.jit(optax_to_numpyro(self.adam).init)
+        self._first_state = jax.jit(self._fresh)
         self._program = Program(self._steps_to_leaves, model, sites)
         self._prior_scale = jax.device_put(self.prior_scale)
+
+    def _fresh(self, params: Latents) -> Any:
+        """NumPyro's count of steps has no fixed type at first, so the steps would compile twice."""
+        taken, rest = optax_to_numpyro(self.adam).init(params)
+        return jnp.int32(taken), rest
 
     def advance(self, design: Design, observed: Observed, state: SVIState, *orders: Any) -> Chunk:
         """The compiled `steps`. With the first two arguments given, it is an `Advance`."""

@@ -12,8 +12,8 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy.special import expit
 
+from dyndemand.engines.cores import threads
 from dyndemand.engines.engine import Future, LongRun
-from dyndemand.engines.layout import threads
 from dyndemand.engines.threads import one_blas_thread
 from dyndemand.models.stages import IncidenceStage
 from dyndemand.posterior.demand import unlearnt

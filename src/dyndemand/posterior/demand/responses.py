@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Bool, Float
 
-from dyndemand.engines.layout import layout_order, threads
+from dyndemand.engines.cores import threads
+from dyndemand.engines.layout import layout_order
 from dyndemand.engines.threads import one_blas_thread
 from dyndemand.models.stages.incidence import NESTING
 from dyndemand.posterior.fitted_model import FittedModel

@@ -14,7 +14,7 @@ import jax
 import numpy as np
 from jaxtyping import Float, Int
 
-from dyndemand.engines.layout import threads
+from dyndemand.engines.cores import threads
 from dyndemand.engines.sales import Course
 from dyndemand.models.stages import StoreStage
 from dyndemand.models.stages.stores import moved, worth

@@ -7,9 +7,10 @@ from dataclasses import replace
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from dyndemand.engines.cores import threads
 from dyndemand.engines.engine import AT_ONCE
 from dyndemand.engines.fused.beliefs import Belief, Histories, learnt_probabilities
-from dyndemand.engines.layout import lay_out, layout_order, threads
+from dyndemand.engines.layout import lay_out, layout_order
 from dyndemand.engines.selection import engine_for
 from dyndemand.errors import require
 from dyndemand.panel.ragged import changes, ranges, starts_of

@@ -6,8 +6,8 @@ The last days are also held against a rush, since nothing shows yet that it last
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from jaxtyping import Float, Int
-from scipy.stats import median_abs_deviation
 
 from dyndemand.inference.quantity.exposure.silences import routine
 from dyndemand.inference.quantity.exposure.visits import Span, sums_between
@@ -61,7 +61,7 @@ class Series(NamedTuple):
         trips, exposed = (sums_between(x, begin, begin + length) for x in self[:2])
         logs = np.log((trips + 0.5) / exposed)
         moves = np.append(logs[1:] - logs[:-1], logs[2:] - logs[:-2])
-        spread = median_abs_deviation(moves, scale="normal")
+        spread = scipy.stats.median_abs_deviation(moves, scale="normal")
         return max(spread**2 / 2 - 1 / (np.median(trips) + 0.5), _LEAST_NOISE**2)
 
 
