@@ -4,7 +4,9 @@ import math
 from dataclasses import dataclass
 
 from dyndemand.engines.layout import WIDTH
+from dyndemand.engines.threads import categories_at_once
 from dyndemand.inference.base import Method
+from dyndemand.inference.incidence.estimate import MOST_TRIPS
 from dyndemand.inference.variational import head_start
 from dyndemand.inference.variational.batches import batches_for
 from dyndemand.inference.variational.svi import SVI
@@ -110,11 +112,16 @@ class Resources:
 
     @property
     def _incidence_bytes(self) -> float:
-        """One category's terms on all trips, and a probability for each on the held-out trips."""
+        """Some categories' terms on all trips, and a probability for each on the held-out trips."""
         size = self.size
         held_out = size.trips * size.categories * size.held_out / max(size.alternatives, 1)
         pantries = self._quantity * (700 * size.trips + 80 * size.consumers * size.categories)
-        return 2000 * size.trips + pantries + (5 + 120 * self.tracked) * held_out
+        return (
+            400 * size.trips * categories_at_once()
+            + pantries
+            + 5 * held_out
+            + 2000 * min(size.trips, MOST_TRIPS)
+        )
 
     @property
     def _fixed_bytes(self) -> float:

@@ -1,5 +1,7 @@
 """A fitted incidence stage under the user's ids."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 
@@ -8,6 +10,8 @@ from dyndemand.inference.intervals import summarise
 from dyndemand.models.stages.incidence import Incidence
 from dyndemand.panel import Panel
 from dyndemand.posterior.fitted_model import FittedModel
+
+_PER_PIECE = 2**20  # rows
 
 
 def incidence_of(fitted: FittedModel) -> Incidence:
@@ -29,8 +33,19 @@ def coefficients(fitted: FittedModel) -> pd.DataFrame:
     return pd.concat(tables, ignore_index=True)
 
 
-def predictions(stage: Incidence, panel: Panel) -> pd.DataFrame:
-    trip, category = np.nonzero(np.isfinite(stage.probability))
+def predictions_in_pieces(stage: Incidence, panel: Panel) -> Iterator[pd.DataFrame]:
+    """There is at least one."""
+    step = max(1, _PER_PIECE // stage.probability.shape[1])
+    for first in range(0, max(len(stage.probability), 1), step):
+        yield predictions(stage, panel, first, first + step)
+
+
+def predictions(
+    stage: Incidence, panel: Panel, first: int = 0, end: int | None = None
+) -> pd.DataFrame:
+    """Of the held-out trips, or of those from `first` to before `end`."""
+    trip, category = np.nonzero(np.isfinite(stage.probability[first:end]))
+    trip += first
     return pd.DataFrame(
         {
             "consumer": panel.consumers[stage.consumer[trip]],

@@ -40,6 +40,7 @@ def write_results(
     fitted: "Fit", source: object, folder: Path, run: TrackedRun | None
 ) -> tuple[dict[str, Any], list[str]]:
     """Returns the metrics and the warnings. `source` is the options that loaded the panel."""
+    from dyndemand.posterior.incidence_tables import predictions_in_pieces
     from dyndemand.report.figures import elbo_figure, write_figure
     from dyndemand.report.page import write_report
 
@@ -55,8 +56,8 @@ def write_results(
             write_table(folder / f"{name}.csv", _about(fitted, name).panel.described(table))
         if has_cards:
             write_pieces(folder / "predictions.parquet", fitted.predict_in_pieces())
-        if getattr(fitted.model, "incidence", False):
-            write_table(folder / "incidence.parquet", fitted.predict_incidence())
+        if stage := fitted._fitted.incidence:
+            write_pieces(folder / "incidence.parquet", predictions_in_pieces(stage, fitted.panel))
     with working("Writing the report"):
         if run and len(fitted.trace):
             write_figure(folder / "elbo.png", elbo_figure(fitted.trace, run.name))

@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from scipy.special import xlogy
 
 from dyndemand.engines.sales.cohort import UNITS
 from dyndemand.engines.threads import side_by_side
 from dyndemand.inference.quantity.traffic import days_with_data
 from dyndemand.models.stages.quantity import Backtest
-from dyndemand.panel import Panel
+from dyndemand.panel import Panel, Role
 from dyndemand.panel.calendar import WEEK, days_of, is_dated, times_of
 from dyndemand.panel.diagnosis.regular import regular_at
 from dyndemand.panel.parts import VALIDATION
@@ -23,13 +23,17 @@ from dyndemand.posterior.new_data.rewinding import rewound
 from dyndemand.spec.traffic import Traffic
 
 _DRAWS, _MOST_PERIODS = 8, 26  # a mean needs few draws, beside the noise of a week's sales
+_MOST_PAIRS = 50_000_000  # of trip and category, beyond which some consumers stand for all
+_MOST_CONSUMERS = 8000  # in one category's forecast
+_FEW_UNITS = 10  # in a sample, beside which a product's own ratio to everyone's counts
 _LEAST_MEAN = 0.05  # units, so that a sale is never impossible
 _CLEARLY = 0.1  # relative
 
 
 def backtest(fitted: FittedModel) -> Backtest | None:
     """It is given the later prices and covariates and the days without data, and no later sale."""
-    panel, then = fitted.panel, rewound(fitted)
+    panel, among = fitted.panel, _sample(fitted)
+    then = rewound(fitted, among)
     if then is None:
         return None
     assert then.quantity
@@ -43,18 +47,40 @@ def backtest(fitted: FittedModel) -> Backtest | None:
     found = [market.at_regular_prices() for market in markets(then, every, quiet=True)]
     units = np.zeros((periods, len(panel.catalog.products)), np.float32)
     draws, every_day = draws_for(then, _DRAWS), first + np.arange(periods * days)
-    opened = _opened(fitted, then.quantity.traffic, every_day)
+    opened = _opened(fitted, then.quantity.traffic, every_day, among)
 
     def sold(market: Market) -> Float[np.ndarray, "periods products"]:
         course, stretch = course_of(market, _as_it_was(panel, market, every_day))
-        sales = Sales(market, draws)
+        sales = Sales(market, draws, _MOST_CONSUMERS)
         weight = sales.on_days(every_day) * opened
         daily = sales.weekly(course)[:, UNITS, stretch, 0] * weight[..., None]
         return daily.mean(axis=0).reshape(periods, days, -1).sum(axis=1)
 
     for market, own in zip(found, side_by_side(sold, found), strict=True):
         units[:, market.products] = own
+    if not among.all():
+        units *= _for_everyone(panel, among)
     return Backtest(first, np.int64(days), units)
+
+
+def _sample(fitted: FittedModel) -> Bool[np.ndarray, "consumers"]:
+    panel = fitted.panel
+    assert panel.shopping
+    share = _MOST_PAIRS / (len(panel.shopping.trips) * len(panel.catalog.categories))
+    return np.random.default_rng([fitted.seed, 33]).random(len(panel.consumers)) < share
+
+
+def _for_everyone(
+    panel: Panel, among: Bool[np.ndarray, "consumers"]
+) -> Float[np.ndarray, "products"]:
+    """Everyone's units in training over the sample's. A rare product has that of all."""
+    assert panel.purchases.units is not None
+    units = panel.purchases.units * panel.has_role(Role.TRAIN)
+    everyone, sample = (
+        np.bincount(panel.chosen_product, own, len(panel.catalog.products))
+        for own in (units, units * among[panel.purchases.consumer])
+    )
+    return (everyone + _FEW_UNITS * everyone.sum() / sample.sum()) / (sample + _FEW_UNITS)
 
 
 def backtest_table(fitted: FittedModel) -> pd.DataFrame:
@@ -140,10 +166,14 @@ def actual_sales(panel: Panel, bounds: np.ndarray) -> Float[np.ndarray, "2 perio
     return np.reshape(sums, (2, -1, size))[:, 1:-1]
 
 
-def _opened(fitted: FittedModel, traffic: Traffic, days: np.ndarray) -> Float[np.ndarray, "days"]:
+def _opened(
+    fitted: FittedModel, traffic: Traffic, days: np.ndarray, among: Bool[np.ndarray, "consumers"]
+) -> Float[np.ndarray, "days"]:
     """1 for most days. One that the data lack, wholly or in part, counts by its trips."""
     ledger = fitted.ledger
-    trips = np.bincount(ledger.day - ledger.days[0])[days - ledger.days[0]]
+    trips = np.bincount(ledger.day - ledger.days[0], among[ledger.trips.consumer])[
+        days - ledger.days[0]
+    ]
     usual = traffic.rate @ traffic.present * traffic.rhythm.on(days) + 1e-9
     return np.where(days_with_data(fitted.panel, days), 1, np.minimum(trips / usual, 1))
 

@@ -21,6 +21,7 @@ from dyndemand.spec.sales.step import PHASE_KEPT, Buyers, is_last_choice
 from dyndemand.spec.terms import BuiltIn, Shelf, Term, follows_time
 
 _HABITS = LastChoice, OlderChoice, LastChoiceNow, LastChoiceThen
+_IN_CACHE = 8000  # numbers of each lane that are interleaved at a time
 
 
 def has_copy(term: Term) -> bool:
@@ -190,7 +191,10 @@ def _products(buyers: Buyers) -> np.ndarray:
 
 def _in_lanes(arrays: Sequence[np.ndarray]) -> np.ndarray:
     lanes = vectors(*arrays[0].shape)
-    lanes[:] = _widened(np.moveaxis(np.array(arrays), 0, -1))
+    flat, rows = [array.ravel() for array in arrays], lanes.reshape(-1, WIDTH)
+    for first in range(0, len(rows), _IN_CACHE):
+        own = slice(first, first + _IN_CACHE)
+        rows[own] = _widened(np.array([each[own] for each in flat]).T)
     return lanes
 
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from dyndemand.engines.threads import side_by_side
 from dyndemand.inference.regression import POISSON, Evidence, evidence, pooled_draws
 from dyndemand.models.stages.quantity import OWN, SLOPE, Excess
 from dyndemand.panel.ragged import changes
@@ -50,7 +51,7 @@ def estimate_excess(
     rng: np.random.Generator,
     stretch: Float[np.ndarray, "draws categories"] | None = None,  # as for `pooled_draws`
 ) -> Excess:
-    found = [_category(rows, prior_sd) for rows in categories]
+    found = list(side_by_side(lambda rows: _category(rows, prior_sd), categories))
     coefficients = pooled_draws([each.evidence for each in found], prior_sd, draws, rng, stretch)
     groups = []
     for rows, own, mean in zip(categories, found, coefficients.mean(axis=0), strict=True):

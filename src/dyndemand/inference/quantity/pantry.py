@@ -12,6 +12,7 @@ import numpy as np
 import scipy
 from jaxtyping import Float
 
+from dyndemand.engines.threads import side_by_side
 from dyndemand.inference.quantity.needs import Ledger
 from dyndemand.inference.regression import Evidence, pooled_draws
 
@@ -43,8 +44,12 @@ def estimate_paybacks(ledger: Ledger, draws: int, seed: int, may_wait: bool = Tr
     rng, paces = np.random.default_rng([seed, 17]), 1 - 0.5 ** (1 / _HALF_LIVES)
     shapes = [(pace, 1.0) for pace in paces] + [(pace, pace) for pace in paces if may_wait]
     categories = range(len(ledger.panel.catalog.categories))
-    tables = (_tables(ledger, category) for category in categories)
-    found = [[_evidence(*own, *each) for each in shapes] for own in tables]
+
+    def of_category(category: int) -> list[Evidence]:
+        tables = _tables(ledger, category)
+        return [_evidence(*tables, *each) for each in shapes]
+
+    found = list(side_by_side(of_category, categories))
     gain = np.sum([[one.shift @ one.mode(_PRIOR_SD) for one in own] for own in found], axis=0)
     best = int((gain - [_CLEARLY * (opening < 1) for _, opening in shapes]).argmax())
     payback = pooled_draws([own[best] for own in found], _PRIOR_SD, draws, rng)[..., 0]

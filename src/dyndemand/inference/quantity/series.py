@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from dyndemand.engines import engine as engines
 from dyndemand.engines.layout import layout_order
 from dyndemand.engines.selection import engine_for
+from dyndemand.engines.threads import side_by_side
 from dyndemand.inference.quantity.needs import Ledger, ordinary
 from dyndemand.inference.quantity.pantry import Paybacks
 from dyndemand.inference.quantity.trend import Weekly, estimate_trend
@@ -45,7 +47,9 @@ def choices_of(ledger: Ledger, model: Model, choice: Coefficients) -> Choices:
     sold, expected = np.zeros((2, week.max() + 1, len(catalog.products)))
     due, found = np.full((2, ledger.weeks, categories), float(_FEW))
     met = panel.coupons and panel.coupons.at_purchases(catalog, panel.shelves, panel.purchases)
-    for part in engine_for(model.layout(panel)).choices(choice.draw(None), range(categories)):
+    engine = engine_for(model.layout(panel))
+
+    def add(part: engines.Choices) -> None:
         own = slice(*catalog.start[part.category : part.category + 2])
         chosen, when = bought.choice[part.rows], week[part.rows]
         on_deal = _on_deal(panel, part.category, bought.shelf[part.rows])
@@ -55,11 +59,18 @@ def choices_of(ledger: Ledger, model: Model, choice: Coefficients) -> Choices:
             on_deal[at, place] |= panel.coupons.given[met.offer[pairs]]
         regular = ~(on_deal & unfitted[part.rows, None])
         rows, chance = regular[np.arange(len(chosen)), chosen], part.probability * regular
-        np.add.at(due[:, part.category], when, chance.sum(axis=1))
-        np.add.at(found[:, part.category], when, rows)
+        due[:, part.category] += np.bincount(when, chance.sum(axis=1), len(due))
+        found[:, part.category] += np.bincount(when, rows, len(due))
         np.add.at(sold[:, own], (when[rows], chosen[rows]), 1)
         chance /= chance.sum(axis=1, keepdims=True) + _TINY
-        np.add.at(expected[:, own], when[rows], chance[rows])
+        for product, column in enumerate(chance[rows].T, own.start):
+            expected[:, product] += np.bincount(when[rows], column, len(expected))
+
+    def of_category(category: int) -> None:
+        for part in engine.choices(choice.draw(None), [category]):
+            add(part)
+
+    list(side_by_side(of_category, range(categories)))
     # The other products lose their share by as much as the shelf's value has risen.
     return Choices(sold, expected, np.log(due / found))
 

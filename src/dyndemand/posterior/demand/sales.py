@@ -16,6 +16,7 @@ from jaxtyping import Float, Int
 
 from dyndemand.engines.cores import threads
 from dyndemand.engines.sales import Course
+from dyndemand.engines.threads import one_blas_thread
 from dyndemand.models.stages import StoreStage
 from dyndemand.models.stages.stores import moved, worth
 from dyndemand.panel.ragged import changes
@@ -148,9 +149,10 @@ class Sales:
         self._turn = np.arange(len(draws)) // lanes % len(parts)
         cells = len(parts[0].weight) * market.shock.shape[1]
         each = in_threads if cells > _WORTH_A_THREAD else map
-        self._blocks = list(
-            each(lambda n: Block(parts[self._turn[n]], clientele, draws[n : n + lanes]), starts)
-        )
+        with one_blas_thread():
+            self._blocks = list(
+                each(lambda n: Block(parts[self._turn[n]], clientele, draws[n : n + lanes]), starts)
+            )
 
     def thinned(self, most: int) -> "Sales":
         """Quicker and rougher, with about `most` of its consumers. It needs no preparing."""

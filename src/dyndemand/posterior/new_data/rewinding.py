@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from jaxtyping import Bool
 
 from dyndemand.inference.incidence.applying import applied
 from dyndemand.inference.incidence.trips import Trips
@@ -17,8 +18,9 @@ from dyndemand.posterior.new_data.new_trips import explainer_of
 from dyndemand.spec.sales.baseline import PATHS
 
 
-def rewound(fitted: FittedModel) -> FittedModel | None:
-    """It knows no trip after the last day of training. None unless whole days follow that."""
+def rewound(fitted: FittedModel, among: Bool[np.ndarray, "consumers"]) -> FittedModel | None:
+    """It knows only these consumers, and no trip after the last day of training. None unless whole
+    days follow that."""
     panel, model = fitted.panel, fitted.model
     assert panel.shopping
     assert fitted.incidence
@@ -28,10 +30,11 @@ def rewound(fitted: FittedModel) -> FittedModel | None:
     end = np.floor(day[panel.has_role(Role.TRAIN)].max()) + 1
     if end > day.max() or (day[panel.has_role(Role.TEST)] < end - 1).any():
         return None
+    trips = trips.take((days_of(trips.time) < end) & among[trips.consumer])
     earlier = replace(
         panel,
-        purchases=panel.purchases.take(day < end),
-        shopping=replace(panel.shopping, listing=trips.take(days_of(trips.time) < end)),
+        purchases=panel.purchases.take((day < end) & among[panel.purchases.consumer]),
+        shopping=replace(panel.shopping, listing=trips),
         partial_from=end,
         truth=None,
     )
