@@ -105,7 +105,7 @@ def test_check_reads_relative_paths_and_writes_nothing(tmp_path, monkeypatch, ca
     assert "2 consumers" in shown
     assert "Dropped purchases" in shown
     assert "\nMemory    about 0.7 GB; " in shown
-    assert " s of CPU time for 1,500 steps" in shown
+    assert " s of CPU time for 900 steps" in shown
     assert len(list(tmp_path.iterdir())) == 2
 
 

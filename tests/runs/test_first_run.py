@@ -20,7 +20,7 @@ def test_the_kernels_that_are_compiled_ahead_are_those_of_a_default_run(tmp_path
         "NUMBA_CACHE_DIR": str(tmp_path / "numba"),
         "JAX_COMPILATION_CACHE_DIR": str(tmp_path / "jax"),
     }
-    helper = [sys.executable, "-m", "dyndemand.runs.first_kernels"]
+    helper = [sys.executable, "-m", "dyndemand.runs.compiled.first_kernels"]
     subprocess.run(helper, env=os.environ | caches, check=True)
     ahead = kernels()
     done = command(tmp_path, "train", *SMALL, "inference.draws=4", **caches)

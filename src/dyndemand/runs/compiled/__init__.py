@@ -42,7 +42,7 @@ def compiling_ahead() -> Iterator[None]:
     with ExitStack() as running:
         with suppress(OSError):
             if threads() > 1 and not (folder.is_dir() and any(folder.iterdir())):
-                command = [sys.executable, "-P", "-m", "dyndemand.runs.first_kernels"]
+                command = [sys.executable, "-P", "-m", "dyndemand.runs.compiled.first_kernels"]
                 mute, env = subprocess.DEVNULL, os.environ | {"JAX_PLATFORMS": "cpu"}
                 helper = subprocess.Popen(command, stdin=mute, stdout=mute, stderr=mute, env=env)
                 running.callback(running.enter_context(helper).kill)
