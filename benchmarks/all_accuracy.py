@@ -3,7 +3,7 @@
 Usage: python benchmarks/all_accuracy.py [WORD ...] [--at-once 2]
 
 With words, only the commands that contain one of them run. Each command gets one core, and all of
-them together take about an hour of one core. The orange juice needs `pip install rdata lightgbm`.
+them together take about 20 minutes on two. The orange juice needs `pip install rdata lightgbm`.
 """
 
 import argparse

@@ -8,6 +8,7 @@ import time
 import jax
 import jax.numpy as jnp
 import numpy as np
+from tables import publish
 
 import dyndemand as dd
 from dyndemand.engines.selection import log_likelihood, observe
@@ -52,9 +53,9 @@ def compare(products):
     )
     layout = dd.DynamicFactor().layout(panel)
     methods = {
-        "plain JAX autodiff": (plain, plain_data(panel, products)),
+        "Plain JAX autodiff": (plain, plain_data(panel, products)),
         "JAX engine": (log_likelihood, observe(layout, "jax")),
-        "fused engine": (log_likelihood, observe(layout, "fused")),
+        "Fused engine": (log_likelihood, observe(layout, "fused")),
     }
     calls = {
         name: (jax.jit(jax.value_and_grad(function, argnums=1)), data, truth)
@@ -67,10 +68,9 @@ def compare(products):
     times = np.median(rounds, axis=0)
     for name, taken in zip(calls, times, strict=True):
         nanoseconds = 1e9 * taken / (len(panel.purchases) * products)
-        print(f"| {products} | {name} | {nanoseconds:.2f} | {times[0] / taken:.1f} |")
+        yield products, name, f"{nanoseconds:.1f}", f"{times[0] / taken:.1f}"
 
 
 if __name__ == "__main__":
-    print("| J | Method | ns per purchase and product | Speed-up |\n|---|---|---|---|")
-    compare(10)
-    compare(100)
+    header = ["Products", "Method", "ns per purchase and product", "Times as fast"]
+    publish("likelihood", header, [*compare(10), *compare(100)])

@@ -1,21 +1,14 @@
-"""The planner's speed: many plans against one fit, and its answers against another checkout's.
+"""The planner's speed: many plans against one fit.
 
-Usage: python benchmarks/planner.py [--against SOURCE_FOLDER]
-
-SOURCE_FOLDER is the `src` of a checkout without a planner, such as one of commit 548825a. It fits
-the same households in a process of its own, and answers the same questions.
+Usage: python benchmarks/planner.py
 """
 
-import argparse
-import json
 import logging
-import os
-import subprocess
-import sys
 import time
 
 import numpy as np
 import pandas as pd
+from tables import publish
 
 import dyndemand as dd
 from dyndemand.datasets.households import Households
@@ -50,37 +43,22 @@ def calendars(count):
 def measured():
     """The fit is the second in its process, and so compiles nothing."""
     panel, model = dd.read_transactions(**WORLD.tables()), dd.HierarchicalFactor
-    found, cut = {}, WORLD.cut()
-    found["fit"], fit = seconds(lambda: dd.fit(panel, model(incidence=True, quantity=True)), 2)
-    found["promotion"] = seconds(lambda: fit.promotion(cut, costs=COSTS, periods=WEEKS), 2)[0]
-    found["optimize_prices"] = seconds(lambda: fit.optimize_prices(COSTS), 2)[0]
-    if hasattr(fit, "planner"):
-        found["planner"], planner = seconds(lambda: fit.planner(costs=COSTS, periods=WEEKS))
-        found["evaluate"] = seconds(lambda: planner.evaluate(cut).promotion, 5)[0]
-        plans = list(calendars(PLANS))
-        found["compare"] = seconds(lambda: planner.compare(plans))[0]
-    return found
+    taken, fit = seconds(lambda: dd.fit(panel, model(incidence=True, quantity=True)), 2)
+    yield "The fit", taken
+    cut, plans, given = WORLD.cut(), list(calendars(PLANS)), {"costs": COSTS, "periods": WEEKS}
+    yield "`fit.promotion` for one plan", seconds(lambda: fit.promotion(cut, **given), 2)[0]
+    yield "`fit.optimize_prices`", seconds(lambda: fit.optimize_prices(COSTS), 2)[0]
+    taken, planner = seconds(lambda: fit.planner(**given))
+    yield "`fit.planner`, which prepares many plans", taken
+    yield "`planner.evaluate` for one plan", seconds(lambda: planner.evaluate(cut).promotion, 5)[0]
+    yield f"`planner.compare` for {PLANS} plans", seconds(lambda: planner.compare(plans))[0]
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--against", metavar="SOURCE_FOLDER")
-    parser.add_argument("--json", action="store_true", help="print only the seconds")
-    arguments = parser.parse_args()
     logging.disable(logging.WARNING)
-    ours = measured()
-    if arguments.json:
-        return print(json.dumps(ours))
-    print(pd.Series(ours, name="seconds").round(3).to_string())
-    print(f"{PLANS} plans take {ours['compare'] / ours['fit']:.2f} times as long as the fit.")
-    if arguments.against:
-        environment = os.environ | {"PYTHONPATH": arguments.against}
-        command = [sys.executable, __file__, "--json"]
-        theirs = json.loads(subprocess.check_output(command, env=environment))
-        print("The other checkout:", {name: round(each, 2) for name, each in theirs.items()})
-        for own, other in (("evaluate", "promotion"), ("optimize_prices", "optimize_prices")):
-            print(f"{own} is {theirs[other] / ours[own]:.1f} times as fast as its {other}.")
-    return None
+    times = dict(measured())
+    rows = [(work, f"{own:.2f}", f"{own / times['The fit']:.1%}") for work, own in times.items()]
+    publish("plans", ["Work", "Seconds", "Share of the fit's time"], rows)
 
 
 if __name__ == "__main__":

@@ -1,10 +1,9 @@
 """The memory and CPU time that `dyndemand check` foresees, against those of real runs.
 
-python benchmarks/resources.py ["OVERRIDES" ...]
+python benchmarks/resources.py
 """
 
-import sys
-
+from tables import publish
 from whole_run import measure
 
 from dyndemand.inference.resources import Resources
@@ -21,18 +20,17 @@ CASES = [
 
 
 def main() -> None:
-    print("| Overrides | Steps | GB foreseen | GB used | CPU s foreseen | CPU s used |")
-    print("|---|--:|--:|--:|--:|--:|")
-    for case in sys.argv[1:] or CASES:
+    rows = []
+    for case in CASES:
         _, seconds, peak, metrics, _ = measure(case.split())
         steps = metrics["steps"]
         config = build(composed(case.split()))
         needs = Resources(config.data.size(), config.model, config.inference)
-        print(
-            f"| `{case}` | {steps:,} | {needs.bytes / 1e9:.2f} | {peak / 1e9:.2f} "
-            f"| {needs.seconds(steps):.0f} | {seconds:.0f} |",
-            flush=True,
-        )
+        memory = f"{needs.bytes / 1e9:.2f}", f"{peak / 1e9:.2f}"
+        named = case.removesuffix(SHORT).strip()
+        rows.append([f"`{named}`", *memory, f"{needs.seconds(steps):.0f}", f"{seconds:.0f}"])
+    header = ["Overrides", "GB foreseen", "GB used", "CPU s foreseen", "CPU s used"]
+    publish("resources", header, rows)
 
 
 if __name__ == "__main__":

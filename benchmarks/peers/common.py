@@ -11,8 +11,7 @@ import numpy as np
 from scipy.special import softmax
 
 import dyndemand as dd
-
-TRAIN, TEST = 0, 1  # roles, whose class release 1 has in another module
+from dyndemand.panel import Role
 
 
 class Choices(NamedTuple):
@@ -43,7 +42,7 @@ def train_and_test(panel):
         repeat=last[:, None] == np.arange(products),
         truth=panel.truth.probability.reshape(-1, products),
     )
-    return choices.take(panel.has_role(TRAIN)), choices.take(panel.has_role(TEST))
+    return choices.take(panel.has_role(Role.TRAIN)), choices.take(panel.has_role(Role.TEST))
 
 
 def factor_utility(choices, theta, gamma, lambda_, rho=None):

@@ -1,6 +1,7 @@
-"""Our fits beside release 1's and the peers', each in a process of its own.
+"""Our fits beside the peers', each in a process of its own.
 
-`make benchmark` runs this. It writes results.csv, table.md and figure.png to outputs/benchmark.
+`make benchmark` runs this. It writes results.csv and figure.png to outputs/benchmark, and its table
+to the manual.
 """
 
 import argparse
@@ -17,7 +18,8 @@ import matplotlib.pyplot as plt
 import pandas as pd
 
 sys.path.append(str(Path(__file__).parents[1]))
-from whole_run import release_1_source
+from tables import ROOT, publish
+from whole_run import caches_in
 
 SMALL, SHORT, LONG = "40,10,20,10", "1000,10,5,10", "1000,10,20,10"
 STANS = {
@@ -36,7 +38,7 @@ RACES = [
     ("MixedLogit", SMALL, LOGITS),
     ("MixedLogit", LONG, LOGITS),
 ]
-COLD, WARM, RELEASE_1 = "dyndemand, cold", "dyndemand", "Release 1"
+COLD, WARM = "dyndemand, cold", "dyndemand"
 _PACKAGES = {"with_stan": "httpstan", "with_bemb": "bemb", "with_xlogit": "xlogit"}
 
 
@@ -67,20 +69,13 @@ def enter(command: str, size: str, **variables: str) -> dict:
     return json.loads(done.stdout.splitlines()[-1])
 
 
-def cold_and_warm(model: str, size: str, **variables: str) -> list[dict]:
+def cold_and_warm(model: str, size: str) -> list[dict]:
     with tempfile.TemporaryDirectory() as empty:
-        caches = {
-            "NUMBA_CACHE_DIR": f"{empty}/numba",
-            "JAX_COMPILATION_CACHE_DIR": f"{empty}/jax",
-            "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
-        }
-        return [enter(f"with_dyndemand {model}", size, **caches, **variables) for _ in range(2)]
+        return [enter(f"with_dyndemand {model}", size, **caches_in(empty)) for _ in range(2)]
 
 
-def race(model: str, size: str, peers: dict[str, str], release_1: Path | None) -> pd.DataFrame:
+def race(model: str, size: str, peers: dict[str, str]) -> pd.DataFrame:
     results = dict(zip((COLD, WARM), cold_and_warm(model, size), strict=True))
-    if release_1:
-        results[RELEASE_1] = cold_and_warm(model, size, PYTHONPATH=str(release_1))[1]
     for name, command in peers.items():
         results[name] = enter(command.format(**results[WARM]), size)
     rows = pd.DataFrame(
@@ -89,18 +84,15 @@ def race(model: str, size: str, peers: dict[str, str], release_1: Path | None) -
     return rows.assign(ratio=rows["seconds"] / results[WARM]["seconds"])
 
 
-def table(results: pd.DataFrame) -> str:
-    lines = [
-        "| Model | I, J, T, C | Fitted by | Seconds | Ratio | RMSE | Log loss | GB | Threads |",
-        "|---|---|---|--:|--:|--:|--:|--:|--:|",
-    ]
+def publish_table(results: pd.DataFrame) -> None:
+    header = ["Model", "I, J, T, C", "Fitted by", "Seconds", "Ratio", "RMSE", "Log loss", "GB"]
+    rows = []
     for row in results.itertuples():
-        heading = f"`{row.model}` | {row.size.replace(',', ', ')}" if row.entrant == COLD else "|"
-        lines.append(
-            f"| {heading} | {row.entrant} | {row.seconds:.1f} | {row.ratio:.1f} | {row.rmse:.4f} "
-            f"| {row.log_loss:.3f} | {row.peak_gb:.1f} | {row.threads:.1f} |"
-        )
-    return "\n".join(lines) + "\n"
+        race = [f"`{row.model}`", row.size.replace(",", ", ")] if row.entrant == COLD else ["", ""]
+        costs = f"{row.seconds:.1f}", f"{row.ratio:.1f}"
+        scores = f"{row.rmse:.4f}", f"{row.log_loss:.3f}"
+        rows.append([*race, row.entrant, *costs, *scores, f"{row.peak_gb:.1f}"])
+    publish("peers", header, rows)
 
 
 def figure(results: pd.DataFrame) -> plt.Figure:
@@ -156,15 +148,14 @@ def main() -> None:
     races = [RACES[number - 1] for number in numbers]
     present = ready({k: v for *_, peers in races for k, v in peers.items()}, options.without)
     results = pd.DataFrame()
-    with release_1_source() as release_1:
-        for model, size, peers in races:
-            print(f"Timing {model} on {size}", flush=True)
-            peers = {name: command for name, command in peers.items() if name in present}
-            results = pd.concat([results, race(model, size, peers, release_1)])
-            results.to_csv(options.out / "results.csv", index=False)
-    (options.out / "table.md").write_text(table(results))
+    for model, size, peers in races:
+        print(f"Timing {model} on {size}", flush=True)
+        peers = {name: command for name, command in peers.items() if name in present}
+        results = pd.concat([results, race(model, size, peers)])
+        results.to_csv(options.out / "results.csv", index=False)
     figure(results).savefig(options.out / "figure.png", dpi=130)
-    print(table(results))
+    shutil.copy(options.out / "figure.png", ROOT / "docs/figures/benchmark.png")
+    publish_table(results)
 
 
 if __name__ == "__main__":
