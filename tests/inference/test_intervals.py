@@ -130,3 +130,22 @@ def test_a_pooled_regression_answers_a_stretch_as_a_refit_does():
     refit = draws(x * (1 + stretch[:, None, None] * [1, 0])) - draws(x)
     response = draws(x, np.tile(stretch, (2, 1))) - draws(x)
     np.testing.assert_allclose(response, refit, atol=0.15 * np.abs(refit).max())
+
+
+def test_the_intervals_do_not_depend_on_how_a_device_rounds(monkeypatch):
+    """A GPU adds in no fixed order, so two calls with one draw differ in the last bit."""
+    panel, rng = dd.simulate(consumers=60, categories=2, products=4), np.random.default_rng(0)
+    exact = dd.Model.coefficients
+
+    def rounded(*given):
+        found = exact(*given)
+        towards = rng.choice(np.float32([-np.inf, np.inf]), found.mean.shape)
+        return found._replace(mean=np.nextafter(found.mean, towards))
+
+    def widths():
+        table = dd.fit(panel, dd.HierarchicalFactor(), dd.SVI(max_steps=300)).elasticities()
+        return table["upper"] - table["lower"]
+
+    expected = widths()
+    monkeypatch.setattr(dd.Model, "coefficients", rounded)
+    np.testing.assert_allclose(widths(), expected, rtol=0.01)

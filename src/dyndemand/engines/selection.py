@@ -29,7 +29,9 @@ def engine_for(layout: Layout) -> Engine:
 
 def observe(layout: Layout, kernel: str) -> Observed:
     """The purchases on JAX's device, in the form that the likelihood takes."""
-    return jax.device_put(layout if is_fused(kernel, layout.choice) else lanes.Lanes.of(layout))
+    return jax.device_put(
+        layout if is_fused(kernel, layout.choice) else lanes.Lanes.for_fit(layout)
+    )
 
 
 def is_fused(kernel: str, choice: Choice) -> bool:

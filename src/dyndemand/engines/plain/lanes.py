@@ -22,7 +22,8 @@ from dyndemand.spec.form import Form
 from dyndemand.spec.rules import UNAVAILABLE
 from dyndemand.spec.terms import Shelf
 
-_MOST_ALTERNATIVES = 2**17  # in a bundle
+# In a bundle. A CPU's caches want few, while a GPU takes about as long for many as for few.
+_MOST_ALTERNATIVES, _MOST_ON_A_GPU = 2**17, 2**22
 _SIZE_CLASSES = (16, 64, 256)  # each costs a compilation
 _SHORTEST = 128  # purchases in a lane, of which about half a run's stay empty
 
@@ -49,7 +50,13 @@ class Lanes:
     offers: Float[Any, "rows most 2"]
 
     @classmethod
-    def of(cls, layout: Layout) -> "Lanes":
+    def for_fit(cls, layout: Layout) -> "Lanes":
+        """In bundles that suit JAX's device."""
+        is_cpu = jax.default_backend() == "cpu"
+        return cls.of(layout, _MOST_ALTERNATIVES if is_cpu else _MOST_ON_A_GPU)
+
+    @classmethod
+    def of(cls, layout: Layout, most: int = _MOST_ALTERNATIVES) -> "Lanes":
         blocks = layout.blocks[: layout.parts[-1, 1]]
         block = expand(blocks[:, 4] - blocks[:, 3])[0]
         of_run, (unit, first, end) = blocks[block, :3], layout.runs[: len(block)].T
@@ -57,7 +64,7 @@ class Lanes:
         size_class = np.digitize(of_run[:, 2], _SIZE_CLASSES, right=True)
         columns = of_run, batch, first, end
         groups = tuple(
-            _dealt(layout.batches, *(column[size_class == group] for column in columns))
+            _dealt(layout.batches, most, *(column[size_class == group] for column in columns))
             for group in np.unique(size_class)
         )
         run, place = expand(end - first)
@@ -79,7 +86,12 @@ class Lanes:
 
 
 def _dealt(
-    batches: int, of_run: np.ndarray, batch: np.ndarray, first: np.ndarray, end: np.ndarray
+    batches: int,
+    most: int,
+    of_run: np.ndarray,
+    batch: np.ndarray,
+    first: np.ndarray,
+    end: np.ndarray,
 ) -> Bundle:
     """Each lane takes runs of one batch and category for as long as they fit."""
     steps, width = max(_SHORTEST, 2 * (end - first).max()), of_run[:, 2].max()
@@ -91,7 +103,7 @@ def _dealt(
     opening, closing = np.array(bounds[:-1]), np.array(bounds[1:]) - 1
     category, first_product, products = of_run[opening].T
     counts = np.bincount(batch[opening], minlength=batches)
-    bundles = min(counts.max(), -(-counts.max() * steps * width // _MOST_ALTERNATIVES))
+    bundles = min(counts.max(), -(-counts.max() * steps * width // most))
     lanes = -(-counts.max() // bundles)
 
     def table(start: np.ndarray, size: Any, length: int) -> np.ndarray:

@@ -15,6 +15,9 @@ from dyndemand.spec.choice import Coefficients
 from dyndemand.spec.form import Form
 from dyndemand.spec.terms import Shelf
 
+# Relative to a utility. A GPU adds in no fixed order, so the same draw rounds anew in each call.
+_ROUNDING = 16 * float(np.finfo(np.float32).eps)
+
 
 class ShelfEvidence(NamedTuple):
     """Of one category's training purchases."""
@@ -67,7 +70,8 @@ def shelf_effects(
         terms = enumerate(design.terms[: 1 + design.shelf_terms])
         return sum(term.coefficient(mean[:, f]) * term.value(form, shelf) for f, term in terms)
 
-    start = utility(0 * steps[0])
-    effects = np.column_stack([utility(step) - start for step in steps]) / STEP
-    effects *= (prior.spread / prior.unit)[design.category[product]]
-    return np.where(panel.shelves.available[:, None], effects, 0)
+    start, available = utility(0 * steps[0]), panel.shelves.available
+    moves = np.column_stack([np.where(available, utility(step) - start, 0) for step in steps])
+    rounding = _ROUNDING * (1 + np.abs(np.where(available, start, 0)))
+    is_real = (np.abs(moves) > rounding[:, None]).any(axis=0)
+    return moves * is_real / STEP * (prior.spread / prior.unit)[design.category[product]]

@@ -59,7 +59,7 @@ def deal(
             for name, site in trainer.sites.items()
         }
         yield Part(
-            _design(design, rows), layout if fused else Lanes.of(layout), trainer.flat(index)
+            _design(design, rows), layout if fused else Lanes.for_fit(layout), trainer.flat(index)
         )
 
 
