@@ -19,12 +19,12 @@ _EXTRA_UNITS = 0.3  # of a purchase, on average
 _FIRST_WEEK = pd.Timestamp("2024-01-01")
 
 
-def write(folder: Path, millions: int, seed: int = 1) -> list[str]:
+def write(folder: Path, millions: int, seed: int = 1, shop: Simulation = LOT) -> list[str]:
     """Also writes the true `average` elasticities. Returns the overrides that read the files."""
-    first, rng = LOT.load(0), np.random.default_rng(seed)
-    catalog, prices = first.catalog, first.shelves.values.reshape(LOT.trips, -1)
+    first, rng = shop.load(0), np.random.default_rng(seed)
+    catalog, prices = first.catalog, first.shelves.values.reshape(shop.trips, -1)
     products = catalog.frame()
-    weeks = _FIRST_WEEK + pd.to_timedelta(7 * np.arange(LOT.trips), "D")
+    weeks = _FIRST_WEEK + pd.to_timedelta(7 * np.arange(shop.trips), "D")
     listed = [
         products.assign(time=week, price=row) for week, row in zip(weeks, prices, strict=True)
     ]
@@ -32,12 +32,12 @@ def write(folder: Path, millions: int, seed: int = 1) -> list[str]:
     pd.concat(listed).to_parquet(folder / "prices.parquet", index=False)
     elasticities, units_rng = [], np.random.default_rng([seed, 1])
     for lot in range(millions):
-        truth = replace(first.truth, theta=rng.uniform(*LOT.theta, first.truth.theta.shape))
-        bought, truth = LOT._shop(rng, catalog, truth, prices, 0 * prices)
+        truth = replace(first.truth, theta=rng.uniform(*shop.theta, first.truth.theta.shape))
+        bought, truth = shop._shop(rng, catalog, truth, prices, 0 * prices)
         panel = replace(first, purchases=bought, truth=truth)
         elasticities.append(true_elasticities(panel)[KINDS.index("average") :: len(KINDS)])
         lines = products.take(panel.chosen_product).assign(
-            consumer=lot * LOT.consumers + bought.consumer.astype(np.int64) + 1,
+            consumer=lot * shop.consumers + bought.consumer.astype(np.int64) + 1,
             time=weeks[bought.trip - 1],
             quantity=1 + units_rng.poisson(_EXTRA_UNITS, len(bought)),
         )
