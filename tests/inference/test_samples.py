@@ -62,3 +62,9 @@ def test_incidence_in_pieces_is_the_whole_table(fit, monkeypatch):
     pieces = list(incidence_tables.predictions_in_pieces(fit._fitted.incidence, fit.panel))
     assert len(pieces) > 2
     pd.testing.assert_frame_equal(pd.concat(pieces, ignore_index=True), fit.predict_incidence())
+
+
+def test_the_reports_rates_are_the_means_of_the_whole_table(fit, monkeypatch):
+    monkeypatch.setattr(incidence_tables, "_PER_PIECE", 5001)
+    whole = fit.predict_incidence().groupby("category")[["probability", "bought"]].mean()
+    pd.testing.assert_frame_equal(incidence_tables.held_out_rates(fit._fitted), whole)

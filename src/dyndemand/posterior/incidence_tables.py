@@ -33,6 +33,15 @@ def coefficients(fitted: FittedModel) -> pd.DataFrame:
     return pd.concat(tables, ignore_index=True)
 
 
+def held_out_rates(fitted: FittedModel) -> pd.DataFrame:
+    """Each category's means over the held-out trips, whose rows may be too many to hold at once."""
+    pieces = predictions_in_pieces(incidence_of(fitted), fitted.panel)
+    groups = (piece.groupby("category")[["probability", "bought"]] for piece in pieces)
+    totals = pd.concat(each.sum().assign(trips=each.size()) for each in groups)
+    totals = totals.groupby("category").sum()
+    return totals[["probability", "bought"]].div(totals["trips"], axis=0)
+
+
 def predictions_in_pieces(stage: Incidence, panel: Panel) -> Iterator[pd.DataFrame]:
     """There is at least one."""
     step = max(1, _PER_PIECE // stage.probability.shape[1])

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from dyndemand.panel.diagnosis.caveat import Caveat
+from dyndemand.posterior.incidence_tables import held_out_rates
 from dyndemand.report.charts import Axis
 from dyndemand.report.formats import below_zero, number
 from dyndemand.report.sections.base import Finding, Section, Subject, typical
@@ -16,7 +17,7 @@ def section(subject: Subject) -> Section | None:
     table = subject.categories.merge(fit.category_elasticities())
     if not subject.of_stores:
         nesting = fit.incidence().query("term == 'inclusive_value'").set_index("category")
-        held_out = fit.predict_incidence().groupby("category")[["probability", "bought"]].mean()
+        held_out = held_out_rates(fit._fitted)
         table = table.join(nesting.add_prefix("nesting_").join(held_out), on="category")
     content = {
         "metrics": metrics,
