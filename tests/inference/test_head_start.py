@@ -25,10 +25,10 @@ def fits(panel):
         yield cold, dd.fit(panel, MODEL, SVI)
 
 
-def test_a_head_start_halves_the_steps_and_predicts_as_well(fits):
+def test_a_head_start_saves_a_quarter_of_the_steps_and_predicts_as_well(fits):
     cold, ahead = (fit.metrics() for fit in fits)
     assert ahead["converged"]
-    assert ahead["steps"] <= cold["steps"] / 2
+    assert ahead["steps"] <= 0.75 * cold["steps"]
     # Forty draws leave either score with a noise of about 1% of its size.
     assert ahead["rmse"] < 1.03 * cold["rmse"]
     first, second = (fit.elasticities() for fit in fits)

@@ -15,7 +15,7 @@ _FEWEST_CHUNKS = 3  # a factor model starts near a saddle, which looks like a pl
 # A brisk fit is one with learnt scales. The ELBO goes on rising slowly for as long as the unneeded
 # ones shrink, which changes no answer. So only its first rate waits, and for a looser plateau.
 _BRISK_RATES, _BRISK_SLACK = (2.0, 1.0, 0.4, 0.12), 10
-_FEWEST_BRISK_CHUNKS = 5  # its first means are too noisy to show a plateau
+_FEWEST_BRISK_CHUNKS = 6  # habit parts from wandering taste with hardly a rise in the ELBO
 AFTER_SAMPLE, AFTER_EARLIER_FIT = 1, 2  # the places among those rates at which such fits begin
 _USUAL_SD, _MOST_PACE = 0.5, 3.0
 _FIRST_CHUNKS = 2  # whose huge gradients would damp Adam's steps for hundreds more

@@ -18,7 +18,7 @@ from dyndemand.panel.deals import DEAL_TERMS
 from dyndemand.panel.ids import Ids, locate
 from dyndemand.panel.lookup import find_products
 
-LEAST_SCALE = 0.003  # the Laplace step has set some to 0, from which they could not grow
+LEAST_SCALE = 0.003  # since Adam's steps in a scale are relative, a smaller one would hardly grow
 # The default model's axes that run over terms, each with the number of those before the covariates.
 _BEFORE_COVARIATES = dict.fromkeys(("slope", "varying_slope", "shelf_term"), 1)
 _BEFORE_COVARIATES |= dict.fromkeys(("term", "varying", "attribute_effect", "attribute_group"), 2)
@@ -56,7 +56,11 @@ class Earlier:
                     result[name][...] = own
             return result
 
-        scale = {name: np.maximum(s, LEAST_SCALE) for name, s in self.posterior.scale.items()}
+        # Those that the Laplace step has set to 0 begin afresh, or the fit would wait for them.
+        scale = {
+            name: np.where(s > 0, np.maximum(s, LEAST_SCALE), np.nan)
+            for name, s in self.posterior.scale.items()
+        }
         return Posterior(moved(self.posterior.loc), moved(scale))
 
     def _with_terms_of(self, panel: Panel, site: Site, values: np.ndarray) -> np.ndarray:
