@@ -56,9 +56,11 @@ class Earlier:
                     result[name][...] = own
             return result
 
-        # Those that the Laplace step has set to 0 begin afresh, or the fit would wait for them.
+        # The Laplace step has set some scales to 0. The default model's begin afresh, or the fit
+        # would wait for them. The other models begin as their stored checkpoints did.
+        unknown = np.nan if self.model.pools_products else LEAST_SCALE
         scale = {
-            name: np.where(s > 0, np.maximum(s, LEAST_SCALE), np.nan)
+            name: np.where(s > 0, np.maximum(s, LEAST_SCALE), unknown)
             for name, s in self.posterior.scale.items()
         }
         return Posterior(moved(self.posterior.loc), moved(scale))
