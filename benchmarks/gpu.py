@@ -10,7 +10,7 @@ from pathlib import Path
 import retailer_files
 from sales.speed import large, written
 from tables import publish
-from whole_run import caches_in, train
+from whole_run import QUANTITIES, caches_in, train
 
 HEADER = [
     "Run",
@@ -19,7 +19,6 @@ HEADER = [
     "Largest gap in an elasticity",
     "Largest gap in an interval's width",
 ]
-QUANTITIES = ["model.incidence=true", "model.quantity=true"]
 SHOP = replace(retailer_files.LOT, consumers=500, categories=4, basket_share=(0.3, 0.5))
 
 

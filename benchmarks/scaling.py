@@ -17,9 +17,7 @@ from pathlib import Path
 import pandas as pd
 import retailer_files
 from tables import publish
-from whole_run import COMMAND, TRAIN, measure, peak_bytes, timed, train
-
-QUANTITIES = ["model.incidence=true", "model.quantity=true"]
+from whole_run import COMMAND, QUANTITIES, TRAIN, measure, peak_bytes, timed, train
 
 
 def retailer(millions: str, seed: str = "1") -> None:

@@ -18,6 +18,7 @@ import pandas as pd
 RELEASE_2 = "548825a"
 COMMAND = [sys.executable, "-m", "dyndemand.cli"]
 TRAIN = [*COMMAND, "train", "hydra.run.dir=run"]
+QUANTITIES = ["model.incidence=true", "model.quantity=true"]
 
 
 class Run(NamedTuple):
